@@ -1,0 +1,60 @@
+"""Finding nodes by label."""
+
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+
+_NOT_FOUND = -1
+
+
+def label_text(label: Hashable) -> str:
+    """A label as a file would spell it, so that 3, 3.0 and "3" meet."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return unicodedata.normalize("NFC", str(label).strip())
+
+
+class LabelIndex:
+    """Positions of labels. An exact match wins; failing that, the same text matches."""
+
+    def __init__(self, labels: Sequence[Hashable]) -> None:
+        self._labels = labels
+
+    @cached_property
+    def _exact(self) -> dict[Hashable, int]:
+        return {label: position for position, label in enumerate(self._labels)}
+
+    @cached_property
+    def _by_text(self) -> dict[str, int]:
+        positions: dict[str, int] = {}
+        for position, label in enumerate(self._labels):
+            text = label_text(label)
+            positions[text] = _NOT_FOUND if text in positions else position
+        return positions
+
+    def find(self, label: Hashable) -> int:
+        """The position of one label, or -1."""
+        try:
+            position = self._exact.get(label)
+        except TypeError:
+            return _NOT_FOUND
+        return self._by_text.get(label_text(label), _NOT_FOUND) if position is None else position
+
+    def positions(self, labels: Iterable[Hashable], where: str = "the network") -> NDArray:
+        """The positions of many labels. Unknown ones raise an error that names them."""
+        labels = list(labels)
+        found = np.fromiter(map(self.find, labels), dtype=np.int64, count=len(labels))
+        if (found < 0).any():
+            unknown = list(dict.fromkeys(repr(labels[i]) for i in np.flatnonzero(found < 0)))
+            more = f" (and {len(unknown) - 5} more)" if len(unknown) > 5 else ""
+            examples = ", ".join(map(repr, self._labels[:3]))
+            raise InputError(
+                f"No node {', '.join(unknown[:5])}{more} in {where}, whose labels look like "
+                f"{examples}."
+            )
+        return found
