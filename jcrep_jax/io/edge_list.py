@@ -1,0 +1,107 @@
+"""A table with a row per tie."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io import headers
+from jcrep_jax.io.columns import Columns, relations_in
+from jcrep_jax.io.draft import Draft, Ties
+from jcrep_jax.io.names import cell_text
+from jcrep_jax.io.numbers import is_number
+from jcrep_jax.io.options import Log, Options, flag
+
+
+def edge_list_draft(
+    columns: Columns, options: Options, log: Log, *, both_ways: bool = False
+) -> Draft:
+    options.refuse(["blank"], "an edge list")
+    ends = find_ends(columns, options, log)
+    if not len(columns.values[0]):
+        raise InputError("There is a header but no edges.")
+    nodes, sources, targets = read_ends(columns, ends, log)
+    ties = Ties(sources, targets, both_ways=both_ways, place=columns.place)
+    _warn_of_more_targets(columns, ends, nodes, log)
+    return Draft(nodes, relations_in(columns, ties, ends, options, log), declared=False)
+
+
+def find_ends(columns: Columns, options: Options, log: Log) -> tuple[int, int]:
+    """The positions of the source and target columns."""
+    names = columns.names
+    if len(names) < 2:
+        raise InputError(
+            "There is one column, so there are no edges: each needs a source and a target. "
+            f"If the file has both, name the {flag('separator')}."
+        )
+    usual = headers.end_columns(names) or headers.lone_end_columns(names)
+    given = [
+        None if wanted is None else headers.pick(names, wanted, option)
+        for option, wanted in (("source", options.source), ("target", options.target))
+    ]
+    if given[0] is not None and given[0] == given[1]:
+        raise InputError(f"{flag('source')} and {flag('target')} name the same column.")
+    numbered = columns.named and len(names) > 2 and headers.is_row_names(names[0])
+    fallback = [at for at in usual if at is not None] if None not in usual else []
+    ends = [
+        chosen if chosen is not None or found in given else found
+        for chosen, found in zip(given, usual, strict=True)
+    ]
+    free = [at for at in [*fallback, *range(numbered, len(names))] if at not in ends]
+    source, target = (free.pop(0) if at is None else at for at in ends)
+    sentence = f"Edges run from column {names[source]!r} to column {names[target]!r}."
+    guessed = None in ends and columns.named and len(names) - numbered > 2
+    if guessed and _unlike(columns.values[source], columns.values[target]):
+        log.warn(f"{sentence} They share no label: check {flag('source')} and {flag('target')}.")
+    else:
+        log.note(sentence)
+    return source, target
+
+
+def _unlike(sources: NDArray, targets: NDArray) -> bool:
+    first, second = (
+        {cell_text(cell).strip() for cell in ends[:50_000]} for ends in (sources, targets)
+    )
+    return bool(first) and first.isdisjoint(second)
+
+
+def read_ends(
+    columns: Columns, ends: tuple[int, int], log: Log
+) -> tuple[list[Hashable], NDArray, NDArray]:
+    """The distinct labels, and each row's source and target as positions among them."""
+    index: dict[Hashable, int] = {}
+    found = []
+    for position in ends:
+        codes, labels = columns.labels(position, log)
+        places = [index.setdefault(label, len(index)) for label in labels]
+        found.append(np.array(places, dtype=np.int32)[codes])
+    sources, targets = found
+    if "" in index:
+        row = int(((sources == index[""]) | (targets == index[""])).argmax())
+        lacking = "source" if sources[row] == index[""] else "target"
+        raise InputError(
+            f"There is no {lacking} on {columns.place(row)}. Complete or remove that row; nodes "
+            f"without ties go in {flag('nodes')}. If the columns were misread, set "
+            f"{flag('separator')}, {flag('source')} or {flag('target')}."
+        )
+    return list(index), sources, targets
+
+
+def _warn_of_more_targets(
+    columns: Columns, ends: tuple[int, int], nodes: list[Hashable], log: Log
+) -> None:
+    """Surveys often give each respondent one row, with friend1, friend2 and so on."""
+    after = ends[1] + 1
+    if after >= len(columns.names) or after in ends:
+        return
+    stems = [re.sub(r"\d+$", "", str(columns.names[at])) for at in (*ends, after)]
+    cells = {cell_text(cell).strip() for cell in columns.values[after][:200]} - {""}
+    words = cells and not any(map(is_number, cells))
+    same_stem = stems[0] != stems[1] == stems[2]
+    if same_stem or (words and len(cells.intersection(nodes)) > len(cells) / 2):
+        log.warn(
+            f"Column {columns.names[after]!r} seems to name further targets, but only column "
+            f"{columns.names[ends[1]]!r} was read. Give each tie a row of its own."
+        )

@@ -1,0 +1,149 @@
+"""The options of one reading, and what the reading has to tell."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from jcrep_jax.errors import InputError, InputWarning, warn
+
+FORMS = (
+    "edgelist",
+    "matrix",
+    "mtx",
+    "gml",
+    "graphml",
+    "gexf",
+    "pajek",
+    "dl",
+    "excel",
+    "parquet",
+)
+_CHOICES = {"form": FORMS, "decimal": (".", ","), "blank": ("zero", "unobserved")}
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def flag(name: str) -> str:
+    """An option as both Python and the command line spell it."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
+def listing(items: Iterable[Any], most: int = 12) -> str:
+    """The first few items, quoted, for a message."""
+    shown = [repr(str(item)[:60]) for item in items]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass
+class Options:
+    """The keywords of `read_network`, checked. Text from a command line is converted."""
+
+    source: Any = None
+    target: Any = None
+    weight: Any = None
+    min_weight: float | None = None
+    header: bool | None = None
+    relation: Any = None
+    layers: Any = None
+    nodes: Any = None
+    form: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: Any = None
+    blank: str | None = None
+    undirected: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise InputError(f"{flag(name)} takes one of {listing(choices)}.")
+        for name in ("header", "undirected"):
+            if (value := getattr(self, name)) is not None:
+                # header=0 means "the first row" to pandas users, and "no" to everyone else.
+                if str(value).lower() not in _TRUTH or (name, str(value)) == ("header", "0"):
+                    raise InputError(f"{flag(name)} takes True or False, not {value!r}.")
+                setattr(self, name, _TRUTH[str(value).lower()])
+        if isinstance(self.weight, str) and self.weight.lower() in ("false", "none"):
+            self.weight = False
+        if self.layers is False:
+            self.layers = None
+        if self.min_weight is not None:
+            self.min_weight = self._checked_min_weight(self.min_weight)
+        if self.separator is not None:
+            self.separator = _SEPARATOR_NAMES.get(str(self.separator), str(self.separator))
+            if len(self.separator) != 1 or self.separator in '"\r\n\0':
+                raise InputError(f"{flag('separator')} takes one character, `tab` or `space`.")
+
+    def _checked_min_weight(self, value: Any) -> float:
+        if self.weight is False:
+            raise InputError(f"{flag('min_weight')} needs the weights that weight=False ignores.")
+        try:
+            if 0 <= float(value) < math.inf:
+                return float(value)
+        except (TypeError, ValueError):
+            pass
+        raise InputError(f"{flag('min_weight')} takes a number from 0 up, not {value!r}.")
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+        known = [option.name for option in fields(cls)]
+        if unknown := [name for name in keywords if name not in known]:
+            raise InputError(f"No option {listing(unknown)}. There are {listing(known, 20)}.")
+        return cls(**keywords)
+
+    @property
+    def names_weight(self) -> bool:
+        return self.weight is not None and not isinstance(self.weight, bool)
+
+    @property
+    def layered(self) -> bool:
+        return self.layers is not None and self.relation is None
+
+    def refuse(self, names: Sequence[str], what: str) -> None:
+        """An option that would have no effect is an error, so that nobody relies on it."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(f"{flag(name)} does not apply to {what}.")
+
+
+@dataclass
+class Log:
+    """Notes for `Network.notes`. Warnings wait here until the reading has succeeded."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+            self.warnings.append(sentence)
+
+    def extend(self, other: "Log", prefix: str = "") -> None:
+        for sentence in other.notes:
+            (self.warn if sentence in other.warnings else self.note)(prefix + sentence)
+
+
+@contextmanager
+def reading(name: str | None) -> Iterator[Log]:
+    """A Log for one input. Its errors and warnings start with the file's name."""
+    log, prefix = Log(), f"{name}: " if name else ""
+    try:
+        yield log
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from error.__cause__
+    except MemoryError:
+        raise InputError(f"{prefix}There is not enough memory to read this.") from None
+    for sentence in log.warnings:
+        warn(prefix + sentence, InputWarning)
