@@ -13,7 +13,7 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError, import_extra
 from jcrep_jax.io import headers, limits
-from jcrep_jax.io.draft import Draft, choose_relations
+from jcrep_jax.io.draft import Draft, choose_relations, merged
 from jcrep_jax.io.grid import Grid, skip_title
 from jcrep_jax.io.matrix import find_matrix
 from jcrep_jax.io.names import cell_text, text_labels
@@ -110,7 +110,7 @@ def workbook_draft(data: bytes, options: Options, log: Log) -> Draft:
         names = network_sheets(grids, options) if asked in (True, "all") else names
         chosen = [names[at] for at in choose_relations(names, options, log)]
         plain = replace(options, relation=None, layers=None)
-        return _merged({name: _sheet_draft(grids, name, plain, log) for name in chosen}, log)
+        return merged({name: _sheet_draft(grids, name, plain, log) for name in chosen}, log)
     return _sheet_draft(grids, only_sheet(grids, network_sheets(grids, options), log), options, log)
 
 
@@ -157,17 +157,6 @@ def _sheet_draft(grids: dict[str, Grid], name: str, options: Options, log: Log) 
         raise InputError(f"Sheet {name!r}: {error}") from error.__cause__
     log.extend(own, f"Sheet {name!r}: ")
     return draft
-
-
-def _merged(drafts: dict[str, Draft], log: Log) -> Draft:
-    index: dict[Hashable, int] = {}
-    relations = {}
-    for name, draft in drafts.items():
-        positions = np.array([index.setdefault(label, len(index)) for label in draft.nodes])
-        relations[name] = next(iter(draft.relations.values())).renumbered(positions)
-    if partial := [name for name, d in drafts.items() if d.declared and len(d.nodes) < len(index)]:
-        log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
-    return Draft(list(index), relations, declared=all(d.declared for d in drafts.values()))
 
 
 def read_parquet(data: bytes) -> pd.DataFrame:

@@ -65,6 +65,20 @@ def joined(parts: Sequence[Ties]) -> Ties:
     )
 
 
+def merged(drafts: dict[str, Draft], log: Log) -> Draft:
+    """Drafts of one relation each as one Draft, with their nodes matched by label."""
+    index: dict[Hashable, int] = {}
+    relations = {}
+    for name, draft in drafts.items():
+        positions = [index.setdefault(label, len(index)) for label in draft.nodes]
+        relations[name] = next(iter(draft.relations.values())).renumbered(np.array(positions, int))
+    if partial := [name for name, d in drafts.items() if d.declared and len(d.nodes) < len(index)]:
+        log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
+    attributes = next(iter(drafts.values())).attributes
+    attributes = None if attributes is None else attributes.reindex(range(len(index)))
+    return Draft(list(index), relations, attributes, all(d.declared for d in drafts.values()))
+
+
 def choose_relations(names: Sequence[str], options: Options, log: Log) -> list[int]:
     """The positions of the relations that `relation=` or `layers=` asks for."""
     if options.relation is not None:

@@ -13,19 +13,61 @@ from jcrep_jax.io.options import flag, listing
 # Earlier pairs win, so that `source` as the provenance of a from/to table does not.
 _END_NAMES = [
     pair.split("/")
-    for pair in (
-        "source/target from/to ego/alter sender/receiver src/dst sender/recipient src/dest "
-        "src/tgt src/trg source/destination source/dest origin/destination origin/dest "
-        "actor/recipient actor/receiver actor/partner giver/receiver donor/recipient "
-        "nominator/nominee respondent/nominee initiator/recipient initiator/receiver "
-        "winner/loser citing/cited follower/followee caller/callee exporter/importer "
-        "pre/post von/nach quelle/ziel source/cible origen/destino"
-    ).split()
+    for pair in [
+        "source/target",
+        "from/to",
+        "ego/alter",
+        "sender/receiver",
+        "src/dst",
+        "sender/recipient",
+        "src/dest",
+        "src/tgt",
+        "src/trg",
+        "source/destination",
+        "source/dest",
+        "origin/destination",
+        "origin/dest",
+        "actor/recipient",
+        "actor/receiver",
+        "actor/partner",
+        "giver/receiver",
+        "donor/recipient",
+        "nominator/nominee",
+        "respondent/nominee",
+        "initiator/recipient",
+        "initiator/receiver",
+        "winner/loser",
+        "citing/cited",
+        "follower/followee",
+        "caller/callee",
+        "exporter/importer",
+        "pre/post",
+        "von/nach",
+        "quelle/ziel",
+        "source/cible",
+        "origen/destino",
+    ]
 ]
-_WEIGHT_NAMES = (
-    "weight weights edgeweight tieweight w wt value values count counts l0 freq frequency "
-    "strength tiestrength gewicht poids peso"
-).split()
+_WEIGHT_NAMES = [
+    "weight",
+    "weights",
+    "edgeweight",
+    "tieweight",
+    "w",
+    "wt",
+    "value",
+    "values",
+    "count",
+    "counts",
+    "l0",
+    "freq",
+    "frequency",
+    "strength",
+    "tiestrength",
+    "gewicht",
+    "poids",
+    "peso",
+]
 _AFFIX = re.compile(r"^(?:node|id|vertex)+|(?:node|id|name|label|vertex|index)+$")
 _NUMBERED = re.compile(r"(v|x|var|col|column|node|vertex|id|name|person|actor|user)(id)?([01a])")
 

@@ -77,12 +77,8 @@ def _named_both_ways(grid: Grid, forced: bool, log: Log) -> Block | None:
     if open_corner:
         named = square or (len(columns) > 3 and not headers.is_stock_header(names))
         named = named or (shared > 1 and not all(map(is_number, names)))
-        named = (
-            named
-            and all(names)
-            and len(set(names) - {"0", "1", "NA"}) > 0
-            or names == ["0", "1"] == rows
-        )
+        # Without a corner, a first row of numbers may just be a short row of the matrix.
+        named = named and not (no_corner and all(map(is_value, names)) and shared < len(names))
     elif is_number(first[0]) or first[0] in rows:
         named = square and shared == len(rows) > 3
     else:
@@ -139,7 +135,7 @@ def square_values(
                 raise InputError(f"The matrix {side} {where} {fault}.")
     cells = block.cells
     if block.rows is not None and block.columns is not None:
-        cells = cells[:, _column_order(block.rows, block.columns, log)]
+        cells = cells[:, column_order(block.rows, block.columns, log)]
     elif height != width:
         raise InputError(
             f"The matrix has {height} rows and {width} columns, but must be square. If this is "
@@ -151,7 +147,7 @@ def square_values(
     return None if names is None else list(names), values
 
 
-def _column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log) -> list[int]:
+def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log) -> list[int]:
     spellings: tuple[Callable[[Hashable], Hashable], ...] = (lambda name: name, cell_text, _loose)
     for spell in spellings:
         position = {spell(name): at for at, name in enumerate(columns)}

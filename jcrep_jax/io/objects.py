@@ -14,10 +14,10 @@ from jcrep_jax.io import limits
 from jcrep_jax.io.draft import Draft, Ties, assemble
 from jcrep_jax.io.graph import Graph
 from jcrep_jax.io.matrix import Block
-from jcrep_jax.io.options import Log, Options, flag, listing, reading
+from jcrep_jax.io.options import Log, Options, Reading, flag, listing
 from jcrep_jax.io.read import read_network
+from jcrep_jax.io.roster import with_roster
 from jcrep_jax.io.sheet import block_draft, frame_draft
-from jcrep_jax.io.side_tables import with_roster
 from jcrep_jax.network import Network
 
 
@@ -33,7 +33,7 @@ def as_network(x: Any, **options: Any) -> Network:
         return x
     if isinstance(x, str | os.PathLike):
         return read_network(x, **options)
-    with reading(None) as log:
+    with Reading(None) as log:
         settings.refuse(["header", "separator", "encoding", "sheet"], "an object")
         draft = _object_draft(x, settings, log)
         return assemble(with_roster(draft, settings.nodes, log, as_text=False), settings, log)

@@ -1,8 +1,7 @@
 """The options of one reading, and what the reading has to tell."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -135,15 +134,23 @@ class Log:
             (self.warn if sentence in other.warnings else self.note)(prefix + sentence)
 
 
-@contextmanager
-def reading(name: str | None) -> Iterator[Log]:
-    """A Log for one input. Its errors and warnings start with the file's name."""
-    log, prefix = Log(), f"{name}: " if name else ""
-    try:
-        yield log
-    except InputError as error:
-        raise InputError(f"{prefix}{error}") from error.__cause__
-    except MemoryError:
-        raise InputError(f"{prefix}There is not enough memory to read this.") from None
-    for sentence in log.warnings:
-        warn(prefix + sentence, InputWarning)
+class Reading:
+    """Gives a Log for one input, whose errors and warnings then start with the file's name.
+
+    It is a class because `contextlib` would put its own frame between a warning and the user.
+    """
+
+    def __init__(self, name: str | None) -> None:
+        self._log, self._prefix = Log(), f"{name}: " if name else ""
+
+    def __enter__(self) -> Log:
+        return self._log
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        if isinstance(error, InputError):
+            error.args = (f"{self._prefix}{error}",)
+        elif isinstance(error, MemoryError):
+            raise InputError(f"{self._prefix}There is not enough memory to read this.") from None
+        elif error is None:
+            for sentence in self._log.warnings:
+                warn(self._prefix + sentence, InputWarning)

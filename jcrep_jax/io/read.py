@@ -10,9 +10,9 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io import binary_tables
 from jcrep_jax.io.delimited import read_grid
 from jcrep_jax.io.draft import Draft, assemble
-from jcrep_jax.io.options import Log, Options, reading
+from jcrep_jax.io.options import Log, Options, Reading
+from jcrep_jax.io.roster import with_roster
 from jcrep_jax.io.sheet import grid_draft
-from jcrep_jax.io.side_tables import with_roster
 from jcrep_jax.io.text import as_path, decode, load_bytes
 from jcrep_jax.network import Network
 
@@ -76,7 +76,7 @@ def read_network(
     """
     keywords = {name: value for name, value in locals().items() if name != "path"}
     options, file = Options(**keywords), as_path(path)
-    with reading(file.name) as log:
+    with Reading(file.name) as log:
         draft = _file_draft(load_bytes(file), file.name, options, log)
         return assemble(with_roster(draft, options.nodes, log, as_text=True), options, log)
 
