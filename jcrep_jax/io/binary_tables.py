@@ -15,14 +15,15 @@ from jcrep_jax.errors import InputError, import_extra
 from jcrep_jax.io import headers, limits
 from jcrep_jax.io.draft import Draft, choose_relations, merged
 from jcrep_jax.io.grid import Grid, skip_title
-from jcrep_jax.io.matrix import find_matrix
+from jcrep_jax.io.matrix_layout import find_matrix
 from jcrep_jax.io.names import cell_text, text_labels
 from jcrep_jax.io.options import Log, Options, flag, listing
 from jcrep_jax.io.sheet import frame_draft, grid_draft
 from jcrep_jax.io.text import ZIP_MARK
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
-_CELL_ADDRESS = re.compile(rb"""\sr=["']([A-Za-z]+)([0-9]{1,12})["']""")
+_FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]+)([0-9]{1,12})["'][^<>]*+(?<!/)>""")
+_UNCOMPUTED = re.compile(rb'(?<!t="str")><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def form_of(data: bytes) -> str | None:
@@ -47,7 +48,7 @@ def read_sheets(data: bytes, wanted: Any, log: Log) -> dict[str, Grid]:
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
     with _damage_refused("workbook"):
         if data.startswith(ZIP_MARK):
-            _check_extent(data)
+            data = _inspected(data, log)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = list(book.sheet_names)
         if wanted is not None:
@@ -77,24 +78,37 @@ def _without_comments(grid: Grid, log: Log) -> Grid:
     return grid.rows(np.delete(np.arange(grid.height), remarks))
 
 
-def _check_extent(data: bytes) -> None:
-    """The reader fills the rectangle around a sheet's cells, however far apart they are."""
+def _inspected(data: bytes, log: Log) -> bytes:
+    """The workbook with its error cells marked as text, since the reader would blank them."""
     import zipfile
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for name in archive.namelist():
-            content = archive.read(name)
-            if b"<!ENTITY" in content:
-                raise InputError("The workbook defines XML entities, which are refused.")
-            letters, height = set(), 0
-            for found in _CELL_ADDRESS.finditer(content):
-                letters.add(found[1].upper()[:8])
-                height = max(height, int(found[2]))
-            widths = (
-                sum((letter - 64) * 26**power for power, letter in enumerate(reversed(column)))
-                for column in letters
-            )
-            limits.check_cells(height, max(widths, default=0))
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    for content in parts.values():
+        if b"<!ENTITY" in content:
+            raise InputError("The workbook defines XML entities, which are refused.")
+        _check_extent(content)
+        if _UNCOMPUTED.search(content):
+            log.warn("Some formulas have no stored result and read as blank. Save it in Excel.")
+    if not any(b' t="e"' in content for content in parts.values()):
+        return data
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, re.sub(rb'(<c [^<>]*)t="e"', rb'\1t="str"', content))
+    return buffer.getvalue()
+
+
+def _check_extent(content: bytes) -> None:
+    """The reader fills the rectangle around a sheet's cells, however far apart they are."""
+    letters, height = set(), 0
+    for found in _FILLED_CELL.finditer(content):
+        letters.add(found[1].upper()[:8])
+        height = max(height, int(found[2]))
+    widths = (
+        sum((letter - 64) * 26**power for power, letter in enumerate(reversed(column)))
+        for column in letters
+    )
+    limits.check_cells(height, max(widths, default=0))
 
 
 def _sheet_text(value: Any) -> str:
@@ -107,7 +121,7 @@ def workbook_draft(data: bytes, options: Options, log: Log) -> Draft:
     names = list(grids)
     asked = options.relation if options.relation is not None else options.layers
     if asked is not None and options.sheet is None and _names_sheets(asked, names):
-        names = network_sheets(grids, options) if asked in (True, "all") else names
+        names = network_sheets(grids, options) if _means_all(asked) else names
         chosen = [names[at] for at in choose_relations(names, options, log)]
         plain = replace(options, relation=None, layers=None)
         return merged({name: _sheet_draft(grids, name, plain, log) for name in chosen}, log)
@@ -125,12 +139,17 @@ def only_sheet(grids: dict[str, Grid], candidates: list[str], log: Log) -> str:
     return candidates[0]
 
 
+def _means_all(asked: Any) -> bool:
+    return asked is True or asked == "all"
+
+
 def _names_sheets(asked: Any, names: list[str]) -> bool:
-    if asked in (True, "all"):
+    if _means_all(asked):
         return len(names) > 1
     first = asked[0] if isinstance(asked, list | tuple) and asked else asked
     return any(
-        headers.find_name(names, name) is not None for name in (first, str(first).split(",")[0])
+        headers.find_name(names, name) is not None
+        for name in (str(first), str(first).split(",")[0])
     )
 
 

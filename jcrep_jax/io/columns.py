@@ -173,5 +173,5 @@ def _split(
     log.note(f"Column {columns.names[position]!r} names the relations.")
     chosen: Sequence[int] = range(len(names))
     if options.relation is not None:
-        chosen = choose_relations(names, replace(options, relation=str(options.relation)), log)
+        chosen = choose_relations(names, options, log)
     return {names[at]: ties.rows(np.flatnonzero(codes == at)) for at in chosen}

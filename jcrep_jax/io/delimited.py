@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -11,6 +12,7 @@ import pandas as pd
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import headers, limits
 from jcrep_jax.io.grid import HEAD_ROWS, Grid
+from jcrep_jax.io.names import SPREADSHEET_ERROR
 from jcrep_jax.io.numbers import is_number
 from jcrep_jax.io.options import Log, Options, counted, flag
 
@@ -27,8 +29,11 @@ def read_grid(text: str, options: Options, log: Log) -> Grid:
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         separator, text = separator or hint[1], text[hint.end() :]
     sample = _sample(text)
-    if any(map(_DICTIONARY.search, sample)):
+    lower = sample[len(sample) // 2 :]
+    if lower and all(map(_DICTIONARY.search, [sample[0], *lower])):
         # A networkx edge list: each dictionary becomes one quoted cell.
+        before = _DICTIONARY.sub("", lower[0]).rstrip(" ")[-1:]
+        separator = separator or (before if before in _SEPARATORS else " ")
         text = _DICTIONARY.sub(lambda found: '"' + found[0].replace('"', '""') + '"', text)
         sample = _sample(text)
     separator = separator or _find_separator(sample)
@@ -74,8 +79,8 @@ def _find_separator(lines: list[str]) -> str:
     body = {mark: rows[len(rows) // 2 :] for mark, rows in splits.items()}
     shares = {mark: sum(len(row) > 1 for row in rows) for mark, rows in body.items()}
     marks = [mark for mark in "\t;,|" if shares[mark] >= max(len(body[mark]) / 2, 1)]
-    for mark in "\t;,|":
-        named = any(len(row) > 1 and headers.end_columns(row) for row in splits[mark][:10])
+    for at, mark in itertools.product(range(min(len(lines), 10)), "\t;,|"):
+        named = len(splits[mark][at]) > 1 and headers.end_columns(splits[mark][at])
         if named and (mark != "\t" or not _spaces_fit_better(mark, splits)):
             return mark
     if not marks:
@@ -91,7 +96,7 @@ def _spaces_fit_better(mark: str, splits: dict[str, list[list[str]]]) -> bool:
         return False
     if mark == "\t":
         # Columns lined up with runs of tabs, or tabs and spaces mixed.
-        uneven = len({len(row) for row in rows}) > 1 and all(len(row) != 1 for row in words)
+        uneven = len({len(row) for row in rows}) > 1
         one_word_cells = all(" " not in cell.strip() for row in rows for cell in row)
         numeric = all(is_number(word) for row in words[1:] for word in row)
         joined = any(len(row) < min(widths) for row in rows)
@@ -119,6 +124,8 @@ def _blank_comments(
         scanned = start
         cells = split_line(line, separator)
         if quotes % 2 or (at_top and cells[0] in "#%" and _heads_columns(cells, separator, width)):
+            continue
+        if SPREADSHEET_ERROR.fullmatch(cells[0]):
             continue
         like_data = len(cells) == width or line.count('"') % 2
         if like_data and not _PLAIN_COMMENT.match(line) and not numbered:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import headers, limits
-from jcrep_jax.io.names import natural_order, warn_of_lookalikes
+from jcrep_jax.io.names import natural_order, warn_of_odd_labels
 from jcrep_jax.io.options import Log, Options, counted, flag, listing
 from jcrep_jax.network import Network
 
@@ -108,7 +108,7 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
         nodes = tuple(map(nodes.__getitem__, order.tolist()))
         relations = {name: ties.renumbered(positions) for name, ties in relations.items()}
         attributes = None if attributes is None else attributes.iloc[order]
-    warn_of_lookalikes(nodes, log)
+    warn_of_odd_labels(nodes, log)
     limits.check_layers(len(nodes), len(relations))
     kept = {
         name: _mirrored(_filtered(ties, nodes, options, log), options, log)

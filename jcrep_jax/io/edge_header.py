@@ -35,27 +35,41 @@ def edge_columns(grid: Grid, options: Options, log: Log) -> Columns:
     elif options.header is None and (commented := _commented_header(grid)):
         names, named = commented, True
         log.note("The last comment above the data names the columns.")
+    elif options.header is None and _starts_with_counts(grid):
+        log.warn(f"Row one may count the nodes and edges. If so, set {flag('header')} to True.")
     values = [grid.cells[:, at] for at in range(len(names))]
     columns = Columns(names, values, grid.place, named, separator=grid.separator)
-    if grid.height and re.fullmatch(r"\{('.*)?\}", values[-1][0].strip()) and len(names) == 3:
+    if not named and grid.width > 2 and _ends_in_dictionary(grid.row(0)):
         return _with_dictionaries(columns)
-    if grid.separator == " " and grid.width > 2 and options.weight is not False:
-        _refuse_uneven(grid, named)
+    if not named and grid.width > 2 and options.weight is not False:
+        _refuse_uneven(grid)
     return columns
+
+
+def _starts_with_counts(grid: Grid) -> bool:
+    first = grid.row(0)
+    counts_rows = first[0].isdigit() and first[1:2] == [str(grid.height - 1)]
+    return counts_rows and grid.height > 10 and first[1] not in grid.cells[1:, :2]
+
+
+def _ends_in_dictionary(row: list[str]) -> bool:
+    return bool(re.fullmatch(r"\{('.*)?\}", row[filled_width(row) - 1]))
 
 
 def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
     """The verdict, and whether it is in doubt."""
     first = grid.row(0)
     wanted = (options.source, options.target, options.weight, options.layers)
+    if _ends_in_dictionary(first):
+        return False, False
     if headers.end_columns(first) or any(
         isinstance(name, str) and not headers.is_position(name) and name in first for name in wanted
     ):
         return True, False
+    if grid.width > 2 and (not first[0] or (grid.height == 1 and not any(map(is_value, first)))):
+        return True, False
     if grid.width < 2 or grid.height < 2:
         return False, False
-    if not first[0] and grid.width > 2:
-        return True, False
     body = [grid.row(at) for at in range(1, min(grid.height, HEAD_ROWS))]
     ends = [int(at) for at in wanted[:2] if headers.is_position(at) and 0 <= int(at) < grid.width]
     ends = ends if len(ends) == 2 else [0, 1]
@@ -66,14 +80,20 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
             return True, False
     if any(is_number(first[at]) for at in ends):
         return False, False
-    labels = {label_of(cell) for cell in set(grid.cells[1:, ends].ravel())}
-    if any(label_of(first[at]) in labels for at in ends):
-        return False, False
-    if all(map(is_number, labels)) or any(at is not None for at in headers.lone_end_columns(first)):
+    own = {label_of(first[at]).casefold() for at in ends}
+    # The top of the file usually decides, which spares a large one a pass over all its rows.
+    for rows in (slice(1, 10_000), slice(1, None)):
+        cells = set(grid.cells[rows, ends].ravel())
+        labels = {label_of(cell).casefold() for cell in cells}
+        if not own.isdisjoint(labels):
+            return False, False
+        if all(map(is_number, labels)):
+            return True, False
+    if headers.label_column(first) == 0 or headers.lone_end_columns(first) != (None, None):
         return True, False
     # Nodes called n1 and n2 beside n3 and n4 are no header.
     shapes = {re.sub(r"\d+", "0", label) for label in labels}
-    if all(re.sub(r"\d+", "0", first[at]) in shapes for at in ends):
+    if all(re.sub(r"\d+", "0", name) in shapes for name in own):
         return False, False
     if headers.is_stock_header(first) or filled_width(first) < min(map(filled_width, body)):
         return True, False
@@ -86,7 +106,7 @@ def _split_header(grid: Grid, log: Log) -> tuple[list[str], Grid]:
     width = filled_width(first)
     names = [label_of(name) for name in first[:width]]
     suspects = np.flatnonzero(body.cells[:, 0] == grid.cells[0, 0])
-    repeats = [row for row in suspects if body.row(row) == first and first[0]]
+    repeats = [row for row in suspects.tolist() if body.row(row) == first and first[0]]
     if repeats and body.height > len(repeats) and first[0] not in body.cells[:, 1:2]:
         log.note(f"Skipped {counted(len(repeats), 'repeat')} of the header.")
         body = body.rows(np.delete(np.arange(body.height), repeats))
@@ -126,21 +146,30 @@ def _commented_header(grid: Grid) -> list[str] | None:
     return None
 
 
-def _refuse_uneven(grid: Grid, named: bool) -> None:
-    """Spaces cannot mark an empty cell, so an uneven row may be a name with a space in it."""
+def _refuse_uneven(grid: Grid) -> None:
+    """An uneven row may hold a name with the separator in it."""
     short = grid.cells[:, 2] == ""
-    if short.any() and not short.all() and not named:
+    if not short.any() or short.all():
+        return
+    stray_words = short.mean() >= 0.5 and not all(map(is_value, grid.cells[~short, 2]))
+    if grid.separator == " " or (stray_words and grid.unit == "line"):
         row = int((short != (short.mean() >= 0.5)).argmax())
         raise InputError(
             f"There are {filled_width(grid.row(row))} cells on {grid.place(row)}, unlike the "
-            "other rows. Put double quotes around names with spaces, write NA for a missing "
-            "weight, or read only two columns with weight=False (--weight false)."
+            "other rows. Put double quotes around names that hold the separator, write NA "
+            "for a missing weight, or read only two columns with weight=False (--weight false)."
         )
 
 
 def _with_dictionaries(columns: Columns) -> Columns:
     """networkx writes each edge's attributes as a Python dictionary."""
     cells = columns.values[2]
+    if len(columns.values) > 3:
+        row = int((columns.values[-1] != "").argmax())
+        raise InputError(
+            f"There are more than two names on {columns.place(row)}. Write the file with a "
+            "delimiter that no name holds, such as a tab."
+        )
     spread: dict[str, NDArray] = {}
     for row, cell in enumerate(cells):
         for key, value in _dictionary(cell.strip(), columns, row).items():

@@ -10,7 +10,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io import headers
 from jcrep_jax.io.columns import Columns, relations_in
 from jcrep_jax.io.draft import Draft, Ties
-from jcrep_jax.io.names import cell_text
+from jcrep_jax.io.names import cell_text, factorize_cells
 from jcrep_jax.io.numbers import is_number
 from jcrep_jax.io.options import Log, Options, flag
 
@@ -23,9 +23,23 @@ def edge_list_draft(
     if not len(columns.values[0]):
         raise InputError("There is a header but no edges.")
     nodes, sources, targets = read_ends(columns, ends, log)
-    ties = Ties(sources, targets, both_ways=both_ways, place=columns.place)
+    ties = Ties(
+        sources,
+        targets,
+        both_ways=both_ways or _undirected_rows(columns, ends),
+        place=columns.place,
+    )
     _warn_of_more_targets(columns, ends, nodes, log)
     return Draft(nodes, relations_in(columns, ties, ends, options, log), declared=False)
+
+
+def _undirected_rows(columns: Columns, ends: tuple[int, int]) -> NDArray | bool:
+    """Gephi's edge table says of each row whether it is directed."""
+    at = headers.find_name(columns.names, "type")
+    if at is None or at in ends or columns.values[at].dtype != object:
+        return False
+    codes, cells = factorize_cells(columns.values[at])
+    return np.array([cell_text(cell).strip().lower() == "undirected" for cell in cells])[codes]
 
 
 def find_ends(columns: Columns, options: Options, log: Log) -> tuple[int, int]:

@@ -17,14 +17,17 @@ from jcrep_jax.io.options import Log, Options, counted, listing
 
 @dataclass
 class Graph:
-    """Collects a graph by the ids that its edges use. `lines` are the edges' places in a file."""
+    """Collects a graph by the ids that its edges use.
+
+    `lines` are the edges' places in a file. `unobserved` goes by layer, or by "" for all layers.
+    """
 
     nodes: dict[Hashable, Mapping[Any, Any]] = field(default_factory=dict)
     ends: list[tuple[Hashable, Hashable]] = field(default_factory=list)
     edge_data: list[Mapping[Any, Any]] = field(default_factory=list)
     both_ways: list[bool] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
-    unobserved: list[tuple[Hashable, Hashable]] = field(default_factory=list)
+    unobserved: dict[str, list[tuple[Hashable, Hashable]]] = field(default_factory=dict)
 
     def add_node(self, node: Any, data: Mapping[Any, Any], line: int) -> None:
         if node is None or node in self.nodes:
@@ -50,7 +53,7 @@ class Graph:
         index = {node: at for at, node in enumerate(self.nodes)}
         try:
             sources, targets = _positions(self.ends, index)
-            hidden = _positions(self.unobserved, index)
+            hidden = {name: _positions(ends, index) for name, ends in self.unobserved.items()}
         except KeyError as error:
             edge = next((at for at, ends in enumerate(self.ends) if error.args[0] in ends), None)
             where = "An unobserved tie" if edge is None else f"The edge on {self.place(edge)}"
@@ -61,10 +64,15 @@ class Graph:
         values = [_edge_column(self.edge_data, name, options) for name in names]
         columns = Columns(names, values, self.place, holds_text=False)
         relations = relations_in(columns, ties, (), options, log)
-        if self.unobserved:
-            log.note(f"The graph lists {counted(len(self.unobserved), 'unobserved tie')}.")
-            unknown = Ties(*hidden, np.full(len(self.unobserved), np.nan))
-            relations = {name: joined([part, unknown]) for name, part in relations.items()}
+        for layer, ends in hidden.items():
+            unknown = Ties(*ends, np.full(len(ends[0]), np.nan))
+            if layer and options.layered and not isinstance(options.layers, list | tuple):
+                relations.setdefault(layer, ties.rows(np.arange(0)))
+            for name, part in relations.items():
+                if not layer or name == layer or (options.layers, options.relation) == (None, None):
+                    relations[name] = joined([part, unknown])
+        if count := sum(map(len, self.unobserved.values())):
+            log.note(f"The graph lists {counted(count, 'unobserved tie')}.")
         records = list(self.nodes.values())
         attributes = pd.DataFrame(
             {key: pd.Series([data.get(key) for data in records]) for key in _keys(records)},

@@ -42,13 +42,13 @@ def graphml_lines(net: Network, labels: list[str], extra: pd.DataFrame | None) -
         yield _key("weight", "edge", "weight", "double")
     if net.layers:
         yield _key("layer", "edge", "layer", "string")
-    if net.n_unobserved:
+    if net.n_unobserved or net.layers:
         yield _key("unobserved", "graph", "unobserved", "string")
     # The graph's id tells our reader that the node ids are the labels, whatever the attributes.
     yield '<graph id="jcrep" edgedefault="directed">\n'
-    if net.n_unobserved:
-        hidden = zip(net.unobserved_sources, net.unobserved_targets, strict=True)
-        yield _data("unobserved", json.dumps([[labels[i], labels[j]] for i, j in hidden])) + "\n"
+    if net.n_unobserved or net.layers:
+        hidden = {name: _unobserved(part, labels) for name, part in parts.items()}
+        yield _data("unobserved", json.dumps(hidden)) + "\n"
     for node, node_id in enumerate(ids):
         cells = (_data(f"d{at}", values[node]) for at, values in enumerate(columns.values()))
         yield f'<node id="{node_id}">{"".join(cells)}</node>\n'
@@ -59,6 +59,11 @@ def graphml_lines(net: Network, labels: list[str], extra: pd.DataFrame | None) -
             weight = "" if part.weights is None else f'<data key="weight">{part.weights[at]}</data>'
             yield f'<edge source="{ids[i]}" target="{ids[j]}">{weight}{layer}</edge>\n'
     yield "</graph>\n</graphml>\n"
+
+
+def _unobserved(net: Network, labels: list[str]) -> list[list[str]]:
+    ends = zip(net.unobserved_sources, net.unobserved_targets, strict=True)
+    return [[labels[source], labels[target]] for source, target in ends]
 
 
 def _type_of(values: list[Any]) -> str:

@@ -90,21 +90,24 @@ def skip_title(grid: Grid, options: Options, log: Log) -> Grid:
 def _named_header(head: list[list[str]], options: Options) -> int | None:
     given = (options.source, options.target)
     wanted = [name for name in given if name is not None and not headers.is_position(name)]
-    widths = [filled_width(row) for row in head]
     for position, row in enumerate(head):
         if wanted and all(headers.find_name(row, name) is not None for name in wanted):
             return position
-        ends = None if wanted else headers.end_columns(row)
-        # A title such as "Ties from A to B" holds the words, but more of them than a row has cells.
-        if ends and not (position + 1 < len(head) and headers.end_columns(head[position + 1])):
-            below = head[position + 1 :]
-            if position + 1 < len(head) and max(widths[position + 1 :]) <= max(ends):
-                continue
-            # In a network of words, "from" and "to" can be nodes.
-            recurs = any(row[ends[0]] in other and other != row for other in below)
-            if not (position and recurs):
-                return position
+        if not wanted and (ends := headers.end_columns(row)) and _heads_table(head, position, ends):
+            return position
     return None
+
+
+def _heads_table(head: list[list[str]], position: int, ends: tuple[int, int]) -> bool:
+    """The usual words also turn up in titles ("Ties from A to B"), and as nodes."""
+    row, below = head[position], head[position + 1 :]
+    width = filled_width(row)
+    widest = max(map(filled_width, below), default=width)
+    if widest < width and (widest <= max(ends) or headers.end_columns(below[0])):
+        return False
+    labels = {other[at] for other in head[position:] for at in ends} - {""}
+    peers = [other for other in head[:position] if filled_width(other) == width]
+    return not any(other[at] in labels for other in peers for at in ends)
 
 
 def _title_length(grid: Grid, head: list[list[str]]) -> int:
@@ -113,6 +116,10 @@ def _title_length(grid: Grid, head: list[list[str]]) -> int:
     if max(counts) < 2:
         return 0
     start = next(position for position, count in enumerate(counts) if count > 1)
+    # A lone cell that comes up again as a node is a broken row, which must be reported.
+    labels = {cell for row in head[start:] for cell in row[:2] if cell}
+    if any(cell in labels for row in head[:start] for cell in row):
+        return 0
     # A block that stands apart is a title if none of its rows has the shape of the table.
     for gap in np.flatnonzero(np.diff(grid.lines[: len(head)]) > 1)[:3] + 1:
         above = head[start:gap]

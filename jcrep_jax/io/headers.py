@@ -143,6 +143,9 @@ def is_position(wanted: Any) -> bool:
 
 def pick(names: Sequence[Any], wanted: Any, option: str, noun: str = "column") -> int:
     """The position that an option asks for, by name or else by position from 0."""
+    # A relation or sheet called 1957 is found by that number, as it is from a command line.
+    if noun != "column" and is_position(wanted):
+        wanted = str(wanted)
     position = find_name(names, wanted) if isinstance(wanted, str | int | tuple) else None
     if position is None and is_position(wanted) and 0 <= int(wanted) < len(names):
         position = int(wanted)

@@ -1,19 +1,17 @@
-"""An adjacency matrix in a sheet: recognising one, and matching its columns to its rows."""
+"""The cells of an adjacency matrix as numbers, with its columns matched to its rows."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import headers
 from jcrep_jax.io.draft import Ties
-from jcrep_jax.io.grid import HEAD_ROWS, Grid
-from jcrep_jax.io.names import cell_text, text_labels
-from jcrep_jax.io.numbers import is_number, is_value, parse_numbers
+from jcrep_jax.io.names import cell_text
+from jcrep_jax.io.numbers import is_number, parse_numbers
 from jcrep_jax.io.options import Log, Options, counted, flag, listing
 
 
@@ -28,103 +26,48 @@ class Block:
     separator: str | None = None
 
 
-def find_matrix(grid: Grid, options: Options, log: Log) -> Block | None:
-    """The matrix in a grid, or None if it is an edge list."""
-    forced = options.form == "matrix"
-    first, height, width = grid.row(0), grid.height, grid.width
-    if not forced:
-        asked = options.source is not None or options.target is not None
-        if asked or options.form == "edgelist" or width < 2 or height < 2:
-            return None
-        ends = headers.end_columns(first)
-        if ends and (height != width or first[ends[0]] not in grid.cells[1:, 0]):
-            return None
-    if options.header is not False and (block := _named_both_ways(grid, forced, log)):
-        return block
-    corner = [grid.row(at)[:HEAD_ROWS] for at in range(min(height, HEAD_ROWS))]
-    top = options.header or (options.header is None and not all(map(is_value, corner[0][1:])))
-    top = top or (options.header is None and height == width + 1 and _counts_up(first))
-    left = not all(is_value(row[0]) for row in corner[top:])
-    left = left or (width == height + 1 - top and width > 3 and _counts_up(grid.cells[top:, 0]))
-    inner = [row[left:] for row in corner[top:]]
-    if not forced and not _looks_like_matrix(inner, height - top, width - left, top or left, log):
-        return None
-    body = grid.rows(slice(int(top), None))
-    rows = text_labels(list(body.cells[:, 0]), log) if left else None
-    columns = text_labels(first[left:], log) if top else None
-    return Block(body.cells[:, int(left) :], rows, columns, body.place, grid.separator)
-
-
-def _counts_up(cells: Sequence[str] | NDArray) -> bool:
-    texts = [cell.strip() for cell in cells]
-    return len(texts) > 3 and any(
-        texts == [str(at + start) for at in range(len(texts))] for start in (0, 1)
-    )
-
-
-def _named_both_ways(grid: Grid, forced: bool, log: Log) -> Block | None:
-    first, body = grid.row(0), grid.rows(slice(1, None))
-    if body.height > 20 * grid.width and not forced:
-        return None
-    # R leaves the corner out, and so does a file whose cells are separated by spaces.
-    no_corner = bool(first[0]) and not first[-1]
-    names = first[:-1] if no_corner else first[1:]
-    quiet = Log()
-    columns, rows = text_labels(names, quiet), text_labels(list(body.cells[:, 0]), quiet)
-    shared = len({_loose(name) for name in columns if name} & {_loose(name) for name in rows})
-    square = len(rows) == len(columns)
-    open_corner = no_corner or not first[0]
-    if open_corner:
-        named = square or (len(columns) > 3 and not headers.is_stock_header(names))
-        named = named or (shared > 1 and not all(map(is_number, names)))
-        # Without a corner, a first row of numbers may just be a short row of the matrix.
-        named = named and not (no_corner and all(map(is_value, names)) and shared < len(names))
-    elif is_number(first[0]) or first[0] in rows:
-        named = square and shared == len(rows) > 3
-    else:
-        named = shared > max(len(columns) / 2, 1) or (forced and not all(map(is_value, names)))
-    inner = [cell for row in body.cells[:HEAD_ROWS, 1:HEAD_ROWS] for cell in row]
-    matched = shared == len(rows) == len(columns)
-    if not named or not (forced or matched or sum(map(is_value, inner)) > 0.6 * len(inner)):
-        return None
-    log.extend(quiet)
-    return Block(body.cells[:, 1:], rows, columns, body.place, grid.separator)
-
-
-def _looks_like_matrix(
-    inner: list[list[str]], height: int, width: int, named: bool, log: Log
-) -> bool:
-    off_diagonal = [cell for i, row in enumerate(inner) for j, cell in enumerate(row) if i != j]
-    if width < 2 or sum(map(is_value, off_diagonal)) < 0.9 * len(off_diagonal):
-        return False
-    if height != width:
-        # Sources and targets that are mostly 0 are the edge of a matrix that is not square.
-        leading = [cell for row in inner for cell in row[:2]]
-        zeros = sum(bool(re.fullmatch(r"0([.,]0*(e\+00)?)?", cell)) for cell in off_diagonal)
-        binary = set(leading) <= {"0", "1"} and len(leading) > 4 and not named
-        return width > 2 and (binary or (width > 4 and zeros > len(off_diagonal) / 2 and not named))
-    hollow = all(
-        not row[at].strip("0.,e+-") or not is_number(row[at]) for at, row in enumerate(inner)
-    )
-    binary = {cell for cell in off_diagonal if is_number(cell)} <= {"0", "1"}
-    verdict = width > 4 or (width > 2 and (hollow or binary)) or (hollow and binary)
-    if width in (3, 4) and not hollow:
-        log.warn(
-            f"These {height} × {width} numbers could be a matrix or an edge list, and were read as "
-            f"{'a matrix' if verdict else 'an edge list'}. {flag('form')} settles it."
-        )
-    return verdict
-
-
-def _loose(name: Hashable) -> str:
+def loose_name(name: Hashable) -> str:
     """A name as it survives R's `make.names`, in any case."""
     return re.sub(r"^x(?=[\d.])", "", re.sub(r"\W", ".", cell_text(name).strip().casefold()))
+
+
+def is_numbering(names: Sequence[Hashable]) -> bool:
+    """Whether names only count, as R's V1, V2, ... and pandas' 0, 1, ... do."""
+    texts = list(map(cell_text, names))
+    return any(
+        all(text == f"{prefix}{at}" for at, text in enumerate(texts, start))
+        for prefix, start in (("V", 1), ("X", 1), ("", 1), ("", 0))
+    )
+
+
+def _without_text_columns(block: Block, log: Log) -> Block:
+    """Remarks and attributes often stand beside the matrix."""
+    if block.rows is None or block.columns is None or len(block.columns) <= len(block.rows):
+        return block
+    known = set(map(loose_name, block.rows))
+    extra = [
+        at
+        for at, name in enumerate(block.columns)
+        if loose_name(name) not in known
+        and not any(is_number(cell_text(cell)) for cell in block.cells[:, at])
+    ]
+    if len(block.columns) - len(extra) != len(block.rows):
+        return block
+    log.warn(f"Ignored columns that are not nodes: {listing(block.columns[at] for at in extra)}.")
+    columns = [name for at, name in enumerate(block.columns) if at not in extra]
+    return replace(block, cells=np.delete(block.cells, extra, axis=1), columns=columns)
 
 
 def square_values(
     block: Block, options: Options, log: Log
 ) -> tuple[list[Hashable] | None, NDArray]:
     """The labels, if any, and the numbers with the columns in the order of the rows."""
+    block = _without_text_columns(block, log)
+    if block.rows and block.columns and len(block.rows) == len(block.columns):
+        distinct = set(map(loose_name, block.rows)).isdisjoint(map(loose_name, block.columns))
+        if distinct and is_numbering(block.rows) and not is_numbering(block.columns):
+            log.note("The rows are only numbered, so they are taken in the order of the columns.")
+            block = replace(block, rows=None)
     height, width = block.cells.shape
     for side, names in (("row", block.rows), ("column", block.columns)):
         for name, count in Counter(names or ()).items():
@@ -132,7 +75,7 @@ def square_values(
                 at = max(at for at, other in enumerate(names or ()) if other == name)
                 where = f"on {block.place(at)}" if side == "row" else f"at position {at + 1}"
                 fault = "has no name" if name == "" else f"repeats the name {name!r}"
-                raise InputError(f"The matrix {side} {where} {fault}.")
+                raise InputError(f"In the matrix, the {side} {where} {fault}.")
     cells = block.cells
     if block.rows is not None and block.columns is not None:
         cells = cells[:, column_order(block.rows, block.columns, log)]
@@ -148,17 +91,19 @@ def square_values(
 
 
 def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log) -> list[int]:
-    spellings: tuple[Callable[[Hashable], Hashable], ...] = (lambda name: name, cell_text, _loose)
+    spellings: tuple[Callable[[Hashable], Hashable], ...] = (
+        lambda name: name,
+        cell_text,
+        loose_name,
+    )
     for spell in spellings:
         position = {spell(name): at for at, name in enumerate(columns)}
         if len(position) == len(columns) == len(rows) and set(position) == set(map(spell, rows)):
-            if spell is _loose:
+            if spell is loose_name:
                 log.note("Column names match the row names apart from case and punctuation.")
             return [position[spell(name)] for name in rows]
-    stock = [[f"{prefix}{at + 1}" for at in range(len(rows))] for prefix in ("V", "X", "")]
-    stock.append([str(at) for at in range(len(rows))])
     texts = [list(map(cell_text, names)) for names in (rows, columns)]
-    if len(rows) == len(columns) and texts[1] in stock and set(texts[0]).isdisjoint(texts[1]):
+    if len(rows) == len(columns) and is_numbering(columns) and set(texts[0]).isdisjoint(texts[1]):
         log.note("The columns are only numbered, so they are taken in the order of the rows.")
         return list(range(len(rows)))
     faults = [
@@ -167,7 +112,8 @@ def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log
         if (lone := sorted(set(own) - set(other)))
     ]
     raise InputError(
-        f"A matrix needs the same names on its rows and columns, but {' and '.join(faults)}. "
+        "A matrix needs the same names on its rows and columns, but "
+        f"{' and '.join(faults) or 'some are repeated'}. "
         f"Give a non-respondent a row of NA. If this is an edge list, say so with {flag('form')}."
     )
 

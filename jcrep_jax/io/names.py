@@ -1,5 +1,6 @@
 """Cells as labels: tidying, order, and the apostrophe that keeps them from being formulas."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
@@ -10,14 +11,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.io.options import Log, listing
+from jcrep_jax.io.options import Log
 
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
-# Spreadsheets and pandas write the whole number 1 as 1.0, and R writes 100000 as 1e+05.
-_DISGUISED = r"-?(?:0|[1-9][0-9]*)[.,]0+|[1-9](?:\.[0-9]{1,4})?e\+(?:0[5-9]|1[0-4])"
+# pandas writes the whole number 1 as 1.0, NumPy as 1.000e+00, and R writes 100000 as 1e+05.
+# Excel turns to a capital E from twelve digits up, and then drops digits.
+_DISGUISED = r"-?(?:0|[1-9][0-9]*)[.,]0+|[0-9](?:[.,][0-9]+)?(?:e\+[01][0-9]|E\+0[0-9])"
 _DISGUISED_INTEGER = re.compile(_DISGUISED)
 _FRACTION = re.compile(r"-?[0-9]+[.,][0-9]*[1-9][0-9]*")
-_ROUNDED_ID = re.compile(r"[1-9][.,][0-9]+E\+[0-9]+")
+_ROUNDED_ID = re.compile(r"[1-9][.,][0-9]+E\+[1-9][0-9]")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)")
 _NEEDS_APOSTROPHE = re.compile(rf"'*(?:[=+@-]|(?:{_DISGUISED})\Z)")
 _DIGITS = re.compile(r"[0-9]+")
 
@@ -60,18 +63,17 @@ def text_labels(cells: Sequence[str], log: Log) -> list[str]:
     labels = list(map(label_of, cells))
     if "." not in joined and "," not in joined and "+" not in joined:
         return labels
-    disguised = [i for i, cell in enumerate(cells) if _DISGUISED_INTEGER.fullmatch(cell.strip())]
+    numbers = {
+        at: Decimal(labels[at].replace(",", "."))
+        for at, cell in enumerate(cells)
+        if _DISGUISED_INTEGER.fullmatch(cell.strip())
+    }
     # Beside 1.5, the name 1.0 is meant as it stands.
-    if disguised and not any(map(_FRACTION.fullmatch, labels)):
-        example = labels[disguised[0]]
-        for i in disguised:
-            labels[i] = format(Decimal(labels[i].replace(",", ".")).to_integral(), "f")
-        log.note(f"Labels such as {example} were read as whole numbers.")
-    if "E+" in joined and (rounded := list(filter(_ROUNDED_ID.fullmatch, labels))):
-        log.warn(
-            f"Labels such as {rounded[0]} look like long numbers that a spreadsheet rounded, "
-            "which merges nodes. Save that column as text."
-        )
+    whole = all(number == number.to_integral() for number in numbers.values())
+    if numbers and whole and not any(map(_FRACTION.fullmatch, labels)):
+        log.note(f"Labels such as {labels[next(iter(numbers))]} were read as whole numbers.")
+        for at, number in numbers.items():
+            labels[at] = format(number.to_integral(), "f")
     return labels
 
 
@@ -83,7 +85,11 @@ def cell_text(value: Any) -> str:
         return value.decode(errors="backslashreplace")
     if is_missing(value):
         return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e18:
+    if (
+        isinstance(value, float | np.floating)
+        and float(value) % 1 == 0
+        and abs(float(value)) < 1e18
+    ):
         return str(int(value))
     return str(value)
 
@@ -125,17 +131,41 @@ def _sortable(digits: re.Match[str]) -> str:
     return f"0{chr(min(len(number), 999) + 1)}{number}"
 
 
-def warn_of_lookalikes(labels: Sequence[Hashable], log: Log) -> None:
-    """Names that differ only in case or inner spaces stay apart, but are often one node."""
-    texts = [label for label in labels if isinstance(label, str)]
-    joined = "".join(texts)
-    if joined.isalnum() and joined == joined.casefold():
+def warn_of_odd_labels(labels: Sequence[Hashable], log: Log) -> None:
+    """Labels stay as they are written, but some are likely accidents."""
+    kinds = set(map(type, labels))
+    if str not in kinds:
         return
-    first_spelling: dict[str, str] = {}
+    texts = list(map(str, labels))
+    joined = "".join(texts)
+    if joined.isascii() and joined.isdigit() and kinds == {str}:
+        return
+    if "E+" in joined and (rounded := list(filter(_ROUNDED_ID.fullmatch, texts))):
+        log.warn(
+            f"Labels such as {rounded[0]} look like long numbers that a spreadsheet rounded, "
+            "which merges nodes. Save that column as text."
+        )
+    words = list(itertools.islice(itertools.filterfalse(str.isdigit, texts), 3))
+    gaps = [word for word in words if word in ("NA", "NaN", "nan", "NULL", "n/a", "N/A")]
+    gaps = gaps if gaps == words and len(texts) > 2 * len(words) else []
+    gaps += filter(SPREADSHEET_ERROR.fullmatch, texts) if "#" in joined else []
+    if gaps:
+        log.warn(f"{gaps[0]!r} was read as a node. If it marks a gap, remove its rows.")
+    if joined.isascii() and joined.islower() and kinds == {str} and not set(" .") & set(joined):
+        return
+    first: dict[str, int] = {}
     twins = [
-        f"{first} / {text}"
-        for text in texts
-        if (first := first_spelling.setdefault(" ".join(text.casefold().split()), text)) != text
+        f"{labels[other]!r} and {labels[at]!r}"
+        for at, text in enumerate(texts)
+        if (other := first.setdefault(_outline(text), at)) != at
     ]
     if twins:
-        log.warn(f"Names that differ only in case or spacing stay apart: {listing(twins, 5)}.")
+        more = f", and {len(twins) - 5:,} more" if len(twins) > 5 else ""
+        log.warn(
+            "Names that differ only in case, spacing or type stay apart: "
+            f"{'; '.join(twins[:5])}{more}."
+        )
+
+
+def _outline(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")

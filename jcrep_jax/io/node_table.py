@@ -79,9 +79,8 @@ def _key_column(table: pd.DataFrame, known: LabelIndex | None) -> int:
     if usual is None:
         counting = [cell_text(cell) for cell in table.iloc[:2, 0]] in (["0", "1"], ["1", "2"])
         numbered = counting and len(names) > 1 and headers.is_row_names(names[0])
-        usual = int(
-            numbered and table.iloc[:, 1].is_unique and not is_number(cell_text(table.iat[0, 1]))
-        )
+        numbered = numbered and table.iloc[:, 1].is_unique
+        usual = int(numbered and (known is not None or not is_number(cell_text(table.iat[0, 1]))))
     if known is None:
         return usual
     scores = [_matches(column, known) for _, column in table.items()]

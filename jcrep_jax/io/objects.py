@@ -77,18 +77,19 @@ def _networkx_draft(x: Any, options: Options, log: Log) -> Draft:
         raise InputError("The graph attribute `unobserved` must be a list of (source, target).")
     # A subgraph inherits the whole graph's list.
     hidden = [(source, target) for source, target in hidden if source in x and target in x]
+    hidden += [] if x.is_directed() else [pair[::-1] for pair in hidden]
     graph = Graph(
         nodes=dict(x.nodes(data=True)),
         ends=[edge[:2] for edge in edges],
         edge_data=[edge[2] for edge in edges],
         both_ways=[not x.is_directed()] * len(edges),
-        unobserved=hidden if x.is_directed() else hidden + [pair[::-1] for pair in hidden],
+        unobserved={"": hidden} if hidden else {},
     )
     return graph.draft(options, log)
 
 
 def _igraph_draft(x: Any, options: Options, log: Log) -> Draft:
-    def known(items: Any) -> list[dict[str, Any]]:
+    def known(items: Any) -> list[Mapping[Any, Any]]:
         records = (item.attributes().items() for item in items)
         return [{key: value for key, value in pairs if value is not None} for pairs in records]
 
@@ -120,7 +121,7 @@ def _sparse_draft(x: Any, options: Options, log: Log) -> Draft:
 def _array_draft(x: Any, options: Options, log: Log) -> Draft:
     if x.ndim == 2:
         limits.check_cells(*x.shape)
-    array = x.astype(float).filled(np.nan) if np.ma.isMaskedArray(x) else np.asarray(x)
+    array = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x)
     square = array.ndim == 2 and len(array) == array.shape[1] and array.dtype.kind not in "USc"
     listed = options.form == "edgelist" or options.source is not None
     if square and not listed:
@@ -140,16 +141,21 @@ def _is_row(row: Any, lengths: Iterable[int]) -> bool:
     return flat and len(row) in lengths
 
 
+def _is_small_matrix(rows: list[Any]) -> bool:
+    """Three lists of three numbers with zeros on the diagonal, which no weighted edges have."""
+    lists = len(rows) == 3 and all(isinstance(row, list) for row in rows)
+    numbers = all(isinstance(cell, int | float) for row in rows for cell in row)
+    return lists and numbers and not any(row[at] for at, row in enumerate(rows))
+
+
 def _list_draft(rows: list[Any], options: Options, log: Log) -> Draft:
     if not rows:
         raise InputError("The list is empty, so it has no edges.")
     if all(isinstance(row, Mapping) for row in rows):
         return frame_draft(pd.DataFrame(rows), options, log)
-    if options.form != "edgelist" and all(_is_row(row, [len(rows)]) for row in rows):
-        nested = len(rows) == 3 and all(isinstance(row, list) for row in rows)
-        binary = nested and all(str(cell) in ("0", "1") for row in rows for cell in row)
-        if options.form == "matrix" or len(rows) > 3 or binary:
-            return _array_draft(pd.DataFrame(rows).to_numpy(), options, log)
+    square = options.form != "edgelist" and all(_is_row(row, [len(rows)]) for row in rows)
+    if square and (options.form == "matrix" or len(rows) > 3 or _is_small_matrix(rows)):
+        return _array_draft(pd.DataFrame(rows).to_numpy(), options, log)
     width = len(rows[0]) if _is_row(rows[0], (2, 3)) else 2
     if odd := [row for row in rows if not _is_row(row, [width])]:
         raise InputError(

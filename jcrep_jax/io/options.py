@@ -31,7 +31,7 @@ def flag(name: str) -> str:
 
 def listing(items: Iterable[Any], most: int = 12) -> str:
     """The first few items, quoted, for a message."""
-    shown = [repr(str(item)[:60]) for item in items]
+    shown = [str(item) if type(item) is int else repr(str(item)[:60]) for item in items]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 
@@ -72,6 +72,8 @@ class Options:
                 setattr(self, name, _TRUTH[str(value).lower()])
         if isinstance(self.weight, str) and self.weight.lower() in ("false", "none"):
             self.weight = False
+        if hasattr(self.layers, "tolist"):
+            self.layers = self.layers.tolist()
         if self.layers is False:
             self.layers = None
         if self.min_weight is not None:

@@ -22,7 +22,7 @@ _GRAPH_FORMS = {
     "mtx": ("Matrix Market", "matrix_market", r"\s*%%?MatrixMarket"),
     "graphml": ("GraphML", "xml_graphs", r"(?s)\s*<(?:[?!].*<)?(?:\w+:)?graphml[\s>]"),
     "gexf": ("GEXF", "xml_graphs", r"(?s)\s*<(?:[?!].*<)?(?:\w+:)?gexf[\s>]"),
-    "pajek": ("Pajek", "pajek", _COMMENTS + r"(?:.*\n\s*){0,3}?\*(?:network|vertices)\b"),
+    "pajek": ("Pajek", "pajek", _COMMENTS + r"(?:.*+\n\s*+){0,3}?\*(?:network|vertices)\b"),
     "dl": ("UCINET DL", "ucinet", _COMMENTS + r"dl[\s,]++(?:n[mrc]?[\s=]+\d|format\b|title\b)"),
     "gml": ("GML", "gml", _COMMENTS + r'(?:\w++\s++(?:"[^"]*+"|[\d.]++)\s*+)*graph\s*\['),
 }

@@ -12,7 +12,8 @@ from jcrep_jax.io.draft import Draft
 from jcrep_jax.io.edge_header import edge_columns
 from jcrep_jax.io.edge_list import edge_list_draft
 from jcrep_jax.io.grid import Grid, skip_title
-from jcrep_jax.io.matrix import Block, dense_ties, find_matrix, square_values
+from jcrep_jax.io.matrix import Block, dense_ties, square_values
+from jcrep_jax.io.matrix_layout import find_matrix
 from jcrep_jax.io.names import cell_text
 from jcrep_jax.io.options import Log, Options, flag
 

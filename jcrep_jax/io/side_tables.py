@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from jcrep_jax.io.delimited import read_grid
 from jcrep_jax.io.edge_header import edge_columns
 from jcrep_jax.io.edge_list import find_ends, read_ends
 from jcrep_jax.io.grid import Grid, filled_width, skip_title
-from jcrep_jax.io.matrix import find_matrix, square_values
+from jcrep_jax.io.matrix import square_values
+from jcrep_jax.io.matrix_layout import find_matrix
 from jcrep_jax.io.names import cell_text
 from jcrep_jax.io.node_table import node_table
 from jcrep_jax.io.numbers import is_number
@@ -23,7 +24,7 @@ from jcrep_jax.io.sheet import frame_block
 from jcrep_jax.io.text import as_path, decode, load_bytes
 from jcrep_jax.labels import LabelIndex
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 def file_name(source: Any) -> str | None:

@@ -24,7 +24,9 @@ _BYTE_ORDER_MARKS = (
 )
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w.-]+)")
 # What other code pages turn into when they are read as Windows-1252.
-_GARBLED = re.compile(r"[À-ÿ]{4}|[a-z][À-ÖØ-ÞŠŽŒŸ]|[^\W\d][ƒ†‡ˆ‰‹›˜¡-¬¯±³¶¸¹¼-¿„‚]+[^\W\d]|[Ÿƒ]")
+_GARBLED = re.compile(
+    r"[^\x00-\x7f]{4}|[£¥¯][a-z]|[a-z][À-ÖØ-ÞŠŽŒŸ]|[^\W\d][ƒ†‡ˆ‰‹›˜¡-¬¯±³¶¸¹¼-¿„‚]+[^\W\d]|[Ÿƒ]"
+)
 
 
 def as_path(path: Any) -> Path:
@@ -94,7 +96,7 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
         except UnicodeDecodeError:
             text, encoding = _decode_legacy(data, log), "Windows-1252"
     if "\0" in text:
-        raise _not_text()
+        raise _not_text(text.count("\n", 0, text.index("\0")) + 1)
     log.note(f"The encoding is {encoding}.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     first_return = text.find("\r")
@@ -106,10 +108,10 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
     return text
 
 
-def _not_text() -> InputError:
+def _not_text(line: int) -> InputError:
     return InputError(
-        "This is neither text nor a workbook or Parquet file. Export the network as CSV, or, "
-        f"if it is text, name its {flag('encoding')}."
+        f"Line {line} holds a NUL byte, so this is neither text nor a workbook or Parquet file. "
+        f"Export the network as CSV, or, if it is text, name its {flag('encoding')}."
     )
 
 
@@ -139,7 +141,7 @@ def _decode_as(data: bytes, encoding: str) -> str:
 
 def _decode_legacy(data: bytes, log: Log) -> str:
     if b"\0" in data:
-        raise _not_text()
+        raise _not_text(data.count(b"\n", 0, data.index(b"\0")) + 1)
     foreign = b"\n".join(line for line in data[: 2**22].splitlines() if not line.isascii())
     mixed = re.search(rb"[\xc3\xc5][\x80-\xbf]", foreign) and any(
         line.decode(errors="ignore").encode() == line for line in foreign.splitlines()

@@ -42,7 +42,9 @@ def position(word: str, n: int, line: int) -> int:
     return number - 1
 
 
-def values_of(cells: Sequence[str], lines: NDArray, options: Options, log: Log) -> NDArray:
+def values_of(
+    cells: Sequence[str] | NDArray, lines: NDArray, options: Options, log: Log
+) -> NDArray:
     if options.names_weight:
         raise InputError(f"This form has no column for {flag('weight')} to name.")
     values = parse_numbers(
@@ -58,11 +60,10 @@ def values_of(cells: Sequence[str], lines: NDArray, options: Options, log: Log) 
 def flatten(rows: Sequence[Row], expected: int) -> tuple[list[str], NDArray]:
     """The words of a matrix whose rows may be wrapped, with the line of each."""
     cells = [word for _, row in rows for word in row]
-    lines = np.repeat([line for line, _ in rows], [len(row) for _, row in rows]) if rows else []
     if len(cells) != expected:
         where = f", up to line {rows[-1][0]}," if rows else ""
         raise InputError(f"The matrix{where} has {len(cells):,} entries instead of {expected:,}.")
-    return cells, np.asarray(lines)
+    return cells, np.array([line for line, row in rows for _ in row], dtype=np.int64)
 
 
 def matrix_ties(

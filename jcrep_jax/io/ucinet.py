@@ -34,7 +34,7 @@ _STATEMENT = re.compile(
     re.IGNORECASE,
 )
 _WITHOUT_EQUALS = re.compile(r"\b(n[rcm]?|format)[ \t]+(?=\w)", re.IGNORECASE)
-_DATA = re.compile(r"\bdata[ \t]*(?::|(?<=\ndata)$)", re.IGNORECASE | re.MULTILINE)
+_DATA = re.compile(r"\bdata[ \t]*:", re.IGNORECASE)
 
 
 @dataclass

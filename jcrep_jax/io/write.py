@@ -23,7 +23,7 @@ from jcrep_jax.network import Network
 _ROWS_AT_ONCE = 200_000
 _EDGE_LISTS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".dat": "\t", ".edgelist": "\t"}
 # Any separator is quoted, as a spreadsheet set to another one would start a new cell there.
-_NEEDS_QUOTES = re.compile(r'[,;\t|"\r\n]|^[#%]')
+_NEEDS_QUOTES = re.compile(r'[,;\t|"\r\n]|^[#%{]')
 _BYTE_ORDER_MARK = "\ufeff"
 
 
@@ -132,8 +132,14 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
         for ends in (part.sources, part.targets, part.unobserved_sources, part.unobserved_targets):
             seen[ends] = True
     isolates = np.flatnonzero(~seen)
-    weighted = len(isolates) > 0 or any(
-        part.weights is not None or part.n_unobserved or not part.n_edges for part in parts.values()
+    # Without a weight, the edge source → target would look like a second header.
+    weighted = (
+        len(isolates) > 0
+        or "source" in labels
+        or any(
+            part.weights is not None or part.n_unobserved or not part.n_edges
+            for part in parts.values()
+        )
     )
     header = ["source", "target"] + ["weight"] * weighted + ["layer"] * bool(net.layers)
     yield separator.join(header) + "\n"

@@ -52,7 +52,8 @@ def _elements(text: str, wanted: set[str]) -> Iterator[_Element]:
     """The wanted elements as they close. Their parents let go of them, which bounds memory."""
     parser = expat.ParserCreate("UTF-8")
     parser.buffer_text = True
-    stack, closed = [_Element("", {}, 0, None)], []
+    stack = [_Element("", {}, 0, None)]
+    closed: list[_Element] = []
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         line = parser.CurrentLineNumber
@@ -139,7 +140,7 @@ def _read_graphml(text: str, options: Options, log: Log) -> Draft:
             if outer is not None:
                 raise InputError(f"A second graph starts on line {element.line}. Split the file.")
             outer = element
-            graph.unobserved = _unobserved(data.get("unobserved", "[]"))
+            graph.unobserved = _unobserved(data.get("unobserved", "{}"))
     if outer is not None and outer.get("id") == "jcrep":
         return graph.draft(options, log)
     # igraph and yEd number their nodes n0, n1, ..., and keep the names in an attribute.
@@ -160,11 +161,12 @@ def _graphml_data(element: _Element, keys: _Keys) -> dict[str, Any]:
     return data
 
 
-def _unobserved(text: Any) -> list[Any]:
+def _unobserved(text: Any) -> dict[str, list[Any]]:
     try:
-        return [(str(source), str(target)) for source, target in json.loads(text)]
-    except (ValueError, TypeError, RecursionError) as error:
-        raise InputError("The graph attribute `unobserved` is not a list of pairs.") from error
+        layers = json.loads(text).items()
+        return {name: [(str(i), str(j)) for i, j in pairs] for name, pairs in layers}
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError("The graph attribute `unobserved` is damaged.") from error
 
 
 def _read_gexf(text: str, options: Options, log: Log) -> Draft:

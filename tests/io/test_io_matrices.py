@@ -1,0 +1,163 @@
+import openpyxl
+import pandas as pd
+import pytest
+from io_helpers import edges, notes, pairs, unobserved, weights
+
+from jcrep_jax import InputError, InputWarning
+from jcrep_jax.io import read_network
+
+SPELLINGS = {
+    "blank corner": ",c,a,b\nc,0,0,0\na,0,0,1\nb,1,1,0\n",
+    "named corner": "who;c;a;b\nc;0;0;0\na;0;0;1,0\nb;1;1;0\n",
+    "from/to corner": "from/to,c,a,b\nc,0,0,0\na,0,0,1\nb,1,1,0\n",
+    "columns reordered": ",a,b,c\nc,0,0,0\na,0,1,0\nb,1,0,1\n",
+    "write.table": '"c" "a" "b"\n"c" 0 0 0\n"a" 0 0 1\n"b" 1 1 0\n',
+    "printed": "   c a b\nc  0 0 0\na  0 0 1\nb  1 1 0\n",
+    "tabs": "\tc\ta\tb\nc\t\t\t\na\t\t\t1\nb\t1\t1\t\n",
+    "blanks for zeros": "x,c,a,b\nc\na,,,1\nb,1,1\n",
+    "crosses": ",c,a,b\nc,,,\na,,,x\nb,X,x,\n",
+    "dashes on the diagonal": ",c,a,b\nc,-,0,0\na,0,-,1\nb,1,1,-\n",
+    "blank diagonal": ",c,a,b\nc,,0,0\na,0,,1\nb,1,1,NA\n",
+    "logical": ",c,a,b\nc,FALSE,FALSE,FALSE\na,FALSE,FALSE,TRUE\nb,TRUE,TRUE,FALSE\n",
+    "title and margin": "Class 4,,,,\n,,,,\n,,c,a,b\n,c,0,0,0\n,a,0,0,1\n,b,1,1,0\n",
+    "column names only": "c,a,b\n0,0,0\n0,0,1\n1,1,0\n",
+    "row names only": "c,0,0,0\na,0,0,1\nb,1,1,0\n",
+    "numbered columns": ",V1,V2,V3\nc,0,0,0\na,0,0,1\nb,1,1,0\n",
+    "numbered rows": '"","c","a","b"\n"1",0,0,0\n"2",0,0,1\n"3",1,1,0\n',
+    "other case": ",C,A,B\nc,0,0,0\na,0,0,1\nb,1,1,0\n",
+}
+
+
+@pytest.mark.parametrize("text", SPELLINGS.values(), ids=SPELLINGS)
+def test_spellings_of_one_matrix(read, text):
+    net = read(text)
+    assert net.nodes == ("c", "a", "b")
+    assert edges(net) == pairs("a>b b>a b>c")
+    assert not net.n_unobserved and net.weights is None
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0 1 0\n0 0 1\n0 0 0\n", "0>1 1>2"),
+        ("0.0e+00,1.0e+00,0\n0,0,1\n0,0,0\n", "0>1 1>2"),
+        (",0,1,2\n0,0,1,0\n1,0,0,1\n2,0,0,0\n", "0>1 1>2"),
+        ("0,1,2,3\n0,1,0,0\n0,0,1,0\n0,0,0,0\n0,0,0,0\n", "0>1 1>2"),
+        ("id,7,8,9\n7,0,1,0\n8,0,0,1\n9,0,0,0\n", "7>8 8>9"),
+        ("7 8 9\n7 0 1 0\n8 0 0 1\n9 0 0 0\n", "7>8 8>9"),
+        ("101,102,105,110\n0,1,0,0\n0,0,1,0\n0,0,0,0\n0,0,0,0\n", "101>102 102>105"),
+        (",X7,X8,A.b\n7,0,1,0\n8,0,0,1\nA-b,0,0,0\n", "7>8 8>A-b"),
+        ("V1,V2,V3\n0,1,0\n0,0,1\n0,0,0\n", "V1>V2 V2>V3"),
+        (",from,to\nfrom,0,1\nto,0,0\n", "from>to"),
+    ],
+)
+def test_matrices_with_numbers_for_names(read, text, expected):
+    assert edges(read(text)) == pairs(expected)
+
+
+def test_na_is_unobserved(read):
+    net = read(",a,b,c\na,0,1,0\nb,NA,NA,NA\nc,1,NaN,0\n")
+    assert unobserved(net) == pairs("b>a b>c c>b")
+
+
+def test_blanks_beside_zeros(read):
+    text = ",a,b,c\na,0,1,0\nb,,,\nc,1,0,0\n"
+    with pytest.warns(InputWarning, match=r"line 3.*blank="):
+        assert unobserved(read(text)) == pairs("b>a b>c")
+    assert unobserved(read(text, blank="unobserved")) == pairs("b>a b>c")
+    assert not unobserved(read(text, blank="zero"))
+
+
+def test_text_beside_a_matrix(read):
+    with pytest.warns(InputWarning, match="not nodes: 'sex'"):
+        assert edges(read("id,sex,a,b,c\na,f,0,1,0\nb,m,0,0,1\nc,f,0,0,0\n")) == pairs("a>b b>c")
+
+
+def test_signed_matrix(read):
+    text = ",a,b,c\na,0,2,-1\nb,1,0,0\nc,0,0,0\n"
+    with pytest.raises(InputError, match=r"'a' → 'c' on line 2.*min_weight="):
+        read(text)
+    assert weights(read(text, min_weight=2)) == {("a", "b"): 2}
+    assert edges(read(text, weight=False)) == pairs("a>b a>c b>a")
+
+
+def test_form_settles_a_square_of_numbers(read):
+    text = "1 2 1\n2 3 1\n3 1 1\n"
+    assert read(text, form="edgelist").n_edges == 3
+    assert read(text, form="matrix").n_edges == 6
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (",a,b,c\na,0,1,0\nb,0,0,1\n", "only columns are called 'c'"),
+        (",a,b,c\na,0,1,0\nb,0,0,1\nd,0,0,0\n", "only rows are called 'd'"),
+        (",a,b,c\na,0,1,0\nb,0,0,1\nb,0,0,0\n", "line 4 repeats the name 'b'"),
+        (",a,b,c\na,0,1,0\nb,0,0,often\nc,0,0,0\n", "'often' on line 3"),
+        ("0 1 0 0\n0 0 1 0\n1 0 0 0\n", "3 rows and 4 columns"),
+        ("a b c\na 0 1 0\nb 0 1\nc 0 0 0\n", "line 3 has fewer"),
+        (",a,b,Total\na,0,1,1\nb,2,0,2\nTotal,2,1,3\n", "totals"),
+        ("who,e1,e2,e3,e4\na,0,1,0,1\nb,1,0,0,0\nc,0,0,1,1\n", "form="),
+        ("a,b,c,d,e\n0,1,0,0,0\n0,0,1,0,0\n1,0,0,0,1\n", "3 rows and 5 columns"),
+    ],
+)
+def test_faulty_matrices(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(**sheets):
+        book = openpyxl.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return workbook
+
+
+def test_workbook_with_title_notes_and_roster(workbook):
+    path = workbook(
+        ties=[["Survey"], [], [None, "From", "To"], [None, 1, "007"], [None, "1", 2.0]],
+        people=[["id", "age"], [1, 30], [2, 31], ["007", 32], ["null", 33]],
+    )
+    net = read_network(path, nodes=path)
+    assert edges(net) == pairs("1>007 1>2")
+    assert net.attributes["age"].to_dict() == {"1": 30, "2": 31, "007": 32, "null": 33}
+    assert "Ignored sheets: 'people'" in notes(net)
+
+
+def test_sheets_are_relations(workbook):
+    path = workbook(
+        likes=[[None, "a", "b"], ["a", None, 1], ["b", None, None]],
+        helps=[[None, "b", "a"], ["b", 0, 1], ["a", 0, 0]],
+    )
+    with pytest.raises(InputError, match=r"'likes', 'helps'.*sheet="):
+        read_network(path)
+    assert edges(read_network(path, sheet="helps")) == pairs("b>a")
+    assert edges(read_network(path, relation="LIKES")) == pairs("a>b")
+    layers = read_network(path, layers=True).layers
+    assert (edges(layers["likes"]), edges(layers["helps"])) == (pairs("a>b"), pairs("b>a"))
+
+
+def test_workbook_faults_name_the_row(workbook):
+    with pytest.raises(InputError, match=r"Sheet 'ties'.*no target on row 4"):
+        read_network(workbook(ties=[[], ["from", "to"], ["a", "b"], ["c"]]))
+
+
+def test_excel_error_cells_are_not_zeros(workbook):
+    rows = [[None, "a", "b", "c"], ["a", None, 1, "#N/A"], ["b", 1], ["c"]]
+    assert unobserved(read_network(workbook(ties=rows))) == pairs("a>c")
+
+
+def test_parquet(tmp_path):
+    path = tmp_path / "edges.bin"
+    frame = pd.DataFrame({"dst": [2.0, 10.0], "src": ["10", "2 "], "weight": [1.5, 2]})
+    frame.to_parquet(path)
+    net = read_network(path)
+    assert net.nodes == ("2", "10")
+    assert weights(net) == {("10", "2"): 1.5, ("2", "10"): 2}

@@ -1,0 +1,200 @@
+import igraph
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from io_helpers import content, edges, pairs, unobserved, weights
+
+from jcrep_jax import InputError, InputWarning, Network
+from jcrep_jax.io import as_network, read_matrix, read_node_table, read_pairs
+
+MATRIX = np.array([[0, 2, 0], [1, 0, 0], [0, 0, 0]])
+
+
+def test_a_network_and_a_path(save):
+    net = as_network(save("q,p\na,b\n"), source="p", target="q")
+    assert edges(net) == pairs("b>a") and as_network(net) is net
+
+
+def test_networkx_keeps_labels_isolates_and_attributes():
+    graph = nx.MultiDiGraph([((0, 1), 5), ((0, 1), 5), (5, "x")])
+    graph.add_node("alone", age=3)
+    net = as_network(graph)
+    assert net.nodes == ((0, 1), 5, "x", "alone")
+    assert edges(net) == {((0, 1), 5), (5, "x")}
+    assert net.attributes["age"].tolist()[3] == 3
+    assert edges(as_network(nx.Graph([(1, 2)]))) == {(1, 2), (2, 1)}
+
+
+@pytest.mark.parametrize("values", [None, [2.0, 0.5]])
+def test_to_networkx_goes_back_in_whole(values):
+    table = pd.DataFrame({"age": [1, 2, 3, 4], "class": ["x", "y", "x", "y"]})
+    net = Network(
+        ["b", (1, 2), 3, "a"],
+        [0, 1],
+        [1, 2],
+        weights=values,
+        unobserved=([2], [0]),
+        attributes=table,
+    )
+    back = as_network(net.to_networkx())
+    assert back.nodes == net.nodes and content(back) == content(net)
+    assert (back.weights is None) == (values is None)
+    pd.testing.assert_frame_equal(back.attributes, net.attributes)
+
+
+def test_edge_attributes_as_weights_and_layers():
+    graph = nx.DiGraph([(1, 2, {"n": 4, "kind": "x"}), (2, 3, {"n": 5, "kind": "y"})])
+    assert weights(as_network(graph, weight="n", layers="kind").layers["y"]) == {(2, 3): 5}
+
+
+def test_igraph():
+    graph = igraph.Graph(3, [(0, 1)], directed=True, edge_attrs={"weight": [2]})
+    assert as_network(graph).nodes == (0, 1, 2)
+    graph.vs["name"], graph.vs["age"] = ["z", "y", "x"], [1, 2, 3]
+    net = as_network(graph)
+    assert net.nodes == ("z", "y", "x") and weights(net) == {("z", "y"): 2}
+    assert net.attributes.to_dict("list") == {"age": [1, 2, 3]}
+    assert as_network(igraph.Graph(2, [(0, 1)])).is_undirected
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        np.asarray,
+        np.ndarray.tolist,
+        pd.DataFrame,
+        scipy.sparse.csr_matrix,
+        scipy.sparse.csc_array,
+        scipy.sparse.dok_array,
+        lambda matrix: scipy.sparse.csr_matrix(matrix).todense(),
+    ],
+)
+def test_matrices(wrap):
+    net = as_network(wrap(MATRIX))
+    assert net.nodes == (0, 1, 2) and weights(net) == {(0, 1): 2, (1, 0): 1}
+
+
+def test_missing_cells_are_unobserved():
+    values = np.where([[0, 0, 1]] * 3, np.nan, MATRIX)
+    nullable = pd.DataFrame(values).astype("Int64")
+    for x in (values, np.ma.masked_invalid(values), nullable, scipy.sparse.coo_array(values)):
+        assert unobserved(as_network(x)) == {(0, 2), (1, 2)}
+
+
+def test_labelled_matrix_frames():
+    frame = pd.DataFrame(MATRIX, index=list("cab"), columns=list("cab"))
+    for x in (frame, frame[list("abc")], frame.reset_index(), frame.reset_index(drop=True)):
+        net = as_network(x)
+        assert net.nodes == ("c", "a", "b") and weights(net) == {("c", "a"): 2, ("a", "c"): 1}
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        [(10, 2), (2, 10), (2, 3)],
+        iter([[10, 2], [2, 10], [2, 3]]),
+        [(10, 2, 1), (2, 10, 1), (2, 3, 1)],
+        [(10, 2, {}), (2, 10, {"weight": 1}), (2, 3, {})],
+        [{"from": 10, "to": 2}, {"from": 2, "to": 10}, {"from": 2, "to": 3}],
+        np.array([[10, 2], [2, 10], [2, 3]]),
+        pd.DataFrame({"Target": [2.0, 10.0, 3.0], "Source": pd.Categorical([10, 2, 2])}),
+        pd.DataFrame({"i": [10, 2, 2], "j": [2, 10, 3], "t": [7, 8, 9]}, index=[5, 6, 9]),
+        pd.DataFrame({"w": [1, 1, 1]}, pd.MultiIndex.from_tuples([(10, 2), (2, 10), (2, 3)])),
+    ],
+)
+def test_lists_of_edges(x):
+    net = as_network(x)
+    assert net.nodes == (2, 3, 10) and {type(label) for label in net.nodes} == {int}
+    assert edges(net) == {(10, 2), (2, 10), (2, 3)}
+
+
+def test_two_pairs_are_not_a_matrix():
+    assert edges(as_network([((0, 0), (0, 1)), ((0, 1), "x")])) == {((0, 0), (0, 1)), ((0, 1), "x")}
+    assert edges(as_network([(0, 1), (1, 2)])) == {(0, 1), (1, 2)}
+
+
+def test_a_number_and_its_text_are_warned_of():
+    with pytest.warns(InputWarning, match="stay apart"):
+        assert as_network(pd.DataFrame({"from": [1, 2], "to": ["2", "3"]})).n_nodes == 4
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "message"),
+    [
+        (None, {}, "Cannot make a network from a NoneType"),
+        ([], {}, "no edges"),
+        ([(1, 2), (3,)], {}, "every edge"),
+        (["ab", "cd"], {}, "every edge"),
+        ([([1], 2)], {}, "no labels"),
+        (np.zeros((3, 4)), {}, "square"),
+        (np.zeros((2, 2, 2)), {}, "square"),
+        (scipy.sparse.csr_array((2, 3)), {}, "square"),
+        (-MATRIX, {}, "min_weight="),
+        (nx.DiGraph(), {}, "no nodes"),
+        (pd.DataFrame({"from": ["a", None], "to": ["b", "c"]}), {}, "no source on row 1"),
+        (MATRIX, {"colour": 1}, "No option 'colour'"),
+        (Network("ab", [0], [1]), {"weight": False}, "does not apply"),
+    ],
+)
+def test_faulty_objects(x, options, message):
+    with pytest.raises(InputError, match=message):
+        as_network(x, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,age\n2,20\n1,10\n3,30\n",
+        "Pupils;\n;\nage;Name\n20,0;2.0\n10;1.0\n30;3.0\n",
+        '"","pupil","age"\n"1",2,20\n"2",1,10\n"3",3,30\n',
+        '"age"\n"2" 20\n"1" 10\n"3" 30\n',
+        "2 20\n1 10\n3 30\n",
+    ],
+)
+def test_roster_files(read, save, text):
+    net = read("1 2\n", nodes=save(text, "roster.csv"))
+    assert net.nodes == ("1", "2", "3")
+    assert net.attributes.iloc[:, 0].tolist() == [10, 20, 30]
+
+
+def test_roster_objects(read, save):
+    assert read("1 2\n", nodes=[3, 2, 1]).nodes == ("1", "2", "3")
+    names = save("Name\nAna Li\nBo Yu\nCy\n", "roster.txt")
+    assert read("from,to\nAna Li,Bo Yu\n", nodes=names).nodes == ("Ana Li", "Bo Yu", "Cy")
+    table = pd.DataFrame({"age": [7, 8, 9]}, index=list("cba"))
+    for roster in (table, table.rename_axis("who").reset_index()):
+        net = as_network([("a", "b")], nodes=roster)
+        assert net.attributes["age"].to_dict() == {"a": 9, "b": 8, "c": 7}
+    by_position = as_network(MATRIX, nodes=pd.DataFrame({"age": [7, 8, 9]}))
+    assert by_position.attributes["age"].tolist() == [7, 8, 9]
+
+
+def test_roster_faults(read, save):
+    with pytest.warns(InputWarning, match="lacks 1 node of the network: '2'"):
+        read("1 2\n", nodes=[1, 3])
+    with pytest.raises(InputError, match="No label in nodes="):
+        read("1 2\n", nodes=["a"])
+    with pytest.raises(InputError, match=r"roster\.csv.*'1' 2 times"):
+        read("1 2\n", nodes=save("id\n1\n2\n1\n", "roster.csv"))
+
+
+def test_node_table_types(save):
+    table = read_node_table(save("bat;sex;mass;ring\nNA;f;1,5;007\nb;m;NA;12\n"))
+    assert table.index.tolist() == ["NA", "b"]
+    assert table["sex"].tolist() == ["f", "m"] and table["ring"].tolist() == ["007", "12"]
+    np.testing.assert_array_equal(table["mass"], [1.5, np.nan])
+
+
+def test_pairs_keep_their_order_and_repeats(save):
+    table = read_pairs(save("to,from,weight\n1,b,-1\nNA,a,\n1,b,0\n"))
+    assert table.to_numpy().tolist() == [["b", "1"], ["a", "NA"], ["b", "1"]]
+    assert list(table.columns) == ["source", "target"]
+
+
+def test_pair_covariates(save):
+    table = read_matrix(save(",b,a\na,-0.5,1\nb,1,NA\n"))
+    expected = pd.DataFrame([[1, -0.5], [np.nan, 1]], index=list("ab"), columns=list("ab"))
+    pd.testing.assert_frame_equal(table, expected)
+    pd.testing.assert_frame_equal(read_matrix(expected[["b", "a"]]), expected)
