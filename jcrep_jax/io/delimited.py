@@ -21,6 +21,7 @@ LARGE_TEXT = 2**20
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MARKED_LINE = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
 _PLAIN_COMMENT = re.compile(r"[ \t]*[#%]([\s#%!=*-]|$)")
+_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
 _DICTIONARY = re.compile(r"(?<=[ \t,;])\{(?:'.*)?\}[ \t]*$", re.MULTILINE)
 
 
@@ -74,6 +75,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(lines: list[str]) -> str:
+    lines = [_QUOTED.sub(lambda found: re.sub(r"[\s,;|]", "_", found[0]), line) for line in lines]
     splits = {mark: [split_line(line, mark) for line in lines] for mark in _SEPARATORS}
     # The lower half of the sample is the least likely to be a title.
     body = {mark: rows[len(rows) // 2 :] for mark, rows in splits.items()}
@@ -91,6 +93,13 @@ def _find_separator(lines: list[str]) -> str:
 
 def _spaces_fit_better(mark: str, splits: dict[str, list[list[str]]]) -> bool:
     rows, words = splits[mark], splits[" "]
+    # Lines above the first with the mark are a title, unless they start with a node.
+    start = next(at for at, row in enumerate(rows) if len(row) > 1)
+    is_header = start and headers.end_columns(words[start - 1])
+    if not is_header and {word for row in words[start:] for word in row[:2]}.isdisjoint(
+        words[0][:1]
+    ):
+        rows, words = rows[start:], words[start:]
     widths = {len(row) for row in words}
     if len(widths) > 1 or min(widths) < 2:
         return False

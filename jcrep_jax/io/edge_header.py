@@ -43,6 +43,8 @@ def edge_columns(grid: Grid, options: Options, log: Log) -> Columns:
         return _with_dictionaries(columns)
     if not named and grid.width > 2 and options.weight is not False:
         _refuse_uneven(grid)
+    if not named and len({filled_width(row) for row in grid.cells[:HEAD_ROWS]}) > 2:
+        log.warn("Rows differ in length, but only one target a row was read. Give each tie a row.")
     return columns
 
 
@@ -78,13 +80,16 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
         numeric = any(map(is_number, cells)) and all(map(is_value, cells))
         if numeric and at not in ends and not is_value(name):
             return True, False
+    if first == [str(at) for at in range(grid.width)] and not _recurs(grid):
+        # pandas numbers the columns that have no names.
+        worded = not any(is_number(row[0]) for row in body)
+        return worded, not worded and grid.height > 3
     if any(is_number(first[at]) for at in ends):
         return False, False
     own = {label_of(first[at]).casefold() for at in ends}
     # The top of the file usually decides, which spares a large one a pass over all its rows.
     for rows in (slice(1, 10_000), slice(1, None)):
-        cells = set(grid.cells[rows, ends].ravel())
-        labels = {label_of(cell).casefold() for cell in cells}
+        labels = {label_of(cell).casefold() for cell in set(grid.cells[rows, ends].ravel())}
         if not own.isdisjoint(labels):
             return False, False
         if all(map(is_number, labels)):
@@ -99,6 +104,10 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
         return True, False
     # Two names that never come up again, in a list where other names do, are likely a header.
     return grid.height > 4 and len(labels) <= grid.height, True
+
+
+def _recurs(grid: Grid) -> bool:
+    return any(name in grid.cells[1:, :2] for name in grid.cells[0, :2])
 
 
 def _split_header(grid: Grid, log: Log) -> tuple[list[str], Grid]:
@@ -133,7 +142,7 @@ def _row_numbers(grid: Grid) -> bool:
     if not all(cell.strip().isdecimal() for cell in cells[:HEAD_ROWS]):
         return False
     counting = all(cell.strip() == str(at) for at, cell in enumerate(cells[:HEAD_ROWS], 1))
-    return len(set(cells)) == len(cells) and (grid.quoted or counting)
+    return len(set(cells)) == len(cells) and (grid.quoted or (counting and grid.separator != ","))
 
 
 def _commented_header(grid: Grid) -> list[str] | None:

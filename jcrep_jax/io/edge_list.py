@@ -66,19 +66,21 @@ def find_ends(columns: Columns, options: Options, log: Log) -> tuple[int, int]:
     free = [at for at in [*fallback, *range(numbered, len(names))] if at not in ends]
     source, target = (free.pop(0) if at is None else at for at in ends)
     sentence = f"Edges run from column {names[source]!r} to column {names[target]!r}."
-    guessed = None in ends and columns.named and len(names) - numbered > 2
-    if guessed and _unlike(columns.values[source], columns.values[target]):
+    guessed = None in ends and len(names) - numbered > 2
+    if guessed and _unlike(columns.values[source], columns.values[target], columns.named):
         log.warn(f"{sentence} They share no label: check {flag('source')} and {flag('target')}.")
     else:
         log.note(sentence)
     return source, target
 
 
-def _unlike(sources: NDArray, targets: NDArray) -> bool:
+def _unlike(sources: NDArray, targets: NDArray, named: bool) -> bool:
+    """Without a header the first two columns are the custom, so it takes more to doubt them."""
     first, second = (
         {cell_text(cell).strip() for cell in ends[:50_000]} for ends in (sources, targets)
     )
-    return bool(first) and first.isdisjoint(second)
+    other_kind = all(map(is_number, first)) != all(map(is_number, second))
+    return bool(first) and first.isdisjoint(second) and (named or other_kind)
 
 
 def read_ends(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io import limits
 from jcrep_jax.io.draft import Ties
 from jcrep_jax.io.names import cell_text
 from jcrep_jax.io.numbers import is_number, parse_numbers
@@ -58,6 +59,25 @@ def _without_text_columns(block: Block, log: Log) -> Block:
     return replace(block, cells=np.delete(block.cells, extra, axis=1), columns=columns)
 
 
+def _completed(block: Block, log: Log) -> Block:
+    """A cross-tabulation lacks the rows and columns of nodes that sent or received nothing."""
+    if block.rows is None or block.columns is None:
+        return block
+    row_names, column_names = (set(map(loose_name, names)) for names in (block.rows, block.columns))
+    if row_names == column_names or row_names.isdisjoint(column_names):
+        return block
+    rows = [*block.rows, *(name for name in block.columns if loose_name(name) not in row_names)]
+    columns = [
+        *block.columns,
+        *(name for name in block.rows if loose_name(name) not in column_names),
+    ]
+    limits.check_cells(len(rows), len(columns))
+    cells = np.full((len(rows), len(columns)), "", dtype=object)
+    cells[: len(block.rows), : len(block.columns)] = block.cells
+    log.note("Rows and columns that the matrix lacks count as blank.")
+    return replace(block, cells=cells, rows=rows, columns=columns)
+
+
 def square_values(
     block: Block, options: Options, log: Log
 ) -> tuple[list[Hashable] | None, NDArray]:
@@ -76,6 +96,8 @@ def square_values(
                 where = f"on {block.place(at)}" if side == "row" else f"at position {at + 1}"
                 fault = "has no name" if name == "" else f"repeats the name {name!r}"
                 raise InputError(f"In the matrix, the {side} {where} {fault}.")
+    if options.blank is not None:
+        block = _completed(block, log)
     cells = block.cells
     if block.rows is not None and block.columns is not None:
         cells = cells[:, column_order(block.rows, block.columns, log)]
@@ -114,7 +136,8 @@ def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log
     raise InputError(
         "A matrix needs the same names on its rows and columns, but "
         f"{' and '.join(faults) or 'some are repeated'}. "
-        f"Give a non-respondent a row of NA. If this is an edge list, say so with {flag('form')}."
+        f"Correct the names, or say with {flag('blank')} whether the ties that are left out are "
+        f"'zero' or 'unobserved'. If this is an edge list, say so with {flag('form')}."
     )
 
 

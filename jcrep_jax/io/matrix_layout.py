@@ -76,6 +76,7 @@ def _named_both_ways(grid: Grid, forced: bool, log: Log) -> Block | None:
         named = matched and shared > 3
     else:
         named = shared > max(len(columns) / 2, 1) or (forced and _starts_with_names(first, rows))
+        named = named or (len(rows) == len(columns) > 2 and is_numbering(columns))
     sample = cells[:HEAD_ROWS, :HEAD_ROWS].ravel()
     if not named or not (forced or matched or sum(map(is_value, sample)) > 0.6 * len(sample)):
         return None

@@ -23,7 +23,11 @@ _GRAPH_FORMS = {
     "graphml": ("GraphML", "xml_graphs", r"(?s)\s*<(?:[?!].*<)?(?:\w+:)?graphml[\s>]"),
     "gexf": ("GEXF", "xml_graphs", r"(?s)\s*<(?:[?!].*<)?(?:\w+:)?gexf[\s>]"),
     "pajek": ("Pajek", "pajek", _COMMENTS + r"(?:.*+\n\s*+){0,3}?\*(?:network|vertices)\b"),
-    "dl": ("UCINET DL", "ucinet", _COMMENTS + r"dl[\s,]++(?:n[mrc]?[\s=]+\d|format\b|title\b)"),
+    "dl": (
+        "UCINET DL",
+        "ucinet",
+        _COMMENTS + r"dl[\s,]++(?:n[mrc]?[\s=]+\d|format\b|title\b|(?:\w+ )?labels\b)",
+    ),
     "gml": ("GML", "gml", _COMMENTS + r'(?:\w++\s++(?:"[^"]*+"|[\d.]++)\s*+)*graph\s*\['),
 }
 

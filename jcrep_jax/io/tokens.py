@@ -17,7 +17,7 @@ from jcrep_jax.io.options import Log, Options, flag
 Row = tuple[int, list[str]]
 """A line's number and its words."""
 
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_WORD = re.compile(r"""\"([^"]*)"|'([^']*)'(?!\S)|(\S+)""")
 _WORD_BETWEEN_COMMAS = re.compile(r"""\"([^"]*)"|'([^']*)'(?![^\s,])|([^\s,]+)""")
 _UCINET_MISSING = 1e37
 

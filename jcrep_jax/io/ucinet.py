@@ -35,6 +35,7 @@ _STATEMENT = re.compile(
 )
 _WITHOUT_EQUALS = re.compile(r"\b(n[rcm]?|format)[ \t]+(?=\w)", re.IGNORECASE)
 _DATA = re.compile(r"\bdata[ \t]*:", re.IGNORECASE)
+_Relations = tuple[list[str], list[Ties]]
 
 
 @dataclass
@@ -46,6 +47,21 @@ class _Header:
     def size(self, *keys: str) -> int | None:
         word = next((self.settings[key] for key in keys if key in self.settings), None)
         return None if word is None else tokens.whole_number(word, 1)
+
+    def shape(self) -> tuple[str, int, int]:
+        """The format, the number of nodes and the number of relations."""
+        word = self.settings.get("format", "fullmatrix")
+        n, n_columns = self.size("n", "nr"), self.size("n", "nc")
+        if n is None:
+            raise InputError("The header does not give the number of nodes, as in `DL N=5`.")
+        if n != n_columns or word.endswith("2"):
+            raise InputError("The header declares two-mode data, whose rows and columns differ.")
+        if word not in _FORMATS:
+            raise InputError(f"The DL format {word!r} is not read. Export it as FULLMATRIX.")
+        count = self.size("nm") or 1
+        limits.check_nodes(n)
+        limits.check_layers(n, count)
+        return _FORMATS[word], n, count
 
     def names(self, side: str, count: int) -> list[str] | None:
         """Labels are separated by commas or spaces, unless that miscounts names with spaces."""
@@ -66,24 +82,14 @@ def read(text: str, options: Options, log: Log) -> Draft:
     if not (data := _DATA.search(text)):
         raise InputError("There is no `DATA:` line, so there are no edges.")
     header = _header(text[: data.start()])
-    word = header.settings.get("format", "fullmatrix")
-    n, n_columns = header.size("n", "nr"), header.size("n", "nc")
-    if n is None:
-        raise InputError("The header does not give the number of nodes, as in `DL N=5`.")
-    if n != n_columns or word.endswith("2"):
-        raise InputError("The header declares two-mode data, whose rows and columns differ.")
-    if word not in _FORMATS:
-        raise InputError(f"The DL format {word!r} is not read. Export it as FULLMATRIX.")
-    count = header.size("nm") or 1
-    limits.check_nodes(n)
-    limits.check_layers(n, count)
+    form, _, count = header.shape()
     names = header.names("matrix", count) or [str(at + 1) for at in range(count)]
     names = tokens.distinct_labels(names, log)
     chosen = choose_relations(names, options, log)
     lines = enumerate(text[data.end() :].split("\n"), text.count("\n", 0, data.end()) + 1)
     rows = [(line, row) for line, content in lines if (row := tokens.words(content, commas=True))]
-    reader = _lists if _FORMATS[word].endswith("list") else _matrices
-    labels, relations = reader(rows, header, _FORMATS[word], n, count, options, log)
+    reader = _lists if form.endswith("list") else _matrices
+    labels, relations = reader(rows, header, options, log)
     return Draft(tokens.distinct_labels(labels, log), {names[at]: relations[at] for at in chosen})
 
 
@@ -107,15 +113,8 @@ def _header(text: str) -> _Header:
     return header
 
 
-def _matrices(
-    rows: list[tokens.Row],
-    header: _Header,
-    form: str,
-    n: int,
-    count: int,
-    options: Options,
-    log: Log,
-) -> tuple[list[str], list[Ties]]:
+def _matrices(rows: list[tokens.Row], header: _Header, options: Options, log: Log) -> _Relations:
+    form, n, count = header.shape()
     skip = int(header.settings.get("diagonal") == "absent")
     top, left = (n * (side in header.embedded) for side in ("column", "row"))
     size = (n * n if form == "fullmatrix" else n * (n + 1) // 2) - n * skip
@@ -150,15 +149,8 @@ def _positions(names: list[str] | None, labels: list[str], log: Log) -> np.ndarr
     return np.argsort(column_order(labels, names, log))
 
 
-def _lists(
-    rows: list[tokens.Row],
-    header: _Header,
-    form: str,
-    n: int,
-    count: int,
-    options: Options,
-    log: Log,
-) -> tuple[list[str], list[Ties]]:
+def _lists(rows: list[tokens.Row], header: _Header, options: Options, log: Log) -> _Relations:
+    form, n, count = header.shape()
     labels = header.names("row", n) or header.names("column", n) or []
     index = {label: at for at, label in enumerate(labels)}
 

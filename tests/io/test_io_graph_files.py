@@ -76,6 +76,8 @@ def test_matrix_market_from_scipy(tmp_path, wrap, symmetric):
         ("dl nr=2, nc=2\nrow labels:\na b\ncol labels:\nb a\ndata:\n1 0\n0 0\n", "a>b"),
         ("dl\nformat = edgelist1\nn = 2\nlabels embedded:\ndata:\n7 5 1.0\n", "7>5"),
         ("DL N=2\nLABELS:\nN\nData\nDATA:\n0 1\n0 0\n", "N>Data"),
+        ("dl\nlabels:\na,b\nn=2\ndata:\n0 1 0 0", "a>b"),
+        ("*vertices 2\n1 'a'\n2 'b'\n*arcs\n1 2 0,5\n", "a>b"),
         ("graph [ node [ id 5 ] node [ id 6 ] edge [ source 5 target 6 ] ]", "5>6 6>5"),
         (
             'graph [ directed 1 node [ id 1 label "x" ] node [ id 2 label "x" ] '

@@ -23,6 +23,7 @@ SPELLINGS = {
     "column names only": "c,a,b\n0,0,0\n0,0,1\n1,1,0\n",
     "row names only": "c,0,0,0\na,0,0,1\nb,1,1,0\n",
     "numbered columns": ",V1,V2,V3\nc,0,0,0\na,0,0,1\nb,1,1,0\n",
+    "numbered columns, named corner": "who,1,2,3\nc,0,0,0\na,0,0,1\nb,1,1,0\n",
     "numbered rows": '"","c","a","b"\n"1",0,0,0\n"2",0,0,1\n"3",1,1,0\n',
     "other case": ",C,A,B\nc,0,0,0\na,0,0,1\nb,1,1,0\n",
 }
@@ -66,6 +67,15 @@ def test_blanks_beside_zeros(read):
         assert unobserved(read(text)) == pairs("b>a b>c")
     assert unobserved(read(text, blank="unobserved")) == pairs("b>a b>c")
     assert not unobserved(read(text, blank="zero"))
+
+
+def test_blank_completes_a_cross_tabulation(read):
+    text = ",b,c\na,1,0\nb,0,1\n"
+    with pytest.raises(InputError, match="blank="):
+        read(text)
+    net = read(text, blank="zero")
+    assert edges(net) == pairs("a>b b>c") and not net.n_unobserved
+    assert unobserved(read(text, blank="unobserved")) == pairs("b>a c>a c>b")
 
 
 def test_text_beside_a_matrix(read):
