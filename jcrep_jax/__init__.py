@@ -16,13 +16,31 @@ _HOMES = {
     ),
     "network": ("Network",),
     "io": ("read_network", "as_network", "write_network"),
+    "model.params": ("Params",),
+    "model.prior": ("Prior",),
+    "model.likelihood": ("log_likelihood",),
+    "simulate.planted": ("generate",),
+    "results.fit": ("Fit",),
+    "results.loading": ("load",),
+    "model.effects": ("PairEffects",),
+    "model.distribution": ("BivariateBernoulli",),
+    "model.numpyro_models": ("network_model", "hierarchical_params", "observe"),
+    "results.posterior": ("Posterior",),
+    "fitting.point": ("fit",),
+    "fitting.posterior": ("sample_posterior",),
+    "evaluate.cross_validation": ("cross_validate", "CrossValidation"),
+    "evaluate.goodness": ("goodness_of_fit", "GoodnessOfFit"),
+    "evaluate.comparison": ("compare",),
 }
+_MODULES = {"metrics": "evaluate.metrics", "covariates": "covariates"}
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["__version__"]
-__all__ += list(_HOME_OF)
+__all__ += [*_HOME_OF, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
     if name not in _HOME_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)

@@ -1,0 +1,156 @@
+"""Covariates for `sample_posterior`, matched to nodes by label.
+
+Node values may be the name of a node attribute, or a Series or dict by label. Text values become
+one indicator for each level but the first.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io import read_matrix
+from jcrep_jax.labels import LabelIndex
+from jcrep_jax.model.effects import Covariates, require_small
+from jcrep_jax.network import Network
+
+__all__ = ["Covariate", "absolute_difference", "pair", "receiver", "same", "sender"]
+
+
+@dataclass(frozen=True)
+class Covariate:
+    kind: str
+    columns: Callable[[Network], dict[str, NDArray]]
+
+
+def sender(values: Any, *, name: str | None = None) -> Covariate:
+    """x_ij = the value of i."""
+    return Covariate("sender", lambda net: _indicators("sender", _by_node(values, name, net)))
+
+
+def receiver(values: Any, *, name: str | None = None) -> Covariate:
+    """x_ij = the value of j."""
+    return Covariate("receiver", lambda net: _indicators("receiver", _by_node(values, name, net)))
+
+
+def same(values: Any, *, name: str | None = None) -> Covariate:
+    """x_ij = 1 where i and j have the same value."""
+
+    def columns(net: Network) -> dict[str, NDArray]:
+        column = _by_node(values, name, net)
+        codes = pd.factorize(column)[0]
+        return {f"same {column.name}": np.equal.outer(codes, codes)}
+
+    return Covariate("pair", columns)
+
+
+def absolute_difference(values: Any, *, name: str | None = None) -> Covariate:
+    """x_ij = |value of i − value of j|."""
+
+    def columns(net: Network) -> dict[str, NDArray]:
+        column = _by_node(values, name, net)
+        if not pd.api.types.is_numeric_dtype(column):
+            raise InputError(f"{column.name!r} is not numeric, so it has no difference. Try same.")
+        numbers = column.to_numpy(float)
+        return {f"difference in {column.name}": np.abs(np.subtract.outer(numbers, numbers))}
+
+    return Covariate("pair", columns)
+
+
+def pair(matrix: Any, *, name: str | None = None) -> Covariate:
+    """x_ij from a labelled matrix (a DataFrame or a file), or an array in the order of the nodes."""
+    name = name or (Path(matrix).stem if isinstance(matrix, str | PathLike) else "pair")
+
+    def columns(net: Network) -> dict[str, NDArray]:
+        if isinstance(matrix, np.ndarray):
+            if matrix.shape != (net.n_nodes,) * 2:
+                raise InputError(f"{name!r} has shape {matrix.shape}, for {net.n_nodes} nodes.")
+            values = matrix.astype(float)
+        else:
+            table = read_matrix(matrix)
+            axes = (LabelIndex(list(axis)).positions(net.nodes, repr(name)) for axis in table.axes)
+            values = table.to_numpy(float)[np.ix_(*axes)]
+        missing = np.argwhere(~np.isfinite(values) & ~np.eye(len(values), dtype=bool))
+        if len(missing):
+            first = tuple(net.nodes[i] for i in missing[0])
+            raise InputError(f"{name!r} has no value for {len(missing)} pairs, such as {first}. Fill them in.")
+        return {name: values}
+
+    return Covariate("pair", columns)
+
+
+def build(
+    net: Network, on_rate: Iterable[Covariate], on_eta: Iterable[Covariate], undirected: bool
+) -> tuple[Covariates | None, list[list[str]]]:
+    """Centred arrays, and the name and the place of action of each, in the order of the arrays."""
+    found: dict[str, dict[str, NDArray]] = {kind: {} for kind in Covariates._fields}
+    for acts_on_eta, given in ((False, on_rate), (True, on_eta)):
+        for covariate in given if isinstance(given, list | tuple) else [given]:
+            if not isinstance(covariate, Covariate):
+                raise InputError(f"Make covariates with jc.covariates.same and its kin, not {covariate!r}.")
+            if covariate.kind == "pair":
+                require_small(net.n_nodes)
+            kind = "eta" if acts_on_eta else covariate.kind
+            for name, values in covariate.columns(net).items():
+                if name in found[kind]:
+                    raise InputError(f"Two covariates are called {name!r}. Give one a name=.")
+                found[kind][name] = _centred(name, values, symmetric=acts_on_eta or undirected)
+    names = [[name, "eta" if kind == "eta" else "lambda"] for kind in found for name in found[kind]]
+    stacks = {kind: np.stack(list(columns.values())) for kind, columns in found.items() if columns}
+    return (Covariates(**stacks) if stacks else None), names
+
+
+def _centred(name: str, values: NDArray, symmetric: bool) -> NDArray:
+    used = ~np.eye(len(values), dtype=bool) if values.ndim == 2 else np.ones(len(values), bool)
+    values = np.where(used, values, 0.0)
+    if symmetric and (values.ndim == 1 or not np.allclose(values, values.T)):
+        raise InputError(
+            f"{name!r} differs between i→j and j→i. A covariate of η, or of an undirected "
+            "network, must be a symmetric pair covariate."
+        )
+    if np.ptp(values[used]) == 0:
+        raise InputError(f"{name!r} is the same everywhere, so its effect cannot be estimated.")
+    return np.where(used, values - values[used].mean(), 0.0)
+
+
+def _by_node(values: Any, name: str | None, net: Network) -> pd.Series:
+    if isinstance(values, str):
+        if values not in net.attributes:
+            raise InputError(
+                f"The nodes have no attribute {values!r}, only {list(net.attributes) or 'none'}. "
+                "nodes= (--nodes) adds a table of them."
+            )
+        column = net.attributes[values]
+    elif isinstance(values, pd.Series | Mapping):
+        labels = list(values.keys())
+        column = values if isinstance(values, pd.Series) else pd.Series(list(values.values()))
+        column = column.iloc[LabelIndex(labels).positions(net.nodes, "the covariate")]
+    else:
+        raise InputError("Give node values as an attribute's name, or a Series or dict by label.")
+    column = column.infer_objects().rename(name or column.name or "value")
+    if len(missing := np.flatnonzero(column.isna() | column.isin([np.inf, -np.inf]))):
+        nodes = ", ".join(repr(net.nodes[i]) for i in missing[:5])
+        raise InputError(
+            f"{column.name!r} is missing for {len(missing)} nodes: {nodes}. Fill it in, or give "
+            "those nodes a level of their own."
+        )
+    return column
+
+
+def _indicators(role: str, column: pd.Series) -> dict[str, NDArray]:
+    if pd.api.types.is_numeric_dtype(column):
+        return {f"{role} {column.name}": column.to_numpy(float)}
+    text = column.astype(str)
+    base, *levels = sorted(text.unique())
+    if len(levels) > 50:
+        raise InputError(f"{column.name!r} is text with {len(levels) + 1} levels, too many for effects.")
+    return {
+        f"{role} {column.name}: {level} against {base}": (text == level).to_numpy(float)
+        for level in levels or [base]
+    }

@@ -1,0 +1,1 @@
+"""Metrics, cross-validation, goodness of fit and model comparison."""

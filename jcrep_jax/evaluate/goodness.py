@@ -1,0 +1,154 @@
+"""`jc.goodness_of_fit`: the observed network beside networks drawn from a fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax import checks
+from jcrep_jax.errors import InputError
+from jcrep_jax.evaluate.triads import census_and_clustering
+from jcrep_jax.model.data import layers_of
+from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.progress import Progress
+from jcrep_jax.results.result import Result
+from jcrep_jax.results.summary import figure
+
+# On a large network any difference is significant, so one must also be this large to be named.
+_SMALLEST_NAMED = 0.05
+_PLAIN_NAMES = {
+    "edges": "the number of edges",
+    "reciprocity": "reciprocity",
+    "clustering": "clustering (ties among a node's neighbours)",
+    "out_degree_sd": "the spread of out-degrees",
+    "in_degree_sd": "the spread of in-degrees",
+    "out_degree_max": "the largest out-degree",
+    "in_degree_max": "the largest in-degree",
+    "no_out_edges": "the number of nodes that send nothing",
+    "no_in_edges": "the number of nodes that receive nothing",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit:
+    """Each table has `observed`, the draws' `mean`, `low` and `high`, and a two-sided `p_value`.
+
+    Attributes:
+        table: a row for each statistic, with `reproduced`.
+        degrees: the number of nodes in each range of out-degree and of in-degree.
+        draws: each statistic in each draw.
+    """
+
+    table: pd.DataFrame
+    degrees: pd.DataFrame
+    draws: pd.DataFrame
+    level: float
+
+    @property
+    def failures(self) -> list[str]:
+        """What the model fails to reproduce, a sentence for each."""
+        failed = self.table[~self.table["reproduced"]]
+        sentences = [
+            f"The model {'under' if row.mean < row.observed else 'over'}states {_PLAIN_NAMES[row.Index]}: "
+            f"{figure(row.observed)} observed, against {figure(row.mean)} in draws "
+            f"({figure(row.low)} to {figure(row.high)})."
+            for row in failed.itertuples()
+            if row.Index in _PLAIN_NAMES
+        ]
+        triads = failed[failed.index.str.startswith("triad_")]
+        for word, rows in (("few", triads["mean"] < triads["observed"]), ("many", triads["mean"] > triads["observed"])):
+            if rows.any():
+                types = ", ".join(triads.index[rows].str.removeprefix("triad_"))
+                sentences.append(f"Its draws have too {word} triads of type {types}.")
+        return sentences
+
+    def summary(self) -> str:
+        verdict = self.failures or ["The model reproduces every statistic that was checked."]
+        title = f"The network beside {len(self.draws)} draws, with {self.level:.0%} intervals"
+        return "\n".join([title, self.table.to_string(float_format=figure), *verdict])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def goodness_of_fit(
+    fit: Result,
+    *,
+    draws: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> GoodnessOfFit:
+    """Check a Fit, a Posterior or a baseline against the network that it was fitted to.
+
+    Ties unobserved in the network are left out of each draw too. Layers are merged; pass
+    `fit.layer(name)` to check one. `draws=None` makes 200, or as few as 20 on a large network.
+    """
+    if not isinstance(fit, Result):
+        raise InputError("goodness_of_fit takes what fit, sample_posterior or load returns.")
+    net = fit.network
+    draws = int(np.clip(4e6 / (net.n_edges + 1), 20, 200)) if draws is None else draws
+    checks.whole_number("draws", draws, 2)
+    level = checks.number("level", level, 0, 1, open_ends=True)
+    seeds = np.random.default_rng(checks.whole_number("seed", seed, 0)).integers(2**62, size=draws)
+    bins = _degree_bins(int(max(net.out_degrees.max(), net.in_degrees.max())))
+
+    measured = [_measure(net, bins)]
+    with Progress("Checking the fit", progress) as bar:
+        for number, draw_seed in enumerate(seeds):
+            measured.append(_measure(_as_observed(fit.sample(int(draw_seed)), net), bins))
+            bar.update((number + 1) / draws, f"draw {number + 1} of {draws}")
+    statistics = pd.DataFrame([row for row, _ in measured])
+    table = _compare(statistics, level).rename_axis("statistic")
+    small = (table["mean"] - table["observed"]).abs() <= _SMALLEST_NAMED * table["observed"]
+    table["reproduced"] = table["observed"].between(table["low"], table["high"]) | small
+    index = pd.MultiIndex.from_product([["out", "in"], bins], names=["direction", "degree_from"])
+    degrees = _compare(pd.DataFrame([counts for _, counts in measured], columns=index), level)
+    return GoodnessOfFit(table, degrees, statistics.iloc[1:].reset_index(drop=True), level)
+
+
+def _as_observed(drawn: Network, net: Network) -> Network:
+    if not any(layer.n_unobserved for layer in layers_of(net)):
+        return drawn
+    edges = [
+        np.stack([part.sources, part.targets])[:, seen.tie_states(part.sources, part.targets) != UNOBSERVED]
+        for part, seen in zip(layers_of(drawn), layers_of(net), strict=True)
+    ]
+    return Network(net.nodes, *np.concatenate(edges, axis=1))
+
+
+def _degree_bins(largest: int) -> NDArray:
+    """Where each bin starts: single degrees at first, then ranges that widen."""
+    starts = np.unique(np.round(1.25 ** np.arange(100)).astype(np.int64))
+    return np.append(0, starts[starts <= largest + 1])
+
+
+def _measure(net: Network, bins: NDArray) -> tuple[dict[str, float], NDArray]:
+    census, clustering = census_and_clustering(net)
+    row = {"edges": net.n_edges, "reciprocity": net.reciprocity, "clustering": clustering}
+    counts = []
+    for side, degrees in (("out", net.out_degrees), ("in", net.in_degrees)):
+        row |= {
+            f"{side}_degree_sd": degrees.std(),
+            f"{side}_degree_max": degrees.max(),
+            f"no_{side}_edges": (degrees == 0).sum(),
+        }
+        counts.append(np.bincount(np.digitize(degrees, bins) - 1, minlength=len(bins)))
+    row |= {f"triad_{name}": count for name, count in census.items()}
+    return {name: float(value) for name, value in row.items()}, np.concatenate(counts)
+
+
+def _compare(measured: pd.DataFrame, level: float) -> pd.DataFrame:
+    observed, drawn = measured.iloc[0], measured.iloc[1:]
+    tail: Any = np.minimum(drawn.le(observed).sum(), drawn.ge(observed).sum())
+    return pd.DataFrame(
+        {
+            "observed": observed,
+            "mean": drawn.mean(),
+            "low": drawn.quantile((1 - level) / 2, interpolation="lower"),
+            "high": drawn.quantile((1 + level) / 2, interpolation="higher"),
+            "p_value": np.minimum(2 * (tail + 1) / (len(drawn) + 1), 1),
+        }
+    )

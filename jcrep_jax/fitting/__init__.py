@@ -1,0 +1,1 @@
+"""The entry points: check the options, pick the engine, run, and turn a status into advice."""

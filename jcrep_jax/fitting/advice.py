@@ -1,0 +1,117 @@
+"""What the user should know about a finished fit."""
+
+from typing import Any
+
+import numpy as np
+
+from jcrep_jax.errors import ConvergenceWarning, JCRepWarning, ReliabilityWarning
+from jcrep_jax.inference.loop import Status
+from jcrep_jax.model.data import layers_of
+from jcrep_jax.model.factors import Factors, layer_params
+from jcrep_jax.model.params import Params
+from jcrep_jax.network import Network
+
+Advice = list[tuple[str, type[JCRepWarning]]]
+
+_FEW_EDGES_PER_PARAMETER = 2.0
+_RUNAWAY_RATE = 1e5
+_BIASED_BELOW_ONE_WAY_EDGES = 5.0
+
+
+def convergence_advice(status: int, iterations: int, interrupted: bool, tol: float) -> Advice:
+    if interrupted:
+        message = f"Interrupted. This is the best fit so far, after {iterations:,} iterations."
+    elif status == Status.DIVERGED:
+        message = (
+            f"The objective stopped being finite at iteration {iterations:,}, so this is the last "
+            "finite fit. A prior (prior=jc.Prior(), --prior) or a smaller step should cure it."
+        )
+    elif status == Status.RUNNING and tol > 0:
+        message = (
+            f"The fit had not converged after {iterations:,} iterations; this is the best so far. "
+            "Raise max_iter (--max-iter), or go on from it with init= (--init)."
+        )
+    else:
+        return []
+    return [(message, ConvergenceWarning)]
+
+
+def reliability_advice(net: Network, params: Params, free: list[str], has_prior: bool) -> Advice:
+    """Where maximum likelihood, or a point estimate's η, cannot be taken at face value."""
+    n_edges = sum(layer.n_edges for layer in layers_of(net))
+    n_mutual = sum(layer.n_mutual for layer in layers_of(net))
+    n_active = int(((net.in_degrees + net.out_degrees) > 0).sum())
+    n_sides = sum(name in free for name in "uv")
+    n_observations = n_edges / 2 if params.eta is None else n_edges
+    per_parameter = n_observations / max(n_sides * n_active * params.u.shape[1], 1)
+
+    faults = []
+    if not has_prior and n_sides and per_parameter < _FEW_EDGES_PER_PARAMETER:
+        faults.append(f"there are only {per_parameter:.1f} edges per parameter")
+    if not has_prior and (largest := _largest_rate(net, params)) > _RUNAWAY_RATE:
+        faults.append(f"some λ have run off (to {largest:.0e})")
+    if faults:
+        message = (
+            f"Maximum likelihood is unreliable here: {' and '.join(faults)}, so it overfits"
+            f"{'' if params.eta is None else ' and overstates η'}. Use prior=jc.Prior() (--prior) "
+            "for memberships and predictions, and sample_posterior (jcrep posterior) for η."
+        )
+        return [(message, ReliabilityWarning)]
+    one_way = (n_edges - 2 * n_mutual) / n_active
+    if "eta" in free and n_sides and n_mutual and one_way < _BIASED_BELOW_ONE_WAY_EDGES and not has_prior:
+        message = (
+            f"With only {one_way:.1f} one-way edges per node, maximum likelihood overstates η, "
+            "however large the network. For η, trust sample_posterior (jcrep posterior)."
+        )
+        return [(message, ReliabilityWarning)]
+    return []
+
+
+def _largest_rate(net: Network, params: Params) -> float:
+    every = max(1, net.n_edges // 200_000)
+    rates = (
+        Factors.of(layer).rates(net.sources[::every], net.targets[::every])
+        for layer in layer_params(params)
+    )
+    return float(max(np.max(rate) for rate in rates))
+
+
+def posterior_advice(posterior: Any) -> Advice:
+    """Diagnostics in plain words, from quantities that label switching leaves alone."""
+    if posterior.settings["method"] == "svi":
+        return _svi_advice(posterior.constants["elbo"])
+    table, found = posterior.diagnostics, []
+    # η and the effects are what gets reported, so they are held to the stricter, usual limits.
+    reported = ~table.index.isin(["log_likelihood", "log_mean_rate"])
+    disagree = table[~(table["r_hat"] <= np.where(reported, 1.01, 1.05))]
+    if len(disagree):
+        name = disagree["r_hat"].fillna(np.inf).idxmax()
+        found.append(
+            f"The chains disagree on {name} (R-hat {table.at[name, 'r_hat']:.3f}), so they have "
+            "not settled on one answer. Raise warmup and draws, or try another k."
+        )
+    scarce = table[table["ess"] < np.where(reported, 400, 100)]
+    if len(scarce):
+        found.append(
+            f"The draws of {scarce['ess'].idxmin()} are worth only {scarce['ess'].min():.0f} "
+            "independent ones, so the ends of its interval are rough. Raise draws."
+        )
+    if posterior.divergences:
+        found.append(
+            f"{posterior.divergences} of {posterior.trace['diverging'].size:,} transitions diverged, "
+            "so the sampler may have missed part of the posterior. Raise target_accept."
+        )
+    return [(message, ConvergenceWarning) for message in found]
+
+
+def _svi_advice(elbo: np.ndarray) -> Advice:
+    message = (
+        "SVI approximates the posterior. Its centre for η is sound, but read its intervals as a "
+        "least width, and use NUTS where the network allows."
+    )
+    found: Advice = [(message, ReliabilityWarning)]
+    earlier, later = np.array_split(elbo[-len(elbo) // 4 :], 2)
+    rise = np.median(later) - np.median(earlier)
+    if not np.isfinite(later).all() or rise > 1e-3 * abs(np.median(later)) + later.std():
+        found.append(("SVI's objective had not settled when it stopped. Raise steps.", ConvergenceWarning))
+    return found

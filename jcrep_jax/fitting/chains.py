@@ -1,0 +1,121 @@
+"""The host's side of NUTS and SVI: chunks, threads, progress, and which draws to keep."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.fitting.pacing import Pacer
+from jcrep_jax.inference import nuts, svi
+from jcrep_jax.inference.target import Target, record
+from jcrep_jax.model.data import NetworkData
+from jcrep_jax.progress import Progress
+
+_CONSTANT_SITES = ("effects.x", "effects.z")
+
+
+class Chain:
+    """Draws from one chain. Large sites are kept at every `thin`-th draw, and traced ones at all."""
+
+    def __init__(self, thin: int) -> None:
+        self.thin = thin
+        self.traces: list[dict[str, Any]] = []
+        self.samples: list[dict[str, NDArray]] = []
+        self.constants: dict[str, NDArray] = {}
+
+    def add(self, target: Target, data: NetworkData, position: Any, **extras: Any) -> None:
+        sites = record(target, data, position)
+        constants = {name: sites.pop(name) for name in _CONSTANT_SITES if name in sites}
+        self.constants = self.constants or jax.device_get(constants)
+        sites = {name: np.asarray(value, np.float64) for name, value in sites.items()}
+        u, v, w = (sites[f"params.{name}"] for name in "uvw")
+        trace = {"log_mean_rate": np.log(np.mean(u.mean(axis=0) @ w @ v.mean(axis=0))), **extras}
+        trace |= {name: sites[name] for name in ("log_likelihood", "params.eta", "effects") if name in sites}
+        if len(self.traces) % self.thin == 0:
+            self.samples.append(sites)
+        self.traces.append(trace)
+
+
+def run_nuts(
+    target: Target,
+    data: NetworkData,
+    starts: list[NDArray],
+    tuning: nuts.Tuning,
+    draws: int,
+    thin: int,
+    seed: int,
+    progress: Progress,
+) -> list[Chain]:
+    total, room = tuning.warmup + draws, int(np.clip(2e6 // target.size, 1, 128))
+    x64 = starts[0].dtype == np.float64
+    done, stop = [0] * len(starts), threading.Event()
+
+    def begin(number: int) -> Any:
+        key = jax.random.fold_in(jax.random.PRNGKey(seed), number)
+        state = nuts.start_chain(target, tuning, data, key, starts[number])
+        if not np.isfinite(state.potential_energy):
+            raise InputError("The model's density is not finite at its start. Check its priors.")
+        return state
+
+    def run(number: int, state: Any) -> Chain:
+        chain, pacer = Chain(thin), Pacer(room)
+        with jax.enable_x64(x64):  # The setting is per thread.
+            while done[number] < total and not stop.is_set():
+                n_steps, started = min(pacer.steps, total - done[number]), time.monotonic()
+                state, logs = nuts.advance_chain(target, tuning, room, data, state, n_steps)
+                positions, diverging, leapfrogs = jax.device_get(logs)
+                pacer.record(n_steps, started)
+                for i in range(max(tuning.warmup - done[number], 0), n_steps):
+                    chain.add(target, data, positions[i], diverging=diverging[i], leapfrogs=leapfrogs[i])
+                done[number] += n_steps
+                progress.update(np.mean(done) / total, f"{sum(done):,} of {total * len(done):,} transitions")  # type: ignore[arg-type]
+        return chain
+
+    states = [begin(number) for number in range(len(starts))]
+    # Compile before the threads start: NumPyro's handler stack is not safe to trace in two at once.
+    nuts.advance_chain(target, tuning, room, data, states[0], 0)
+    record(target, data, starts[0])
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(1 if data.mesh else min(len(starts), cores or 1)) as pool:
+        try:
+            return list(pool.map(run, range(len(starts)), states))
+        finally:
+            stop.set()
+
+
+def run_svi(
+    target: Target,
+    data: NetworkData,
+    start: NDArray,
+    steps: int,
+    draws: int,
+    thin: int,
+    seed: int,
+    progress: Progress,
+    replan: Callable[[dict[str, Any]], NetworkData],
+) -> tuple[list[Chain], NDArray]:
+    """The draws from the fitted guide, and the ELBO at each step, up to a constant."""
+    fit_key, draw_key = jax.random.split(jax.random.PRNGKey(seed))
+    state, pacer = svi.start_guide(start), Pacer(svi.LONGEST_CHUNK, shared=data.mesh is not None)
+    elbos: list[float] = []
+    for stop in (steps // 8, steps // 2, steps):
+        if elbos:
+            data = replan(record(target, data, svi.draw(target, state[0], draw_key)))
+        while (first := len(elbos)) < stop:
+            last, started = min(first + pacer.steps, stop), time.monotonic()
+            state, values = svi.advance_guide(target, data, state, fit_key, first, last, steps)
+            elbos += np.asarray(values)[: last - first].tolist()
+            pacer.record(last - first, started)
+            progress.update(last / (steps + draws), f"step {last:,} of {steps:,}")
+    chain = Chain(thin)
+    for number in range(draws):
+        chain.add(target, data, svi.draw(target, state[0], jax.random.fold_in(draw_key, number)))
+        progress.update((steps + number) / (steps + draws), f"draw {number + 1:,} of {draws:,}")
+    return [chain], np.array(elbos)

@@ -1,0 +1,50 @@
+"""Cutting a compiled loop into calls short enough to notice Ctrl-C between them."""
+
+import signal
+import threading
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+_CHUNK_SECONDS = 0.4
+
+
+class Pacer:
+    """Inside its `with`, a first Ctrl-C only sets `interrupted`. A second one raises as usual."""
+
+    def __init__(self, longest: int, *, shared: bool = False) -> None:
+        self.steps = 1
+        self.interrupted = False
+        self._signalled = False
+        self._longest, self._shared = longest, shared and jax.process_count() > 1
+        self._installed = False
+
+    def __enter__(self) -> "Pacer":
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, self._on_signal)
+            self._installed = True
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._installed:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _on_signal(self, number: int, frame: Any) -> None:
+        if self._signalled:
+            raise KeyboardInterrupt
+        self._signalled = True
+
+    def record(self, steps_made: int, started: float) -> None:
+        """Size the next chunk from the last, which began at `started` on the monotonic clock."""
+        affordable = _CHUNK_SECONDS * steps_made / max(time.monotonic() - started, 1e-6)
+        self.steps = int(np.clip(affordable, 1, min(8 * self.steps, self._longest)))
+        self.interrupted = self._signalled
+        if self._shared:
+            # Processes that made different numbers of steps would wait for each other for ever.
+            from jax.experimental.multihost_utils import process_allgather
+
+            everyone = process_allgather(np.array([self.steps, self._signalled], np.int32))
+            self.steps, self.interrupted = int(everyone[:, 0].min()), bool(everyone[:, 1].any())

@@ -1,0 +1,100 @@
+"""Choosing the engine, the precision, the devices and the restarts from what a job will cost."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jcrep_jax import checks
+from jcrep_jax.errors import InputError
+from jcrep_jax.memory import require_memory
+from jcrep_jax.model.data import layers_of
+from jcrep_jax.model.engine import tile_side
+from jcrep_jax.model.sums import AXIS
+from jcrep_jax.network import Network
+
+# Costs are in exact pairs, about 5 ns each on one CPU core at K = 4. They only rank choices.
+_EDGE_COST, _NODE_COST, _FIXED_COST = 12, 60, 8_000
+_WORTH_AN_APPROXIMATION = 2_000_000
+
+
+def sweep_cost(net: Network, k: int, engine: str) -> float:
+    pairs = net.n_nodes**2 / 2 if engine == "exact" else _NODE_COST * net.n_nodes
+    per_layer = (pairs + _EDGE_COST * layer.n_edges for layer in layers_of(net))
+    return _FIXED_COST + sum(per_layer) * (4 + k) / 8
+
+
+def choose_engine(net: Network, engine: str) -> str:
+    if checks.one_of("engine", engine, ("auto", "exact", "sparse")) != "auto":
+        return engine
+    exact, sparse = (sweep_cost(net, 4, name) for name in ("exact", "sparse"))
+    return "sparse" if exact > _WORTH_AN_APPROXIMATION + 3 * sparse else "exact"
+
+
+def choose_precision(precision: str) -> str:
+    """float64 on a CPU. TPUs lack it, and most GPUs run it many times slower."""
+    checks.one_of("precision", precision, ("auto", "float32", "float64"))
+    backend = jax.default_backend()
+    if precision == "float64" and backend == "tpu":
+        raise InputError('A TPU has no float64. Use precision="float32".')
+    return ("float64" if backend == "cpu" else "float32") if precision == "auto" else precision
+
+
+def choose_mesh(devices: int | str | Sequence[Any] | None) -> Mesh | None:
+    if devices is None:
+        return None
+    known = jax.devices()
+    if isinstance(devices, int) and 1 <= devices <= len(known):
+        devices = known[:devices]
+    elif devices == "all":
+        devices = known
+    if not isinstance(devices, list | tuple) or not devices or not set(devices) <= set(known):
+        raise InputError(
+            f'devices must be "all", a number from 1 to {len(known)}, or a list from '
+            f"jax.devices(). It is {devices!r}."
+        )
+    return Mesh(np.array(devices), (AXIS,))
+
+
+def default_restarts(cost: float) -> int:
+    """Many where they are nearly free, and few on huge networks, whose optima differ little."""
+    return int(np.clip(4e6 / cost, 4, 40)) if cost < 5e7 else 1
+
+
+def default_trial(cost: float, restarts: int, max_iter: int) -> int:
+    """How far each restart runs before only the best goes on."""
+    return max_iter if restarts == 1 or cost * restarts < 5e6 else min(max_iter, 60)
+
+
+def default_batch(net: Network, restarts: int) -> int:
+    """Restarts to run side by side. On a CPU, waiting for the slowest costs more than it saves."""
+    if jax.default_backend() == "cpu":
+        return 1
+    return int(np.clip(2**24 // net.n_nodes**2, 1, restarts))
+
+
+def require_room_to_fit(net: Network, k: int, engine: str, precision: str, copies: float, lighter: str) -> None:
+    """`copies` is how many arrays the size of u and v together the method holds.
+
+    `lighter` names the method's own way to need less.
+    """
+    n, itemsize = net.n_nodes, np.dtype(precision).itemsize
+    on_device = copies * (2 * n * k + k * k) * itemsize
+    on_device += sum(12 * layer.n_edges + 24 * len(layer.unobserved_sources) for layer in layers_of(net))
+    if engine == "exact":
+        on_device += 12 * (n / tile_side()) ** 2 / 2
+        on_host = 60 * (n / tile_side()) ** 2 / 2
+    else:
+        on_device += 3 * (n / tile_side() + 256) * k * k * itemsize
+        on_host = 80 * n * k
+    job = f"A fit of {n:,} nodes with k = {k} on the {engine} engine"
+    ways = ["a smaller k"] + ['engine="sparse"'] * (engine == "exact")
+    ways += ['precision="float32"'] * (precision == "float64") + [lighter]
+    way_out = f"Try {', '.join(ways)}, or a larger machine."
+    device = jax.local_devices()[0].memory_stats() or {}
+    if "bytes_limit" in device:
+        require_memory(on_device, job, way_out, device["bytes_limit"] - device["bytes_in_use"])
+        on_device = 0
+    require_memory(on_device + on_host + 40 * net.n_edges, job, way_out)

@@ -1,0 +1,1 @@
+"""Pure JAX: the loop, the steps that it repeats, starts, NUTS and SVI."""

@@ -1,0 +1,95 @@
+"""The MAP fit by gradients: optax on the NumPyro model's log density, in the shared loop."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from numpyro.infer.util import log_density
+
+from jcrep_jax import checks
+from jcrep_jax.errors import InputError
+from jcrep_jax.inference.loop import State, choose
+from jcrep_jax.inference.problem import Problem
+from jcrep_jax.model.numpyro_models import gamma_params, observe, site_shape
+from jcrep_jax.model.params import Blocks
+
+
+def log_posterior(problem: Problem, free: Blocks) -> Any:
+    """The density of the constrained parameters. With no Jacobian, its mode is the one EM finds."""
+    n, structure = problem.data.n_nodes, problem.structure
+
+    def model() -> None:
+        observe(problem.data, gamma_params(n, structure, problem.gammas, problem.held))
+
+    sites = {name: x.reshape(site_shape(name, n, structure)) for name, x in free.items()}
+    return log_density(model, (), {}, sites)[0]
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The optimiser moves x, where θ = start × exp(x / scale). The answer is the best θ it visits.
+
+    The scale is 1 for a user's optimiser, so that its learning rate is a step in log θ. For L-BFGS
+    it is the root of the edges that each parameter answers for, which evens out the curvature.
+    """
+
+    optimizer: optax.GradientTransformationExtraArgs
+    name: str
+
+    def start(self, problem: Problem, free: Blocks) -> Any:
+        scale = jax.tree.map(jnp.ones_like, free)
+        if self.name == "lbfgs":
+            cost = problem.terms(free).cost
+            scale = {name: jnp.sqrt(1 + block * cost[name]) for name, block in free.items()}
+        x = jax.tree.map(jnp.zeros_like, free)
+        # Weak types in a fresh state would change in the loop, and compile it a second time.
+        state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), self.optimizer.init(x))
+        return x, state, free, scale
+
+    def step(self, problem: Problem, state: State) -> tuple[State, Any]:
+        x, optimizer_state, origin, scale = state.memory
+
+        def constrained(x: Blocks) -> Blocks:
+            return {name: origin[name] * jnp.exp(x[name] / scale[name]) for name in x}
+
+        def loss(x: Blocks) -> Any:
+            return -log_posterior(problem, constrained(x))
+
+        if all(optax.tree.get(optimizer_state, key) is not None for key in ("value", "grad")):
+            value, grad = optax.value_and_grad_from_state(loss)(x, state=optimizer_state)
+        else:
+            value, grad = jax.value_and_grad(loss)(x)
+        updates, moved_state = self.optimizer.update(
+            grad, optimizer_state, x, value=value, grad=grad, value_fn=loss
+        )
+        moved_state = jax.tree.map(lambda new, old: new.astype(old.dtype), moved_state, optimizer_state)
+        free, objective = choose(-value > state.objective, (constrained(x), -value), state[:2])
+        memory = optax.apply_updates(x, updates), moved_state, origin, scale
+        return State(free, objective, memory), -value
+
+
+def gradient_method(optimizer: Any) -> Gradient:
+    if optimizer is None or isinstance(optimizer, str):
+        return _named(checks.one_of("optimizer", optimizer or "lbfgs", ("lbfgs", "adam")))
+    if not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError(
+            f'optimizer must be "lbfgs", "adam" or an optax optimiser such as optax.adam(0.05). '
+            f"It is {optimizer!r}."
+        )
+    return _wrapped(optimizer)
+
+
+@cache
+def _named(name: str) -> Gradient:
+    if name == "lbfgs":
+        return Gradient(optax.lbfgs(), name)
+    rate = optax.exponential_decay(0.2, transition_steps=400, decay_rate=0.5, end_value=0.01)
+    return Gradient(optax.with_extra_args_support(optax.adam(rate, b2=0.99)), name)
+
+
+@cache
+def _wrapped(optimizer: optax.GradientTransformation) -> Gradient:
+    return Gradient(optax.with_extra_args_support(optimizer), "custom")

@@ -1,0 +1,105 @@
+"""The loop, written once. A method supplies a start and a step."""
+
+from enum import IntEnum
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+
+from jcrep_jax.model.params import Blocks
+
+LONGEST_CHUNK = 1024
+CHECK_EVERY = 10
+
+
+class Status(IntEnum):
+    RUNNING = 0
+    CONVERGED = 1
+    DIVERGED = 2
+
+
+class State(NamedTuple):
+    """What every method keeps: its answer so far, that answer's objective, and its own memory."""
+
+    free: Blocks
+    objective: Any
+    memory: Any
+
+
+class Method(Protocol):
+    """Hashable, since it selects the compiled program.
+
+    The first step only scores the start, so step t leaves the answer after t iterations. That way
+    a program holds one copy of the sweep, not a second for the start.
+    """
+
+    def start(self, problem: Any, free: Blocks) -> Any:
+        """The memory before the first step."""
+
+    def step(self, problem: Any, state: State) -> tuple[State, Any]:
+        """The next state, and the objective to record and to judge convergence by."""
+
+
+class Run(NamedTuple):
+    state: State
+    steps: Any
+    last_checked: Any
+    status: Any
+
+
+@partial(jax.jit, static_argnames="method")
+def begin(method: Method, problem: Any, starts: Blocks, steps: Any) -> Run:
+    """A run for each of a stack of starts, whose first step will be number `steps`."""
+
+    def one(free: Blocks) -> Run:
+        unscored = jnp.full((), -jnp.inf, jax.tree.leaves(free)[0].dtype)
+        state = State(free, unscored, method.start(problem, free))
+        return Run(state, jnp.int32(steps), unscored, jnp.int32(Status.RUNNING))
+
+    return _over_runs(one, starts)
+
+
+@partial(jax.jit, static_argnames="method", donate_argnames="runs")
+def advance(method: Method, problem: Any, runs: Run, until: Any, tol: Any) -> tuple[Run, Any]:
+    """Step each run until it stops or has made `until` steps, `LONGEST_CHUNK` more at most.
+
+    Also returns the objectives of the steps made. The result does not depend on how the steps are
+    cut into calls.
+    """
+
+    def one(run: Run) -> tuple[Run, Any]:
+        first = run.steps
+
+        def unfinished(carry: tuple[Run, Any]) -> Any:
+            return (carry[0].status == Status.RUNNING) & (carry[0].steps < until)
+
+        def step(carry: tuple[Run, Any]) -> tuple[Run, Any]:
+            run, objectives = carry
+            state, objective = method.step(problem, run.state)
+            due = run.steps % CHECK_EVERY == 0
+            change = jnp.abs(objective - run.last_checked) / CHECK_EVERY
+            settled = due & (change < tol * jnp.maximum(jnp.abs(objective), 1))
+            status = jnp.where(settled, Status.CONVERGED, Status.RUNNING)
+            status = jnp.where(jnp.isfinite(objective), status, Status.DIVERGED).astype(jnp.int32)
+            checked = jnp.where(due, objective, run.last_checked)
+            objectives = objectives.at[run.steps - first].set(objective)
+            return Run(state, run.steps + 1, checked, status), objectives
+
+        objectives = jnp.zeros(LONGEST_CHUNK, run.last_checked.dtype)
+        return jax.lax.while_loop(unfinished, step, (run, objectives))
+
+    return _over_runs(one, runs)
+
+
+def _over_runs(function: Any, stack: Any) -> Any:
+    if len(jax.tree.leaves(stack)[0]) > 1:
+        return jax.vmap(function)(stack)
+    # vmap of a loop copies the whole state at every step, which one large run cannot afford.
+    result = function(jax.tree.map(lambda leaf: leaf[0], stack))
+    return jax.tree.map(lambda leaf: leaf[None], result)
+
+
+def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`jnp.where` for pytrees."""
+    return jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)

@@ -1,0 +1,114 @@
+"""Where runs begin. Starts are drawn on the host, so a new seed never compiles anything."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.model.data import layers_of
+from jcrep_jax.model.factors import Factors, layer_params
+from jcrep_jax.model.params import Params, Structure
+from jcrep_jax.network import Network
+
+_NOISE = (0.1, 1.0, 3.0)
+_POWER_STEPS = 20
+_LLOYD_STEPS = 8
+_MOST_CLUSTERED = 20_000
+
+
+class Starts:
+    """The first start clusters a spectral embedding of the network, which finds communities that
+    EM from noise stalls before reaching. The next ones add more noise, and the fourth is pure noise.
+
+    From the ninth on, every other group of four shakes the best fit so far instead. Good optima
+    lie near each other, and fresh starts seldom hit them.
+    """
+
+    def __init__(self, net: Network, structure: Structure, seed: int) -> None:
+        self._net, self._structure, self._seed = net, structure, seed
+
+    def draw(self, restart: int, best: Params | None = None) -> Params:
+        rng = np.random.default_rng([self._seed, restart])
+        n, k = self._net.n_nodes, self._structure.k
+        out_shares, in_shares = rng.random((2, n, k))
+        if best is not None and restart // 4 % 2 == 0 and restart >= 8:
+            loads = 1e-12 + np.sum([Factors.of(p).loads() for p in layer_params(best)], axis=0)
+            noise = rng.uniform(0.5, 6) / k
+            sent, received = _rows_to_one(loads[:, :k]), _rows_to_one(loads[:, k : 2 * k])
+            out_shares, in_shares = sent + noise * out_shares, received + noise * in_shares
+        elif restart % 4 != 3:
+            clusters = _soft_clusters(self._embedding, k, rng)
+            noise = _NOISE[restart % 4] / k
+            out_shares, in_shares = clusters + noise * out_shares, clusters + noise * in_shares
+        return self._params(out_shares, out_shares if self._structure.undirected else in_shares)
+
+    @cached_property
+    def _embedding(self) -> NDArray:
+        """Leading singular vectors of the degree-normalised adjacency matrix, of both sides."""
+        net, k = self._net, self._structure.k
+        matrix = net.to_scipy()
+        # Adding the mean degree stops small dangling pieces from taking the leading vectors.
+        mean = net.n_edges / net.n_nodes
+        matrix.data /= np.sqrt((net.out_degrees + mean)[net.sources])
+        matrix.data /= np.sqrt((net.in_degrees + mean)[net.targets])
+        right = np.random.default_rng(self._seed).normal(size=(net.n_nodes, k + 2))
+        for _ in range(_POWER_STEPS):
+            right = _orthonormal(matrix.T @ (matrix @ right))
+        left, values, turn = np.linalg.svd(matrix @ right, full_matrices=False)
+        return np.hstack([left[:, :k] * values[:k], right @ turn[:k].T * values[:k]])
+
+    def _params(self, out_shares: NDArray, in_shares: NDArray) -> Params:
+        """Scale shares by degree, then set w and η to match the counts of edges they imply."""
+        net, structure = self._net, self._structure
+        u = _rows_to_one(out_shares) * (net.out_degrees + 0.5)[:, None]
+        v = _rows_to_one(in_shares) * (net.in_degrees + 0.5)[:, None]
+        u, v = u / u.mean(), v / v.mean()
+        exposure = np.outer(u.sum(axis=0), v.sum(axis=0))
+        exposure *= max(1 - net.n_unobserved / net.n_nodes**2, 1 / net.n_nodes)
+        layers, mutual, expected_mutual = [], 0.5, 0.0
+        for layer in layers_of(net):
+            counts = _rows_to_one(u).T @ (layer.to_scipy() @ _rows_to_one(v)) + 0.1
+            if structure.assortative:
+                counts = np.diag(counts.sum(axis=0) + counts.sum(axis=1)) / 2
+            elif structure.k > 1:
+                # Sharpening the contrast moves a start of mixed shares off the flat saddle.
+                chance = np.outer(counts.sum(axis=1), counts.sum(axis=0))
+                sharp = counts * (counts / chance + np.eye(structure.k) / counts.sum()) ** 2
+                counts = sharp * counts.sum() / sharp.sum()
+            one_way = (layer.n_edges - 2 * layer.n_mutual + 1) / (layer.n_edges + 1)
+            w = counts / exposure * (1 if structure.undirected else max(one_way, 0.05))
+            cross = u.T @ v @ w.T
+            layers.append((w + w.T) / 2 if structure.undirected else w)
+            mutual += layer.n_mutual
+            expected_mutual += np.trace(cross @ cross) / 2
+        eta = None if structure.undirected else mutual / expected_mutual
+        return Params(u, v, np.stack(layers) if structure.n_layers else layers[0], eta)
+
+
+def _rows_to_one(matrix: NDArray) -> NDArray:
+    return matrix / matrix.sum(axis=1, keepdims=True)
+
+
+def _orthonormal(columns: NDArray) -> NDArray:
+    # Through the small Gram matrix: far cheaper than QR for a million rows.
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    return columns @ (vectors / np.sqrt(np.maximum(values, 1e-12 * values.max())))
+
+
+def _soft_clusters(points: NDArray, k: int, rng: np.random.Generator) -> NDArray:
+    """Spherical k-means, seeded as k-means++ is, with shares that fall off with the angle."""
+    lengths = np.linalg.norm(points, axis=1)
+    points = points / np.maximum(lengths, 1e-300)[:, None]
+    chosen = rng.permutation(len(points))[:_MOST_CLUSTERED]
+    sample, weights = points[chosen], np.sqrt(lengths[chosen]) + 1e-12
+    centres = np.empty((k, points.shape[1]))
+    distance = np.ones(len(sample))
+    for cluster in range(k):
+        chance = weights * (distance**2 + 1e-12)
+        centres[cluster] = sample[rng.choice(len(sample), p=chance / chance.sum())]
+        distance = np.minimum(distance, 1 - sample @ centres[cluster])
+    for _ in range(_LLOYD_STEPS):
+        members = np.eye(k)[np.argmax(sample @ centres.T, axis=1)] * weights[:, None]
+        centres = members.T @ sample + 1e-9 * centres
+        centres /= np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1e-300)
+    return _rows_to_one(np.exp(5 * points @ centres.T))

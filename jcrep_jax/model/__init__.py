@@ -1,0 +1,1 @@
+"""Pure JAX: parameters, the pair distribution, the pair sums, the likelihood and priors."""

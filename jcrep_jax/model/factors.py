@@ -1,0 +1,43 @@
+"""λ_ij = a_i · b_j in NumPy, for the work that happens on the host."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.model.pair import tie_odds
+from jcrep_jax.model.params import Params
+
+
+class Factors(NamedTuple):
+    """One layer's λ and η. The undirected model is λ / 2 with η = 0, which has the same Z."""
+
+    a: NDArray
+    b: NDArray
+    eta: float
+
+    @classmethod
+    def of(cls, params: Params) -> "Factors":
+        u, v, w, eta = map(np.asarray, params)
+        return cls(u / 2, v @ w.T, 0.0) if params.eta is None else cls(u, v @ w.T, float(eta))
+
+    def rates(self, sources: NDArray, targets: NDArray) -> NDArray:
+        """λ for listed pairs."""
+        return np.einsum("pk,pk->p", self.a.take(sources, axis=0), self.b.take(targets, axis=0))
+
+    def odds_between(self, rows: NDArray, columns: NDArray) -> NDArray:
+        """s for every row against every column."""
+        forward, backward = self.a[rows] @ self.b[columns].T, self.b[rows] @ self.a[columns].T
+        return tie_odds(forward, backward, self.eta)
+
+    def loads(self) -> NDArray:
+        """Σ_j s_ij by its 3K routes: out, in and mutual through each community."""
+        a, b, eta = self
+        routes = [a * b.sum(axis=0)[None], b * a.sum(axis=0)[None], eta * a * (b @ (a.T @ b))]
+        return np.hstack(routes)
+
+
+def layer_params(params: Params) -> Iterator[Params]:
+    for w in params.w if np.ndim(params.w) == 3 else [params.w]:
+        yield params._replace(w=w)

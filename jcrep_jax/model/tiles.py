@@ -1,0 +1,111 @@
+"""Σ log Z over square tiles of pairs, exactly, with one tile in cache at a time."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jcrep_jax.model.listed import compensated_add
+from jcrep_jax.model.pair import tie_odds
+from jcrep_jax.model.sums import Scalar, Sums, add_rows, matmul
+
+Block = Float[Array, "k side"]
+BlockStack = Float[Array, "blocks k side"]
+
+_MOST_UNROLLED = 12
+_HUGE = 2.0**512
+
+
+class TileList(NamedTuple):
+    tiles: Any  # shards × tiles × (row block, column block, mask), row ≤ column
+    count: Any  # tiles in use on each shard
+
+
+def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: Scalar) -> Sums:
+    """Σ_{i<j} log Z_ij over one shard's tiles.
+
+    `masks` marks the pairs to leave out, eight rows to a byte, for each tile and its transpose.
+    """
+    if len(a) == 1:
+        # The whole network is one tile, which holds each pair twice.
+        keep = _kept(masks[work.tiles[0, 2], 0])
+        value, d_eta = _undirected_sums(a[0], b[0], a[0], b[0], eta, keep)
+        d_a, d_b = _directed_sums(a[0], b[0], a[0], b[0], eta, keep)
+        return Sums(value / 2, d_a[None], d_b[None], d_eta / 2).times(work.count.astype(a.dtype))
+
+    def fetch(index: Array) -> tuple[Array, ...]:
+        row, column, mask = work.tiles[index]
+        return a[row], b[row], a[column], b[column], masks[mask, 0], masks[mask, 1]
+
+    def add_tile(index: Array, carry: tuple[Sums, Any]) -> tuple[Sums, Any]:
+        total, (a_i, b_i, a_j, b_j, mask, transposed_mask) = carry
+        row, column, _ = work.tiles[index]
+        share = jnp.where(row == column, 0.5, 1).astype(a.dtype)
+        value, d_eta = _undirected_sums(a_i, b_i, a_j, b_j, eta, _kept(mask))
+        d_a_j, d_b_i = _directed_sums(a_i, b_i, a_j, b_j, eta, _kept(mask))
+        d_a_i, d_b_j = _directed_sums(a_j, b_j, a_i, b_i, eta, _kept(transposed_mask))
+        total = Sums(
+            compensated_add(total.value, share * value),
+            add_rows(add_rows(total.a, row, share * d_a_i), column, share * d_a_j),
+            add_rows(add_rows(total.b, row, share * d_b_i), column, share * d_b_j),
+            compensated_add(total.eta, share * d_eta),
+        )
+        # Fetched a step ahead, the blocks are real buffers. Fetched in place, XLA fuses the
+        # slicing into the arithmetic, which then runs unvectorised and five times slower.
+        return total, fetch(index + 1)
+
+    zero = jnp.zeros(2, a.dtype)
+    start = Sums(zero, jnp.zeros_like(a), jnp.zeros_like(b), zero)
+    total, _ = jax.lax.fori_loop(0, work.count, add_tile, (start, fetch(jnp.int32(0))))
+    return total._replace(value=total.value[0], eta=total.eta[0])
+
+
+def _kept(mask: Array) -> Array:
+    bits = (1 << jnp.arange(8, dtype=mask.dtype))[None, :, None]
+    return ((mask[:, None, :] & bits) == 0).reshape(-1, mask.shape[1])
+
+
+def _products(rows: Block, columns: Block) -> Float[Array, "side side"]:
+    if len(rows) > _MOST_UNROLLED or jax.default_backend() != "cpu":
+        return matmul(rows.T, columns)
+    # Written out, the products fuse with what follows and are never stored.
+    terms = [rows[k][:, None] * columns[k][None, :] for k in range(len(rows))]
+    return sum(terms[1:], terms[0])
+
+
+def _directed_sums(
+    a_i: Block, b_i: Block, a_j: Block, b_j: Block, eta: Scalar, keep: Array
+) -> tuple[Block, Block]:
+    """The derivatives through λ_ji, by a_j and by b_i: ∂ log Z / ∂λ_ji = (1 + η λ_ij) / Z."""
+    forward, backward = _products(a_i, b_j), _products(b_i, a_j)
+    slope = jnp.where(keep, (1 + eta * forward) / (1 + tie_odds(forward, backward, eta)), 0)
+    return matmul(b_i, slope), matmul(a_j, slope.T)
+
+
+def _undirected_sums(
+    a_i: Block, b_i: Block, a_j: Block, b_j: Block, eta: Scalar, keep: Array
+) -> tuple[Scalar, Scalar]:
+    """Σ log Z and its derivative by η, Σ λ_ij λ_ji / Z."""
+    forward, backward = _products(a_i, b_j), _products(b_i, a_j)
+    odds = jnp.where(keep, tie_odds(forward, backward, eta), 0)
+    slope = jnp.where(keep, forward * backward / (1 + odds), 0)
+    return _sum_log1p(odds), _total(slope)
+
+
+def _sum_log1p(odds: Array) -> Scalar:
+    if odds.dtype != jnp.float64:
+        return _total(jnp.log1p(odds))
+    # A float64 logarithm costs more than all else together, so one serves eight factors. Huge
+    # products of four are scaled down first, which keeps the sum finite up to Z = 1e77.
+    z = (1 + odds).reshape(8, -1, odds.shape[1])
+    first, second = z[0] * z[1] * z[2] * z[3], z[4] * z[5] * z[6] * z[7]
+    first_scaled, second_scaled = (jnp.where(p > _HUGE, p / _HUGE, p) for p in (first, second))
+    n_scaled = (first > _HUGE).astype(odds.dtype) + (second > _HUGE).astype(odds.dtype)
+    return _total(jnp.log(first_scaled * second_scaled) + n_scaled * math.log(_HUGE))
+
+
+def _total(matrix: Array) -> Scalar:
+    # As a product: XLA's own reduction would take in the arithmetic before it, unvectorised.
+    return matmul(jnp.ones(len(matrix), matrix.dtype), matrix).sum()

@@ -1,0 +1,1 @@
+"""Fit and Posterior: labels, tables, predictions and saving."""

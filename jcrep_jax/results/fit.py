@@ -1,0 +1,149 @@
+"""A point estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.model.factors import Factors, layer_params
+from jcrep_jax.model.likelihood import log_likelihood
+from jcrep_jax.model.pair import Joint, joint
+from jcrep_jax.model.params import Params
+from jcrep_jax.network import Network
+from jcrep_jax.results import ranking, summary
+from jcrep_jax.results.archive import write_archive
+from jcrep_jax.results.memberships import membership_table, shares
+from jcrep_jax.results.network_format import label_array
+from jcrep_jax.results.result import Result
+from jcrep_jax.simulate.sampler import draw_edges
+
+_HISTORY = ("restart", "iteration", "objective")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """What `jc.fit` returns. `Fit(network, params)` wraps parameters from anywhere else.
+
+    Attributes:
+        log_likelihood: without the prior. A lower bound unless `log_likelihood_is_exact`.
+        log_likelihood_gap: an estimate of how far the exact value lies above that bound.
+        objective: what was maximised: the log-likelihood plus any log prior density.
+        history: the objective of each restart after each iteration; 0 is the start.
+        warnings: the text of each warning that the fit gave.
+    """
+
+    params: Params
+    _: KW_ONLY
+    log_likelihood: float = np.nan
+    log_likelihood_is_exact: bool = True
+    log_likelihood_gap: float = 0.0
+    objective: float = np.nan
+    converged: bool = False
+    interrupted: bool = False
+    n_iter: int = 0
+    history: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame({name: np.empty(0) for name in _HISTORY})
+    )
+
+    _KIND = "fit"
+
+    def __post_init__(self) -> None:
+        params = self.params.to_numpy()
+        params.check_shapes(self.network.n_nodes, len(self.network.layers))
+        params.check_values()
+        object.__setattr__(self, "params", params)
+        object.__setattr__(self, "settings", self.settings | {"undirected": params.eta is None})
+
+    @property
+    def u(self) -> NDArray:
+        return np.asarray(self.params.u)
+
+    @property
+    def v(self) -> NDArray:
+        return np.asarray(self.params.v)
+
+    @property
+    def w(self) -> NDArray:
+        return np.asarray(self.params.w)
+
+    @property
+    def eta(self) -> float | None:
+        return self.params.eta
+
+    @property
+    def k(self) -> int:
+        return self.u.shape[1]
+
+    @property
+    def engine(self) -> str:
+        return self.settings.get("engine", "exact")
+
+    def exact_log_likelihood(self) -> float:
+        """log L over every pair, whichever engine made the fit. It takes O(N² K) time."""
+        return log_likelihood(self.network, self.params)
+
+    def memberships(self, direction: str = "both") -> pd.DataFrame:
+        return membership_table(shares(self.params, direction), self.network.node_index)
+
+    def summary(self) -> str:
+        return summary.describe_fit(self)
+
+    def save_theta(self, path: str | PathLike) -> None:
+        """Write the parameters in the layout of ProbINet's `theta.npz`."""
+        if self.eta is None:
+            raise InputError("An undirected fit has no η, which the theta.npz layout needs.")
+        w = self.w.reshape(-1, self.k, self.k)
+        arrays = {
+            "u": self.u,
+            "v": self.v,
+            "w": np.diagonal(w, axis1=1, axis2=2) if self.settings.get("assortative") else w,
+            "eta": self.eta,
+            "final_it": self.n_iter,
+            "maxL": self.log_likelihood,
+            "nodes": label_array(self.nodes),
+        }
+        write_archive(path, arrays)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors(self.u, self.v @ self.w.T, self.eta or 0.0)
+
+    def _joint(self, sources: NDArray, targets: NDArray) -> Joint:
+        rates = self._factors.rates
+        return joint(rates(sources, targets), rates(targets, sources), self.eta)
+
+    def _tie_probabilities(
+        self, sources: NDArray, targets: NDArray, joint: Joint, reverse: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        # From the odds, which stay defined where the model gives the reverse no chance at all.
+        boost = 1.0 if self.eta is None else np.where(reverse == 1, self.eta, 1.0)
+        odds = boost * self._factors.rates(sources, targets)
+        return joint.marginal, odds / (1 + odds)
+
+    def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
+        return [draw_edges(params, rng) for params in layer_params(self.params)]
+
+    def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
+        return ranking.shortlist(self.network, self._factors, n)
+
+    def _layer(self, number: int, net: Network) -> Self:
+        params = self.params._replace(w=self.w[number])
+        return replace(self, network=net, params=params, log_likelihood=np.nan, objective=np.nan)
+
+    def _arrays(self) -> dict[str, Any]:
+        arrays = self.params._asdict() | {"eta": np.nan if self.eta is None else self.eta}
+        return arrays | {f"history_{name}": self.history[name].to_numpy() for name in _HISTORY}
+
+    @classmethod
+    def _unpack(cls, net: Network, arrays: Mapping[str, NDArray], plain: dict[str, Any]) -> Self:
+        eta = None if plain["settings"]["undirected"] else arrays["eta"]
+        history = pd.DataFrame({name: arrays[f"history_{name}"] for name in _HISTORY})
+        return cls(net, Params(arrays["u"], arrays["v"], arrays["w"], eta), history=history, **plain)

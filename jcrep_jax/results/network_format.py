@@ -1,0 +1,117 @@
+"""A Network as named arrays inside a saved result."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputWarning, warn
+from jcrep_jax.network import HiddenBlocks, Network
+
+
+def json_array(value: Any) -> NDArray:
+    """JSON as bytes, since NumPy would spend four bytes on each character of a string."""
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
+
+
+def from_json_array(array: NDArray) -> Any:
+    return json.loads(array.tobytes())
+
+
+def pack_network(net: Network) -> dict[str, Any]:
+    as_text: set[str] = set()
+    labels = [_to_json(label, as_text) for label in net.nodes]
+    attributes = [
+        [_to_json(name, as_text), str(column.dtype), [_to_json(x, as_text) for x in column]]
+        for name, column in net.attributes.items()
+    ]
+    if as_text:
+        kinds = ", ".join(sorted(as_text))
+        warn(f"Labels or attributes of type {kinds} are saved as text.", InputWarning)
+    description = {
+        "labels": labels,
+        "attributes": attributes,
+        "layers": list(net.layers),
+        "notes": net.notes,
+    }
+    arrays = {"nodes": label_array(net.nodes), "network": json_array(description)}
+    arrays |= _pack_ties(net, "ties")
+    for number, layer in enumerate(net.layers.values()):
+        arrays |= _pack_ties(layer, f"layer_{number}")
+    return arrays
+
+
+def unpack_network(arrays: Mapping[str, NDArray]) -> Network:
+    description = from_json_array(arrays["network"])
+    nodes = tuple(map(_from_json, description["labels"]))
+    columns = {
+        _from_json(name): pd.Series(list(map(_from_json, values)), dtype=object).astype(dtype)
+        for name, dtype, values in description["attributes"]
+    }
+    attributes = pd.DataFrame(columns) if columns else None
+    layers = {
+        name: Network(nodes, attributes=attributes, **_unpack_ties(arrays, f"layer_{number}"))
+        for number, name in enumerate(description["layers"])
+    }
+    ties = _unpack_ties(arrays, "ties")
+    return Network(nodes, attributes=attributes, layers=layers, notes=description["notes"], **ties)
+
+
+def label_array(nodes: tuple[Hashable, ...]) -> NDArray:
+    """The labels for readers that have only NumPy: integers where all are, and otherwise text."""
+    if all(type(label) is int and abs(label) < 2**63 for label in nodes):
+        return np.array(nodes, np.int64)
+    return np.array([str(label) for label in nodes])
+
+
+def _pack_ties(net: Network, prefix: str) -> dict[str, Any]:
+    arrays = {
+        "edges": np.stack([net.sources, net.targets]),
+        "unobserved": np.stack([net.unobserved_sources, net.unobserved_targets]),
+        "weights": net.weights,
+        **(net.hidden_blocks._asdict() if net.hidden_blocks else {}),
+    }
+    return {f"{prefix}_{name}": array for name, array in arrays.items() if array is not None}
+
+
+def _unpack_ties(arrays: Mapping[str, NDArray], prefix: str) -> dict[str, Any]:
+    sources, targets = arrays[f"{prefix}_edges"]
+    blocks = [arrays.get(f"{prefix}_{name}") for name in HiddenBlocks._fields]
+    return {
+        "sources": sources,
+        "targets": targets,
+        "weights": arrays.get(f"{prefix}_weights"),
+        "unobserved": tuple(arrays[f"{prefix}_unobserved"]),
+        "hidden_blocks": None if blocks[0] is None else HiddenBlocks._make(blocks),
+    }
+
+
+def _to_json(value: Any, as_text: set[str]) -> Any:
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, tuple | list | frozenset):
+        kind = next(kind for kind in (tuple, list, frozenset) if isinstance(value, kind))
+        return {kind.__name__: [_to_json(part, as_text) for part in value]}
+    if isinstance(value, dict):
+        return {"dict": [_to_json(item, as_text) for item in value.items()]}
+    if isinstance(value, pd.Timestamp):
+        return {"timestamp": value.isoformat()}
+    as_text.add(type(value).__name__)
+    return str(value)
+
+
+def _from_json(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    ((kind, parts),) = value.items()
+    if kind == "timestamp":
+        return pd.Timestamp(parts)
+    builders: dict[str, Any] = {"tuple": tuple, "list": list, "frozenset": frozenset, "dict": dict}
+    return builders[kind](map(_from_json, parts))

@@ -1,0 +1,210 @@
+"""What every fitted model can do, given its probabilities for a pair."""
+
+from __future__ import annotations
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax import checks
+from jcrep_jax._version import __version__
+from jcrep_jax.errors import InputError
+from jcrep_jax.io import as_network, write_network
+from jcrep_jax.memory import require_memory
+from jcrep_jax.model.pair import Joint
+from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.results import ranking
+from jcrep_jax.results.archive import write_archive
+from jcrep_jax.results.network_format import json_array, pack_network
+
+FORMAT_VERSION = 1
+_QUANTITIES = ("marginal", "conditional", *Joint._fields, "variance", "covariance")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    network: Network
+    settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
+
+    _KIND: ClassVar[str]
+
+    @abstractmethod
+    def memberships(self, direction: str = "both") -> pd.DataFrame:
+        """By node label: `share_0` … `share_{K-1}`, and `community`, the largest share.
+
+        `direction` is "out", "in" or "both". A node with no weight there has missing values.
+        """
+
+    @abstractmethod
+    def summary(self) -> str:
+        """The result in a few lines of plain text."""
+
+    @abstractmethod
+    def _joint(self, sources: NDArray, targets: NDArray) -> Joint: ...
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
+        """The edges of one draw, for each layer."""
+
+    @abstractmethod
+    def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
+        """Pairs among which the n likeliest missing ties are."""
+
+    @abstractmethod
+    def _layer(self, number: int, net: Network) -> Self: ...
+
+    @abstractmethod
+    def _arrays(self) -> dict[str, Any]: ...
+
+    @property
+    def nodes(self) -> tuple[Hashable, ...]:
+        return self.network.nodes
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
+
+    def layer(self, name: str) -> Self:
+        """The model of one layer, which predicts and samples as a plain one does."""
+        names = list(self.network.layers)
+        if name not in names:
+            raise InputError(f"There is no layer {name!r}. The layers are: {names or 'none'}.")
+        return self._layer(names.index(name), self.network.layers[name])
+
+    def predict(self, pairs: Any, given: Any = None, *, moments: bool = False) -> pd.DataFrame:
+        """A row for each (source, target) pair of labels, and for each layer if there are any.
+
+        `marginal` is P(source→target). `conditional` also knows the reverse tie, as `given` (by
+        default the fitted network) has it, and is the marginal where that is unobserved. `p10` is
+        source→target alone. `moments=True` adds `variance` and `covariance`.
+        """
+        given = self.network if given is None else as_network(given)
+        sources, targets = self.network.pair_positions(pairs)
+        if self.network.layers:
+            if missing := set(self.network.layers) - set(given.layers):
+                raise InputError(f"`given` lacks the layer {missing.pop()!r}.")
+            pairs = self.network.pair_table(sources, targets)
+            return self._by_layer(
+                lambda name: self.layer(name).predict(pairs, given.layers[name], moments=moments)
+            )
+        return self._table(sources, targets, given, _QUANTITIES if moments else _QUANTITIES[:-2])
+
+    def matrix(self, quantity: str = "marginal", *, given: Any = None) -> pd.DataFrame:
+        """Any column of `predict` for all pairs, row → column. The diagonal is NaN."""
+        checks.one_of("quantity", quantity, _QUANTITIES)
+        if self.network.layers:
+            raise InputError("This model has layers. Choose one: `.layer(name).matrix()`.")
+        n, index = self.network.n_nodes, self.network.node_index
+        way_out = "Use predict for the pairs that you need, or missing_links."
+        require_memory(8.0 * n * n, f"A full matrix of {n:,} nodes", way_out)
+        given = self.network if given is None else as_network(given)
+        values = np.empty((n, n))
+        for sources, targets in ranking.all_pairs(n):
+            values[sources, targets] = self.probabilities(sources, targets, given)[quantity]
+        np.fill_diagonal(values, np.nan)
+        return pd.DataFrame(
+            values, index=index.rename("source"), columns=index.rename("target"), copy=False
+        )
+
+    def missing_links(
+        self, n: int = 20, *, node: Hashable | None = None, direction: str = "both"
+    ) -> pd.DataFrame:
+        """The `n` absent or unobserved ties of highest `conditional`, with which of the two each is.
+
+        With `node`, only that node's ties: those it would send ("out"), receive ("in") or "both".
+        """
+        n = checks.whole_number("n", n, 1)
+        checks.one_of("direction", direction, ("both", "out", "in"))
+        net = self.network
+        if net.layers:
+            table = self._by_layer(
+                lambda name: self.layer(name).missing_links(n, node=node, direction=direction)
+            )
+            return table.nlargest(n, "conditional").reset_index(drop=True)
+        if node is None:
+            candidates = self._candidates(n)
+        else:
+            one, others = net.labels.positions([node]).repeat(net.n_nodes), np.arange(net.n_nodes)
+            sides = {"out": (one, others), "in": (others, one)}
+            candidates = (ends for side, ends in sides.items() if direction in (side, "both"))
+        sources, targets = ranking.best_missing(
+            net, candidates, lambda i, j: self.probabilities(i, j, net)["conditional"], n
+        )
+        table = self._table(sources, targets, net, _QUANTITIES[:-2])
+        table["state"] = np.where(net.tie_states(sources, targets) == 0, "absent", "unobserved")
+        return table
+
+    def sample(self, seed: int = 0) -> Network:
+        """A network drawn from the model, on the same nodes, with every pair observed."""
+        net = self.network
+        drawn = self._draw(np.random.default_rng(checks.whole_number("seed", seed, 0)))
+        attributes = net.attributes if net._attributes is not None else None
+        parts = [Network(net.nodes, *ends, attributes=attributes) for ends in drawn]
+        if not net.layers:
+            return parts[0]
+        sources, targets = np.concatenate(drawn, axis=1)
+        layers = dict(zip(net.layers, parts, strict=True))
+        return parts[0].replace(sources=sources, targets=targets, layers=layers).replace(notes=())
+
+    def save(self, path: str | PathLike) -> None:
+        """Write an `.npz` that `jc.load` opens. It holds the network too."""
+        arrays = self._arrays()
+        plain = {
+            item.name: value
+            for item in fields(self)
+            if isinstance(value := getattr(self, item.name), bool | int | float | str)
+        }
+        description = {"kind": self._KIND, "package_version": __version__, **plain}
+        description |= {"settings": self.settings, "warnings": self.warnings}
+        arrays |= {"format_version": FORMAT_VERSION, "description": json_array(description)}
+        write_archive(path, arrays | pack_network(self.network))
+
+    def save_graphml(self, path: str | PathLike) -> None:
+        """Write the network with its memberships as node attributes, for Gephi."""
+        if not str(path).lower().endswith(".graphml"):
+            raise InputError(f"A GraphML file's name must end in .graphml. It is {path}.")
+        write_network(self.network, path, attributes=self.memberships())
+
+    def _by_layer(self, table_of: Any) -> pd.DataFrame:
+        tables = [table_of(name).assign(layer=name) for name in self.network.layers]
+        return pd.concat(tables, ignore_index=True)
+
+    def _table(self, i: NDArray, j: NDArray, given: Network, columns: tuple[str, ...]) -> pd.DataFrame:
+        quantities = self.probabilities(i, j, given)
+        return self.network.pair_table(i, j).assign(**{name: quantities[name] for name in columns})
+
+    def probabilities(self, sources: NDArray, targets: NDArray, given: Network) -> dict[str, NDArray]:
+        """The columns of `predict` as arrays, for pairs given by their positions in `nodes`."""
+        ends = sources, targets
+        if given.nodes is not self.nodes and given.nodes != self.nodes:
+            used, place = np.unique(np.concatenate(ends), return_inverse=True)
+            there = given.labels.positions((self.nodes[i] for i in used), "`given`")[place]
+            ends = there[: len(sources)], there[len(sources) :]
+        reverse = given.tie_states(ends[1], ends[0])
+        joint = self._joint(sources, targets)
+        marginal, conditional = self._tie_probabilities(sources, targets, joint, reverse)
+        return {
+            "marginal": marginal,
+            "conditional": np.where(reverse == UNOBSERVED, marginal, conditional),
+            "variance": joint.variance,
+            "covariance": joint.covariance,
+            **joint._asdict(),
+        }
+
+    def _tie_probabilities(
+        self, sources: NDArray, targets: NDArray, joint: Joint, reverse: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        if self.settings.get("undirected"):
+            # The reverse is the same tie, so knowing it would only give the answer away.
+            return joint.marginal, joint.marginal
+        return joint.marginal, joint.conditional(reverse == 1)

@@ -1,0 +1,103 @@
+"""Results in a few lines of plain text."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcrep_jax.network import Network
+
+_MOST_NAMES = 40
+_NO_ETA = "η (eta): none, as the network is undirected"
+
+
+def figure(value: float) -> str:
+    """Three significant digits, without an exponent at everyday sizes."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def printable(label: Any) -> str:
+    """A label with control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
+
+
+def describe_network(net: Network) -> str:
+    return repr(net).removeprefix("<Network: ").removesuffix(">")
+
+
+def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
+    """Each community's members; of a large one, the best connected."""
+    main = memberships["community"].fillna(-1).to_numpy(int)
+    degrees = net.in_degrees + net.out_degrees
+    k = sum(str(column).startswith("share_") for column in memberships)
+    lines = []
+    for community in [*range(k), *([-1] if (main < 0).any() else [])]:
+        members = np.flatnonzero(main == community)
+        shown = members
+        if len(members) > _MOST_NAMES:
+            shown = members[np.argsort(-degrees[members], kind="stable")[:10]]
+        names = ", ".join(printable(net.nodes[i]) for i in shown) or "no node's main community"
+        more = f" and {len(members) - len(shown):,} more" if len(shown) < len(members) else ""
+        title = f"Community {community}" if community >= 0 else "No community"
+        line = f"{title} ({len(members):,} node{'s' * (len(members) != 1)}): {names}{more}"
+        lines.append(textwrap.fill(line, 100, subsequent_indent="    ", break_on_hyphens=False))
+    return lines
+
+
+def describe_fit(fit: Any) -> str:
+    settings = fit.settings
+    lines = [f"JointCRep, K = {fit.k}, on {describe_network(fit.network)}"]
+    if "method" in settings:
+        method = "EM" if settings["method"] == "em" else f"gradients ({settings['optimizer']})"
+        lines.append(
+            f"{'MAP' if settings['prior'] else 'Maximum likelihood'} by {method}, "
+            f"{fit.engine} engine, {describe_run(fit)}"
+        )
+    if fit.eta is None:
+        lines.append(_NO_ETA)
+    else:
+        fixed = ", fixed" if "eta" in settings.get("fixed", ()) else ""
+        lines.append(f"η (eta) = {figure(fit.eta)}{fixed}  (1 is no reciprocity beyond communities)")
+    if not fit.log_likelihood_is_exact:
+        lines.append(
+            f"log-likelihood ≥ {fit.log_likelihood:.3f}  (a lower bound; the exact value is about "
+            f"{figure(fit.log_likelihood_gap)} higher)"
+        )
+    elif np.isfinite(fit.log_likelihood):
+        lines.append(f"log-likelihood = {fit.log_likelihood:.3f}")
+    return "\n".join(lines + describe_communities(fit.memberships(), fit.network))
+
+
+def describe_run(fit: Any) -> str:
+    restarts = fit.settings["restarts"]
+    ending = "interrupted" if fit.interrupted else "converged" if fit.converged else "not converged"
+    return f"{f'best of {restarts} restarts, ' * (restarts > 1)}{ending} after {fit.n_iter} iterations"
+
+
+def describe_posterior(post: Any) -> str:
+    settings = post.settings
+    lines = [f"JointCRep posterior, K = {post.k}, on {describe_network(post.network)}"]
+    if settings["method"] == "nuts":
+        table = post.diagnostics
+        lines.append(
+            f"NUTS, {settings['chains']} chains of {settings['draws']:,} draws: R-hat at most "
+            f"{table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} effective draws, "
+            f"{post.divergences} divergences"
+        )
+    else:
+        lines.append(f"SVI, {settings['steps']:,} steps, {settings['engine']} engine")
+    if post.eta is None:
+        lines.append(_NO_ETA)
+    else:
+        low, high = map(figure, post.eta_interval(0.9))
+        lines.append(
+            f"η (eta): median {figure(np.median(post.eta))}, 90% interval {low} to {high}, "
+            f"P(η > 1) = {post.prob_reciprocity:.3f}"
+        )
+    for row in post.effects().itertuples() if settings["effects"] else ():
+        lines.append(
+            f"Effect of {printable(row.effect)} on log {'η' if row.acts_on == 'eta' else 'λ'}: "
+            f"{row.median:.3g}, 90% interval {row.low:.3g} to {row.high:.3g}"
+        )
+    return "\n".join(lines + describe_communities(post.memberships(), post.network))

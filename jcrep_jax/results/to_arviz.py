@@ -1,0 +1,56 @@
+"""A Posterior in ArviZ's container, for both its 0.x and its 1.x interface."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import import_extra
+from jcrep_jax.memory import require_memory
+from jcrep_jax.model.pair import log_probability
+from jcrep_jax.network import UNOBSERVED
+
+
+def convert(post: Any, pointwise: bool) -> Any:
+    arviz = import_extra("arviz", "arviz", "to_arviz")
+    thin = post.settings["thin"]
+    trace = {name: values[:, ::thin] if pointwise else values for name, values in post.trace.items()}
+    stats = {new: trace.pop(old) for old, new in (("diverging", "diverging"), ("leapfrogs", "n_steps")) if old in trace}
+    # Every variable must have the same draws, so thinned sites come only with thinned traces.
+    sites = (post.samples if pointwise or thin == 1 else {}) | trace
+    draws = {name.removeprefix("params."): values for name, values in sites.items()}
+    draws["total_log_likelihood"] = draws.pop("log_likelihood")
+    groups = {"posterior": draws} | ({"sample_stats": stats} if stats else {})
+    if pointwise:
+        groups["log_likelihood"] = {"pairs": pointwise_log_likelihood(post)}
+
+    dims = {"u": ["node", "community"], "v": ["node", "community"], "effects.r": ["node"], "pairs": ["pair"]}
+    coords = {"node": [str(label) for label in post.nodes]}
+    if post.settings["effects"]:
+        dims["effects"], coords["effect"] = ["effect"], [" on ".join(x) for x in post.settings["effects"]]
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, coords=coords, dims=dims)
+    return arviz.from_dict(groups, coords=coords, dims=dims)
+
+
+def pointwise_log_likelihood(post: Any) -> NDArray:
+    """Chains × kept draws × pairs i < j with something observed, layer after layer."""
+    layers = [post.layer(name) for name in post.network.layers] or [post]
+    n = post.network.n_nodes
+    require_memory(
+        16.0 * len(layers) * post.n_kept * n * n / 2,
+        "The log-likelihood of every pair in every draw",
+        "Sample with a larger thin, or compare models with cross_validate.",
+    )
+    i, j = np.triu_indices(n, 1)
+    parts = []
+    for layer in layers:
+        there, back = layer.network.tie_states(i, j), layer.network.tie_states(j, i)
+        seen = (there != UNOBSERVED) | (back != UNOBSERVED)
+        parts.append(
+            [
+                log_probability(forward, backward, eta, there[seen], back[seen], np)
+                for forward, backward, eta in layer.pair_parameters(i[seen], j[seen])
+            ]
+        )
+    return np.concatenate(parts, axis=1).reshape(*post.samples["params.u"].shape[:2], -1)

@@ -1,0 +1,1 @@
+"""Planted parameters and samplers."""

@@ -1,0 +1,136 @@
+"""Drawing a network exactly, in O(N + M).
+
+A pair has a tie with probability s / (1 + s), the chance that a Poisson count of mean log(1 + s)
+is positive. Points are thrown with the low-rank intensity s and each is kept with probability
+log(1 + s) / s. Among hubs, where that would throw more points than there are pairs, each pair is
+drawn directly.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.memory import require_memory
+from jcrep_jax.model.effects import PairEffects
+from jcrep_jax.model.factors import Factors
+from jcrep_jax.model.pair import joint, tie_odds
+from jcrep_jax.model.params import Params
+
+Pairs = tuple[NDArray, NDArray]
+
+_CHUNK = 1 << 16
+_ALL_DIRECT_BELOW = 200
+
+
+def draw_edges(params: Params, rng: np.random.Generator, direct_below: int = _ALL_DIRECT_BELOW) -> Pairs:
+    """The sources and targets of one draw from a single layer's parameters."""
+    a, b, eta = Factors.of(params)
+    n = len(a)
+    load = Factors(a, b, eta).loads().sum(axis=1)
+    require_memory(
+        50 * np.minimum(load, n).sum(), "Drawing this network", "Ask for fewer nodes or edges."
+    )
+    # Tiers of nodes whose loads lie within a factor of 4, lightest first.
+    tier = np.floor(np.log2(np.maximum(load, 1)) / 2).astype(np.int16)
+    order = np.argsort(tier, kind="stable")
+    factors = Factors(a[order], b[order], eta)
+    bounds = np.append(np.unique(tier[order], return_index=True)[1], n)
+    cuts = _poisson_cuts(factors, bounds) if n >= direct_below else 0 * bounds[1:]
+
+    found = [*_direct_pairs(factors, bounds, cuts, rng), *_poisson_pairs(factors, bounds, cuts, rng)]
+    keys = np.sort(np.concatenate([np.empty(0, np.int64), *(i * n + j for i, j in found)]))
+    keys = keys[np.diff(keys, prepend=-1) != 0]
+
+    edges = [np.empty((2, 0), np.int32)]
+    for start in range(0, len(keys), _CHUNK):
+        i, j = np.divmod(keys[start : start + _CHUNK], n)
+        forward, backward = factors.rates(i, j), factors.rates(j, i)
+        edges.append(order[_directions(i, j, forward, backward, params.eta, rng)].astype(np.int32))
+    sources, targets = np.concatenate(edges, axis=1)
+    return sources, targets
+
+
+def draw_with_effects(params: Params, effects: PairEffects, rng: np.random.Generator) -> Pairs:
+    """A draw pair by pair, since effects that vary by pair leave s without a low rank."""
+    u, v, w = map(np.asarray, params[:3])
+    i, j = np.triu_indices(len(u), 1)
+    rates = u @ w @ v.T
+    forward, backward, eta = effects.applied(rates[i, j], rates[j, i], params.eta, i, j)
+    tied = rng.random(len(i)) >= joint(forward, backward, eta).p00
+    eta = None if eta is None else np.broadcast_to(eta, i.shape)[tied]
+    sources, targets = _directions(i[tied], j[tied], forward[tied], backward[tied], eta, rng)
+    return sources, targets
+
+
+def _directions(
+    i: NDArray, j: NDArray, forward: NDArray, backward: NDArray, eta: object, rng: np.random.Generator
+) -> NDArray:
+    """The edges of pairs known to have a tie, in proportion to (λ_ij, η λ_ij λ_ji, λ_ji)."""
+    if eta is None:
+        return np.array([np.concatenate([i, j]), np.concatenate([j, i])])
+    spot = rng.random(len(i)) * tie_odds(forward, backward, eta)
+    there, back = spot >= backward, (spot < backward) | (spot >= backward + forward)
+    return np.array([np.concatenate([i[there], j[back]]), np.concatenate([j[there], i[back]])])
+
+
+def _poisson_cuts(factors: Factors, bounds: NDArray) -> NDArray:
+    """For each tier, the first node from which its mean s is too high to throw points."""
+    a, b, eta = factors
+    spans = list(zip(bounds[:-1], bounds[1:], strict=True))
+    cross = np.stack([a[start:stop].T @ b[start:stop] for start, stop in spans])
+    one_way = np.add.reduceat(a, bounds[:-1]) @ np.add.reduceat(b, bounds[:-1]).T
+    odds = one_way + one_way.T + eta * np.einsum("gkq,hqk->gh", cross, cross)
+    crowded = np.tril(odds > 0.5 * np.outer(np.diff(bounds), np.diff(bounds)))
+    return np.where(crowded.any(axis=1), bounds[crowded.argmax(axis=1)], bounds[1:])
+
+
+def _direct_pairs(
+    factors: Factors, bounds: NDArray, cuts: NDArray, rng: np.random.Generator
+) -> Iterator[Pairs]:
+    for start, stop, cut in zip(bounds[:-1], bounds[1:], cuts, strict=True):
+        columns = np.arange(cut, stop)
+        step = max(1, _CHUNK // max(len(columns), 1))
+        for first in range(start, stop, step) if len(columns) else ():
+            rows = np.arange(first, min(first + step, stop))
+            odds = factors.odds_between(rows, columns)
+            row, column = np.nonzero(rng.random(odds.shape) * (1 + odds) < odds)
+            once = columns[column] < rows[row]
+            yield rows[row][once], columns[column][once]
+
+
+def _poisson_pairs(
+    factors: Factors, bounds: NDArray, cuts: NDArray, rng: np.random.Generator
+) -> Iterator[Pairs]:
+    if not cuts.any():
+        return
+    for row_weights, column_weights in _rank_one_terms(factors):
+        column_totals = np.cumsum(column_weights)
+        for start, stop, cut in zip(bounds[:-1], bounds[1:], cuts, strict=True):
+            row_totals = np.cumsum(row_weights[start:stop])
+            count = rng.poisson(row_totals[-1] * column_totals[cut - 1]) if cut else 0
+            if not count:
+                continue
+            i = start + _sorted_choice(row_totals, count, rng)
+            j = rng.permutation(_sorted_choice(column_totals[:cut], count, rng))
+            i, j = i[j < i], j[j < i]
+            for first in range(0, len(i), _CHUNK):
+                rows, columns = i[first : first + _CHUNK], j[first : first + _CHUNK]
+                odds = tie_odds(factors.rates(rows, columns), factors.rates(columns, rows), factors.eta)
+                kept = rng.random(len(odds)) * odds < np.log1p(odds)
+                yield rows[kept], columns[kept]
+
+
+def _rank_one_terms(factors: Factors) -> Iterator[Pairs]:
+    """s_ij as a sum of (weight of i) × (weight of j)."""
+    a, b = np.ascontiguousarray(factors.a.T), np.ascontiguousarray(factors.b.T)
+    for k in range(len(a)):
+        yield a[k], b[k]
+        yield b[k], a[k]
+        for q in range(len(a)) if factors.eta else ():
+            yield factors.eta * a[k] * b[q], b[k] * a[q]
+
+
+def _sorted_choice(totals: NDArray, count: int, rng: np.random.Generator) -> NDArray:
+    # Searching in order walks memory once, where random look-ups would miss the cache.
+    return np.searchsorted(totals, np.sort(rng.random(count)) * totals[-1], side="right")
