@@ -5,13 +5,14 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import headers, limits
+from jcrep_jax.io import headers
 from jcrep_jax.io.grid import HEAD_ROWS, Grid
+from jcrep_jax.io.large_text import parse_large
 from jcrep_jax.io.names import SPREADSHEET_ERROR
 from jcrep_jax.io.numbers import is_number
 from jcrep_jax.io.options import Log, Options, counted, flag
@@ -41,11 +42,11 @@ def read_grid(text: str, options: Options, log: Log) -> Grid:
     log.note(f"Cells are separated by {_SEPARATORS.get(separator, repr(separator))}.")
     sample_rows = [split_line(line, separator) for line in sample]
     text, comments = _blank_comments(text, separator, sample_rows, log)
-    about = {"separator": separator, "comments": comments, "quoted": '"' in text}
+    about: dict[str, Any] = {"separator": separator, "comments": comments, "quoted": '"' in text}
     if len(text) > LARGE_TEXT and sample_rows:
-        grid = _parse_large(text, separator, max(map(len, sample_rows)), about)
-        if grid is not None:
-            return grid
+        cells = parse_large(text, separator, sample_rows)
+        if cells is not None:
+            return Grid(cells, np.arange(1, len(cells) + 1), **about).without_blank_rows()
     rows, lines = [], []
     for line, row in _parse(text, separator):
         rows.append(row)
@@ -186,29 +187,3 @@ def _parse(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         ) from error
     if held[1] != ["."]:
         raise InputError(f"The quote that opens on line {held[0]} is never closed.")
-
-
-def _parse_large(text: str, separator: str, width: int, about: dict) -> Grid | None:
-    """None where the text is irregular, which leaves the diagnosis to the csv module."""
-    height = text.count("\n") + (not text.endswith("\n"))
-    limits.check_cells(height, width)
-    if not separator.isascii() or "\r" in text:
-        return None
-    # Two full rows on top keep pandas from taking a longer first row for an index.
-    ruler = (separator.join("x" * width) + "\n") * 2
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(ruler.encode() + text.encode()),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except ValueError:
-        return None
-    if len(frame) != height + 2:
-        return None
-    return Grid(frame.to_numpy()[2:], np.arange(1, height + 1), **about).without_blank_rows()

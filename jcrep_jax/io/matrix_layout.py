@@ -23,6 +23,8 @@ def find_matrix(grid: Grid, options: Options, log: Log) -> Block | None:
     if options.header is not False and (block := _named_both_ways(grid, forced, log)):
         return block
     first, height, width = grid.row(0), grid.height, grid.width
+    if not forced and not first[0] and is_numbering(grid.cells[1:HEAD_ROWS, 0].tolist()):
+        return None  # An edge list with the row numbers of R or pandas.
     top = options.header
     if top is None:
         top = not all(map(is_value, first[1:])) or (height == width + 1 and _are_ids(first))
@@ -67,7 +69,9 @@ def _named_both_ways(grid: Grid, forced: bool, log: Log) -> Block | None:
     matched = shared == len(rows) == len(columns)
     cells = body.cells[:, 1:]
     if no_corner or not first[0]:
-        named = matched or (shared > 1 and not all(map(is_value, names)))
+        # R's columns X1 and X2 are not its rows 1 and 2.
+        indexed = is_numbering(rows) and len(columns) < min(len(rows), 4)
+        named = matched or (shared > 0 and not indexed and not all(map(is_value, names)))
         if not named and not (no_corner and all(map(is_value, names))):
             numbered = is_numbering(rows) or is_numbering(columns)
             unmatched = len(columns) > 3 and not numbered

@@ -58,9 +58,8 @@ def label_of(cell: str) -> str:
 def text_labels(cells: Sequence[str], log: Log) -> list[str]:
     """The labels in one column."""
     joined = "".join(cells)
-    if joined.isascii() and joined.isalnum():
-        return list(cells)
-    labels = list(map(label_of, cells))
+    tidy_already = joined.isascii() and not re.search(r"[\s']", joined)
+    labels = list(cells) if tidy_already else list(map(label_of, cells))
     if "." not in joined and "," not in joined and "+" not in joined:
         return labels
     numbers = {
@@ -101,13 +100,17 @@ def is_missing(value: Any) -> bool:
 def factorize_cells(cells: NDArray) -> tuple[NDArray, list[Any]]:
     """Codes into a list of cells that is short, but may hold repeats.
 
-    The CSV parser makes one object per distinct text, and hashing addresses is several times
+    Large files are parsed into one object per distinct text, and hashing addresses is several times
     faster than hashing the texts.
     """
-    codes, distinct = pd.factorize(np.frombuffer(cells.tobytes(), dtype=np.intp))
-    examples = np.empty(len(distinct), dtype=np.intp)
-    examples[codes] = np.arange(len(codes))
+    codes, examples = first_come_codes(np.frombuffer(cells.tobytes(), dtype=np.intp))
     return codes, cells[examples].tolist()
+
+
+def first_come_codes(keys: NDArray) -> tuple[NDArray, NDArray]:
+    """A code for each integer key, and for each code the position where it first occurs."""
+    codes, _ = pd.factorize(keys)
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
 def natural_order(labels: Sequence[Hashable]) -> NDArray:

@@ -122,11 +122,19 @@ def test_content_decides_over_the_extension(save, pack):
         ("#FromNodeId\tToNodeId\n#5\t6\n1\t2\n2\t3\n", ("1", "2", "3")),
         ("Votes of 2008\n1 2\n2 3\n3 1\n", ("1", "2", "3")),
         ("0.000e+00 1.200e+01\n1.200e+01 1.000e+00\n", ("0", "1", "12")),
+        (",X1,X2\n1,5,6\n2,6,7\n3,7,5\n", ("5", "6", "7")),
         ("i j\n1 2\n2 3\n", ("1", "2", "3")),
     ],
 )
 def test_labels_are_text_in_natural_order(read, text, nodes):
     assert read(text).nodes == nodes
+
+
+@pytest.mark.parametrize("length", [7, 8, 9, 16, 40])
+def test_long_labels_far_down_stay_whole(read, length):
+    first, second = "é" * (length // 2) + "a", "é" * (length // 2) + "b"
+    net = read("from,to\n" + "p,q\n" * 100 + f"{first},{second}\n{second},p\n")
+    assert edges(net) == {("p", "q"), (first, second), (second, "p")}
 
 
 def test_row_order_does_not_matter(read):
