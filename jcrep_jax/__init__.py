@@ -26,13 +26,21 @@ _HOMES = {
     "model.distribution": ("BivariateBernoulli",),
     "model.numpyro_models": ("network_model", "hierarchical_params", "observe"),
     "results.posterior": ("Posterior",),
+    "results.baseline": ("BaselineFit",),
+    "baselines": ("fit_crep", "fit_multitensor"),
     "fitting.point": ("fit",),
     "fitting.posterior": ("sample_posterior",),
     "evaluate.cross_validation": ("cross_validate", "CrossValidation"),
     "evaluate.goodness": ("goodness_of_fit", "GoodnessOfFit"),
+    "analysis": ("analyze", "Analysis"),
     "evaluate.comparison": ("compare",),
 }
-_MODULES = {"metrics": "evaluate.metrics", "covariates": "covariates"}
+_MODULES = {
+    "metrics": "evaluate.metrics",
+    "covariates": "covariates",
+    "datasets": "datasets",
+    "plot": "plot",
+}
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["__version__"]
 __all__ += [*_HOME_OF, *_MODULES]

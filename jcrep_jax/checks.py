@@ -14,7 +14,9 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def number(name: str, value: Any, least: float, most: float = math.inf, *, open_ends: bool = False) -> float:
+def number(
+    name: str, value: Any, least: float, most: float = math.inf, *, open_ends: bool = False
+) -> float:
     if not isinstance(value, bool) and isinstance(value, Real) and math.isfinite(value):
         real = float(value)
         if least < real < most or (not open_ends and real in (least, most)):

@@ -79,7 +79,9 @@ def pair(matrix: Any, *, name: str | None = None) -> Covariate:
         missing = np.argwhere(~np.isfinite(values) & ~np.eye(len(values), dtype=bool))
         if len(missing):
             first = tuple(net.nodes[i] for i in missing[0])
-            raise InputError(f"{name!r} has no value for {len(missing)} pairs, such as {first}. Fill them in.")
+            raise InputError(
+                f"{name!r} has no value for {len(missing)} pairs, such as {first}. Fill them in."
+            )
         return {name: values}
 
     return Covariate("pair", columns)
@@ -93,7 +95,9 @@ def build(
     for acts_on_eta, given in ((False, on_rate), (True, on_eta)):
         for covariate in given if isinstance(given, list | tuple) else [given]:
             if not isinstance(covariate, Covariate):
-                raise InputError(f"Make covariates with jc.covariates.same and its kin, not {covariate!r}.")
+                raise InputError(
+                    f"Make covariates with jc.covariates.same and its kin, not {covariate!r}."
+                )
             if covariate.kind == "pair":
                 require_small(net.n_nodes)
             kind = "eta" if acts_on_eta else covariate.kind
@@ -149,7 +153,9 @@ def _indicators(role: str, column: pd.Series) -> dict[str, NDArray]:
     text = column.astype(str)
     base, *levels = sorted(text.unique())
     if len(levels) > 50:
-        raise InputError(f"{column.name!r} is text with {len(levels) + 1} levels, too many for effects.")
+        raise InputError(
+            f"{column.name!r} is text with {len(levels) + 1} levels, too many for effects."
+        )
     return {
         f"{role} {column.name}: {level} against {base}": (text == level).to_numpy(float)
         for level in levels or [base]

@@ -1,4 +1,4 @@
-"""Finding nodes by label."""
+"""Finding nodes by label, and putting labels and counts into messages."""
 
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
@@ -17,6 +17,15 @@ def label_text(label: Hashable) -> str:
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return unicodedata.normalize("NFC", str(label).strip())
+
+
+def printable(text: Hashable) -> str:
+    """Text with its control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 class LabelIndex:

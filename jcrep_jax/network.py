@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.errors import InputError, import_extra
-from jcrep_jax.labels import LabelIndex
+from jcrep_jax.labels import LabelIndex, counted
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -114,11 +114,14 @@ class Network:
         return {**self.__dict__, "layers": dict(self.layers)}
 
     def __repr__(self) -> str:
-        parts = [f"{self.n_nodes:,} nodes", f"{self.n_edges:,} edges"]
+        return f"<Network: {self.describe()}>"
+
+    def describe(self) -> str:
+        parts = [counted(self.n_nodes, "node"), counted(self.n_edges, "edge")]
         parts += [f"reciprocity {self.reciprocity:.3f}"]
         parts += [f"{self.n_unobserved:,} unobserved ties"] if self.n_unobserved else []
         parts += [f"{len(self.layers)} layers"] if self.layers else []
-        return f"<Network: {', '.join(parts)}>"
+        return ", ".join(parts)
 
     @property
     def n_nodes(self) -> int:
@@ -219,6 +222,14 @@ class Network:
         if self.hidden_blocks:
             states[self.hidden_blocks.covers(sources, targets)] = UNOBSERVED
         return states
+
+    def tie_weights(self, sources: NDArray, targets: NDArray) -> NDArray:
+        """`tie_states`, with each edge's weight in place of 1."""
+        values = self.tie_states(sources, targets).astype(np.float64)
+        if self.weights is not None:
+            keys = _keys(sources, targets, self.n_nodes)[values == 1]
+            values[values == 1] = self.weights[np.searchsorted(self._edge_keys, keys)]
+        return values
 
     def replace(self, **changes: Any) -> Network:
         """A new Network with some of the constructor's arguments changed."""
@@ -340,7 +351,7 @@ def _distinct_edges(
     proper = keys % (n + 1) != 0
     n_proper = int(proper.sum())
     if n_proper < len(keys):
-        notes.append(f"Dropped {len(keys) - n_proper:,} self-loops.")
+        notes.append(f"Dropped {counted(len(keys) - n_proper, 'self-loop')}.")
     summed = None
     if weights is None:
         keys = _sorted_distinct(keys[proper])
@@ -354,7 +365,7 @@ def _distinct_edges(
         starts = np.flatnonzero(_run_starts(keys))
         keys, summed = keys[starts], _frozen(np.add.reduceat(values, starts))
     if len(keys) < n_proper:
-        notes.append(f"Merged {n_proper - len(keys):,} repeated edges.")
+        notes.append(f"Merged {counted(n_proper - len(keys), 'repeated edge')}.")
     return keys, summed
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +13,30 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set JCREP_DATA_DIR to the folder of public networks")
     return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keeps tests out of the user's cache, and compiles each program once for all workers."""
+    import jax
+
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    os.environ["JCREP_CACHE_DIR"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture(scope="session")
+def planted():
+    """A small network with two clear communities, and its parameters."""
+    import jcrep_jax as jc
+
+    return jc.generate(40, 2, avg_degree=16, eta=6, seed=3)
+
+
+@pytest.fixture(scope="session")
+def map_fit(planted):
+    import jcrep_jax as jc
+
+    return jc.fit(planted[0], 2, prior=jc.Prior(), restarts=3)

@@ -18,8 +18,10 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
     `difference_se` the standard error of that: under two of them, the data do not tell the models
     apart. `unreliable_pairs` counts Pareto k above 0.7. ArviZ's warnings are passed on.
     """
-    if not isinstance(posteriors, Mapping) or not posteriors or not all(
-        isinstance(post, Posterior) for post in posteriors.values()
+    if (
+        not isinstance(posteriors, Mapping)
+        or not posteriors
+        or not all(isinstance(post, Posterior) for post in posteriors.values())
     ):
         raise InputError('compare takes a dict of Posteriors: {"plain": ..., "kinship": ...}.')
     if len({_identity(post) for post in posteriors.values()}) > 1:
@@ -35,7 +37,9 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             loo = arviz.loo(draws, pointwise=True, reff=efficiency)
-        for message in dict.fromkeys(str(item.message) for item in caught if item.category is UserWarning):
+        for message in dict.fromkeys(
+            str(item.message) for item in caught if item.category is UserWarning
+        ):
             warn(f"ArviZ on {name!r}: {message}", ReliabilityWarning)
         pointwise[name] = np.asarray(loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i)
         unreliable[name] = int((np.asarray(loo.pareto_k) > 0.7).sum())

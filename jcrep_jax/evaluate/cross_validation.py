@@ -58,8 +58,14 @@ class CrossValidation:
         return self._fit(self.network, self.best_k, **options)
 
     def __repr__(self) -> str:
-        shown = dict.fromkeys([self.score, "log_loss_conditional", "auc_marginal", "auc_conditional"])
-        table = self.means[list(shown)].reset_index().to_string(index=False, float_format="{:.5g}".format)
+        shown = dict.fromkeys(
+            [self.score, "log_loss_conditional", "auc_marginal", "auc_conditional"]
+        )
+        table = (
+            self.means[list(shown)]
+            .reset_index()
+            .to_string(index=False, float_format="{:.5g}".format)
+        )
         how = "best" if self.rule == "best" else "smallest K within one standard error of the best"
         folds = self.scores["fold"].nunique()
         return f"{folds}-fold cross-validation by {self.method}\n{table}\nBest K: {self.best_k} ({how} {self.score})"
@@ -77,6 +83,7 @@ def cross_validate(
     rule: str = "one_se",
     max_k: int = _LADDER[-1],
     max_folds: int | None = None,
+    stop_early: bool | None = None,
     undirected: bool | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -90,6 +97,7 @@ def cross_validate(
         score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
             whose shortfall from that is within one standard error, paired by fold.
         max_folds: score only this many of the folds, to save time on a large network.
+        stop_early: stop after two values without a gain. None does so only for `k=None`.
         options: passed on to the fitting function.
     """
     net = network_to_fit(net)
@@ -99,7 +107,10 @@ def cross_validate(
     seed = checks.whole_number("seed", seed, 0)
     if checks.whole_number("folds", folds, 2) > net.n_nodes * (net.n_nodes - 1) // 2:
         raise InputError(f"{net.n_nodes} nodes have too few pairs for {folds} folds.")
-    n_scored = folds if max_folds is None else min(checks.whole_number("max_folds", max_folds, 1), folds)
+    n_scored = (
+        folds if max_folds is None else min(checks.whole_number("max_folds", max_folds, 1), folds)
+    )
+    stop_early = k is None if stop_early is None else stop_early
     if k is None:
         limit = min(checks.whole_number("max_k", max_k, 1), net.n_nodes)
         candidates = [*(value for value in _LADDER if value < limit), limit]
@@ -115,31 +126,47 @@ def cross_validate(
     made = zip(range(n_scored), make_folds(net, folds, seed), strict=False)
     usable = {number: fold for number, fold in made if fold.training.n_edges}
     if len(usable) < n_scored:
-        warn("One fold held every edge, which leaves nothing to fit, so it is not scored.", ReliabilityWarning)
+        warn(
+            "One fold held every edge, which leaves nothing to fit, so it is not scored.",
+            ReliabilityWarning,
+        )
 
     rows, unsettled = [], 0
     with Progress("Cross-validating", progress) as bar:
         for step, value in enumerate(candidates):
             economies = _economies(net, value, method, options)
             for number, fold in usable.items():
-                bar.update((step + number / n_scored) / len(candidates), f"K = {value}, fold {number + 1} of {n_scored}")
+                bar.update(
+                    (step + number / n_scored) / len(candidates),
+                    f"K = {value}, fold {number + 1} of {n_scored}",
+                )
                 result = fit_one(fold.training, value, progress=False, _fold_of=net, **economies)
                 if getattr(result, "interrupted", False):
                     raise KeyboardInterrupt
                 unsettled += not getattr(result, "converged", True)
                 rows.append({"k": value, "fold": number, **score_fold(result, net, fold)})
             best_k = choose_k(pd.DataFrame(rows), score, rule)
-            if k is None and step - candidates.index(best_k) >= _PATIENCE:
+            if stop_early and step - candidates.index(best_k) >= _PATIENCE:
                 break
     if unsettled and options.get("tol") != 0:
-        warn(f"{unsettled} of {len(rows)} fits had not converged. Raise max_iter.", ConvergenceWarning)
-    if k is None and best_k == candidates[-1] < net.n_nodes:
-        warn(f"K = {best_k} was the largest tried, and still gained. Raise max_k.", ReliabilityWarning)
-    return CrossValidation(net, pd.DataFrame(rows), best_k, score, rule, method, partial(fit_one, progress=progress))
+        warn(
+            f"{unsettled} of {len(rows)} fits had not converged. Raise max_iter.",
+            ConvergenceWarning,
+        )
+    if stop_early and best_k == candidates[-1] < net.n_nodes:
+        warn(
+            f"K = {best_k} was the largest tried, and still gained, so more may suit.",
+            ReliabilityWarning,
+        )
+    return CrossValidation(
+        net, pd.DataFrame(rows), best_k, score, rule, method, partial(fit_one, progress=progress)
+    )
 
 
 def choose_k(scores: pd.DataFrame, score: str, rule: str) -> int:
-    losses = scores.pivot(index="fold", columns="k", values=score).dropna() if len(scores) else scores
+    losses = (
+        scores.pivot(index="fold", columns="k", values=score).dropna() if len(scores) else scores
+    )
     if losses.empty:
         raise InputError(f"No fold defines {score}: the network has too few edges for these folds.")
     losses = losses if "loss" in score else -losses
@@ -152,7 +179,9 @@ def _fitter(method: str, prior: Prior | None) -> Callable[..., Any]:
     if method in POINT_METHODS:
         return partial(fit, method=method, prior=prior)
     if prior not in (None, _DEFAULT_PRIOR):
-        raise InputError(f'prior= is for "em" and "gradient". The method {method!r} does not use it.')
+        raise InputError(
+            f'prior= is for "em" and "gradient". The method {method!r} does not use it.'
+        )
     if method in POSTERIOR_METHODS:
         from jcrep_jax.fitting.posterior import sample_posterior
 
@@ -168,4 +197,8 @@ def _economies(net: Network, k: int, method: str, options: dict[str, Any]) -> di
         return {}
     cost = resources.sweep_cost(net, k, resources.choose_engine(net, options.get("engine", "auto")))
     restarts = 1 if k == 1 else int(np.ceil(resources.default_restarts(cost) / 5))
-    return {name: value for name, value in (("restarts", restarts), ("tol", 1e-6)) if options.get(name) is None}
+    return {
+        name: value
+        for name, value in (("restarts", restarts), ("tol", 1e-6))
+        if options.get(name) is None
+    }

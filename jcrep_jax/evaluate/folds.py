@@ -25,7 +25,9 @@ class Fold(NamedTuple):
     weight: NDArray
 
 
-def make_folds(net: Network, n_folds: int, seed: int, by_groups: bool | None = None) -> Iterator[Fold]:
+def make_folds(
+    net: Network, n_folds: int, seed: int, by_groups: bool | None = None
+) -> Iterator[Fold]:
     rng, n = np.random.default_rng(seed), net.n_nodes
     if n > _MOST_LISTED_NODES if by_groups is None else by_groups:
         groups = rng.permutation(n) % n_folds
@@ -56,13 +58,18 @@ def _block_fold(net: Network, blocks: HiddenBlocks, rng: np.random.Generator) ->
     empty = (net.tie_states(i, j) != 1) & (net.tie_states(j, i) != 1)
     i, j = i[empty], j[empty]
     weight = np.concatenate([np.ones(len(tied[0])), 1 / (2 * n_draws * chance[i] * chance[j])])
-    return Fold(net.hide_blocks(blocks), np.concatenate([tied[0], i]), np.concatenate([tied[1], j]), weight)
+    return Fold(
+        net.hide_blocks(blocks), np.concatenate([tied[0], i]), np.concatenate([tied[1], j]), weight
+    )
 
 
 def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
     """Scores over the held-out ties that `whole` observes, with all layers pooled."""
     views = [result.layer(name) for name in whole.layers] or [result]
-    sources, targets = np.concatenate([fold.first, fold.second]), np.concatenate([fold.second, fold.first])
+    sources, targets = (
+        np.concatenate([fold.first, fold.second]),
+        np.concatenate([fold.second, fold.first]),
+    )
     layers = list(zip(views, layers_of(whole), strict=True))
     predicted = [view.probabilities(sources, targets, net) for view, net in layers]
 
@@ -76,15 +83,21 @@ def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
     scores: dict[str, float] = {"n_edges": int((ties == 1).sum())}
     for metric in (metrics.auc, metrics.log_loss, metrics.l1_loss):
         for kind in ("marginal", "conditional"):
-            scores[f"{metric.__name__}_{kind}"] = metric(ties[seen], columns[kind][seen], weights=weight[seen])
+            scores[f"{metric.__name__}_{kind}"] = metric(
+                ties[seen], columns[kind][seen], weights=weight[seen]
+            )
 
     both = seen.all(axis=0)
     states = (ties[0] + 2 * ties[1])[both]
     joint = np.stack([columns[name][0][both] for name in Joint._fields], axis=1)
     happened = joint[np.arange(len(states)), states]
-    scores["log_loss_joint"] = metrics.log_loss(np.ones(len(states)), happened, weights=weight[0][both])
+    scores["log_loss_joint"] = metrics.log_loss(
+        np.ones(len(states)), happened, weights=weight[0][both]
+    )
     scores["joint_accuracy"] = metrics.joint_accuracy(states, joint)
-    baselines = metrics.joint_baselines(np.concatenate([_tied_states(net) for net in layers_of(fold.training)]), states)
+    baselines = metrics.joint_baselines(
+        np.concatenate([_tied_states(net) for net in layers_of(fold.training)]), states
+    )
     return scores | {f"joint_accuracy_{name}": value for name, value in baselines.items()}
 
 

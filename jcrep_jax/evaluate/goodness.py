@@ -58,7 +58,10 @@ class GoodnessOfFit:
             if row.Index in _PLAIN_NAMES
         ]
         triads = failed[failed.index.str.startswith("triad_")]
-        for word, rows in (("few", triads["mean"] < triads["observed"]), ("many", triads["mean"] > triads["observed"])):
+        for word, rows in (
+            ("few", triads["mean"] < triads["observed"]),
+            ("many", triads["mean"] > triads["observed"]),
+        ):
             if rows.any():
                 types = ", ".join(triads.index[rows].str.removeprefix("triad_"))
                 sentences.append(f"Its draws have too {word} triads of type {types}.")
@@ -113,7 +116,9 @@ def _as_observed(drawn: Network, net: Network) -> Network:
     if not any(layer.n_unobserved for layer in layers_of(net)):
         return drawn
     edges = [
-        np.stack([part.sources, part.targets])[:, seen.tie_states(part.sources, part.targets) != UNOBSERVED]
+        np.stack([part.sources, part.targets])[
+            :, seen.tie_states(part.sources, part.targets) != UNOBSERVED
+        ]
         for part, seen in zip(layers_of(drawn), layers_of(net), strict=True)
     ]
     return Network(net.nodes, *np.concatenate(edges, axis=1))

@@ -48,13 +48,17 @@ def auc(ties: ArrayLike, scores: ArrayLike, *, weights: ArrayLike | None = None)
     return float(edges @ (np.cumsum(others) - others / 2) / edges.sum() / others.sum())
 
 
-def log_loss(ties: ArrayLike, probabilities: ArrayLike, *, weights: ArrayLike | None = None) -> float:
+def log_loss(
+    ties: ArrayLike, probabilities: ArrayLike, *, weights: ArrayLike | None = None
+) -> float:
     """The mean of −log P(what happened), with probabilities clipped to [1e-12, 1 − 1e-12]."""
     truth, values, weight = _scored(ties, probabilities, weights)
     return _mean(-np.log(np.clip(np.where(truth, values, 1 - values), CLIP, 1 - CLIP)), weight)
 
 
-def l1_loss(ties: ArrayLike, probabilities: ArrayLike, *, weights: ArrayLike | None = None) -> float:
+def l1_loss(
+    ties: ArrayLike, probabilities: ArrayLike, *, weights: ArrayLike | None = None
+) -> float:
     """The mean of |A_ij − P(A_ij = 1)|."""
     truth, values, weight = _scored(ties, probabilities, weights)
     return _mean(np.abs(truth - values), weight)
@@ -84,21 +88,28 @@ def joint_baselines(training_states: ArrayLike, states: ArrayLike) -> dict[str, 
     if not (len(training) and len(test)):
         return {"random": np.nan, "most_frequent": np.nan}
     counts = np.bincount(training)
-    return {"random": 1 / np.count_nonzero(counts), "most_frequent": float(np.mean(test == counts.argmax()))}
+    return {
+        "random": 1 / np.count_nonzero(counts),
+        "most_frequent": float(np.mean(test == counts.argmax())),
+    }
 
 
 def confusion_matrix(states: ArrayLike, joint: Any) -> pd.DataFrame:
     """Counts of pairs by true state (rows) and likeliest state (columns)."""
     truth, probabilities = _with_joint(states, joint)
     counts = np.bincount(4 * truth + probabilities.argmax(axis=1), minlength=16).reshape(4, 4)
-    return pd.DataFrame(counts, pd.Index(_STATE_NAMES, name="true"), pd.Index(_STATE_NAMES, name="predicted"))
+    return pd.DataFrame(
+        counts, pd.Index(_STATE_NAMES, name="true"), pd.Index(_STATE_NAMES, name="predicted")
+    )
 
 
 def precision_recall(states: ArrayLike, joint: Any) -> pd.DataFrame:
     """By state: the share of its predictions that are right, and of its pairs that are found."""
     counts = confusion_matrix(states, joint)
     right = np.diag(counts)
-    return pd.DataFrame({"precision": right / counts.sum(axis=0), "recall": right / counts.sum(axis=1)})
+    return pd.DataFrame(
+        {"precision": right / counts.sum(axis=0), "recall": right / counts.sum(axis=1)}
+    )
 
 
 def cosine_similarity(found: Any, truth: Any) -> float:
@@ -116,7 +127,9 @@ def cosine_similarity(found: Any, truth: Any) -> float:
         k = max(first.shape[1], second.shape[1])
         overlap = np.zeros((k, k))
         overlap[: first.shape[1], : second.shape[1]] = first.T @ second
-        scores.append(overlap[np.arange(k), best_matching(overlap)].sum() / second.any(axis=1).sum())
+        scores.append(
+            overlap[np.arange(k), best_matching(overlap)].sum() / second.any(axis=1).sum()
+        )
     return float(np.mean(scores))
 
 
@@ -129,7 +142,9 @@ def modularity(net: Any, memberships: Any, *, aggregate: str = "mean") -> float:
     checks.one_of("aggregate", aggregate, ("mean", "max", "product"))
     belonging = np.nan_to_num(_shares_of(memberships, "out"))
     if len(belonging) != net.n_nodes or not net.n_edges:
-        raise InputError("Modularity needs a network with edges, and a row of shares for each node.")
+        raise InputError(
+            "Modularity needs a network with edges, and a row of shares for each node."
+        )
     total = 0.0
     for share in belonging.T:
         sender, receiver = share[net.sources], share[net.targets]
@@ -142,7 +157,9 @@ def modularity(net: Any, memberships: Any, *, aggregate: str = "mean") -> float:
             inside, typical = (sender + receiver) / 2, (share + share.mean()) / 2
         else:
             inside, typical = sender * receiver, share * share.mean()
-        total += inside.sum() - (typical @ net.out_degrees) * (typical @ net.in_degrees) / net.n_edges
+        total += (
+            inside.sum() - (typical @ net.out_degrees) * (typical @ net.in_degrees) / net.n_edges
+        )
     return float(total / net.n_edges)
 
 
@@ -165,9 +182,13 @@ def _scored(ties: ArrayLike, scores: ArrayLike, weights: ArrayLike | None) -> tu
     truth, values = np.asarray(ties, float).ravel(), np.asarray(scores, float).ravel()
     weight = np.ones(len(truth)) if weights is None else np.asarray(weights, float).ravel()
     if not len(truth) == len(values) == len(weight):
-        raise InputError(f"There are {len(truth)} ties, {len(values)} scores and {len(weight)} weights.")
+        raise InputError(
+            f"There are {len(truth)} ties, {len(values)} scores and {len(weight)} weights."
+        )
     if not np.isin(truth, (0, 1)).all() or np.isnan(values).any():
-        raise InputError("Ties must be 0 or 1, and scores numbers. Leave out unobserved ties and i = j.")
+        raise InputError(
+            "Ties must be 0 or 1, and scores numbers. Leave out unobserved ties and i = j."
+        )
     return truth, values, weight
 
 
@@ -177,7 +198,9 @@ def _mean(values: NDArray, weights: NDArray) -> float:
 
 def _with_joint(states: ArrayLike, joint: Any) -> tuple[NDArray, NDArray]:
     truth = np.asarray(states, int)
-    probabilities = np.asarray(joint[list(Joint._fields)] if isinstance(joint, pd.DataFrame) else joint)
+    probabilities = np.asarray(
+        joint[list(Joint._fields)] if isinstance(joint, pd.DataFrame) else joint
+    )
     if probabilities.shape != (len(truth), 4) or (truth > 3).any():
         raise InputError("Give a state from 0 to 3, and four probabilities, for each pair.")
     return truth[truth >= 0], probabilities[truth >= 0]

@@ -47,7 +47,9 @@ def census_and_clustering(net: Network) -> tuple[pd.Series, float]:
             triangles += np.bincount(corner, strength, n)
 
     def per_node(as_low: int, as_high: int) -> NDArray:
-        return np.bincount(np.concatenate([low[state == as_low], high[state == as_high]]), minlength=n)
+        return np.bincount(
+            np.concatenate([low[state == as_low], high[state == as_high]]), minlength=n
+        )
 
     sent, received, mutual = per_node(1, 2), per_node(2, 1), per_node(3, 3)
     degree = sent + received + 2 * mutual
@@ -102,7 +104,12 @@ def _triangles(low: NDArray, high: NDArray, n: int) -> Iterator[tuple[NDArray, N
     marks = np.searchsorted(ends, np.arange(_WEDGES_AT_ONCE, later.sum(), _WEDGES_AT_ONCE))
     for chunk in np.split(places, marks):
         ab = np.repeat(chunk, later[chunk])
-        ac = ab + 1 + np.arange(len(ab)) - np.repeat(np.cumsum(later[chunk]) - later[chunk], later[chunk])
+        ac = (
+            ab
+            + 1
+            + np.arange(len(ab))
+            - np.repeat(np.cumsum(later[chunk]) - later[chunk], later[chunk])
+        )
         wanted = high[ab] * n + high[ac]
         order = np.argsort(wanted)  # Searching in order is kinder to the cache.
         bc = np.minimum(np.searchsorted(keys, wanted[order]), len(keys) - 1)

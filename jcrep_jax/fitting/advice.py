@@ -15,7 +15,8 @@ Advice = list[tuple[str, type[JCRepWarning]]]
 
 _FEW_EDGES_PER_PARAMETER = 2.0
 _RUNAWAY_RATE = 1e5
-_BIASED_BELOW_ONE_WAY_EDGES = 5.0
+_FEW_ONE_WAY_EDGES = 2.0  # per node and community
+_TOO_LARGE_FOR_A_PRIOR_TO_HELP = 2_000
 
 
 def convergence_advice(status: int, iterations: int, interrupted: bool, tol: float) -> Advice:
@@ -58,10 +59,14 @@ def reliability_advice(net: Network, params: Params, free: list[str], has_prior:
         )
         return [(message, ReliabilityWarning)]
     one_way = (n_edges - 2 * n_mutual) / n_active
-    if "eta" in free and n_sides and n_mutual and one_way < _BIASED_BELOW_ONE_WAY_EDGES and not has_prior:
+    biased = (
+        "eta" in free and n_sides and n_mutual and one_way < _FEW_ONE_WAY_EDGES * params.u.shape[1]
+    )
+    if biased and (not has_prior or n_active > _TOO_LARGE_FOR_A_PRIOR_TO_HELP):
         message = (
-            f"With only {one_way:.1f} one-way edges per node, maximum likelihood overstates η, "
-            "however large the network. For η, trust sample_posterior (jcrep posterior)."
+            f"With only {one_way:.1f} one-way edges per node, a point estimate overstates η, however "
+            'large the network. For η, trust sample_posterior (jcrep posterior), by method="svi" '
+            "on a large network."
         )
         return [(message, ReliabilityWarning)]
     return []
@@ -113,5 +118,7 @@ def _svi_advice(elbo: np.ndarray) -> Advice:
     earlier, later = np.array_split(elbo[-len(elbo) // 4 :], 2)
     rise = np.median(later) - np.median(earlier)
     if not np.isfinite(later).all() or rise > 1e-3 * abs(np.median(later)) + later.std():
-        found.append(("SVI's objective had not settled when it stopped. Raise steps.", ConvergenceWarning))
+        found.append(
+            ("SVI's objective had not settled when it stopped. Raise steps.", ConvergenceWarning)
+        )
     return found

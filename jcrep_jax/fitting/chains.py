@@ -37,7 +37,11 @@ class Chain:
         sites = {name: np.asarray(value, np.float64) for name, value in sites.items()}
         u, v, w = (sites[f"params.{name}"] for name in "uvw")
         trace = {"log_mean_rate": np.log(np.mean(u.mean(axis=0) @ w @ v.mean(axis=0))), **extras}
-        trace |= {name: sites[name] for name in ("log_likelihood", "params.eta", "effects") if name in sites}
+        trace |= {
+            name: sites[name]
+            for name in ("log_likelihood", "params.eta", "effects")
+            if name in sites
+        }
         if len(self.traces) % self.thin == 0:
             self.samples.append(sites)
         self.traces.append(trace)
@@ -73,9 +77,13 @@ def run_nuts(
                 positions, diverging, leapfrogs = jax.device_get(logs)
                 pacer.record(n_steps, started)
                 for i in range(max(tuning.warmup - done[number], 0), n_steps):
-                    chain.add(target, data, positions[i], diverging=diverging[i], leapfrogs=leapfrogs[i])
+                    chain.add(
+                        target, data, positions[i], diverging=diverging[i], leapfrogs=leapfrogs[i]
+                    )
                 done[number] += n_steps
-                progress.update(np.mean(done) / total, f"{sum(done):,} of {total * len(done):,} transitions")  # type: ignore[arg-type]
+                progress.update(
+                    np.mean(done) / total, f"{sum(done):,} of {total * len(done):,} transitions"
+                )  # type: ignore[arg-type]
         return chain
 
     states = [begin(number) for number in range(len(starts))]

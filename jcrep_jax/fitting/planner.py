@@ -27,7 +27,9 @@ class Planner:
     ) -> None:
         self.error, self.mesh = error, mesh
         self._net = net
-        self._lay_out = partial(network_data, net, undirected=undirected, mesh=mesh, shapes_of=shapes_of, dense=dense)
+        self._lay_out = partial(
+            network_data, net, undirected=undirected, mesh=mesh, shapes_of=shapes_of, dense=dense
+        )
         self._plans: list[SparsePlan] = []
         self._data: NetworkData | None = None
 

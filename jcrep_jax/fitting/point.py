@@ -1,7 +1,7 @@
 """`jc.fit`: a point estimate, by EM or by gradients."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,13 @@ from jcrep_jax.fitting import advice, resources
 from jcrep_jax.fitting.checkpoint import Checkpoint, fingerprint
 from jcrep_jax.fitting.planner import Planner
 from jcrep_jax.fitting.preparation import network_to_fit, settle_direction, structure_for
-from jcrep_jax.fitting.search import Outcome, Schedule, Search
+from jcrep_jax.fitting.search import Search
 from jcrep_jax.fitting.warm_start import StartSource, read_init
 from jcrep_jax.inference.accelerated_em import AcceleratedEM
 from jcrep_jax.inference.em import PlainEM
 from jcrep_jax.inference.loop import Method, Status
 from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.params import NAMES, Structure
+from jcrep_jax.model.params import NAMES
 from jcrep_jax.model.prior import Prior, prior_terms
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
@@ -39,7 +39,7 @@ def fit(
     restarts: int | None = None,
     seed: int = 0,
     max_iter: int = 2000,
-    tol: float = 1e-7,
+    tol: float | None = None,
     accelerate: bool = True,
     init: Any = None,
     fixed: str | Iterable[str] = (),
@@ -66,7 +66,8 @@ def fit(
         prior: None for maximum likelihood, or a `Prior` for the posterior mode.
         restarts: None chooses from the network's size, and is 1 where `init` gives u.
         max_iter, tol: a run stops once the objective's relative change per iteration, averaged
-            over ten, is under `tol`. `tol=0` runs all of `max_iter`.
+            over ten, is under `tol`. `tol=0` runs all of `max_iter`. None is 1e-7, or 1e-6 above
+            300,000 edges.
         accelerate: False is the paper's plain iteration.
         init: a Fit, a Params, a saved fit, a theta.npz, or a dict such as `{"eta": 1}`.
         fixed: any of "u", "v", "w" and "eta", held at their values in `init`.
@@ -96,8 +97,16 @@ def fit(
     engine = resources.choose_engine(_fold_of or net, engine)
     precision = resources.choose_precision(precision)
     mesh = resources.choose_mesh(devices)
-    schedule = _schedule(
-        _fold_of or net, structure, engine, "u" in given, restarts, batch, trial_iter, max_iter, tol
+    schedule = resources.schedule(
+        _fold_of or net,
+        structure.k,
+        engine,
+        "u" in given,
+        restarts,
+        batch,
+        trial_iter,
+        max_iter,
+        tol,
     )
     copies = (14 if isinstance(stepper, PlainEM) else 34) * schedule.batch
     resources.require_room_to_fit(net, structure.k, engine, precision, copies, "accelerate=False")
@@ -150,7 +159,9 @@ def fit(
     if not given and not structure.assortative and not undirected:
         params = with_matched_columns(params)
     free = {name: np.float64(block) for name, block in best.free.items()}
-    notes = advice.convergence_advice(best.status, best.iterations, search.interrupted, tol)
+    notes = advice.convergence_advice(
+        best.status, best.iterations, search.interrupted, schedule.tol
+    )
     notes += advice.reliability_advice(net, params, list(free), prior is not None)
     for message, category in notes if _fold_of is None else ():
         warn(message, category)
@@ -188,29 +199,3 @@ def _choose_method(method: str, accelerate: bool, optimizer: Any) -> Method:
     if optimizer is not None:
         raise InputError('optimizer= belongs to method="gradient". EM has none.')
     return AcceleratedEM() if accelerate else PlainEM()
-
-
-def _schedule(
-    net: Network,
-    structure: Structure,
-    engine: str,
-    has_start: bool,
-    restarts: int | None,
-    batch: int | None,
-    trial_iter: int | None,
-    max_iter: int,
-    tol: float,
-) -> Schedule:
-    cost = resources.sweep_cost(net, structure.k, engine)
-    max_iter, tol = checks.whole_number("max_iter", max_iter, 0), checks.number("tol", tol, 0)
-    if restarts is None:
-        restarts = 1 if has_start or structure.k == 1 else resources.default_restarts(cost)
-    restarts = checks.whole_number("restarts", restarts, 1)
-    if trial_iter is None:
-        trial_iter = resources.default_trial(cost, restarts, max_iter) if tol else max_iter
-    if batch is None:
-        batch = resources.default_batch(net, restarts) if engine == "exact" else 1
-    if checks.whole_number("batch", batch, 1) > 1 and engine == "sparse":
-        raise InputError("The sparse engine plans for one run at a time, so batch must be 1.")
-    trial_iter = min(checks.whole_number("trial_iter", trial_iter, 0), max_iter)
-    return Schedule(restarts, int(batch), trial_iter, max_iter, tol)

@@ -40,7 +40,7 @@ def sample_posterior(
     seed: int = 0,
     chains: int | None = None,
     draws: int | None = None,
-    warmup: int = 400,
+    warmup: int = 300,
     steps: int = 1500,
     model: Model | None = None,
     covariates: Iterable[Covariate] = (),
@@ -62,7 +62,7 @@ def sample_posterior(
 
     Args:
         method: "nuts", or "svi" for networks too large for it.
-        chains, draws, warmup: NUTS runs 4 chains of 600 draws by default, each after `warmup`.
+        chains, draws, warmup: NUTS runs 4 chains of 500 draws by default, each after `warmup`.
         steps: SVI's optimisation steps. It then makes `draws` independent draws.
         model: a NumPyro `model(data, k)` that ends with `jc.observe(data, params)`.
         covariates: from `jc.covariates`. Each multiplies λ_ij by exp(β x_ij).
@@ -94,9 +94,11 @@ def sample_posterior(
 
     if method == "svi" and chains not in (None, 1):
         raise InputError("SVI has no chains. Leave chains out, or use NUTS.")
-    chains = checks.whole_number("chains", (4 if method == "nuts" else 1) if chains is None else chains, 1)
+    chains = checks.whole_number(
+        "chains", (4 if method == "nuts" else 1) if chains is None else chains, 1
+    )
     if draws is None:
-        draws = 600 if method == "nuts" else int(np.clip(2e7 / (net.n_nodes * k), 100, 1000))
+        draws = 500 if method == "nuts" else int(np.clip(2e7 / (net.n_nodes * k), 100, 1000))
     draws = checks.whole_number("draws", draws, 4)
     if thin is None:
         room = max(_KEPT_NUMBERS // (2 * net.n_nodes * k), _FEWEST_KEPT)
@@ -116,7 +118,11 @@ def sample_posterior(
         "chains": chains,
         "draws": draws,
         "thin": thin,
-        **(tuning._asdict() if method == "nuts" else {"steps": checks.whole_number("steps", steps, 8)}),
+        **(
+            tuning._asdict()
+            if method == "nuts"
+            else {"steps": checks.whole_number("steps", steps, 8)}
+        ),
         "model": None if model is None else getattr(model, "__name__", "custom"),
         "effects": effect_names if model is None else [],
         "node_reciprocity": bool(node_reciprocity),
@@ -134,13 +140,22 @@ def sample_posterior(
         # On a large network no chain would find its way out of a poor arrangement of communities.
         shared = {name: settings[name] for name in ("seed", "assortative", "undirected", "engine")}
         mode = fit(
-            net, k, prior=Prior(), tol=1e-5, devices=devices, progress=progress, _fold_of=_fold_of or net, **shared  # type: ignore[arg-type]
+            net,
+            k,
+            prior=Prior(),
+            tol=1e-5,
+            devices=devices,
+            progress=progress,
+            _fold_of=_fold_of or net,
+            **shared,  # type: ignore[arg-type]
         )
         if mode.interrupted:
             raise KeyboardInterrupt
         guesses = [mode.params] * chains
 
-    dense = by_pair or (model is not None and engine == "exact" and net.n_nodes <= effects.MOST_NODES)
+    dense = by_pair or (
+        model is not None and engine == "exact" and net.n_nodes <= effects.MOST_NODES
+    )
     error = sparse_error if engine == "sparse" else None
     planner = Planner(net, error, undirected=undirected, mesh=mesh, shapes_of=_fold_of, dense=dense)
 
@@ -153,10 +168,14 @@ def sample_posterior(
     elbo = np.empty(0)
     with jax.enable_x64(precision == "float64"), Progress("Sampling", progress) as bar:
         data = data_for(guesses[0])
-        target = Target.of(model or DefaultModel(structure.assortative, bool(node_reciprocity)), k, data)
+        target = Target.of(
+            model or DefaultModel(structure.assortative, bool(node_reciprocity)), k, data
+        )
         rng = np.random.default_rng(seed)
         positions = [
-            target.start(_start_values(target, guess), 0.3 if method == "nuts" else 0.02, rng).astype(precision)
+            target.start(
+                _start_values(target, guess), 0.3 if method == "nuts" else 0.02, rng
+            ).astype(precision)
             for guess in guesses
         ]
         if method == "nuts":
@@ -183,9 +202,13 @@ def _start_values(target: Target, guess: Params) -> dict[str, Any]:
     }
 
 
-def _collect(net: Network, chains: list[Chain], elbo: np.ndarray, settings: dict[str, Any]) -> Posterior:
+def _collect(
+    net: Network, chains: list[Chain], elbo: np.ndarray, settings: dict[str, Any]
+) -> Posterior:
     def stacked(rows: list[list[dict[str, Any]]]) -> dict[str, np.ndarray]:
-        return {name: np.array([[draw[name] for draw in row] for row in rows]) for name in rows[0][0]}
+        return {
+            name: np.array([[draw[name] for draw in row] for row in rows]) for name in rows[0][0]
+        }
 
     return Posterior(
         net,

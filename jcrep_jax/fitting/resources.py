@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 
 from jcrep_jax import checks
 from jcrep_jax.errors import InputError
+from jcrep_jax.fitting.search import Schedule
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.data import layers_of
 from jcrep_jax.model.engine import tile_side
@@ -75,14 +76,18 @@ def default_batch(net: Network, restarts: int) -> int:
     return int(np.clip(2**24 // net.n_nodes**2, 1, restarts))
 
 
-def require_room_to_fit(net: Network, k: int, engine: str, precision: str, copies: float, lighter: str) -> None:
+def require_room_to_fit(
+    net: Network, k: int, engine: str, precision: str, copies: float, lighter: str
+) -> None:
     """`copies` is how many arrays the size of u and v together the method holds.
 
     `lighter` names the method's own way to need less.
     """
     n, itemsize = net.n_nodes, np.dtype(precision).itemsize
     on_device = copies * (2 * n * k + k * k) * itemsize
-    on_device += sum(12 * layer.n_edges + 24 * len(layer.unobserved_sources) for layer in layers_of(net))
+    on_device += sum(
+        12 * layer.n_edges + 24 * len(layer.unobserved_sources) for layer in layers_of(net)
+    )
     if engine == "exact":
         on_device += 12 * (n / tile_side()) ** 2 / 2
         on_host = 60 * (n / tile_side()) ** 2 / 2
@@ -98,3 +103,32 @@ def require_room_to_fit(net: Network, k: int, engine: str, precision: str, copie
         require_memory(on_device, job, way_out, device["bytes_limit"] - device["bytes_in_use"])
         on_device = 0
     require_memory(on_device + on_host + 40 * net.n_edges, job, way_out)
+
+
+def schedule(
+    net: Network,
+    k: int,
+    engine: str,
+    has_start: bool,
+    restarts: int | None,
+    batch: int | None,
+    trial_iter: int | None,
+    max_iter: int,
+    tol: float | None,
+) -> Schedule:
+    cost = sweep_cost(net, k, engine)
+    if tol is None:
+        # Large networks have many barely informed nodes, whose last gains come very slowly.
+        tol = 1e-7 if net.n_edges <= 300_000 else 1e-6
+    max_iter, tol = checks.whole_number("max_iter", max_iter, 0), checks.number("tol", tol, 0)
+    if restarts is None:
+        restarts = 1 if has_start or k == 1 else default_restarts(cost)
+    restarts = checks.whole_number("restarts", restarts, 1)
+    if trial_iter is None:
+        trial_iter = default_trial(cost, restarts, max_iter) if tol else max_iter
+    if batch is None:
+        batch = default_batch(net, restarts) if engine == "exact" else 1
+    if checks.whole_number("batch", batch, 1) > 1 and engine == "sparse":
+        raise InputError("The sparse engine plans for one run at a time, so batch must be 1.")
+    trial_iter = min(checks.whole_number("trial_iter", trial_iter, 0), max_iter)
+    return Schedule(restarts, int(batch), trial_iter, max_iter, tol)

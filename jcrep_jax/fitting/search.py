@@ -71,7 +71,9 @@ class Search:
         self.method, self.problem, self.schedule = method, problem, schedule
         self._planner, self._draw_start = planner, draw_start
 
-    def run(self, progress: Progress, after_chunk: Callable[[Search], None] | None = None) -> Outcome:
+    def run(
+        self, progress: Progress, after_chunk: Callable[[Search], None] | None = None
+    ) -> Outcome:
         at, schedule = self.position, self.schedule
         with Pacer(LONGEST_CHUNK, shared=self._planner.mesh is not None) as pacer:
             while not self.interrupted and self._stage_remains():
@@ -169,7 +171,9 @@ class Search:
         if self._planner.error is not None:
             stops += [review + 1 for review in _REVIEWS if review + 1 > now]
         started = time.monotonic()
-        at.runs, objectives = advance(self.method, self.problem, runs, min(stops), self.schedule.tol)
+        at.runs, objectives = advance(
+            self.method, self.problem, runs, min(stops), self.schedule.tol
+        )
         objectives, after = np.asarray(objectives), np.asarray(at.runs.steps)
         pacer.record(int((after - before).max()), started)
         restarts = self._restarts()

@@ -61,7 +61,9 @@ class StartSource:
         self._drawn = Starts(net, structure, seed)
         self._given = _as_blocks(given, structure, net.n_nodes)
         fixed = ["u" if name == "v" and structure.undirected else name for name in fixed]
-        self.held = {name: np.asarray(self._given[name], precision) for name in fixed if name in self._given}
+        self.held = {
+            name: np.asarray(self._given[name], precision) for name in fixed if name in self._given
+        }
         if set(self.held) == set(structure.names):
             raise InputError("Every parameter is fixed. To score them, call jc.log_likelihood.")
         self._silent = _silent_nodes(net) if maximum_likelihood else {}

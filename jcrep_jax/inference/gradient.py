@@ -65,7 +65,9 @@ class Gradient:
         updates, moved_state = self.optimizer.update(
             grad, optimizer_state, x, value=value, grad=grad, value_fn=loss
         )
-        moved_state = jax.tree.map(lambda new, old: new.astype(old.dtype), moved_state, optimizer_state)
+        moved_state = jax.tree.map(
+            lambda new, old: new.astype(old.dtype), moved_state, optimizer_state
+        )
         free, objective = choose(-value > state.objective, (constrained(x), -value), state[:2])
         memory = optax.apply_updates(x, updates), moved_state, origin, scale
         return State(free, objective, memory), -value

@@ -36,7 +36,7 @@ def draw(target: Target, guide: Guide, key: Any) -> Any:
     if (place := slices.get("log_eta", slices.get("eta"))) is None:
         return position
     others = jnp.arange(len(position)) != place.start
-    return position + others * guide.slope * jnp.exp(guide.log_spread[place.start]) * noise[place.start]
+    return position + others * guide.slope * noise[place.start]
 
 
 def start_guide(position: np.ndarray) -> tuple[Guide, Any]:

@@ -42,7 +42,9 @@ class Target:
                 support = site["fn"].support
                 if support.is_discrete:
                     raise InputError(f"The site {name!r} is discrete. NUTS and SVI need gradients.")
-                sites.append((name, tuple(biject_to(support).inverse_shape(jnp.shape(site["value"])))))
+                sites.append(
+                    (name, tuple(biject_to(support).inverse_shape(jnp.shape(site["value"]))))
+                )
                 if type(getattr(support, "base_constraint", support)).__name__ == "_Positive":
                     positive.add(name)
 
@@ -65,7 +67,9 @@ class Target:
         position = rng.uniform(-jitter, jitter, self.size)
         for name, place in self.slices.items():
             if name in values:
-                position[place] += np.ravel(np.log(values[name]) if name in self.positive else values[name])
+                position[place] += np.ravel(
+                    np.log(values[name]) if name in self.positive else values[name]
+                )
         return position
 
     def potential(self, data: NetworkData, position: Any) -> Any:

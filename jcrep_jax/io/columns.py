@@ -13,7 +13,8 @@ from jcrep_jax.io import headers, limits
 from jcrep_jax.io.draft import Ties, choose_relations
 from jcrep_jax.io.names import cell_text, factorize_cells, natural_order, text_labels
 from jcrep_jax.io.numbers import is_value, parse_numbers
-from jcrep_jax.io.options import Log, Options, counted, flag, listing
+from jcrep_jax.io.options import Log, Options, flag, listing
+from jcrep_jax.labels import counted
 
 _RELATION_COLUMNS = ("relation", "layer", "type", "kind")
 

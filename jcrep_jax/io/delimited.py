@@ -15,7 +15,8 @@ from jcrep_jax.io.grid import HEAD_ROWS, Grid
 from jcrep_jax.io.large_text import parse_large
 from jcrep_jax.io.names import SPREADSHEET_ERROR
 from jcrep_jax.io.numbers import is_number
-from jcrep_jax.io.options import Log, Options, counted, flag
+from jcrep_jax.io.options import Log, Options, flag
+from jcrep_jax.labels import counted
 
 # The csv module knows each row's line; pandas is faster, and takes over from this size.
 LARGE_TEXT = 2**20

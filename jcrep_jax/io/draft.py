@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import headers, limits
 from jcrep_jax.io.names import natural_order, warn_of_odd_labels
-from jcrep_jax.io.options import Log, Options, counted, flag, listing
+from jcrep_jax.io.options import Log, Options, flag, listing
+from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 
 _LARGEST_WEIGHT = 1e290

@@ -14,7 +14,8 @@ from jcrep_jax.io.delimited import split_line
 from jcrep_jax.io.grid import HEAD_ROWS, Grid, filled_width
 from jcrep_jax.io.names import cell_text, label_of
 from jcrep_jax.io.numbers import is_number, is_value
-from jcrep_jax.io.options import Log, Options, counted, flag
+from jcrep_jax.io.options import Log, Options, flag
+from jcrep_jax.labels import counted
 
 _ONLY_WEIGHT = re.compile(r"\{'weight': (?:np\.\w+\()?([-+.\w]+)\)?\}")
 

@@ -12,7 +12,8 @@ from jcrep_jax.io import headers, limits
 from jcrep_jax.io.columns import Columns, relations_in
 from jcrep_jax.io.draft import Draft, Ties, joined
 from jcrep_jax.io.names import cell_text, tidy
-from jcrep_jax.io.options import Log, Options, counted, listing
+from jcrep_jax.io.options import Log, Options, listing
+from jcrep_jax.labels import counted
 
 
 @dataclass

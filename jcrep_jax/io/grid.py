@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import headers, limits
 from jcrep_jax.io.numbers import is_number, is_value
-from jcrep_jax.io.options import Log, Options, counted
+from jcrep_jax.io.options import Log, Options
+from jcrep_jax.labels import counted
 
 HEAD_ROWS = 60
 

@@ -1,6 +1,7 @@
 """Sizes that are refused before anything of that size is built."""
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.memory import require_memory
 
 MAX_NODES = 50_000_000
 MAX_CELLS = 400_000_000
@@ -46,16 +47,4 @@ def check_unpacked(unpacked: int, packed: int) -> None:
 
 
 def _check_memory(needed: int, what: str) -> None:
-    if needed < 2**28:
-        return
-    import psutil
-
-    process = psutil.Process()
-    free = psutil.virtual_memory().available
-    if hasattr(process, "rlimit") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free = min(free, cap - process.memory_info().vms)
-    if needed > free:
-        raise InputError(
-            f"{what} need about {needed / 2**30:.1f} GiB of memory, over the limit of the "
-            f"{free / 2**30:.1f} GiB that are free."
-        )
+    require_memory(needed, f"Reading {what}", "That is over this machine's limit.")

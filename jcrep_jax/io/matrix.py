@@ -13,7 +13,8 @@ from jcrep_jax.io import limits
 from jcrep_jax.io.draft import Ties
 from jcrep_jax.io.names import cell_text
 from jcrep_jax.io.numbers import is_number, parse_numbers
-from jcrep_jax.io.options import Log, Options, counted, flag, listing
+from jcrep_jax.io.options import Log, Options, flag, listing
+from jcrep_jax.labels import counted
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import pandas as pd
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.draft import Draft
 from jcrep_jax.io.names import cell_text, label_of
-from jcrep_jax.io.options import Log, Options, counted, flag, listing
+from jcrep_jax.io.options import Log, Options, flag, listing
 from jcrep_jax.io.side_tables import file_name, load_node_table
-from jcrep_jax.labels import LabelIndex
+from jcrep_jax.labels import LabelIndex, counted
 
 
 def with_roster(draft: Draft, roster: Any, log: Log, *, as_text: bool) -> Draft:

@@ -10,7 +10,8 @@ from jcrep_jax.io import limits, tokens
 from jcrep_jax.io.draft import Draft, Ties, choose_relations
 from jcrep_jax.io.matrix import column_order
 from jcrep_jax.io.names import tidy
-from jcrep_jax.io.options import Log, Options, counted
+from jcrep_jax.io.options import Log, Options
+from jcrep_jax.labels import counted
 
 _FORMATS = {
     "fullmatrix": "fullmatrix",

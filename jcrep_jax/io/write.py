@@ -55,6 +55,11 @@ def write_network(
         _write(file, itertools.chain([mark], _edge_lines(net, labels, _EDGE_LISTS[suffix])))
 
 
+def write_edges(net: Network, stream: IO[str]) -> None:
+    """The CSV of `write_network`, to an open text stream."""
+    stream.writelines(_edge_lines(net, _label_texts(net), ","))
+
+
 def write_table(
     frame: pd.DataFrame, path: str | os.PathLike[str] | IO[str], *, index: bool = False
 ) -> None:

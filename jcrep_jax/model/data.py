@@ -73,7 +73,9 @@ def network_data(
     return NetworkData(layers, None, net.n_nodes, len(net.layers), undirected, mesh)
 
 
-def _layer_data(net: Network, whole: Network, engine: Engine | None, n_shards: int, dense: bool) -> LayerData:
+def _layer_data(
+    net: Network, whole: Network, engine: Engine | None, n_shards: int, dense: bool
+) -> LayerData:
     sources, targets = net.unobserved_sources, net.unobserved_targets
     reverse = net.tie_states(targets, sources)
     whole_reverse = whole.tie_states(whole.unobserved_targets, whole.unobserved_sources)

@@ -28,7 +28,9 @@ class BivariateBernoulli(Distribution):
     support = constraints.independent(constraints.boolean, 1)
     has_enumerate_support = True
 
-    def __init__(self, forward: Any, backward: Any, eta: Any, *, validate_args: bool | None = None) -> None:
+    def __init__(
+        self, forward: Any, backward: Any, eta: Any, *, validate_args: bool | None = None
+    ) -> None:
         self.forward, self.backward, self.eta = promote_shapes(forward, backward, eta)
         batch_shape = jnp.broadcast_shapes(*map(jnp.shape, (forward, backward, eta)))
         super().__init__(batch_shape, (2,), validate_args=validate_args)

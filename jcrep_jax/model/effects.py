@@ -41,7 +41,9 @@ class PairEffects(NamedTuple):
     gamma: Any = None
     r: Any = None
 
-    def applied(self, forward: Any, backward: Any, eta: Any, i: Any, j: Any) -> tuple[Any, Any, Any]:
+    def applied(
+        self, forward: Any, backward: Any, eta: Any, i: Any, j: Any
+    ) -> tuple[Any, Any, Any]:
         """λ_ij, λ_ji and η_ij of listed pairs, in NumPy."""
         if self.beta is not None:
             forward = forward * np.exp(self.beta @ self.x[:, i, j])
@@ -64,7 +66,9 @@ def state_matrix(net: Network) -> NDArray:
     return net.tie_states(sources, targets).reshape(net.n_nodes, net.n_nodes)
 
 
-def log_likelihood_with_effects(states: Sequence[Any], params: Params, effects: PairEffects) -> Scalar:
+def log_likelihood_with_effects(
+    states: Sequence[Any], params: Params, effects: PairEffects
+) -> Scalar:
     if states[0] is None:
         raise InputError(_TOO_LARGE)
     u, v, w, eta = params
@@ -80,7 +84,9 @@ def log_likelihood_with_effects(states: Sequence[Any], params: Params, effects: 
                 f"{len(coefficients)} coefficients need covariates of shape "
                 f"{(len(coefficients), n, n)}, not {np.shape(stack)}."
             )
-        return jnp.exp(sum(value * matrix for value, matrix in zip(coefficients, stack, strict=True)))
+        return jnp.exp(
+            sum(value * matrix for value, matrix in zip(coefficients, stack, strict=True))
+        )
 
     boost = factor(effects.beta, effects.x)
     if eta is not None:

@@ -102,7 +102,9 @@ def _layer_terms(layer: LayerData, mesh: Mesh | None, params: Params, favour: st
         swapped = sum_log_z(layer.engine, mesh, b, scale * u, eta)
         cost = rescaled(swapped._replace(a=swapped.b, b=swapped.a))
     gain = listed_sums(layer.edges, listed.edge, u).times(scale)
-    gain = gain.plus(rescaled(listed_sums(layer.unobserved_pairs, listed.unobserved_pair, scale * u)))
+    gain = gain.plus(
+        rescaled(listed_sums(layer.unobserved_pairs, listed.unobserved_pair, scale * u))
+    )
     if not undirected:
         gain = gain.plus(listed_sums(layer.unobserved_after_tie, listed.unobserved_after_tie, u))
         gain = gain.plus(
@@ -113,7 +115,9 @@ def _layer_terms(layer: LayerData, mesh: Mesh | None, params: Params, favour: st
         gain = gain.plus(Sums(xlogy(mutual, safe_eta), 0, 0, mutual / safe_eta))
 
     def by_parameter(sums: Sums) -> Params:
-        return Params(sums.a, matmul(sums.b, w), matmul(sums.b.T, v), None if undirected else sums.eta)
+        return Params(
+            sums.a, matmul(sums.b, w), matmul(sums.b.T, v), None if undirected else sums.eta
+        )
 
     return Terms(gain.value - cost.value, by_parameter(gain), by_parameter(cost))
 
@@ -127,7 +131,9 @@ def _value(data: NetworkData, params: Params) -> Scalar:
 def _value_jvp(primals: tuple[NetworkData, Params], tangents: Any) -> tuple[Scalar, Scalar]:
     # The sweep yields the gradient as it goes. Autodiff would store every tile instead.
     value, gain, cost = likelihood_terms(*primals)
-    parts = jax.tree.map(lambda up, down, step: jnp.sum((up - down) * step), gain, cost, tangents[1])
+    parts = jax.tree.map(
+        lambda up, down, step: jnp.sum((up - down) * step), gain, cost, tangents[1]
+    )
     return value, sum(jax.tree.leaves(parts))
 
 

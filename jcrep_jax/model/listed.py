@@ -98,4 +98,6 @@ def compensated_add(total: Array, addend: Array) -> Array:
 
 def _row_dots(left: Array, right: Array) -> Array:
     # Written out, XLA fuses this into the gathers; as a reduction it is twice as slow.
-    return sum((left[:, k] * right[:, k] for k in range(1, left.shape[1])), left[:, 0] * right[:, 0])
+    return sum(
+        (left[:, k] * right[:, k] for k in range(1, left.shape[1])), left[:, 0] * right[:, 0]
+    )

@@ -97,7 +97,9 @@ def hierarchical_params(data: NetworkData, k: int, *, assortative: bool = False)
     underscore are standard normal noise, which a Posterior does not keep.
     """
     n, structure = data.n_nodes, Structure(k, assortative, data.undirected, data.n_layers)
-    position = _scale("sharpness", 4.0) * _normals("_position", n, k) if k > 1 else jnp.zeros((n, 1))
+    position = (
+        _scale("sharpness", 1.5) * _normals("_position", n, k) if k > 1 else jnp.zeros((n, 1))
+    )
     activity = _scale("activity_spread", 1.0) * _normals("_activity", n, 1)
     shift, imbalance = 0.0, 0.0
     if not data.undirected:
@@ -119,11 +121,15 @@ def hierarchical_params(data: NetworkData, k: int, *, assortative: bool = False)
     # With λ's typical size as the parameter, it need not move whenever any other does.
     layers = (data.n_layers,) if data.n_layers else ()
     level = numpyro.sample("log_rate", dist.Normal(-np.log(n), 3.0).expand(layers).to_event())
-    pooled = matmul(matmul(jax.nn.softmax(position).mean(axis=0), w), jax.nn.softmax(position).mean(axis=0))
+    pooled = matmul(
+        matmul(jax.nn.softmax(position).mean(axis=0), w), jax.nn.softmax(position).mean(axis=0)
+    )
     w = w * (jnp.exp(level) / pooled)[..., None, None]
     if data.undirected:
         return Params(u, u, w, None)
-    return Params(u, v, w, jnp.exp(numpyro.sample("log_eta", dist.Normal(0.0, eta_prior_spread(n)))))
+    return Params(
+        u, v, w, jnp.exp(numpyro.sample("log_eta", dist.Normal(0.0, eta_prior_spread(n))))
+    )
 
 
 def eta_prior_spread(n_nodes: int) -> float:
@@ -169,7 +175,9 @@ class DefaultModel:
         u, v, w, eta = hierarchical_params(data, k, assortative=self.assortative)
         covariates = data.covariates or Covariates()
         slopes = {
-            kind: _slopes(kind, stack) for kind, stack in covariates._asdict().items() if stack is not None
+            kind: _slopes(kind, stack)
+            for kind, stack in covariates._asdict().items()
+            if stack is not None
         }
         if slopes:
             numpyro.deterministic("effects", jnp.concatenate(list(slopes.values())))
@@ -180,9 +188,15 @@ class DefaultModel:
         r = None
         if self.node_reciprocity:
             r = _scale("reciprocity_spread", 1.0) * _normals("_reciprocity", data.n_nodes)
-        effects = PairEffects(covariates.pair, slopes.get("pair"), covariates.eta, slopes.get("eta"), r)
+        effects = PairEffects(
+            covariates.pair, slopes.get("pair"), covariates.eta, slopes.get("eta"), r
+        )
         by_pair = bool(jax.tree.leaves(effects))
-        observe(data, Params(u, u if data.undirected else v, w, eta), effects=effects if by_pair else None)
+        observe(
+            data,
+            Params(u, u if data.undirected else v, w, eta),
+            effects=effects if by_pair else None,
+        )
 
 
 def _slopes(kind: str, stack: Any) -> jax.Array:

@@ -24,9 +24,9 @@ class Prior:
     zero, and the rate keeps it from running away.
     """
 
-    membership_shape: float = 1.2
+    membership_shape: float = 1.25
     membership_rate: float = 1.0
-    affinity_shape: float = 1.0
+    affinity_shape: float = 1.2
     affinity_rate: float = 0.1
     eta_shape: float = 1.1
     eta_rate: float = 1e-7

@@ -14,7 +14,9 @@ from jcrep_jax.io import atomic_write
 from jcrep_jax.memory import require_memory
 
 
-def write_archive(path: str | PathLike, arrays: Mapping[str, Any], *, compress: bool = True) -> None:
+def write_archive(
+    path: str | PathLike, arrays: Mapping[str, Any], *, compress: bool = True
+) -> None:
     plain = {name: np.asarray(array) for name, array in arrays.items()}
     # Beyond this size deflating takes longer than the fit's last iterations, and saves little.
     compress = compress and sum(array.nbytes for array in plain.values()) < 50e6
@@ -44,5 +46,7 @@ def read_archive(path: str | PathLike) -> dict[str, NDArray]:
         arrays = {}
         for name in archive.namelist():
             with archive.open(name) as member:
-                arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
+                arrays[name.removesuffix(".npy")] = np.lib.format.read_array(
+                    member, allow_pickle=False
+                )
         return arrays

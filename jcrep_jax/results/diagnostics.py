@@ -28,5 +28,7 @@ def label_orders(shares: NDArray) -> NDArray:
     reference = shares[0]
     for _ in range(3):
         orders = np.array([best_matching(reference.T @ draw) for draw in shares])
-        reference = np.mean([draw[:, order] for draw, order in zip(shares, orders, strict=True)], axis=0)
+        reference = np.mean(
+            [draw[:, order] for draw, order in zip(shares, orders, strict=True)], axis=0
+        )
     return orders

@@ -146,4 +146,6 @@ class Fit(Result):
     def _unpack(cls, net: Network, arrays: Mapping[str, NDArray], plain: dict[str, Any]) -> Self:
         eta = None if plain["settings"]["undirected"] else arrays["eta"]
         history = pd.DataFrame({name: arrays[f"history_{name}"] for name in _HISTORY})
-        return cls(net, Params(arrays["u"], arrays["v"], arrays["w"], eta), history=history, **plain)
+        return cls(
+            net, Params(arrays["u"], arrays["v"], arrays["w"], eta), history=history, **plain
+        )

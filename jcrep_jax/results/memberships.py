@@ -39,7 +39,9 @@ def shares(params: Params, direction: str = "both") -> NDArray:
     """N × K. The out-share of k is in proportion to u_ik Σ_q w_kq Σ_j v_jq, and in mirrors it."""
     checks.one_of("direction", direction, ("both", "out", "in"))
     outgoing, incoming, matching = _weights(params)
-    return _normalised(outgoing * (direction != "in") + incoming[:, matching] * (direction != "out"))
+    return _normalised(
+        outgoing * (direction != "in") + incoming[:, matching] * (direction != "out")
+    )
 
 
 def with_matched_columns(params: Params) -> Params:

@@ -100,7 +100,10 @@ class Posterior(Result):
             # Each draw's columns are scaled to mean 1 first, since that scale is arbitrary.
             w = w * np.outer(u.mean(axis=0), v.mean(axis=0))
             parts = (u / u.mean(axis=0), v / v.mean(axis=0), w[..., order, :])
-            total = [sum_ + part[..., order] / self.n_kept for sum_, part in zip(total, parts, strict=True)]
+            total = [
+                sum_ + part[..., order] / self.n_kept
+                for sum_, part in zip(total, parts, strict=True)
+            ]
         return Params._make([*total, None if self.eta is None else float(np.median(self.eta))])
 
     def memberships(self, direction: str = "both", *, uncertainty: bool = False) -> pd.DataFrame:
@@ -109,7 +112,12 @@ class Posterior(Result):
         `uncertainty=True` adds each share's standard deviation, `sd_0` …, and `certainty`, the
         probability that the main community is the node's largest.
         """
-        drawn = np.array([shares(self.draw(i), direction)[:, order] for i, order in enumerate(self._label_orders)])
+        drawn = np.array(
+            [
+                shares(self.draw(i), direction)[:, order]
+                for i, order in enumerate(self._label_orders)
+            ]
+        )
         mean = drawn.mean(axis=0)
         table = membership_table(mean, self.network.node_index)
         if uncertainty:
@@ -158,10 +166,14 @@ class Posterior(Result):
 
     def _site(self, name: str, number: int) -> Any:
         values = self.samples.get(name)
-        return self.constants.get(name) if values is None else values[divmod(number, values.shape[1])]
+        return (
+            self.constants.get(name) if values is None else values[divmod(number, values.shape[1])]
+        )
 
     def _effects(self, number: int) -> PairEffects:
-        return PairEffects._make(self._site(f"effects.{name}", number) for name in PairEffects._fields)
+        return PairEffects._make(
+            self._site(f"effects.{name}", number) for name in PairEffects._fields
+        )
 
     def _require_eta(self) -> NDArray:
         if self.eta is None:
@@ -192,14 +204,20 @@ class Posterior(Result):
         return replace(self, network=net, samples=samples)
 
     def _arrays(self) -> dict[str, Any]:
-        arrays = {f"{group}/{name}": x for group in _GROUPS for name, x in getattr(self, group).items()}
+        arrays = {
+            f"{group}/{name}": x for group in _GROUPS for name, x in getattr(self, group).items()
+        }
         arrays |= {name: arrays.pop(f"samples/params.{name}") for name in "uvw"}
         return arrays | {"eta": np.nan if self.eta is None else self.eta}
 
     @classmethod
     def _unpack(cls, net: Network, arrays: Mapping[str, NDArray], plain: dict[str, Any]) -> Self:
         groups = {
-            group: {name.split("/", 1)[1]: x for name, x in arrays.items() if name.startswith(f"{group}/")}
+            group: {
+                name.split("/", 1)[1]: x
+                for name, x in arrays.items()
+                if name.startswith(f"{group}/")
+            }
             for group in _GROUPS
         }
         groups["samples"] |= {f"params.{name}": arrays[name] for name in "uvw"}
@@ -214,4 +232,6 @@ def _tails(level: float) -> list[float]:
 def _intervals(samples: NDArray, level: float) -> pd.DataFrame:
     flat = samples.reshape(-1, samples.shape[-1])
     median, low, high = np.quantile(flat, [0.5, *_tails(level)], axis=0)
-    return pd.DataFrame({"median": median, "low": low, "high": high, "prob_positive": (flat > 0).mean(axis=0)})
+    return pd.DataFrame(
+        {"median": median, "low": low, "high": high, "prob_positive": (flat > 0).mean(axis=0)}
+    )

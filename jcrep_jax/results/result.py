@@ -148,8 +148,7 @@ class Result(ABC):
         """A network drawn from the model, on the same nodes, with every pair observed."""
         net = self.network
         drawn = self._draw(np.random.default_rng(checks.whole_number("seed", seed, 0)))
-        attributes = net.attributes if net._attributes is not None else None
-        parts = [Network(net.nodes, *ends, attributes=attributes) for ends in drawn]
+        parts = [Network(net.nodes, *ends, attributes=net._attributes) for ends in drawn]
         if not net.layers:
             return parts[0]
         sources, targets = np.concatenate(drawn, axis=1)
@@ -179,18 +178,22 @@ class Result(ABC):
         tables = [table_of(name).assign(layer=name) for name in self.network.layers]
         return pd.concat(tables, ignore_index=True)
 
-    def _table(self, i: NDArray, j: NDArray, given: Network, columns: tuple[str, ...]) -> pd.DataFrame:
+    def _table(
+        self, i: NDArray, j: NDArray, given: Network, columns: tuple[str, ...]
+    ) -> pd.DataFrame:
         quantities = self.probabilities(i, j, given)
         return self.network.pair_table(i, j).assign(**{name: quantities[name] for name in columns})
 
-    def probabilities(self, sources: NDArray, targets: NDArray, given: Network) -> dict[str, NDArray]:
+    def probabilities(
+        self, sources: NDArray, targets: NDArray, given: Network
+    ) -> dict[str, NDArray]:
         """The columns of `predict` as arrays, for pairs given by their positions in `nodes`."""
         ends = sources, targets
         if given.nodes is not self.nodes and given.nodes != self.nodes:
             used, place = np.unique(np.concatenate(ends), return_inverse=True)
             there = given.labels.positions((self.nodes[i] for i in used), "`given`")[place]
             ends = there[: len(sources)], there[len(sources) :]
-        reverse = given.tie_states(ends[1], ends[0])
+        reverse = self._ties(given, ends[1], ends[0])
         joint = self._joint(sources, targets)
         marginal, conditional = self._tie_probabilities(sources, targets, joint, reverse)
         return {
@@ -200,6 +203,9 @@ class Result(ABC):
             "covariance": joint.covariance,
             **joint._asdict(),
         }
+
+    def _ties(self, given: Network, sources: NDArray, targets: NDArray) -> NDArray:
+        return given.tie_states(sources, targets)
 
     def _tie_probabilities(
         self, sources: NDArray, targets: NDArray, joint: Joint, reverse: NDArray

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jcrep_jax.labels import printable
 from jcrep_jax.network import Network
 
 _MOST_NAMES = 40
@@ -15,15 +16,6 @@ _NO_ETA = "η (eta): none, as the network is undirected"
 def figure(value: float) -> str:
     """Three significant digits, without an exponent at everyday sizes."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def printable(label: Any) -> str:
-    """A label with control characters spelled out, so that it cannot drive a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
-
-
-def describe_network(net: Network) -> str:
-    return repr(net).removeprefix("<Network: ").removesuffix(">")
 
 
 def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
@@ -47,7 +39,7 @@ def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
 
 def describe_fit(fit: Any) -> str:
     settings = fit.settings
-    lines = [f"JointCRep, K = {fit.k}, on {describe_network(fit.network)}"]
+    lines = [f"JointCRep, K = {fit.k}, on {fit.network.describe()}"]
     if "method" in settings:
         method = "EM" if settings["method"] == "em" else f"gradients ({settings['optimizer']})"
         lines.append(
@@ -58,7 +50,9 @@ def describe_fit(fit: Any) -> str:
         lines.append(_NO_ETA)
     else:
         fixed = ", fixed" if "eta" in settings.get("fixed", ()) else ""
-        lines.append(f"η (eta) = {figure(fit.eta)}{fixed}  (1 is no reciprocity beyond communities)")
+        lines.append(
+            f"η (eta) = {figure(fit.eta)}{fixed}  (1 is none; for a sound value and interval, use the posterior)"
+        )
     if not fit.log_likelihood_is_exact:
         lines.append(
             f"log-likelihood ≥ {fit.log_likelihood:.3f}  (a lower bound; the exact value is about "
@@ -69,15 +63,30 @@ def describe_fit(fit: Any) -> str:
     return "\n".join(lines + describe_communities(fit.memberships(), fit.network))
 
 
+def describe_baseline(fit: Any) -> str:
+    settings = fit.settings
+    is_crep = settings["method"] == "crep"
+    name = f"CRep{' (constrained)' * settings['constrained']}" if is_crep else "MultiTensor"
+    lines = [
+        f"{name}, K = {fit.k}, on {fit.network.describe()}",
+        f"{'Weights as counts' if settings['weighted'] else 'Each edge counted once'}, {describe_run(fit)}",
+        *([f"η (eta) = {figure(fit.eta)}  (0 is no reciprocity)"] if is_crep else []),
+        f"{'pseudo-' * is_crep}log-likelihood = {fit.log_likelihood:.3f}",
+    ]
+    return "\n".join(lines + describe_communities(fit.memberships(), fit.network))
+
+
 def describe_run(fit: Any) -> str:
     restarts = fit.settings["restarts"]
     ending = "interrupted" if fit.interrupted else "converged" if fit.converged else "not converged"
-    return f"{f'best of {restarts} restarts, ' * (restarts > 1)}{ending} after {fit.n_iter} iterations"
+    return (
+        f"{f'best of {restarts} restarts, ' * (restarts > 1)}{ending} after {fit.n_iter} iterations"
+    )
 
 
 def describe_posterior(post: Any) -> str:
     settings = post.settings
-    lines = [f"JointCRep posterior, K = {post.k}, on {describe_network(post.network)}"]
+    lines = [f"JointCRep posterior, K = {post.k}, on {post.network.describe()}"]
     if settings["method"] == "nuts":
         table = post.diagnostics
         lines.append(

@@ -14,8 +14,14 @@ from jcrep_jax.network import UNOBSERVED
 def convert(post: Any, pointwise: bool) -> Any:
     arviz = import_extra("arviz", "arviz", "to_arviz")
     thin = post.settings["thin"]
-    trace = {name: values[:, ::thin] if pointwise else values for name, values in post.trace.items()}
-    stats = {new: trace.pop(old) for old, new in (("diverging", "diverging"), ("leapfrogs", "n_steps")) if old in trace}
+    trace = {
+        name: values[:, ::thin] if pointwise else values for name, values in post.trace.items()
+    }
+    stats = {
+        new: trace.pop(old)
+        for old, new in (("diverging", "diverging"), ("leapfrogs", "n_steps"))
+        if old in trace
+    }
     # Every variable must have the same draws, so thinned sites come only with thinned traces.
     sites = (post.samples if pointwise or thin == 1 else {}) | trace
     draws = {name.removeprefix("params."): values for name, values in sites.items()}
@@ -24,10 +30,18 @@ def convert(post: Any, pointwise: bool) -> Any:
     if pointwise:
         groups["log_likelihood"] = {"pairs": pointwise_log_likelihood(post)}
 
-    dims = {"u": ["node", "community"], "v": ["node", "community"], "effects.r": ["node"], "pairs": ["pair"]}
+    dims = {
+        "u": ["node", "community"],
+        "v": ["node", "community"],
+        "effects.r": ["node"],
+        "pairs": ["pair"],
+    }
     coords = {"node": [str(label) for label in post.nodes]}
     if post.settings["effects"]:
-        dims["effects"], coords["effect"] = ["effect"], [" on ".join(x) for x in post.settings["effects"]]
+        dims["effects"], coords["effect"] = (
+            ["effect"],
+            [" on ".join(x) for x in post.settings["effects"]],
+        )
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)
     return arviz.from_dict(groups, coords=coords, dims=dims)

@@ -48,7 +48,9 @@ def generate(
     checks.one_of("structure", structure, ("assortative", "disassortative"))
     if eta is not None and reciprocity is not None:
         raise InputError("Give eta or reciprocity, not both: each sets the other.")
-    require_memory(n * (100.0 * k + 50 * avg_degree), "This network", "Ask for fewer nodes or edges.")
+    require_memory(
+        n * (100.0 * k + 50 * avg_degree), "This network", "Ask for fewer nodes or edges."
+    )
     rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
 
     u = np.eye(k)[np.arange(n) * k // n]
@@ -102,7 +104,9 @@ def _expected_edges(
     totals = (a.sum(axis=0) @ b.sum(axis=0) - loops.sum(), np.trace(cross @ cross) - loops @ loops)
     one_way, mutual = (
         part * (total / max(part.sum(), 1e-300))
-        for part, total in zip((weight * (forward + backward), weight * forward * backward), totals, strict=True)
+        for part, total in zip(
+            (weight * (forward + backward), weight * forward * backward), totals, strict=True
+        )
     )
 
     def expected(scale: float, eta: float) -> tuple[float, float]:
@@ -119,4 +123,6 @@ def _solve(excess: Callable[[float], float], option: str) -> float:
     low, high = -30.0, 30.0
     if not excess(np.exp(low)) < 0 < excess(np.exp(high)) - 1e-9:
         raise InputError(f"No network with these options reaches that {option}. Move it inwards.")
-    return float(np.exp(brentq(lambda x: np.log1p(max(excess(np.exp(x)), -1 + 1e-16)), low, high, xtol=1e-9)))
+    return float(
+        np.exp(brentq(lambda x: np.log1p(max(excess(np.exp(x)), -1 + 1e-16)), low, high, xtol=1e-9))
+    )

@@ -23,7 +23,9 @@ _CHUNK = 1 << 16
 _ALL_DIRECT_BELOW = 200
 
 
-def draw_edges(params: Params, rng: np.random.Generator, direct_below: int = _ALL_DIRECT_BELOW) -> Pairs:
+def draw_edges(
+    params: Params, rng: np.random.Generator, direct_below: int = _ALL_DIRECT_BELOW
+) -> Pairs:
     """The sources and targets of one draw from a single layer's parameters."""
     a, b, eta = Factors.of(params)
     n = len(a)
@@ -38,7 +40,10 @@ def draw_edges(params: Params, rng: np.random.Generator, direct_below: int = _AL
     bounds = np.append(np.unique(tier[order], return_index=True)[1], n)
     cuts = _poisson_cuts(factors, bounds) if n >= direct_below else 0 * bounds[1:]
 
-    found = [*_direct_pairs(factors, bounds, cuts, rng), *_poisson_pairs(factors, bounds, cuts, rng)]
+    found = [
+        *_direct_pairs(factors, bounds, cuts, rng),
+        *_poisson_pairs(factors, bounds, cuts, rng),
+    ]
     keys = np.sort(np.concatenate([np.empty(0, np.int64), *(i * n + j for i, j in found)]))
     keys = keys[np.diff(keys, prepend=-1) != 0]
 
@@ -64,7 +69,12 @@ def draw_with_effects(params: Params, effects: PairEffects, rng: np.random.Gener
 
 
 def _directions(
-    i: NDArray, j: NDArray, forward: NDArray, backward: NDArray, eta: object, rng: np.random.Generator
+    i: NDArray,
+    j: NDArray,
+    forward: NDArray,
+    backward: NDArray,
+    eta: object,
+    rng: np.random.Generator,
 ) -> NDArray:
     """The edges of pairs known to have a tie, in proportion to (λ_ij, η λ_ij λ_ji, λ_ji)."""
     if eta is None:
@@ -116,7 +126,9 @@ def _poisson_pairs(
             i, j = i[j < i], j[j < i]
             for first in range(0, len(i), _CHUNK):
                 rows, columns = i[first : first + _CHUNK], j[first : first + _CHUNK]
-                odds = tie_odds(factors.rates(rows, columns), factors.rates(columns, rows), factors.eta)
+                odds = tie_odds(
+                    factors.rates(rows, columns), factors.rates(columns, rows), factors.eta
+                )
                 kept = rng.random(len(odds)) * odds < np.log1p(odds)
                 yield rows[kept], columns[kept]
 

@@ -1,0 +1,125 @@
+"""Covariates, reciprocity by node and layers: on simulated networks, the bats and two waves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jcrep_jax as jc
+from experiments.calibration import SHORT_NUTS
+from experiments.study import Study
+from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
+from jcrep_jax.evaluate.folds import make_folds, score_fold
+from jcrep_jax.simulate.sampler import draw_with_effects
+
+PLANTED = {"sender x": 0.4, "receiver x": -0.3, "same group": 0.8, "difference in x": -0.6}
+
+
+def simulated(study: Study, seed: int, present: bool) -> dict[str, Any]:
+    n, rng = 50, np.random.default_rng([seed, present])
+    net, (u, v, w, eta) = jc.generate(n, 2, avg_degree=16, eta=4, seed=seed)
+    x, group, r = rng.normal(size=n), rng.integers(2, size=n), present * 0.8 * rng.normal(size=n)
+    truth = present * np.array(list(PLANTED.values()))
+    alike, apart = (
+        m[None] - m.mean() for m in (np.equal.outer(group, group), np.abs(np.subtract.outer(x, x)))
+    )
+    params = jc.Params(u * np.exp(truth[0] * x)[:, None], v * np.exp(truth[1] * x)[:, None], w, eta)
+    edges = draw_with_effects(params, jc.PairEffects(alike, truth[2:3], apart, truth[3:], r), rng)
+    net = jc.Network(net.nodes, *edges, attributes=pd.DataFrame({"x": x, "group": group}))
+    full = jc.sample_posterior(
+        net,
+        2,
+        covariates=[sender("x"), receiver("x"), same("group")],
+        eta_covariates=[absolute_difference("x")],
+        node_reciprocity=True,
+        seed=seed,
+        **SHORT_NUTS,
+    )
+    loo = jc.compare({"plain": jc.sample_posterior(net, 2, seed=seed, **SHORT_NUTS), "full": full})
+    gain = loo.at["full", "elpd"] - loo.at["plain", "elpd"]
+    effects = full.effects(0.9)
+    covered = ((effects["low"] <= truth) & (truth <= effects["high"])).to_numpy()
+    return {
+        "β covered": covered[:3].mean(),
+        "γ covered": float(covered[3]),
+        "Correlation of r": np.corrcoef(full.node_reciprocity()["median"].sort_index(), r)[0, 1]
+        if present
+        else np.nan,
+        "LOO gain": gain,
+        "Gain above 0": float(gain > 0),
+        "Gain above 2 SE": float(gain > 2 * loo["difference_se"].max()),
+    }
+
+
+def bats(study: Study, treatment: str) -> dict[str, Any]:
+    net, relatedness, never_met = study.dataset(jc.datasets.bats)
+    if treatment == "kept":
+        never_met = never_met[jc.metrics.pair_states(net, never_met) == 0]
+    net = net.hide(never_met)
+    kinship = jc.sample_posterior(net, 2, covariates=[pair(relatedness, name="relatedness")])
+    loo = jc.compare({"plain": jc.sample_posterior(net, 2), "kinship": kinship})
+    effect = kinship.effects().iloc[0]
+    return {
+        "The three ties": treatment,
+        "Kinship, β": "{:.2f} ({:.2f} to {:.2f})".format(*effect[["median", "low", "high"]]),
+        "P(β > 0)": effect["prob_positive"],
+        "Reciprocity, η": "{:.2f} ({:.2f} to {:.2f})".format(
+            np.median(kinship.eta), *kinship.eta_interval()
+        ),
+        "P(η > 1)": kinship.prob_reciprocity,
+        "LOO gain from kinship": f"{loo.at['kinship', 'elpd'] - loo.at['plain', 'elpd']:.1f} ± {loo['difference_se'].max():.1f}",
+    }
+
+
+def waves(study: Study, method: str) -> dict[str, Any]:
+    """The same pairs are hidden in both waves, so that neither gives the other's answer away."""
+    net, rows = study.network("coleman_ggraph.csv", layers="year"), []
+
+    def fitted(training: jc.Network, whole: jc.Network) -> Any:
+        if method == "MAP":
+            return jc.fit(training, 6, prior=jc.Prior(), restarts=8, _fold_of=whole)
+        return jc.sample_posterior(training, 6, _fold_of=whole, **SHORT_NUTS | {"chains": 1})
+
+    for fold in make_folds(net, 5, 0):
+        joint = fitted(fold.training, net)
+        for year, whole in net.layers.items():
+            part = fold._replace(training=fold.training.layers[year])
+            for name, result in (
+                ("joint", joint.layer(year)),
+                ("separate", fitted(part.training, whole)),
+            ):
+                rows.append({"Method": method, "Fit": name, **score_fold(result, whole, part)})
+    return {"rows": rows}
+
+
+def run(study: Study) -> None:
+    rows = []
+    for present, count in ((True, study.size(20, 1)), (False, study.size(10, 1))):
+        found = pd.DataFrame([study.once(simulated, seed, present) for seed in range(count)])
+        rows.append(
+            {"Effects": "planted" if present else "absent", "Networks": count, **found.mean()}
+        )
+    study.table("extensions_simulated", pd.DataFrame(rows), ".2f")
+    study.table(
+        "bats_kinship",
+        pd.DataFrame([study.once(bats, x) for x in study.size(("hidden", "kept"), ("hidden",))]),
+    )
+    scores = pd.DataFrame(
+        [
+            row
+            for method in study.size(("MAP", "Posterior"), ("MAP",))
+            for row in study.once(waves, method)["rows"]
+        ]
+    )
+    groups = scores.groupby(["Method", "Fit"])
+    table = groups[["auc_marginal", "auc_conditional", "log_loss_joint"]].mean()
+    best = (
+        scores.assign(case=groups.cumcount())
+        .sort_values("log_loss_joint")
+        .groupby(["Method", "case"])
+        .head(1)
+    )
+    table["Lower loss, of 10"] = (
+        best.groupby(["Method", "Fit"]).size().reindex(table.index, fill_value=0)
+    )
+    study.table("two_waves", table.reset_index())

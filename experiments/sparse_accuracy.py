@@ -1,0 +1,32 @@
+"""The sparse engine against the exact one, from the same start, with default options and K = 4."""
+
+from typing import Any
+
+import pandas as pd
+
+import jcrep_jax as jc
+from experiments.study import Study
+
+
+def compare(study: Study, file: str) -> dict[str, Any]:
+    net = study.network(file)
+    start = jc.fit(net, 4, restarts=1, max_iter=0, engine="exact")
+    limit = study.size({}, {"max_iter": 10})
+    exact, sparse = (
+        jc.fit(net, 4, init=start, engine=name, **limit) for name in ("exact", "sparse")
+    )
+    value = sparse.exact_log_likelihood()
+    return {
+        "Network": file,
+        "Exact engine's log L": f"{exact.log_likelihood:,.0f}",
+        "Sparse fit below it, %": 100 * (value / exact.log_likelihood - 1),
+        "η differs, %": 100 * (sparse.eta / exact.eta - 1),
+        "Gap": f"{value - sparse.log_likelihood:.1f}",
+        "Estimated gap": f"{sparse.log_likelihood_gap:.1f}",
+    }
+
+
+def run(study: Study) -> None:
+    files = ["email-Eu-core.txt.gz", "polblogs.mtx", "Wiki-Vote.txt"]
+    rows = [study.once(compare, file) for file in study.size(files, files[:1])]
+    study.table("sparse_accuracy", pd.DataFrame(rows))

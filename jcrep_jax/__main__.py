@@ -1,0 +1,3 @@
+from jcrep_jax.cli import main
+
+main()

@@ -1,0 +1,82 @@
+"""The `jcrep` command. Nothing here imports JAX before a command needs it."""
+
+import contextlib
+import io
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from jcrep_jax._version import __version__
+from jcrep_jax.cli import fitting, using
+from jcrep_jax.cli.common import say
+from jcrep_jax.errors import InputError, JCRepWarning
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    fitting.analyze,
+    fitting.demo,
+    using.info,
+    fitting.fit,
+    fitting.posterior,
+    fitting.cv,
+    using.predict,
+    using.sample,
+    using.generate,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jcrep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _jcrep(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Communities and reciprocity in directed networks. Start with: jcrep analyze FILE -o DIR"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    _keep_compiled_programs()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JCRepWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="jcrep")
+        except InputError as error:
+            say(f"Error: {error}")
+            sys.exit(2)
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    say(f"Warning: {message}")
+
+
+def _keep_compiled_programs() -> None:
+    """Turn on JAX's cache, which spares a repeated command its compilation."""
+    if "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    from jcrep_jax.cache import cache_folder
+
+    with contextlib.suppress(OSError):
+        folder = cache_folder() / "compiled"
+        folder.mkdir(parents=True, exist_ok=True)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -1,0 +1,307 @@
+"""The commands that fit a model to a file."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import jcrep_jax as jc
+from jcrep_jax.cli import common
+from jcrep_jax.cli.common import (
+    Assortative,
+    Communities,
+    Engine,
+    File,
+    Folder,
+    Json,
+    Precision,
+    Quiet,
+    Seed,
+    reads_a_file,
+)
+
+Names = list[str] | None
+Restarts = Annotated[int | None, Option(help="Runs from different starts. By default, by size.")]
+Devices = Annotated[str | None, Option(help="How many devices to shard the work over, or all.")]
+
+
+@reads_a_file
+def fit(
+    reading: dict[str, Any],
+    file: File,
+    k: Communities,
+    output: Folder = None,
+    restarts: Restarts = None,
+    seed: Seed = 0,
+    method: Annotated[str, Option(help="em or gradient.")] = "em",
+    prior: Annotated[
+        bool, Option("--prior", help="Regularise with the default Gamma priors.")
+    ] = False,
+    optimizer: Annotated[str | None, Option(help="For gradients: lbfgs or adam.")] = None,
+    max_iter: Annotated[int | None, Option(help="The most iterations of a run.")] = None,
+    tol: Annotated[float | None, Option(help="The relative change at which a run stops.")] = None,
+    accelerate: Annotated[bool, Option(help="Without it, the paper's plain iteration.")] = True,
+    init: Annotated[Path | None, Option(help="A saved fit or theta.npz to start from.")] = None,
+    fixed: Annotated[Names, Option(help="u, v, w or eta, held as in --init. Repeatable.")] = None,
+    eta: Annotated[float | None, Option(help="Hold η at this value.")] = None,
+    assortative: Assortative = False,
+    engine: Engine = "auto",
+    sparse_error: Annotated[float | None, Option(help="The sparse engine's error target.")] = None,
+    exact_steps: Annotated[int, Option(help="Exact iterations to finish a sparse fit with.")] = 0,
+    precision: Precision = "auto",
+    devices: Devices = None,
+    distributed: Annotated[bool, Option("--distributed", help="Join a cluster job.")] = False,
+    checkpoint: Annotated[Path | None, Option(help="A file to resume from if killed.")] = None,
+    graphml: Annotated[bool, Option("--graphml", help="Also save memberships for Gephi.")] = False,
+    theta: Annotated[bool, Option("--theta", help="Also save ProbINet's theta.npz.")] = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit K communities and the reciprocity η."""
+    import jax
+
+    if (graphml or theta) and output is None:
+        raise jc.InputError("--graphml and --theta save into the output folder. Give -o DIR.")
+    if distributed:
+        try:
+            jax.distributed.initialize()
+        except (ValueError, RuntimeError) as error:
+            raise jc.InputError(f"--distributed could not join a cluster job: {error}") from error
+    net = common.read(file, reading)
+    common.prepare(output)
+    start: Any = init
+    held = [name.strip() for names in fixed or () for name in names.split(",")]
+    if eta is not None:
+        from jcrep_jax.fitting.warm_start import read_init
+
+        start, held = (read_init(init, net) if init else {}) | {"eta": eta}, [*held, "eta"]
+    result = jc.fit(
+        net,
+        k,
+        method=method,
+        prior=jc.Prior() if prior else None,
+        optimizer=optimizer,
+        restarts=restarts,
+        seed=seed,
+        accelerate=accelerate,
+        init=start,
+        fixed=held,
+        assortative=assortative,
+        undirected=reading.get("undirected") or None,
+        engine=engine,
+        exact_steps=exact_steps,
+        precision=precision,
+        devices=_devices(devices or ("all" if distributed else None)),
+        checkpoint=checkpoint,
+        progress=not quiet,
+        **_given(max_iter=max_iter, tol=tol, sparse_error=sparse_error),
+    )
+    if jax.process_index() == 0:
+        _finish(result, output, as_json)
+        if output and graphml:
+            result.save_graphml(output / "memberships.graphml")
+        if output and theta:
+            result.save_theta(output / "theta.npz")
+    if result.interrupted:
+        raise typer.Exit(130)
+
+
+@reads_a_file
+def posterior(
+    reading: dict[str, Any],
+    file: File,
+    k: Communities,
+    output: Folder = None,
+    seed: Seed = 0,
+    method: Annotated[str, Option(help="nuts, or svi for large networks.")] = "nuts",
+    chains: Annotated[int | None, Option(help="NUTS chains.")] = None,
+    draws: Annotated[int | None, Option(help="Draws per chain.")] = None,
+    warmup: Annotated[int | None, Option(help="NUTS tuning steps per chain.")] = None,
+    target_accept: Annotated[float | None, Option(help="Raise it against divergences.")] = None,
+    steps: Annotated[int | None, Option(help="SVI's optimisation steps.")] = None,
+    sender: Annotated[Names, Option(help="A node attribute that affects sending.")] = None,
+    receiver: Annotated[Names, Option(help="A node attribute that affects receiving.")] = None,
+    same: Annotated[Names, Option(help="An attribute whose equality affects ties.")] = None,
+    difference: Annotated[Names, Option(help="An attribute whose difference affects ties.")] = None,
+    pair: Annotated[Names, Option(help="A matrix file whose values affect ties.")] = None,
+    eta_same: Annotated[Names, Option(help="As --same, for η.")] = None,
+    eta_difference: Annotated[Names, Option(help="As --difference, for η.")] = None,
+    eta_pair: Annotated[Names, Option(help="As --pair, for η. It must be symmetric.")] = None,
+    node_reciprocity: Annotated[
+        bool, Option("--node-reciprocity", help="Let η vary by node.")
+    ] = False,
+    assortative: Assortative = False,
+    engine: Engine = "auto",
+    precision: Precision = "auto",
+    devices: Devices = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Sample the posterior: η with an interval, memberships with uncertainty, and effects."""
+    net = common.read(file, reading)
+    common.prepare(output)
+    result = jc.sample_posterior(
+        net,
+        k,
+        method=method,
+        seed=seed,
+        covariates=_covariates(
+            sender=sender, receiver=receiver, same=same, absolute_difference=difference, pair=pair
+        ),
+        eta_covariates=_covariates(
+            same=eta_same, absolute_difference=eta_difference, pair=eta_pair
+        ),
+        node_reciprocity=node_reciprocity,
+        assortative=assortative,
+        undirected=reading.get("undirected") or None,
+        engine=engine,
+        precision=precision,
+        devices=_devices(devices),
+        progress=not quiet,
+        **_given(
+            chains=chains, draws=draws, warmup=warmup, steps=steps, target_accept=target_accept
+        ),
+    )
+    _finish(result, output, as_json)
+
+
+@reads_a_file
+def cv(
+    reading: dict[str, Any],
+    file: File,
+    k: Annotated[
+        Names, Option("-k", help="Values to try, as 2,3,5 or 2-6. By default, upwards from 1.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="A folder for scores.csv.")
+    ] = None,
+    folds: Annotated[int, Option(help="The number of folds.")] = 5,
+    max_folds: Annotated[int | None, Option(help="Score only this many folds.")] = None,
+    max_k: Annotated[int | None, Option(help="The largest K to try.")] = None,
+    seed: Seed = 0,
+    method: Annotated[str, Option(help="em, gradient, nuts, svi, crep or multitensor.")] = "em",
+    prior: Annotated[bool, Option(help="Without it, maximum likelihood.")] = True,
+    score: Annotated[str | None, Option(help="The column that chooses K.")] = None,
+    rule: Annotated[str | None, Option(help="one_se or best.")] = None,
+    restarts: Restarts = None,
+    assortative: Assortative = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Choose K by how well each value predicts held-out pairs."""
+    from jcrep_jax.io import write_table
+
+    if restarts is not None and method in ("nuts", "svi"):
+        raise jc.InputError(f"--method {method} has no restarts.")
+    values = _whole_numbers(k) if k else None
+    net = common.read(file, reading)
+    if output:
+        common.prepare(output)
+    found = jc.cross_validate(
+        net,
+        values,
+        folds=folds,
+        seed=seed,
+        method=method,
+        assortative=assortative,
+        undirected=reading.get("undirected") or None,
+        progress=not quiet,
+        **_given(score=score, rule=rule, restarts=restarts, max_folds=max_folds, max_k=max_k),
+        **({} if prior else {"prior": None}),
+    )
+    if output:
+        write_table(found.scores, output / "scores.csv")
+    if as_json:
+        return common.print_json(
+            {"best_k": found.best_k, "score": found.score, "scores": found.scores}
+        )
+    print(found)
+
+
+@reads_a_file
+def analyze(
+    reading: dict[str, Any],
+    file: File,
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the report and tables.")],
+    k: Annotated[
+        int | None, Option("-k", help="The number of communities, if you know it.")
+    ] = None,
+    method: Annotated[str, Option(help="nuts, svi, map, or auto to choose by size.")] = "auto",
+    seed: Seed = 0,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """From a file to a report: choose K, fit, check the fit, and write report.html."""
+    net = common.read(file, reading)
+    source = {"file": file.name, **reading}
+    _analyze(net, output, as_json, k=k, method=method, seed=seed, progress=not quiet, source=source)
+
+
+def demo(
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the report.")] = Path(
+        "jcrep_demo"
+    ),
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Analyse a small generated network, whose true answer is known."""
+    from jcrep_jax.io import write_network
+
+    common.prepare(output)
+    k, eta = 3, 8
+    file = output / "network.csv"
+    write_network(
+        jc.generate(48, k, avg_degree=13, eta=eta, mixing=0.05, overlap=0.1, seed=1)[0], file
+    )
+    common.say(f"Generated {file} with {k} communities and η = {eta}.")
+    _analyze(common.read(file, {}), output, as_json, progress=not quiet, source={"file": file.name})
+
+
+def _analyze(net: Any, output: Path, as_json: bool, **options: Any) -> None:
+    analysis = jc.analyze(net, output, **options)
+    common.say(f"Saved the tables in {output}. Open {output / 'report.html'} in a browser.")
+    if not as_json:
+        return print(analysis)
+    extras = {
+        "answer": analysis.answer(),
+        "choices": analysis.choices,
+        "warnings": analysis.warnings,
+    }
+    common.print_json(common.result_facts(analysis.result) | extras)
+
+
+def _finish(result: Any, output: Path | None, as_json: bool) -> None:
+    from jcrep_jax.results.export import save_with_tables
+
+    if output:
+        common.say(f"Saved {', '.join(save_with_tables(result, output))} in {output}.")
+    if as_json:
+        return common.print_json(common.result_facts(result))
+    print(result)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    """Leave defaults to the library."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _devices(text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
+
+
+def _covariates(**kinds: Names) -> list[Any]:
+    return [
+        getattr(jc.covariates, kind)(name) for kind, names in kinds.items() for name in names or ()
+    ]
+
+
+def _whole_numbers(texts: list[str]) -> list[int]:
+    values: list[int] = []
+    for part in ",".join(texts).split(","):
+        ends = [end.strip() for end in part.split("-")]
+        valid = len(ends) <= 2 and all(end.isdecimal() and len(end) < 7 for end in ends)
+        if not valid or int(ends[0]) > int(ends[-1]):
+            raise jc.InputError(f"-k takes whole numbers, as 2,3,5 or 2-6, not {part!r}.")
+        values += range(int(ends[0]), int(ends[-1]) + 1)
+    return values

@@ -1,0 +1,15 @@
+"""Plots. Each takes matplotlib axes as `ax`, or makes its own, and returns them."""
+
+from jcrep_jax.plot.diagnostics import convergence, eta_posterior, goodness_of_fit, scores_by_k
+from jcrep_jax.plot.graph import network
+from jcrep_jax.plot.matrices import adjacency, affinity
+
+__all__ = [
+    "adjacency",
+    "affinity",
+    "convergence",
+    "eta_posterior",
+    "goodness_of_fit",
+    "network",
+    "scores_by_k",
+]

@@ -1,0 +1,151 @@
+"""How a fit went, which K predicts best, how sure η is, and what the model reproduces."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.plot.style import BLUE, GREY, RED, axes, plain_log_ticks
+
+_SHORT_NAMES = {
+    "out_degree_sd": "out-degree spread",
+    "in_degree_sd": "in-degree spread",
+    "out_degree_max": "largest out-degree",
+    "in_degree_max": "largest in-degree",
+    "no_out_edges": "nodes sending none",
+    "no_in_edges": "nodes receiving none",
+}
+
+
+def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """Each restart's distance below the best objective, by iteration."""
+    if not len(getattr(fit, "history", ())):
+        raise InputError("Only what `fit` returns has a history to plot.")
+    ax, history = axes(ax), fit.history
+    best = history.loc[history["objective"].idxmax()]
+    for restart, run in history.groupby("restart"):
+        look: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "alpha": 0.6}
+        if restart == best["restart"]:
+            look = {"color": BLUE, "linewidth": 2, "zorder": 3, "label": "the best restart"}
+        ax.plot(run["iteration"], best["objective"] - run["objective"], **look)
+    ax.set_yscale("symlog", linthresh=0.1)
+    ax.set(xlabel="Iteration", ylabel="Objective below the best", ylim=(-0.02, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def scores_by_k(cv: Any, *, ax: Axes | None = None, score: str | None = None) -> Axes:
+    """The mean score at each K, with its standard error once each fold's own level is removed."""
+    ax, score = axes(ax), score or cv.score
+    if score not in cv.means:
+        raise InputError(f"There is no score {score!r}. Choose from {list(cv.means)}.")
+    table = cv.scores.pivot(index="fold", columns="k", values=score)
+    errors = table.sub(table.mean(axis=1), axis=0).sem().fillna(0)
+    ax.errorbar(table.columns, table.mean(), errors, color=BLUE, marker="o", capsize=3)
+    ax.plot(
+        cv.best_k,
+        table[cv.best_k].mean(),
+        "o",
+        markersize=14,
+        markerfacecolor="none",
+        markeredgewidth=2,
+        color=RED,
+        label=f"chosen: K = {cv.best_k}",
+    )
+    name = "Error on hidden pairs" if score == "log_loss_joint" else score.replace("_", " ")
+    ax.set(
+        xlabel="Number of communities, K",
+        ylabel=f"{name}\n({'lower' if 'loss' in score else 'higher'} is better)",
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(frameon=False)
+    return ax
+
+
+def eta_posterior(post: Any, *, ax: Axes | None = None, level: float = 0.9) -> Axes:
+    """The draws of η and their interval, beside the default model's prior."""
+    from jcrep_jax.model.numpyro_models import eta_prior_spread
+
+    if not hasattr(post, "eta_interval"):
+        raise InputError("Only what `sample_posterior` returns has a posterior of η to plot.")
+    low, high = post.eta_interval(level)
+    ax, logs = axes(ax), np.log(post.eta)
+    density, edges = np.histogram(logs, bins=int(np.clip(np.sqrt(len(logs)), 10, 40)), density=True)
+    ax.stairs(density, np.exp(edges), fill=True, color=BLUE, alpha=0.75, label="posterior")
+    ax.plot(
+        [low, high],
+        [0, 0],
+        color="black",
+        linewidth=5,
+        solid_capstyle="butt",
+        clip_on=False,
+        label=f"{level:.0%} interval",
+    )
+    width = max(np.ptp(logs), 1e-3)
+    left, right = logs.min() - 0.4 * width, logs.max() + 0.6 * width
+    # Reaching out to 1 from far away would squeeze the posterior into a line.
+    if left - 2 * width < 0 < right + 2 * width:
+        left, right = min(left, -0.2 * width), max(right, 0.2 * width)
+        ax.axvline(1, color=RED, linestyle=":", label="η = 1: none")
+    if post.settings["model"] is None:
+        grid, spread = np.linspace(left, right, 200), eta_prior_spread(post.network.n_nodes)
+        prior = np.exp(-((grid / spread) ** 2) / 2) / (spread * np.sqrt(2 * np.pi))
+        ax.plot(np.exp(grid), prior, color=GREY, linestyle="--", label="prior")
+    ax.set(
+        xscale="log",
+        xlim=np.exp([left, right]),
+        xlabel="Reciprocity beyond communities, η",
+        ylabel="Density",
+        yticks=[],
+    )
+    plain_log_ticks(ax.xaxis, np.exp(left), np.exp(right))
+    ax.legend(frameon=False, fontsize=9)
+    return ax
+
+
+def goodness_of_fit(check: Any, *, ax: Axes | None = None, degrees: str | None = None) -> Axes:
+    """Each statistic's interval in draws, relative to the observed value. Crosses mark failures.
+
+    `degrees="out"` or `"in"` draws that degree distribution instead.
+    """
+    if degrees is not None:
+        return _degrees(check, axes(ax), degrees)
+    ax, table = axes(ax, (5.5, 6.5)), check.table
+    # Adding 1 to counts keeps a zero on the logarithmic axis.
+    offset = np.where(
+        table.index.isin(["reciprocity", "clustering"]) | table.index.str.endswith("_sd"), 1e-3, 1
+    )
+    ratios = (
+        table[["mean", "low", "high"]].add(offset, axis=0).div(table["observed"] + offset, axis=0)
+    )
+    rows = np.arange(len(table))
+    for reproduced, colour, marker, label in (
+        (True, BLUE, "o", "reproduced"),
+        (False, RED, "X", "not reproduced"),
+    ):
+        chosen = (table["reproduced"] == reproduced).to_numpy()
+        ax.hlines(rows[chosen], ratios["low"][chosen], ratios["high"][chosen], color=colour)
+        ax.plot(ratios["mean"][chosen], rows[chosen], marker, color=colour, label=label)
+    ax.axvline(1, color="black", linewidth=0.8)
+    ax.set_yticks(
+        rows, [_SHORT_NAMES.get(name, name.replace("_", " ")) for name in table.index], fontsize=9
+    )
+    ax.set(xscale="log", xlabel="Drawn ÷ observed", ylim=(len(table) - 0.5, -0.5))
+    plain_log_ticks(ax.xaxis, *ax.get_xlim())
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.4, 1))
+    return ax
+
+
+def _degrees(check: Any, ax: Axes, direction: str) -> Axes:
+    if direction not in ("out", "in"):
+        raise InputError(f'degrees must be "out" or "in". It is {direction!r}.')
+    table = check.degrees.loc[direction]
+    ax.fill_between(table.index, table["low"], table["high"], color=BLUE, alpha=0.3, label="draws")
+    ax.plot(table.index, table["observed"], "o-", color="black", markersize=4, label="observed")
+    if table.index.max() > 50:
+        ax.set(xscale="symlog", yscale="symlog", xlim=(0, None), ylim=(0, None))
+    ax.set(xlabel=f"{direction.capitalize()}-degree (start of range)", ylabel="Nodes")
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,150 @@
+"""The network itself, with each node a pie of its memberships."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.patches import Circle, FancyArrowPatch, Patch, Wedge
+from numpy.typing import NDArray
+
+from jcrep_jax import checks
+from jcrep_jax.plot.style import GREY, PLAIN_TEXT, axes, community_colours, shares_of, short_label
+
+_MOST_LABELLED = 80
+_MOST_ARROWS = 400
+_MOST_LINES = 2_500
+
+
+def network(
+    result: Any, *, ax: Axes | None = None, max_nodes: int = 200, labels: bool | None = None
+) -> Axes:
+    """Node size follows degree, and mutual ties are dark. A large network shows its hubs."""
+    ax = axes(ax, (6.5, 6.5))
+    net, shares = result.network, shares_of(result)
+    degrees = net.in_degrees + net.out_degrees
+    shown = _best_connected(
+        degrees, shares.argmax(axis=1), checks.whole_number("max_nodes", max_nodes, 1)
+    )
+    ties = net.to_scipy()[shown][:, shown].toarray()
+    n, k = len(shown), shares.shape[1]
+    places = _layout(ties + ties.T, shares[shown])
+    radii = min(0.055, 0.36 / np.sqrt(n)) * (
+        0.55 + 0.6 * np.sqrt(degrees[shown] / max(degrees.max(), 1))
+    )
+
+    mutual, one_way = np.argwhere(np.triu(ties * ties.T)), np.argwhere(ties > ties.T)
+    total = len(mutual) + len(one_way)
+    every = -(-max(total, 1) // _MOST_LINES)
+    alpha = float(np.clip(np.sqrt(90 * every / max(total, 1)), 0.15, 0.9))
+    ax.add_collection(
+        LineCollection(
+            list(places[mutual[::every]]),
+            colors="#222222",
+            linewidths=1.3 * alpha + 0.3,
+            alpha=alpha,
+            zorder=1,
+        )
+    )
+    if len(one_way) > _MOST_ARROWS:
+        ax.add_collection(
+            LineCollection(
+                list(places[one_way[::every]]), colors=GREY, linewidths=0.4, alpha=alpha, zorder=0
+            )
+        )
+    for i, j in one_way if len(one_way) <= _MOST_ARROWS else ():
+        way = (places[j] - places[i]) / max(np.linalg.norm(places[j] - places[i]), 1e-9)
+        ends = tuple(places[i]), tuple(places[j] - way * radii[j])
+        ax.add_patch(
+            FancyArrowPatch(
+                *ends,
+                arrowstyle="-|>",
+                mutation_scale=8,
+                shrinkB=0,
+                color=GREY,
+                linewidth=0.6,
+                alpha=alpha,
+                zorder=0,
+            )
+        )
+
+    colours = community_colours(k)
+    patches: list[Patch] = []
+    for place, radius, row in zip(places, radii, shares[shown], strict=True):
+        patches.append(Circle(place, radius, facecolor="#dddddd", edgecolor="white", linewidth=1))
+        angles = 90 + 360 * np.append(0, np.cumsum(row))
+        patches += [
+            Wedge(place, radius, angles[c], angles[c + 1], facecolor=colours[c], linewidth=0)
+            for c in np.flatnonzero(row > 0.005)
+        ]
+    ax.add_collection(PatchCollection(patches, match_original=True, zorder=2))
+    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    for node, (x, y), radius in (
+        zip(shown, places, radii, strict=True)
+        if (n <= _MOST_LABELLED if labels is None else labels)
+        else ()
+    ):
+        text = short_label(net.nodes[node])
+        ax.text(
+            x,
+            y + radius + 0.005,
+            text,
+            ha="center",
+            va="bottom",
+            fontsize=9 if n <= 50 else 7,
+            path_effects=halo,
+            **PLAIN_TEXT,
+        )
+
+    handles = [Patch(color=colour, label=str(c)) for c, colour in enumerate(colours)]
+    ax.legend(
+        handles=handles,
+        title="Community",
+        ncols=min(k, 8),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.02),
+        frameon=False,
+        columnspacing=1,
+        handlelength=1,
+    )
+    parts = [f"The {n} best-connected of {net.n_nodes:,} nodes"] if n < net.n_nodes else []
+    ax.set_title("; ".join(parts + [f"one tie in {every} drawn"] * (every > 1)), fontsize=10)
+    ax.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _best_connected(degrees: NDArray, community: NDArray, most: int) -> NDArray:
+    """The same top fraction of every community, so that none is crowded out by another's hubs."""
+    standing = np.empty(len(degrees))
+    for c in np.unique(community):
+        members = np.flatnonzero(community == c)
+        standing[members[np.argsort(-degrees[members], kind="stable")]] = np.arange(
+            len(members)
+        ) / len(members)
+    return np.sort(np.argsort(standing, kind="stable")[:most])
+
+
+def _layout(ties: NDArray, shares: NDArray) -> NDArray:
+    """A force layout in which each node is also drawn to its communities' places on a circle."""
+    n, k = shares.shape
+    turns = 2 * np.pi * np.arange(k) / k
+    home = (
+        shares**2
+        / np.maximum((shares**2).sum(axis=1, keepdims=True), 1e-12)
+        @ np.c_[np.cos(turns), np.sin(turns)]
+        * (k > 1)
+    )
+    places = home + np.random.default_rng(0).normal(0, 0.2, (n, 2))
+    pull = ties / np.sqrt(np.outer(*[ties.sum(axis=1) + 1] * 2))
+    for heat in np.geomspace(0.15, 0.002, 200):
+        apart = places[:, None] - places[None]
+        squared = (apart**2).sum(axis=2) + 1e-6
+        repulsion = 0.9 / n / squared + 6 / n**2 / squared**2
+        force = ((repulsion - pull)[:, :, None] * apart).sum(axis=1) + (home - places)
+        places += force * np.minimum(
+            0.3, heat / (np.linalg.norm(force, axis=1, keepdims=True) + 1e-12)
+        )
+    places -= (places.max(axis=0) + places.min(axis=0)) / 2
+    return places / np.maximum(np.abs(places).max(axis=0), 1e-9)

@@ -1,0 +1,115 @@
+"""The adjacency matrix beside its reconstruction, and the affinities between communities."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from numpy.typing import NDArray
+
+from jcrep_jax.plot import style
+from jcrep_jax.results.memberships import with_matched_columns
+
+_MOST_CELLS = 150
+_MOST_LABELLED = 40
+
+
+def adjacency(result: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
+    """Two panels, ordered by community: the ties, and the model's marginal probabilities.
+
+    Above 150 nodes a cell pools neighbouring nodes, and shows their density of ties.
+    """
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(1, 2, figsize=(10, 4.8), layout="constrained")[1]
+    view, shares = style.single_layer(result), style.shares_of(result)
+    net, n = view.network, view.network.n_nodes
+    main = np.where(shares.any(axis=1), shares.argmax(axis=1), shares.shape[1])
+    order = np.lexsort((-(net.in_degrees + net.out_degrees), main))
+    side = min(n, _MOST_CELLS)
+    cell = np.argsort(order) * side // n
+    sizes = np.bincount(cell)
+
+    def counts(sources: NDArray, targets: NDArray) -> NDArray:
+        return np.bincount(cell[sources] * side + cell[targets], minlength=side**2).reshape(
+            side, side
+        )
+
+    seen = (
+        np.outer(sizes, sizes)
+        - np.diag(sizes)
+        - counts(net.unobserved_sources, net.unobserved_targets)
+    )
+    observed = np.where(seen > 0, counts(net.sources, net.targets) / np.maximum(seen, 1), np.nan)
+    if n == side:
+        modelled = view.matrix().to_numpy()[np.ix_(order, order)]
+        norm: Normalize = Normalize(0, 1)
+    else:
+        # The mean of draws, which takes O(N + M) and counts every hub.
+        drawn = [view.sample(seed) for seed in range(int(np.clip(3e6 / net.n_edges, 2, 40)))]
+        modelled = np.mean([counts(x.sources, x.targets) for x in drawn], axis=0) / np.outer(
+            sizes, sizes
+        )
+        top = np.nanmax(observed)
+        norm = LogNorm(min(np.quantile(modelled[modelled > 0], 0.1), top / 30), top, clip=True)
+        observed, modelled = (np.maximum(values, norm.vmin or 0) for values in (observed, modelled))
+
+    colours = style.community_colours(shares.shape[1])
+    palette = colormaps["Blues"].with_extremes(bad="#d9d9d9")
+    for panel, values, title in zip(ax, (observed, modelled), ("Observed", "Model"), strict=True):
+        image = panel.imshow(
+            values, cmap=palette, norm=norm, extent=(0, n, n, 0), interpolation="nearest"
+        )
+        start = 0
+        for c, size in enumerate(np.bincount(main)[: len(colours)]):
+            edge = {"color": colours[c], "linewidth": 5, "solid_capstyle": "butt", "clip_on": False}
+            panel.plot(
+                [start, start + size],
+                [-0.02 * n] * 2,
+                [1.02 * n] * 2,
+                [start, start + size],
+                **edge,
+            )
+            start += size
+        ticks = np.arange(n) + 0.5 if n <= _MOST_LABELLED else []
+        names = [style.short_label(net.nodes[i]) for i in order[: len(ticks)]]
+        panel.set_xticks(ticks, names, rotation=90, fontsize=7, **style.PLAIN_TEXT)
+        panel.set_yticks(ticks, names, fontsize=7, **style.PLAIN_TEXT)
+        panel.tick_params(length=0)
+        panel.set(xlim=(0, n), ylim=(n, 0), xlabel="Receiver", ylabel="Sender")
+        panel.set_title(title + style.layer_caption(result), pad=12, **style.PLAIN_TEXT)
+    label = (
+        "Probability of a tie"
+        if n == side
+        else f"Density of ties, about {n / side:,.0f} nodes to a row"
+    )
+    ax[1].figure.colorbar(image, ax=list(ax), shrink=0.7, label=label)
+    return ax
+
+
+def affinity(result: Any, *, ax: Axes | None = None) -> Axes:
+    """w on a scale that u and v cannot change: the share of all λ that runs from one community to another."""
+    ax = style.axes(ax, (4.6, 3.8))
+    u, v, w, _ = map(np.asarray, with_matched_columns(result.params))
+    flow = u.sum(axis=0)[:, None] * (w[0] if w.ndim == 3 else w) * v.sum(axis=0)
+    flow, k = 100 * flow / flow.sum(), len(flow)
+    image = ax.imshow(flow, cmap="Blues", vmin=0)
+    for (row, column), value in np.ndenumerate(flow) if k <= 8 else ():
+        colour = "white" if value > 0.55 * flow.max() else "black"
+        ax.text(
+            column,
+            row,
+            f"{value:.1f}",
+            ha="center",
+            va="center",
+            color=colour,
+            fontsize=9 if k < 7 else 7,
+        )
+    ticks = range(0, k, -(-k // 12))
+    ax.set(xticks=ticks, yticks=ticks, xlabel="To community", ylabel="From community")
+    ax.set_title(style.layer_caption(result), **style.PLAIN_TEXT)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="% of the pull towards ties")
+    return ax

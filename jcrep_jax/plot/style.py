@@ -1,0 +1,68 @@
+"""Colours and small helpers that the plots share."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from numpy.typing import NDArray
+
+from jcrep_jax.labels import printable
+from jcrep_jax.results.summary import figure
+
+# Okabe and Ito's colours and then Paul Tol's, both made for colour-blind readers.
+_DISTINCT = (
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"),
+    *("#332288", "#882255", "#999933", "#44AA99", "#000000"),
+)
+BLUE, RED, GREY = "#0072B2", "#D55E00", "#8c8c8c"
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def community_colours(k: int) -> list[str]:
+    if k <= len(_DISTINCT):
+        return list(_DISTINCT[:k])
+    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 1, k))]
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (5.5, 3.6)) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def short_label(label: Hashable) -> str:
+    text = printable(label)
+    return text if len(text) <= 16 else text[:15] + "…"
+
+
+def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+    """Ordinary numbers on a logarithmic axis, however narrow its range."""
+    if high < 4 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5))
+    else:
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=7)
+        )
+    axis.set_major_formatter(lambda value, _: figure(value))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def shares_of(result: Any) -> NDArray:
+    return np.nan_to_num(result.memberships().filter(like="share_").to_numpy())
+
+
+def single_layer(result: Any) -> Any:
+    """A layered result is drawn by its first layer. `result.layer(name)` picks another."""
+    layers = list(result.network.layers)
+    return result.layer(layers[0]) if layers else result
+
+
+def layer_caption(result: Any) -> str:
+    layers = list(result.network.layers)
+    return f" (layer {short_label(layers[0])})" if layers else ""

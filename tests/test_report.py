@@ -1,0 +1,126 @@
+import shutil
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import reference as ref
+
+import jcrep_jax as jc
+from jcrep_jax.io import read_node_table
+from jcrep_jax.report.page import write_report
+
+# With the posterior's tests, whose compiled sampler these share.
+pytestmark = pytest.mark.xdist_group("posterior")
+HOSTILE = [
+    "=1+1",
+    "<b>x</b>",
+    "$5_$",
+    "Lee, Jo",
+    "</script><script>window.ran = 1</script>",
+    "Zoë 李",
+]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("analysis")
+
+
+@pytest.fixture(scope="module")
+def analysis(folder):
+    net = jc.generate(40, 2, avg_degree=16, eta=1, seed=0)[0]
+    net = net.replace(nodes=[*HOSTILE, *(f"n{i}" for i in range(34))], notes=["Read <i>x</i>."])
+    with ref.without_advice():
+        return jc.analyze(net, folder)
+
+
+def test_no_reciprocity_is_claimed_where_eta_is_1(analysis, folder):
+    assert analysis.k == 2 and analysis.result.settings["method"] == "nuts"
+    assert "no clear evidence of reciprocity" in (folder / "report.html").read_text()
+    assert "There are 2 communities" in repr(analysis) and "NUTS" in repr(analysis)
+    assert list(read_node_table(folder / "memberships.csv").index[:6]) == HOSTILE
+    assert jc.load(folder / "posterior.npz").nodes == analysis.result.nodes
+
+
+def test_a_network_without_communities_gets_k_1(tmp_path):
+    analysis = jc.analyze(jc.generate(40, 1, avg_degree=16, eta=6)[0], tmp_path, method="map")
+    assert (
+        analysis.k == 1
+        and "no sign of communities (K = 1)" in (tmp_path / "report.html").read_text()
+    )
+    assert "no interval" in analysis.answer()["reciprocity"]
+
+
+def test_the_page_stays_small_on_a_large_network_with_long_labels(analysis, tmp_path):
+    net, truth = jc.generate(30_000, 12, avg_degree=10, reciprocity=0.3, overlap=1, alpha=1)
+    fit = jc.Fit(
+        net.replace(nodes=[f"{i}{'<😀' * 100}" for i in net.nodes]),
+        truth,
+        history=analysis.cv.refit().history,
+    )
+    large = replace(
+        analysis,
+        result=fit,
+        cv=None,
+        check=jc.goodness_of_fit(fit, draws=3),
+        missing_links=fit.missing_links(node=fit.nodes[0]),
+    )
+    write_report(large, tmp_path / "report.html", [])
+    assert (tmp_path / "report.html").stat().st_size < 5e6
+
+
+def test_plots_draw_on_the_axes_given_and_leave_dollars_alone(analysis, map_fit):
+    figure, axes = plt.subplots(3, 3)
+    calls = [
+        (jc.plot.network, analysis.result),
+        (jc.plot.affinity, map_fit),
+        (jc.plot.convergence, map_fit),
+        (jc.plot.scores_by_k, analysis.cv),
+        (jc.plot.eta_posterior, analysis.result),
+        (jc.plot.goodness_of_fit, analysis.check),
+    ]
+    for (draw, subject), ax in zip(calls, axes.flat, strict=False):
+        assert draw(subject, ax=ax) is ax and ax.has_data()
+    observed, model = (
+        ax.images[0].get_array() for ax in jc.plot.adjacency(analysis.result, ax=axes[2, :2])
+    )
+    assert observed.sum() == analysis.result.network.n_edges and model.sum() == pytest.approx(
+        observed.sum(), rel=0.05
+    )
+    dollars = [
+        text
+        for text in (*axes[0, 0].texts, *axes[2, 0].get_xticklabels())
+        if text.get_text() == "$5_$"
+    ]
+    assert len(dollars) == 2 and not any(text.get_parse_math() for text in dollars)
+    assert np.sum(jc.plot.affinity(map_fit).images[0].get_array()) == pytest.approx(100)
+    assert "<b>" not in analysis.result._repr_html_()
+    plt.close("all")
+
+
+def test_in_a_browser_the_search_works_and_labels_stay_text(analysis, folder):
+    browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser_path is None:
+        pytest.skip("no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path)
+        page, faults, requests = browser.new_page(viewport={"width": 375, "height": 700}), [], []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((folder / "report.html").as_uri())
+
+        def found(query):
+            page.fill("#search", query)
+            return page.locator("#members tbody td:first-child").all_text_contents()
+
+        assert len(found("")) == 40 and found("nobody") == [] and found("ZOE") == ["Zoë 李"]
+        assert all(found(label) == [label] for label in HOSTILE)
+        assert len(found("community 1")) == (analysis.result.memberships()["community"] == 1).sum()
+        assert page.evaluate("window.ran") is None and page.locator("b, i").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert not faults and all(url.startswith(("file:", "data:")) for url in requests)
+        browser.close()
