@@ -67,7 +67,10 @@ def bats(study: Study, treatment: str) -> dict[str, Any]:
             np.median(kinship.eta), *kinship.eta_interval()
         ),
         "P(η > 1)": kinship.prob_reciprocity,
-        "LOO gain from kinship": f"{loo.at['kinship', 'elpd'] - loo.at['plain', 'elpd']:.1f} ± {loo['difference_se'].max():.1f}",
+        "LOO gain from kinship": (
+            f"{loo.at['kinship', 'elpd'] - loo.at['plain', 'elpd']:.1f} "
+            f"± {loo['difference_se'].max():.1f}"
+        ),
     }
 
 

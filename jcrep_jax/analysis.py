@@ -152,8 +152,10 @@ def _choose_k(net: Network, shared: dict[str, Any]) -> tuple[CrossValidation, st
     tried = ", ".join(map(str, cv.means.index))
     rounds = cv.scores["fold"].nunique()
     return cv, (
-        f"K was chosen by hiding a fifth of the pairs {'once' if rounds == 1 else f'{rounds} times over'} "
-        f"and predicting them with K = {tried}. K = {cv.best_k} is the smallest that predicts as well as any, within the noise."
+        "K was chosen by hiding a fifth of the pairs "
+        f"{'once' if rounds == 1 else f'{rounds} times over'} "
+        f"and predicting them with K = {tried}. K = {cv.best_k} is the smallest "
+        "that predicts as well as any, within the noise."
     )
 
 
@@ -164,14 +166,17 @@ def _choose_method(net: Network, k: int, method: str) -> tuple[str, str]:
     if cost <= _NUTS_UP_TO:
         return (
             "nuts",
-            "The network is small enough to sample the full posterior (NUTS), the most trustworthy method.",
+            "The network is small enough to sample the full posterior "
+            "(NUTS), the most trustworthy method.",
         )
     if cost <= _SVI_UP_TO:
         return (
             "svi",
-            "The network is too large for quick exact sampling, so the posterior is approximated (SVI).",
+            "The network is too large for quick exact sampling, so "
+            "the posterior is approximated (SVI).",
         )
     return (
         "map",
-        "The network is too large for a quick posterior, so this is a regularised best fit (MAP), with no interval.",
+        "The network is too large for a quick posterior, so this is a "
+        "regularised best fit (MAP), with no interval.",
     )

@@ -36,7 +36,8 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 def n_communities(k: Any, n_nodes: int) -> int:
     if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= int(k) <= n_nodes:
         raise InputError(
-            f"k, the number of communities, must be a whole number from 1 to the {n_nodes:,} nodes. "
+            "k, the number of communities, must be a whole number "
+            f"from 1 to the {n_nodes:,} nodes. "
             f"It is {k!r}. If you do not know it, cross_validate (jcrep cv) chooses it."
         )
     return int(k)

@@ -64,7 +64,7 @@ def absolute_difference(values: Any, *, name: str | None = None) -> Covariate:
 
 
 def pair(matrix: Any, *, name: str | None = None) -> Covariate:
-    """x_ij from a labelled matrix (a DataFrame or a file), or an array in the order of the nodes."""
+    """x_ij from a labelled matrix (a DataFrame or a file), or an array in node order."""
     name = name or (Path(matrix).stem if isinstance(matrix, str | PathLike) else "pair")
 
     def columns(net: Network) -> dict[str, NDArray]:

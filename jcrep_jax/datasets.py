@@ -54,7 +54,7 @@ SOURCES = {
 
 
 class Bats(NamedTuple):
-    """`network` has the attribute `sex`. `never_met` lists each such pair once, ready for `hide`."""
+    """`network` has the attribute `sex`. `never_met` lists each such pair once, for `hide`."""
 
     network: Network
     relatedness: pd.DataFrame
@@ -100,8 +100,8 @@ def _fetch(name: str, download: bool) -> Path:
     file, url = source.location.rsplit("/", 1)[1], f"{BASE_URL}/{source.location}"
     cache = cache_folder() / "data"
     pooch: Any = import_extra("pooch", "datasets", "Loading a data set")
-    for folder in filter(None, (os.environ.get("JCREP_DATA_DIR"), cache)):
-        if (path := Path(folder) / file).is_file():
+    for folder in (Path(os.environ.get("JCREP_DATA_DIR") or cache), cache):
+        if (path := folder / file).is_file():
             if pooch.file_hash(path) != source.sha256:
                 raise InputError(
                     f"{path} is not the expected file: its hash differs. Replace it with {url}."

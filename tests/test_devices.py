@@ -36,7 +36,8 @@ import jcrep_jax as jc
 
 net = jc.load(f"{folder}/single_exact.npz").network
 for engine in ("exact", "sparse"):
-    fit = jc.fit(net, 2, prior=jc.Prior(), restarts=2, max_iter=35, tol=0, engine=engine, devices="all")
+    options = {"restarts": 2, "max_iter": 35, "tol": 0, "engine": engine}
+    fit = jc.fit(net, 2, prior=jc.Prior(), devices="all", **options)
     fit.save(f"{folder}/{rank}_{engine}.npz")
 """
 

@@ -71,7 +71,7 @@ def test_the_page_stays_small_on_a_large_network_with_long_labels(analysis, tmp_
 
 
 def test_plots_draw_on_the_axes_given_and_leave_dollars_alone(analysis, map_fit):
-    figure, axes = plt.subplots(3, 3)
+    axes = plt.subplots(3, 3)[1]
     calls = [
         (jc.plot.network, analysis.result),
         (jc.plot.affinity, map_fit),

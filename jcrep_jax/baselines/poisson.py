@@ -102,7 +102,7 @@ class PoissonEM:
 
 
 def _over_observed(data: Counts, rows: Any, *, outward: bool) -> Any:
-    """For each node, the sum of `rows` over the others to which (or from which) its tie is known."""
+    """For each node, the sum of `rows` over the others whose tie with it is observed."""
     sources, targets, real = data.unobserved
     own, other = (sources, targets) if outward else (targets, sources)
     by_group = jax.ops.segment_sum(rows, data.groups, len(data.visible))

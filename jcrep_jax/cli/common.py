@@ -1,4 +1,4 @@
-"""What the commands share: the options for reading a file, and how results are printed and saved."""
+"""What the commands share: the options for reading a file, and how results are printed."""
 
 import functools
 import inspect

@@ -27,7 +27,9 @@ def info(reading: dict[str, Any], file: File, as_json: Json = False) -> None:
         extras = {"n_isolates": isolates, "attributes": list(net.attributes)}
         return common.print_json(common.network_facts(net) | extras)
     facts = {
-        "nodes": f"{net.n_nodes:,}  ({', '.join(map(str, net.nodes[:5]))}{', …' * (net.n_nodes > 5)})",
+        "nodes": (
+            f"{net.n_nodes:,}  ({', '.join(map(str, net.nodes[:5]))}{', …' * (net.n_nodes > 5)})"
+        ),
         "edges": f"{net.n_edges:,}{'' if net.weights is None else ', weighted'}",
         "mutual pairs": f"{net.n_mutual:,}{', so the network is undirected' * net.is_undirected}",
         "reciprocity": f"{net.reciprocity:.3f}",

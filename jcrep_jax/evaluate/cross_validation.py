@@ -68,7 +68,10 @@ class CrossValidation:
         )
         how = "best" if self.rule == "best" else "smallest K within one standard error of the best"
         folds = self.scores["fold"].nunique()
-        return f"{folds}-fold cross-validation by {self.method}\n{table}\nBest K: {self.best_k} ({how} {self.score})"
+        return (
+            f"{folds}-fold cross-validation by {self.method}\n{table}\nBest "
+            f"K: {self.best_k} ({how} {self.score})"
+        )
 
 
 def cross_validate(
@@ -115,7 +118,7 @@ def cross_validate(
         limit = min(checks.whole_number("max_k", max_k, 1), net.n_nodes)
         candidates = [*(value for value in _LADDER if value < limit), limit]
     else:
-        asked = list(k) if isinstance(k, Iterable) else [k]
+        asked: list[Any] = list(k) if isinstance(k, Iterable) else [k]
         candidates = sorted({checks.n_communities(value, net.n_nodes) for value in asked or [None]})
 
     if method in BASELINE_METHODS and undirected:

@@ -51,7 +51,8 @@ class GoodnessOfFit:
         """What the model fails to reproduce, a sentence for each."""
         failed = self.table[~self.table["reproduced"]]
         sentences = [
-            f"The model {'under' if row.mean < row.observed else 'over'}states {_PLAIN_NAMES[row.Index]}: "
+            f"The model {'under' if row.mean < row.observed else 'over'}states "
+            f"{_PLAIN_NAMES[row.Index]}: "
             f"{figure(row.observed)} observed, against {figure(row.mean)} in draws "
             f"({figure(row.low)} to {figure(row.high)})."
             for row in failed.itertuples()

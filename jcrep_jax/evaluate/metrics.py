@@ -83,7 +83,7 @@ def joint_accuracy(states: ArrayLike, joint: Any) -> float:
 
 
 def joint_baselines(training_states: ArrayLike, states: ArrayLike) -> dict[str, float]:
-    """`joint_accuracy` of guessing among the training pairs' tied states, and of their commonest."""
+    """`joint_accuracy` of a guess among the tied states in training, and of the commonest."""
     training, test = (np.asarray(x)[np.asarray(x) > 0] for x in (training_states, states))
     if not (len(training) and len(test)):
         return {"random": np.nan, "most_frequent": np.nan}

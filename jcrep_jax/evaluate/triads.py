@@ -65,7 +65,7 @@ def census_and_clustering(net: Network) -> tuple[pd.Series, float]:
         "201": int(mutual @ (mutual - 1)) // 2,
     }
     types = _type_of_code()
-    for code in np.flatnonzero(closed):
+    for code in np.flatnonzero(closed).tolist():
         counts[types[code]] += int(closed[code])
         # Each of a triangle's three corners was counted above as an open triad.
         for side in (3, 12, 48):
@@ -97,7 +97,7 @@ def _ranked_pairs(net: Network) -> tuple[NDArray, NDArray, NDArray]:
 
 
 def _triangles(low: NDArray, high: NDArray, n: int) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
-    """Each triangle a < b < c once, as the places of its pairs. Hubs come last, so wedges are few."""
+    """Each triangle a < b < c once, as the places of its pairs. Hubs come last, to save work."""
     keys, places = low * n + high, np.arange(len(low))
     later = np.searchsorted(low, low, side="right") - places - 1
     ends = np.cumsum(later)

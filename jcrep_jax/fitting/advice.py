@@ -64,7 +64,8 @@ def reliability_advice(net: Network, params: Params, free: list[str], has_prior:
     )
     if biased and (not has_prior or n_active > _TOO_LARGE_FOR_A_PRIOR_TO_HELP):
         message = (
-            f"With only {one_way:.1f} one-way edges per node, a point estimate overstates η, however "
+            f"With only {one_way:.1f} one-way edges per node, a "
+            "point estimate overstates η, however "
             'large the network. For η, trust sample_posterior (jcrep posterior), by method="svi" '
             "on a large network."
         )
@@ -103,7 +104,8 @@ def posterior_advice(posterior: Any) -> Advice:
         )
     if posterior.divergences:
         found.append(
-            f"{posterior.divergences} of {posterior.trace['diverging'].size:,} transitions diverged, "
+            f"{posterior.divergences} of {posterior.trace['diverging'].size:,} "
+            "transitions diverged, "
             "so the sampler may have missed part of the posterior. Raise target_accept."
         )
     return [(message, ConvergenceWarning) for message in found]

@@ -22,7 +22,7 @@ _CONSTANT_SITES = ("effects.x", "effects.z")
 
 
 class Chain:
-    """Draws from one chain. Large sites are kept at every `thin`-th draw, and traced ones at all."""
+    """One chain's draws: every site at every `thin`-th one, and the traced ones at all."""
 
     def __init__(self, thin: int) -> None:
         self.thin = thin
@@ -82,7 +82,8 @@ def run_nuts(
                     )
                 done[number] += n_steps
                 progress.update(
-                    np.mean(done) / total, f"{sum(done):,} of {total * len(done):,} transitions"
+                    sum(done) / len(done) / total,
+                    f"{sum(done):,} of {total * len(done):,} transitions",
                 )  # type: ignore[arg-type]
         return chain
 

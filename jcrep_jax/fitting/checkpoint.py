@@ -54,7 +54,7 @@ class Checkpoint:
             )
 
         def tree(name: str, like: Any) -> Any:
-            shape = jax.tree.structure(like)
+            shape: Any = jax.tree.structure(like)
             return shape.unflatten(saved[f"{name}/{i}"][()] for i in range(shape.num_leaves))
 
         at = search.position

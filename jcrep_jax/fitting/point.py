@@ -129,7 +129,7 @@ def fit(
     }
 
     starts = StartSource(net, structure, int(seed), given, fixed, prior is None, precision)
-    gammas = prior and prior.gammas()
+    gammas = prior.gammas() if prior else None
     problem = Problem(None, starts.held, gammas, structure)
 
     def planner(error: float | None) -> Planner:
@@ -143,7 +143,7 @@ def fit(
             seconds = checks.number("checkpoint_every", checkpoint_every, 0)
             saver = Checkpoint(checkpoint, fingerprint(net, settings, given), seconds)
             saver.restore(search, starts.draw(0))
-        best = search.run(bar, saver and saver.save_if_due)
+        best = search.run(bar, saver.save_if_due if saver else None)
         is_exact = engine == "exact"
         if exact_steps and not is_exact and not search.interrupted:
             best, is_exact = search.finish_with(planner(None), exact_steps, bar), True
@@ -186,7 +186,8 @@ def _check_fixed(fixed: str | Iterable[str], given: dict[str, Any]) -> list[str]
     for name in names:
         if checks.one_of("Each name in fixed", name, NAMES) not in given:
             raise InputError(
-                f"To fix {name}, give its value: init={{{name!r}: ...}}, a Params or a Fit (--init)."
+                f"To fix {name}, give its value: init={{{name!r}: ...}}, "
+                "a Params or a Fit (--init)."
             )
     return sorted(set(names))
 

@@ -191,7 +191,7 @@ def sample_posterior(
 
 
 def _start_values(target: Target, guess: Params) -> dict[str, Any]:
-    """The guess, for the sites of `hierarchical_params` or for sites named as the parameters are."""
+    """The guess, for the sites of `hierarchical_params` or for sites called u, v, w and eta."""
     shapes = dict(target.sites)
     if "_activity" in shapes:
         return hierarchical_start(guess)

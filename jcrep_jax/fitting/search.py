@@ -186,7 +186,8 @@ class Search:
         progress.update(
             (at.stage + done) / shares,
             f"{which if at.stage < self.schedule.restarts else 'the best restart'}, "
-            f"iteration {after.max() - 1}, objective {at.records[-1][:, 2].max(initial=-np.inf):,.1f}",
+            f"iteration {after.max() - 1}, objective "
+            f"{np.max(np.asarray(at.runs.state.objective)):,.1f}",
         )
 
     def _end_stage(self, gap: float) -> None:

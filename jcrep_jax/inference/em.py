@@ -21,7 +21,7 @@ class PlainEM:
 
     def step(self, problem: Problem, state: State) -> tuple[State, Any]:
         scored = free = state.memory
-        objective = None
+        objective: Any = None
         for name in (name for name in self.order if name in free):
             value, gain, cost = problem.terms(free, name)
             objective = value if objective is None else objective

@@ -38,7 +38,7 @@ def start_chain(target: Target, tuning: Tuning, data: NetworkData, key: Any, pos
 def advance_chain(
     target: Target, tuning: Tuning, room: int, data: NetworkData, state: Any, n_steps: Any
 ) -> tuple[Any, tuple[Any, Any, Any]]:
-    """Up to `room` transitions: the last state, and each one's position, divergence and leapfrogs."""
+    """Up to `room` transitions: the last state, and each position, divergence and length."""
     # A kernel works only once it is initialised. The compiler drops that unused first state.
     kernel = _kernel(target, tuning, data, state.rng_key, state.z)[0]
 

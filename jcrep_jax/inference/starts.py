@@ -17,8 +17,10 @@ _MOST_CLUSTERED = 20_000
 
 
 class Starts:
-    """The first start clusters a spectral embedding of the network, which finds communities that
-    EM from noise stalls before reaching. The next ones add more noise, and the fourth is pure noise.
+    """The starts of one fit.
+
+    The first clusters a spectral embedding of the network, which finds communities that EM from
+    noise stalls before reaching. The next two add more noise, and the fourth is pure noise.
 
     From the ninth on, every other group of four shakes the best fit so far instead. Good optima
     lie near each other, and fresh starts seldom hit them.

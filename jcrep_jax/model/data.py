@@ -33,8 +33,8 @@ class LayerData(NamedTuple):
 class NetworkData:
     """A network made ready for `log_likelihood`. A pytree, so jitted code takes it as an argument.
 
-    This is what a user's NumPyro model receives, with any `covariates`. `n_nodes`, `n_layers` (0 for a plain network)
-    and `undirected` are plain Python values, which may set shapes.
+    This is what a user's NumPyro model receives, with any `covariates`. `n_nodes`, `n_layers` (0
+    for a plain network) and `undirected` are plain Python values, which may set shapes.
     """
 
     layers: tuple[LayerData, ...]
@@ -68,7 +68,8 @@ def network_data(
     """
     nets = layers_of(net)
     n_shards = 1 if mesh is None else mesh.size
-    parts = zip(nets, layers_of(shapes_of or net), engines or [None] * len(nets), strict=True)
+    chosen = list[Engine | None](engines or ()) or [None] * len(nets)
+    parts = zip(nets, layers_of(shapes_of or net), chosen, strict=True)
     layers = tuple(_layer_data(*part, n_shards, dense) for part in parts)
     return NetworkData(layers, None, net.n_nodes, len(net.layers), undirected, mesh)
 

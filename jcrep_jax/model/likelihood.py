@@ -80,7 +80,7 @@ def likelihood_terms(data: NetworkData, params: Params, favour: str = "u") -> Te
 
 
 def _layer_terms(layer: LayerData, mesh: Mesh | None, params: Params, favour: str) -> Terms:
-    u, v, w, eta = params
+    (u, v, w), eta = map(jnp.asarray, params[:3]), params.eta
     undirected = eta is None
     b = matmul(v, w.T)
     # Halving λ with η = 0 turns Z into the undirected 1 + λ.
@@ -134,7 +134,7 @@ def _value_jvp(primals: tuple[NetworkData, Params], tangents: Any) -> tuple[Scal
     parts = jax.tree.map(
         lambda up, down, step: jnp.sum((up - down) * step), gain, cost, tangents[1]
     )
-    return value, sum(jax.tree.leaves(parts))
+    return value, jax.tree.reduce(jnp.add, parts)
 
 
 @jax.jit

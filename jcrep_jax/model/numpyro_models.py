@@ -166,7 +166,7 @@ def hierarchical_start(params: Params) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class DefaultModel:
-    """`hierarchical_params`, with any covariates in the data. Equal instances share a compilation."""
+    """`hierarchical_params`, with the data's covariates. Equal instances share a compilation."""
 
     assortative: bool = False
     node_reciprocity: bool = False

@@ -84,4 +84,4 @@ class Structure:
             place[(*layer, column, row)] = np.arange(len(row))
         xp = np if isinstance(blocks["w"], np.ndarray) else jnp
         w = xp.where(place >= 0, blocks["w"][np.maximum(place, 0)], 0)
-        return Params(blocks["u"], blocks.get("v", blocks["u"]), w, blocks.get("eta"))
+        return Params(blocks["u"], blocks["v" if "v" in blocks else "u"], w, blocks.get("eta"))

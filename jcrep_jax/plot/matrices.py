@@ -74,7 +74,7 @@ def adjacency(result: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes
                 **edge,
             )
             start += size
-        ticks = np.arange(n) + 0.5 if n <= _MOST_LABELLED else []
+        ticks = np.arange(n if n <= _MOST_LABELLED else 0) + 0.5
         names = [style.short_label(net.nodes[i]) for i in order[: len(ticks)]]
         panel.set_xticks(ticks, names, rotation=90, fontsize=7, **style.PLAIN_TEXT)
         panel.set_yticks(ticks, names, fontsize=7, **style.PLAIN_TEXT)
@@ -91,7 +91,7 @@ def adjacency(result: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes
 
 
 def affinity(result: Any, *, ax: Axes | None = None) -> Axes:
-    """w on a scale that u and v cannot change: the share of all λ that runs from one community to another."""
+    """w on a scale that u and v cannot change: each pair of communities' share of all λ."""
     ax = style.axes(ax, (4.6, 3.8))
     u, v, w, _ = map(np.asarray, with_matched_columns(result.params))
     flow = u.sum(axis=0)[:, None] * (w[0] if w.ndim == 3 else w) * v.sum(axis=0)

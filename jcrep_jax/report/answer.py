@@ -21,7 +21,10 @@ def _communities(result: Any, cv: Any) -> str:
     if result.k == 1:
         if cv is None:
             return "No communities were looked for, as K = 1 was given."
-        return "There is no sign of communities (K = 1): splitting the nodes into groups does not predict ties any better."
+        return (
+            "There is no sign of communities (K = 1): splitting the nodes into "
+            "groups does not predict ties any better."
+        )
     table = result.memberships()
     sizes = sorted((int((table["community"] == c).sum()) for c in range(result.k)), reverse=True)
     listed = f"{', '.join(f'{size:,}' for size in sizes[:-1])} and {sizes[-1]:,}"
@@ -31,7 +34,10 @@ def _communities(result: Any, cv: Any) -> str:
     if cv is None:
         opening = f"You asked for {result.k} communities. They have {listed} nodes."
     elif result.k == cv.means.index.max():
-        opening = f"There are at least {result.k} communities, the most that were tried, of {listed} nodes."
+        opening = (
+            f"There are at least {result.k} communities, the most "
+            f"that were tried, of {listed} nodes."
+        )
     else:
         opening = f"There are {result.k} communities, of {listed} nodes."
     return (
@@ -41,13 +47,18 @@ def _communities(result: Any, cv: Any) -> str:
 
 def _reciprocity(result: Any) -> str:
     if result.eta is None:
-        return "Every tie goes both ways, so the network is undirected and reciprocity has no meaning here."
+        return (
+            "Every tie goes both ways, so the network is undirected "
+            "and reciprocity has no meaning here."
+        )
     beyond = "who is active" if result.k == 1 else "communities and who is active"
     observed = f"{result.network.reciprocity:.0%} of ties are returned."
     if not hasattr(result, "eta_interval"):
         return (
-            f"Reciprocity is put at η = {figure(result.eta)}, where 1 would mean none beyond {beyond}. "
-            f"This method gives no interval and may be well off, so take it as an order of magnitude. {observed}"
+            f"Reciprocity is put at η = {figure(result.eta)}, where "
+            f"1 would mean none beyond {beyond}. "
+            "This method gives no interval and may be well off, so take "
+            f"it as an order of magnitude. {observed}"
         )
     middle, (low, high) = figure(np.median(result.eta)), map(figure, result.eta_interval(0.9))
     approximate = result.settings["method"] == "svi"
@@ -57,12 +68,14 @@ def _reciprocity(result: Any) -> str:
     sure = 0.995 if approximate else _SURE
     if 1 - sure < chance < sure:
         return (
-            f"There is no clear evidence of reciprocity beyond what {beyond} would explain ({interval}, where 1 means none). "
+            f"There is no clear evidence of reciprocity beyond what {beyond} would "
+            f"explain ({interval}, where 1 means none). "
             f"The probability that there is some is {chance:.0%}. {observed}"
         )
     certainty = max(chance, 1 - chance)
     return (
-        f"Ties are returned {'more' if chance > 0.5 else 'less'} often than {beyond} would explain, "
+        f"Ties are returned {'more' if chance > 0.5 else 'less'} "
+        f"often than {beyond} would explain, "
         f"with probability {'above 99%' if certainty > 0.99 else f'{certainty:.0%}'}. "
         f"A tie multiplies the odds of the tie back by about {middle} ({interval}). {observed}"
     )

@@ -79,8 +79,9 @@ def _members(result: Any) -> list[list[Any]]:
         ]
         certainty = round(100 * table["certainty"].iat[node]) if "certainty" in table else None
         main = int(shares[node].argmax()) if shares[node].any() else None
-        rows.append([_label(net.nodes[node]), main, int(degrees[node]), certainty, parts])
-        room -= 60 + sum(1 if c.isascii() and c.isalnum() else 12 for c in rows[-1][0])  # type: ignore[union-attr]
+        label = _label(net.nodes[node])
+        rows.append([label, main, int(degrees[node]), certainty, parts])
+        room -= 60 + sum(1 if c.isascii() and c.isalnum() else 12 for c in label)
         if room < 0:
             break
     return rows
@@ -133,7 +134,10 @@ def _command(settings: dict[str, Any]) -> str:
     source = dict(settings["source"] or {})
     chosen = {name: settings[name] for name in ("method", "seed")}
     if "file" not in source:
-        return f"jc.analyze(net, folder, k={settings['k']}, method={chosen['method']!r}, seed={chosen['seed']})"
+        return (
+            f"jc.analyze(net, folder, k={settings['k']}, "
+            f"method={chosen['method']!r}, seed={chosen['seed']})"
+        )
     words = ["jcrep", "analyze", source.pop("file"), "-o", "results"] + [
         "-k",
         str(settings["k"]),

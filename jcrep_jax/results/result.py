@@ -119,7 +119,7 @@ class Result(ABC):
     def missing_links(
         self, n: int = 20, *, node: Hashable | None = None, direction: str = "both"
     ) -> pd.DataFrame:
-        """The `n` absent or unobserved ties of highest `conditional`, with which of the two each is.
+        """The `n` absent or unobserved ties of highest `conditional`. `state` says which.
 
         With `node`, only that node's ties: those it would send ("out"), receive ("in") or "both".
         """
@@ -163,7 +163,7 @@ class Result(ABC):
             for item in fields(self)
             if isinstance(value := getattr(self, item.name), bool | int | float | str)
         }
-        description = {"kind": self._KIND, "package_version": __version__, **plain}
+        description: dict[str, Any] = {"kind": self._KIND, "package_version": __version__, **plain}
         description |= {"settings": self.settings, "warnings": self.warnings}
         arrays |= {"format_version": FORMAT_VERSION, "description": json_array(description)}
         write_archive(path, arrays | pack_network(self.network))

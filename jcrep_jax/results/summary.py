@@ -51,7 +51,8 @@ def describe_fit(fit: Any) -> str:
     else:
         fixed = ", fixed" if "eta" in settings.get("fixed", ()) else ""
         lines.append(
-            f"η (eta) = {figure(fit.eta)}{fixed}  (1 is none; for a sound value and interval, use the posterior)"
+            f"η (eta) = {figure(fit.eta)}{fixed}  (1 is none; for a sound "
+            "value and interval, use the posterior)"
         )
     if not fit.log_likelihood_is_exact:
         lines.append(
@@ -69,7 +70,8 @@ def describe_baseline(fit: Any) -> str:
     name = f"CRep{' (constrained)' * settings['constrained']}" if is_crep else "MultiTensor"
     lines = [
         f"{name}, K = {fit.k}, on {fit.network.describe()}",
-        f"{'Weights as counts' if settings['weighted'] else 'Each edge counted once'}, {describe_run(fit)}",
+        f"{'Weights as counts' if settings['weighted'] else 'Each edge counted once'}, "
+        f"{describe_run(fit)}",
         *([f"η (eta) = {figure(fit.eta)}  (0 is no reciprocity)"] if is_crep else []),
         f"{'pseudo-' * is_crep}log-likelihood = {fit.log_likelihood:.3f}",
     ]

@@ -7,6 +7,7 @@ drawn directly.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,7 +88,7 @@ def _directions(
 def _poisson_cuts(factors: Factors, bounds: NDArray) -> NDArray:
     """For each tier, the first node from which its mean s is too high to throw points."""
     a, b, eta = factors
-    spans = list(zip(bounds[:-1], bounds[1:], strict=True))
+    spans = list(pairwise(bounds))
     cross = np.stack([a[start:stop].T @ b[start:stop] for start, stop in spans])
     one_way = np.add.reduceat(a, bounds[:-1]) @ np.add.reduceat(b, bounds[:-1]).T
     odds = one_way + one_way.T + eta * np.einsum("gkq,hqk->gh", cross, cross)
