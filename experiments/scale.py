@@ -32,7 +32,9 @@ def fitting(n: int) -> dict[str, Any]:
         "iterations": fit.n_iter,
         "converged": fit.converged,
         "cosine": jc.metrics.cosine_similarity(fit, truth),
-        "iteration": seconds_per_iteration(net, fit.params, 9 if n > 2e5 else 29, accelerate=False),
+        "iteration": seconds_per_iteration(
+            net, fit.params, 9 if n > 2e5 else 29, 2, accelerate=False
+        ),
         "missing": seconds(fit.missing_links),
         "check": seconds(lambda: jc.goodness_of_fit(fit, draws=2)) / 3,
     }
@@ -59,7 +61,7 @@ def slashdot(study: Study) -> dict[str, Any]:
     whole = in_fresh_process("-m", "jcrep_jax", "fit", path, "-k", 4, "-o", folder, "--json")
     fit = jc.load(folder / "fit.npz")
     matrix, block = fit.network.to_scipy(), np.ascontiguousarray(fit.u)
-    iteration = seconds_per_iteration(fit.network, fit.params, 29, accelerate=False)
+    iteration = seconds_per_iteration(fit.network, fit.params, 29, 3, accelerate=False)
     product = seconds(lambda: matrix @ block, 30)
     return {
         "jcrep fit, s": whole["process_seconds"],

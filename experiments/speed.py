@@ -49,8 +49,8 @@ def iteration(study: Study, n: int, k: int, peer_iterations: int) -> dict[str, A
     memory = in_fresh_process("-m", "jcrep_jax", "fit", path, *options, "--json")["gb"]
     rows = []
     for engine in ("exact", "sparse") if n > 1000 else ("exact",):
-        steps = 30 if engine == "exact" and n > 1000 else 240
-        ours = seconds_per_iteration(net, start, steps, accelerate=False, engine=engine)
+        steps = 15 if engine == "exact" and n > 1000 else 120
+        ours = seconds_per_iteration(net, start, steps, 8, accelerate=False, engine=engine)
         note = f"{theirs['gb']:.2f} GB against {memory:.2f} GB" if engine == "exact" else ""
         rows.append(
             row(
@@ -83,7 +83,7 @@ def high_school(study: Study, restarts: int) -> dict[str, Any]:
     ours = np.median(
         [
             in_fresh_process(*command, "-o", study.folder / "fit")["process_seconds"]
-            for _ in range(3)
+            for _ in range(5)
         ]
     )
     return row(
@@ -112,7 +112,7 @@ def run(study: Study) -> None:
     rows = [line for size in sizes for line in study.once(iteration, *size)["rows"]]
     rows.append(study.once(time_to_quality, *study.size((1000, 500), (100, 20))))
     rows.append(study.once(high_school, study.size(100, 5)))
-    study.table("speed", pd.DataFrame(rows))
+    study.table("speed", pd.DataFrame(rows), ",g")
     rows = [
         study.once(crep_eta, study.size(1000, 100), constrained) for constrained in (True, False)
     ]

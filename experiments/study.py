@@ -95,14 +95,16 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
     return min(times)
 
 
-def seconds_per_iteration(net: jc.Network, start: Any, steps: int, **options: Any) -> float:
+def seconds_per_iteration(
+    net: jc.Network, start: Any, steps: int, repeats: int, **options: Any
+) -> float:
     """The difference between a long and a short fit, so that set-up and compilation drop out."""
 
     def fit(max_iter: int) -> None:
         jc.fit(net, start.u.shape[1], init=start, max_iter=max_iter, tol=0, **options)
 
     fit(1)
-    return (seconds(lambda: fit(1 + steps), 3) - seconds(lambda: fit(1), 3)) / steps
+    return (seconds(lambda: fit(1 + steps), repeats) - seconds(lambda: fit(1), repeats)) / steps
 
 
 def in_fresh_process(*arguments: Any, python: str = sys.executable) -> dict[str, Any]:

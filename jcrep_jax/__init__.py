@@ -22,6 +22,7 @@ _HOMES = {
     "simulate.planted": ("generate",),
     "results.fit": ("Fit",),
     "results.loading": ("load",),
+    "model.data": ("NetworkData",),
     "model.effects": ("PairEffects",),
     "model.distribution": ("BivariateBernoulli",),
     "model.numpyro_models": ("network_model", "hierarchical_params", "observe"),

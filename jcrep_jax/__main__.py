@@ -1,3 +1,3 @@
-from jcrep_jax.cli import main
+from jcrep_jax.cli import run
 
-main()
+run()

@@ -113,7 +113,7 @@ def test_posterior_with_covariates(jcrep, tmp_path):
     [
         ("fit nowhere.csv -k 2", "nowhere.csv"),
         ("fit net.csv -k 0", "from 1 to"),
-        ("fit net.csv -k two", "two"),
+        ("fit net.csv -k two", "'-k'"),
         ("fit net.csv -k 2 -o net.csv/out", "folder"),
         ("fit net.csv -k 2 --fixed w", "--init"),
         ("cv net.csv -k 5-2", "2-6"),

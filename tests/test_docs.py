@@ -20,11 +20,15 @@ def examples(page):
     """Python blocks, and lines of `sh` blocks that call jcrep. `console` blocks are not run."""
     text = page.read_text("utf-8")
     shell = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
-    return re.findall(r"```python\n(.*?)```", text, re.DOTALL), re.findall(r"^jcrep (.*)", shell, re.MULTILINE)
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL), re.findall(
+        r"^jcrep (.*)", shell, re.MULTILINE
+    )
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name
+)
 def test_the_examples_run(page, planted, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     net = planted[0]

@@ -81,9 +81,11 @@ def test_the_command_survives_a_signal(planted, tmp_path, number):
         "400",
     ]
     command += ["--checkpoint", "run.npz", "-o", "out"]
-    with subprocess.Popen(
-        command, cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as process:
+    # A child inherits an ignored SIGINT, as under a shell's `&`, but not a handled one.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, cwd=tmp_path)
+    signal.signal(signal.SIGINT, previous)
+    with process:
         while not (tmp_path / "run.npz").exists() and process.poll() is None:
             time.sleep(0.01)
         os.kill(process.pid, number)

@@ -53,7 +53,7 @@ def test_a_users_model_matches_quadrature(planted, method):
 
     def model(data, k):
         eta = numpyro.sample("eta", dist.LogNormal(0.0, 0.2))
-        jc.observe(data, jc.Params(*map(jnp.asarray, truth[:3]), eta))
+        jc.observe(data, jc.Params(*(jnp.asarray(block.copy()) for block in truth[:3]), eta))
 
     grid = np.linspace(0, 3, 600)
     density = [

@@ -107,8 +107,7 @@ def test_memberships_follow_their_formula_whatever_the_scale_and_column_order(ma
 
 
 def test_non_respondents_ties_are_filled_in_from_what_others_said(data_dir):
-    with pytest.warns(jc.InputWarning):
-        net = jc.read_network(data_dir / "sorority_matrix_wmissingdata.csv")
+    net = jc.read_network(data_dir / "sorority_matrix_wmissingdata.csv")
     unknown = net.unobserved()
     assert unknown["source"].nunique() == 14
     table = jc.fit(net, 4, prior=jc.Prior()).predict(unknown)

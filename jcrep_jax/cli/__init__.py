@@ -1,6 +1,7 @@
 """The `jcrep` command. Nothing here imports JAX before a command needs it."""
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -48,6 +49,17 @@ def _jcrep(
     ] = False,
 ) -> None:
     """Communities and reciprocity in directed networks. Start with: jcrep analyze FILE -o DIR"""
+
+
+def run() -> None:
+    """The command as a process of its own."""
+    # Importing JAX and pandas makes many lasting objects. Scanning them for garbage again and
+    # again, and once more on the way out, is a good part of a short run.
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: list[str] | None = None) -> None:

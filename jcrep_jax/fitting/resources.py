@@ -89,10 +89,10 @@ def require_room_to_fit(
         12 * layer.n_edges + 24 * len(layer.unobserved_sources) for layer in layers_of(net)
     )
     if engine == "exact":
-        on_device += 12 * (n / tile_side()) ** 2 / 2
-        on_host = 60 * (n / tile_side()) ** 2 / 2
+        on_device += 12 * (n / tile_side(engine)) ** 2 / 2
+        on_host = 60 * (n / tile_side(engine)) ** 2 / 2
     else:
-        on_device += 3 * (n / tile_side() + 256) * k * k * itemsize
+        on_device += 3 * (n / tile_side(engine) + 256) * k * k * itemsize
         on_host = 80 * n * k
     job = f"A fit of {n:,} nodes with k = {k} on the {engine} engine"
     ways = ["a smaller k"] + ['engine="sparse"'] * (engine == "exact")

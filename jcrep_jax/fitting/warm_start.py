@@ -67,6 +67,7 @@ class StartSource:
         if set(self.held) == set(structure.names):
             raise InputError("Every parameter is fixed. To score them, call jc.log_likelihood.")
         self._silent = _silent_nodes(net) if maximum_likelihood else {}
+        self._never_mutual = maximum_likelihood and not any(map(_may_be_mutual, layers_of(net)))
 
     def draw(self, restart: int, best: Blocks | None = None) -> Blocks:
         given = {} if restart and "u" in self._given and "u" not in self.held else self._given
@@ -80,10 +81,17 @@ class StartSource:
             block = np.asarray(given[name] if name in given else drawn[name])
             # EM can never leave a zero, so a zero starts just above it.
             lifted = np.where(block > 0, block, 1e-12 * (block.max() or 1e12))
+            if name == "eta" and name not in given and self._never_mutual:
+                lifted = np.zeros(())
             if name in self._silent:
                 lifted[self._silent[name] & (name not in given or ~block.any(axis=1))] = 0
             start[name] = lifted.astype(self._precision)
         return start
+
+
+def _may_be_mutual(net: Network) -> bool:
+    """Where no pair can be, maximum likelihood gives η exactly 0."""
+    return bool(net.n_mutual or net.tie_states(net.targets, net.sources).any())
 
 
 def _silent_nodes(net: Network) -> dict[str, np.ndarray]:

@@ -79,7 +79,8 @@ class AcceleratedEM:
         step, change = root - old.root, old.gradient - gradient
         overlap, spread = matmul(step, change), matmul(change * em_diagonal, change)
         accepted = (value >= state.objective) & jnp.isfinite(value + overlap + spread)
-        curved = accepted & (overlap > 0) & (spread > 0)
+        moved = accepted & jnp.isfinite(state.objective)  # The first step only scores the start.
+        curved = moved & (overlap > 0) & (spread > 0)
         curvature = _remember(old.curvature, step, change, overlap, curved)
 
         step_length = jnp.where(accepted, 1, old.step_length * _BACKTRACK)
@@ -87,7 +88,7 @@ class AcceleratedEM:
         curvature = curvature._replace(inverse=jnp.where(keep_memory, curvature.inverse, 0))
         damping = jnp.where(curved, overlap / spread, old.damping)
         # No positive curvature along a step that gained means that a longer one would gain more.
-        damping = jnp.where(accepted & (overlap < 0), jnp.minimum(2 * damping, 1e3), damping)
+        damping = jnp.where(moved & (overlap < 0), jnp.minimum(2 * damping, 1e3), damping)
 
         free, objective, point = choose(
             accepted,

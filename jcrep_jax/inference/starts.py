@@ -46,18 +46,11 @@ class Starts:
 
     @cached_property
     def _embedding(self) -> NDArray:
-        """Leading singular vectors of the degree-normalised adjacency matrix, of both sides."""
-        net, k = self._net, self._structure.k
-        matrix = net.to_scipy()
-        # Adding the mean degree stops small dangling pieces from taking the leading vectors.
-        mean = net.n_edges / net.n_nodes
-        matrix.data /= np.sqrt((net.out_degrees + mean)[net.sources])
-        matrix.data /= np.sqrt((net.in_degrees + mean)[net.targets])
-        right = np.random.default_rng(self._seed).normal(size=(net.n_nodes, k + 2))
-        for _ in range(_POWER_STEPS):
-            right = _orthonormal(matrix.T @ (matrix @ right))
-        left, values, turn = np.linalg.svd(matrix @ right, full_matrices=False)
-        return np.hstack([left[:, :k] * values[:k], right @ turn[:k].T * values[:k]])
+        # Layer by layer, since communities can cancel out in the union.
+        layers = (layer for layer in layers_of(self._net) if layer.n_edges)
+        return np.hstack(
+            [_singular_vectors(layer, self._structure.k, self._seed) for layer in layers]
+        )
 
     def _params(self, out_shares: NDArray, in_shares: NDArray) -> Params:
         """Scale shares by degree, then set w and η to match the counts of edges they imply."""
@@ -85,6 +78,20 @@ class Starts:
             expected_mutual += np.trace(cross @ cross) / 2
         eta = None if structure.undirected else mutual / expected_mutual
         return Params(u, v, np.stack(layers) if structure.n_layers else layers[0], eta)
+
+
+def _singular_vectors(net: Network, k: int, seed: int) -> NDArray:
+    """The k leading ones of the degree-normalised adjacency matrix, left beside right."""
+    matrix = net.to_scipy()
+    # Adding the mean degree stops small dangling pieces from taking the leading vectors.
+    mean = net.n_edges / net.n_nodes
+    matrix.data /= np.sqrt((net.out_degrees + mean)[net.sources])
+    matrix.data /= np.sqrt((net.in_degrees + mean)[net.targets])
+    right = np.random.default_rng(seed).normal(size=(net.n_nodes, k + 2))
+    for _ in range(_POWER_STEPS):
+        right = _orthonormal(matrix.T @ (matrix @ right))
+    left, values, turn = np.linalg.svd(matrix @ right, full_matrices=False)
+    return np.hstack([left[:, :k] * values[:k], right @ turn[:k].T * values[:k]])
 
 
 def _rows_to_one(matrix: NDArray) -> NDArray:

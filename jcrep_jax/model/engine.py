@@ -53,9 +53,12 @@ def sum_log_z(engine: Engine, mesh: Mesh | None, a: Factor, b: Factor, eta: Scal
     return sums._replace(a=by_node(sums.a), b=by_node(sums.b))
 
 
-def tile_side() -> int:
-    """A CPU wants tiles that fit its cache, and an accelerator wants few, large ones."""
-    return 128 if jax.default_backend() == "cpu" else 1024
+def tile_side(engine: str) -> int:
+    """A CPU wants tiles that fit its cache, and an accelerator wants few, large ones.
+
+    The sparse engine's are smaller, since its groups of nodes are made of whole blocks.
+    """
+    return {"exact": 192, "sparse": 128}[engine] if jax.default_backend() == "cpu" else 1024
 
 
 def fold_groups(net: Network) -> tuple[list[NDArray], NDArray]:
@@ -73,7 +76,7 @@ def seat(groups: list[NDArray], side: int) -> tuple[NDArray, NDArray]:
 
 def exact_engine(net: Network, hidden_pairs: tuple[NDArray, NDArray], n_shards: int) -> Engine:
     """Every tile, with the hidden pairs masked out."""
-    n_blocks = -(-net.n_nodes // tile_side())
+    n_blocks = -(-net.n_nodes // tile_side("exact"))
     n_blocks = 1 if n_blocks == 2 else n_blocks
     side = -(-net.n_nodes // (8 * n_blocks)) * 8
     runs, hidden = fold_groups(net)

@@ -32,7 +32,9 @@ def split_into_groups(
         order = np.argsort(position)
         cuts = np.arange(side, len(nodes), side)
         head_sums = np.cumsum(position[order] - position.mean())[cuts - 1]
-        cut = cuts[np.argmax(head_sums**2 / (cuts * (len(nodes) - cuts.astype(float))))]
+        gains = head_sums**2 / (cuts * (len(nodes) - cuts.astype(float)))
+        # Identical nodes are halved, or each split would shave off a single block.
+        cut = cuts[np.argmax(gains) if np.ptp(position) else len(cuts) // 2]
         add(np.sort(nodes[order[:cut]]))
         add(np.sort(nodes[order[cut:]]))
     return finished + [nodes for _, _, nodes in waiting]

@@ -111,15 +111,18 @@ def hierarchical_params(data: NetworkData, k: int, *, assortative: bool = False)
     u = jax.nn.softmax(position + shift) * jnp.exp(activity + imbalance)
     v = jax.nn.softmax(position - shift) * jnp.exp(activity - imbalance)
 
-    *_, row, column = structure.w_entries
+    *layer, row, column = structure.w_entries
+    layers = (data.n_layers,) if data.n_layers else ()
     log_w = jnp.zeros(len(row))
     if k > 1:
         log_w = _scale("affinity_spread", 1.0) * _normals("_affinity", len(row))
         if not assortative:
-            log_w += numpyro.sample("diagonal_bonus", dist.Normal(2.0, 3.0)) * (row == column)
+            bonus = numpyro.sample(
+                "diagonal_bonus", dist.Normal(2.0, 3.0).expand(layers).to_event()
+            )
+            log_w += jnp.asarray(bonus)[tuple(layer)] * (row == column)
     w = structure.assemble({"u": u, "w": jnp.exp(log_w)}).w
     # With λ's typical size as the parameter, it need not move whenever any other does.
-    layers = (data.n_layers,) if data.n_layers else ()
     level = numpyro.sample("log_rate", dist.Normal(-np.log(n), 3.0).expand(layers).to_event())
     pooled = matmul(
         matmul(jax.nn.softmax(position).mean(axis=0), w), jax.nn.softmax(position).mean(axis=0)
@@ -148,8 +151,8 @@ def hierarchical_start(params: Params) -> dict[str, Any]:
     position -= position.mean(axis=1, keepdims=True)
     activity = np.log(weights.sum(axis=1, keepdims=True) + 0.1 * weights.mean())
     sharpness, spread = max(position.std(), 0.5), max(activity.std(), 0.2)
-    cross = np.asarray(params.u).sum(axis=0)[:, None] * pooled.w * np.asarray(params.v).sum(axis=0)
-    on_diagonal = np.clip(np.trace(cross) / cross.sum(), 0.02, 0.98)
+    cross = np.asarray(params.u).sum(axis=0)[:, None] * w * np.asarray(params.v).sum(axis=0)
+    on_diagonal = np.clip(np.einsum("...kk->...", cross) / cross.sum(axis=(-2, -1)), 0.02, 0.98)
     start = {
         "sharpness": sharpness,
         "_position": position / sharpness,

@@ -39,7 +39,7 @@ def likelihood_scale(net: Network, factors: Factors) -> float:
 
 def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> SparsePlan:
     """The cheapest plan found whose gap at these parameters is under `error` × |log L|."""
-    side = tile_side()
+    side = tile_side("sparse")
     groups = split_into_groups(np.sqrt(factors.loads()), fold_groups(net)[0], side, _MOST_GROUPS)
     seats, group_of_block = seat(groups, side)
 

@@ -81,6 +81,8 @@ def _highest_rates(net: Network, factors: Factors, n: int) -> Pairs:
         columns = receivers[h][b[receivers[h]] @ highest_a[g] > leaders.threshold]
         step = max(1, CHUNK // max(len(columns), 1))
         for start in range(0, len(rows), step):
+            if bounds[g, h] <= leaders.threshold:
+                break
             rates = a[rows[start : start + step]] @ b[columns].T
             row, column = np.nonzero(rates > leaders.threshold)
             i, j = rows[start + row], columns[column]
