@@ -81,7 +81,7 @@ def goodness_of_fit(
     fit: Result,
     *,
     draws: int | None = None,
-    level: float = 0.95,
+    level: float = 0.9,
     seed: int = 0,
     progress: bool | None = None,
 ) -> GoodnessOfFit:

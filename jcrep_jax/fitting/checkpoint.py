@@ -37,7 +37,8 @@ class Checkpoint:
         if jax.process_index() or (time.monotonic() < self._due and not search.interrupted):
             return
         at = search.position
-        arrays = {"job": self._job, "stage": at.stage, "records": np.concatenate(at.records)}
+        arrays = {"job": self._job, "stage": at.stage, "planned_step": at.planned_step}
+        arrays["records"] = np.concatenate(at.records)
         for name, tree in (("runs", at.runs), ("planned_at", at.planned_at), ("best", at.best)):
             arrays |= {f"{name}/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(tree))}
         write_archive(self._path, arrays, compress=False)
@@ -59,6 +60,7 @@ class Checkpoint:
 
         at = search.position
         at.stage, at.records = int(saved["stage"]), [saved["records"]]
+        at.planned_step = int(saved["planned_step"])
         if "best/0" in saved:
             at.best = tree("best", Outcome(any_start, any_start, 0, 0, 0, 0, 0))
         search.plan(tree("planned_at", any_start))

@@ -12,12 +12,15 @@ _CHUNK_SECONDS = 0.4
 
 
 class Pacer:
-    """Inside its `with`, a first Ctrl-C only sets `interrupted`. A second one raises as usual."""
+    """Inside its `with`, a first Ctrl-C only sets `interrupted`.
+
+    A second one raises as usual, and so does one before the first chunk, with nothing yet to keep.
+    """
 
     def __init__(self, longest: int, *, shared: bool = False) -> None:
         self.steps = 1
         self.interrupted = False
-        self._signalled = False
+        self._signalled = self._has_run = False
         self._longest, self._shared = longest, shared and jax.process_count() > 1
         self._installed = False
 
@@ -33,7 +36,7 @@ class Pacer:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def _on_signal(self, number: int, frame: Any) -> None:
-        if self._signalled:
+        if self._signalled or not (self._has_run or self._shared):
             raise KeyboardInterrupt
         self._signalled = True
 
@@ -41,7 +44,7 @@ class Pacer:
         """Size the next chunk from the last, which began at `started` on the monotonic clock."""
         affordable = _CHUNK_SECONDS * steps_made / max(time.monotonic() - started, 1e-6)
         self.steps = int(np.clip(affordable, 1, min(8 * self.steps, self._longest)))
-        self.interrupted = self._signalled
+        self.interrupted, self._has_run = self._signalled, True
         if self._shared:
             # Processes that made different numbers of steps would wait for each other for ever.
             from jax.experimental.multihost_utils import process_allgather

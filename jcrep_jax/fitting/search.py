@@ -54,6 +54,7 @@ class Position:
     best: Outcome | None = None
     runs: Run | None = None
     planned_at: Blocks | None = None
+    planned_step: int = 0
     records: list[np.ndarray] = field(default_factory=list)
 
 
@@ -133,6 +134,7 @@ class Search:
 
     def _begin_stage(self) -> None:
         at = self.position
+        at.planned_step = 0
         if at.stage == self.schedule.restarts and at.best is not None:
             self.plan(at.best.planned_at)
             at.runs = self.launch([at.best.free], at.best.iterations)
@@ -155,10 +157,9 @@ class Search:
             return 0.0 if finished else None
         free = _lane(runs.state.free, 0)
         gap, too_wide = self._planner.review(self.problem.params(free))
-        last_planned = self.position.planned_at
-        moved = any(not np.array_equal(free[name], last_planned[name]) for name in free)  # type: ignore[index]
-        if too_wide and moved and not self.interrupted:
-            self.position.runs = runs = None  # type: ignore[assignment]
+        if too_wide and steps[0] - 1 > self.position.planned_step and not self.interrupted:
+            del runs  # The old state is freed before the new one is made.
+            self.position.runs, self.position.planned_step = None, int(steps[0]) - 1
             self.plan(free)
             self.position.runs = self.launch([free], int(steps[0]) - 1)
             return None

@@ -109,7 +109,8 @@ def factorize_cells(cells: NDArray) -> tuple[NDArray, list[Any]]:
 
 def first_come_codes(keys: NDArray) -> tuple[NDArray, NDArray]:
     """A code for each integer key, and for each code the position where it first occurs."""
-    codes, _ = pd.factorize(keys)
+    # Left to itself, pandas sizes its table for all keys, and every look-up misses the cache.
+    codes, _ = pd.factorize(keys, size_hint=1024)
     return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 

@@ -51,7 +51,7 @@ def _reciprocity(result: Any) -> str:
             "Every tie goes both ways, so the network is undirected "
             "and reciprocity has no meaning here."
         )
-    beyond = "who is active" if result.k == 1 else "communities and who is active"
+    beyond = "the nodes' activity" if result.k == 1 else "communities and the nodes' activity"
     observed = f"{result.network.reciprocity:.0%} of ties are returned."
     if not hasattr(result, "eta_interval"):
         return (
@@ -88,7 +88,13 @@ def _fit(check: Any) -> str:
             "ties, reciprocity, degrees, clustering and patterns among three nodes."
         )
     named = [line for line in check.failures if "triads" not in line]
-    triads = ["Some patterns among three nodes are off."] * (len(named) < len(check.failures))
+    if not named:
+        return (
+            "The model reproduces the network's main features. Networks drawn from it match "
+            "this one in ties, reciprocity, degrees and clustering, though not in every pattern "
+            "among three nodes."
+        )
+    triads = ["Some patterns among three nodes are off too."] * (len(named) < len(check.failures))
     more = [f"{len(named) - 2} more are listed under the check of the fit."] * (len(named) > 3)
     return " ".join(
         ["The model does not capture everything.", *(named[:2] if more else named), *more, *triads]
