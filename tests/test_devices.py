@@ -115,7 +115,8 @@ def test_em_map_and_the_density_lower_for_accelerators(platform, error, monkeypa
 
     def fitting(method, free):
         starts = jax.tree.map(lambda x: x[None], free)
-        return advance(method, problem, begin(method, problem, starts, 0), 10, 1e-6)[1]
+        # Only the outermost jit may carry compiler options.
+        return advance.__wrapped__(method, problem, begin(method, problem, starts, 0), 10, 1e-6)[1]
 
     def density(free):
         return log_density(jc.network_model, (data, 2), {}, free | {"w": free["w"].reshape(2, 2)})[

@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import jax
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
@@ -25,6 +26,16 @@ def examples(page):
     )
 
 
+@pytest.fixture
+def default_rank_promotion():
+    """As a reader has it. NumPyro's Dirichlet needs it, and chains run in other threads."""
+    previous = jax.config.jax_numpy_rank_promotion
+    jax.config.update("jax_numpy_rank_promotion", "allow")
+    yield
+    jax.config.update("jax_numpy_rank_promotion", previous)
+
+
+@pytest.mark.usefixtures("default_rank_promotion")
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name

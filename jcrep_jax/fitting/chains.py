@@ -87,13 +87,18 @@ def run_nuts(
                 )  # type: ignore[arg-type]
         return chain
 
+    def compile_programs(state: Any) -> None:
+        with jax.enable_x64(x64):
+            nuts.advance_chain(target, tuning, room, data, state, 0)
+            record(target, data, starts[0])
+
     states = [begin(number) for number in range(len(starts))]
-    # Compile before the threads start: NumPyro's handler stack is not safe to trace in two at once.
-    nuts.advance_chain(target, tuning, room, data, states[0], 0)
-    record(target, data, starts[0])
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with ThreadPoolExecutor(1 if data.mesh else min(len(starts), cores or 1)) as pool:
         try:
+            # NumPyro's handler stack is not safe to trace in two threads at once. This runs in a
+            # worker because the caller's own JAX contexts would select a different program.
+            pool.submit(compile_programs, states[0]).result()
             return list(pool.map(run, range(len(starts)), states))
         finally:
             stop.set()

@@ -11,6 +11,8 @@ from jcrep_jax.model.params import Blocks
 
 LONGEST_CHUNK = 1024
 CHECK_EVERY = 10
+# XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, they speed up the tiles.
+COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
 class Status(IntEnum):
@@ -60,7 +62,9 @@ def begin(method: Method, problem: Any, starts: Blocks, steps: Any) -> Run:
     return _over_runs(one, starts)
 
 
-@partial(jax.jit, static_argnames="method", donate_argnames="runs")
+@partial(
+    jax.jit, static_argnames="method", donate_argnames="runs", compiler_options=COMPILER_OPTIONS
+)
 def advance(method: Method, problem: Any, runs: Run, until: Any, tol: Any) -> tuple[Run, Any]:
     """Step each run until it stops or has made `until` steps, `LONGEST_CHUNK` more at most.
 

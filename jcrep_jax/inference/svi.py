@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from jcrep_jax.inference.loop import COMPILER_OPTIONS
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.data import NetworkData
 
@@ -44,7 +45,7 @@ def start_guide(position: np.ndarray) -> tuple[Guide, Any]:
     return guide, _OPTIMIZER.init(guide)
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=2)
+@partial(jax.jit, static_argnums=0, donate_argnums=2, compiler_options=COMPILER_OPTIONS)
 def advance_guide(
     target: Target, data: NetworkData, state: Any, key: Any, first: Any, last: Any, total: Any
 ) -> tuple[Any, Any]:

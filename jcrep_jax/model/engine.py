@@ -118,7 +118,7 @@ def build_engine(
         mask_of_tile[masked] = 2 + np.arange(len(masked))
         bit = (1 << row_seat % 8).astype(np.uint8)
         for orientation, here in enumerate((row <= column, row >= column)):
-            place = (2 + mask[here], orientation, row_seat[here] // 8, column_seat[here])
+            place: Any = (2 + mask[here], orientation, row_seat[here] // 8, column_seat[here])
             np.bitwise_or.at(masks, place, bit[here])
 
     work = np.stack([rows, columns, mask_of_tile], axis=1).astype(np.int32)

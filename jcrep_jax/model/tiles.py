@@ -1,6 +1,7 @@
 """Σ log Z over square tiles of pairs, exactly, with one tile in cache at a time."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -35,31 +36,44 @@ def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: S
         d_a, d_b = _directed_sums(a[0], b[0], a[0], b[0], eta, keep)
         return Sums(value / 2, d_a[None], d_b[None], d_eta / 2).times(work.count.astype(a.dtype))
 
-    def fetch(index: Array) -> tuple[Array, ...]:
-        row, column, mask = work.tiles[index]
-        return a[row], b[row], a[column], b[column], masks[mask, 0], masks[mask, 1]
+    def place(turn: Array) -> tuple[Array, Array, Array]:
+        """Turn 2t is tile t, and turn 2t + 1 its transpose."""
+        (row, column, mask), flipped = work.tiles[turn >> 1], turn & 1
+        row, column = jnp.where(flipped, column, row), jnp.where(flipped, row, column)
+        return row, column, masks[mask, flipped]
 
-    def add_tile(index: Array, carry: tuple[Sums, Any]) -> tuple[Sums, Any]:
-        total, (a_i, b_i, a_j, b_j, mask, transposed_mask) = carry
-        row, column, _ = work.tiles[index]
-        share = jnp.where(row == column, 0.5, 1).astype(a.dtype)
-        value, d_eta = _undirected_sums(a_i, b_i, a_j, b_j, eta, _kept(mask))
-        d_a_j, d_b_i = _directed_sums(a_i, b_i, a_j, b_j, eta, _kept(mask))
-        d_a_i, d_b_j = _directed_sums(a_j, b_j, a_i, b_i, eta, _kept(transposed_mask))
-        total = Sums(
-            compensated_add(total.value, share * value),
-            add_rows(add_rows(total.a, row, share * d_a_i), column, share * d_a_j),
-            add_rows(add_rows(total.b, row, share * d_b_i), column, share * d_b_j),
-            compensated_add(total.eta, share * d_eta),
-        )
-        # Fetched a step ahead, the blocks are real buffers. Fetched in place, XLA fuses the
-        # slicing into the arithmetic, which then runs unvectorised and five times slower.
-        return total, fetch(index + 1)
+    def fetch(turn: Array) -> tuple[Array, ...]:
+        row, column, mask = place(turn)
+        return row, column, a[row], b[row], a[column], b[column], mask
+
+    def visit(add: Callable[..., Any], start: Any, transposes: bool) -> Any:
+        def step(carry: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
+            turn, total, (row, column, *blocks, mask) = carry
+            # A tile on the diagonal is its own transpose.
+            turn += jnp.where(transposes & (row != column), 1, 2)
+            # Fetched a step ahead, the blocks are real buffers. Fetched in place, XLA fuses the
+            # slicing into the arithmetic, which then runs unvectorised and five times slower.
+            return turn, add(total, row, column, *blocks, eta, _kept(mask)), fetch(turn)
+
+        first = jnp.int32(0)
+        carry = (first, start, fetch(first))
+        return jax.lax.while_loop(lambda carry: carry[0] < 2 * work.count, step, carry)[1]
 
     zero = jnp.zeros(2, a.dtype)
-    start = Sums(zero, jnp.zeros_like(a), jnp.zeros_like(b), zero)
-    total, _ = jax.lax.fori_loop(0, work.count, add_tile, (start, fetch(jnp.int32(0))))
-    return total._replace(value=total.value[0], eta=total.eta[0])
+    value, d_eta = visit(_add_undirected, (zero, zero), transposes=False)
+    d_a, d_b = visit(_add_directed, (jnp.zeros_like(a), jnp.zeros_like(b)), transposes=True)
+    return Sums(value[0], d_a, d_b, d_eta[0])
+
+
+def _add_undirected(total: Any, row: Array, column: Array, *tile: Array) -> tuple[Array, Array]:
+    share = jnp.where(row == column, 0.5, 1).astype(total[0].dtype)
+    value, d_eta = _undirected_sums(*tile)
+    return compensated_add(total[0], share * value), compensated_add(total[1], share * d_eta)
+
+
+def _add_directed(total: Any, row: Array, column: Array, *tile: Array) -> tuple[Array, Array]:
+    d_a, d_b = _directed_sums(*tile)
+    return add_rows(total[0], column, d_a), add_rows(total[1], row, d_b)
 
 
 def _kept(mask: Array) -> Array:

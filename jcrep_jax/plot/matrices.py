@@ -65,7 +65,12 @@ def adjacency(result: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes
         )
         start = 0
         for c, size in enumerate(np.bincount(main)[: len(colours)]):
-            edge = {"color": colours[c], "linewidth": 5, "solid_capstyle": "butt", "clip_on": False}
+            edge: dict[str, Any] = {
+                "color": colours[c],
+                "linewidth": 5,
+                "solid_capstyle": "butt",
+                "clip_on": False,
+            }
             panel.plot(
                 [start, start + size],
                 [-0.02 * n] * 2,
