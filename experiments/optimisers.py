@@ -57,7 +57,7 @@ def run(study: Study) -> None:
                     "Method": method,
                     "Final objective": run["objective"][-1],
                     "Iterations to 1e-5 of it": near,
-                    "ms": times[near],
+                    "Milliseconds": times[near],
                 }
             )
         ax.set(title=name, xlabel="Milliseconds", ylabel="Relative distance from the best")

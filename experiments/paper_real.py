@@ -128,7 +128,7 @@ def run(study: Study) -> None:
                     for x in tried
                 }
             ).T
-            best = {f"Best K by {score}": means[score].idxmax() for score in SCORES[:2]}
+            best = {f"By {score}": means[score].idxmax() for score in SCORES[:2]}
             choices.append(
                 {
                     "Network": name,

@@ -96,7 +96,7 @@ def report(
     figure.axes[0].legend(frameon=False)
     study.figure(name, figure)
     means = rows.groupby(["Model", setting], sort=False)[[across, *PANELS]].mean()
-    study.table(name, means.reset_index().rename(columns=PANELS))
+    study.table(name, means.reset_index().rename(columns=PANELS | {"eta": "η"}))
 
 
 def run(study: Study) -> None:

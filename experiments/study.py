@@ -56,7 +56,14 @@ class Study:
         return self._done[key]
 
     def table(self, name: str, table: pd.DataFrame, digits: str = ".3f") -> None:
-        text = table.to_markdown(index=False, floatfmt=digits)
+        def cell(value: Any) -> str:
+            if pd.isna(value):
+                return ""
+            return format(value, digits) if isinstance(value, float) else str(value)
+
+        cells = table.astype(object).map(cell).rename(columns=_heading)
+        sides = ["right" if cells[c].str.match(r"[-+]?\d|$").all() else "left" for c in cells]
+        text = cells.to_markdown(index=False, disable_numparse=True, colalign=sides)
         (self.folder / f"{name}.md").write_text(text + "\n", "utf-8")
         print(f"\n{name}\n{text}", flush=True)
 
@@ -73,6 +80,12 @@ class Study:
             return loader(download=not self.quick)
         except jc.InputError as error:
             raise Unavailable(error) from error
+
+
+def _heading(column: str) -> str:
+    for score, words in (("auc_", "AUC, "), ("log_loss_", "log loss, "), ("l1_loss_", "L1, ")):
+        column = column.replace(score, words)
+    return column if column.startswith("η") else column[:1].upper() + column[1:]
 
 
 def _in_data_folder(file: str) -> Path:

@@ -30,8 +30,15 @@ class Guide(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def draw(target: Target, guide: Guide, key: Any) -> Any:
+    return _position(target, guide, _noise(guide, key))
+
+
+def _noise(guide: Guide, key: Any) -> Any:
     # Noise in float32 is several times cheaper, and as good.
-    noise = jax.random.normal(key, guide.mean.shape, jnp.float32).astype(guide.mean.dtype)
+    return jax.random.normal(key, guide.mean.shape, jnp.float32).astype(guide.mean.dtype)
+
+
+def _position(target: Target, guide: Guide, noise: Any) -> Any:
     position = guide.mean + jnp.exp(guide.log_spread) * noise
     slices = target.slices
     if (place := slices.get("log_eta", slices.get("eta"))) is None:
@@ -51,19 +58,23 @@ def advance_guide(
 ) -> tuple[Any, Any]:
     """Make steps `first` to `last` of `total`. Also returns each one's estimate of the ELBO."""
 
-    def negative_elbo(guide: Guide, key: Any) -> Any:
-        return target.potential(data, draw(target, guide, key)) - guide.log_spread.sum()
+    def negative_elbo(guide: Guide, noise: Any) -> Any:
+        return target.potential(data, _position(target, guide, noise)) - guide.log_spread.sum()
+
+    def noise_for(index: Any) -> Any:
+        return _noise(state[0], jax.random.fold_in(key, index))
 
     def step(index: Any, carry: Any) -> Any:
-        (guide, moments), elbos = carry
-        loss, grad = jax.value_and_grad(negative_elbo)(guide, jax.random.fold_in(key, index))
+        # Made a step ahead, the noise is a real buffer. XLA would otherwise redo it for each use.
+        (guide, moments), elbos, noise = carry
+        loss, grad = jax.value_and_grad(negative_elbo)(guide, noise)
         grad = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), grad)
         direction, moments = _OPTIMIZER.update(grad, moments)
         # The rate holds for the first half, and then falls to settle the noise.
         cooled = jnp.clip(2 * index / total - 1, 0, 1).astype(loss.dtype)
         rate = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** cooled
         guide = jax.tree.map(lambda value, way: value - rate * way, guide, direction)
-        return (guide, moments), elbos.at[index - first].set(-loss)
+        return (guide, moments), elbos.at[index - first].set(-loss), noise_for(index + 1)
 
     elbos = jnp.zeros(LONGEST_CHUNK, state[0].mean.dtype)
-    return jax.lax.fori_loop(first, last, step, (state, elbos))
+    return jax.lax.fori_loop(first, last, step, (state, elbos, noise_for(first)))[:2]

@@ -87,8 +87,10 @@ class Target:
         return values | {"log_likelihood": trace[LIKELIHOOD_SITE]["fn"].log_factor}
 
     def _by_site(self, position: Any) -> dict[str, Any]:
-        slices = self.slices
-        return {name: position[slices[name]].reshape(shape) for name, shape in self.sites}
+        # The gradient of a split is one concatenation. That of slices pads each to full length.
+        parts = jnp.split(position, [place.stop for place in self.slices.values()][:-1])
+        sites = zip(self.sites, parts, strict=True)
+        return {name: part.reshape(shape) for (name, shape), part in sites}
 
 
 record = jax.jit(Target.record, static_argnums=0)

@@ -89,6 +89,13 @@ def _scale(name: str, size: float) -> jax.Array:
     return jnp.asarray(numpyro.sample(name, dist.HalfNormal(size)))
 
 
+def _scaled_softmax(logits: jax.Array, log_total: Any) -> jax.Array:
+    """softmax(logits) · exp(log_total) by row, summed by a product, which XLA runs far faster."""
+    weights = jnp.exp(logits - jax.lax.stop_gradient(logits).max(axis=1, keepdims=True))
+    ones = jnp.ones((logits.shape[1], 1), logits.dtype)
+    return weights * matmul(jnp.exp(log_total) / matmul(weights, ones), ones.T)
+
+
 def hierarchical_params(data: NetworkData, k: int, *, assortative: bool = False) -> Params:
     """The default prior of `sample_posterior`, which learns how far nodes differ from each other.
 
@@ -108,8 +115,8 @@ def hierarchical_params(data: NetworkData, k: int, *, assortative: bool = False)
         # Senders may differ more than receivers do, or less: a survey may cap the names given.
         lean = 0.5 * _normals("lean")
         imbalance = _scale("imbalance_spread", 0.5) * _normals("_imbalance", n, 1) + lean * activity  # type: ignore[assignment]
-    u = jax.nn.softmax(position + shift) * jnp.exp(activity + imbalance)
-    v = jax.nn.softmax(position - shift) * jnp.exp(activity - imbalance)
+    u = _scaled_softmax(position + shift, activity + imbalance)
+    v = _scaled_softmax(position - shift, activity - imbalance)
 
     *layer, row, column = structure.w_entries
     layers = (data.n_layers,) if data.n_layers else ()
@@ -124,9 +131,8 @@ def hierarchical_params(data: NetworkData, k: int, *, assortative: bool = False)
     w = structure.assemble({"u": u, "w": jnp.exp(log_w)}).w
     # With λ's typical size as the parameter, it need not move whenever any other does.
     level = numpyro.sample("log_rate", dist.Normal(-np.log(n), 3.0).expand(layers).to_event())
-    pooled = matmul(
-        matmul(jax.nn.softmax(position).mean(axis=0), w), jax.nn.softmax(position).mean(axis=0)
-    )
+    shares = matmul(jnp.full(n, 1 / n, w.dtype), _scaled_softmax(position, 0.0))
+    pooled = matmul(matmul(shares, w), shares)
     w = w * (jnp.exp(level) / pooled)[..., None, None]
     if data.undirected:
         return Params(u, u, w, None)
