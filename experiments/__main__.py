@@ -5,6 +5,8 @@ import importlib
 import warnings
 from pathlib import Path
 
+import jax
+
 import jcrep_jax as jc
 from experiments.study import Study, Unavailable
 
@@ -40,6 +42,8 @@ def main() -> None:
             module.run(Study(name, arguments.output, arguments.quick))
         except Unavailable as reason:
             print(f"Skipped the rest of {name}: {reason}")
+        # Each compiled program holds memory maps, of which a process may have only so many.
+        jax.clear_caches()
 
 
 main()

@@ -88,3 +88,12 @@ def test_the_baselines_find_communities_and_are_saved(planted, tmp_path):
             fit.missing_links()
         )
         assert loaded.summary() == fit.summary()
+
+
+def test_networks_of_like_size_share_a_compilation():
+    first, second = (jc.Network(range(30), *np.divmod(np.arange(m) * 7, 30)) for m in (118, 122))
+    assert first.n_edges != second.n_edges
+    jc.fit_crep(first, 2, restarts=1, max_iter=3, tol=0)
+    with ref.counting_traces() as lowered:
+        jc.fit_crep(second, 2, restarts=1, max_iter=3, tol=0)
+    assert not lowered

@@ -18,7 +18,7 @@ from jcrep_jax.network import UNOBSERVED, Network
 
 
 class Counts(NamedTuple):
-    """Lists are padded with rows of weight 0, so that folds share a compilation."""
+    """Lists are padded with rows of weight 0, so that folds and like networks compile once."""
 
     edges: tuple[Any, Any, Any, Any]  # source, target, A_ij, A_ji
     unobserved: tuple[Any, Any, Any]  # source, target, 1
@@ -28,17 +28,18 @@ class Counts(NamedTuple):
 
 
 def count_data(net: Network, whole: Network) -> Counts:
-    def padded(length: int, *columns: NDArray) -> Any:
+    def padded(least: int, *columns: NDArray) -> Any:
+        rounding = 1 << max(least.bit_length() - 3, 0)
+        length = -(-least // rounding) * rounding
         return tuple(np.pad(column, (0, length - len(column))) for column in columns)
 
     i, j = net.sources, net.targets
     there, back = net.tie_weights(i, j), net.tie_weights(j, i)
     hidden = net.unobserved_sources, net.unobserved_targets
-    rounding = 1 << max(len(hidden[0]).bit_length() - 3, 0)
     groups, covered = net.hidden_blocks or (np.zeros(net.n_nodes, int), np.zeros((1, 1), bool))
     return Counts(
         padded(whole.n_edges, i, j, there, np.maximum(back, 0)),
-        padded(-(-len(hidden[0]) // rounding) * rounding, *hidden, np.ones(len(hidden[0]))),
+        padded(len(hidden[0]), *hidden, np.ones(len(hidden[0]))),
         groups,
         (~covered).astype(float),
         there[back != UNOBSERVED].sum(),
