@@ -91,12 +91,15 @@ def report(
             )
         ]
         if lines:
+            ax.margins(y=0.12)
             ax.legend(handles=lines, frameon=False)
         ax.set(xlabel=label, title=title)
     figure.axes[0].legend(frameon=False)
     study.figure(name, figure)
     means = rows.groupby(["Model", setting], sort=False)[[across, *PANELS]].mean()
-    study.table(name, means.reset_index().rename(columns=PANELS | {"eta": "η"}))
+    study.table(
+        name, means.reset_index().rename(columns=PANELS | {"eta": "η", "planted_degree": "Planted"})
+    )
 
 
 def run(study: Study) -> None:
