@@ -85,7 +85,7 @@ class Study:
 def _heading(column: str) -> str:
     for score, words in (("auc_", "AUC, "), ("log_loss_", "log loss, "), ("l1_loss_", "L1, ")):
         column = column.replace(score, words)
-    return column if column.startswith("η") else column[:1].upper() + column[1:]
+    return column[:1].upper() + column[1:] if column[:1].isascii() else column
 
 
 def _in_data_folder(file: str) -> Path:

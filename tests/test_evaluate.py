@@ -67,8 +67,9 @@ def test_a_fold_without_edges_does_not_poison_the_mean():
     assert cv.means.filter(regex="auc|loss").notna().all().all()
 
 
-def test_the_rules_differ_on_a_gain_within_the_noise():
-    losses = {1: [3, 4, 5], 2: [1, 2, 3], 3: [1.3, 1.5, 3.1]}
+@pytest.mark.parametrize("third", [[1.3, 1.5, 3.1], [0.999, 1.999, 2.999]], ids=["noisy", "tiny"])
+def test_the_rules_differ_on_a_doubtful_gain(third):
+    losses = {1: [3, 4, 5], 2: [1, 2, 3], 3: third}
     table = pd.DataFrame(
         [(k, f, x, -x) for k in losses for f, x in enumerate(losses[k])],
         columns=["k", "fold", "log_loss_joint", "auc_marginal"],

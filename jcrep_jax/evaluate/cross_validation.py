@@ -33,6 +33,8 @@ SCORES = (
 )
 _LADDER = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48)
 _PATIENCE = 2
+# Under a prior, a spare community idles. It can then gain a trifle in every fold, with no spread.
+_NEGLIGIBLE = 1e-3
 _DEFAULT_PRIOR = Prior()
 
 
@@ -66,7 +68,7 @@ class CrossValidation:
             .reset_index()
             .to_string(index=False, float_format="{:.5g}".format)
         )
-        how = "best" if self.rule == "best" else "smallest K within one standard error of the best"
+        how = "best" if self.rule == "best" else "smallest K within 1 SE or 0.1% of the best"
         folds = self.scores["fold"].nunique()
         return (
             f"{folds}-fold cross-validation by {self.method}\n{table}\nBest "
@@ -98,7 +100,7 @@ def cross_validate(
         method: "em", "gradient", "nuts", "svi", "crep" or "multitensor".
         prior: for "em" and "gradient". None is maximum likelihood, which predicts poorly.
         score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
-            whose shortfall from that is within one standard error, paired by fold.
+            whose shortfall from that is within one standard error, paired by fold, or 0.1%.
         max_folds: score only this many of the folds, to save time on a large network.
         stop_early: stop after two values without a gain. None does so only for `k=None`.
         options: passed on to the fitting function.
@@ -173,8 +175,10 @@ def choose_k(scores: pd.DataFrame, score: str, rule: str) -> int:
     if losses.empty:
         raise InputError(f"No fold defines {score}: the network has too few edges for these folds.")
     losses = losses if "loss" in score else -losses
-    shortfall = losses.sub(losses[losses.mean().idxmin()], axis=0)
-    allowed = shortfall.sem().fillna(0) if rule == "one_se" else 0
+    best = losses[losses.mean().idxmin()]
+    shortfall = losses.sub(best, axis=0)
+    margin = _NEGLIGIBLE * abs(best.mean())
+    allowed = shortfall.sem().fillna(0).clip(lower=margin) if rule == "one_se" else 0
     return int(losses.columns[shortfall.mean() <= allowed].min())
 
 
