@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+from importlib.util import find_spec
 from typing import Any
 
 _QUIET_SECONDS = 2.0
@@ -10,12 +11,15 @@ _SECONDS_BETWEEN_LINES = 15.0
 
 
 class Progress:
-    """`show=None` shows it in a terminal or notebook. Forced on in a log, it writes plain lines."""
+    """`show=None` shows it in a terminal or notebook. Where no bar can go, it writes lines."""
 
     def __init__(self, title: str, show: bool | None) -> None:
         self._title = title
-        self._live = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
-        self._show = self._live if show is None else show
+        in_terminal = bool(sys.stderr and sys.stderr.isatty())
+        in_notebook = "ipykernel" in sys.modules
+        # In a notebook, rich draws its bar with ipywidgets, and warns at every refresh without it.
+        self._live = find_spec("ipywidgets") is not None if in_notebook else in_terminal
+        self._show = (in_terminal or in_notebook) if show is None else show
         self._due = time.monotonic() + _QUIET_SECONDS
         self._bar: Any = None
         self._lock = threading.Lock()

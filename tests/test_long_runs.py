@@ -118,3 +118,12 @@ def test_progress_goes_to_stderr_once_a_run_is_long(planted, monkeypatch, capsys
         jc.fit(planted[0], 2, prior=jc.Prior(), restarts=2, progress=show)
         out, err = capsys.readouterr()
         assert not out and ("iteration" in err) == show
+
+
+def test_a_notebook_without_widgets_gets_plain_lines(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    with progress.Progress("Fitting", None) as bar:
+        bar.update(0.5, "half")
+    assert capsys.readouterr().err == "Fitting: half\n"

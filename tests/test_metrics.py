@@ -39,7 +39,7 @@ def test_scores_of_pair_states_agree_with_scikit_learn():
     )
     np.testing.assert_allclose(
         metrics.precision_recall(states, joint).T,
-        sk.precision_recall_fscore_support(states, guess)[:2],
+        sk.precision_recall_fscore_support(states, guess, average=None)[:2],
     )
     assert metrics.joint_accuracy(states, joint) == pytest.approx(
         sk.accuracy_score(states[tied], 1 + joint[tied, 1:].argmax(axis=1))
