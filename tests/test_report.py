@@ -8,6 +8,7 @@ import reference as ref
 
 import jcrep_jax as jc
 from jcrep_jax.io import read_node_table
+from jcrep_jax.report.answer import plain_answer
 from jcrep_jax.report.page import write_report
 
 # With the posterior's tests, whose compiled sampler these share.
@@ -124,3 +125,11 @@ def test_in_a_browser_the_search_works_and_labels_stay_text(analysis, folder):
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert not faults and all(url.startswith(("file:", "data:")) for url in requests)
         browser.close()
+
+
+def test_a_community_without_members_is_not_counted(planted):
+    net, (u, v, w, eta) = planted
+    u, v = (np.pad(side, ((0, 0), (0, 1)), constant_values=1e-6) for side in (u, v))
+    fit = jc.Fit(net, jc.Params(u, v, np.pad(w, (0, 1), constant_values=1e-6), eta))
+    words = plain_answer(fit, None, jc.goodness_of_fit(fit, draws=10))["communities"]
+    assert words.startswith("Of the 3 communities fitted, 2 hold nearly all the nodes.")

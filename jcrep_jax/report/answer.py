@@ -7,6 +7,7 @@ import numpy as np
 from jcrep_jax.results.summary import figure
 
 _SURE = 0.975
+_IDLE_BELOW = 0.1  # of an even share of the nodes
 
 
 def plain_answer(result: Any, cv: Any, check: Any) -> dict[str, str]:
@@ -27,11 +28,16 @@ def _communities(result: Any, cv: Any) -> str:
         )
     table = result.memberships()
     sizes = sorted((int((table["community"] == c).sum()) for c in range(result.k)), reverse=True)
-    listed = f"{', '.join(f'{size:,}' for size in sizes[:-1])} and {sizes[-1]:,}"
-    if result.k > 8:
-        listed = f"{sizes[-1]:,} to {sizes[0]:,}"
+    used = [size for size in sizes if size >= _IDLE_BELOW * sum(sizes) / result.k]
+    listed = _sizes_in_words(used)
     mixed = float((table.filter(like="share_").max(axis=1) < 2 / 3).mean())
-    if cv is None:
+    if len(used) < result.k:
+        opening = (
+            f"Of the {result.k} communities fitted, {len(used)} "
+            f"{'holds' if len(used) == 1 else 'hold'} nearly all the nodes. "
+            f"{'It has' if len(used) == 1 else 'They have'} {listed} nodes."
+        )
+    elif cv is None:
         opening = f"You asked for {result.k} communities. They have {listed} nodes."
     elif result.k == cv.means.index.max():
         opening = (
@@ -43,6 +49,13 @@ def _communities(result: Any, cv: Any) -> str:
     return (
         f"{opening} {mixed:.0%} of nodes have less than two thirds of their membership in any one."
     )
+
+
+def _sizes_in_words(sizes: list[int]) -> str:
+    *larger, smallest = (f"{size:,}" for size in sizes)
+    if len(sizes) > 8:
+        return f"{smallest} to {larger[0]}"
+    return f"{', '.join(larger)} and {smallest}" if larger else smallest
 
 
 def _reciprocity(result: Any) -> str:
