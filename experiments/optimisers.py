@@ -1,66 +1,88 @@
 """EM, accelerated EM, Adam and L-BFGS: the same MAP objective from the same start, against time."""
 
+import time
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import jcrep_jax as jc
-from experiments.study import SMALL_NETWORKS, Study, seconds
+from experiments.study import SMALL_NETWORKS, Study
+from jcrep_jax.fitting.planner import Planner
+from jcrep_jax.inference.accelerated_em import AcceleratedEM
+from jcrep_jax.inference.em import PlainEM
+from jcrep_jax.inference.gradient import gradient_method
+from jcrep_jax.inference.loop import Method, Status, advance, begin
+from jcrep_jax.inference.problem import Problem
+from jcrep_jax.model.params import Structure
 from jcrep_jax.plot.style import community_colours
 
-METHODS = {
-    "EM": {"accelerate": False},
-    "Accelerated EM": {},
-    "Adam": {"method": "gradient", "optimizer": "adam"},
-    "L-BFGS": {"method": "gradient", "optimizer": "lbfgs"},
+METHODS: dict[str, Callable[[], Method]] = {
+    "EM": PlainEM,
+    "Accelerated EM": AcceleratedEM,
+    "Adam": lambda: gradient_method("adam"),
+    "L-BFGS": lambda: gradient_method("lbfgs"),
 }
 NETWORKS = {
     "High school": SMALL_NETWORKS["High school"],
     "UK faculty": SMALL_NETWORKS["UK faculty"],
     "email-Eu-core": ("email-Eu-core.txt.gz", 4),
 }
+STOPS = np.unique(np.geomspace(2, 2001, 40).astype(int)).tolist()
 
 
 def race(study: Study, name: str, method: str) -> dict[str, Any]:
-    net, k = study.network(NETWORKS[name][0]), NETWORKS[name][1]
+    """Times the compiled loop itself: on a small network, a fit's set-up would drown it."""
+    net, structure = study.network(NETWORKS[name][0]), Structure(NETWORKS[name][1])
     # A few shared iterations first, so that all four set out for the same optimum.
-    start = jc.fit(net, k, prior=jc.Prior(), restarts=1, max_iter=10, accelerate=False).params
-
-    def fit(**limits: Any) -> jc.Fit:
-        return jc.fit(net, k, prior=jc.Prior(), init=start, tol=1e-9, **METHODS[method], **limits)
-
-    result = fit()
-    elapsed = seconds(fit, 1 if net.n_nodes > 500 else 5) - seconds(lambda: fit(max_iter=0), 3)
-    return {"objective": result.history["objective"].cummax().to_numpy(), "seconds": elapsed}
+    start = jc.fit(net, structure.k, prior=jc.Prior(), restarts=1, max_iter=10, accelerate=False)
+    starts = jax.tree.map(lambda block: np.asarray(block)[None], structure.split(start.params))
+    stepper, laps = METHODS[method](), []
+    with jax.enable_x64(True):
+        data = Planner(net, None).data_for(start.params)
+        problem = jax.device_put(Problem(data, {}, jc.Prior().gammas(), structure))
+        for _ in range(2 if net.n_nodes > 500 else 20):
+            runs, lap = begin(stepper, problem, starts, 0), []
+            for stop in STOPS:
+                started = time.perf_counter()
+                runs, _ = jax.block_until_ready(advance(stepper, problem, runs, stop, 1e-9))
+                elapsed = time.perf_counter() - started
+                lap.append(
+                    (np.array(runs.steps)[0] - 1, elapsed, np.array(runs.state.objective)[0])
+                )
+                if np.array(runs.status)[0] != Status.RUNNING:
+                    break
+            laps.append(lap)
+    iterations, elapsed, objective = np.min(laps, axis=0).T
+    return {"iterations": iterations, "ms": 1000 * np.cumsum(elapsed), "objective": objective}
 
 
 def run(study: Study) -> None:
     names = study.size(list(NETWORKS), ["High school"])
     figure, rows = Figure((4 * len(names), 3.4), layout="constrained"), []
     for name, ax in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
-        runs = {method: study.once(race, name, method) for method in METHODS}
-        best = max(run["objective"][-1] for run in runs.values())
+        runs = {method: pd.DataFrame(study.once(race, name, method)) for method in METHODS}
+        best = max(run["objective"].max() for run in runs.values())
         for (method, run), colour, dashes in zip(
             runs.items(), community_colours(4), ("-", "--", "-.", ":"), strict=True
         ):
-            short = 1 - best / np.array(run["objective"])
-            times = np.linspace(0, 1000 * run["seconds"], len(short))
-            ax.loglog(times[1:], np.maximum(short[1:], 1e-9), dashes, color=colour, label=method)
-            near = np.flatnonzero(np.array(run["objective"]) >= run["objective"][-1] * (1 + 1e-5))[
-                0
-            ]
+            short = np.maximum(1 - best / run["objective"], 1e-9)
+            ax.loglog(run["ms"], short, dashes, color=colour, label=method)
+            final = run["objective"].max()
+            near = run[run["objective"] >= final * (1 + 1e-5)].iloc[0]
             rows.append(
                 {
                     "Network": name,
                     "Method": method,
-                    "Final objective": run["objective"][-1],
-                    "Iterations to 1e-5 of it": near,
-                    "Milliseconds": times[near],
+                    "Final objective": f"{final:,.3f}",
+                    "Iterations to 1e-5 of it": int(near["iterations"]),
+                    "Milliseconds": near["ms"],
                 }
             )
         ax.set(title=name, xlabel="Milliseconds", ylabel="Relative distance from the best")
     figure.axes[0].legend(frameon=False)
     study.figure("optimisers", figure)
-    study.table("optimisers", pd.DataFrame(rows))
+    study.table("optimisers", pd.DataFrame(rows), ",.1f")

@@ -104,3 +104,10 @@ def test_a_large_network_is_handled_end_to_end_on_the_sparse_engine():
         len(post.missing_links(5)) == 5
         and jc.goodness_of_fit(post, draws=5).table.at["edges", "reproduced"]
     )
+
+
+def test_a_plan_that_keeps_missing_its_target_does_not_stop_convergence(monkeypatch):
+    monkeypatch.setattr(Planner, "review", lambda *_: (1.0, True))
+    net = jc.generate(600, 2, avg_degree=20, eta=20, degree_exponent=2.5)[0]
+    fit = jc.fit(net, 2, prior=jc.Prior(), restarts=1, engine="sparse", max_iter=500)
+    assert fit.converged and fit.n_iter < 300

@@ -8,7 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-_CHUNK_SECONDS = 0.4
+# A call allocates its scratch space afresh, which on a large network takes a fifth of one step.
+_CHUNK_SECONDS = 1.0
 
 
 class Pacer:

@@ -19,6 +19,9 @@ from jcrep_jax.progress import Progress
 
 # The iterations at which the sparse engine's plan is reviewed: often while parameters move fast.
 _REVIEWS = (10, 30, 60, 120, 250, 500, 1000, 2000, 4000, 8000)
+# A plan rests on samples, so a fresh one may miss its target too. It stands until the run is this
+# many times as long, or a converged run could replan for ever.
+_PLAN_LIFE = 1.25
 
 
 class Schedule(NamedTuple):
@@ -157,7 +160,8 @@ class Search:
             return 0.0 if finished else None
         free = _lane(runs.state.free, 0)
         gap, too_wide = self._planner.review(self.problem.params(free))
-        if too_wide and steps[0] - 1 > self.position.planned_step and not self.interrupted:
+        is_old = steps[0] - 1 > _PLAN_LIFE * self.position.planned_step
+        if too_wide and is_old and not self.interrupted:
             del runs  # The old state is freed before the new one is made.
             self.position.runs, self.position.planned_step = None, int(steps[0]) - 1
             self.plan(free)
