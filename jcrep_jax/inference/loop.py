@@ -11,8 +11,12 @@ from jcrep_jax.model.params import Blocks
 
 LONGEST_CHUNK = 1024
 CHECK_EVERY = 10
-# XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, they speed up the tiles.
-COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+COMPILER_OPTIONS: dict[str, Any] = {
+    # XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
+    "xla_cpu_prefer_vector_width": 512,
+    # A tile takes less time than waking a second thread to share it.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 class Status(IntEnum):
