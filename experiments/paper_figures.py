@@ -70,3 +70,11 @@ def precision_and_recall(net: jc.Network, fit: Any) -> Figure:
         ax.set_yticks(range(4), counts.index)
         ax.set(title=title, xlabel="Predicted state", ylabel="True state")
     return figure
+
+
+def overview(posterior: jc.Posterior) -> Figure:
+    figure = Figure((8.6, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(1.2, 1))
+    jc.plot.network(posterior, ax=left)
+    jc.plot.eta_posterior(posterior, ax=right).set_box_aspect(0.8)
+    return figure

@@ -169,6 +169,7 @@ def run(study: Study) -> None:
         }
         beside_published(study, name, "modularity", modularity, 2)
         papers = {model: fits[model] for model in list(METHODS)[:3]}
+        study.figure("highschool_overview", paper_figures.overview(fits["Posterior"]))
         study.figure("highschool_memberships", paper_figures.memberships(papers))
         study.figure("highschool_samples", paper_figures.samples(net, papers))
     study.table("choice_of_k", pd.DataFrame(choices))

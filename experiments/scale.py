@@ -64,7 +64,7 @@ def slashdot(study: Study) -> dict[str, Any]:
     iteration = seconds_per_iteration(fit.network, fit.params, 29, 3, accelerate=False)
     product = seconds(lambda: matrix @ block, 30)
     return {
-        "jcrep fit, s": whole["process_seconds"],
+        "Whole command, s": whole["process_seconds"],
         "GB": whole["gb"],
         "Restarts": fit.settings["restarts"],
         "Iterations": fit.n_iter,

@@ -78,14 +78,16 @@ def time_to_quality(study: Study, n: int, iterations: int) -> dict[str, Any]:
 
 def high_school(study: Study, restarts: int) -> dict[str, Any]:
     path = data_file("highschool_data.dat")
-    theirs = peer("restarts", path, 4, restarts)["process_seconds"]
     command = ("-m", "jcrep_jax", "fit", path, "-k", 4, "--restarts", restarts, "--json")
-    ours = np.median(
-        [
-            in_fresh_process(*command, "-o", study.folder / "fit")["process_seconds"]
-            for _ in range(5)
-        ]
-    )
+    # Taken in turns, both sides see the same drift in the machine's speed.
+    rounds = [
+        (
+            peer("restarts", path, 4, restarts),
+            in_fresh_process(*command, "-o", study.folder / "fit"),
+        )
+        for _ in range(study.size(3, 1))
+    ]
+    theirs, ours = np.median([[run["process_seconds"] for run in pair] for pair in rounds], axis=0)
     return row(
         f"High school, {restarts} restarts, whole process", theirs, ours, "empty compilation cache"
     )

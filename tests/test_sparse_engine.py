@@ -7,6 +7,7 @@ import jcrep_jax as jc
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting.planner import Planner
 from jcrep_jax.fitting.resources import choose_engine
+from jcrep_jax.model import listed
 
 pytestmark = pytest.mark.xdist_group("sparse")
 
@@ -111,3 +112,10 @@ def test_a_plan_that_keeps_missing_its_target_does_not_stop_convergence(monkeypa
     net = jc.generate(600, 2, avg_degree=20, eta=20, degree_exponent=2.5)[0]
     fit = jc.fit(net, 2, prior=jc.Prior(), restarts=1, engine="sparse", max_iter=500)
     assert fit.converged and fit.n_iter < 300
+
+
+def test_sorting_edges_into_bands_changes_no_sum(monkeypatch):
+    monkeypatch.setattr(listed, "_BAND", 7)
+    net, params = jc.generate(40, 2, avg_degree=10, eta=5)
+    expected = ref.dense_log_likelihood(ref.matrix_of(net), params)
+    assert jc.log_likelihood(net, params) == pytest.approx(expected, rel=1e-12)

@@ -14,6 +14,7 @@ from jcrep_jax.model.sums import Factor, Scalar, Sums, add_rows, deal, take_rows
 
 _PADDING = -1
 _LONGEST_CHUNK = 16_384
+_BAND = 2**17
 
 Term = Callable[[Array, Array, Array], Array]
 """(λ_ij, λ_ji, η) to the number whose logarithm a listed pair adds."""
@@ -31,6 +32,10 @@ def pair_list(
     capacity = max(capacity, len(sources))
     if not capacity:
         return None
+    if n_nodes > _BAND:
+        # Taking one band of targets at a time keeps their rows in the cache.
+        order = np.argsort((targets // _BAND).astype(np.uint16), kind="stable")
+        sources, targets = sources[order], targets[order]
     length = min(_LONGEST_CHUNK, 1 << (4 * n_nodes - 1).bit_length())
     ends = np.full((2, -(-len(sources) // length) * length), _PADDING, np.int32)
     ends[0, : len(sources)], ends[1, : len(sources)] = sources, targets
