@@ -17,6 +17,7 @@ _FEW_EDGES_PER_PARAMETER = 2.0
 _RUNAWAY_RATE = 1e5
 _FEW_ONE_WAY_EDGES = 2.0  # per node and community
 _TOO_LARGE_FOR_A_PRIOR_TO_HELP = 2_000
+_COLLAPSED_SHARPNESS = 0.1
 
 
 def convergence_advice(status: int, iterations: int, interrupted: bool, tol: float) -> Advice:
@@ -85,7 +86,7 @@ def _largest_rate(net: Network, params: Params) -> float:
 def posterior_advice(posterior: Any) -> Advice:
     """Diagnostics in plain words, from quantities that label switching leaves alone."""
     if posterior.settings["method"] == "svi":
-        return _svi_advice(posterior.constants["elbo"])
+        return _svi_advice(posterior.constants["elbo"]) + _collapse_advice(posterior.samples)
     table, found = posterior.diagnostics, []
     # η and the effects are what gets reported, so they are held to the stricter, usual limits.
     reported = ~table.index.isin(["log_likelihood", "log_mean_rate"])
@@ -124,3 +125,14 @@ def _svi_advice(elbo: np.ndarray) -> Advice:
             ("SVI's objective had not settled when it stopped. Raise steps.", ConvergenceWarning)
         )
     return found
+
+
+def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:
+    if "sharpness" not in samples or np.median(samples["sharpness"]) > _COLLAPSED_SHARPNESS:
+        return []
+    message = (
+        "SVI gave all nodes nearly the same position among the communities. Either there are none, "
+        "or it has lost them, as it can where most nodes have few ties. Take memberships from "
+        "fit(prior=jc.Prior()) (jcrep fit --prior) instead."
+    )
+    return [(message, ReliabilityWarning)]
