@@ -5,6 +5,7 @@ import sys
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
@@ -13,12 +14,16 @@ from numpyro.infer.util import log_density
 import jcrep_jax as jc
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.planner import Planner
+from jcrep_jax.inference import svi
 from jcrep_jax.inference.accelerated_em import AcceleratedEM
+from jcrep_jax.inference.compiling import known_options
 from jcrep_jax.inference.em import PlainEM
 from jcrep_jax.inference.gradient import gradient_method
 from jcrep_jax.inference.loop import advance, begin
 from jcrep_jax.inference.problem import Problem
+from jcrep_jax.inference.target import Target
 from jcrep_jax.model import listed
+from jcrep_jax.model.numpyro_models import DefaultModel
 from jcrep_jax.model.params import Structure
 
 WORKER = """
@@ -104,7 +109,7 @@ def test_a_float32_sum_over_ten_million_edges_stays_accurate():
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("error", [None, 1e-3], ids=["exact", "sparse"])
-def test_em_map_and_the_density_lower_for_accelerators(platform, error, monkeypatch):
+def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: platform.replace("cuda", "gpu"))
     assert resources.choose_precision("auto") == "float32"
     net, params = jc.generate(3300, 2, eta=20)
@@ -116,17 +121,24 @@ def test_em_map_and_the_density_lower_for_accelerators(platform, error, monkeypa
     def fitting(method, free):
         starts = jax.tree.map(lambda x: x[None], free)
         # Only the outermost jit may carry compiler options.
-        return advance.__wrapped__(method, problem, begin(method, problem, starts, 0), 10, 1e-6)[1]
+        runs = begin.__wrapped__(method, problem, starts, 0)
+        return advance.__wrapped__(method, problem, runs, 10, 1e-6)[1]
 
     def density(free):
         return log_density(jc.network_model, (data, 2), {}, free | {"w": free["w"].reshape(2, 2)})[
             0
         ]
 
+    def variational(free):
+        target = Target.of(DefaultModel(), 2, data)
+        state = svi.start_state(target, jnp.full(target.size, free["eta"]))
+        return svi.advance_guide.__wrapped__(target, data, state, jax.random.key(0), 0, 9, 9)[1]
+
     methods = (PlainEM(), AcceleratedEM(), gradient_method(None))
     for function in (
         *(partial(fitting, method) for method in methods),
         jax.value_and_grad(density),
+        variational,
     ):
         text = jax.export.export(jax.jit(function), platforms=[platform])(free).mlir_module()
         products = [
@@ -134,3 +146,8 @@ def test_em_map_and_the_density_lower_for_accelerators(platform, error, monkeypa
         ]
         assert "stablehlo.while" in text and "f64" not in text and "callback" not in text
         assert products and all("HIGHEST" in line for line in products)
+
+
+def test_a_compiler_option_that_this_jax_lacks_is_left_out():
+    real = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner")
+    assert known_options((("xla_no_such_option", True), real)) == (real,)

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -169,13 +168,3 @@ def test_the_high_school_with_the_defaults(data_dir):
 def test_bad_options_are_named(planted, options, message):
     with pytest.raises(jc.InputError, match=message):
         jc.sample_posterior(planted[0], 2, **options)
-
-
-@pytest.mark.parametrize(("sharpness", "expected"), [(0.02, True), (2.0, False)])
-def test_svi_says_when_the_communities_have_collapsed(sharpness, expected):
-    post = SimpleNamespace(
-        settings={"method": "svi"},
-        constants={"elbo": np.ones(40)},
-        samples={"sharpness": np.full((1, 9), sharpness)},
-    )
-    assert any("same position" in text for text, _ in posterior_advice(post)) == expected

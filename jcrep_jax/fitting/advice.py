@@ -18,6 +18,7 @@ _RUNAWAY_RATE = 1e5
 _FEW_ONE_WAY_EDGES = 2.0  # per node and community
 _TOO_LARGE_FOR_A_PRIOR_TO_HELP = 2_000
 _COLLAPSED_SHARPNESS = 0.1
+_HARMLESS_DRIFT = 0.02  # in log η
 
 
 def convergence_advice(status: int, iterations: int, interrupted: bool, tol: float) -> Advice:
@@ -86,7 +87,7 @@ def _largest_rate(net: Network, params: Params) -> float:
 def posterior_advice(posterior: Any) -> Advice:
     """Diagnostics in plain words, from quantities that label switching leaves alone."""
     if posterior.settings["method"] == "svi":
-        return _svi_advice(posterior.constants["elbo"]) + _collapse_advice(posterior.samples)
+        return _svi_advice(posterior) + _collapse_advice(posterior.samples)
     table, found = posterior.diagnostics, []
     # η and the effects are what gets reported, so they are held to the stricter, usual limits.
     reported = ~table.index.isin(["log_likelihood", "log_mean_rate"])
@@ -112,18 +113,27 @@ def posterior_advice(posterior: Any) -> Advice:
     return [(message, ConvergenceWarning) for message in found]
 
 
-def _svi_advice(elbo: np.ndarray) -> Advice:
+def _svi_advice(posterior: Any) -> Advice:
     message = (
         "SVI approximates the posterior. Its centre for η is sound, but read its intervals as a "
         "least width, and use NUTS where the network allows."
     )
     found: Advice = [(message, ReliabilityWarning)]
+    elbo = posterior.constants["elbo"]
     earlier, later = np.array_split(elbo[-len(elbo) // 4 :], 2)
     rise = np.median(later) - np.median(earlier)
     if not np.isfinite(later).all() or rise > 1e-3 * abs(np.median(later)) + later.std():
         found.append(
             ("SVI's objective had not settled when it stopped. Raise steps.", ConvergenceWarning)
         )
+    elif "log_eta_path" in posterior.constants:
+        # Along a ridge η can travel far while the objective, noisy and huge, hardly changes.
+        path = posterior.constants["log_eta_path"]
+        earlier, later = map(np.median, np.array_split(path[-len(path) // 2 :], 2))
+        if abs(later - earlier) > np.log(posterior.eta).std() + _HARMLESS_DRIFT:
+            found.append(
+                ("SVI's η was still moving when it stopped. Raise steps.", ConvergenceWarning)
+            )
     return found
 
 

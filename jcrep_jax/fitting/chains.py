@@ -114,22 +114,26 @@ def run_svi(
     seed: int,
     progress: Progress,
     replan: Callable[[dict[str, Any]], NetworkData],
-) -> tuple[list[Chain], NDArray]:
-    """The draws from the fitted guide, and the ELBO at each step, up to a constant."""
+) -> tuple[list[Chain], dict[str, NDArray]]:
+    """The draws from the fitted guide, and at each step the ELBO, up to a constant, and log η."""
     fit_key, draw_key = jax.random.split(jax.random.PRNGKey(seed))
-    state, pacer = svi.start_guide(start), Pacer(svi.LONGEST_CHUNK, shared=data.mesh is not None)
-    elbos: list[float] = []
+    state = svi.start_state(target, start)
+    pacer = Pacer(svi.LONGEST_CHUNK, shared=data.mesh is not None)
+    log: list[list[float]] = []
     for stop in (steps // 8, steps // 2, steps):
-        if elbos:
-            data = replan(record(target, data, svi.draw(target, state[0], draw_key)))
-        while (first := len(elbos)) < stop:
+        if log:
+            data = replan(record(target, data, svi.draw(target, state.guide, draw_key)))
+        while (first := len(log)) < stop:
             last, started = min(first + pacer.steps, stop), time.monotonic()
             state, values = svi.advance_guide(target, data, state, fit_key, first, last, steps)
-            elbos += np.asarray(values)[: last - first].tolist()
+            log += np.asarray(values)[: last - first].tolist()
             pacer.record(last - first, started)
             progress.update(last / (steps + draws), f"step {last:,} of {steps:,}")
     chain = Chain(thin)
     for number in range(draws):
-        chain.add(target, data, svi.draw(target, state[0], jax.random.fold_in(draw_key, number)))
+        position = svi.draw(target, state.guide, jax.random.fold_in(draw_key, number))
+        chain.add(target, data, position)
         progress.update((steps + number) / (steps + draws), f"draw {number + 1:,} of {draws:,}")
-    return [chain], np.array(elbos)
+    elbo, log_eta = np.array(log).T
+    has_eta = svi.eta_coordinate(target) is not None
+    return [chain], {"elbo": elbo} | ({"log_eta_path": log_eta} if has_eta else {})

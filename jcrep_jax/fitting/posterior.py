@@ -14,13 +14,14 @@ from jcrep_jax.fitting import advice, resources
 from jcrep_jax.fitting.chains import Chain, run_nuts, run_svi
 from jcrep_jax.fitting.planner import Planner
 from jcrep_jax.fitting.point import SPARSE_ERROR, fit
+from jcrep_jax.fitting.posterior_start import start_values
 from jcrep_jax.fitting.preparation import network_to_fit, settle_direction, structure_for
 from jcrep_jax.inference.nuts import Tuning
 from jcrep_jax.inference.starts import Starts
 from jcrep_jax.inference.target import Model, Target
 from jcrep_jax.model import effects
 from jcrep_jax.model.data import NetworkData, place
-from jcrep_jax.model.numpyro_models import DefaultModel, hierarchical_start
+from jcrep_jax.model.numpyro_models import DefaultModel
 from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
@@ -90,6 +91,8 @@ def sample_posterior(
         if engine == "sparse":
             raise InputError("Pair covariates and reciprocity by node need the exact engine.")
     engine = "exact" if by_pair else resources.choose_engine(_fold_of or net, engine)
+    if (precision, method, engine, model) == ("auto", "svi", "sparse", None):
+        precision = "float32"  # Twice as fast, and SVI's own noise dwarfs the rounding.
     precision, mesh = resources.choose_precision(precision), resources.choose_mesh(devices)
 
     if method == "svi" and chains not in (None, 1):
@@ -165,7 +168,7 @@ def sample_posterior(
     def replan(sites: dict[str, Any]) -> NetworkData:
         return data_for(Params._make(sites.get(f"params.{name}") for name in NAMES))
 
-    elbo = np.empty(0)
+    paths = {"elbo": np.empty(0)}
     with jax.enable_x64(precision == "float64"), Progress("Sampling", progress) as bar:
         data = data_for(guesses[0])
         target = Target.of(
@@ -174,36 +177,26 @@ def sample_posterior(
         rng = np.random.default_rng(seed)
         positions = [
             target.start(
-                _start_values(target, guess), 0.3 if method == "nuts" else 0.02, rng
+                start_values(target, guess, undirected), 0.3 if method == "nuts" else 0.02, rng
             ).astype(precision)
             for guess in guesses
         ]
         if method == "nuts":
             found = run_nuts(target, data, positions, tuning, draws, thin, seed, bar)
         else:
-            found, elbo = run_svi(target, data, positions[0], steps, draws, thin, seed, bar, replan)
+            found, paths = run_svi(
+                target, data, positions[0], steps, draws, thin, seed, bar, replan
+            )
 
-    posterior = _collect(net, found, elbo, settings)
+    posterior = _collect(net, found, paths, settings)
     notes = advice.posterior_advice(posterior)
     for message, category in notes if _fold_of is None else ():
         warn(message, category)
     return replace(posterior, warnings=tuple(message for message, _ in notes))
 
 
-def _start_values(target: Target, guess: Params) -> dict[str, Any]:
-    """The guess, for the sites of `hierarchical_params` or for sites called u, v, w and eta."""
-    shapes = dict(target.sites)
-    if "_activity" in shapes:
-        return hierarchical_start(guess)
-    return {
-        name: np.maximum(block, 1e-3 * np.mean(block))
-        for name, block in guess._asdict().items()
-        if block is not None and name in target.positive and shapes[name] == np.shape(block)
-    }
-
-
 def _collect(
-    net: Network, chains: list[Chain], elbo: np.ndarray, settings: dict[str, Any]
+    net: Network, chains: list[Chain], paths: dict[str, np.ndarray], settings: dict[str, Any]
 ) -> Posterior:
     def stacked(rows: list[list[dict[str, Any]]]) -> dict[str, np.ndarray]:
         return {
@@ -214,6 +207,6 @@ def _collect(
         net,
         samples=stacked([chain.samples for chain in chains]),
         trace=stacked([chain.traces for chain in chains]),
-        constants=chains[0].constants | {"elbo": elbo},
+        constants=chains[0].constants | paths,
         settings=settings,
     )

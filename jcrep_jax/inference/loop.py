@@ -1,22 +1,16 @@
 """The loop, written once. A method supplies a start and a step."""
 
 from enum import IntEnum
-from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 
+from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.model.params import Blocks
 
 LONGEST_CHUNK = 1024
 CHECK_EVERY = 10
-COMPILER_OPTIONS: dict[str, Any] = {
-    # XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
-    "xla_cpu_prefer_vector_width": 512,
-    # A tile takes less time than waking a second thread to share it.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
 
 
 class Status(IntEnum):
@@ -54,7 +48,7 @@ class Run(NamedTuple):
     status: Any
 
 
-@partial(jax.jit, static_argnames="method")
+@tuned_jit(static_argnames="method")
 def begin(method: Method, problem: Any, starts: Blocks, steps: Any) -> Run:
     """A run for each of a stack of starts, whose first step will be number `steps`."""
 
@@ -66,9 +60,7 @@ def begin(method: Method, problem: Any, starts: Blocks, steps: Any) -> Run:
     return _over_runs(one, starts)
 
 
-@partial(
-    jax.jit, static_argnames="method", donate_argnames="runs", compiler_options=COMPILER_OPTIONS
-)
+@tuned_jit(static_argnames="method", donate_argnames="runs")
 def advance(method: Method, problem: Any, runs: Run, until: Any, tol: Any) -> tuple[Run, Any]:
     """Step each run until it stops or has made `until` steps, `LONGEST_CHUNK` more at most.
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from numpyro.infer import NUTS
 
+from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.data import NetworkData
 
@@ -27,14 +28,14 @@ def _kernel(target: Target, tuning: Tuning, data: NetworkData, key: Any, positio
     return kernel, kernel.init(key, tuning.warmup, init_params=position)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@tuned_jit(static_argnums=(0, 1))
 def start_chain(target: Target, tuning: Tuning, data: NetworkData, key: Any, position: Any) -> Any:
     state = _kernel(target, tuning, data, key, position)[1]
     # Weak types in a fresh state would change in the loop, and compile it a second time.
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@tuned_jit(static_argnums=(0, 1, 2))
 def advance_chain(
     target: Target, tuning: Tuning, room: int, data: NetworkData, state: Any, n_steps: Any
 ) -> tuple[Any, tuple[Any, Any, Any]]:

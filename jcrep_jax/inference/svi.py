@@ -1,7 +1,7 @@
 """Stochastic variational inference, with a guide in which everything may move with η.
 
 The guide is normal on the unconstrained scale. A mean-field guide would give η the spread that it
-has with all else frozen, which is far too small. Here each other coordinate's mean is linear in
+has with all else held fixed, which is too small. Here each other coordinate's mean is linear in
 η's, which for a normal posterior gives η its exact marginal spread at the cost of one more vector.
 """
 
@@ -13,19 +13,27 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jcrep_jax.inference.loop import COMPILER_OPTIONS
+from jcrep_jax.inference import ridges
+from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.data import NetworkData
 
 LONGEST_CHUNK = 256
 _OPTIMIZER = optax.scale_by_adam(b2=0.98)
 _FIRST_RATE, _LAST_RATE = 0.06, 0.002
+_HOT_SHARE = 0.2
 
 
 class Guide(NamedTuple):
     mean: Any
     log_spread: Any
     slope: Any
+
+
+class State(NamedTuple):
+    guide: Guide
+    by_coordinate: Any  # Adam's moments
+    by_site: ridges.Moments
 
 
 @partial(jax.jit, static_argnums=0)
@@ -38,43 +46,78 @@ def _noise(guide: Guide, key: Any) -> Any:
     return jax.random.normal(key, guide.mean.shape, jnp.float32).astype(guide.mean.dtype)
 
 
+def eta_coordinate(target: Target) -> int | None:
+    """Where log η sits in a position, if the model has a site for it."""
+    place = target.slices.get("log_eta", target.slices.get("eta"))
+    return None if place is None else place.start
+
+
 def _position(target: Target, guide: Guide, noise: Any) -> Any:
     position = guide.mean + jnp.exp(guide.log_spread) * noise
-    slices = target.slices
-    if (place := slices.get("log_eta", slices.get("eta"))) is None:
+    if (eta := eta_coordinate(target)) is None:
         return position
-    others = jnp.arange(len(position)) != place.start
-    return position + others * guide.slope * noise[place.start]
+    return position + (jnp.arange(len(position)) != eta) * guide.slope * noise[eta]
 
 
-def start_guide(position: np.ndarray) -> tuple[Guide, Any]:
+def start_state(target: Target, position: np.ndarray) -> State:
     guide = Guide(jnp.asarray(position), jnp.asarray(0 * position - 2.5), jnp.asarray(0 * position))
-    return guide, _OPTIMIZER.init(guide)
+    sizes = ridges.sizes(list(target.slices.values()))
+    n_moves = len(sizes) + int((sizes > 1).sum())
+    return State(guide, _OPTIMIZER.init(guide), ridges.start_moments(n_moves, position.dtype))
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=2, compiler_options=COMPILER_OPTIONS)
+def _descend(target: Target, state: State, grad: Guide, rate: Any, count: Any) -> State:
+    """One step for each coordinate, and one that shifts each site and stretches each array."""
+    guide, sites = state.guide, list(target.slices.values())
+    is_array = ridges.sizes(sites) > 1
+    arrays = np.flatnonzero(is_array)
+
+    along_stretch = grad.mean * guide.mean + grad.log_spread + grad.slope * guide.slope
+    totals = [ridges.site_totals(grad.mean, sites)]
+    if len(arrays):
+        totals.append(ridges.site_totals(along_stretch, [sites[i] for i in arrays]))
+    moves, by_site = ridges.whiten(state.by_site, jnp.concatenate(totals), count)
+    moves = -rate * jnp.where(jnp.isfinite(moves), moves, 0)
+    shift = moves[: len(sites)]
+    stretch = jnp.zeros_like(shift).at[arrays].set(moves[len(sites) :])
+
+    own, by_coordinate = _OPTIMIZER.update(grad, state.by_coordinate)
+    # A hub's values are known so closely that a full step would shake all of its neighbours.
+    pace = rate * jnp.exp(jnp.minimum(guide.log_spread, 0) / 2)
+    factor = ridges.by_coordinate(jnp.exp(stretch), sites)
+    in_array = ridges.by_coordinate(is_array, sites)
+    guide = Guide(
+        factor * (guide.mean - in_array * pace * own.mean) + ridges.by_coordinate(shift, sites),
+        guide.log_spread - rate * own.log_spread + ridges.by_coordinate(stretch, sites),
+        factor * (guide.slope - pace * own.slope),
+    )
+    return State(guide, by_coordinate, by_site)
+
+
+@tuned_jit(static_argnums=0, donate_argnums=2)
 def advance_guide(
-    target: Target, data: NetworkData, state: Any, key: Any, first: Any, last: Any, total: Any
-) -> tuple[Any, Any]:
-    """Make steps `first` to `last` of `total`. Also returns each one's estimate of the ELBO."""
+    target: Target, data: NetworkData, state: State, key: Any, first: Any, last: Any, total: Any
+) -> tuple[State, Any]:
+    """Make steps `first` to `last` of `total`. Also returns each one's ELBO and mean of log η."""
+    eta = eta_coordinate(target) or 0
 
     def negative_elbo(guide: Guide, noise: Any) -> Any:
         return target.potential(data, _position(target, guide, noise)) - guide.log_spread.sum()
 
     def noise_for(index: Any) -> Any:
-        return _noise(state[0], jax.random.fold_in(key, index))
+        return _noise(state.guide, jax.random.fold_in(key, index))
 
     def step(index: Any, carry: Any) -> Any:
         # Made a step ahead, the noise is a real buffer. XLA would otherwise redo it for each use.
-        (guide, moments), elbos, noise = carry
-        loss, grad = jax.value_and_grad(negative_elbo)(guide, noise)
+        state, log, noise = carry
+        loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise)
         grad = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), grad)
-        direction, moments = _OPTIMIZER.update(grad, moments)
-        # The rate holds for the first half, and then falls to settle the noise.
-        cooled = jnp.clip(2 * index / total - 1, 0, 1).astype(loss.dtype)
+        # The rate holds at first, and then falls to settle the noise.
+        cooled = jnp.clip((index / total - _HOT_SHARE) / (1 - _HOT_SHARE), 0, 1).astype(loss.dtype)
         rate = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** cooled
-        guide = jax.tree.map(lambda value, way: value - rate * way, guide, direction)
-        return (guide, moments), elbos.at[index - first].set(-loss), noise_for(index + 1)
+        state = _descend(target, state, grad, rate, (index + 1).astype(loss.dtype))
+        log = log.at[index - first].set(jnp.stack([-loss, state.guide.mean[eta]]))
+        return state, log, noise_for(index + 1)
 
-    elbos = jnp.zeros(LONGEST_CHUNK, state[0].mean.dtype)
-    return jax.lax.fori_loop(first, last, step, (state, elbos, noise_for(first)))[:2]
+    log = jnp.zeros((LONGEST_CHUNK, 2), state.guide.mean.dtype)
+    return jax.lax.fori_loop(first, last, step, (state, log, noise_for(first)))[:2]

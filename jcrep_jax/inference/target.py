@@ -14,6 +14,7 @@ from numpyro.infer.initialization import init_to_uniform
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.model.data import NetworkData
 from jcrep_jax.model.numpyro_models import LIKELIHOOD_SITE
 
@@ -93,4 +94,4 @@ class Target:
         return {name: part.reshape(shape) for (name, shape), part in sites}
 
 
-record = jax.jit(Target.record, static_argnums=0)
+record = tuned_jit(static_argnums=0)(Target.record)

@@ -14,7 +14,6 @@ from jcrep_jax.memory import require_memory
 from jcrep_jax.model.data import NetworkData
 from jcrep_jax.model.distribution import BivariateBernoulli
 from jcrep_jax.model.effects import Covariates, PairEffects
-from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.likelihood import log_likelihood
 from jcrep_jax.model.params import Blocks, Params, Structure
 from jcrep_jax.model.prior import Gammas, Prior
@@ -144,33 +143,6 @@ def hierarchical_params(data: NetworkData, k: int, *, assortative: bool = False)
 def eta_prior_spread(n_nodes: int) -> float:
     """The prior's standard deviation of log η. A given reciprocity needs an η that grows as N."""
     return max(3.0, 0.6 * float(np.log(n_nodes)))
-
-
-def hierarchical_start(params: Params) -> dict[str, Any]:
-    """Values for `hierarchical_params`' sites that roughly reproduce `params`."""
-    w = np.asarray(params.w)
-    pooled = params._replace(w=w.mean(axis=0) if w.ndim == 3 else w)
-    n, k = params.u.shape
-    loads = Factors.of(pooled).loads()
-    weights = loads[:, :k] + loads[:, k : 2 * k] + 1e-12
-    position = np.log(weights / weights.sum(axis=1, keepdims=True) + 0.05 / k)
-    position -= position.mean(axis=1, keepdims=True)
-    activity = np.log(weights.sum(axis=1, keepdims=True) + 0.1 * weights.mean())
-    sharpness, spread = max(position.std(), 0.5), max(activity.std(), 0.2)
-    cross = np.asarray(params.u).sum(axis=0)[:, None] * w * np.asarray(params.v).sum(axis=0)
-    on_diagonal = np.clip(np.einsum("...kk->...", cross) / cross.sum(axis=(-2, -1)), 0.02, 0.98)
-    start = {
-        "sharpness": sharpness,
-        "_position": position / sharpness,
-        "activity_spread": spread,
-        "_activity": (activity - activity.mean()) / spread,
-        "role_spread": 0.2,
-        "imbalance_spread": 0.1,
-        "affinity_spread": 0.5,
-        "diagonal_bonus": np.log(max(k - 1, 1) * on_diagonal / (1 - on_diagonal)),
-        "log_rate": activity.mean() - np.log(n if params.eta is None else 2 * n),
-    }
-    return start if params.eta is None else start | {"log_eta": np.log(max(params.eta, 0.1))}
 
 
 @dataclass(frozen=True)

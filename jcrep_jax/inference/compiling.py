@@ -1,0 +1,57 @@
+"""`jax.jit` with the XLA options that suit a network's size, of those that this JAX knows."""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+import jax
+
+from jcrep_jax.model.data import NetworkData
+
+_OPTIONS = (
+    # XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
+    ("xla_cpu_prefer_vector_width", 512),
+    # A tile takes less time than waking a second thread to share it.
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
+)
+# JAX 0.10's older code generator compiles in half the time, and its code is about a sixth slower.
+_QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
+_COMPILING_DOMINATES_UP_TO = 400  # nodes
+
+
+def tuned_jit(**jit_options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A decorator for entry points. JAX allows no compiler options inside another `jit`."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @cache
+        def compiled(small: bool) -> Callable[..., Any]:
+            options = known_options(_OPTIONS + _QUICK_TO_COMPILE * small)
+            return jax.jit(function, compiler_options=dict(options), **jit_options)
+
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            return compiled(_is_small(arguments))(*arguments)
+
+        return call
+
+    return decorate
+
+
+@cache
+def known_options(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
+    """XLA's options come and go between releases, and an unknown one is an error."""
+    try:
+        jax.jit(lambda: None).lower().compile(compiler_options=dict(options))
+    except jax.errors.JaxRuntimeError:
+        if len(options) == 1:
+            return ()
+        return tuple(option for option in options if known_options((option,)))
+    return options
+
+
+def _is_small(arguments: Any) -> bool:
+    def is_data(node: Any) -> bool:
+        return isinstance(node, NetworkData)
+
+    found = filter(is_data, jax.tree.leaves(arguments, is_leaf=is_data))
+    return any(data.n_nodes <= _COMPILING_DOMINATES_UP_TO for data in found)
