@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.model.params import Blocks, Params, Structure
-from jcrep_jax.model.sums import matmul, take_rows
+from jcrep_jax.model.sums import matmul, rounded_up, take_rows
 from jcrep_jax.network import UNOBSERVED, Network
 
 
@@ -29,8 +29,7 @@ class Counts(NamedTuple):
 
 def count_data(net: Network, whole: Network) -> Counts:
     def padded(least: int, *columns: NDArray) -> Any:
-        rounding = 1 << max(least.bit_length() - 3, 0)
-        length = -(-least // rounding) * rounding
+        length = rounded_up(least, 3)
         return tuple(np.pad(column, (0, length - len(column))) for column in columns)
 
     i, j = net.sources, net.targets

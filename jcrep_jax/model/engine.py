@@ -13,7 +13,7 @@ from jax.sharding import Mesh
 from numpy.typing import NDArray
 
 from jcrep_jax.model.far_field import FarField, sum_far_field
-from jcrep_jax.model.sums import Factor, Scalar, Sums, deal, over_shards, take_rows
+from jcrep_jax.model.sums import Factor, Scalar, Sums, deal, over_shards, rounded_up, take_rows
 from jcrep_jax.model.tiles import TileList, sum_tiles
 from jcrep_jax.network import Network
 
@@ -113,7 +113,7 @@ def build_engine(
         tile = np.searchsorted(rows.astype(np.int64) * n_blocks + columns, keys)
         masked, mask = np.unique(tile, return_inverse=True)
         # Rounding the number of masks up lets folds share a compilation.
-        room = min(len(rows), 1 << (len(masked) - 1).bit_length())
+        room = min(len(rows), rounded_up(len(masked), 1))
         masks = np.concatenate([masks, masks[np.resize(mask_of_tile[masked], room)]])
         mask_of_tile[masked] = 2 + np.arange(len(masked))
         bit = (1 << row_seat % 8).astype(np.uint8)

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jcrep_jax.model.pair import tie_odds
-from jcrep_jax.model.sums import Factor, Scalar, Sums, add_rows, deal, take_rows
+from jcrep_jax.model.sums import Factor, Scalar, Sums, add_rows, deal, rounded_up, take_rows
 
 _PADDING = -1
 _LONGEST_CHUNK = 16_384
@@ -36,13 +36,12 @@ def pair_list(
         # Taking one band of targets at a time keeps their rows in the cache.
         order = np.argsort((targets // _BAND).astype(np.uint16), kind="stable")
         sources, targets = sources[order], targets[order]
-    length = min(_LONGEST_CHUNK, 1 << (4 * n_nodes - 1).bit_length())
+    length = min(_LONGEST_CHUNK, rounded_up(4 * n_nodes, 1))
     ends = np.full((2, -(-len(sources) // length) * length), _PADDING, np.int32)
     ends[0, : len(sources)], ends[1, : len(sources)] = sources, targets
     n_chunks = -(-capacity // length)
-    rounding = 1 << max(0, n_chunks.bit_length() - 2)
     chunks = ends.reshape(2, -1, length).transpose(1, 0, 2)
-    return PairList(*deal(chunks, n_shards, -(-n_chunks // rounding) * rounding))
+    return PairList(*deal(chunks, n_shards, rounded_up(n_chunks, 2)))
 
 
 def edge(forward: Array, backward: Array, eta: Array) -> Array:

@@ -47,6 +47,12 @@ def add_rows(array: Array, rows: Any, values: Any) -> Array:
     return array.at[rows].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def rounded_up(length: int, digits: int) -> int:
+    """To this many leading binary digits, so that lists of like length share a compilation."""
+    step = 1 << max(length.bit_length() - digits, 0)
+    return -(-length // step) * step
+
+
 def deal(work: NDArray, n_shards: int, capacity: int) -> tuple[NDArray, NDArray]:
     """Deal items out to shards: (items padded to one length, how many each shard has).
 
