@@ -21,7 +21,8 @@ def choices(study: Study, k: int, seed: int) -> dict[str, Any]:
 
 
 def run(study: Study) -> None:
-    seeds = range(study.size(10, 1))
+    # The rule's margin was set on seeds 0 to 9, so these are others.
+    seeds = range(100, 100 + study.size(10, 1))
     hits = {
         f"K = {k}": (pd.DataFrame([study.once(choices, k, seed) for seed in seeds]) == k).sum()
         for k in study.size((2, 3, 5), (2,))

@@ -27,7 +27,7 @@ from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
 # In the units of `sweep_cost`. Each keeps its step to a few minutes on two cores.
-_NUTS_UP_TO, _SVI_UP_TO = 4e4, 4e6
+_NUTS_UP_TO, _SVI_UP_TO = 4e4, 3e7
 _ALL_FOLDS_UP_TO, _FINE_LADDER_UP_TO = 3e5, 3e6
 _N_MISSING = 50
 

@@ -17,7 +17,7 @@ _FEW_EDGES_PER_PARAMETER = 2.0
 _RUNAWAY_RATE = 1e5
 _FEW_ONE_WAY_EDGES = 2.0  # per node and community
 _TOO_LARGE_FOR_A_PRIOR_TO_HELP = 2_000
-_COLLAPSED_SHARPNESS = 0.1
+_COLLAPSED_SHARPNESS = 0.3  # Networks with communities give 1 or more.
 _HARMLESS_DRIFT = 0.02  # in log η
 
 
@@ -142,7 +142,7 @@ def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:
         return []
     message = (
         "SVI gave all nodes nearly the same position among the communities. Either there are none, "
-        "or it has lost them, as it can where most nodes have few ties. Take memberships from "
-        "fit(prior=jc.Prior()) (jcrep fit --prior) instead."
+        "or the nodes have too few ties to be placed. Compare with the memberships of "
+        "fit(prior=jc.Prior()) (jcrep fit --prior)."
     )
     return [(message, ReliabilityWarning)]
