@@ -2,34 +2,29 @@
 
 import textwrap
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jcrep_jax import checks
-from jcrep_jax.errors import JCRepWarning, warn
-from jcrep_jax.evaluate.cross_validation import CrossValidation, cross_validate
+from jcrep_jax import checks, choices
+from jcrep_jax.errors import JCRepWarning, ReliabilityWarning, warn
+from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit, goodness_of_fit
-from jcrep_jax.fitting.point import fit
-from jcrep_jax.fitting.posterior import sample_posterior
 from jcrep_jax.fitting.preparation import network_to_fit, settle_direction
-from jcrep_jax.fitting.resources import choose_engine, sweep_cost
 from jcrep_jax.io import write_table
-from jcrep_jax.model.prior import Prior
-from jcrep_jax.network import Network
+from jcrep_jax.labels import counted
+from jcrep_jax.model.data import layers_of
 from jcrep_jax.report.answer import plain_answer
 from jcrep_jax.results.export import make_folder, save_with_tables
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
-# In the units of `sweep_cost`. Each keeps its step to a few minutes on two cores.
-_NUTS_UP_TO, _SVI_UP_TO = 4e4, 3e7
-_ALL_FOLDS_UP_TO, _FINE_LADDER_UP_TO = 3e5, 3e6
 _N_MISSING = 50
+_FEW_TIES = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +79,7 @@ def analyze(
     seed: int = 0,
     progress: bool | None = None,
     source: dict[str, Any] | None = None,
+    cautions: Sequence[str] = (),
 ) -> Analysis:
     """Choose K, fit, check the fit and, given a folder, save it all with a report.
 
@@ -91,30 +87,34 @@ def analyze(
         k: the number of communities, if you would rather not have it chosen.
         method: "nuts", "svi", "map", or "auto": the first of those that the size allows.
         source: the `file` and reading options that gave the network, for the report to repeat.
+        cautions: sentences for the top of the report, such as warnings from reading the network.
     """
     checks.one_of("method", method, ("auto", "nuts", "svi", "map"))
     if source is None and isinstance(net, str | PathLike):
         source = {"file": Path(net).name}
-    net = network_to_fit(net)
-    if k is not None:
-        checks.n_communities(k, net.n_nodes)
-    if output is not None:
-        make_folder(Path(output))
     settings = {"k": k, "method": method, "seed": seed, "source": source}
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JCRepWarning)
-        net, undirected = settle_direction(net, (source or {}).get("undirected") or None)
+        net = network_to_fit(net)
+        if k is not None:
+            checks.n_communities(k, net.n_nodes)
+        if output is not None:
+            make_folder(Path(output))
+        # The answer itself says when the network is undirected, so that needs no warning.
+        all_mutual = all(part.is_undirected or not part.n_edges for part in layers_of(net))
+        net, undirected = settle_direction(net, (source or {}).get("undirected") or all_mutual)
+        if (n_ties := net.n_edges // (1 + undirected)) < _FEW_TIES:
+            warn(
+                f"With only {counted(n_ties, 'tie')} there is little to go on. The communities "
+                "may be chance, and the check of the fit could miss almost any fault.",
+                ReliabilityWarning,
+            )
         shared: dict[str, Any] = {"seed": seed, "undirected": undirected, "progress": progress}
-        cv, why_k = (None, f"K = {k} was given.") if k else _choose_k(net, shared)
+        cv, why_k = (None, f"K = {k} was given.") if k else choices.choose_k(net, shared)
         k = cv.best_k if cv else k
         assert k is not None
-        method, why_method = _choose_method(net, k, method)
-        result: Posterior | Fit
-        if method == "map":
-            result = fit(net, k, prior=Prior(), **shared)
-        else:
-            result = sample_posterior(net, k, method=method, **shared)
+        result, why_method = choices.fit_by_size(net, k, method, shared)
         check = goodness_of_fit(result, seed=seed, progress=progress)
     notes = {
         str(item.message): item.category
@@ -127,9 +127,9 @@ def analyze(
         result,
         cv,
         check,
-        result.missing_links(_N_MISSING),
+        _likeliest_missing(result),
         (why_k, why_method),
-        tuple(notes),
+        (*cautions, *notes),
         settings,
     )
     if output is not None:
@@ -137,46 +137,10 @@ def analyze(
     return analysis
 
 
-def _choose_k(net: Network, shared: dict[str, Any]) -> tuple[CrossValidation, str]:
-    cost = sweep_cost(net, 4, choose_engine(net, "auto"))
-    if cost <= _ALL_FOLDS_UP_TO:
-        cv = cross_validate(net, folds=min(5, net.n_nodes * (net.n_nodes - 1) // 2), **shared)
-    else:
-        ladder = (
-            [1, 2, 3, 4, 6, 8, 12, 16, 24] if cost <= _FINE_LADDER_UP_TO else [1, 2, 3, 4, 6, 8]
-        )
-        folds = int(np.clip(3 * _FINE_LADDER_UP_TO // cost, 1, 3))
-        cv = cross_validate(
-            net, ladder, max_folds=folds, stop_early=True, restarts=1, tol=1e-5, **shared
-        )
-    tried = ", ".join(map(str, cv.means.index))
-    rounds = cv.scores["fold"].nunique()
-    return cv, (
-        "K was chosen by hiding a fifth of the pairs "
-        f"{'once' if rounds == 1 else f'{rounds} times over'} "
-        f"and predicting them with K = {tried}. K = {cv.best_k} is the smallest "
-        "that predicts as well as any, within the noise."
-    )
-
-
-def _choose_method(net: Network, k: int, method: str) -> tuple[str, str]:
-    if method != "auto":
-        return method, f"The method {method} was given."
-    cost = sweep_cost(net, k, choose_engine(net, "auto"))
-    if cost <= _NUTS_UP_TO:
-        return (
-            "nuts",
-            "The network is small enough to sample the full posterior "
-            "(NUTS), the most trustworthy method.",
-        )
-    if cost <= _SVI_UP_TO:
-        return (
-            "svi",
-            "The network is too large for quick exact sampling, so "
-            "the posterior is approximated (SVI).",
-        )
-    return (
-        "map",
-        "The network is too large for a quick posterior, so this is a "
-        "regularised best fit (MAP), with no interval.",
-    )
+def _likeliest_missing(result: Posterior | Fit) -> pd.DataFrame:
+    if result.eta is not None:
+        return result.missing_links(_N_MISSING)
+    table = result.missing_links(2 * _N_MISSING)
+    pairs = table[["source", "target"]].itertuples(index=False)
+    repeated = table.filter(["layer"]).assign(pair=list(map(frozenset, pairs))).duplicated()
+    return table[~repeated].head(_N_MISSING).reset_index(drop=True)

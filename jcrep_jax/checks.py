@@ -38,6 +38,7 @@ def n_communities(k: Any, n_nodes: int) -> int:
         raise InputError(
             "k, the number of communities, must be a whole number "
             f"from 1 to the {n_nodes:,} nodes. "
-            f"It is {k!r}. If you do not know it, cross_validate (jcrep cv) chooses it."
+            f"It is {k!r}. If you do not know it, analyze and cross_validate (jcrep cv) choose it "
+            "when it is left out."
         )
     return int(k)

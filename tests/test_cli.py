@@ -134,3 +134,10 @@ def test_the_demo_finds_what_it_planted(jcrep, tmp_path):
     assert found["k"] == 3 and found["eta_interval"][0] < 8 < found["eta_interval"][1]
     assert "more often" in found["answer"]["reciprocity"]
     assert "jcrep analyze network.csv" in (tmp_path / "jcrep_demo" / "report.html").read_text()
+
+
+def test_a_doubtful_reading_heads_the_report(jcrep, tmp_path):
+    text = (tmp_path / "net.csv").read_text("utf-8-sig").splitlines()[1:]
+    (tmp_path / "log.csv").write_text("site,a,b\n" + "".join(f"north,{row}\n" for row in text))
+    out = jcrep("analyze log.csv -k 1 --method map -o out --json")[0]
+    assert "share no label" in json.loads(out)["warnings"][0]

@@ -5,7 +5,7 @@ import reference as ref
 from sklearn import metrics as sk
 
 import jcrep_jax as jc
-from jcrep_jax.evaluate.cross_validation import choose_k
+from jcrep_jax.evaluate.cross_validation import CrossValidation, choose_k
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 
 
@@ -118,3 +118,19 @@ def test_the_high_schools_clustering_is_not_reproduced(data_dir):
     check = jc.goodness_of_fit(ref.quiet_fit(data_dir / "highschool_data.dat", 4))
     assert check.table.at["clustering", "observed"] == pytest.approx(0.38, abs=0.005)
     assert any("understates clustering" in line for line in check.failures)
+
+
+@pytest.mark.parametrize(
+    ("losses", "expected"),
+    [
+        ({1: [5, 6, 7], 2: [1, 2, 3], 3: [0.999, 1.999, 2.999]}, (2, 2)),
+        ({1: [5, 6, 7], 2: [1.1, 2, 3.5], 3: [1.3, 1.9, 3], 4: [1, 2, 3]}, (2, 4)),
+    ],
+    ids=["clear", "within the noise"],
+)
+def test_the_plausible_k(planted, losses, expected):
+    rows = [(k, fold, 1, x) for k in losses for fold, x in enumerate(losses[k])]
+    table = pd.DataFrame(rows, columns=["k", "fold", "n_edges", "log_loss"])
+    best = choose_k(table, "log_loss", "one_se")
+    cv = CrossValidation(planted[0], table, best, "log_loss", "one_se", "em", None)
+    assert cv.plausible_k == expected

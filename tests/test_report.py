@@ -1,5 +1,7 @@
 import shutil
+import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
+from jcrep_jax import choices
 from jcrep_jax.io import read_node_table
 from jcrep_jax.report.answer import plain_answer
 from jcrep_jax.report.page import write_report
@@ -19,7 +22,7 @@ HOSTILE = [
     "$5_$",
     "Lee, Jo",
     "</script><script>window.ran = 1</script>",
-    "Zoë 李",
+    "Zoë Sø 李",
 ]
 
 
@@ -117,7 +120,7 @@ def test_in_a_browser_the_search_works_and_labels_stay_text(analysis, folder):
             page.fill("#search", query)
             return page.locator("#members tbody td:first-child").all_text_contents()
 
-        assert len(found("")) == 40 and found("nobody") == [] and found("ZOE") == ["Zoë 李"]
+        assert len(found("")) == 40 and found("nobody") == [] and found("ZOE SO") == ["Zoë Sø 李"]
         assert all(found(label) == [label] for label in HOSTILE)
         assert len(found("community 1")) == (analysis.result.memberships()["community"] == 1).sum()
         assert page.evaluate("window.ran") is None and page.locator("b, i").count() == 0
@@ -132,4 +135,44 @@ def test_a_community_without_members_is_not_counted(planted):
     u, v = (np.pad(side, ((0, 0), (0, 1)), constant_values=1e-6) for side in (u, v))
     fit = jc.Fit(net, jc.Params(u, v, np.pad(w, (0, 1), constant_values=1e-6), eta))
     words = plain_answer(fit, None, jc.goodness_of_fit(fit, draws=10))["communities"]
-    assert words.startswith("Of the 3 communities fitted, 2 hold nearly all the nodes.")
+    assert words.startswith("Of the 3 communities fitted, 2 are in real use.")
+
+
+def test_an_unsettled_k_is_not_stated_as_fact(analysis):
+    cv = SimpleNamespace(plausible_k=(1, 4), means=analysis.cv.means)
+    words = plain_answer(analysis.result, cv, analysis.check)["communities"]
+    assert "about 2 communities" in words and "from 1 (none) to 4" in words
+
+
+def test_a_tie_to_a_non_respondent_is_not_counted_as_unreturned(analysis, planted):
+    net = jc.Network(range(40), [0, 1, 0, 0], [1, 0, 2, 3], unobserved=([3], [0]))
+    words = plain_answer(jc.Fit(net, planted[1]), None, analysis.check)["reciprocity"]
+    assert "67% of the ties whose reverse was observed" in words
+
+
+@pytest.mark.parametrize("second_run_settles", [True, False])
+def test_a_failed_sampler_is_run_again(analysis, monkeypatch, second_run_settles):
+    good, calls = analysis.result, []
+    trace = good.trace | {"diverging": np.ones_like(good.trace["diverging"])}
+    bad = replace(good, trace=trace, warnings=("diverged",))
+
+    def sample(*_, **options):
+        calls.append(options.get("target_accept", 0.85))
+        return good if len(calls) == 2 and second_run_settles else bad
+
+    monkeypatch.setattr(choices, "sample_posterior", sample)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result, why = choices.fit_by_size(good.network, 2, "auto", {})
+    assert calls == [0.85, 0.95] and "replaced it" in why and (result is good) == second_run_settles
+    told = any("jcrep posterior FILE -k 2" in str(item.message) for item in caught)
+    assert told != second_run_settles
+
+
+def test_a_tiny_undirected_network_is_reported_as_one(tmp_path):
+    ring = [(i, (i + step) % 8) for i in range(8) for step in (1, 7)]
+    with pytest.warns(jc.ReliabilityWarning, match="only 8 ties"):
+        found = jc.analyze(ring, tmp_path, k=1, method="map", cautions=["Mind <this>."])
+    pairs = {frozenset(pair) for pair in found.missing_links[["source", "target"]].to_numpy()}
+    assert len(found.missing_links) == len(pairs) == 28 - 8
+    page = (tmp_path / "report.html").read_text()
+    assert "8 nodes and 8 undirected ties" in page and "<li>Mind &lt;this&gt;.</li>" in page

@@ -91,6 +91,10 @@ def say(message: str) -> None:
 
 
 def read(file: Path, reading: dict[str, Any]) -> Any:
+    return read_with_warnings(file, reading)[0]
+
+
+def read_with_warnings(file: Path, reading: dict[str, Any]) -> tuple[Any, list[str]]:
     """Read a network, and say on stderr what was read."""
     with warnings.catch_warnings(record=True) as caught:
         net = jc.read_network(file, **reading)
@@ -99,7 +103,7 @@ def read(file: Path, reading: dict[str, Any]) -> Any:
     say(
         "\n".join([*notes, *(f"Warning: {text}" for text in warned), f"Network: {net.describe()}."])
     )
-    return net
+    return net, warned
 
 
 def load(path: Path) -> Any:

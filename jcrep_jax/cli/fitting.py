@@ -233,9 +233,9 @@ def analyze(
     quiet: Quiet = False,
 ) -> None:
     """From a file to a report: choose K, fit, check the fit, and write report.html."""
-    net = common.read(file, reading)
-    source = {"file": file.name, **reading}
-    _analyze(net, output, as_json, k=k, method=method, seed=seed, progress=not quiet, source=source)
+    net, cautions = common.read_with_warnings(file, reading)
+    about_file = {"source": {"file": file.name, **reading}, "cautions": cautions}
+    _analyze(net, output, as_json, k=k, method=method, seed=seed, progress=not quiet, **about_file)
 
 
 def demo(

@@ -55,6 +55,15 @@ class CrossValidation:
         """Each score by K, averaged over the folds that define it."""
         return self.scores.drop(columns=["fold", "n_edges"]).groupby("k").mean()
 
+    @property
+    def plausible_k(self) -> tuple[int, int]:
+        """From the smallest K within two standard errors of the best, to the best itself.
+
+        A still larger K says nothing: its spare communities idle, so it always does about as well.
+        """
+        low, high = (_smallest_within(self.scores, self.score, errors) for errors in (2, 0))
+        return low, max(high, self.best_k)
+
     def refit(self, **options: Any) -> Any:
         """Fit the whole network at `best_k`, with the same options unless you change some."""
         return self._fit(self.network, self.best_k, **options)
@@ -169,6 +178,13 @@ def cross_validate(
 
 
 def choose_k(scores: pd.DataFrame, score: str, rule: str) -> int:
+    return _smallest_within(scores, score, *((1, _NEGLIGIBLE) if rule == "one_se" else (0, 0)))
+
+
+def _smallest_within(
+    scores: pd.DataFrame, score: str, errors: float, margin: float = _NEGLIGIBLE
+) -> int:
+    """The smallest K within so many standard errors of the best, or within that share of it."""
     losses = (
         scores.pivot(index="fold", columns="k", values=score).dropna() if len(scores) else scores
     )
@@ -177,8 +193,7 @@ def choose_k(scores: pd.DataFrame, score: str, rule: str) -> int:
     losses = losses if "loss" in score else -losses
     best = losses[losses.mean().idxmin()]
     shortfall = losses.sub(best, axis=0)
-    margin = _NEGLIGIBLE * abs(best.mean())
-    allowed = shortfall.sem().fillna(0).clip(lower=margin) if rule == "one_se" else 0
+    allowed = (errors * shortfall.sem().fillna(0)).clip(lower=margin * abs(best.mean()))
     return int(losses.columns[shortfall.mean() <= allowed].min())
 
 

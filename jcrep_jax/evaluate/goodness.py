@@ -19,13 +19,13 @@ from jcrep_jax.results.summary import figure
 # On a large network any difference is significant, so one must also be this large to be named.
 _SMALLEST_NAMED = 0.05
 _PLAIN_NAMES = {
-    "edges": "the number of edges",
+    "edges": "the number of ties",
     "reciprocity": "reciprocity",
     "clustering": "clustering (ties among a node's neighbours)",
-    "out_degree_sd": "the spread of out-degrees",
-    "in_degree_sd": "the spread of in-degrees",
-    "out_degree_max": "the largest out-degree",
-    "in_degree_max": "the largest in-degree",
+    "out_degree_sd": "how much nodes differ in ties sent (standard deviation)",
+    "in_degree_sd": "how much nodes differ in ties received (standard deviation)",
+    "out_degree_max": "the most ties that one node sends",
+    "in_degree_max": "the most ties that one node receives",
     "no_out_edges": "the number of nodes that send nothing",
     "no_in_edges": "the number of nodes that receive nothing",
 }

@@ -26,9 +26,11 @@ def edge_columns(grid: Grid, options: Options, log: Log) -> Columns:
     if named is None:
         named, doubt = _has_header(grid, options)
         verdict = "a header" if named else "data, not a header"
-        sentence = f"Row one ({', '.join(grid.row(0)[:4])[:80]}) was taken as {verdict}."
+        cells = ", ".join(grid.row(0)[:4])[:80] + ", …" * (filled_width(grid.row(0)) > 4)
+        sentence = f"Row one ({cells}) was taken as {verdict}."
         if doubt:
-            log.warn(f"{sentence} {flag('header')} settles it.")
+            other = "header=False (--no-header)" if named else "header=True (--header)"
+            log.warn(f"{sentence} If that is wrong, set {other}.")
         else:
             log.note(sentence)
     if named:

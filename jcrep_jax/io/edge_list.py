@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,10 @@ from jcrep_jax.io.draft import Draft, Ties
 from jcrep_jax.io.names import cell_text, factorize_cells
 from jcrep_jax.io.numbers import is_number
 from jcrep_jax.io.options import Log, Options, flag
+
+_TIME = r"\d\d?:\d\d[\d:.]*(?: ?(?:[AaPp][Mm]|Z|[-+][\d:]+))?"
+_DATE = r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/](?:\d\d?|[A-Za-z]{3})[-/]\d{2,4}|\d\d?\.\d\d?\.\d{4}"
+_DATE_OR_TIME = re.compile(rf"(?:{_DATE})(?:[ T]{_TIME})?|{_TIME}")
 
 
 def edge_list_draft(
@@ -64,14 +69,49 @@ def find_ends(columns: Columns, options: Options, log: Log) -> tuple[int, int]:
         for chosen, found in zip(given, usual, strict=True)
     ]
     free = [at for at in [*fallback, *range(numbered, len(names))] if at not in ends]
+    if columns.named and None in ends:
+        undated = [at for at in free if not _holds_dates(columns.values[at])]
+        words = [at for at in undated if not _holds_numbers(columns.values[at])]
+        # Dates beside two names say when. With only a count beside them, they may be the nodes.
+        if len(words) >= ends.count(None) or len(undated) > ends.count(None):
+            free = undated
     source, target = (free.pop(0) if at is None else at for at in ends)
     sentence = f"Edges run from column {names[source]!r} to column {names[target]!r}."
     guessed = None in ends and len(names) - numbered > 2
     if guessed and _unlike(columns.values[source], columns.values[target], columns.named):
-        log.warn(f"{sentence} They share no label: check {flag('source')} and {flag('target')}.")
+        pair = _columns_with_shared_labels(columns)
+        hint = f", but {names[pair[0]]!r} and {names[pair[1]]!r} do" if pair else ""
+        log.warn(
+            f"{sentence} They share no label{hint}: check {flag('source')} and {flag('target')}."
+        )
     else:
         log.note(sentence)
     return source, target
+
+
+def _sample(values: NDArray) -> set[str]:
+    return {cell_text(cell).strip() for cell in values[:1000]} - {""}
+
+
+def _holds_dates(values: NDArray) -> bool:
+    return bool(cells := _sample(values)) and all(map(_DATE_OR_TIME.fullmatch, cells))
+
+
+def _holds_numbers(values: NDArray) -> bool:
+    return all(map(is_number, _sample(values)))
+
+
+def _columns_with_shared_labels(columns: Columns) -> tuple[int, int] | None:
+    """The first two columns of words that mostly hold the same ones."""
+    words = {
+        at: _sample(values)
+        for at, values in enumerate(columns.values[:30])
+        if not _holds_numbers(values)
+    }
+    for first, second in combinations(words, 2):
+        if 2 * len(words[first] & words[second]) > min(len(words[first]), len(words[second])):
+            return first, second
+    return None
 
 
 def _unlike(sources: NDArray, targets: NDArray, named: bool) -> bool:
@@ -110,7 +150,7 @@ def _warn_of_more_targets(
 ) -> None:
     """Surveys often give each respondent one row, with friend1, friend2 and so on."""
     after = ends[1] + 1
-    if after >= len(columns.names) or after in ends:
+    if after >= len(columns.names) or after in ends or any("share no" in x for x in log.warnings):
         return
     stems = [re.sub(r"\d+$", "", str(columns.names[at])) for at in (*ends, after)]
     cells = {cell_text(cell).strip() for cell in columns.values[after][:200]} - {""}

@@ -42,7 +42,9 @@ def load_bytes(path: Path) -> bytes:
     try:
         data = path.read_bytes()
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from error
+        where = f" in {path.parent}" if path.parent != Path() else ""
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read this file{where}: {cause}.") from error
     packer = next((name for mark, name in _PACKERS.items() if re.match(mark, data)), None)
     if packer is None and not data.startswith(ZIP_MARK):
         return data
@@ -87,6 +89,8 @@ def _unzip(data: bytes, packed: int) -> bytes:
 
 def decode(data: bytes, encoding: str | None, log: Log) -> str:
     """Text whose lines end in a line feed."""
+    if re.match(rb"(?:RD[XB]\d\n)?[XB]\n\0", data):
+        raise InputError("This is R's own data format. Export the network from R with write.csv.")
     encoding = encoding or _marked_encoding(data)
     if encoding:
         text = _decode_as(data, encoding)

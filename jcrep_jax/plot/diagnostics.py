@@ -10,10 +10,11 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.plot.style import BLUE, GREY, RED, axes, plain_log_ticks
 
 _SHORT_NAMES = {
-    "out_degree_sd": "out-degree spread",
-    "in_degree_sd": "in-degree spread",
-    "out_degree_max": "largest out-degree",
-    "in_degree_max": "largest in-degree",
+    "edges": "ties",
+    "out_degree_sd": "spread of ties sent",
+    "in_degree_sd": "spread of ties received",
+    "out_degree_max": "most ties sent",
+    "in_degree_max": "most ties received",
     "no_out_edges": "nodes sending none",
     "no_in_edges": "nodes receiving none",
 }
@@ -112,7 +113,8 @@ def goodness_of_fit(check: Any, *, ax: Axes | None = None, degrees: str | None =
     """
     if degrees is not None:
         return _degrees(check, axes(ax), degrees)
-    ax, table = axes(ax, (5.5, 6.5)), check.table
+    # What neither the network nor any draw has, such as one-way ties when undirected, is no check.
+    ax, table = axes(ax, (5.5, 6.5)), check.table.query("observed > 0 or mean > 0")
     # Adding 1 to counts keeps a zero on the logarithmic axis.
     offset = np.where(
         table.index.isin(["reciprocity", "clustering"]) | table.index.str.endswith("_sd"), 1e-3, 1
@@ -129,10 +131,13 @@ def goodness_of_fit(check: Any, *, ax: Axes | None = None, degrees: str | None =
         ax.hlines(rows[chosen], ratios["low"][chosen], ratios["high"][chosen], color=colour)
         ax.plot(ratios["mean"][chosen], rows[chosen], marker, color=colour, label=label)
     ax.axvline(1, color="black", linewidth=0.8)
-    ax.set_yticks(
-        rows, [_SHORT_NAMES.get(name, name.replace("_", " ")) for name in table.index], fontsize=9
-    )
-    ax.set(xscale="log", xlabel="Drawn ÷ observed", ylim=(len(table) - 0.5, -0.5))
+    names = [
+        _SHORT_NAMES.get(name, name.replace("_", " ")) + " *" * (observed == 0)
+        for name, observed in table["observed"].items()
+    ]
+    ax.set_yticks(rows, names, fontsize=9)
+    footnote = "\n* none observed: both are padded" * bool((table["observed"] == 0).any())
+    ax.set(xscale="log", xlabel=f"Drawn ÷ observed{footnote}", ylim=(len(table) - 0.5, -0.5))
     plain_log_ticks(ax.xaxis, *ax.get_xlim())
     ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.4, 1))
     return ax
@@ -146,6 +151,11 @@ def _degrees(check: Any, ax: Axes, direction: str) -> Axes:
     ax.plot(table.index, table["observed"], "o-", color="black", markersize=4, label="observed")
     if table.index.max() > 50:
         ax.set(xscale="symlog", yscale="symlog", xlim=(0, None), ylim=(0, None))
-    ax.set(xlabel=f"{direction.capitalize()}-degree (start of range)", ylabel="Nodes")
-    ax.legend(frameon=False)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_ylim(0, 1.35 * max(table["high"].max(), table["observed"].max()))
+    pooled = ", in ranges that start here" * bool(np.any(np.diff(table.index) > 1))
+    ax.set(xlabel=f"Ties {'sent' if direction == 'out' else 'received'}{pooled}", ylabel="Nodes")
+    ax.legend(frameon=False, loc="upper right")
     return ax

@@ -116,5 +116,5 @@ def affinity(result: Any, *, ax: Axes | None = None) -> Axes:
     ticks = range(0, k, -(-k // 12))
     ax.set(xticks=ticks, yticks=ticks, xlabel="To community", ylabel="From community")
     ax.set_title(style.layer_caption(result), **style.PLAIN_TEXT)
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="% of the pull towards ties")
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="Share of the tendency to form ties, %")
     return ax

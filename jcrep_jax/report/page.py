@@ -19,7 +19,6 @@ from jcrep_jax._version import __version__
 from jcrep_jax.io import atomic_write
 from jcrep_jax.labels import printable
 from jcrep_jax.plot.style import community_colours
-from jcrep_jax.results.summary import figure
 
 # With the cuts to long text below, these keep the page under 5 MB at any size.
 _MOST_ROWS = 5_000
@@ -32,9 +31,8 @@ def write_report(analysis: Any, path: Path, files: list[str]) -> None:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(
-        figure=figure,
         label=_label,
-        chance=lambda p: f"{100 * p:.0f}%" if p >= 0.095 else f"{100 * p:.2g}%",
+        chance=_chance,
     )
     template = environment.from_string(
         resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
@@ -45,6 +43,7 @@ def write_report(analysis: Any, path: Path, files: list[str]) -> None:
     page = template.render(
         analysis=analysis,
         net=net,
+        directed=result.eta is not None,
         name=(analysis.settings["source"] or {}).get("file", "a network"),
         answer={topic: text.partition(". ") for topic, text in analysis.answer().items()},
         pictures=_pictures(analysis),
@@ -64,12 +63,18 @@ def _label(label: Any) -> str:
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
 
+def _chance(p: float) -> str:
+    if p >= 0.995:
+        return "> 99%"
+    return f"{100 * p:.0f}%" if p >= 0.095 else f"{100 * p:.2g}%"
+
+
 def _members(result: Any) -> list[list[Any]]:
     """Label, main community, degree, certainty, and up to four (community, percent)."""
     net = result.network
     table = result.memberships(**{"uncertainty": True} if hasattr(result, "samples") else {})
     shares = np.nan_to_num(table.filter(like="share_").to_numpy())
-    degrees = net.in_degrees + net.out_degrees
+    degrees = net.out_degrees if result.eta is None else net.in_degrees + net.out_degrees
     rows, room = [], 1_500_000
     for node in np.argsort(-degrees, kind="stable")[:_MOST_ROWS]:
         parts = [
@@ -77,7 +82,8 @@ def _members(result: Any) -> list[list[Any]]:
             for c in np.argsort(-shares[node])[:4]
             if shares[node, c] >= 0.05
         ]
-        certainty = round(100 * table["certainty"].iat[node]) if "certainty" in table else None
+        is_judged = "certainty" in table and result.k > 1
+        certainty = round(100 * table["certainty"].iat[node]) if is_judged else None
         main = int(shares[node].argmax()) if shares[node].any() else None
         label = _label(net.nodes[node])
         rows.append([label, main, int(degrees[node]), certainty, parts])
@@ -89,6 +95,7 @@ def _members(result: Any) -> list[list[Any]]:
 
 def _pictures(analysis: Any) -> dict[str, str]:
     result = analysis.result
+    sides = ("out",) if result.eta is None else ("out", "in")
     pictures = {
         "network": _picture((6.2, 6.6), lambda f: plot.network(result, ax=f.subplots())),
         "adjacency": _picture((9.5, 4.6), lambda f: plot.adjacency(result, ax=f.subplots(1, 2))),
@@ -97,10 +104,10 @@ def _pictures(analysis: Any) -> dict[str, str]:
             (4.6, 6), lambda f: plot.goodness_of_fit(analysis.check, ax=f.subplots())
         ),
         "degrees": _picture(
-            (4.6, 6),
+            (4.6, 3 * len(sides)),
             lambda f: [
                 plot.goodness_of_fit(analysis.check, ax=ax, degrees=side)
-                for ax, side in zip(f.subplots(2), ("out", "in"), strict=True)
+                for ax, side in zip(f.subplots(len(sides), squeeze=False).flat, sides, strict=True)
             ],
         ),
     }
@@ -138,7 +145,7 @@ def _command(settings: dict[str, Any]) -> str:
             f"jc.analyze(net, folder, k={settings['k']}, "
             f"method={chosen['method']!r}, seed={chosen['seed']})"
         )
-    words = ["jcrep", "analyze", source.pop("file"), "-o", "results"] + [
+    words = ["jcrep", "analyze", source.pop("file"), "-o", "repeated"] + [
         "-k",
         str(settings["k"]),
     ] * bool(settings["k"])

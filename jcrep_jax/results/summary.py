@@ -14,8 +14,13 @@ _NO_ETA = "η (eta): none, as the network is undirected"
 
 
 def figure(value: float) -> str:
-    """Three significant digits, without an exponent at everyday sizes."""
+    """At least three significant digits, without an exponent at everyday sizes."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def estimate(value: float) -> str:
+    """A `figure` that claims no more than three digits."""
+    return figure(float(f"{value:.3g}"))
 
 
 def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
@@ -101,9 +106,9 @@ def describe_posterior(post: Any) -> str:
     if post.eta is None:
         lines.append(_NO_ETA)
     else:
-        low, high = map(figure, post.eta_interval(0.9))
+        low, high = map(estimate, post.eta_interval(0.9))
         lines.append(
-            f"η (eta): median {figure(np.median(post.eta))}, 90% interval {low} to {high}, "
+            f"η (eta): median {estimate(np.median(post.eta))}, 90% interval {low} to {high}, "
             f"P(η > 1) = {post.prob_reciprocity:.3f}"
         )
     for row in post.effects().itertuples() if settings["effects"] else ():

@@ -228,20 +228,20 @@ def test_notes_say_what_was_read(read, tmp_path):
     ("text", "message"),
     [
         ("from,to\nAda,bo\nbo,ada\n", "differ only in case"),
-        ("pupil,friend\na,b\nb,a\nb,c\nc,a\n", "was taken as a header. header="),
-        ("a,b\nc,d\n", "not a header. header="),
+        ("pupil,friend\na,b\nb,a\nb,c\nc,a\n", "a header. If that is wrong, set header=False"),
+        ("a,b\nc,d\n", "not a header. If that is wrong, set header=True"),
         ("#one,#two\n#two,#one\n", "read as data"),
         ('from,to,w\na,b,"1,234"\n', "decimal="),
         ("from,to\n1.23457E+11,5\n", "spreadsheet rounded"),
         ("from,to\n1,2\n2,3\n3,NA\n", "'NA' was read as a node"),
         ("1,2\n#N/A,3\n3,1\n", "'#N/A' was read as a node"),
         ("4 12\n" + "1 2\n3 4\n" * 6, "may count the nodes and edges"),
-        ("0,1\n5,6\n6,7\n7,5\n", "not a header. header="),
+        ("0,1\n5,6\n6,7\n7,5\n", "not a header. If that is wrong, set header=True"),
         ("E 0 1 1\nE 1 2 1\n", "share no label"),
         ("1 2 3 4\n2 1 3\n3 1 4 5 6\n", "differ in length"),
         ("name,friend1,friend2\na,b,c\nb,a,c\n", "further targets"),
         ("1 2 1\n2 3 1\n3 1 1\n", "form="),
-        ("day,p,q,n\nMon,a,b,1\nTue,b,a,2\n", "share no label"),
+        ("day,p,q,n\nMon,a,b,1\nTue,b,a,2\n", "share no label, but 'p' and 'q' do"),
         ("from,to,weight\na,b,\nb,c,\n", "is empty"),
     ],
 )
@@ -296,3 +296,20 @@ def test_missing_file(tmp_path):
     for path in (tmp_path / "absent.csv", tmp_path):
         with pytest.raises(InputError, match="Cannot read"):
             read_network(path)
+
+
+@pytest.mark.parametrize("when", ["2025-03-01", "1/3/25", "01.03.2025", "2025-03-01 09:30", "9:30"])
+@pytest.mark.parametrize("options", [{}, {"source": "Groomer"}])
+def test_a_column_of_dates_is_not_taken_for_nodes(read, when, options):
+    net = read(f"Date,Groomer,Groomed,Minutes\n{when},a,b,3\n{when},b,c,4\n", **options)
+    assert edges(net) == pairs("a>b b>c") and "'Date'" in notes(net)
+
+
+def test_dates_can_still_be_nodes(read):
+    rows = "2025-03-01,2025-03-02,5\n2025-03-02,2025-03-01,6\n"
+    assert read(f"day,next day,gap\n{rows}").nodes == ("2025-03-01", "2025-03-02")
+
+
+def test_rs_own_format_is_named(read):
+    with pytest.raises(InputError, match="R's own"):
+        read(b"RDX3\nX\n\0\0\0\3")
