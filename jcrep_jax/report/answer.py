@@ -16,7 +16,7 @@ def plain_answer(result: Any, cv: Any, check: Any) -> dict[str, str]:
     return {
         "communities": _communities(result, cv),
         "reciprocity": _reciprocity(result),
-        "fit": _fit(check),
+        "fit": _fit(check, result.eta is not None),
     }
 
 
@@ -68,7 +68,7 @@ def _communities(result: Any, cv: Any) -> str:
 def _mixing(table: Any) -> str:
     mixed = int((table.filter(like="share_").max(axis=1) < 2 / 3).sum())
     if not mixed:
-        return "Every node belongs mainly to one."
+        return "Every node belongs mainly to one of them."
     return (
         f"{mixed:,} of the {len(table):,} nodes {'is' if mixed == 1 else 'are'} split between "
         "communities, with under two thirds in any one."
@@ -117,7 +117,7 @@ def _reciprocity(result: Any) -> str:
         f"often than {beyond} would explain, "
         f"with probability {'above 99%' if certainty > 0.99 else f'{certainty:.0%}'}. "
         f"A tie multiplies the odds of the tie back by about η = {middle} ({interval}). "
-        f"{_SPARSENESS * (np.median(result.eta) > 100)}{observed}"
+        f"{_SPARSENESS * bool(np.median(result.eta) > 100)}{observed}"
     )
 
 
@@ -130,24 +130,24 @@ def _share_returned(net: Any) -> str:
     return f"In the data, {share:.0%} of {which} are returned."
 
 
-def _fit(check: Any) -> str:
+def _fit(check: Any, directed: bool) -> str:
     if not check.failures:
         return (
             "The model reproduces all that was checked. Networks drawn from it match this one in "
-            "ties, reciprocity, degrees, clustering and patterns among three nodes."
+            "ties, reciprocity, ties per node, clustering and patterns among three nodes."
         )
     named = [line for line in check.failures if "triads" not in line]
     if not named:
         return (
             "The model reproduces the network's main features. Networks drawn from it match "
-            "this one in ties, reciprocity, degrees and clustering, though not in every pattern "
+            "this one in ties, reciprocity, ties per node and clustering, though not in every pattern "
             "among three nodes."
         )
     triads = ["Some patterns among three nodes are off too."] * (len(named) < len(check.failures))
     more = [f"{len(named) - 2} more are listed under the check of the fit."] * (len(named) > 3)
     meaning = (
-        "The communities and η still summarise who is tied to whom, but other forces are at work "
-        "too, and η may take in some of their effect."
+        "It still summarises who is tied to whom, but other forces are at work too"
+        f"{', and η may take in some of their effect' * directed}."
     )
     listed = [*(named[:2] if more else named), *more, *triads]
     return " ".join(["The model does not capture everything.", meaning, *listed])
