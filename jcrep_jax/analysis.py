@@ -111,7 +111,7 @@ def analyze(
                 ReliabilityWarning,
             )
         shared: dict[str, Any] = {"seed": seed, "undirected": undirected, "progress": progress}
-        cv, why_k = (None, f"K = {k} was given.") if k else choices.choose_k(net, shared)
+        cv, why_k = (None, f"K = {k} was given.") if k else choices.choose_k(net, method, shared)
         k = cv.best_k if cv else k
         assert k is not None
         result, why_method = choices.fit_by_size(net, k, method, shared)

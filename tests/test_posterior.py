@@ -168,3 +168,12 @@ def test_the_high_school_with_the_defaults(data_dir):
 def test_bad_options_are_named(planted, options, message):
     with pytest.raises(jc.InputError, match=message):
         jc.sample_posterior(planted[0], 2, **options)
+
+
+def test_a_model_with_no_density_at_its_start_is_refused(planted):
+    def model(data, k):
+        numpyro.factor("impossible", jnp.log(-1 - numpyro.sample("x", dist.HalfNormal())))
+        jc.observe(data, jc.Params(*map(jnp.asarray, planted[1])))
+
+    with pytest.raises(jc.InputError, match="not finite"):
+        jc.sample_posterior(planted[0], 2, model=model, chains=1)

@@ -56,12 +56,20 @@ def test_a_network_without_communities_gets_k_1(tmp_path):
     assert "no interval" in analysis.answer()["reciprocity"]
 
 
-def test_the_page_stays_small_on_a_large_network_with_long_labels(analysis, tmp_path):
+def test_a_thin_network_without_communities_gets_k_1_although_map_fits_favour_more():
+    net = jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0]
+    misled = jc.cross_validate(net)
+    assert misled.best_k > 1 and "not there" in repr(misled)
+    cv, why = choices.choose_k(net, "map", {})
+    assert cv.best_k == 1 and "NUTS" in why
+
+
+def test_the_page_stays_small_on_a_large_network_with_long_labels(analysis, map_fit, tmp_path):
     net, truth = jc.generate(30_000, 12, avg_degree=10, reciprocity=0.3, overlap=1, alpha=1)
     fit = jc.Fit(
         net.replace(nodes=[f"{i}{'<😀' * 100}" for i in net.nodes]),
         truth,
-        history=analysis.cv.refit().history,
+        history=map_fit.history,
     )
     large = replace(
         analysis,
@@ -139,9 +147,9 @@ def test_a_community_without_members_is_not_counted(planted):
 
 
 def test_an_unsettled_k_is_not_stated_as_fact(analysis):
-    cv = SimpleNamespace(plausible_k=(1, 4), means=analysis.cv.means)
+    cv = SimpleNamespace(plausible_k=(2, 4), means=analysis.cv.means)
     words = plain_answer(analysis.result, cv, analysis.check)["communities"]
-    assert "about 2 communities" in words and "from 1 (none) to 4" in words
+    assert "about 2 communities" in words and "from 2 to 4" in words
 
 
 def test_a_tie_to_a_non_respondent_is_not_counted_as_unreturned(analysis, planted):

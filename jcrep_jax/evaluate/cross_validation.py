@@ -36,6 +36,11 @@ _PATIENCE = 2
 # Under a prior, a spare community idles. It can then gain a trifle in every fold, with no spread.
 _NEGLIGIBLE = 1e-3
 _DEFAULT_PRIOR = Prior()
+_FEW_TIES_PER_NODE = 5
+_THIN_NETWORK = (
+    "\nWith so few ties to a node, point estimates can favour communities that are not there. "
+    'Check with method="nuts" (--method nuts), or use analyze.'
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,9 +84,12 @@ class CrossValidation:
         )
         how = "best" if self.rule == "best" else "smallest K within 1 SE or 0.1% of the best"
         folds = self.scores["fold"].nunique()
+        net = self.network
+        is_thin = self.method in POINT_METHODS and net.n_edges < _FEW_TIES_PER_NODE * net.n_nodes
         return (
             f"{folds}-fold cross-validation by {self.method}\n{table}\nBest "
             f"K: {self.best_k} ({how} {self.score})"
+            f"{_THIN_NETWORK * (is_thin and self.best_k > 1)}"
         )
 
 

@@ -62,9 +62,11 @@ def run_nuts(
     done, stop = [0] * len(starts), threading.Event()
 
     def begin(number: int) -> Any:
-        key = jax.random.fold_in(jax.random.PRNGKey(seed), number)
-        state = nuts.start_chain(target, tuning, data, key, starts[number])
-        if not np.isfinite(state.potential_energy):
+        with jax.enable_x64(x64):
+            key = jax.random.fold_in(jax.random.PRNGKey(seed), number)
+            state = nuts.start_chain(target, tuning, room, data, key, starts[number])
+            record(target, data, starts[number])
+        if state is None:
             raise InputError("The model's density is not finite at its start. Check its priors.")
         return state
 
@@ -87,18 +89,12 @@ def run_nuts(
                 )  # type: ignore[arg-type]
         return chain
 
-    def compile_programs(state: Any) -> None:
-        with jax.enable_x64(x64):
-            nuts.advance_chain(target, tuning, room, data, state, 0)
-            record(target, data, starts[0])
-
-    states = [begin(number) for number in range(len(starts))]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with ThreadPoolExecutor(1 if data.mesh else min(len(starts), cores or 1)) as pool:
         try:
             # NumPyro's handler stack is not safe to trace in two threads at once. This runs in a
             # worker because the caller's own JAX contexts would select a different program.
-            pool.submit(compile_programs, states[0]).result()
+            states = [pool.submit(begin, number).result() for number in range(len(starts))]
             return list(pool.map(run, range(len(starts)), states))
         finally:
             stop.set()

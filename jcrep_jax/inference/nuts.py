@@ -1,5 +1,6 @@
 """NumPyro's NUTS kernel, run in compiled chunks that take the data as an argument."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.data import NetworkData
 
+_UNKNOWN_ENERGY = 1e30
+
 
 class Tuning(NamedTuple):
     warmup: int
@@ -18,9 +21,9 @@ class Tuning(NamedTuple):
     max_tree_depth: int
 
 
-def _kernel(target: Target, tuning: Tuning, data: NetworkData, key: Any, position: Any) -> Any:
+def _kernel(potential: Callable[[Any], Any], tuning: Tuning, key: Any, position: Any) -> Any:
     kernel = NUTS(
-        potential_fn=partial(target.potential, data),
+        potential_fn=potential,
         step_size=0.05,
         target_accept_prob=tuning.target_accept,
         max_tree_depth=tuning.max_tree_depth,
@@ -28,11 +31,29 @@ def _kernel(target: Target, tuning: Tuning, data: NetworkData, key: Any, positio
     return kernel, kernel.init(key, tuning.warmup, init_params=position)
 
 
-@tuned_jit(static_argnums=(0, 1))
-def start_chain(target: Target, tuning: Tuning, data: NetworkData, key: Any, position: Any) -> Any:
-    state = _kernel(target, tuning, data, key, position)[1]
+def start_chain(
+    target: Target, tuning: Tuning, room: int, data: NetworkData, key: Any, position: Any
+) -> Any | None:
+    """The state before the first transition, or None if the density is not finite there.
+
+    A transition with a step of 0, from a huge energy, stays in place and finds the true energy and
+    its gradient. That spares compiling the model a second time, a third of the wait.
+    """
+    blank, still = _blank_states(tuning, data, key, position)
+    found = advance_chain(target, tuning, room, data, still, 1)[0]
+    if not found.potential_energy < _UNKNOWN_ENERGY / 2:
+        return None
+    return blank._replace(potential_energy=found.potential_energy, z_grad=found.z_grad)
+
+
+@tuned_jit(static_argnums=0)
+def _blank_states(tuning: Tuning, data: NetworkData, key: Any, position: Any) -> tuple[Any, Any]:
+    """`data` only selects the compiler's options."""
+    state = _kernel(lambda z: _UNKNOWN_ENERGY + 0 * z.sum(), tuning, key, position)[1]
     # Weak types in a fresh state would change in the loop, and compile it a second time.
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
+    state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
+    frozen = state.adapt_state._replace(step_size=0 * state.adapt_state.step_size)
+    return state, state._replace(adapt_state=frozen)
 
 
 @tuned_jit(static_argnums=(0, 1, 2))
@@ -41,7 +62,7 @@ def advance_chain(
 ) -> tuple[Any, tuple[Any, Any, Any]]:
     """Up to `room` transitions: the last state, and each position, divergence and length."""
     # A kernel works only once it is initialised. The compiler drops that unused first state.
-    kernel = _kernel(target, tuning, data, state.rng_key, state.z)[0]
+    kernel = _kernel(partial(target.potential, data), tuning, state.rng_key, state.z)[0]
 
     def kept(state: Any) -> tuple[Any, Any, Any]:
         return state.z, state.diverging, state.num_steps

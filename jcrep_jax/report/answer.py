@@ -59,7 +59,7 @@ def _communities(result: Any, cv: Any) -> str:
         opening = f"There are {'about ' * (low < high)}{result.k} communities, of {listed} nodes."
     if low < high:
         opening += (
-            f" The data do not settle the number: from {low}{' (none)' * (low == 1)} to {high} "
+            f" The data do not settle the number: from {low} to {high} "
             "predict ties about equally well."
         )
     return f"{opening} {_mixing(table)}"
@@ -140,8 +140,8 @@ def _fit(check: Any, directed: bool) -> str:
     if not named:
         return (
             "The model reproduces the network's main features. Networks drawn from it match "
-            "this one in ties, reciprocity, ties per node and clustering, though not in every pattern "
-            "among three nodes."
+            "this one in ties, reciprocity, ties per node and clustering, though not in every "
+            "pattern among three nodes."
         )
     triads = ["Some patterns among three nodes are off too."] * (len(named) < len(check.failures))
     more = [f"{len(named) - 2} more are listed under the check of the fit."] * (len(named) > 3)
