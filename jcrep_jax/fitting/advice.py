@@ -115,8 +115,8 @@ def posterior_advice(posterior: Any) -> Advice:
 
 def _svi_advice(posterior: Any) -> Advice:
     message = (
-        "SVI approximates the posterior. Its centre for η is sound, but read its intervals as a "
-        "least width, and use NUTS where the network allows."
+        "SVI approximates the posterior, so the true uncertainty may be wider than its intervals. "
+        "Use NUTS where the network is small enough."
     )
     found: Advice = [(message, ReliabilityWarning)]
     elbo = posterior.constants["elbo"]

@@ -59,8 +59,8 @@ def _communities(result: Any, cv: Any) -> str:
         opening = f"There are {'about ' * (low < high)}{result.k} communities, of {listed} nodes."
     if low < high:
         opening += (
-            f" The data do not settle the number: from {low} to {high} "
-            "predict ties about equally well."
+            f" The data do not settle the number: anything from {low} to {high} "
+            "predicts ties about equally well."
         )
     return f"{opening} {_mixing(table)}"
 
@@ -78,7 +78,7 @@ def _mixing(table: Any) -> str:
 def _sizes_in_words(sizes: list[int]) -> str:
     *larger, smallest = (f"{size:,}" for size in sizes)
     if len(sizes) > 8:
-        return f"{smallest} to {larger[0]}"
+        return f"between {smallest} and {larger[0]}"
     return f"{', '.join(larger)} and {smallest}" if larger else smallest
 
 
