@@ -112,8 +112,7 @@ def analyze(
             )
         shared: dict[str, Any] = {"seed": seed, "undirected": undirected, "progress": progress}
         cv, why_k = (None, f"K = {k} was given.") if k else choices.choose_k(net, method, shared)
-        k = cv.best_k if cv else k
-        assert k is not None
+        k = cv.best_k if cv else k or 1
         result, why_method = choices.fit_by_size(net, k, method, shared)
         check = goodness_of_fit(result, seed=seed, progress=progress)
     notes = {

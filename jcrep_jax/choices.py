@@ -34,14 +34,18 @@ _CAREFUL_NUTS: dict[str, Any] = {"warmup": 500, "draws": 1000, "target_accept": 
 _FIRMER_SHAPES = (2, 4, 16)
 
 
-def choose_k(net: Network, method: str, shared: dict[str, Any]) -> tuple[CrossValidation, str]:
+def choose_k(
+    net: Network, method: str, shared: dict[str, Any]
+) -> tuple[CrossValidation | None, str]:
     """By the posterior where that is quick, or where MAP fits may mislead.
 
     A larger K brings more of the prior, so with few ties to a node MAP fits predict better with
     it, communities or not.
     """
     cost = sweep_cost(net, 4, choose_engine(net, "auto"))
-    shared = shared | {"folds": min(5, net.n_nodes * (net.n_nodes - 1) // 2)}
+    if net.n_nodes < 4:
+        return None, "There are too few nodes to split, so K, the number of communities, is 1."
+    shared = dict(shared)
     search: dict[str, Any] = {}
     if cost > _ALL_FOLDS_UP_TO:
         shared["max_folds"] = int(np.clip(3 * _FINE_LADDER_UP_TO // cost, 1, 3))

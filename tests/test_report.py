@@ -184,3 +184,9 @@ def test_a_tiny_undirected_network_is_reported_as_one(tmp_path):
     assert len(found.missing_links) == len(pairs) == 28 - 8
     page = (tmp_path / "report.html").read_text()
     assert "8 nodes and 8 undirected ties" in page and "<li>Mind &lt;this&gt;.</li>" in page
+
+
+def test_a_single_tie_gets_an_answer():
+    with ref.without_advice():
+        found = jc.analyze([("a", "b")], method="map")
+    assert found.k == 1 and "too few nodes" in found.choices[0]

@@ -47,7 +47,9 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
         axis.set_major_locator(ticker.MaxNLocator(5))
     else:
         axis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=7)
+            ticker.LogLocator(
+                subs=(1, 2, 5) if high < 300 * low else (1,), numticks=7 if high < 1e5 * low else 5
+            )
         )
     axis.set_major_formatter(lambda value, _: figure(value))
     axis.set_minor_locator(ticker.NullLocator())

@@ -23,7 +23,7 @@ def plain_answer(result: Any, cv: Any, check: Any) -> dict[str, str]:
 def _communities(result: Any, cv: Any) -> str:
     if result.k == 1:
         if cv is None:
-            return "No communities were looked for, as K = 1 was given."
+            return "No communities were looked for (K = 1)."
         if cv.plausible_k[1] > 1:
             return (
                 "There is no clear sign of communities (K = 1). Splitting the nodes into groups "
