@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import headers, limits
 from jcrep_jax.io.columns import Columns
+from jcrep_jax.io.dates import is_date
 from jcrep_jax.io.delimited import split_line
 from jcrep_jax.io.grid import HEAD_ROWS, Grid, filled_width
 from jcrep_jax.io.names import cell_text, label_of
@@ -82,6 +83,8 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
         cells = [row[at] for row in body]
         numeric = any(map(is_number, cells)) and all(map(is_value, cells))
         if numeric and at not in ends and not is_value(name):
+            return True, False
+        if all(map(is_date, cells)) and name.isalpha() and not is_value(name):
             return True, False
     if first == [str(at) for at in range(grid.width)] and not _recurs(grid):
         # pandas numbers the columns that have no names.

@@ -10,14 +10,11 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import headers
 from jcrep_jax.io.columns import Columns, relations_in
+from jcrep_jax.io.dates import is_date
 from jcrep_jax.io.draft import Draft, Ties
 from jcrep_jax.io.names import cell_text, factorize_cells
 from jcrep_jax.io.numbers import is_number
 from jcrep_jax.io.options import Log, Options, flag
-
-_TIME = r"\d\d?:\d\d[\d:.]*(?: ?(?:[AaPp][Mm]|Z|[-+][\d:]+))?"
-_DATE = r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/](?:\d\d?|[A-Za-z]{3})[-/]\d{2,4}|\d\d?\.\d\d?\.\d{4}"
-_DATE_OR_TIME = re.compile(rf"(?:{_DATE})(?:[ T]{_TIME})?|{_TIME}")
 
 
 def edge_list_draft(
@@ -94,7 +91,7 @@ def _sample(values: NDArray) -> set[str]:
 
 
 def _holds_dates(values: NDArray) -> bool:
-    return bool(cells := _sample(values)) and all(map(_DATE_OR_TIME.fullmatch, cells))
+    return bool(cells := _sample(values)) and all(map(is_date, cells))
 
 
 def _holds_numbers(values: NDArray) -> bool:

@@ -298,10 +298,12 @@ def test_missing_file(tmp_path):
             read_network(path)
 
 
-@pytest.mark.parametrize("when", ["2025-03-01", "1/3/25", "01.03.2025", "2025-03-01 09:30", "9:30"])
+@pytest.mark.parametrize(
+    "when", ["2025-03-01", "1/3/25", "01.03.2025", "1 Mar 2025", "2025-03-01 09:30", "9:30"]
+)
 @pytest.mark.parametrize("options", [{}, {"source": "Groomer"}])
 def test_a_column_of_dates_is_not_taken_for_nodes(read, when, options):
-    net = read(f"Date,Groomer,Groomed,Minutes\n{when},a,b,3\n{when},b,c,4\n", **options)
+    net = read(f"Date,Groomer,Groomed\n{when},a,b\n{when},b,c\n", **options)
     assert edges(net) == pairs("a>b b>c") and "'Date'" in notes(net)
 
 
