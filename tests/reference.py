@@ -135,3 +135,8 @@ def counting_traces():
         yield lowered
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def fresh_copy(params):
+    """For use in a model. JAX 0.12 remembers a shared array's float64 after the trace has ended."""
+    return jax.tree.map(lambda block: jax.numpy.asarray(np.array(block)), params)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest import mock
 
 import jax.numpy as jnp
 import numpy as np
@@ -53,7 +54,7 @@ def test_a_users_model_matches_quadrature(planted, method):
 
     def model(data, k):
         eta = numpyro.sample("eta", dist.LogNormal(0.0, 0.2))
-        jc.observe(data, jc.Params(*(jnp.asarray(block.copy()) for block in truth[:3]), eta))
+        jc.observe(data, ref.fresh_copy(truth)._replace(eta=eta))
 
     grid = np.linspace(0, 3, 600)
     density = [
@@ -173,7 +174,15 @@ def test_bad_options_are_named(planted, options, message):
 def test_a_model_with_no_density_at_its_start_is_refused(planted):
     def model(data, k):
         numpyro.factor("impossible", jnp.log(-1 - numpyro.sample("x", dist.HalfNormal())))
-        jc.observe(data, jc.Params(*map(jnp.asarray, planted[1])))
+        jc.observe(data, ref.fresh_copy(planted[1]))
 
     with pytest.raises(jc.InputError, match="not finite"):
         jc.sample_posterior(planted[0], 2, model=model, chains=1)
+
+
+def test_chains_that_fail_their_checks_go_on_unless_draws_was_given(post):
+    alone = {"chains": 1, "warmup": 200}
+    with mock.patch("jcrep_jax.fitting.advice.mixing_faults", lambda posterior: ["poor"]):
+        longer, fixed = (sample(post.network, 2, **alone, draws=draws) for draws in (None, 500))
+    assert (longer.settings["draws"], len(longer.eta), len(fixed.eta)) == (1000, 1000, 500)
+    assert np.array_equal(longer.eta[:500], fixed.eta) and len(set(longer.eta)) > 900

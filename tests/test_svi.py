@@ -1,7 +1,6 @@
 from types import SimpleNamespace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -60,7 +59,7 @@ def test_a_narrow_ridge_is_followed_to_its_top(planted):
         level = numpyro.sample("level", dist.Normal(0.0, 100.0))
         own = numpyro.sample("_own", dist.Normal().expand(seen.shape).to_event())
         numpyro.sample("seen", dist.Normal(level + own, 0.02), obs=seen)
-        jc.observe(data, jax.tree.map(jnp.asarray, planted[1]))
+        jc.observe(data, ref.fresh_copy(planted[1]))
 
     # With `_own` summed out, the values seen are independent and normal around the level.
     found = svi(planted[0], 2, model=model, draws=50).samples["level"]

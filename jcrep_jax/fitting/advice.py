@@ -88,6 +88,18 @@ def posterior_advice(posterior: Any) -> Advice:
     """Diagnostics in plain words, from quantities that label switching leaves alone."""
     if posterior.settings["method"] == "svi":
         return _svi_advice(posterior) + _collapse_advice(posterior.samples)
+    found = mixing_faults(posterior)
+    if posterior.divergences:
+        found.append(
+            f"{posterior.divergences} of {posterior.trace['diverging'].size:,} "
+            "transitions diverged, "
+            "so the sampler may have missed part of the posterior. Raise target_accept."
+        )
+    return [(message, ConvergenceWarning) for message in found]
+
+
+def mixing_faults(posterior: Any) -> list[str]:
+    """What more draws could cure."""
     table, found = posterior.diagnostics, []
     # η and the effects are what gets reported, so they are held to the stricter, usual limits.
     reported = ~table.index.isin(["log_likelihood", "log_mean_rate"])
@@ -104,13 +116,7 @@ def posterior_advice(posterior: Any) -> Advice:
             f"The draws of {scarce['ess'].idxmin()} are worth only {scarce['ess'].min():.0f} "
             "independent ones, so the ends of its interval are rough. Raise draws."
         )
-    if posterior.divergences:
-        found.append(
-            f"{posterior.divergences} of {posterior.trace['diverging'].size:,} "
-            "transitions diverged, "
-            "so the sampler may have missed part of the posterior. Raise target_accept."
-        )
-    return [(message, ConvergenceWarning) for message in found]
+    return found
 
 
 def _svi_advice(posterior: Any) -> Advice:

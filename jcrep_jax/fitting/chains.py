@@ -56,10 +56,13 @@ def run_nuts(
     thin: int,
     seed: int,
     progress: Progress,
+    needs_more: Callable[[list[Chain]], bool],
 ) -> list[Chain]:
+    """If `needs_more` says so of the finished chains, they go on for as many draws again."""
     total, room = tuning.warmup + draws, int(np.clip(2e6 // target.size, 1, 128))
     x64 = starts[0].dtype == np.float64
     done, stop = [0] * len(starts), threading.Event()
+    chains = [Chain(thin) for _ in starts]
 
     def begin(number: int) -> Any:
         with jax.enable_x64(x64):
@@ -70,8 +73,8 @@ def run_nuts(
             raise InputError("The model's density is not finite at its start. Check its priors.")
         return state
 
-    def run(number: int, state: Any) -> Chain:
-        chain, pacer = Chain(thin), Pacer(room)
+    def run(number: int, state: Any) -> Any:
+        chain, pacer = chains[number], Pacer(room)
         with jax.enable_x64(x64):  # The setting is per thread.
             while done[number] < total and not stop.is_set():
                 n_steps, started = min(pacer.steps, total - done[number]), time.monotonic()
@@ -87,7 +90,7 @@ def run_nuts(
                     sum(done) / len(done) / total,
                     f"{sum(done):,} of {total * len(done):,} transitions",
                 )  # type: ignore[arg-type]
-        return chain
+        return state
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with ThreadPoolExecutor(1 if data.mesh else min(len(starts), cores or 1)) as pool:
@@ -95,7 +98,11 @@ def run_nuts(
             # NumPyro's handler stack is not safe to trace in two threads at once. This runs in a
             # worker because the caller's own JAX contexts would select a different program.
             states = [pool.submit(begin, number).result() for number in range(len(starts))]
-            return list(pool.map(run, range(len(starts)), states))
+            states = list(pool.map(run, range(len(starts)), states))
+            if needs_more(chains):
+                total += draws
+                list(pool.map(run, range(len(starts)), states))
+            return chains
         finally:
             stop.set()
 

@@ -63,7 +63,8 @@ def sample_posterior(
 
     Args:
         method: "nuts", or "svi" for networks too large for it.
-        chains, draws, warmup: NUTS runs 4 chains of 500 draws by default, each after `warmup`.
+        chains, draws, warmup: NUTS runs 4 chains by default, each after `warmup`. With
+            `draws=None` they make 500, and 500 more if they disagree or are too correlated.
         steps: SVI's optimisation steps. It then makes `draws` independent draws.
         model: a NumPyro `model(data, k)` that ends with `jc.observe(data, params)`.
         covariates: from `jc.covariates`. Each multiplies λ_ij by exp(β x_ij).
@@ -100,6 +101,7 @@ def sample_posterior(
     chains = checks.whole_number(
         "chains", (4 if method == "nuts" else 1) if chains is None else chains, 1
     )
+    may_extend = draws is None and method == "nuts"
     if draws is None:
         draws = 500 if method == "nuts" else int(np.clip(2e7 / (net.n_nodes * k), 100, 1000))
     draws = checks.whole_number("draws", draws, 4)
@@ -107,7 +109,7 @@ def sample_posterior(
         room = max(_KEPT_NUMBERS // (2 * net.n_nodes * k), _FEWEST_KEPT)
         thin = -(-chains * draws // room)
     thin = checks.whole_number("thin", thin, 1)
-    copies = 60 * chains + 3 * chains * draws / thin
+    copies = 60 * chains + 3 * chains * draws * (1 + may_extend) / thin
     resources.require_room_to_fit(net, k, engine, precision, copies, "a larger thin")
     tuning = Tuning(
         checks.whole_number("warmup", warmup, 0),
@@ -169,6 +171,10 @@ def sample_posterior(
         return data_for(Params._make(sites.get(f"params.{name}") for name in NAMES))
 
     paths = {"elbo": np.empty(0)}
+
+    def needs_more(found: list[Chain]) -> bool:
+        return may_extend and bool(advice.mixing_faults(_collect(net, found, paths, settings)))
+
     with jax.enable_x64(precision == "float64"), Progress("Sampling", progress) as bar:
         data = data_for(guesses[0])
         target = Target.of(
@@ -182,7 +188,7 @@ def sample_posterior(
             for guess in guesses
         ]
         if method == "nuts":
-            found = run_nuts(target, data, positions, tuning, draws, thin, seed, bar)
+            found = run_nuts(target, data, positions, tuning, draws, thin, seed, bar, needs_more)
         else:
             found, paths = run_svi(
                 target, data, positions[0], steps, draws, thin, seed, bar, replan
@@ -208,5 +214,5 @@ def _collect(
         samples=stacked([chain.samples for chain in chains]),
         trace=stacked([chain.traces for chain in chains]),
         constants=chains[0].constants | paths,
-        settings=settings,
+        settings=settings | {"draws": len(chains[0].traces)},
     )
