@@ -14,10 +14,9 @@ from jcrep_jax import checks, choices
 from jcrep_jax.errors import JCRepWarning, ReliabilityWarning, warn
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit, goodness_of_fit
-from jcrep_jax.fitting.preparation import network_to_fit, settle_direction
+from jcrep_jax.fitting.preparation import is_all_mutual, network_to_fit, settle_direction
 from jcrep_jax.io import write_table
 from jcrep_jax.labels import counted
-from jcrep_jax.model.data import layers_of
 from jcrep_jax.report.answer import plain_answer
 from jcrep_jax.results.export import make_folder, save_with_tables
 from jcrep_jax.results.fit import Fit
@@ -102,8 +101,9 @@ def analyze(
         if output is not None:
             make_folder(Path(output))
         # The answer itself says when the network is undirected, so that needs no warning.
-        all_mutual = all(part.is_undirected or not part.n_edges for part in layers_of(net))
-        net, undirected = settle_direction(net, (source or {}).get("undirected") or all_mutual)
+        net, undirected = settle_direction(
+            net, (source or {}).get("undirected") or is_all_mutual(net)
+        )
         if (n_ties := net.n_edges // (1 + undirected)) < _FEW_TIES:
             warn(
                 f"With only {counted(n_ties, 'tie')} there is little to go on. The communities "

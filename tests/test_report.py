@@ -64,6 +64,12 @@ def test_a_thin_network_without_communities_gets_k_1_although_map_fits_favour_mo
     assert cv.best_k == 1 and "NUTS" in why
 
 
+def test_a_thin_network_too_large_to_choose_again_gets_k_1(monkeypatch):
+    monkeypatch.setattr(choices, "_FINE_LADDER_UP_TO", 0)
+    cv, why = choices.choose_k(jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0], "map", {})
+    assert cv.best_k == 1 and cv.method == "em" and "firmer prior" in why
+
+
 def test_the_page_stays_small_on_a_large_network_with_long_labels(analysis, map_fit, tmp_path):
     net, truth = jc.generate(30_000, 12, avg_degree=10, reciprocity=0.3, overlap=1, alpha=1)
     fit = jc.Fit(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.inference.starts import rows_to_one
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params, Structure
@@ -38,7 +39,7 @@ def hierarchical_start(guess: Params, structure: Structure) -> dict[str, Any]:
     w = w * np.outer(u.mean(axis=0), v.mean(axis=0))
     u, v = u / u.mean(axis=0), v / v.mean(axis=0)
 
-    shares = _rows_to_one(_rows_to_one(u + v) + 0.05 / structure.k)
+    shares = rows_to_one(rows_to_one(u + v) + 0.05 / structure.k)
     position = np.log(shares) - np.log(shares).mean(axis=1, keepdims=True)
     sending, receiving = _log_activity(u), _log_activity(v)
     activity, imbalance = (sending + receiving) / 2, (sending - receiving) / 2
@@ -67,10 +68,6 @@ def hierarchical_start(guess: Params, structure: Structure) -> dict[str, Any]:
     if eta is not None:
         start["log_eta"] = np.log(max(mutual.sum() / np.sum(unit_mutual * rate**2), 0.1))
     return start
-
-
-def _rows_to_one(matrix: NDArray) -> NDArray:
-    return matrix / matrix.sum(axis=1, keepdims=True)
 
 
 def _log_activity(side: NDArray) -> NDArray:

@@ -21,9 +21,13 @@ def network_to_fit(net: Any) -> Network:
     return net
 
 
+def is_all_mutual(net: Network) -> bool:
+    return all(2 * part.n_mutual == part.n_edges for part in (net, *net.layers.values()))
+
+
 def settle_direction(net: Network, undirected: bool | None) -> tuple[Network, bool]:
     """Whether to fit the undirected model, and the network mirrored if that needs it."""
-    all_mutual = all(2 * part.n_mutual == part.n_edges for part in (net, *net.layers.values()))
+    all_mutual = is_all_mutual(net)
     if undirected is None and all_mutual:
         warn(
             "Every edge is mutual, so η cannot be estimated: fitting the undirected model. "

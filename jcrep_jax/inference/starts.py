@@ -36,7 +36,7 @@ class Starts:
         if best is not None and restart // 4 % 2 == 0 and restart >= 8:
             loads = 1e-12 + np.sum([Factors.of(p).loads() for p in layer_params(best)], axis=0)
             noise = rng.uniform(0.5, 6) / k
-            sent, received = _rows_to_one(loads[:, :k]), _rows_to_one(loads[:, k : 2 * k])
+            sent, received = rows_to_one(loads[:, :k]), rows_to_one(loads[:, k : 2 * k])
             out_shares, in_shares = sent + noise * out_shares, received + noise * in_shares
         elif restart % 4 != 3:
             clusters = _soft_clusters(self._embedding, k, rng)
@@ -55,14 +55,14 @@ class Starts:
     def _params(self, out_shares: NDArray, in_shares: NDArray) -> Params:
         """Scale shares by degree, then set w and η to match the counts of edges they imply."""
         net, structure = self._net, self._structure
-        u = _rows_to_one(out_shares) * (net.out_degrees + 0.5)[:, None]
-        v = _rows_to_one(in_shares) * (net.in_degrees + 0.5)[:, None]
+        u = rows_to_one(out_shares) * (net.out_degrees + 0.5)[:, None]
+        v = rows_to_one(in_shares) * (net.in_degrees + 0.5)[:, None]
         u, v = u / u.mean(), v / v.mean()
         exposure = np.outer(u.sum(axis=0), v.sum(axis=0))
         exposure *= max(1 - net.n_unobserved / net.n_nodes**2, 1 / net.n_nodes)
         layers, mutual, expected_mutual = [], 0.5, 0.0
         for layer in layers_of(net):
-            counts = _rows_to_one(u).T @ (layer.to_scipy() @ _rows_to_one(v)) + 0.1
+            counts = rows_to_one(u).T @ (layer.to_scipy() @ rows_to_one(v)) + 0.1
             if structure.assortative:
                 counts = np.diag(counts.sum(axis=0) + counts.sum(axis=1)) / 2
             elif structure.k > 1:
@@ -94,7 +94,7 @@ def _singular_vectors(net: Network, k: int, seed: int) -> NDArray:
     return np.hstack([left[:, :k] * values[:k], right @ turn[:k].T * values[:k]])
 
 
-def _rows_to_one(matrix: NDArray) -> NDArray:
+def rows_to_one(matrix: NDArray) -> NDArray:
     return matrix / matrix.sum(axis=1, keepdims=True)
 
 
@@ -120,4 +120,4 @@ def _soft_clusters(points: NDArray, k: int, rng: np.random.Generator) -> NDArray
         members = np.eye(k)[np.argmax(sample @ centres.T, axis=1)] * weights[:, None]
         centres = members.T @ sample + 1e-9 * centres
         centres /= np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1e-300)
-    return _rows_to_one(np.exp(5 * points @ centres.T))
+    return rows_to_one(np.exp(5 * points @ centres.T))

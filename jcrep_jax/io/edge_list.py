@@ -86,8 +86,8 @@ def find_ends(columns: Columns, options: Options, log: Log) -> tuple[int, int]:
     return source, target
 
 
-def _sample(values: NDArray) -> set[str]:
-    return {cell_text(cell).strip() for cell in values[:1000]} - {""}
+def _sample(values: NDArray, rows: int = 1000) -> set[str]:
+    return {cell_text(cell).strip() for cell in values[:rows]} - {""}
 
 
 def _holds_dates(values: NDArray) -> bool:
@@ -150,7 +150,7 @@ def _warn_of_more_targets(
     if after >= len(columns.names) or after in ends or any("share no" in x for x in log.warnings):
         return
     stems = [re.sub(r"\d+$", "", str(columns.names[at])) for at in (*ends, after)]
-    cells = {cell_text(cell).strip() for cell in columns.values[after][:200]} - {""}
+    cells = _sample(columns.values[after], 200)
     words = cells and not any(map(is_number, cells))
     same_stem = stems[0] != stems[1] == stems[2]
     if same_stem or (words and len(cells.intersection(nodes)) > len(cells) / 2):
