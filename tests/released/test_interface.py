@@ -1,0 +1,22 @@
+"""Released names, arguments, defaults and flags stay. The stored list may only grow."""
+
+import interface
+
+
+def test_nothing_released_has_gone_or_changed():
+    released = set(interface.STORED.read_text("utf-8").splitlines())
+    assert len(released) > 700
+    assert sorted(released - interface.lines()) == []
+
+
+def test_no_released_function_or_command_needs_a_new_argument():
+    released = set(interface.STORED.read_text("utf-8").splitlines())
+    commands = {" ".join(line.split()[:2]) for line in released if line.startswith("jcrep ")}
+
+    def is_new_demand(line):
+        if line.startswith("jcrep "):
+            return line.endswith(" required") and " ".join(line.split()[:2]) in commands
+        name, _, argument = line.partition("(")
+        return bool(argument) and "=" not in argument and "**" not in argument and name in released
+
+    assert sorted(filter(is_new_demand, interface.lines() - released)) == []
