@@ -1,12 +1,8 @@
-"""What the commands share: the options for reading a file, and how results are printed."""
+"""What the commands share: common options, and how results are printed."""
 
-import functools
-import inspect
 import json
 import math
 import sys
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,79 +27,10 @@ Engine = Annotated[str, Option(help="exact, sparse or auto.")]
 Precision = Annotated[str, Option(help="float64, float32 or auto.")]
 
 
-def _reading_options(
-    source: Annotated[
-        str | None, Option(help="The senders' column: a name, or a position from 0.")
-    ] = None,
-    target: Annotated[str | None, Option(help="The receivers' column.")] = None,
-    weight: Annotated[
-        str | None, Option(help="The weights' column, or `false` to ignore it.")
-    ] = None,
-    min_weight: Annotated[float | None, Option(help="Drop rows that weigh less.")] = None,
-    header: Annotated[
-        bool | None, Option("--header/--no-header", help="Whether row one names columns.")
-    ] = None,
-    relation: Annotated[
-        str | None, Option(help="The relation to read, where a file has several.")
-    ] = None,
-    layers: Annotated[
-        list[str] | None,
-        Option(help="The column that names layers; repeat it for weight columns or relations."),
-    ] = None,
-    nodes: Annotated[Path | None, Option(help="A table of nodes, with any attributes.")] = None,
-    form: Annotated[str | None, Option(help="The file's form, such as edgelist or matrix.")] = None,
-    separator: Annotated[str | None, Option(help="One character, tab or space.")] = None,
-    decimal: Annotated[str | None, Option(help="The decimal mark.")] = None,
-    encoding: Annotated[str | None, Option(help="The text's encoding.")] = None,
-    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
-    blank: Annotated[str | None, Option(help="A matrix's blank cells: zero or unobserved.")] = None,
-    undirected: Annotated[
-        bool | None, Option("--undirected/--directed", help="Whether each tie goes both ways.")
-    ] = None,
-) -> None:
-    """Only its signature matters: see `reads_a_file`."""
-
-
-def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `read_network`, which it receives as one dict, `reading`."""
-    shared = inspect.signature(_reading_options).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
-
-    @functools.wraps(command)
-    def with_reading(**arguments: Any) -> None:
-        reading = {
-            name: value for name in shared if (value := arguments.pop(name)) not in (None, [])
-        }
-        if len(reading.get("layers", ())) == 1:
-            reading["layers"] = reading["layers"][0]
-        command(reading=reading, **arguments)
-
-    parameters = [*own, *shared.values()]
-    with_reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_reading.__annotations__ = {p.name: p.annotation for p in parameters}
-    return with_reading
-
-
 def say(message: str) -> None:
     from jcrep_jax.labels import printable
 
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
-
-
-def read(file: Path, reading: dict[str, Any]) -> Any:
-    return read_with_warnings(file, reading)[0]
-
-
-def read_with_warnings(file: Path, reading: dict[str, Any]) -> tuple[Any, list[str]]:
-    """Read a network, and say on stderr what was read."""
-    with warnings.catch_warnings(record=True) as caught:
-        net = jc.read_network(file, **reading)
-    warned = [str(item.message) for item in caught]
-    notes = [note for note in net.notes if not any(text.endswith(note) for text in warned)]
-    say(
-        "\n".join([*notes, *(f"Warning: {text}" for text in warned), f"Network: {net.describe()}."])
-    )
-    return net, warned
 
 
 def load(path: Path) -> Any:

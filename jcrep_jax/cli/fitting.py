@@ -18,8 +18,8 @@ from jcrep_jax.cli.common import (
     Precision,
     Quiet,
     Seed,
-    reads_a_file,
 )
+from jcrep_jax.cli.network_file import read, read_with_warnings, reads_a_file
 
 Names = list[str] | None
 Restarts = Annotated[int | None, Option(help="Runs from different starts. By default, by size.")]
@@ -68,7 +68,7 @@ def fit(
             jax.distributed.initialize()
         except (ValueError, RuntimeError) as error:
             raise jc.InputError(f"--distributed could not join a cluster job: {error}") from error
-    net = common.read(file, reading)
+    net = read(file, reading)
     common.prepare(output)
     start: Any = init
     held = [name.strip() for names in fixed or () for name in names.split(",")]
@@ -139,7 +139,7 @@ def posterior(
     quiet: Quiet = False,
 ) -> None:
     """Sample the posterior: η with an interval, memberships with uncertainty, and effects."""
-    net = common.read(file, reading)
+    net = read(file, reading)
     common.prepare(output)
     result = jc.sample_posterior(
         net,
@@ -195,7 +195,7 @@ def cv(
     if restarts is not None and method in ("nuts", "svi"):
         raise jc.InputError(f"--method {method} has no restarts.")
     values = _whole_numbers(k) if k else None
-    net = common.read(file, reading)
+    net = read(file, reading)
     if output:
         common.prepare(output)
     found = jc.cross_validate(
@@ -233,7 +233,7 @@ def analyze(
     quiet: Quiet = False,
 ) -> None:
     """From a file to a report: choose K, fit, check the fit, and write report.html."""
-    net, cautions = common.read_with_warnings(file, reading)
+    net, cautions = read_with_warnings(file, reading)
     about_file = {"source": {"file": file.name, **reading}, "cautions": cautions}
     _analyze(net, output, as_json, k=k, method=method, seed=seed, progress=not quiet, **about_file)
 
@@ -255,7 +255,7 @@ def demo(
         jc.generate(48, k, avg_degree=13, eta=eta, mixing=0.05, overlap=0.1, seed=1)[0], file
     )
     common.say(f"Generated {file} with {k} communities and η = {eta}.")
-    _analyze(common.read(file, {}), output, as_json, progress=not quiet, source={"file": file.name})
+    _analyze(read(file, {}), output, as_json, progress=not quiet, source={"file": file.name})
 
 
 def _analyze(net: Any, output: Path, as_json: bool, **options: Any) -> None:

@@ -9,7 +9,8 @@ from typer import Option
 
 import jcrep_jax as jc
 from jcrep_jax.cli import common
-from jcrep_jax.cli.common import Communities, File, Json, Saved, Seed, reads_a_file
+from jcrep_jax.cli.common import Communities, File, Json, Saved, Seed
+from jcrep_jax.cli.network_file import read, reads_a_file
 
 NetworkOut = Annotated[
     Path | None, Option("--output", "-o", help="A .csv, .tsv or .graphml file. By default, stdout.")
@@ -73,7 +74,7 @@ def predict(
     model = common.load(result)
     if listed:
         wanted = read_pairs(pairs) if pairs else [pair]
-        table = model.predict(wanted, given and common.read(given, {}), moments=moments)
+        table = model.predict(wanted, given and read(given, {}), moments=moments)
     else:
         table = model.missing_links(20 if top is None else top, node=node)
     if output or not as_json:
@@ -123,7 +124,7 @@ def generate(
 
 
 def _emit(net: Any, output: Path | None, as_json: bool, extras: dict[str, Any]) -> None:
-    from jcrep_jax.io.write import write_edges
+    from jcrep_jax.io.writing.networks_and_tables import write_edges
 
     common.say(f"Drew {net.describe()}.")
     if output:

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import binary_tables
-from jcrep_jax.io.delimited import read_grid
-from jcrep_jax.io.draft import Draft, assemble
-from jcrep_jax.io.options import Log, Options, Reading
-from jcrep_jax.io.roster import with_roster
-from jcrep_jax.io.sheet import grid_draft
-from jcrep_jax.io.text import as_path, decode, load_bytes
+from jcrep_jax.io.common.assembly import Draft, assemble
+from jcrep_jax.io.common.decoding import as_path, decode, load_bytes
+from jcrep_jax.io.common.options import Log, Options, Reading
+from jcrep_jax.io.side_tables.roster import with_roster
+from jcrep_jax.io.tables import binary_files
+from jcrep_jax.io.tables.delimited import read_grid
+from jcrep_jax.io.tables.layout import grid_draft
 from jcrep_jax.network import Network
 
 _COMMENTS = r"(?:\s*+[#%].*+)*+\s*+"
@@ -86,13 +86,13 @@ def read_network(
 
 
 def _file_draft(data: bytes, name: str, options: Options, log: Log) -> Draft:
-    form = options.form if options.form in ("excel", "parquet") else binary_tables.form_of(data)
+    form = options.form if options.form in ("excel", "parquet") else binary_files.form_of(data)
     if form == "excel":
         log.note(f"Read {name} as a workbook.")
-        return binary_tables.workbook_draft(data, options, log)
+        return binary_files.workbook_draft(data, options, log)
     if form == "parquet":
         log.note(f"Read {name} as Parquet.")
-        return binary_tables.parquet_draft(data, options, log)
+        return binary_files.parquet_draft(data, options, log)
     options.refuse(["sheet"], "a text file")
     about_text = Log()
     text = decode(data, options.encoding, about_text)
@@ -106,7 +106,7 @@ def _file_draft(data: bytes, name: str, options: Options, log: Log) -> Draft:
         del text
         return grid_draft(grid, options, log)
     options.refuse(["source", "target", "header", "separator", "blank"], f"a {title} file")
-    return importlib.import_module(f"{__package__}.{module}").read(text, options, log)
+    return importlib.import_module(f"{__package__}.graph_files.{module}").read(text, options, log)
 
 
 def _text_form(head: str) -> str | None:

@@ -9,7 +9,8 @@ import pytest
 from io_helpers import content, edges, notes, pairs, unobserved, weights
 
 from jcrep_jax import InputError, InputWarning
-from jcrep_jax.io import delimited, read_network
+from jcrep_jax.io import read_network
+from jcrep_jax.io.tables import delimited
 
 
 @pytest.fixture(params=["csv module", "pandas"], autouse=True)

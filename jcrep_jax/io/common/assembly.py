@@ -1,0 +1,196 @@
+"""What every reader returns, and how it becomes a Network under the rules for weights."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.label_cells import natural_order, warn_of_odd_labels
+from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.labels import counted
+from jcrep_jax.network import Network
+
+_LARGEST_WEIGHT = 1e290
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Rows as they were read. A value of NaN is unobserved, and 0 is no edge."""
+
+    sources: NDArray
+    targets: NDArray
+    values: NDArray | None = None
+    both_ways: NDArray | bool = False
+    place: Callable[[int], str] | None = None
+
+    def rows(self, which: NDArray) -> "Ties":
+        place = self.place
+        return Ties(
+            self.sources[which],
+            self.targets[which],
+            None if self.values is None else self.values[which],
+            self.both_ways[which] if isinstance(self.both_ways, np.ndarray) else self.both_ways,
+            place and (lambda row: place(int(which[row]))),
+        )
+
+    def renumbered(self, positions: NDArray) -> "Ties":
+        return replace(self, sources=positions[self.sources], targets=positions[self.targets])
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Nodes and the relations that were asked for. Undeclared nodes get natural order."""
+
+    nodes: Sequence[Hashable]
+    relations: dict[str, Ties]
+    attributes: pd.DataFrame | None = None
+    declared: bool = True
+
+
+def joined(parts: Sequence[Ties]) -> Ties:
+    """The rows of several Ties as one."""
+    if len(parts) == 1:
+        return parts[0]
+    weighted = any(part.values is not None for part in parts)
+    values = [np.ones(len(p.sources)) if p.values is None else p.values for p in parts]
+    return Ties(
+        np.concatenate([part.sources for part in parts]),
+        np.concatenate([part.targets for part in parts]),
+        np.concatenate(values) if weighted else None,
+        np.concatenate([np.broadcast_to(part.both_ways, len(part.sources)) for part in parts]),
+    )
+
+
+def merged(drafts: dict[str, Draft], log: Log) -> Draft:
+    """Drafts of one relation each as one Draft, with their nodes matched by label."""
+    index: dict[Hashable, int] = {}
+    relations = {}
+    for name, draft in drafts.items():
+        positions = [index.setdefault(label, len(index)) for label in draft.nodes]
+        relations[name] = next(iter(draft.relations.values())).renumbered(np.array(positions, int))
+    if partial := [name for name, d in drafts.items() if d.declared and len(d.nodes) < len(index)]:
+        log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
+    attributes = next(iter(drafts.values())).attributes
+    attributes = None if attributes is None else attributes.reindex(range(len(index)))
+    return Draft(list(index), relations, attributes, all(d.declared for d in drafts.values()))
+
+
+def choose_relations(names: Sequence[str], options: Options, log: Log) -> list[int]:
+    """The positions of the relations that `relation=` or `layers=` asks for."""
+    if options.relation is not None:
+        chosen = [column_names.pick(names, options.relation, "relation", "relation")]
+    elif options.layers is not None:
+        chosen = column_names.pick_several(names, options.layers, "relation")
+    elif len(names) > 1:
+        raise InputError(
+            f"There are {len(names)} relations: {listing(names, 30)}. Pick one with "
+            f"{flag('relation')}, or several with {flag('layers')}."
+        )
+    else:
+        return [0]
+    if others := [name for at, name in enumerate(names) if at not in chosen]:
+        log.note(f"Read {listing(names[at] for at in chosen)}, and not {listing(others)}.")
+    return chosen
+
+
+def assemble(draft: Draft, options: Options, log: Log) -> Network:
+    nodes, relations, attributes = tuple(draft.nodes), draft.relations, draft.attributes
+    if not nodes:
+        raise InputError("There are no nodes and no edges.")
+    if not draft.declared:
+        order = natural_order(nodes)
+        positions = np.empty(len(order), dtype=np.int32)
+        positions[order] = np.arange(len(order))
+        nodes = tuple(map(nodes.__getitem__, order.tolist()))
+        relations = {name: ties.renumbered(positions) for name, ties in relations.items()}
+        attributes = None if attributes is None else attributes.iloc[order]
+    warn_of_odd_labels(nodes, log)
+    limits.check_layers(len(nodes), len(relations))
+    kept = {
+        name: _mirrored(_filtered(ties, nodes, options, log), options, log)
+        for name, ties in relations.items()
+    }
+    layers = {}
+    if options.layered:
+        log.note(f"The layers are {listing(kept)}. The network's own edges are their union.")
+        layers = {name: _network(nodes, ties) for name, ties in kept.items()}
+    ties = joined(list(kept.values()))
+    network = _network(nodes, ties, attributes=attributes, layers=layers, notes=log.notes)
+    if _may_be_undirected(network) and network.is_undirected:
+        sentence = "Every edge is mutual: the network is undirected, and η cannot be estimated."
+        network = network.replace(notes=[*network.notes, sentence])
+    return network
+
+
+def _may_be_undirected(network: Network) -> bool:
+    return np.array_equal(network.in_degrees, network.out_degrees)
+
+
+def _filtered(ties: Ties, nodes: Sequence[Hashable], options: Options, log: Log) -> Ties:
+    """Only the rows that are edges or unobserved."""
+    values, least = ties.values, options.min_weight
+    if values is None:
+        if least is not None or options.weight is True:
+            raise InputError(f"No weights were found. Name their column with {flag('weight')}.")
+        return ties
+    if options.weight is False:
+        values = np.abs(np.sign(values))
+    proper = ties.sources != ties.targets
+    absent = values == 0
+    if count := int((absent & proper).sum()):
+        log.note(f"{counted(count, 'row')} of weight 0 gave no edge; their nodes stay.")
+    if least is not None:
+        light = (values < least) & ~absent
+        log.note(f"Dropped {counted(int(light.sum()), 'tie')} of weight below {least:g}.")
+        absent |= light
+    unusable = ~absent & ((values < 0) | (values > _LARGEST_WEIGHT))
+    if (unusable & proper).any():
+        row = int((unusable & proper).argmax())
+        tie = f"{nodes[ties.sources[row]]!r} → {nodes[ties.targets[row]]!r}"
+        where = f" on {ties.place(row)}" if ties.place else ""
+        raise InputError(
+            f"The tie {tie}{where} has the weight {values[row]:g}, but weights must be finite and "
+            f"not negative. Keep only the ties from some weight up with {flag('min_weight')}, or "
+            "count every tie as an edge with weight=False (--weight false)."
+        )
+    ties = replace(ties, values=np.where(unusable, 1.0, values))
+    return ties.rows(np.flatnonzero(~absent)) if absent.any() else ties
+
+
+def _mirrored(ties: Ties, options: Options, log: Log) -> Ties:
+    both_ways = ties.both_ways if options.undirected is None else options.undirected
+    if not np.any(both_ways):
+        return ties
+    back = ties.rows(np.flatnonzero(both_ways & (ties.sources != ties.targets)))
+    if options.undirected and not np.any(ties.both_ways) and _lists_both_directions(back):
+        return ties
+    log.note(f"{counted(len(back.sources), 'undirected tie')} gave both directions.")
+    return joined([ties, replace(back, sources=back.targets, targets=back.sources)])
+
+
+def _lists_both_directions(ties: Ties) -> bool:
+    values = np.ones(len(ties.sources)) if ties.values is None else ties.values
+    forth, back = (
+        np.stack([first, second, values])[:, np.lexsort((values, second, first))]
+        for first, second in ((ties.sources, ties.targets), (ties.targets, ties.sources))
+    )
+    return np.array_equal(forth, back, equal_nan=True)
+
+
+def _network(nodes: tuple[Hashable, ...], ties: Ties, **rest: Any) -> Network:
+    hidden = np.zeros(0, dtype=np.intp)
+    if ties.values is not None:
+        hidden = np.flatnonzero(np.isnan(ties.values))
+    edges = ties.rows(np.delete(np.arange(len(ties.sources)), hidden)) if len(hidden) else ties
+    unobserved = (ties.sources[hidden], ties.targets[hidden])
+    network = Network(
+        nodes, edges.sources, edges.targets, weights=edges.values, unobserved=unobserved, **rest
+    )
+    # Weights that are all 1 say nothing, and a binary matrix should equal its edge list.
+    plain = network.weights is not None and (network.weights == 1).all()
+    return network.replace(weights=None) if plain else network

@@ -1,0 +1,168 @@
+"""What column names say about their columns."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common.label_cells import cell_text, tidy
+from jcrep_jax.io.common.options import flag, listing
+
+# Earlier pairs win, so that `source` as the provenance of a from/to table does not.
+_END_NAMES = [
+    pair.split("/")
+    for pair in [
+        "source/target",
+        "from/to",
+        "ego/alter",
+        "sender/receiver",
+        "src/dst",
+        "sender/recipient",
+        "src/dest",
+        "src/tgt",
+        "src/trg",
+        "source/destination",
+        "source/dest",
+        "origin/destination",
+        "origin/dest",
+        "actor/recipient",
+        "actor/receiver",
+        "actor/partner",
+        "giver/receiver",
+        "donor/recipient",
+        "nominator/nominee",
+        "respondent/nominee",
+        "initiator/recipient",
+        "initiator/receiver",
+        "winner/loser",
+        "citing/cited",
+        "follower/followee",
+        "caller/callee",
+        "exporter/importer",
+        "pre/post",
+        "von/nach",
+        "quelle/ziel",
+        "source/cible",
+        "origen/destino",
+    ]
+]
+_WEIGHT_NAMES = [
+    "weight",
+    "weights",
+    "edgeweight",
+    "tieweight",
+    "w",
+    "wt",
+    "value",
+    "values",
+    "count",
+    "counts",
+    "l0",
+    "freq",
+    "frequency",
+    "strength",
+    "tiestrength",
+    "gewicht",
+    "poids",
+    "peso",
+]
+_AFFIX = re.compile(r"^(?:node|id|vertex)+|(?:node|id|name|label|vertex|index)+$")
+_NUMBERED = re.compile(r"(v|x|var|col|column|node|vertex|id|name|person|actor|user)(id)?([01a])")
+
+
+def _key(name: Any) -> str:
+    return re.sub(r"[\W_]", "", cell_text(name)[:100].casefold())
+
+
+def end_columns(names: Sequence[Any]) -> tuple[int, int] | None:
+    """The positions of the source and target columns, where they have usual names."""
+    exact = [_key(name) for name in names]
+    for keys in (exact, [_AFFIX.sub("", key) for key in exact]):
+        for source, target in _END_NAMES:
+            if source in keys and target in keys:
+                return keys.index(source), keys.index(target)
+    sources, targets = (_named_like(exact, side) for side in (0, 1))
+    return (sources[0], targets[0]) if len(sources) == len(targets) == 1 else None
+
+
+def _named_like(keys: list[str], side: int) -> list[int]:
+    usual = {pair[side] for pair in _END_NAMES[:5]}
+    return [position for position, key in enumerate(keys) if key in usual]
+
+
+def lone_end_columns(names: Sequence[Any]) -> tuple[int | None, int | None]:
+    """The source or target column, where only one of them has a usual name."""
+    sources, targets = (_named_like([_key(name) for name in names], side) for side in (0, 1))
+    return next(iter(sources), None), next(iter(targets), None)
+
+
+def is_stock_header(names: Sequence[str]) -> bool:
+    """Names such as V1, V2 or node_a, node_b, or ones that end in `id` or `name`."""
+    first, second = _key(names[0]), _key(names[1])
+    if numbered := _NUMBERED.fullmatch(first):
+        return second == first[:-1] + chr(ord(numbered[3]) + 1)
+    return all(re.search(r"(?i)(^|[\W_])(id|name)$", name) for name in names[:2])
+
+
+def is_row_names(name: Any) -> bool:
+    """Whether a first column with this name holds the row numbers of R or pandas."""
+    return _key(name) in ("", "unnamed0", "index", "rownames")
+
+
+def weight_columns(names: Sequence[Any]) -> list[int]:
+    """Columns named like a weight, the likeliest first."""
+    keys = [_key(re.sub(r"\(.*", "", cell_text(name))) for name in names]
+    return [at for usual in _WEIGHT_NAMES for at, key in enumerate(keys) if key == usual]
+
+
+def label_column(names: Sequence[Any]) -> int | None:
+    """The column that names the nodes of a node table."""
+    keys = [_key(name) for name in names]
+    usual = ("id", "node", "nodeid", "vertex", "name", "label", "nodename", "names", "vertexnames")
+    return next((keys.index(key) for key in usual if key in keys), None)
+
+
+def find_name(names: Sequence[Any], wanted: Any) -> int | None:
+    """The position of a name, in any case if none is spelled exactly so."""
+    if wanted in list(names):
+        return list(names).index(wanted)
+    if not isinstance(wanted, str):
+        return None
+    folded = [tidy(cell_text(name)).casefold() for name in names]
+    key = tidy(wanted).casefold()
+    return folded.index(key) if key and key in folded else None
+
+
+def is_position(wanted: Any) -> bool:
+    if isinstance(wanted, str):
+        return wanted.isdecimal() and len(wanted) < 10
+    return isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
+
+
+def pick(names: Sequence[Any], wanted: Any, option: str, noun: str = "column") -> int:
+    """The position that an option asks for, by name or else by position from 0."""
+    # A relation or sheet called 1957 is found by that number, as it is from a command line.
+    if noun != "column" and is_position(wanted):
+        wanted = str(wanted)
+    position = find_name(names, wanted) if isinstance(wanted, str | int | tuple) else None
+    if position is None and is_position(wanted) and 0 <= int(wanted) < len(names):
+        position = int(wanted)
+    if position is None:
+        present = f"The {noun}s are {listing(names, 30)}." if len(names) else "There are none."
+        raise InputError(f"There is no {noun} {wanted!r} for {flag(option)}. {present}")
+    return position
+
+
+def pick_several(names: Sequence[Any], wanted: Any, noun: str) -> list[int]:
+    """The positions that `layers=` asks for: a list, or one text with commas between names."""
+    if wanted is True or (wanted == "all" and find_name(names, "all") is None):
+        wanted = list(names)
+    elif isinstance(wanted, str) and find_name(names, wanted) is None:
+        wanted = [name.strip() for name in wanted.split(",")]
+    elif not isinstance(wanted, list | tuple):
+        wanted = [wanted]
+    if not wanted:
+        raise InputError(f"{flag('layers')} names no {noun}.")
+    return list(dict.fromkeys(pick(names, name, "layers", noun) for name in wanted))

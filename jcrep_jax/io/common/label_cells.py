@@ -1,0 +1,175 @@
+"""Cells as labels: tidying, order, and the apostrophe that keeps them from being formulas."""
+
+import itertools
+import re
+import unicodedata
+from collections.abc import Hashable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.io.common.options import Log
+
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+# pandas writes the whole number 1 as 1.0, NumPy as 1.000e+00, and R writes 100000 as 1e+05.
+# Excel turns to a capital E from twelve digits up, and then drops digits.
+_DISGUISED = r"-?(?:0|[1-9][0-9]*)[.,]0+|[0-9](?:[.,][0-9]+)?(?:e\+[01][0-9]|E\+0[0-9])"
+_DISGUISED_INTEGER = re.compile(_DISGUISED)
+_FRACTION = re.compile(r"-?[0-9]+[.,][0-9]*[1-9][0-9]*")
+_ROUNDED_ID = re.compile(r"[1-9][.,][0-9]+E\+[1-9][0-9]")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)")
+_NEEDS_APOSTROPHE = re.compile(rf"'*(?:[=+@-]|(?:{_DISGUISED})\Z)")
+_DIGITS = re.compile(r"[0-9]+")
+
+
+def tidy(text: str) -> str:
+    """Trimmed, in Unicode NFC."""
+    text = text.strip()
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.strip(_INVISIBLE).strip())
+
+
+def _needs_wrapping(text: str) -> bool:
+    core = text.strip("'")
+    return tidy(core) != core
+
+
+def escape(text: str) -> str:
+    """A cell that is no formula, and that `text_labels` turns back into exactly `text`."""
+    if _needs_wrapping(text):
+        return f"'{text}'"
+    return f"'{text}" if _NEEDS_APOSTROPHE.match(text) else text
+
+
+def label_of(cell: str) -> str:
+    """One cell tidied, with `escape` undone."""
+    text = cell.strip()
+    if not text.startswith("'"):
+        return tidy(text)
+    if text.endswith("'") and _needs_wrapping(text[1:-1]):
+        return text[1:-1]
+    return tidy(text[1:] if _NEEDS_APOSTROPHE.match(text, 1) else text)
+
+
+def text_labels(cells: Sequence[str], log: Log) -> list[str]:
+    """The labels in one column."""
+    joined = "".join(cells)
+    tidy_already = joined.isascii() and not re.search(r"[\s']", joined)
+    labels = list(cells) if tidy_already else list(map(label_of, cells))
+    if "." not in joined and "," not in joined and "+" not in joined:
+        return labels
+    numbers = {
+        at: Decimal(labels[at].replace(",", "."))
+        for at, cell in enumerate(cells)
+        if _DISGUISED_INTEGER.fullmatch(cell.strip())
+    }
+    # Beside 1.5, the name 1.0 is meant as it stands.
+    whole = all(number == number.to_integral() for number in numbers.values())
+    if numbers and whole and not any(map(_FRACTION.fullmatch, labels)):
+        log.note(f"Labels such as {labels[next(iter(numbers))]} were read as whole numbers.")
+        for at, number in numbers.items():
+            labels[at] = format(number.to_integral(), "f")
+    return labels
+
+
+def cell_text(value: Any) -> str:
+    """A typed value as a text file would hold it."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if is_missing(value):
+        return ""
+    if (
+        isinstance(value, float | np.floating)
+        and float(value) % 1 == 0
+        and abs(float(value)) < 1e18
+    ):
+        return str(int(value))
+    return str(value)
+
+
+def is_missing(value: Any) -> bool:
+    return pd.isna(value) is True
+
+
+def factorize_cells(cells: NDArray) -> tuple[NDArray, list[Any]]:
+    """Codes into a list of cells that is short, but may hold repeats.
+
+    Large files are parsed into one object per distinct text, and hashing addresses is several times
+    faster than hashing the texts.
+    """
+    codes, examples = first_come_codes(np.frombuffer(cells.tobytes(), dtype=np.intp))
+    return codes, cells[examples].tolist()
+
+
+def first_come_codes(keys: NDArray) -> tuple[NDArray, NDArray]:
+    """A code for each integer key, and for each code the position where it first occurs."""
+    # Left to itself, pandas sizes its table for all keys, and every look-up misses the cache.
+    codes, _ = pd.factorize(keys, size_hint=1024)
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def natural_order(labels: Sequence[Hashable]) -> NDArray:
+    """Positions that sort labels with 2 before 10, whatever order they came in."""
+    if all(type(label) in (int, float) for label in labels):
+        return np.argsort(np.array(labels), kind="stable")
+    texts = list(map(str, labels))
+    lengths = np.fromiter(map(len, texts), dtype=np.int64, count=len(texts))
+    joined = "".join(texts)
+    all_text = set(map(type, labels)) == {str}
+    if all_text and joined.isascii() and joined.isdigit() and set(lengths) <= set(range(1, 19)):
+        return np.lexsort((-lengths, np.array(texts, dtype=object).astype(np.int64)))
+    keys = [f"{_DIGITS.sub(_sortable, text.casefold())}\0{text}" for text in texts]
+    if not all_text:
+        keys = [f"{key}\0{type(label).__name__}" for key, label in zip(keys, labels, strict=True)]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+
+
+def _sortable(digits: re.Match[str]) -> str:
+    number = digits[0].lstrip("0")
+    return f"0{chr(min(len(number), 999) + 1)}{number}"
+
+
+def warn_of_odd_labels(labels: Sequence[Hashable], log: Log) -> None:
+    """Labels stay as they are written, but some are likely accidents."""
+    kinds = set(map(type, labels))
+    if str not in kinds:
+        return
+    texts = list(map(str, labels))
+    joined = "".join(texts)
+    if joined.isascii() and joined.isdigit() and kinds == {str}:
+        return
+    if "E+" in joined and (rounded := list(filter(_ROUNDED_ID.fullmatch, texts))):
+        log.warn(
+            f"Labels such as {rounded[0]} look like long numbers that a spreadsheet rounded, "
+            "which merges nodes. Save that column as text."
+        )
+    words = list(itertools.islice(itertools.filterfalse(str.isdigit, texts), 3))
+    gaps = [word for word in words if word in ("NA", "NaN", "nan", "NULL", "n/a", "N/A")]
+    gaps = gaps if gaps == words and len(texts) > 2 * len(words) else []
+    gaps += filter(SPREADSHEET_ERROR.fullmatch, texts) if "#" in joined else []
+    if gaps:
+        log.warn(f"{gaps[0]!r} was read as a node. If it marks a gap, remove its rows.")
+    if joined.isascii() and joined.islower() and kinds == {str} and not set(" .") & set(joined):
+        return
+    first: dict[str, int] = {}
+    twins = [
+        f"{labels[other]!r} and {labels[at]!r}"
+        for at, text in enumerate(texts)
+        if (other := first.setdefault(_outline(text), at)) != at
+    ]
+    if twins:
+        more = f", and {len(twins) - 5:,} more" if len(twins) > 5 else ""
+        log.warn(
+            "Names that differ only in case, spacing or type stay apart: "
+            f"{'; '.join(twins[:5])}{more}."
+        )
+
+
+def _outline(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")

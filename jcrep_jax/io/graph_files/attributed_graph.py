@@ -1,0 +1,124 @@
+"""Nodes and edges with attributes, as GML, GraphML, GEXF, networkx and igraph hold them."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.assembly import Draft, Ties, joined
+from jcrep_jax.io.common.label_cells import cell_text, tidy
+from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.tables.tie_columns import Columns, relations_in
+from jcrep_jax.labels import counted
+
+
+@dataclass
+class Graph:
+    """Collects a graph by the ids that its edges use.
+
+    `lines` are the edges' places in a file. `unobserved` goes by layer, or by "" for all layers.
+    """
+
+    nodes: dict[Hashable, Mapping[Any, Any]] = field(default_factory=dict)
+    ends: list[tuple[Hashable, Hashable]] = field(default_factory=list)
+    edge_data: list[Mapping[Any, Any]] = field(default_factory=list)
+    both_ways: list[bool] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    unobserved: dict[str, list[tuple[Hashable, Hashable]]] = field(default_factory=dict)
+
+    def add_node(self, node: Any, data: Mapping[Any, Any], line: int) -> None:
+        if node is None or node in self.nodes:
+            fault = "has no id" if node is None else f"repeats the id {node!r}"
+            raise InputError(f"The node on line {line} {fault}.")
+        self.nodes[node] = data
+
+    def add_edge(
+        self, source: Any, target: Any, data: Mapping[Any, Any], both_ways: bool, line: int
+    ) -> None:
+        if source is None or target is None:
+            raise InputError(f"The edge on line {line} lacks its source or its target.")
+        self.ends.append((source, target))
+        self.edge_data.append(data)
+        self.both_ways.append(both_ways)
+        self.lines.append(line)
+
+    def place(self, edge: int) -> str:
+        return f"line {self.lines[edge]}" if self.lines else f"edge {self.ends[edge]!r}"
+
+    def draft(self, options: Options, log: Log) -> Draft:
+        """The graph with its ids as labels."""
+        index = {node: at for at, node in enumerate(self.nodes)}
+        try:
+            sources, targets = _positions(self.ends, index)
+            hidden = {name: _positions(ends, index) for name, ends in self.unobserved.items()}
+        except KeyError as error:
+            edge = next((at for at, ends in enumerate(self.ends) if error.args[0] in ends), None)
+            where = "An unobserved tie" if edge is None else f"The edge on {self.place(edge)}"
+            raise InputError(f"{where} names {error}, which is not among the nodes.") from None
+        both_ways = np.array(self.both_ways, dtype=bool)
+        ties = Ties(sources, targets, both_ways=both_ways, place=self.place)
+        names = _keys(self.edge_data)
+        values = [_edge_column(self.edge_data, name, options) for name in names]
+        columns = Columns(names, values, self.place, holds_text=False)
+        relations = relations_in(columns, ties, (), options, log)
+        for layer, ends in hidden.items():
+            unknown = Ties(*ends, np.full(len(ends[0]), np.nan))
+            if layer and options.layered and not isinstance(options.layers, list | tuple):
+                relations.setdefault(layer, ties.rows(np.arange(0)))
+            for name, part in relations.items():
+                if not layer or name == layer or (options.layers, options.relation) == (None, None):
+                    relations[name] = joined([part, unknown])
+        if count := sum(map(len, self.unobserved.values())):
+            log.note(f"The graph lists {counted(count, 'unobserved tie')}.")
+        records = list(self.nodes.values())
+        attributes = pd.DataFrame(
+            {key: pd.Series([data.get(key) for data in records]) for key in _keys(records)},
+            index=range(len(records)),
+        )
+        return Draft(list(self.nodes), relations, attributes)
+
+    def named_draft(self, keys: Sequence[str], options: Options, log: Log) -> Draft:
+        """The graph labelled by the first of the attributes that tells all its nodes apart."""
+        draft = self.draft(options, log)
+        attributes = draft.attributes
+        assert attributes is not None
+        for key in keys:
+            if (at := column_names.find_name(list(attributes.columns), key)) is not None:
+                name = attributes.columns[at]
+                labels = [tidy(cell_text(data.get(name))) for data in self.nodes.values()]
+                if all(labels) and len(set(labels)) == len(labels):
+                    log.note(f"Nodes are named by their attribute {name!r}.")
+                    return replace(draft, nodes=labels, attributes=attributes.drop(columns=name))
+                log.note(f"The attribute {name!r} is missing or repeated, so it names no nodes.")
+        ids = [cell_text(node) for node in self.nodes]
+        labels = list(map(tidy, ids))
+        log.note(f"Nodes are named by their ids: {listing(ids[:3])}.")
+        return replace(draft, nodes=labels if len(set(labels)) == len(ids) else ids)
+
+
+def _positions(pairs: Sequence[tuple[Any, Any]], index: dict[Any, int]) -> tuple[Any, Any]:
+    sources = np.array([index[source] for source, _ in pairs], dtype=np.int64)
+    return sources, np.array([index[target] for _, target in pairs], dtype=np.int64)
+
+
+def _keys(records: Sequence[Mapping[Any, Any]]) -> list[Any]:
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    limits.check_cells(len(records), len(keys))
+    return keys
+
+
+def _edge_column(records: Sequence[Mapping[Any, Any]], name: Any, options: Options) -> Any:
+    # Gephi and networkx leave out a weight of 1. Among several relations, absence is no tie.
+    default = None
+    if column_names.weight_columns([name]) or name == options.weight:
+        default = 1.0
+    if name == options.relation or (
+        isinstance(options.layers, list | tuple) and name in options.layers
+    ):
+        default = 0.0
+    cells = (record.get(name, default) for record in records)
+    return np.fromiter(cells, dtype=object, count=len(records))

@@ -1,0 +1,199 @@
+"""GraphML and GEXF, on the standard XML parser.
+
+Unlike the readers of networkx this needs no optional package, names the line of a fault, refuses
+XML entities, and takes graphs that mix directed and undirected edges.
+"""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+from xml.parsers import expat
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common.assembly import Draft
+from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.graph_files.attributed_graph import Graph
+
+_CHUNK = 2**20
+_MAX_DEPTH = 200
+
+
+@dataclass(slots=True)
+class _Element:
+    tag: str
+    attributes: dict[str, str]
+    line: int
+    parent: "_Element | None"
+    children: "list[_Element]" = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self.attributes.get(name, default)
+
+    @property
+    def text(self) -> str:
+        return "".join(self.texts)
+
+    def below(self, tag: str) -> "Iterator[_Element]":
+        for child in self.children:
+            if child.tag == tag:
+                yield child
+            yield from child.below(tag)
+
+    def inherited(self, name: str, default: str) -> str:
+        element: _Element | None = self
+        while element is not None and name not in element.attributes:
+            element = element.parent
+        return default if element is None else element.attributes[name]
+
+
+def _elements(text: str, wanted: set[str]) -> Iterator[_Element]:
+    """The wanted elements as they close. Their parents let go of them, which bounds memory."""
+    parser = expat.ParserCreate("UTF-8")
+    parser.buffer_text = True
+    stack = [_Element("", {}, 0, None)]
+    closed: list[_Element] = []
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        line = parser.CurrentLineNumber
+        if len(stack) > _MAX_DEPTH:
+            raise InputError(f"The XML on line {line} is nested past the limit of {_MAX_DEPTH}.")
+        stack.append(_Element(tag.rpartition(":")[2], attributes, line, stack[-1]))
+
+    def end(tag: str) -> None:
+        element = stack.pop()
+        (closed if element.tag in wanted else stack[-1].children).append(element)
+
+    def refuse_entity(*_: Any) -> None:
+        raise InputError(f"XML entities are refused; one is on line {parser.CurrentLineNumber}.")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = lambda chunk: stack[-1].texts.append(chunk)
+    parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
+    # The declaration must come first, so blank lines above it move to below it.
+    body = text.lstrip()
+    body = body.replace(">", ">" + "\n" * text.count("\n", 0, len(text) - len(body)), 1)
+    for at in range(0, len(body), _CHUNK):
+        try:
+            parser.Parse(body[at : at + _CHUNK], at + _CHUNK >= len(body))
+        except expat.ExpatError as error:
+            fault = expat.ErrorString(error.code)
+            raise InputError(f"The XML is damaged on line {error.lineno}: {fault}.") from error
+        yield from closed
+        closed.clear()
+
+
+@dataclass
+class _Keys:
+    """The declared attributes of nodes or of edges."""
+
+    declared: dict[str, tuple[str, str]] = field(default_factory=dict)
+    defaults: dict[str, Any] = field(default_factory=dict)
+
+    def declare(self, element: _Element, name: str | None, kind: str) -> None:
+        key = element.get("id", "")
+        self.declared[key] = (name or key, kind.lower())
+        for default in element.below("default"):
+            self.defaults |= self.entry(key, default.text)
+
+    def entry(self, key: str, text: str) -> dict[str, Any]:
+        name, kind = self.declared.get(key, (key, "string"))
+        try:
+            if kind in ("int", "integer", "long", "short", "byte"):
+                return {name: int(text)}
+            if kind in ("float", "double"):
+                return {name: float(text)}
+        except ValueError:
+            return {name: text.strip() or None}
+        return {name: text.strip().lower() in ("true", "1") if kind == "boolean" else text}
+
+
+def read(text: str, options: Options, log: Log) -> Draft:
+    head = text[: 2**16].lower()
+    gexf = options.form == "gexf" or (
+        options.form is None and "graphml" not in head.split("gexf")[0]
+    )
+    return (_read_gexf if gexf else _read_graphml)(text, options, log)
+
+
+def _read_graphml(text: str, options: Options, log: Log) -> Draft:
+    graph, keys = Graph(), {"node": _Keys(), "edge": _Keys(), "graph": _Keys()}
+    outer: _Element | None = None
+    for element in _elements(text, {"key", "node", "edge", "graph", "hyperedge"}):
+        if element.tag == "hyperedge":
+            raise InputError(f"Line {element.line} has a hyperedge, which is not a pair of nodes.")
+        if element.tag == "key":
+            for owner, own in keys.items():
+                if element.get("for", "all") in (owner, "all"):
+                    own.declare(element, element.get("attr.name"), element.get("attr.type", ""))
+            continue
+        data = _graphml_data(element, keys[element.tag])
+        if element.tag == "node":
+            graph.add_node(element.get("id"), data, element.line)
+        elif element.tag == "edge":
+            default = element.inherited("edgedefault", "directed") != "undirected"
+            directed = element.get("directed", str(default)).lower() in ("true", "1")
+            ends = element.get("source"), element.get("target")
+            graph.add_edge(*ends, data, not directed, element.line)
+        elif element.parent is not None and element.parent.tag == "graphml":
+            if outer is not None:
+                raise InputError(f"A second graph starts on line {element.line}. Split the file.")
+            outer = element
+            graph.unobserved = _unobserved(data.get("unobserved", "{}"))
+    if outer is not None and outer.get("id") == "jcrep":
+        return graph.draft(options, log)
+    # igraph and yEd number their nodes n0, n1, ..., and keep the names in an attribute.
+    return graph.named_draft(["label", "name"] if _numbered(graph) else [], options, log)
+
+
+def _numbered(graph: Graph) -> bool:
+    return all(str(node).replace("::", "").replace("n", "").isdigit() for node in graph.nodes)
+
+
+def _graphml_data(element: _Element, keys: _Keys) -> dict[str, Any]:
+    data = dict(keys.defaults)
+    for child in element.children:
+        if child.tag == "data" and not child.children:
+            data |= keys.entry(child.get("key", ""), child.text)
+        elif child.tag == "data" and (drawn := next(child.below("NodeLabel"), None)):
+            data.setdefault("label", drawn.text.strip())
+    return data
+
+
+def _unobserved(text: Any) -> dict[str, list[Any]]:
+    try:
+        layers = json.loads(text).items()
+        return {name: [(str(i), str(j)) for i, j in pairs] for name, pairs in layers}
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError("The graph attribute `unobserved` is damaged.") from error
+
+
+def _read_gexf(text: str, options: Options, log: Log) -> Draft:
+    graph, keys = Graph(), {"node": _Keys(), "edge": _Keys()}
+    for element in _elements(text, {"attribute", "node", "edge", "graph"}):
+        if element.tag == "graph":
+            if element.get("mode") == "dynamic":
+                log.warn("The graph changes over time. All its edges were read as one network.")
+        elif element.tag == "attribute":
+            own = keys.get(element.inherited("class", "node"), _Keys())
+            own.declare(element, element.get("title"), element.get("type", ""))
+        else:
+            data = dict(keys[element.tag].defaults)
+            for value in element.below("attvalue"):
+                key = value.get("for", value.get("id", ""))
+                data |= keys[element.tag].entry(key, value.get("value", ""))
+            data |= {
+                k: v for k, v in element.attributes.items() if k in ("label", "weight", "kind")
+            }
+            if element.tag == "node":
+                graph.add_node(element.get("id"), data, element.line)
+                continue
+            kind = element.get("type") or element.inherited("defaultedgetype", "")
+            if not kind and options.undirected is None:
+                log.note(
+                    "GEXF without an edge type is undirected; undirected=False overrides that."
+                )
+            ends = element.get("source"), element.get("target")
+            graph.add_edge(*ends, data, kind.lower() != "directed", element.line)
+    return graph.named_draft(["label"], options, log)

@@ -1,0 +1,170 @@
+"""`as_network`: other libraries' objects to a Network."""
+
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.assembly import Draft, Ties, assemble
+from jcrep_jax.io.common.options import Log, Options, Reading, flag, listing
+from jcrep_jax.io.graph_files.attributed_graph import Graph
+from jcrep_jax.io.read import read_network
+from jcrep_jax.io.side_tables.roster import with_roster
+from jcrep_jax.io.tables.layout import block_draft, frame_draft
+from jcrep_jax.io.tables.matrix_cells import Block
+from jcrep_jax.network import Network
+
+
+def as_network(x: Any, **options: Any) -> Network:
+    """A Network from a path, a networkx or igraph graph, a SciPy or NumPy matrix, a DataFrame or
+    a list of pairs. Objects keep their own labels, isolates and node attributes.
+
+    Takes the options of `read_network`. A Network is returned as it is.
+    """
+    settings = Options.from_keywords(options)
+    if isinstance(x, Network):
+        settings.refuse(list(options), "a Network, which has been read already")
+        return x
+    if isinstance(x, str | os.PathLike):
+        return read_network(x, **options)
+    with Reading(None) as log:
+        settings.refuse(["header", "separator", "encoding", "sheet"], "an object")
+        draft = _object_draft(x, settings, log)
+        return assemble(with_roster(draft, settings.nodes, log, as_text=False), settings, log)
+
+
+def _is_a(x: Any, module: str, *kinds: str) -> bool:
+    # An object of a library that was never imported cannot exist.
+    loaded = sys.modules.get(module)
+    return loaded is not None and isinstance(x, tuple(getattr(loaded, kind) for kind in kinds))
+
+
+def _object_draft(x: Any, options: Options, log: Log) -> Draft:
+    if isinstance(x, pd.DataFrame):
+        log.note("Read a DataFrame.")
+        return frame_draft(x, options, log)
+    for module, kinds, title, convert in (
+        ("networkx", ["Graph"], "a networkx graph", _networkx_draft),
+        ("igraph", ["Graph"], "an igraph graph", _igraph_draft),
+        ("scipy.sparse", ["sparray", "spmatrix"], "a sparse matrix", _sparse_draft),
+    ):
+        if _is_a(x, module, *kinds):
+            options.refuse(["source", "target", "blank"], title)
+            log.note(f"Read {title}.")
+            return convert(x, options, log)
+    if hasattr(x, "__array__") and getattr(x, "ndim", 1) != 1:
+        log.note("Read an array.")
+        return _array_draft(x, options, log)
+    if isinstance(x, Iterable) and not isinstance(x, Mapping | bytes):
+        log.note("Read a list.")
+        return _list_draft(list(x), options, log)
+    raise InputError(
+        f"Cannot make a network from a {type(x).__name__}. Give a path, a networkx or igraph "
+        "graph, a square matrix, a DataFrame or a list of pairs."
+    )
+
+
+def _networkx_draft(x: Any, options: Options, log: Log) -> Draft:
+    edges = list(x.edges(data=True))
+    hidden = x.graph.get("unobserved", [])
+    if not isinstance(hidden, list | tuple) or not all(_is_row(pair, (2,)) for pair in hidden):
+        raise InputError("The graph attribute `unobserved` must be a list of (source, target).")
+    # A subgraph inherits the whole graph's list.
+    hidden = [(source, target) for source, target in hidden if source in x and target in x]
+    hidden += [] if x.is_directed() else [pair[::-1] for pair in hidden]
+    graph = Graph(
+        nodes=dict(x.nodes(data=True)),
+        ends=[edge[:2] for edge in edges],
+        edge_data=[edge[2] for edge in edges],
+        both_ways=[not x.is_directed()] * len(edges),
+        unobserved={"": hidden} if hidden else {},
+    )
+    return graph.draft(options, log)
+
+
+def _igraph_draft(x: Any, options: Options, log: Log) -> Draft:
+    def known(items: Any) -> list[Mapping[Any, Any]]:
+        records = (item.attributes().items() for item in items)
+        return [{key: value for key, value in pairs if value is not None} for pairs in records]
+
+    graph = Graph(
+        nodes=dict(enumerate(known(x.vs))),
+        ends=x.get_edgelist(),
+        edge_data=known(x.es),
+        both_ways=[not x.is_directed()] * x.ecount(),
+    )
+    draft = graph.draft(options, log)
+    for key in ("name", "_nx_name"):
+        if draft.attributes is not None and key in draft.attributes:
+            names = x.vs[key]
+            if None not in names and len(set(names)) == len(names):
+                return replace(draft, nodes=names, attributes=draft.attributes.drop(columns=key))
+            log.warn(f"The vertex attribute {key!r} is missing or repeated, so nodes are numbered.")
+    return draft
+
+
+def _sparse_draft(x: Any, options: Options, log: Log) -> Draft:
+    options.refuse(["relation", "layers"], "a single matrix")
+    if len(x.shape) != 2 or x.shape[0] != x.shape[1] or x.dtype.kind not in "biuf":
+        raise InputError(f"The matrix must be square and real, not {x.shape} of {x.dtype}.")
+    limits.check_nodes(x.shape[0])
+    cells = x.tocoo()
+    return Draft(range(x.shape[0]), {"": Ties(cells.row, cells.col, cells.data.astype(float))})
+
+
+def _array_draft(x: Any, options: Options, log: Log) -> Draft:
+    if x.ndim == 2:
+        limits.check_cells(*x.shape)
+    array = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x)
+    square = array.ndim == 2 and len(array) == array.shape[1] and array.dtype.kind not in "USc"
+    listed = options.form == "edgelist" or options.source is not None
+    if square and not listed:
+        block = Block(array, None, None, lambda row: f"row {row} (from 0)")
+        return block_draft(block, options, log)
+    pairs = array.ndim == 2 and (array.shape[1] == 2 or array.dtype.kind in "UO")
+    if array.ndim == 2 and (listed or (pairs and options.form != "matrix")):
+        return frame_draft(pd.DataFrame(array), replace(options, form="edgelist"), log)
+    raise InputError(
+        f"An adjacency matrix must be square and real, not {array.shape} of {array.dtype}. If "
+        f"each row is an edge, set {flag('form')} to edgelist."
+    )
+
+
+def _is_row(row: Any, lengths: Iterable[int]) -> bool:
+    flat = isinstance(row, tuple | list) or (isinstance(row, np.ndarray) and row.ndim == 1)
+    return flat and len(row) in lengths
+
+
+def _is_small_matrix(rows: list[Any]) -> bool:
+    """Three lists of three numbers with zeros on the diagonal, which no weighted edges have."""
+    lists = len(rows) == 3 and all(isinstance(row, list) for row in rows)
+    numbers = all(isinstance(cell, int | float) for row in rows for cell in row)
+    return lists and numbers and not any(row[at] for at, row in enumerate(rows))
+
+
+def _list_draft(rows: list[Any], options: Options, log: Log) -> Draft:
+    if not rows:
+        raise InputError("The list is empty, so it has no edges.")
+    if all(isinstance(row, Mapping) for row in rows):
+        return frame_draft(pd.DataFrame(rows), options, log)
+    square = options.form != "edgelist" and all(_is_row(row, [len(rows)]) for row in rows)
+    if square and (options.form == "matrix" or len(rows) > 3 or _is_small_matrix(rows)):
+        return _array_draft(pd.DataFrame(rows).to_numpy(), options, log)
+    width = len(rows[0]) if _is_row(rows[0], (2, 3)) else 2
+    if odd := [row for row in rows if not _is_row(row, [width])]:
+        raise InputError(
+            f"Give every edge as (source, target), or every one with a weight: {listing(odd, 1)}."
+        )
+    frame = pd.DataFrame(
+        {at: pd.Series([row[at] for row in rows], dtype=object) for at in range(width)}
+    )
+    if width == 3 and all(isinstance(row[2], Mapping) for row in rows):
+        data = pd.DataFrame([row[2] for row in rows]).fillna({"weight": 1.0})
+        frame = pd.concat([frame[[0, 1]].set_axis(["source", "target"], axis=1), data], axis=1)
+    return frame_draft(frame, replace(options, form="edgelist"), log)

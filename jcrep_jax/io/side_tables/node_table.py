@@ -1,0 +1,138 @@
+"""A table with a row per node: its header, its column of labels, and its types."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common.label_cells import cell_text, label_of, text_labels
+from jcrep_jax.io.common.number_cells import MISSING, is_number, is_value, parse_numbers
+from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.tables.cell_grid import Grid
+from jcrep_jax.labels import LabelIndex
+
+
+def node_table(
+    table: Grid | pd.DataFrame,
+    options: Options,
+    known: LabelIndex | None,
+    log: Log,
+    *,
+    from_file: bool,
+) -> pd.DataFrame:
+    semicolons = isinstance(table, Grid) and table.separator == ";"
+    if isinstance(table, Grid):
+        table = _grid_frame(table, options, known, log)
+    elif _indexed_by_label(table, known):
+        labelled = table.set_axis(table.index.to_flat_index())
+        table = labelled.reset_index(names="id", allow_duplicates=True)
+    if table.empty:
+        raise InputError("The table of nodes is empty.")
+    key = _key_column(table, known)
+    log.note(f"Column {table.columns[key]!r} names the nodes.")
+    labels: list[Any] = table.iloc[:, key].tolist()
+    if from_file:
+        labels = text_labels([cell_text(label) for label in labels], log)
+    for label, count in Counter(labels).items():
+        if count > 1 or not cell_text(label):
+            fault = f"lists {label!r} {count} times" if cell_text(label) else "has a blank name"
+            raise InputError(f"The table of nodes {fault}, in column {table.columns[key]!r}.")
+    index = pd.Index(labels, name="node", tupleize_cols=False)
+    attributes = {}
+    for at, (name, column) in enumerate(table.items()):
+        if at == key or (at == 0 and column_names.is_row_names(name)):
+            continue
+        if pd.api.types.infer_dtype(column) == "string":
+            column = typed_column(column.to_numpy(object), log, options.decimal, semicolons)
+        attributes[f"{name}_{at}" if name in attributes else name] = column.array
+    return pd.DataFrame(attributes, index=index)
+
+
+def _indexed_by_label(table: pd.DataFrame, known: LabelIndex | None) -> bool:
+    index = table.index
+    if (
+        index.name is not None
+        or not table.shape[1]
+        or not pd.api.types.is_integer_dtype(index.dtype)
+    ):
+        return True
+    if column_names.label_column(list(table.columns)) is not None:
+        return False
+    if known is None:
+        return not index.equals(pd.RangeIndex(len(table))) or not table.iloc[:, 0].is_unique
+    return _matches(index, known) > max(_matches(column, known) for _, column in table.items())
+
+
+def _matches(labels: Iterable[Any], known: LabelIndex) -> int:
+    return len({known.find(label) for label in labels} - {-1})
+
+
+def _key_column(table: pd.DataFrame, known: LabelIndex | None) -> int:
+    """The column of labels: by its name or place, unless another matches far more nodes."""
+    names = list(table.columns)
+    usual = column_names.label_column(names)
+    if usual is None:
+        counting = [cell_text(cell) for cell in table.iloc[:2, 0]] in (["0", "1"], ["1", "2"])
+        numbered = counting and len(names) > 1 and column_names.is_row_names(names[0])
+        numbered = numbered and table.iloc[:, 1].is_unique
+        usual = int(numbered and (known is not None or not is_number(cell_text(table.iat[0, 1]))))
+    if known is None:
+        return usual
+    scores = [_matches(column, known) for _, column in table.items()]
+    scores[usual] *= 2
+    return usual if scores[usual] == max(scores) else scores.index(max(scores))
+
+
+def _grid_frame(grid: Grid, options: Options, known: LabelIndex | None, log: Log) -> pd.DataFrame:
+    first = [label_of(cell) for cell in grid.row(0)]
+    if not (_has_header(grid, known, log) if options.header is None else options.header):
+        names = ["node", *(f"column_{at}" for at in range(1, grid.width))]
+        return pd.DataFrame(grid.cells, columns=names, dtype=object)
+    # R's write.table gives the row names no header.
+    if first[0] and not first[-1] and all(grid.cells[1:, -1]):
+        first = ["", *first[:-1]]
+    return pd.DataFrame(grid.cells[1:], columns=first, dtype=object)
+
+
+def _has_header(grid: Grid, known: LabelIndex | None, log: Log) -> bool:
+    first, last = grid.row(0), grid.row(grid.height - 1)
+    if known is not None and known.find(label_of(first[0])) >= 0:
+        return False
+    over_numbers = any(is_number(b) and not is_value(a) for a, b in zip(first, last, strict=True))
+    if column_names.label_column(first) is not None or over_numbers or not first[0]:
+        return True
+    if any(map(is_number, first)):
+        return False
+    # An attribute's value tends to come up again further down, and its name does not.
+    recurs = any(grid.cells[0, at] in grid.cells[1:, at] for at in range(1, grid.width))
+    named = grid.width > 1 and not recurs
+    (log.warn if grid.width == 1 and known is not None else log.note)(
+        f"Row one, {first[0]!r}, was taken as {'a header' if named else 'a node'}. A header "
+        "called `id` or `name` settles it."
+    )
+    return named
+
+
+def typed_column(
+    cells: NDArray, log: Log, decimal: str | None = None, semicolons: bool = False
+) -> pd.Series:
+    """Text cells as numbers if all are, and else as text. Blank and NA cells are missing."""
+    texts = [label_of(cell_text(cell)) for cell in cells]
+    present = {text for text in texts if text.lower() not in MISSING}
+    # Codes such as 007 and long ids would lose digits as numbers.
+    coded = any(text.isdigit() and (len(text) > 15 or text[0] == "0" != text) for text in present)
+    if present and not coded and all(map(is_number, present)):
+        column = np.array(texts, dtype=object)
+        try:
+            values = parse_numbers(column, lambda row, cell: cell, log, decimal, semicolons)
+        except InputError:
+            pass  # Dates such as 1.2.2024 start out like numbers.
+        else:
+            whole = all(text.lstrip("+-").isdigit() and len(text) < 17 for text in texts)
+            return pd.Series(values.astype(np.int64) if whole else values)
+    return pd.Series([None if text in ("", "NA") else text for text in texts])

@@ -1,0 +1,117 @@
+"""The tables that go with a network: pairs to predict, node attributes, and pair covariates."""
+
+import os
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common.decoding import as_path, decode, load_bytes
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.number_cells import is_number
+from jcrep_jax.io.common.options import Log, Options, Reading
+from jcrep_jax.io.side_tables.node_table import node_table
+from jcrep_jax.io.tables import binary_files
+from jcrep_jax.io.tables.cell_grid import Grid, filled_width, skip_title
+from jcrep_jax.io.tables.delimited import read_grid
+from jcrep_jax.io.tables.edge_list import find_ends, read_ends
+from jcrep_jax.io.tables.header_row import edge_columns
+from jcrep_jax.io.tables.layout import frame_block
+from jcrep_jax.io.tables.matrix_cells import square_values
+from jcrep_jax.io.tables.matrix_layout import find_matrix
+from jcrep_jax.io.tables.tie_columns import Columns
+from jcrep_jax.labels import LabelIndex
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+
+def file_name(source: Any) -> str | None:
+    return None if isinstance(source, pd.DataFrame) else as_path(source).name
+
+
+def _load(
+    source: Source, options: Options, log: Log, *, of_nodes: bool = False
+) -> Grid | pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    data = load_bytes(as_path(source))
+    form = binary_files.form_of(data)
+    if form == "parquet":
+        return binary_files.read_parquet(data)
+    if form == "excel":
+        grids = binary_files.read_sheets(data, options.sheet, log)
+        names = binary_files.network_sheets(grids, options)
+        if of_nodes:
+            names = [name for name in grids if name not in names] or names
+        grid = grids[binary_files.only_sheet(grids, names, log)]
+    else:
+        text = decode(data, options.encoding, log)
+        grid = read_grid(text, options, log)
+        if of_nodes and grid.separator == " " and not options.separator and _is_name_list(grid):
+            grid = read_grid(text, replace(options, separator="\t"), log)
+    return skip_title(grid, options, log)
+
+
+def _is_name_list(grid: Grid) -> bool:
+    """Whether spaces are inside the names of a one-column list, and not between columns."""
+    if grid.quoted or any(map(is_number, grid.cells[-1:].ravel())):
+        return False
+    uneven = len({filled_width(grid.row(at)) for at in range(grid.height)}) > 1
+    return uneven or (grid.height > 0 and column_names.label_column(grid.row(0)) is None)
+
+
+def read_pairs(path: Source, **options: Any) -> pd.DataFrame:
+    """The `source` and `target` of every row as text, in order and with repeats.
+
+    Takes the `source`, `target`, `header`, `separator`, `encoding` and `sheet` of `read_network`.
+    """
+    settings = replace(Options.from_keywords(options), weight=False, min_weight=None)
+    with Reading(file_name(path)) as log:
+        table = _load(path, settings, log)
+        if isinstance(table, Grid):
+            columns = edge_columns(table, settings, log)
+        else:
+            columns = Columns.from_frame(table)
+        labels, sources, targets = read_ends(columns, find_ends(columns, settings, log), log)
+        if not len(sources):
+            raise InputError("There is a header but no pairs.")
+        texts = np.array([cell_text(label) for label in labels], dtype=object)
+        return pd.DataFrame({"source": texts[sources], "target": texts[targets]})
+
+
+def read_matrix(path: Source, **options: Any) -> pd.DataFrame:
+    """A square table of floats, labelled alike on both axes. It may hold NaN and negative values.
+
+    Takes the `header`, `separator`, `decimal`, `encoding`, `sheet` and `blank` of `read_network`.
+    """
+    settings = replace(Options.from_keywords(options), form="matrix")
+    with Reading(file_name(path)) as log:
+        table = _load(path, settings, log)
+        if isinstance(table, Grid):
+            block = find_matrix(table, settings, log)
+        else:
+            block = frame_block(table, forced=True)
+        assert block is not None
+        names, values = square_values(block, settings, log)
+        index = pd.Index(names or [str(at) for at in range(len(values))], tupleize_cols=False)
+        return pd.DataFrame(values, index=index, columns=index)
+
+
+def read_node_table(path: Source, **options: Any) -> pd.DataFrame:
+    """Node attributes, indexed by label. Columns that hold only numbers become numeric.
+
+    Takes the `header`, `separator`, `decimal`, `encoding` and `sheet` of `read_network`.
+    """
+    with Reading(file_name(path)) as log:
+        return load_node_table(path, Options.from_keywords(options), None, log)
+
+
+def load_node_table(
+    source: Source, options: Options, known: LabelIndex | None, log: Log
+) -> pd.DataFrame:
+    """`known` are the network's nodes, which help to find the header and the column of labels."""
+    table = _load(source, options, log, of_nodes=True)
+    return node_table(table, options, known, log, from_file=not isinstance(source, pd.DataFrame))

@@ -1,0 +1,1 @@
+"""Tables of ties, as text, workbooks or Parquet: edge lists and matrices."""

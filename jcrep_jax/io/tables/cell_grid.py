@@ -1,0 +1,148 @@
+"""A sheet of text cells, from a delimited file or a workbook, and where its table starts."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.number_cells import is_number, is_value
+from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.labels import counted
+
+HEAD_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of text without the blank ones. `lines` gives each row's place in the file."""
+
+    cells: NDArray
+    lines: NDArray
+    unit: str = "line"
+    separator: str | None = None
+    comments: list[str] = field(default_factory=list)
+    quoted: bool = False
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[str]], lines: Sequence[int], **rest: Any) -> "Grid":
+        width = max(map(len, rows), default=0)
+        limits.check_cells(len(rows), width)
+        cells = np.full((len(rows), max(width, 1)), "", dtype=object)
+        for position, row in enumerate(rows):
+            cells[position, : len(row)] = row
+        return cls(cells, np.array(lines, dtype=np.int64), **rest).without_blank_rows()
+
+    @property
+    def height(self) -> int:
+        return self.cells.shape[0]
+
+    @property
+    def width(self) -> int:
+        return self.cells.shape[1]
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
+
+    def row(self, position: int) -> list[str]:
+        return [cell.strip() for cell in self.cells[position]]
+
+    def rows(self, which: slice | NDArray) -> "Grid":
+        return replace(self, cells=self.cells[which], lines=self.lines[which])
+
+    def without_blank_rows(self) -> "Grid":
+        suspects = np.flatnonzero(self.cells[:, min(1, self.width - 1)] == "")
+        blank = [row for row in suspects if not "".join(self.cells[row]).strip()]
+        return self.rows(np.delete(np.arange(self.height), blank)) if blank else self
+
+    def without_blank_columns(self) -> "Grid":
+        """Drops the empty margins to the left and right."""
+        used = [at for at in range(self.width) if any(map(str.strip, self.cells[:, at]))]
+        return replace(self, cells=self.cells[:, used[0] : used[-1] + 1])
+
+
+def filled_width(row: Sequence[str]) -> int:
+    """The number of cells up to the last one that holds something."""
+    return next((at + 1 for at in reversed(range(len(row))) if row[at]), 0)
+
+
+def skip_title(grid: Grid, options: Options, log: Log) -> Grid:
+    """The table without the title rows above it and the margins beside it."""
+    if not grid.height:
+        raise InputError("There are no rows of data, so there are no edges.")
+    head = [grid.row(position) for position in range(min(grid.height, HEAD_ROWS))]
+    start = _named_header(head, options) if options.header is not False else None
+    if start is None:
+        start = _title_length(grid, head)
+    if start:
+        title = " ".join(filter(None, head[0]))[:60]
+        below = {cell for row in head[start + 1 :] for cell in row[:2] if cell}
+        like_data = any(not below.isdisjoint(row[:1]) for row in head[:start])
+        (log.warn if like_data else log.note)(
+            f"Skipped {counted(start, 'title row')} above {grid.place(start)}: {title!r}."
+        )
+    return grid.rows(slice(start, None)).without_blank_columns()
+
+
+def _named_header(head: list[list[str]], options: Options) -> int | None:
+    given = (options.source, options.target)
+    wanted = [name for name in given if name is not None and not column_names.is_position(name)]
+    for position, row in enumerate(head):
+        if wanted and all(column_names.find_name(row, name) is not None for name in wanted):
+            return position
+        if (
+            not wanted
+            and (ends := column_names.end_columns(row))
+            and _heads_table(head, position, ends)
+        ):
+            return position
+    return None
+
+
+def _heads_table(head: list[list[str]], position: int, ends: tuple[int, int]) -> bool:
+    """The usual words also turn up in titles ("Ties from A to B"), and as nodes."""
+    row, below = head[position], head[position + 1 :]
+    width = filled_width(row)
+    widest = max(map(filled_width, below), default=width)
+    if widest < width and (widest <= max(ends) or column_names.end_columns(below[0])):
+        return False
+    labels = {other[at] for other in head[position:] for at in ends} - {""}
+    peers = [other for other in head[:position] if filled_width(other) == width]
+    return not any(other[at] in labels for other in peers for at in ends)
+
+
+def _title_length(grid: Grid, head: list[list[str]]) -> int:
+    counts = [sum(map(bool, row)) for row in head]
+    usual = Counter(counts[len(counts) // 2 :]).most_common(1)[0][0]
+    if max(counts) < 2:
+        return 0
+    start = next(position for position, count in enumerate(counts) if count > 1)
+    # A lone cell that comes up again as a node is a broken row, which must be reported.
+    labels = {cell for row in head[start:] for cell in row[:2] if cell}
+    if any(cell in labels for row in head[:start] for cell in row):
+        return 0
+    # A block that stands apart is a title if none of its rows has the shape of the table.
+    for gap in np.flatnonzero(np.diff(grid.lines[: len(head)]) > 1)[:3] + 1:
+        above = head[start:gap]
+        unlike = all(
+            (count != usual or next(filter(None, row)).endswith(":")) and count < max(counts[gap:])
+            for row, count in zip(above, counts[start:gap], strict=True)
+        )
+        lone_header = counts[gap - 1] >= max(counts[gap:]) - 1 and counts[gap - 1] > 2
+        names_below = not any(map(is_number, head[gap][1:2])) or not head[gap][0]
+        if above and unlike and names_below and not lone_header and gap <= len(head) / 2:
+            start = int(gap)
+    # Spaces split a title into any number of cells.
+    while grid.separator == " " and start + 2 < len(head):
+        worded = not all(map(is_value, head[start])) and counts[start] not in (usual, usual - 1)
+        apart = grid.lines[start + 1] > grid.lines[start] + 1 and counts[start] != usual
+        numeric_below = all(map(is_value, head[-1]))
+        known = {cell for row in head[start + 1 :] for cell in row[:2]} & {head[start][0]}
+        if known or not (worded and (apart or numeric_below)):
+            break
+        start += 1
+    return start

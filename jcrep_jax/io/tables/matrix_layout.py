@@ -1,0 +1,121 @@
+"""Telling a matrix from an edge list, and finding the names around it."""
+
+import re
+from collections.abc import Sequence
+
+from numpy.typing import NDArray
+
+from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common.label_cells import text_labels
+from jcrep_jax.io.common.number_cells import is_number, is_value
+from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid
+from jcrep_jax.io.tables.matrix_cells import Block, is_numbering, loose_name
+
+_ZERO = re.compile(r"0([.,]0*(e\+00)?)?")
+
+
+def find_matrix(grid: Grid, options: Options, log: Log) -> Block | None:
+    """The matrix in a grid, or None if it is an edge list."""
+    forced = options.form == "matrix"
+    if not forced and _is_edge_list(grid, options):
+        return None
+    if options.header is not False and (block := _named_both_ways(grid, forced, log)):
+        return block
+    first, height, width = grid.row(0), grid.height, grid.width
+    if not forced and not first[0] and is_numbering(grid.cells[1:HEAD_ROWS, 0].tolist()):
+        return None  # An edge list with the row numbers of R or pandas.
+    top = options.header
+    if top is None:
+        top = not all(map(is_value, first[1:])) or (height == width + 1 and _are_ids(first))
+    body = grid.rows(slice(int(top), None))
+    left = not all(map(is_value, body.cells[:HEAD_ROWS, 0]))
+    left = left or (width == body.height + 1 and _are_ids(body.cells[:, 0]))
+    cells = body.cells[:, int(left) :]
+    if not forced and not _looks_like_matrix(cells, log):
+        return None
+    rows = text_labels(list(body.cells[:, 0]), log) if left else None
+    columns = text_labels(first[int(left) :], log) if top else None
+    return Block(cells, rows, columns, body.place, grid.separator)
+
+
+def _is_edge_list(grid: Grid, options: Options) -> bool:
+    asked = options.source is not None or options.target is not None
+    if asked or options.form == "edgelist" or grid.width < 2 or grid.height < 2:
+        return True
+    first = grid.row(0)
+    ends = column_names.end_columns(first)
+    # Nodes can be called "from" and "to", but then they head rows too.
+    return ends is not None and not (
+        0 not in ends and grid.height == grid.width and first[ends[0]] in grid.cells[1:, 0]
+    )
+
+
+def _are_ids(cells: Sequence[str] | NDArray) -> bool:
+    texts = {cell.strip() for cell in cells}
+    return len(texts) == len(cells) > 3 and all(map(str.isdigit, texts))
+
+
+def _named_both_ways(grid: Grid, forced: bool, log: Log) -> Block | None:
+    first, body = grid.row(0), grid.rows(slice(1, None))
+    if body.height > 20 * grid.width and not forced:
+        return None
+    # R leaves the corner out, and so does a file whose cells are separated by spaces.
+    no_corner = bool(first[0]) and not first[-1]
+    names = first[:-1] if no_corner else first[1:]
+    own = Log()
+    columns, rows = text_labels(names, own), text_labels(list(body.cells[:, 0]), own)
+    shared = len({loose_name(name) for name in columns if name} & set(map(loose_name, rows)))
+    matched = shared == len(rows) == len(columns)
+    cells = body.cells[:, 1:]
+    if no_corner or not first[0]:
+        # R's columns X1 and X2 are not its rows 1 and 2.
+        indexed = is_numbering(rows) and len(columns) < min(len(rows), 4)
+        named = matched or (shared > 0 and not indexed and not all(map(is_value, names)))
+        if not named and not (no_corner and all(map(is_value, names))):
+            numbered = is_numbering(rows) or is_numbering(columns)
+            unmatched = len(columns) > 3 and not numbered
+            named = forced or unmatched or _looks_like_matrix(cells, own)
+    elif is_number(first[0]) or first[0] in rows:
+        named = matched and shared > 3
+    else:
+        named = shared > max(len(columns) / 2, 1) or (forced and _starts_with_names(first, rows))
+        named = named or (len(rows) == len(columns) > 2 and is_numbering(columns))
+    sample = cells[:HEAD_ROWS, :HEAD_ROWS].ravel()
+    if not named or not (forced or matched or sum(map(is_value, sample)) > 0.6 * len(sample)):
+        return None
+    log.extend(own)
+    return Block(cells, rows, columns, body.place, grid.separator)
+
+
+def _starts_with_names(first: list[str], rows: list[str]) -> bool:
+    return not all(map(is_value, first[1:])) and not all(map(is_value, rows))
+
+
+def _looks_like_matrix(cells: NDArray, log: Log) -> bool:
+    """Judges by the numbers alone. A matrix that is not square counts, so as to be refused."""
+    height, width = cells.shape
+    corner = [[cell.strip() for cell in row] for row in cells[:HEAD_ROWS, :HEAD_ROWS]]
+    off_diagonal = [cell for i, row in enumerate(corner) for j, cell in enumerate(row) if i != j]
+    if width < 2 or sum(map(is_value, off_diagonal)) < 0.9 * len(off_diagonal):
+        return False
+    if height != width:
+        return min(height, width) > 2 and all(_holds_ties([r[at] for r in corner]) for at in (0, 1))
+    hollow = all(
+        _ZERO.fullmatch(row[at]) or not is_number(row[at]) for at, row in enumerate(corner)
+    )
+    binary = set(filter(is_number, off_diagonal)) <= {"0", "1"}
+    verdict = width > 4 or (width > 2 and (hollow or binary)) or (hollow and binary)
+    if width in (3, 4) and not hollow:
+        log.warn(
+            f"These {height} × {width} numbers could be a matrix or an edge list, and were read as "
+            f"{'a matrix' if verdict else 'an edge list'}. {flag('form')} settles it."
+        )
+    return verdict
+
+
+def _holds_ties(column: list[str]) -> bool:
+    """Whether a column is 0 and 1, or mostly 0, as no two columns of nodes are."""
+    numbers = list(filter(is_number, column))
+    zeros = sum(map(bool, map(_ZERO.fullmatch, numbers)))
+    return bool(numbers) and (set(numbers) <= {"0", "1"} or zeros > len(numbers) / 2)

@@ -1,0 +1,178 @@
+"""Named columns with a row per tie: which hold weights, layers or nothing of use."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.assembly import Ties, choose_relations
+from jcrep_jax.io.common.label_cells import cell_text, factorize_cells, natural_order, text_labels
+from jcrep_jax.io.common.number_cells import is_value, parse_numbers
+from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.labels import counted
+
+_RELATION_COLUMNS = ("relation", "layer", "type", "kind")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table by columns. Without a header, the names are the positions."""
+
+    names: list[Any]
+    values: list[NDArray]
+    place: Callable[[int], str]
+    named: bool = True
+    holds_text: bool = True
+    separator: str | None = None
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> "Columns":
+        names = list(frame.columns)
+        # Nullable integers must not pass through floats, which would round long ids.
+        values = [
+            column.to_numpy(None if _is_plain_number(column.dtype) else object)
+            for _, column in frame.items()
+        ]
+        named = names != list(range(len(names)))
+        return cls(names, values, lambda row: f"row {row} (from 0)", named, holds_text=False)
+
+    def labels(self, position: int, log: Log) -> tuple[NDArray, list[Hashable]]:
+        """Codes into a list of labels, which may repeat. A missing label is empty text."""
+        if self.holds_text:
+            codes, cells = factorize_cells(self.values[position])
+            return codes, list(text_labels(cells, log))
+        try:
+            codes, distinct = pd.factorize(self.values[position])
+        except TypeError as error:
+            raise InputError(f"Column {self.names[position]!r} holds no labels: {error}.") from None
+        labels = [label.item() if isinstance(label, np.generic) else label for label in distinct]
+        if all(isinstance(label, float) and label.is_integer() for label in labels):
+            labels = list(map(int, labels))
+        return codes, [*labels, ""] if (codes < 0).any() else labels
+
+    def numbers(self, position: int, options: Options, log: Log) -> NDArray:
+        def fault(row: int, cell: str) -> str:
+            return (
+                f"The weight {cell!r} on {self.place(row)}, in column {self.names[position]!r}, "
+                f"is not a number. Name another column with {flag('weight')}, the decimal mark "
+                f"with {flag('decimal')}, or ignore weights with weight=False (--weight false)."
+            )
+
+        cells = self.values[position]
+        return parse_numbers(cells, fault, log, options.decimal, self.separator == ";")
+
+
+def _is_plain_number(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def relations_in(
+    columns: Columns, ties: Ties, ends: Sequence[int], options: Options, log: Log
+) -> dict[str, Ties]:
+    """The ties with their weights, split into the relations that the options ask for."""
+    spare = [at for at in range(len(columns.names)) if at not in ends]
+    splitter, weights = _layer_columns(columns, spare, options, log)
+    if not weights:
+        weights = _weight_column(columns, [at for at in spare if at != splitter], options, log)
+    if clash := {splitter, *weights} & set(ends):
+        name = columns.names[next(at for at in ends if at in clash)]
+        raise InputError(f"Column {name!r} holds nodes, so it cannot hold weights or layers too.")
+    if weights:
+        log.note(f"Weights come from column {listing(columns.names[at] for at in weights)}.")
+    if ignored := [columns.names[at] for at in spare if at != splitter and at not in weights]:
+        log.note(f"Ignored columns: {listing(ignored)}.")
+    relations = {
+        str(columns.names[at]): _weighted(columns, at, ties, options, log) for at in weights
+    } or {"": ties}
+    if splitter is None:
+        return relations
+    return _split(columns, splitter, next(iter(relations.values())), options, log)
+
+
+def _layer_columns(
+    columns: Columns, spare: list[int], options: Options, log: Log
+) -> tuple[int | None, list[int]]:
+    """The column that names each row's relation, or else a weight column for each relation."""
+    names, layers = columns.names, options.layers
+    usual = (column_names.find_name(names, name) for name in _RELATION_COLUMNS)
+    splitter = next((at for at in usual if at in spare), None)
+    numbered = [at for at in spare if str(names[at])[:1] == "L" and str(names[at])[1:].isdigit()]
+    if layers is True or (layers == "all" and column_names.find_name(names, "all") is None):
+        if splitter is None and not numbered:
+            raise InputError(f"Give {flag('layers')} a column's name: {listing(names)}.")
+        return (None, numbered) if splitter is None else (splitter, [])
+    if layers is not None:
+        chosen = column_names.pick_several(names, layers, "column")
+        listed = isinstance(layers, list | tuple) and len(layers) == len(chosen)
+        weighs = _holds_numbers(columns.values[chosen[0]])
+        return (None, chosen) if len(chosen) > 1 or (listed and weighs) else (chosen[0], [])
+    if options.relation is not None:
+        if column_names.find_name(names, options.relation) is None and splitter is not None:
+            return splitter, []
+        return None, [column_names.pick(names, options.relation, "relation")]
+    if len(numbered) > 1 and options.weight is None:
+        choose_relations([names[at] for at in numbered], options, log)
+    return None, []
+
+
+def _holds_numbers(cells: NDArray) -> bool:
+    texts = [cell_text(cell).strip() for cell in cells[:200]]
+    return not any(texts) or any(is_value(text) for text in texts if text)
+
+
+def _weight_column(columns: Columns, spare: list[int], options: Options, log: Log) -> list[int]:
+    if options.weight is False:
+        return []
+    if options.names_weight:
+        return [column_names.pick(columns.names, options.weight, "weight")]
+    if columns.named:
+        found = [at for at in column_names.weight_columns(columns.names) if at in spare][:1]
+        if found and not any(cell_text(cell).strip() for cell in columns.values[found[0]]):
+            log.warn(f"Column {columns.names[found[0]]!r} is empty, so every row is an edge.")
+            return []
+        return found
+    if 2 not in spare:
+        return []
+    if _holds_numbers(columns.values[2]):
+        return [2]
+    if columns.separator == " ":
+        log.warn("The third column holds words. Names with spaces need double quotes around them.")
+    return []
+
+
+def _weighted(columns: Columns, position: int, ties: Ties, options: Options, log: Log) -> Ties:
+    values = columns.numbers(position, options, log)
+    missing = np.flatnonzero(np.isnan(values) & (ties.sources != ties.targets))
+    if len(missing):
+        log.warn(
+            f"Column {columns.names[position]!r} is blank or NA in {counted(len(missing), 'row')}, "
+            f"first on {columns.place(int(missing[0]))}. Those ties are unobserved; weight=False "
+            "(--weight false) makes every row an edge."
+        )
+    return replace(ties, values=values)
+
+
+def _split(
+    columns: Columns, position: int, ties: Ties, options: Options, log: Log
+) -> dict[str, Ties]:
+    codes, labels = columns.labels(position, log)
+    texts = [cell_text(label) for label in labels]
+    distinct = list(set(texts))
+    names = [distinct[at] for at in natural_order(distinct)]
+    limits.check_layers(1, len(names))
+    codes = np.array([names.index(text) for text in texts], dtype=np.intp)[codes]
+    if "" in names:
+        where = columns.place(int((codes == names.index("")).argmax()))
+        raise InputError(f"Column {columns.names[position]!r} names no layer on {where}.")
+    if not names:
+        raise InputError("There are no edges to split into layers.")
+    log.note(f"Column {columns.names[position]!r} names the relations.")
+    chosen: Sequence[int] = range(len(names))
+    if options.relation is not None:
+        chosen = choose_relations(names, options, log)
+    return {names[at]: ties.rows(np.flatnonzero(codes == at)) for at in chosen}
