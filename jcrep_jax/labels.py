@@ -1,7 +1,9 @@
-"""Finding nodes by label, and putting labels and counts into messages."""
+"""Finding nodes by label, ordering labels, and putting labels and counts into messages."""
 
+import itertools
+import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 
 _NOT_FOUND = -1
+_DIGITS = re.compile(r"[0-9]+")
 
 
 def label_text(label: Hashable) -> str:
@@ -26,6 +29,33 @@ def printable(text: Hashable) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def natural_order(labels: Sequence[Hashable]) -> NDArray:
+    """Positions that sort labels with 2 before 10, whatever order they came in."""
+    if all(type(label) in (int, float) for label in labels):
+        return np.argsort(np.array(labels), kind="stable")
+    texts = list(map(str, labels))
+    lengths = np.fromiter(map(len, texts), dtype=np.int64, count=len(texts))
+    joined = "".join(texts)
+    all_text = set(map(type, labels)) == {str}
+    if all_text and joined.isascii() and joined.isdigit() and set(lengths) <= set(range(1, 19)):
+        return np.lexsort((-lengths, np.array(texts, dtype=object).astype(np.int64)))
+    keys = [f"{_DIGITS.sub(_sortable, text.casefold())}\0{text}" for text in texts]
+    if not all_text:
+        keys = [f"{key}\0{type(label).__name__}" for key, label in zip(keys, labels, strict=True)]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+
+
+def _sortable(digits: re.Match[str]) -> str:
+    number = digits[0].lstrip("0")
+    return f"0{chr(min(len(number), 999) + 1)}{number}"
+
+
+def unused_name(name: str, taken: Container[Hashable]) -> str:
+    """`name`, or else the first of `name_2`, `name_3`, ... that is free."""
+    candidates = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
+    return next(candidate for candidate in candidates if candidate not in taken)
 
 
 class LabelIndex:

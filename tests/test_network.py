@@ -1,9 +1,12 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jcrep_jax as jc
+from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks
+from jcrep_jax.results.network_format import pack_network, unpack_network
 
 
 @pytest.fixture
@@ -58,3 +61,93 @@ def test_bad_pairs_are_named(net, pairs, message):
 def test_the_constructor_refuses_nonsense(nodes, sources, message):
     with pytest.raises(jc.InputError, match=message):
         jc.Network(nodes, np.array(sources), [1])
+
+
+def restricted(seed):
+    """A random network with groups and impossible ties, and the state of each tie as a matrix."""
+    rng = np.random.default_rng(seed)
+    groups = rng.choice(["g10", "g2", "g1"], 14)
+    states = rng.choice([1, 0, UNOBSERVED, IMPOSSIBLE], (14, 14))
+    apart = groups[:, None] != groups
+    states[apart & (states == 1)] = 0
+    np.fill_diagonal(states, 0)
+    net = jc.Network(
+        range(14),
+        *np.nonzero(states == 1),
+        unobserved=np.nonzero(states == UNOBSERVED),
+        impossible=np.nonzero(states == IMPOSSIBLE),
+        groups=groups,
+    )
+    return net, np.where(apart, IMPOSSIBLE, states)
+
+
+@pytest.mark.parametrize("hiding", ["nothing", "pairs", "blocks"])
+@pytest.mark.parametrize("seed", range(3))
+def test_states_and_counts_match_a_dense_table(seed, hiding):
+    net, states = restricted(seed)
+    hidden = np.add.outer(np.arange(14), np.arange(14)) % 3 == 0
+    pairs = np.nonzero(~np.eye(14, dtype=bool))
+    if hiding == "pairs":
+        net = net.hide_positions(*np.nonzero(np.triu(hidden, 1)))
+    if hiding == "blocks":
+        net = net.hide_blocks(HiddenBlocks(np.arange(14) % 3, hidden[:3, :3]))
+    if hiding != "nothing":
+        states[hidden & (states != IMPOSSIBLE)] = UNOBSERVED
+    for same in (net, unpack_network(pack_network(net))):
+        assert same.group_names == ("g1", "g2", "g10") and same.group_codes.dtype == np.int32
+        np.testing.assert_array_equal(same.tie_states(*pairs), states[pairs])
+        np.testing.assert_array_equal(same.tie_weights(*pairs), states[pairs])
+        assert same.n_unobserved == (states[pairs] == UNOBSERVED).sum()
+        assert same.n_possible == (states[pairs] != IMPOSSIBLE).sum()
+    codes = net.group_codes
+    assert (codes[net.impossible_sources] == codes[net.impossible_targets]).all()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "room",
+        list("xxxy"),
+        {"d": "y", 1: "x", "b": "x", "c": "x", "other": "z"},
+        pd.Series(list("yxxx"), index=list("dcb1")),
+    ],
+)
+def test_grouped(net, labels):
+    grouped = net.replace(attributes=pd.DataFrame({"room": list("xxxy")})).grouped(labels)
+    assert grouped.groups.to_dict() == {"1": "x", "b": "x", "c": "x", "d": "y"}
+    assert "2 groups" in grouped.describe() and grouped.impossible().empty
+    assert (grouped.n_possible, net.n_possible) == (6, 12)
+    assert net.groups is None and grouped.grouped(None).groups is None
+
+
+def test_forbid_takes_one_direction_and_reaches_the_layers(net):
+    net = net.replace(layers={"only": net}).hide([("c", "d")]).forbid([("c", "d"), ("c", "b")])
+    for part in (net, net.layers["only"]):
+        assert part.impossible().values.tolist() == [["c", "b"], ["c", "d"]]
+        assert part.unobserved().values.tolist() == [["d", "c"]]
+    grouped = net.grouped([0, 0, 0, 1])
+    assert grouped.layers["only"].group_names == (0, 1)
+    assert grouped.grouped(None).layers["only"].group_codes is None
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda net: net.forbid([("b", "c")]), "'b' → 'c' exists, but is marked impossible"),
+        (lambda net: net.grouped(list("xxyy")), "'b' → 'c' exists.*group 'x' to group 'y'"),
+        (lambda net: net.grouped({"1": 0, "b": 0, "c": 0}), "'d' has no group"),
+        (lambda net: net.grouped([0, 0]), "4 nodes but 2"),
+        (lambda net: net.grouped("room"), "no attribute 'room'"),
+        (lambda net: net.grouped(3), "Give groups as"),
+    ],
+)
+def test_faulty_groups_and_impossible_ties_are_named(net, change, message):
+    with pytest.raises(jc.InputError, match=message):
+        change(net)
+
+
+def test_many_groups_cost_no_square():
+    n = 200_000
+    net = jc.Network(range(n), [0], [1], groups=np.arange(n) // 2)
+    hidden = net.hide_blocks(HiddenBlocks(np.arange(n) % 2, ~np.eye(2, dtype=bool)))
+    assert net.n_possible == hidden.n_unobserved == n

@@ -12,7 +12,7 @@ from jcrep_jax.errors import InputWarning, warn
 from jcrep_jax.network import HiddenBlocks, Network
 
 
-def json_array(value: Any) -> NDArray:
+def json_array(value: object) -> NDArray:
     """JSON as bytes, since NumPy would spend four bytes on each character of a string."""
     return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
@@ -21,13 +21,14 @@ def from_json_array(array: NDArray) -> Any:
     return json.loads(array.tobytes())
 
 
-def pack_network(net: Network) -> dict[str, Any]:
+def pack_network(net: Network) -> dict[str, NDArray]:
     as_text: set[str] = set()
     labels = [_to_json(label, as_text) for label in net.nodes]
     attributes = [
         [_to_json(name, as_text), str(column.dtype), [_to_json(x, as_text) for x in column]]
         for name, column in net.attributes.items()
     ]
+    group_names = [_to_json(name, as_text) for name in net.group_names]
     if as_text:
         kinds = ", ".join(sorted(as_text))
         warn(f"Labels or attributes of type {kinds} are saved as text.", InputWarning)
@@ -36,9 +37,14 @@ def pack_network(net: Network) -> dict[str, Any]:
         "attributes": attributes,
         "layers": list(net.layers),
         "notes": net.notes,
+        "group_names": group_names,
     }
     arrays = {"nodes": label_array(net.nodes), "network": json_array(description)}
     arrays |= _pack_ties(net, "ties")
+    if net.group_codes is not None:
+        arrays["group_codes"] = net.group_codes
+    if len(net.impossible_sources):
+        arrays["impossible"] = np.stack([net.impossible_sources, net.impossible_targets])
     for number, layer in enumerate(net.layers.values()):
         arrays |= _pack_ties(layer, f"layer_{number}")
     return arrays
@@ -52,12 +58,18 @@ def unpack_network(arrays: Mapping[str, NDArray]) -> Network:
         for name, dtype, values in description["attributes"]
     }
     attributes = pd.DataFrame(columns) if columns else None
+    shared: dict[str, Any] = {"attributes": attributes}
+    if "group_codes" in arrays:
+        names = list(map(_from_json, description["group_names"]))
+        shared["groups"] = [names[code] for code in arrays["group_codes"].tolist()]
+    if "impossible" in arrays:
+        shared["impossible"] = tuple(arrays["impossible"])
     layers = {
-        name: Network(nodes, attributes=attributes, **_unpack_ties(arrays, f"layer_{number}"))
+        name: Network(nodes, **shared, **_unpack_ties(arrays, f"layer_{number}"))
         for number, name in enumerate(description["layers"])
     }
     ties = _unpack_ties(arrays, "ties")
-    return Network(nodes, attributes=attributes, layers=layers, notes=description["notes"], **ties)
+    return Network(nodes, layers=layers, notes=description["notes"], **shared, **ties)
 
 
 def label_array(nodes: tuple[Hashable, ...]) -> NDArray:
@@ -67,7 +79,7 @@ def label_array(nodes: tuple[Hashable, ...]) -> NDArray:
     return np.array([str(label) for label in nodes])
 
 
-def _pack_ties(net: Network, prefix: str) -> dict[str, Any]:
+def _pack_ties(net: Network, prefix: str) -> dict[str, NDArray]:
     arrays = {
         "edges": np.stack([net.sources, net.targets]),
         "unobserved": np.stack([net.unobserved_sources, net.unobserved_targets]),
@@ -89,7 +101,7 @@ def _unpack_ties(arrays: Mapping[str, NDArray], prefix: str) -> dict[str, Any]:
     }
 
 
-def _to_json(value: Any, as_text: set[str]) -> Any:
+def _to_json(value: object, as_text: set[str]) -> object:
     if isinstance(value, np.number | np.bool_ | np.str_):
         value = value.item()
     if value is None or isinstance(value, str | int | float):

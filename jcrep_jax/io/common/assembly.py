@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
-from jcrep_jax.io.common.label_cells import natural_order, warn_of_odd_labels
+from jcrep_jax.io.common.label_cells import warn_of_odd_labels
 from jcrep_jax.io.common.options import Log, Options, flag, listing
-from jcrep_jax.labels import counted
+from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
 
 _LARGEST_WEIGHT = 1e290

@@ -22,7 +22,6 @@ _FRACTION = re.compile(r"-?[0-9]+[.,][0-9]*[1-9][0-9]*")
 _ROUNDED_ID = re.compile(r"[1-9][.,][0-9]+E\+[1-9][0-9]")
 SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)")
 _NEEDS_APOSTROPHE = re.compile(rf"'*(?:[=+@-]|(?:{_DISGUISED})\Z)")
-_DIGITS = re.compile(r"[0-9]+")
 
 
 def tidy(text: str) -> str:
@@ -112,27 +111,6 @@ def first_come_codes(keys: NDArray) -> tuple[NDArray, NDArray]:
     # Left to itself, pandas sizes its table for all keys, and every look-up misses the cache.
     codes, _ = pd.factorize(keys, size_hint=1024)
     return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-
-
-def natural_order(labels: Sequence[Hashable]) -> NDArray:
-    """Positions that sort labels with 2 before 10, whatever order they came in."""
-    if all(type(label) in (int, float) for label in labels):
-        return np.argsort(np.array(labels), kind="stable")
-    texts = list(map(str, labels))
-    lengths = np.fromiter(map(len, texts), dtype=np.int64, count=len(texts))
-    joined = "".join(texts)
-    all_text = set(map(type, labels)) == {str}
-    if all_text and joined.isascii() and joined.isdigit() and set(lengths) <= set(range(1, 19)):
-        return np.lexsort((-lengths, np.array(texts, dtype=object).astype(np.int64)))
-    keys = [f"{_DIGITS.sub(_sortable, text.casefold())}\0{text}" for text in texts]
-    if not all_text:
-        keys = [f"{key}\0{type(label).__name__}" for key, label in zip(keys, labels, strict=True)]
-    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
-
-
-def _sortable(digits: re.Match[str]) -> str:
-    number = digits[0].lstrip("0")
-    return f"0{chr(min(len(number), 999) + 1)}{number}"
 
 
 def warn_of_odd_labels(labels: Sequence[Hashable], log: Log) -> None:

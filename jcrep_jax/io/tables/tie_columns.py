@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
 from jcrep_jax.io.common.assembly import Ties, choose_relations
-from jcrep_jax.io.common.label_cells import cell_text, factorize_cells, natural_order, text_labels
+from jcrep_jax.io.common.label_cells import cell_text, factorize_cells, text_labels
 from jcrep_jax.io.common.number_cells import is_value, parse_numbers
 from jcrep_jax.io.common.options import Log, Options, flag, listing
-from jcrep_jax.labels import counted
+from jcrep_jax.labels import counted, natural_order
 
 _RELATION_COLUMNS = ("relation", "layer", "type", "kind")
 

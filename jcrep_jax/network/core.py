@@ -1,4 +1,4 @@
-"""The immutable Network: labels, edges, unobserved ties, weights, attributes and layers."""
+"""The immutable Network: labels, ties, groups, weights, attributes and layers."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,41 +14,51 @@ from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.errors import InputError, import_extra
 from jcrep_jax.labels import LabelIndex, counted
+from jcrep_jax.network.pairs import (
+    Pairs,
+    contains,
+    distinct_edges,
+    ends_of,
+    pair_columns,
+    pair_keys,
+    sorted_distinct,
+)
+from jcrep_jax.network.partitions import (
+    GroupLabels,
+    HiddenBlocks,
+    coded_groups,
+    groups_in_order,
+    with_group_column,
+)
 
 if TYPE_CHECKING:
+    import networkx
     import scipy.sparse
 
 UNOBSERVED = -1
 """The state of a tie that was not measured, beside 0 (absent) and 1 (present)."""
-
-
-class HiddenBlocks(NamedTuple):
-    """Too many hidden pairs to list: (i, j) is hidden where `hidden[groups[i], groups[j]]`."""
-
-    groups: NDArray
-    hidden: NDArray
-
-    def covers(self, sources: NDArray, targets: NDArray) -> NDArray:
-        return self.hidden[self.groups[sources], self.groups[targets]]
-
-    def n_ties(self) -> int:
-        sizes = np.bincount(self.groups, minlength=len(self.hidden))
-        return int(sizes @ self.hidden @ sizes - sizes @ np.diag(self.hidden))
+IMPOSSIBLE = -2
+"""The state of a tie that cannot exist: one that is listed so, or one between two groups."""
 
 
 class Network:
-    """A directed network in which every tie i→j, i ≠ j, is present, absent or unobserved.
+    """A directed network whose every tie i→j, i ≠ j, is present, absent, unobserved or impossible.
 
     Users get one from `read_network` or `as_network`. The constructor takes positions in `nodes`,
     in any order. It drops self-loops, merges repeated edges (summing their weights), lets an edge
     overrule an unobserved entry, and adds a line to `notes` for each of these that it did.
+    An impossible tie is never unobserved, and an edge that is impossible is an error.
 
     Attributes:
         nodes: the labels.
         sources, targets: the edges as positions in `nodes`, sorted by source and then target.
         weights: one per edge, or None. JointCRep itself does not use them.
         unobserved_sources, unobserved_targets: the listed unobserved ties, sorted likewise.
-        layers: a Network on the same nodes for each layer's name; empty for a plain network.
+        group_codes: each node's position in `group_names`, or None. No tie joins two groups.
+        group_names: in natural order; empty without groups.
+        impossible_sources, impossible_targets: the listed impossible ties, all within groups.
+        layers: a Network for each layer's name, with the same nodes, groups and impossible ties;
+            empty for a plain network.
         notes: what was read, dropped and merged, in plain sentences.
     """
 
@@ -58,6 +68,10 @@ class Network:
     weights: NDArray | None
     unobserved_sources: NDArray
     unobserved_targets: NDArray
+    group_codes: NDArray | None
+    group_names: tuple[Hashable, ...]
+    impossible_sources: NDArray
+    impossible_targets: NDArray
     hidden_blocks: HiddenBlocks | None
     layers: Mapping[str, Network]
     notes: tuple[str, ...]
@@ -75,6 +89,8 @@ class Network:
         layers: Mapping[str, Network] | None = None,
         notes: Iterable[str] = (),
         hidden_blocks: HiddenBlocks | None = None,
+        groups: Iterable[Hashable] | None = None,
+        impossible: tuple[ArrayLike, ArrayLike] = ((), ()),
     ) -> None:
         nodes, notes = tuple(nodes), list(notes)
         n = len(nodes)
@@ -85,32 +101,65 @@ class Network:
         if any(layer.nodes != nodes for layer in (layers or {}).values()):
             raise InputError("Every layer must have the network's nodes, in the same order.")
 
-        keys, merged_weights = _distinct_edges(_keys(sources, targets, n), weights, n, notes)
-        hidden = _sorted_distinct(_keys(*unobserved, n))
-        hidden = hidden[hidden % (n + 1) != 0]
-        overruled = _contains(keys, hidden)
-        if overruled.any():
-            notes.append(f"{overruled.sum():,} ties both present and unobserved count as present.")
-
-        edge_sources, edge_targets = _ends(keys, n)
-        hidden_sources, hidden_targets = _ends(hidden[~overruled], n)
+        codes, names = (None, ()) if groups is None else coded_groups(groups, nodes)
         self.__dict__.update(
             nodes=nodes,
-            sources=edge_sources,
-            targets=edge_targets,
-            weights=merged_weights,
-            unobserved_sources=hidden_sources,
-            unobserved_targets=hidden_targets,
+            group_codes=codes,
+            group_names=names,
             hidden_blocks=hidden_blocks,
-            layers=MappingProxyType(dict(layers or {})),
-            notes=tuple(notes),
             _attributes=None if attributes is None else attributes.reset_index(drop=True),
         )
+        keys, merged_weights = distinct_edges(pair_keys(sources, targets, n), weights, n, notes)
+        self._set_ties(keys, pair_keys(*unobserved, n), pair_keys(*impossible, n), notes)
+        shared = {name: self._as_layer(layer) for name, layer in (layers or {}).items()}
+        self.__dict__.update(
+            weights=merged_weights, layers=MappingProxyType(shared), notes=tuple(notes)
+        )
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def _set_ties(
+        self, edges: NDArray, hidden: NDArray, impossible: NDArray, notes: list[str]
+    ) -> None:
+        def store(prefix: str, keys: NDArray) -> None:
+            sources, targets = ends_of(keys, self.n_nodes)
+            self.__dict__.update({f"{prefix}sources": sources, f"{prefix}targets": targets})
+
+        hidden, impossible = (
+            sorted_distinct(keys[keys % (self.n_nodes + 1) != 0]) for keys in (hidden, impossible)
+        )
+        store("impossible_", impossible[~self._cross_groups(impossible)])
+        self._refuse_impossible(edges)
+        store("", edges)
+        overruled = contains(edges, hidden)
+        if overruled.any():
+            notes.append(f"{overruled.sum():,} ties both present and unobserved count as present.")
+        store("unobserved_", hidden[~overruled & ~self._are_impossible(hidden)])
+
+    def _refuse_impossible(self, edges: NDArray) -> None:
+        if not len(faulty := edges[self._are_impossible(edges)]):
+            return
+        i, j = divmod(int(faulty[0]), self.n_nodes)
+        fault, groups = "is marked impossible", self._group_of_each()
+        if groups is not None and groups[i] != groups[j]:
+            fault = f"runs from group {groups[i]!r} to group {groups[j]!r}"
+        more = f" So it is with {counted(len(faulty) - 1, 'more tie')}." * (len(faulty) > 1)
+        raise InputError(
+            f"The tie {self.nodes[i]!r} → {self.nodes[j]!r} exists, but {fault}.{more} Remove such "
+            "ties, or correct the groups or the impossible ties."
+        )
+
+    def _as_layer(self, layer: Network) -> Network:
+        shared = ("group_codes", "impossible_sources", "impossible_targets")
+        if layer.group_names == self.group_names and all(
+            np.array_equal(getattr(layer, name), getattr(self, name)) for name in shared
+        ):
+            return layer
+        impossible = self.impossible_sources, self.impossible_targets
+        return layer.replace(groups=self._group_of_each(), impossible=impossible)
+
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Network cannot be changed. `replace` and `hide` make new ones.")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "layers": dict(self.layers)}
 
     def __repr__(self) -> str:
@@ -120,6 +169,9 @@ class Network:
         parts = [counted(self.n_nodes, "node"), counted(self.n_edges, "edge")]
         parts += [f"reciprocity {self.reciprocity:.3f}"]
         parts += [f"{self.n_unobserved:,} unobserved ties"] if self.n_unobserved else []
+        listed = len(self.impossible_sources)
+        parts += [counted(listed, "impossible tie")] if listed else []
+        parts += [counted(len(self.group_names), "group")] if self.group_names else []
         parts += [f"{len(self.layers)} layers"] if self.layers else []
         return ", ".join(parts)
 
@@ -134,14 +186,24 @@ class Network:
     @property
     def n_unobserved(self) -> int:
         """The number of unobserved ties. A hidden pair counts twice, once for each direction."""
-        listed = len(self.unobserved_sources)
-        return listed + (self.hidden_blocks.n_ties() if self.hidden_blocks else 0)
+        if not (blocks := self.hidden_blocks):
+            return len(self.unobserved_sources)
+        beside = ~blocks.covers(self.unobserved_sources, self.unobserved_targets)
+        impossible = blocks.covers(self.impossible_sources, self.impossible_targets)
+        return blocks.n_ties(self.group_codes) + int(beside.sum() - impossible.sum())
+
+    @property
+    def n_possible(self) -> int:
+        """The number of ordered pairs i ≠ j that are not impossible."""
+        codes = self.group_codes
+        sizes = np.array([self.n_nodes]) if codes is None else np.bincount(codes)
+        return int(sizes @ (sizes - 1)) - len(self.impossible_sources)
 
     @cached_property
     def n_mutual(self) -> int:
         """The number of pairs with an edge each way."""
-        reverse = np.sort(_keys(self.targets, self.sources, self.n_nodes))
-        return int(_contains(self._edge_keys, reverse).sum()) // 2
+        reverse = np.sort(pair_keys(self.targets, self.sources, self.n_nodes))
+        return int(contains(self._edge_keys, reverse).sum()) // 2
 
     @property
     def reciprocity(self) -> float:
@@ -173,6 +235,14 @@ class Network:
             return pd.DataFrame(index=self.node_index)
         return self._attributes.copy().set_axis(self.node_index)
 
+    @property
+    def groups(self) -> pd.Series | None:
+        """Each node's group, by label, or None."""
+        if self.group_codes is None:
+            return None
+        names = pd.Index(list(self.group_names), tupleize_cols=False)
+        return pd.Series(names.take(self.group_codes), index=self.node_index, name="group")
+
     @cached_property
     def node_index(self) -> pd.Index:
         """The labels as a flat pandas index."""
@@ -185,7 +255,7 @@ class Network:
 
     @cached_property
     def _edge_keys(self) -> NDArray:
-        return _keys(self.sources, self.targets, self.n_nodes)
+        return pair_keys(self.sources, self.targets, self.n_nodes)
 
     def edges(self, *, weights: bool = False) -> pd.DataFrame:
         """The edges by label: `source`, `target` and, on request, `weight`."""
@@ -200,34 +270,49 @@ class Network:
             raise InputError("This network hides whole blocks of pairs, too many to list.")
         return self.pair_table(self.unobserved_sources, self.unobserved_targets)
 
+    def impossible(self) -> pd.DataFrame:
+        """The impossible ties by label: `source`, `target`. Those between groups are not listed."""
+        return self.pair_table(self.impossible_sources, self.impossible_targets)
+
     def pair_table(self, sources: NDArray, targets: NDArray) -> pd.DataFrame:
         """Positions as a table of labels."""
         index = self.node_index
         return pd.DataFrame({"source": index.take(sources), "target": index.take(targets)})
 
-    def pair_positions(self, pairs: Any) -> tuple[NDArray, NDArray]:
+    def pair_positions(self, pairs: Pairs) -> tuple[NDArray, NDArray]:
         """The positions of (source, target) labels, given as a DataFrame or a list of pairs."""
-        sources, targets = map(self.labels.positions, _pair_columns(pairs))
+        sources, targets = map(self.labels.positions, pair_columns(pairs))
         if (loops := sources == targets).any():
             label = self.nodes[sources[loops][0]]
             raise InputError(f"The pair ({label!r}, {label!r}) is a self-loop; the model has none.")
         return sources, targets
 
     def tie_states(self, sources: NDArray, targets: NDArray) -> NDArray:
-        """1, 0 or `UNOBSERVED` for each tie, given by positions."""
-        keys = _keys(sources, targets, self.n_nodes)
-        states = _contains(self._edge_keys, keys).astype(np.int8)
-        listed = _keys(self.unobserved_sources, self.unobserved_targets, self.n_nodes)
-        states[_contains(listed, keys)] = UNOBSERVED
+        """1, 0, `UNOBSERVED` or `IMPOSSIBLE` for each tie, given by positions."""
+        keys = pair_keys(sources, targets, self.n_nodes)
+        states = contains(self._edge_keys, keys).astype(np.int8)
+        listed = pair_keys(self.unobserved_sources, self.unobserved_targets, self.n_nodes)
+        states[contains(listed, keys)] = UNOBSERVED
         if self.hidden_blocks:
             states[self.hidden_blocks.covers(sources, targets)] = UNOBSERVED
+        states[self._are_impossible(keys)] = IMPOSSIBLE
         return states
+
+    def _are_impossible(self, keys: NDArray) -> NDArray:
+        listed = pair_keys(self.impossible_sources, self.impossible_targets, self.n_nodes)
+        return contains(listed, keys) | self._cross_groups(keys)
+
+    def _cross_groups(self, keys: NDArray) -> NDArray:
+        if self.group_codes is None:
+            return np.zeros(len(keys), dtype=bool)
+        sources, targets = ends_of(keys, self.n_nodes)
+        return self.group_codes[sources] != self.group_codes[targets]
 
     def tie_weights(self, sources: NDArray, targets: NDArray) -> NDArray:
         """`tie_states`, with each edge's weight in place of 1."""
         values = self.tie_states(sources, targets).astype(np.float64)
         if self.weights is not None:
-            keys = _keys(sources, targets, self.n_nodes)[values == 1]
+            keys = pair_keys(sources, targets, self.n_nodes)[values == 1]
             values[values == 1] = self.weights[np.searchsorted(self._edge_keys, keys)]
         return values
 
@@ -243,19 +328,42 @@ class Network:
             "layers": self.layers,
             "notes": self.notes,
             "hidden_blocks": self.hidden_blocks,
+            "groups": self._group_of_each(),
+            "impossible": (self.impossible_sources, self.impossible_targets),
         }
         return Network(**(arguments | changes))
 
-    def hide(self, pairs: Any) -> Network:
+    def _group_of_each(self) -> NDArray | None:
+        if self.group_codes is None:
+            return None
+        return np.fromiter(self.group_names, dtype=object)[self.group_codes]
+
+    def grouped(self, labels: GroupLabels | None) -> Network:
+        """A new Network in which every tie between two groups is impossible.
+
+        Args:
+            labels: an attribute's name, a Series or dict by label, or a sequence in the order of
+                `nodes`. None removes the groups.
+        """
+        groups = None if labels is None else groups_in_order(labels, self.attributes)
+        return self.replace(groups=groups)
+
+    def forbid(self, pairs: Pairs) -> Network:
+        """A new Network in which each (source, target) is impossible, in that direction only."""
+        sources, targets = self.pair_positions(pairs)
+        listed = np.r_[self.impossible_sources, sources], np.r_[self.impossible_targets, targets]
+        return self.replace(impossible=listed)
+
+    def hide(self, pairs: Pairs) -> Network:
         """A new Network in which both directions of each pair of labels are unobserved."""
         return self.hide_positions(*self.pair_positions(pairs))
 
     def hide_positions(self, first: NDArray, second: NDArray) -> Network:
         """`hide`, for positions in `nodes`."""
         sources, targets = np.concatenate([first, second]), np.concatenate([second, first])
-        hidden = np.sort(_keys(sources, targets, self.n_nodes))
+        hidden = np.sort(pair_keys(sources, targets, self.n_nodes))
         return self._keeping_edges(
-            ~_contains(hidden, self._edge_keys),
+            ~contains(hidden, self._edge_keys),
             unobserved=(
                 np.concatenate([self.unobserved_sources, sources]),
                 np.concatenate([self.unobserved_targets, targets]),
@@ -282,7 +390,7 @@ class Network:
         )
 
     def to_scipy(self, *, weights: bool = False) -> scipy.sparse.csr_array:
-        """The adjacency matrix, row → column, in the order of `nodes`. Unobserved ties are 0."""
+        """The adjacency matrix, row → column, in the order of `nodes`. Only edges are not 0."""
         import scipy.sparse
 
         weighted = weights and self.weights is not None
@@ -290,11 +398,18 @@ class Network:
         shape = (self.n_nodes, self.n_nodes)
         return scipy.sparse.csr_array((values, (self.sources, self.targets)), shape=shape)
 
-    def to_networkx(self) -> Any:
-        """A DiGraph with attributes and weights, and unobserved ties in `graph["unobserved"]`."""
+    def to_networkx(self) -> networkx.DiGraph:
+        """A DiGraph with attributes and weights.
+
+        Its `graph` lists the "unobserved" and "impossible" ties, and names under "grouped_by" the
+        node attribute that holds the groups.
+        """
         graph = import_extra("networkx", "graphs", "to_networkx").DiGraph()
         graph.add_nodes_from(self.nodes)
-        for name, column in self.attributes.items():
+        attributes, grouped_by = with_group_column(self.attributes, self.groups)
+        if grouped_by is not None:
+            graph.graph["grouped_by"] = grouped_by
+        for name, column in attributes.items():
             for label, value, known in zip(self.nodes, column, column.notna(), strict=True):
                 if known:
                     graph.nodes[label][name] = value
@@ -302,82 +417,6 @@ class Network:
         (graph.add_edges_from if self.weights is None else graph.add_weighted_edges_from)(edges)
         if self.n_unobserved:
             graph.graph["unobserved"] = list(self.unobserved().itertuples(index=False, name=None))
+        if len(self.impossible_sources):
+            graph.graph["impossible"] = list(self.impossible().itertuples(index=False, name=None))
         return graph
-
-
-def _keys(sources: ArrayLike, targets: ArrayLike, n: int) -> NDArray:
-    """One integer per ordered pair, which sorts by source and then target."""
-    first, second = np.asarray(sources), np.asarray(targets)
-    if first.shape != second.shape or first.ndim != 1:
-        raise InputError("Sources and targets must be two flat lists of the same length.")
-    for ends in (first, second):
-        if ends.size and (ends.dtype.kind not in "iu" or ends.min() < 0 or ends.max() >= n):
-            raise InputError(f"Sources and targets must be positions from 0 to {n - 1}.")
-    keys = first.astype(np.int64)
-    keys *= n
-    keys += second.astype(np.int64, copy=False)
-    return keys
-
-
-def _ends(keys: NDArray, n: int) -> tuple[NDArray, NDArray]:
-    sources, targets = (_frozen(ends.astype(np.int32)) for ends in np.divmod(keys, max(n, 1)))
-    return sources, targets
-
-
-def _frozen(array: NDArray) -> NDArray:
-    array.flags.writeable = False
-    return array
-
-
-def _run_starts(sorted_keys: NDArray) -> NDArray:
-    return np.diff(sorted_keys, prepend=-1) != 0
-
-
-def _sorted_distinct(keys: NDArray) -> NDArray:
-    # Several times faster than np.unique, which hashes before it sorts.
-    keys = np.sort(keys)
-    return keys[_run_starts(keys)]
-
-
-def _contains(sorted_keys: NDArray, keys: NDArray) -> NDArray:
-    if not len(sorted_keys):
-        return np.zeros(len(keys), dtype=bool)
-    return sorted_keys.take(np.searchsorted(sorted_keys, keys), mode="clip") == keys
-
-
-def _distinct_edges(
-    keys: NDArray, weights: ArrayLike | None, n: int, notes: list[str]
-) -> tuple[NDArray, NDArray | None]:
-    proper = keys % (n + 1) != 0
-    n_proper = int(proper.sum())
-    if n_proper < len(keys):
-        notes.append(f"Dropped {counted(len(keys) - n_proper, 'self-loop')}.")
-    summed = None
-    if weights is None:
-        keys = _sorted_distinct(keys[proper])
-    else:
-        values = np.asarray(weights, dtype=np.float64)
-        if values.shape != keys.shape or not (np.isfinite(values) & (values > 0)).all():
-            raise InputError("Every edge needs one finite weight above 0.")
-        keys, values = keys[proper], values[proper]
-        order = np.argsort(keys)
-        keys, values = keys[order], values[order]
-        starts = np.flatnonzero(_run_starts(keys))
-        keys, summed = keys[starts], _frozen(np.add.reduceat(values, starts))
-    if len(keys) < n_proper:
-        notes.append(f"Merged {counted(n_proper - len(keys), 'repeated edge')}.")
-    return keys, summed
-
-
-def _pair_columns(pairs: Any) -> tuple[Iterable[Hashable], Iterable[Hashable]]:
-    if isinstance(pairs, pd.DataFrame):
-        if {"source", "target"} <= set(pairs.columns):
-            return pairs["source"], pairs["target"]
-        if pairs.shape[1] == 2:
-            return pairs.iloc[:, 0], pairs.iloc[:, 1]
-        raise InputError("A table of pairs needs the columns `source` and `target`.")
-    rows = list(pairs) if isinstance(pairs, Iterable) else [pairs]
-    for row in rows:
-        if not isinstance(row, tuple | list | np.ndarray) or len(row) != 2:
-            raise InputError(f"Give pairs as a list like [(source, target), ...], not {row!r}.")
-    return [row[0] for row in rows], [row[1] for row in rows]
