@@ -6,8 +6,10 @@ import pandas as pd
 
 import jcrep_jax as jc
 from experiments.study import Study
-from jcrep_jax.choices import choose_k as choose_as_analyze
+from jcrep_jax.analysis.choices import choose_k as choose_as_analyze
+from jcrep_jax.analysis.request import Request
 from jcrep_jax.evaluate.cross_validation import SCORES, choose_k
+from jcrep_jax.fitting.dataset import Dataset
 
 
 def choices(study: Study, k: int, seed: int) -> dict[str, Any]:
@@ -26,7 +28,7 @@ def thin(study: Study, n: int, k: int, seed: int) -> dict[str, Any]:
     shared = {"seed": seed, "progress": False}
     return {
         "cross_validate": jc.cross_validate(net, **shared).best_k,
-        "analyze": choose_as_analyze(net, "auto", shared)[0].best_k,
+        "analyze": choose_as_analyze(Request(Dataset(net, False), **shared))[0].best_k,
     }
 
 

@@ -10,6 +10,8 @@ from experiments.calibration import SHORT_NUTS
 from experiments.study import Study
 from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
 from jcrep_jax.evaluate.folds import make_folds, score_fold
+from jcrep_jax.fitting.point.job import PointJob
+from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.simulate.sampler import draw_with_effects
 
 PLANTED = {"sender x": 0.4, "receiver x": -0.3, "same group": 0.8, "difference in x": -0.6}
@@ -80,8 +82,12 @@ def waves(study: Study, method: str) -> dict[str, Any]:
 
     def fitted(training: jc.Network, whole: jc.Network) -> Any:
         if method == "MAP":
-            return jc.fit(training, 6, prior=jc.Prior(), restarts=8, _fold_of=whole)
-        return jc.sample_posterior(training, 6, _fold_of=whole, **SHORT_NUTS | {"chains": 1})
+            return (
+                PointJob.settle(whole, {"prior": jc.Prior(), "restarts": 8})
+                .run(6, None, training)
+                .result
+            )
+        return PosteriorJob.settle(whole, SHORT_NUTS | {"chains": 1}).run(6, None, training).result
 
     for fold in make_folds(net, 5, 0):
         joint = fitted(fold.training, net)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import jcrep_jax as jc
 from experiments.study import SMALL_NETWORKS, Study
-from jcrep_jax.fitting.planner import Planner
+from jcrep_jax.engines.planner import Planner
 from jcrep_jax.inference.accelerated_em import AcceleratedEM
 from jcrep_jax.inference.em import PlainEM
 from jcrep_jax.inference.gradient import gradient_method

@@ -1,6 +1,5 @@
 """The paper's synthetic experiments, by reciprocity and by average degree, for its three models."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,11 @@ from matplotlib.figure import Figure
 import jcrep_jax as jc
 from experiments.study import Study
 from jcrep_jax.evaluate.folds import make_folds, score_fold
+from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
+from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.plot.style import community_colours
 
-MODELS = {"JointCRep": jc.fit, "CRep": jc.fit_crep, "MultiTensor": jc.fit_multitensor}
+MODELS = {"JointCRep": PointJob, "CRep": CRepJob, "MultiTensor": MultiTensorJob}
 ETAS = (0.1, 10, 20, 40, 80, 140, 280, 500, 1500)
 PANELS = {
     "cosine": "Cosine similarity",
@@ -35,14 +36,13 @@ REFERENCES = {
 def one_network(study: Study, eta: float, degree: int, seed: int) -> dict[str, Any]:
     net, truth = jc.generate(study.size(1000, 100), 2, avg_degree=degree, eta=eta, seed=seed)
     folds, rows = list(make_folds(net, 5, seed)), []
-    for name, fitter in MODELS.items():
-        fit = partial(fitter, k=2, restarts=1, tol=1e-6, max_iter=500, seed=seed)
-        if name == "JointCRep":
-            fit = partial(fit, undirected=False)
-        whole = fit(net)
+    options = {"restarts": 1, "tol": 1e-6, "max_iter": 500, "seed": seed, "undirected": False}
+    for name, kind in MODELS.items():
+        job = kind.settle(net, options)
+        whole = job.run(2, None).result
         draws = [whole.sample(draw) for draw in range(5)]
         scores = pd.DataFrame(
-            [score_fold(fit(fold.training, _fold_of=net), net, fold) for fold in folds]
+            [score_fold(job.run(2, None, fold.training).result, net, fold) for fold in folds]
         )
         rows.append(
             {

@@ -3,19 +3,18 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
 
 from jcrep_jax.errors import InputError
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, at least {least}. It is {value!r}.")
     return int(value)
 
 
 def number(
-    name: str, value: Any, least: float, most: float = math.inf, *, open_ends: bool = False
+    name: str, value: object, least: float, most: float = math.inf, *, open_ends: bool = False
 ) -> float:
     if not isinstance(value, bool) and isinstance(value, Real) and math.isfinite(value):
         real = float(value)
@@ -27,13 +26,13 @@ def number(
     raise InputError(f"{name} must be a number {limits}. It is {value!r}.")
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}. It is {value!r}.")
     return value
 
 
-def n_communities(k: Any, n_nodes: int) -> int:
+def n_communities(k: object, n_nodes: int) -> int:
     if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= int(k) <= n_nodes:
         raise InputError(
             "k, the number of communities, must be a whole number "

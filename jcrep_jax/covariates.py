@@ -8,19 +8,23 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax.engines.dense import require_small
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import read_matrix
 from jcrep_jax.labels import LabelIndex
-from jcrep_jax.model.effects import Covariates, require_small
+from jcrep_jax.model.effects import Covariates
 from jcrep_jax.network import Network
 
 __all__ = ["Covariate", "absolute_difference", "pair", "receiver", "same", "sender"]
+
+
+NodeValues: TypeAlias = str | pd.Series | Mapping[Any, object]
 
 
 @dataclass(frozen=True)
@@ -29,17 +33,17 @@ class Covariate:
     columns: Callable[[Network], dict[str, NDArray]]
 
 
-def sender(values: Any, *, name: str | None = None) -> Covariate:
+def sender(values: NodeValues, *, name: str | None = None) -> Covariate:
     """x_ij = the value of i."""
     return Covariate("sender", lambda net: _indicators("sender", _by_node(values, name, net)))
 
 
-def receiver(values: Any, *, name: str | None = None) -> Covariate:
+def receiver(values: NodeValues, *, name: str | None = None) -> Covariate:
     """x_ij = the value of j."""
     return Covariate("receiver", lambda net: _indicators("receiver", _by_node(values, name, net)))
 
 
-def same(values: Any, *, name: str | None = None) -> Covariate:
+def same(values: NodeValues, *, name: str | None = None) -> Covariate:
     """x_ij = 1 where i and j have the same value."""
 
     def columns(net: Network) -> dict[str, NDArray]:
@@ -50,7 +54,7 @@ def same(values: Any, *, name: str | None = None) -> Covariate:
     return Covariate("pair", columns)
 
 
-def absolute_difference(values: Any, *, name: str | None = None) -> Covariate:
+def absolute_difference(values: NodeValues, *, name: str | None = None) -> Covariate:
     """x_ij = |value of i − value of j|."""
 
     def columns(net: Network) -> dict[str, NDArray]:
@@ -63,7 +67,9 @@ def absolute_difference(values: Any, *, name: str | None = None) -> Covariate:
     return Covariate("pair", columns)
 
 
-def pair(matrix: Any, *, name: str | None = None) -> Covariate:
+def pair(
+    matrix: pd.DataFrame | NDArray | str | PathLike[str], *, name: str | None = None
+) -> Covariate:
     """x_ij from a labelled matrix (a DataFrame or a file), or an array in node order."""
     name = name or (Path(matrix).stem if isinstance(matrix, str | PathLike) else "pair")
 
@@ -123,7 +129,7 @@ def _centred(name: str, values: NDArray, symmetric: bool) -> NDArray:
     return np.where(used, values - values[used].mean(), 0.0)
 
 
-def _by_node(values: Any, name: str | None, net: Network) -> pd.Series:
+def _by_node(values: NodeValues, name: str | None, net: Network) -> pd.Series:
     if isinstance(values, str):
         if values not in net.attributes:
             raise InputError(

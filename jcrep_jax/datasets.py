@@ -6,7 +6,7 @@ commit and checked against its hash.
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -99,7 +99,7 @@ def _fetch(name: str, download: bool) -> Path:
     source = SOURCES[name]
     file, url = source.location.rsplit("/", 1)[1], f"{BASE_URL}/{source.location}"
     cache = cache_folder() / "data"
-    pooch: Any = import_extra("pooch", "datasets", "Loading a data set")
+    pooch = import_extra("pooch", "datasets", "Loading a data set")
     for folder in (Path(os.environ.get("JCREP_DATA_DIR") or cache), cache):
         if (path := folder / file).is_file():
             if pooch.file_hash(path) != source.sha256:

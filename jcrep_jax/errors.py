@@ -4,7 +4,9 @@ import importlib
 import os
 import sys
 import warnings
+from collections.abc import Iterable
 from types import FrameType, ModuleType
+from typing import NamedTuple
 
 
 class InputError(ValueError):
@@ -25,6 +27,21 @@ class ConvergenceWarning(JCRepWarning):
 
 class ReliabilityWarning(JCRepWarning):
     """The method ran, but its answer should not be taken at face value on this network."""
+
+
+class Note(NamedTuple):
+    """A warning as a value. Inner code returns these, and only a public function raises them."""
+
+    message: str
+    category: type[JCRepWarning]
+
+
+Advice = list[Note]
+
+
+def tell(advice: Iterable[Note]) -> None:
+    for note in dict.fromkeys(advice):
+        warn(*note)
 
 
 def warn(message: str, category: type[JCRepWarning]) -> None:

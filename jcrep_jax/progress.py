@@ -4,7 +4,10 @@ import sys
 import threading
 import time
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import rich.progress
 
 _QUIET_SECONDS = 2.0
 _SECONDS_BETWEEN_LINES = 15.0
@@ -21,7 +24,7 @@ class Progress:
         self._live = find_spec("ipywidgets") is not None if in_notebook else in_terminal
         self._show = (in_terminal or in_notebook) if show is None else show
         self._due = time.monotonic() + _QUIET_SECONDS
-        self._bar: Any = None
+        self._bar: rich.progress.Progress | None = None
         self._lock = threading.Lock()
 
     def __enter__(self) -> "Progress":
@@ -44,7 +47,7 @@ class Progress:
             self._bar.update(self._bar.task_ids[0], completed=fraction, detail=detail)
 
 
-def _start_bar(title: str) -> Any:
+def _start_bar(title: str) -> "rich.progress.Progress":
     from rich import progress
     from rich.console import Console
 

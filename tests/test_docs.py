@@ -72,4 +72,6 @@ def test_the_links_resolve(page):
 
 def test_every_public_name_is_in_the_manual():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in jc.__all__[1:] if getattr(jc, name) and name not in text] == []
+    assert [
+        name for name in jc.__all__ if name[0] != "_" and getattr(jc, name) and name not in text
+    ] == []

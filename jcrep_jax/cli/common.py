@@ -4,7 +4,7 @@ import json
 import math
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
@@ -33,7 +33,7 @@ def say(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
 
 
-def load(path: Path) -> Any:
+def load(path: Path) -> "jc.Fit | jc.Posterior":
     if path.is_dir():
         found = [path / name for name in ("fit.npz", "posterior.npz") if (path / name).exists()]
         if len(found) != 1:
@@ -52,11 +52,11 @@ def prepare(folder: Path | None) -> None:
     make_folder(folder)
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     print(json.dumps(_plain(value), indent=2, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Tables as lists of rows, and NaN as null."""
     import pandas as pd
 
@@ -73,7 +73,7 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def network_facts(net: Any) -> dict[str, Any]:
+def network_facts(net: "jc.Network") -> dict[str, object]:
     names = ("n_nodes", "n_edges", "n_mutual", "n_unobserved", "reciprocity", "avg_degree")
     return {name: getattr(net, name) for name in names} | {
         "layers": list(net.layers),
@@ -81,9 +81,9 @@ def network_facts(net: Any) -> dict[str, Any]:
     }
 
 
-def result_facts(result: Any) -> dict[str, Any]:
+def result_facts(result: "jc.Fit | jc.Posterior") -> dict[str, object]:
     facts = {"network": network_facts(result.network), "k": result.k}
-    if hasattr(result, "converged"):
+    if isinstance(result, jc.Fit):
         names = (
             "eta",
             "log_likelihood",

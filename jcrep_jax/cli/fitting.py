@@ -20,6 +20,7 @@ from jcrep_jax.cli.common import (
     Seed,
 )
 from jcrep_jax.cli.network_file import read, read_with_warnings, reads_a_file
+from jcrep_jax.errors import tell
 
 Names = list[str] | None
 Restarts = Annotated[int | None, Option(help="Runs from different starts. By default, by size.")]
@@ -73,9 +74,11 @@ def fit(
     start: Any = init
     held = [name.strip() for names in fixed or () for name in names.split(",")]
     if eta is not None:
-        from jcrep_jax.fitting.warm_start import read_init
+        from jcrep_jax.fitting.point.warm_start import read_init
 
-        start, held = (read_init(init, net) if init else {}) | {"eta": eta}, [*held, "eta"]
+        given, advice = read_init(init, net)
+        tell(advice)
+        start, held = given | {"eta": eta}, [*held, "eta"]
     result = jc.fit(
         net,
         k,
@@ -207,8 +210,8 @@ def cv(
         assortative=assortative,
         undirected=reading.get("undirected") or None,
         progress=not quiet,
+        prior=jc.Prior() if prior else None,
         **_given(score=score, rule=rule, restarts=restarts, max_folds=max_folds, max_k=max_k),
-        **({} if prior else {"prior": None}),
     )
     if output:
         write_table(found.scores, output / "scores.csv")
@@ -258,7 +261,7 @@ def demo(
     _analyze(read(file, {}), output, as_json, progress=not quiet, source={"file": file.name})
 
 
-def _analyze(net: Any, output: Path, as_json: bool, **options: Any) -> None:
+def _analyze(net: "jc.Network", output: Path, as_json: bool, **options: Any) -> None:
     analysis = jc.analyze(net, output, **options)
     common.say(f"Saved the tables in {output}. Open {output / 'report.html'} in a browser.")
     if not as_json:
@@ -271,7 +274,7 @@ def _analyze(net: Any, output: Path, as_json: bool, **options: Any) -> None:
     common.print_json(common.result_facts(analysis.result) | extras)
 
 
-def _finish(result: Any, output: Path | None, as_json: bool) -> None:
+def _finish(result: "jc.Fit | jc.Posterior", output: Path | None, as_json: bool) -> None:
     from jcrep_jax.results.export import save_with_tables
 
     if output:
@@ -281,7 +284,7 @@ def _finish(result: Any, output: Path | None, as_json: bool) -> None:
     print(result)
 
 
-def _given(**options: Any) -> dict[str, Any]:
+def _given(**options: object) -> dict[str, Any]:
     """Leave defaults to the library."""
     return {name: value for name, value in options.items() if value is not None}
 
@@ -290,7 +293,7 @@ def _devices(text: str | None) -> int | str | None:
     return int(text) if text and text.isdecimal() else text
 
 
-def _covariates(**kinds: Names) -> list[Any]:
+def _covariates(**kinds: Names) -> "list[jc.covariates.Covariate]":
     return [
         getattr(jc.covariates, kind)(name) for kind, names in kinds.items() for name in names or ()
     ]

@@ -1,4 +1,4 @@
-"""`jc.compare`: posteriors ranked by PSIS-LOO over pairs."""
+"""Posteriors ranked by PSIS-LOO over pairs."""
 
 import warnings
 from collections.abc import Mapping
@@ -6,31 +6,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.errors import InputError, ReliabilityWarning, import_extra, warn
-from jcrep_jax.model.data import layers_of
+from jcrep_jax.engines.data import layers_of
+from jcrep_jax.errors import Advice, InputError, Note, ReliabilityWarning, import_extra
 from jcrep_jax.results.posterior import Posterior
 
 
-def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
-    """Leave-one-pair-out predictive accuracy of each named posterior, best first.
-
-    `elpd` is the expected log predictive density, `difference` its shortfall from the best, and
-    `difference_se` the standard error of that: under two of them, the data do not tell the models
-    apart. `unreliable_pairs` counts Pareto k above 0.7. ArviZ's warnings are passed on.
-    """
-    if (
-        not isinstance(posteriors, Mapping)
-        or not posteriors
-        or not all(isinstance(post, Posterior) for post in posteriors.values())
-    ):
-        raise InputError('compare takes a dict of Posteriors: {"plain": ..., "kinship": ...}.')
+def rank_by_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, Advice]:
     if len({_identity(post) for post in posteriors.values()}) > 1:
         raise InputError("Posteriors can be compared only on the same network and observed pairs.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import.
         arviz = import_extra("arviz", "arviz", "compare")
 
-    pointwise, unreliable = {}, {}
+    pointwise, unreliable, advice = {}, {}, []
     for name, post in posteriors.items():
         draws = post.to_arviz(log_likelihood=True)
         efficiency = min(post.diagnostics["ess"].mean() / post.n_kept, 1.0)
@@ -40,7 +28,7 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
         for message in dict.fromkeys(
             str(item.message) for item in caught if item.category is UserWarning
         ):
-            warn(f"ArviZ on {name!r}: {message}", ReliabilityWarning)
+            advice.append(Note(f"ArviZ on {name!r}: {message}", ReliabilityWarning))
         pointwise[name] = np.asarray(loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i)
         unreliable[name] = int((np.asarray(loo.pareto_k) > 0.7).sum())
 
@@ -53,7 +41,7 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
         "difference_se": shortfall.std() * np.sqrt(len(by_pair)),
         "unreliable_pairs": pd.Series(unreliable),
     }
-    return pd.DataFrame(table).sort_values("difference").rename_axis("model")
+    return pd.DataFrame(table).sort_values("difference").rename_axis("model"), advice
 
 
 def _identity(post: Posterior) -> tuple[object, ...]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.evaluate import metrics
-from jcrep_jax.model.data import layers_of
+from jcrep_jax import metrics
+from jcrep_jax.engines.data import layers_of
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.network import UNOBSERVED, HiddenBlocks, Network
 from jcrep_jax.results.result import Result

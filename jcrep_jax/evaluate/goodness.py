@@ -1,16 +1,13 @@
-"""`jc.goodness_of_fit`: the observed network beside networks drawn from a fit."""
+"""The observed network beside networks drawn from a fit."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax import checks
-from jcrep_jax.errors import InputError
-from jcrep_jax.evaluate.triads import census_and_clustering
-from jcrep_jax.model.data import layers_of
+from jcrep_jax.engines.data import layers_of
+from jcrep_jax.metrics.triads import census_and_clustering
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.result import Result
@@ -77,26 +74,16 @@ class GoodnessOfFit:
         return self.summary()
 
 
-def goodness_of_fit(
+def check_fit(
     fit: Result,
-    *,
     draws: int | None = None,
     level: float = 0.9,
     seed: int = 0,
     progress: bool | None = None,
 ) -> GoodnessOfFit:
-    """Check a Fit, a Posterior or a baseline against the network that it was fitted to.
-
-    Ties unobserved in the network are left out of each draw too. Layers are merged; pass
-    `fit.layer(name)` to check one. `draws=None` makes 200, or as few as 20 on a large network.
-    """
-    if not isinstance(fit, Result):
-        raise InputError("goodness_of_fit takes what fit, sample_posterior or load returns.")
     net = fit.network
     draws = int(np.clip(4e6 / (net.n_edges + 1), 20, 200)) if draws is None else draws
-    checks.whole_number("draws", draws, 2)
-    level = checks.number("level", level, 0, 1, open_ends=True)
-    seeds = np.random.default_rng(checks.whole_number("seed", seed, 0)).integers(2**62, size=draws)
+    seeds = np.random.default_rng(seed).integers(2**62, size=draws)
     bins = _degree_bins(int(max(net.out_degrees.max(), net.in_degrees.max())))
 
     measured = [_measure(net, bins)]
@@ -148,7 +135,7 @@ def _measure(net: Network, bins: NDArray) -> tuple[dict[str, float], NDArray]:
 
 def _compare(measured: pd.DataFrame, level: float) -> pd.DataFrame:
     observed, drawn = measured.iloc[0], measured.iloc[1:]
-    tail: Any = np.minimum(drawn.le(observed).sum(), drawn.ge(observed).sum())
+    tail = np.minimum(drawn.le(observed).sum(), drawn.ge(observed).sum())
     return pd.DataFrame(
         {
             "observed": observed,

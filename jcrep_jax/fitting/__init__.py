@@ -1,1 +1,1 @@
-"""The entry points: check the options, pick the engine, run, and turn a status into advice."""
+"""Jobs: what model, on what data, by what method, and the host's side of running them."""

@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from typing import Any
+from types import FrameType
 
 import jax
 import numpy as np
@@ -36,7 +36,7 @@ class Pacer:
         if self._installed:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def _on_signal(self, number: int, frame: Any) -> None:
+    def _on_signal(self, number: int, frame: FrameType | None) -> None:
         if self._signalled or not (self._has_run or self._shared):
             raise KeyboardInterrupt
         self._signalled = True

@@ -1,19 +1,17 @@
 """Choosing the engine, the precision, the devices and the restarts from what a job will cost."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
 
 from jcrep_jax import checks
+from jcrep_jax.engines.data import layers_of
+from jcrep_jax.engines.engine import tile_side
+from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.errors import InputError
-from jcrep_jax.fitting.search import Schedule
 from jcrep_jax.memory import require_memory
-from jcrep_jax.model.data import layers_of
-from jcrep_jax.model.engine import tile_side
-from jcrep_jax.model.sums import AXIS
 from jcrep_jax.network import Network
 
 # Costs are in exact pairs, about 5 ns each on one CPU core at K = 4. They only rank choices.
@@ -36,14 +34,13 @@ def choose_engine(net: Network, engine: str) -> str:
 
 def choose_precision(precision: str) -> str:
     """float64 on a CPU. TPUs lack it, and most GPUs run it many times slower."""
-    checks.one_of("precision", precision, ("auto", "float32", "float64"))
     backend = jax.default_backend()
     if precision == "float64" and backend == "tpu":
         raise InputError('A TPU has no float64. Use precision="float32".')
     return ("float64" if backend == "cpu" else "float32") if precision == "auto" else precision
 
 
-def choose_mesh(devices: int | str | Sequence[Any] | None) -> Mesh | None:
+def choose_mesh(devices: int | str | Sequence[jax.Device] | None) -> Mesh | None:
     if devices is None:
         return None
     known = jax.devices()
@@ -103,32 +100,3 @@ def require_room_to_fit(
         require_memory(on_device, job, way_out, device["bytes_limit"] - device["bytes_in_use"])
         on_device = 0
     require_memory(on_device + on_host + 40 * net.n_edges, job, way_out)
-
-
-def schedule(
-    net: Network,
-    k: int,
-    engine: str,
-    has_start: bool,
-    restarts: int | None,
-    batch: int | None,
-    trial_iter: int | None,
-    max_iter: int,
-    tol: float | None,
-) -> Schedule:
-    cost = sweep_cost(net, k, engine)
-    if tol is None:
-        # Large networks have many barely informed nodes, whose last gains come very slowly.
-        tol = 1e-7 if net.n_edges <= 300_000 else 1e-6
-    max_iter, tol = checks.whole_number("max_iter", max_iter, 0), checks.number("tol", tol, 0)
-    if restarts is None:
-        restarts = 1 if has_start or k == 1 else default_restarts(cost)
-    restarts = checks.whole_number("restarts", restarts, 1)
-    if trial_iter is None:
-        trial_iter = default_trial(cost, restarts, max_iter) if tol else max_iter
-    if batch is None:
-        batch = default_batch(net, restarts) if engine == "exact" else 1
-    if checks.whole_number("batch", batch, 1) > 1 and engine == "sparse":
-        raise InputError("The sparse engine plans for one run at a time, so batch must be 1.")
-    trial_iter = min(checks.whole_number("trial_iter", trial_iter, 0), max_iter)
-    return Schedule(restarts, int(batch), trial_iter, max_iter, tol)

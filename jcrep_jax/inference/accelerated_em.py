@@ -7,18 +7,18 @@ supplies what EM is slow to find. An iteration costs one sweep, where the plain 
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from jcrep_jax.arrays import Scalar, Values, matmul
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.model.params import Blocks
 from jcrep_jax.model.prior import best_scales
-from jcrep_jax.model.sums import matmul
 
 Vector = Float[Array, " parameters"]
 
@@ -60,7 +60,7 @@ class AcceleratedEM:
         damping = jnp.full((), _FIRST_DAMPING, dtype)
         return _Memory(root, 0 * root, 0 * root, damping, jnp.ones((), dtype), curvature)
 
-    def step(self, problem: Problem, state: State) -> tuple[State, Any]:
+    def step(self, problem: Problem, state: State) -> tuple[State, Scalar]:
         old: _Memory = state.memory
         unravel = ravel_pytree(state.free)[1]
         direction = _direction(old.curvature, old.damping * old.em_diagonal, old.gradient)
@@ -107,7 +107,9 @@ def _direction(curvature: _Curvature, diagonal: Vector, gradient: Vector) -> Vec
     return seeded + matmul(correction, steps)
 
 
-def _remember(old: _Curvature, step: Vector, change: Vector, overlap: Any, use: Any) -> _Curvature:
+def _remember(
+    old: _Curvature, step: Vector, change: Vector, overlap: Array, use: Values
+) -> _Curvature:
     """Replace the oldest pair. One that is not `use`d gets zeros, and is overwritten next."""
     step, change = choose(use, (step, change), (0, 0))
     steps = jax.lax.dynamic_update_index_in_dim(old.steps, step, old.slot, 0)

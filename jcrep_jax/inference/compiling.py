@@ -6,7 +6,8 @@ from typing import Any
 
 import jax
 
-from jcrep_jax.model.data import NetworkData
+from jcrep_jax.arrays import Tree
+from jcrep_jax.engines.data import NetworkData
 
 _OPTIONS = (
     # XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
@@ -29,7 +30,7 @@ def tuned_jit(**jit_options: Any) -> Callable[[Callable[..., Any]], Callable[...
             return jax.jit(function, compiler_options=dict(options), **jit_options)
 
         @wraps(function)
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: Tree) -> Tree:
             return compiled(_is_small(arguments))(*arguments)
 
         return call
@@ -38,10 +39,10 @@ def tuned_jit(**jit_options: Any) -> Callable[[Callable[..., Any]], Callable[...
 
 
 @cache
-def known_options(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
+def known_options(options: tuple[tuple[str, str | int], ...]) -> tuple[tuple[str, str | int], ...]:
     """XLA's options come and go between releases, and an unknown one is an error."""
     try:
-        jax.jit(lambda: None).lower().compile(compiler_options=dict(options))
+        jax.jit(lambda: None).lower().compile(compiler_options=dict[str, Any](options))
     except jax.errors.JaxRuntimeError:
         if len(options) == 1:
             return ()
@@ -49,8 +50,8 @@ def known_options(options: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any]
     return options
 
 
-def _is_small(arguments: Any) -> bool:
-    def is_data(node: Any) -> bool:
+def _is_small(arguments: Tree) -> bool:
+    def is_data(node: object) -> bool:
         return isinstance(node, NetworkData)
 
     found = filter(is_data, jax.tree.leaves(arguments, is_leaf=is_data))

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jcrep_jax.arrays import Scalar
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.model.params import NAMES, Blocks
@@ -19,7 +20,7 @@ class PlainEM:
     def start(self, problem: Problem, free: Blocks) -> Blocks:
         return free
 
-    def step(self, problem: Problem, state: State) -> tuple[State, Any]:
+    def step(self, problem: Problem, state: State) -> tuple[State, Scalar]:
         scored = free = state.memory
         objective: Any = None
         for name in (name for name in self.order if name in free):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +9,21 @@ import optax
 from numpyro.infer.util import log_density
 
 from jcrep_jax import checks
+from jcrep_jax.arrays import Scalar, Tree
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference.loop import State, choose
+from jcrep_jax.inference.observing import condition
 from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.numpyro_models import gamma_params, observe, site_shape
+from jcrep_jax.model.gamma_sites import gamma_params, site_shape
 from jcrep_jax.model.params import Blocks
 
 
-def log_posterior(problem: Problem, free: Blocks) -> Any:
+def log_posterior(problem: Problem, free: Blocks) -> Scalar:
     """The density of the constrained parameters. With no Jacobian, its mode is the one EM finds."""
     n, structure = problem.data.n_nodes, problem.structure
 
     def model() -> None:
-        observe(problem.data, gamma_params(n, structure, problem.gammas, problem.held))
+        condition(problem.data, gamma_params(n, structure, problem.gammas, problem.held))
 
     sites = {name: x.reshape(site_shape(name, n, structure)) for name, x in free.items()}
     return log_density(model, (), {}, sites)[0]
@@ -39,7 +40,7 @@ class Gradient:
     optimizer: optax.GradientTransformationExtraArgs
     name: str
 
-    def start(self, problem: Problem, free: Blocks) -> Any:
+    def start(self, problem: Problem, free: Blocks) -> Tree:
         scale = jax.tree.map(jnp.ones_like, free)
         if self.name == "lbfgs":
             cost = problem.terms(free).cost
@@ -49,13 +50,13 @@ class Gradient:
         state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), self.optimizer.init(x))
         return x, state, free, scale
 
-    def step(self, problem: Problem, state: State) -> tuple[State, Any]:
+    def step(self, problem: Problem, state: State) -> tuple[State, Scalar]:
         x, optimizer_state, origin, scale = state.memory
 
         def constrained(x: Blocks) -> Blocks:
             return {name: origin[name] * jnp.exp(x[name] / scale[name]) for name in x}
 
-        def loss(x: Blocks) -> Any:
+        def loss(x: Blocks) -> Scalar:
             return -log_posterior(problem, constrained(x))
 
         if all(optax.tree.get(optimizer_state, key) is not None for key in ("value", "grad")):
@@ -73,7 +74,7 @@ class Gradient:
         return State(free, objective, memory), -value
 
 
-def gradient_method(optimizer: Any) -> Gradient:
+def gradient_method(optimizer: str | optax.GradientTransformation | None) -> Gradient:
     if optimizer is None or isinstance(optimizer, str):
         return _named(checks.one_of("optimizer", optimizer or "lbfgs", ("lbfgs", "adam")))
     if not isinstance(optimizer, optax.GradientTransformation):

@@ -1,11 +1,14 @@
 """The loop, written once. A method supplies a start and a step."""
 
+from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
+from jcrep_jax.arrays import Scalar, Tree, Values
 from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.model.params import Blocks
 
@@ -23,8 +26,8 @@ class State(NamedTuple):
     """What every method keeps: its answer so far, that answer's objective, and its own memory."""
 
     free: Blocks
-    objective: Any
-    memory: Any
+    objective: Scalar
+    memory: Tree
 
 
 class Method(Protocol):
@@ -34,22 +37,22 @@ class Method(Protocol):
     a program holds one copy of the sweep, not a second for the start.
     """
 
-    def start(self, problem: Any, free: Blocks) -> Any:
+    def start(self, problem: Tree, free: Blocks) -> Tree:
         """The memory before the first step."""
 
-    def step(self, problem: Any, state: State) -> tuple[State, Any]:
+    def step(self, problem: Tree, state: State) -> tuple[State, Scalar]:
         """The next state, and the objective to record and to judge convergence by."""
 
 
 class Run(NamedTuple):
     state: State
-    steps: Any
-    last_checked: Any
-    status: Any
+    steps: Array
+    last_checked: Scalar
+    status: Array
 
 
 @tuned_jit(static_argnames="method")
-def begin(method: Method, problem: Any, starts: Blocks, steps: Any) -> Run:
+def begin(method: Method, problem: Tree, starts: Blocks, steps: Array) -> Run:
     """A run for each of a stack of starts, whose first step will be number `steps`."""
 
     def one(free: Blocks) -> Run:
@@ -61,20 +64,20 @@ def begin(method: Method, problem: Any, starts: Blocks, steps: Any) -> Run:
 
 
 @tuned_jit(static_argnames="method", donate_argnames="runs")
-def advance(method: Method, problem: Any, runs: Run, until: Any, tol: Any) -> tuple[Run, Any]:
+def advance(method: Method, problem: Tree, runs: Run, until: int, tol: float) -> tuple[Run, Array]:
     """Step each run until it stops or has made `until` steps, `LONGEST_CHUNK` more at most.
 
     Also returns the objectives of the steps made. The result does not depend on how the steps are
     cut into calls.
     """
 
-    def one(run: Run) -> tuple[Run, Any]:
+    def one(run: Run) -> tuple[Run, Array]:
         first = run.steps
 
-        def unfinished(carry: tuple[Run, Any]) -> Any:
+        def unfinished(carry: tuple[Run, Array]) -> Tree:
             return (carry[0].status == Status.RUNNING) & (carry[0].steps < until)
 
-        def step(carry: tuple[Run, Any]) -> tuple[Run, Any]:
+        def step(carry: tuple[Run, Array]) -> tuple[Run, Array]:
             run, objectives = carry
             state, objective = method.step(problem, run.state)
             due = run.steps % CHECK_EVERY == 0
@@ -92,7 +95,7 @@ def advance(method: Method, problem: Any, runs: Run, until: Any, tol: Any) -> tu
     return _over_runs(one, runs)
 
 
-def _over_runs(function: Any, stack: Any) -> Any:
+def _over_runs(function: Callable[[Tree], Tree], stack: Tree) -> Tree:
     if len(jax.tree.leaves(stack)[0]) > 1:
         return jax.vmap(function)(stack)
     # vmap of a loop copies the whole state at every step, which one large run cannot afford.
@@ -100,6 +103,6 @@ def _over_runs(function: Any, stack: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[None], result)
 
 
-def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+def choose(condition: Values, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` for pytrees."""
     return jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 from numpyro.infer import NUTS
+from numpyro.infer.hmc import HMCState
 
+from jcrep_jax.arrays import Tree, Values
+from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.inference.target import Target
-from jcrep_jax.model.data import NetworkData
 
 _UNKNOWN_ENERGY = 1e30
 
@@ -21,7 +24,9 @@ class Tuning(NamedTuple):
     max_tree_depth: int
 
 
-def _kernel(potential: Callable[[Any], Any], tuning: Tuning, key: Any, position: Any) -> Any:
+def _kernel(
+    potential: Callable[[Array], Array], tuning: Tuning, key: Array, position: Values
+) -> tuple[NUTS, HMCState]:
     kernel = NUTS(
         potential_fn=potential,
         step_size=0.05,
@@ -32,8 +37,8 @@ def _kernel(potential: Callable[[Any], Any], tuning: Tuning, key: Any, position:
 
 
 def start_chain(
-    target: Target, tuning: Tuning, room: int, data: NetworkData, key: Any, position: Any
-) -> Any | None:
+    target: Target, tuning: Tuning, room: int, data: NetworkData, key: Array, position: Values
+) -> HMCState | None:
     """The state before the first transition, or None if the density is not finite there.
 
     A transition with a step of 0, from a huge energy, stays in place and finds the true energy and
@@ -47,7 +52,9 @@ def start_chain(
 
 
 @tuned_jit(static_argnums=0)
-def _blank_states(tuning: Tuning, data: NetworkData, key: Any, position: Any) -> tuple[Any, Any]:
+def _blank_states(
+    tuning: Tuning, data: NetworkData, key: Array, position: Values
+) -> tuple[HMCState, HMCState]:
     """`data` only selects the compiler's options."""
     state = _kernel(lambda z: _UNKNOWN_ENERGY + 0 * z.sum(), tuning, key, position)[1]
     # Weak types in a fresh state would change in the loop, and compile it a second time.
@@ -58,16 +65,16 @@ def _blank_states(tuning: Tuning, data: NetworkData, key: Any, position: Any) ->
 
 @tuned_jit(static_argnums=(0, 1, 2))
 def advance_chain(
-    target: Target, tuning: Tuning, room: int, data: NetworkData, state: Any, n_steps: Any
-) -> tuple[Any, tuple[Any, Any, Any]]:
+    target: Target, tuning: Tuning, room: int, data: NetworkData, state: HMCState, n_steps: int
+) -> tuple[HMCState, tuple[Array, Array, Array]]:
     """Up to `room` transitions: the last state, and each position, divergence and length."""
     # A kernel works only once it is initialised. The compiler drops that unused first state.
     kernel = _kernel(partial(target.potential, data), tuning, state.rng_key, state.z)[0]
 
-    def kept(state: Any) -> tuple[Any, Any, Any]:
+    def kept(state: HMCState) -> tuple[Array, Array, Array]:
         return state.z, state.diverging, state.num_steps
 
-    def transition(index: Any, carry: Any) -> Any:
+    def transition(index: Array, carry: Tree) -> Tree:
         state = kernel.sample(carry[0], (), {})
         return state, jax.tree.map(lambda log, new: log.at[index].set(new), carry[1], kept(state))
 

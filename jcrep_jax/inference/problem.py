@@ -1,19 +1,19 @@
 """What a point estimate maximises: the likelihood, times a prior, over the free parameters."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 
-from jcrep_jax.model.likelihood import Terms, likelihood_terms
-from jcrep_jax.model.params import Blocks, Params, Structure
+from jcrep_jax.arrays import Tree
+from jcrep_jax.engines.likelihood import likelihood_terms
+from jcrep_jax.model.params import Blocks, Params, Structure, Terms
 from jcrep_jax.model.prior import Gammas, prior_terms
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
-    data: Any
+    data: Tree
     held: Blocks
     gammas: Gammas | None
     structure: Structure = field(metadata={"static": True})

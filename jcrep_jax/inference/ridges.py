@@ -10,22 +10,23 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jcrep_jax.model.sums import matmul
+from jcrep_jax.arrays import Values, matmul
 
 _MEAN_DECAY, _SQUARE_DECAY = 0.9, 0.98
 
 
 class Moments(NamedTuple):
-    mean: Any
-    outer: Any
+    mean: Array
+    outer: Array
 
 
-def start_moments(n_moves: int, dtype: Any) -> Moments:
+def start_moments(n_moves: int, dtype: np.dtype) -> Moments:
     return Moments(jnp.zeros(n_moves, dtype), jnp.zeros((n_moves, n_moves), dtype))
 
 
-def whiten(moments: Moments, gradient: Any, count: Any) -> tuple[Any, Moments]:
+def whiten(moments: Moments, gradient: Array, count: Array) -> tuple[Any, Moments]:
     """Adam's direction with a full second moment, at the `count`-th gradient."""
     mean = _MEAN_DECAY * moments.mean + (1 - _MEAN_DECAY) * gradient
     outer = _SQUARE_DECAY * moments.outer + (1 - _SQUARE_DECAY) * jnp.outer(gradient, gradient)
@@ -36,13 +37,13 @@ def whiten(moments: Moments, gradient: Any, count: Any) -> tuple[Any, Moments]:
     return direction, Moments(mean, outer)
 
 
-def site_totals(vector: Any, sites: list[slice]) -> Any:
+def site_totals(vector: Array, sites: list[slice]) -> Array:
     # As products, which XLA runs far faster than sums.
     ones = jnp.ones_like(vector)
     return jnp.stack([matmul(vector[site], ones[site]) for site in sites])
 
 
-def by_coordinate(values: Any, sites: list[slice]) -> Any:
+def by_coordinate(values: Values, sites: list[slice]) -> Array:
     """Each site's value, at all of its coordinates."""
     return jnp.concatenate([jnp.full(size, values[i]) for i, size in enumerate(sizes(sites))])
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.model.data import layers_of
+from jcrep_jax.engines.data import layers_of
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.network import Network

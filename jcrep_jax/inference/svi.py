@@ -6,17 +6,19 @@ has with all else held fixed, which is too small. Here each other coordinate's m
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax import Array
 
+from jcrep_jax.arrays import Tree
+from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.inference import ridges
 from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.inference.target import Target
-from jcrep_jax.model.data import NetworkData
 
 LONGEST_CHUNK = 256
 _OPTIMIZER = optax.scale_by_adam(b2=0.98)
@@ -25,23 +27,23 @@ _HOT_SHARE = 0.2
 
 
 class Guide(NamedTuple):
-    mean: Any
-    log_spread: Any
-    slope: Any
+    mean: Array
+    log_spread: Array
+    slope: Array
 
 
 class State(NamedTuple):
     guide: Guide
-    by_coordinate: Any  # Adam's moments
+    by_coordinate: optax.OptState  # Adam's moments
     by_site: ridges.Moments
 
 
 @partial(jax.jit, static_argnums=0)
-def draw(target: Target, guide: Guide, key: Any) -> Any:
+def draw(target: Target, guide: Guide, key: Array) -> Array:
     return _position(target, guide, _noise(guide, key))
 
 
-def _noise(guide: Guide, key: Any) -> Any:
+def _noise(guide: Guide, key: Array) -> Array:
     # Noise in float32 is several times cheaper, and as good.
     return jax.random.normal(key, guide.mean.shape, jnp.float32).astype(guide.mean.dtype)
 
@@ -52,7 +54,7 @@ def eta_coordinate(target: Target) -> int | None:
     return None if place is None else place.start
 
 
-def _position(target: Target, guide: Guide, noise: Any) -> Any:
+def _position(target: Target, guide: Guide, noise: Array) -> Array:
     position = guide.mean + jnp.exp(guide.log_spread) * noise
     if (eta := eta_coordinate(target)) is None:
         return position
@@ -66,7 +68,7 @@ def start_state(target: Target, position: np.ndarray) -> State:
     return State(guide, _OPTIMIZER.init(guide), ridges.start_moments(n_moves, position.dtype))
 
 
-def _descend(target: Target, state: State, grad: Guide, rate: Any, count: Any) -> State:
+def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Array) -> State:
     """One step for each coordinate, and one that shifts each site and stretches each array."""
     guide, sites = state.guide, list(target.slices.values())
     is_array = ridges.sizes(sites) > 1
@@ -96,18 +98,18 @@ def _descend(target: Target, state: State, grad: Guide, rate: Any, count: Any) -
 
 @tuned_jit(static_argnums=0, donate_argnums=2)
 def advance_guide(
-    target: Target, data: NetworkData, state: State, key: Any, first: Any, last: Any, total: Any
-) -> tuple[State, Any]:
+    target: Target, data: NetworkData, state: State, key: Array, first: int, last: int, total: int
+) -> tuple[State, Array]:
     """Make steps `first` to `last` of `total`. Also returns each one's ELBO and mean of log η."""
     eta = eta_coordinate(target) or 0
 
-    def negative_elbo(guide: Guide, noise: Any) -> Any:
+    def negative_elbo(guide: Guide, noise: Array) -> Array:
         return target.potential(data, _position(target, guide, noise)) - guide.log_spread.sum()
 
-    def noise_for(index: Any) -> Any:
+    def noise_for(index: Array | int) -> Array:
         return _noise(state.guide, jax.random.fold_in(key, index))
 
-    def step(index: Any, carry: Any) -> Any:
+    def step(index: Array, carry: Tree) -> Tree:
         # Made a step ahead, the noise is a real buffer. XLA would otherwise redo it for each use.
         state, log, noise = carry
         loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise)

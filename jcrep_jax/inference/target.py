@@ -1,24 +1,25 @@
 """A NumPyro model as a density over one unconstrained vector, which is all that samplers see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
 from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.initialization import init_to_uniform
 from numpyro.infer.util import constrain_fn, potential_energy
 
+from jcrep_jax.arrays import Scalar
+from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference.compiling import tuned_jit
-from jcrep_jax.model.data import NetworkData
-from jcrep_jax.model.numpyro_models import LIKELIHOOD_SITE
+from jcrep_jax.inference.observing import LIKELIHOOD_SITE
 
-Model = Callable[[NetworkData, int], Any]
+Model = Callable[[NetworkData, int], object]
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,9 @@ class Target:
     def size(self) -> int:
         return sum(int(np.prod(shape)) for _, shape in self.sites)
 
-    def start(self, values: dict[str, Any], jitter: float, rng: np.random.Generator) -> NDArray:
+    def start(
+        self, values: Mapping[str, ArrayLike], jitter: float, rng: np.random.Generator
+    ) -> NDArray:
         """A position with the given sites at their values, the rest at 0, and noise on all."""
         position = rng.uniform(-jitter, jitter, self.size)
         for name, place in self.slices.items():
@@ -73,10 +76,10 @@ class Target:
                 )
         return position
 
-    def potential(self, data: NetworkData, position: Any) -> Any:
+    def potential(self, data: NetworkData, position: Array) -> Scalar:
         return potential_energy(self.model, (data, self.k), {}, self._by_site(position))
 
-    def record(self, data: NetworkData, position: Any) -> dict[str, Any]:
+    def record(self, data: NetworkData, position: Array) -> dict[str, Array]:
         """What a Posterior keeps of one draw."""
         latent = constrain_fn(self.model, (data, self.k), {}, self._by_site(position))
         trace = handlers.trace(handlers.substitute(self.model, latent)).get_trace(data, self.k)
@@ -87,7 +90,7 @@ class Target:
         }
         return values | {"log_likelihood": trace[LIKELIHOOD_SITE]["fn"].log_factor}
 
-    def _by_site(self, position: Any) -> dict[str, Any]:
+    def _by_site(self, position: Array) -> dict[str, Array]:
         # The gradient of a split is one concatenation. That of slices pads each to full length.
         parts = jnp.split(position, [place.stop for place in self.slices.values()][:-1])
         sites = zip(self.sites, parts, strict=True)

@@ -1,1 +1,1 @@
-"""Pure JAX: parameters, the pair distribution, the pair sums, the likelihood and priors."""
+"""The statistics: parameters, one pair's probabilities, and priors."""

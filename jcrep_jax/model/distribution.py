@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
 
@@ -29,7 +30,12 @@ class BivariateBernoulli(Distribution):
     has_enumerate_support = True
 
     def __init__(
-        self, forward: Any, backward: Any, eta: Any, *, validate_args: bool | None = None
+        self,
+        forward: ArrayLike,
+        backward: ArrayLike,
+        eta: ArrayLike,
+        *,
+        validate_args: bool | None = None,
     ) -> None:
         self.forward, self.backward, self.eta = promote_shapes(forward, backward, eta)
         batch_shape = jnp.broadcast_shapes(*map(jnp.shape, (forward, backward, eta)))
@@ -47,12 +53,12 @@ class BivariateBernoulli(Distribution):
         """p00, p10, p01 and p11, along the last axis."""
         return jnp.stack(self._joint, axis=-1)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         logits = jnp.broadcast_to(jnp.log(self.probs), (*sample_shape, *self.batch_shape, 4))
         return jnp.array(_STATES)[jax.random.categorical(key, logits)]
 
     @validate_sample
-    def log_prob(self, value: Any) -> Array:
+    def log_prob(self, value: ArrayLike) -> Array:
         shape = jnp.broadcast_shapes(jnp.shape(value)[:-1], self.batch_shape)
         value = jnp.broadcast_to(jnp.asarray(value), (*shape, 2))
         forward, backward, eta = self._broadcast(shape)

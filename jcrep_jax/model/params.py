@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
+from jcrep_jax.arrays import Elementwise, Tree
 from jcrep_jax.errors import InputError
 
 NAMES = ("u", "v", "w", "eta")
@@ -49,6 +50,14 @@ class Params(NamedTuple):
                 f"For this network u and v must have shape {(n_nodes, k)}, w {w_shape}, and eta "
                 f"must be one number. They have shapes {u}, {v}, {w} and {np.shape(self.eta)}."
             )
+
+
+class Terms(NamedTuple):
+    """A value whose gradient is `gain − cost`, both at least 0. EM multiplies by their ratio."""
+
+    value: Elementwise
+    gain: Tree
+    cost: Tree
 
 
 @dataclass(frozen=True)

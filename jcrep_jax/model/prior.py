@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 
+from jcrep_jax.arrays import Numeric
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.likelihood import Terms
-from jcrep_jax.model.params import Blocks, Structure
+from jcrep_jax.model.params import Blocks, Structure, Terms
 
-Gammas = dict[str, tuple[Any, Any, Any]]
+Gammas = dict[str, tuple[Numeric, Numeric, Numeric]]
 """For each block of parameters: the shape, the rate and the log of the normalising constant."""
 
 
@@ -55,7 +55,7 @@ class Prior:
         }
 
 
-def prior_terms(gammas: Gammas, blocks: Blocks, xp: Any = jnp) -> Terms:
+def prior_terms(gammas: Gammas, blocks: Blocks, xp: ModuleType = jnp) -> Terms:
     """The log density of the blocks, and the two sides of its gradient."""
     value, gain, cost = 0.0, {}, {}
     for name, block in blocks.items():
@@ -66,7 +66,9 @@ def prior_terms(gammas: Gammas, blocks: Blocks, xp: Any = jnp) -> Terms:
     return Terms(value, gain, cost)
 
 
-def best_scales(gammas: Gammas, structure: Structure, blocks: Blocks, xp: Any = jnp) -> Blocks:
+def best_scales(
+    gammas: Gammas, structure: Structure, blocks: Blocks, xp: ModuleType = jnp
+) -> Blocks:
     """Factors that rescale each column of u, then of v, against w, to the prior's best.
 
     λ stays as it is, so only the prior changes, by A log c − B c − C / c for a factor c.

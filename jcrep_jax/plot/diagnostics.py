@@ -7,7 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.evaluate.cross_validation import CrossValidation
+from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.plot.style import BLUE, GREY, RED, axes, plain_log_ticks
+from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.posterior import Posterior
 
 _SHORT_NAMES = {
     "edges": "ties",
@@ -20,7 +24,7 @@ _SHORT_NAMES = {
 }
 
 
-def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
+def convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Each restart's distance below the best objective, by iteration."""
     if not len(getattr(fit, "history", ())):
         raise InputError("Only what `fit` returns has a history to plot.")
@@ -37,7 +41,7 @@ def convergence(fit: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def scores_by_k(cv: Any, *, ax: Axes | None = None, score: str | None = None) -> Axes:
+def scores_by_k(cv: CrossValidation, *, ax: Axes | None = None, score: str | None = None) -> Axes:
     """The mean score at each K, with its standard error once each fold's own level is removed."""
     ax, score = axes(ax), score or cv.score
     if score not in cv.means:
@@ -65,14 +69,14 @@ def scores_by_k(cv: Any, *, ax: Axes | None = None, score: str | None = None) ->
     return ax
 
 
-def eta_posterior(post: Any, *, ax: Axes | None = None, level: float = 0.9) -> Axes:
+def eta_posterior(post: Posterior, *, ax: Axes | None = None, level: float = 0.9) -> Axes:
     """The draws of η and their interval, beside the default model's prior."""
-    from jcrep_jax.model.numpyro_models import eta_prior_spread
+    from jcrep_jax.model.hierarchical import eta_prior_spread
 
     if not hasattr(post, "eta_interval"):
         raise InputError("Only what `sample_posterior` returns has a posterior of η to plot.")
     low, high = post.eta_interval(level)
-    ax, logs = axes(ax), np.log(post.eta)
+    ax, logs = axes(ax), np.log(post.trace["params.eta"].ravel())
     density, edges = np.histogram(logs, bins=int(np.clip(np.sqrt(len(logs)), 10, 40)), density=True)
     ax.stairs(density, np.exp(edges), fill=True, color=BLUE, alpha=0.75, label="posterior")
     ax.plot(
@@ -106,7 +110,9 @@ def eta_posterior(post: Any, *, ax: Axes | None = None, level: float = 0.9) -> A
     return ax
 
 
-def goodness_of_fit(check: Any, *, ax: Axes | None = None, degrees: str | None = None) -> Axes:
+def goodness_of_fit(
+    check: GoodnessOfFit, *, ax: Axes | None = None, degrees: str | None = None
+) -> Axes:
     """Each statistic's interval in draws, relative to the observed value. Crosses mark failures.
 
     `degrees="out"` or `"in"` draws that degree distribution instead.
@@ -143,7 +149,7 @@ def goodness_of_fit(check: Any, *, ax: Axes | None = None, degrees: str | None =
     return ax
 
 
-def _degrees(check: Any, ax: Axes, direction: str) -> Axes:
+def _degrees(check: GoodnessOfFit, ax: Axes, direction: str) -> Axes:
     if direction not in ("out", "in"):
         raise InputError(f'degrees must be "out" or "in". It is {direction!r}.')
     table = check.degrees.loc[direction]

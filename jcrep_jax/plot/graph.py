@@ -1,7 +1,5 @@
 """The network itself, with each node a pie of its memberships."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
@@ -11,6 +9,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax import checks
 from jcrep_jax.plot.style import GREY, PLAIN_TEXT, axes, community_colours, shares_of, short_label
+from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.posterior import Posterior
 
 _MOST_LABELLED = 80
 _MOST_ARROWS = 400
@@ -18,7 +18,11 @@ _MOST_LINES = 2_500
 
 
 def network(
-    result: Any, *, ax: Axes | None = None, max_nodes: int = 200, labels: bool | None = None
+    result: Fit | Posterior,
+    *,
+    ax: Axes | None = None,
+    max_nodes: int = 200,
+    labels: bool | None = None,
 ) -> Axes:
     """Node size follows degree, and mutual ties are dark. A large network shows its hubs."""
     ax = axes(ax, (6.5, 6.5))

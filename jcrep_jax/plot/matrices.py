@@ -10,13 +10,15 @@ from matplotlib.colors import LogNorm, Normalize
 from numpy.typing import NDArray
 
 from jcrep_jax.plot import style
+from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.memberships import with_matched_columns
+from jcrep_jax.results.posterior import Posterior
 
 _MOST_CELLS = 150
 _MOST_LABELLED = 40
 
 
-def adjacency(result: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
+def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
     """Two panels, ordered by community: the ties, and the model's marginal probabilities.
 
     Above 150 nodes a cell pools neighbouring nodes, and shows their density of ties.
@@ -95,7 +97,7 @@ def adjacency(result: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes
     return ax
 
 
-def affinity(result: Any, *, ax: Axes | None = None) -> Axes:
+def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     """w on a scale that u and v cannot change: each pair of communities' share of all λ."""
     ax = style.axes(ax, (4.6, 3.8))
     u, v, w, _ = map(np.asarray, with_matched_columns(result.params))

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
 from jcrep_jax.labels import printable
+from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import figure
 
 # Okabe and Ito's colours and then Paul Tol's, both made for colour-blind readers.
@@ -41,7 +44,7 @@ def short_label(label: Hashable) -> str:
     return text if len(text) <= 16 else text[:15] + "…"
 
 
-def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     """Ordinary numbers on a logarithmic axis, however narrow its range."""
     if high < 4 * low:
         axis.set_major_locator(ticker.MaxNLocator(5))
@@ -55,16 +58,16 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def shares_of(result: Any) -> NDArray:
+def shares_of(result: Fit | Posterior) -> NDArray:
     return np.nan_to_num(result.memberships().filter(like="share_").to_numpy())
 
 
-def single_layer(result: Any) -> Any:
+def single_layer(result: Fit | Posterior) -> Fit | Posterior:
     """A layered result is drawn by its first layer. `result.layer(name)` picks another."""
     layers = list(result.network.layers)
     return result.layer(layers[0]) if layers else result
 
 
-def layer_caption(result: Any) -> str:
+def layer_caption(result: Fit | Posterior) -> str:
     layers = list(result.network.layers)
     return f" (layer {short_label(layers[0])})" if layers else ""

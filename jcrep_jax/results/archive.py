@@ -4,7 +4,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,7 @@ from jcrep_jax.memory import require_memory
 
 
 def write_archive(
-    path: str | PathLike, arrays: Mapping[str, Any], *, compress: bool = True
+    path: str | PathLike, arrays: Mapping[str, object], *, compress: bool = True
 ) -> None:
     plain = {name: np.asarray(array) for name, array in arrays.items()}
     # Beyond this size deflating takes longer than the fit's last iterations, and saves little.

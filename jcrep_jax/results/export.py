@@ -2,10 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import write_table
+from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.posterior import Posterior
 
 
 def make_folder(folder: Path) -> None:
@@ -17,18 +20,21 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"Cannot write in the folder {folder}.")
 
 
-def save_with_tables(result: Any, folder: Path) -> list[str]:
+def full_memberships(result: Fit | Posterior) -> pd.DataFrame:
+    """With their uncertainty, where the result has any."""
+    return result.memberships() if isinstance(result, Fit) else result.memberships(uncertainty=True)
+
+
+def save_with_tables(result: Fit | Posterior, folder: Path) -> list[str]:
     """Returns the names of the files written."""
-    is_posterior = hasattr(result, "samples")
-    name = "posterior.npz" if is_posterior else "fit.npz"
+    name = "fit.npz" if isinstance(result, Fit) else "posterior.npz"
     result.save(folder / name)
-    tables = {
-        "memberships.csv": result.memberships(**{"uncertainty": True} if is_posterior else {})
-    }
-    if result.settings.get("effects"):
-        tables["effects.csv"] = result.effects()
-    if result.settings.get("node_reciprocity"):
-        tables["node_reciprocity.csv"] = result.node_reciprocity()
+    tables = {"memberships.csv": full_memberships(result)}
+    if isinstance(result, Posterior):
+        if result.settings["effects"]:
+            tables["effects.csv"] = result.effects()
+        if result.settings.get("node_reciprocity"):
+            tables["node_reciprocity.csv"] = result.node_reciprocity()
     for file, table in tables.items():
         write_table(table, folder / file, index=table.index.name is not None)
     return [name, *tables]

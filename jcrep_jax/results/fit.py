@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from jcrep_jax.engines.likelihood import exact_log_likelihood
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.factors import Factors, layer_params
-from jcrep_jax.model.likelihood import log_likelihood
 from jcrep_jax.model.pair import Joint, joint
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
@@ -22,7 +22,7 @@ from jcrep_jax.results import ranking, summary
 from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.network_format import label_array
-from jcrep_jax.results.result import Result
+from jcrep_jax.results.result import Record, Result
 from jcrep_jax.simulate.sampler import draw_edges
 
 _HISTORY = ("restart", "iteration", "objective")
@@ -88,7 +88,7 @@ class Fit(Result):
 
     def exact_log_likelihood(self) -> float:
         """log L over every pair, whichever engine made the fit. It takes O(N² K) time."""
-        return log_likelihood(self.network, self.params)
+        return float(exact_log_likelihood(self.network, self.params))
 
     def memberships(self, direction: str = "both") -> pd.DataFrame:
         return membership_table(shares(self.params, direction), self.network.node_index)
@@ -138,12 +138,12 @@ class Fit(Result):
         params = self.params._replace(w=self.w[number])
         return replace(self, network=net, params=params, log_likelihood=np.nan, objective=np.nan)
 
-    def _arrays(self) -> dict[str, Any]:
+    def _arrays(self) -> dict[str, ArrayLike]:
         arrays = self.params._asdict() | {"eta": np.nan if self.eta is None else self.eta}
         return arrays | {f"history_{name}": self.history[name].to_numpy() for name in _HISTORY}
 
     @classmethod
-    def _unpack(cls, net: Network, arrays: Mapping[str, NDArray], plain: dict[str, Any]) -> Self:
+    def _unpack(cls, net: Network, arrays: Mapping[str, NDArray], plain: Record) -> Self:
         eta = None if plain["settings"]["undirected"] else arrays["eta"]
         history = pd.DataFrame({name: arrays[f"history_{name}"] for name in _HISTORY})
         return cls(

@@ -1,26 +1,27 @@
 """Opening what was saved: our own results, and the theta.npz of ProbINet or the paper's authors."""
 
-import importlib
 from collections.abc import Hashable
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.params import NAMES
+from jcrep_jax.model.params import NAMES, Blocks
 from jcrep_jax.results.archive import read_archive, reading
+from jcrep_jax.results.baseline import BaselineFit
+from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.network_format import from_json_array, unpack_network
+from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import FORMAT_VERSION
 
-_CLASS_OF_KIND = {
-    "fit": ("results.fit", "Fit"),
-    "posterior": ("results.posterior", "Posterior"),
-    "baseline": ("results.baseline", "BaselineFit"),
+_CLASS_OF_KIND: dict[str, type[Fit | Posterior]] = {
+    "fit": Fit,
+    "posterior": Posterior,
+    "baseline": BaselineFit,
 }
 
 
-def load(path: str | PathLike) -> Any:
+def load(path: str | PathLike) -> Fit | Posterior:
     """Open a saved Fit, Posterior or BaselineFit. Nothing in the file is ever unpickled."""
     arrays = read_archive(path)
     with reading(path):
@@ -33,14 +34,13 @@ def load(path: str | PathLike) -> Any:
                 "Upgrade jcrep_jax."
             )
         description = from_json_array(arrays["description"])
-        module, name = _CLASS_OF_KIND[description.pop("kind")]
+        result = _CLASS_OF_KIND[description.pop("kind")]
         description.pop("package_version")
         description["warnings"] = tuple(description["warnings"])
-        result = getattr(importlib.import_module(f"jcrep_jax.{module}"), name)
         return result._unpack(unpack_network(arrays), arrays, description)
 
 
-def read_parameters(path: str | PathLike) -> tuple[dict[str, Any], list[Hashable] | None]:
+def read_parameters(path: str | PathLike) -> tuple[Blocks, list[Hashable] | None]:
     """The parameters in a file, and the labels of their rows where it has them."""
     arrays = read_archive(path)
     if "format_version" in arrays:

@@ -9,9 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax import checks
+from jcrep_jax.arrays import Numeric
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.effects import PairEffects
 from jcrep_jax.model.factors import Factors, layer_params
@@ -21,7 +22,7 @@ from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
 from jcrep_jax.results.diagnostics import convergence_table, label_orders
 from jcrep_jax.results.memberships import membership_table, shares, with_matched_columns
-from jcrep_jax.results.result import Result
+from jcrep_jax.results.result import Record, Result
 from jcrep_jax.simulate.sampler import draw_edges, draw_with_effects
 
 _GROUPS = ("samples", "trace", "constants")
@@ -148,7 +149,9 @@ class Posterior(Result):
     def summary(self) -> str:
         return summary.describe_posterior(self)
 
-    def pair_parameters(self, sources: NDArray, targets: NDArray) -> Iterator[tuple[Any, Any, Any]]:
+    def pair_parameters(
+        self, sources: NDArray, targets: NDArray
+    ) -> Iterator[tuple[NDArray, NDArray, Numeric | None]]:
         """λ_ij, λ_ji and η_ij of pairs given by position, for each kept draw in turn."""
         for number in range(self.n_kept):
             u, v, w, eta = self.draw(number)
@@ -203,7 +206,7 @@ class Posterior(Result):
         samples = self.samples | {"params.w": self.samples["params.w"][:, :, number]}
         return replace(self, network=net, samples=samples)
 
-    def _arrays(self) -> dict[str, Any]:
+    def _arrays(self) -> dict[str, ArrayLike]:
         arrays = {
             f"{group}/{name}": x for group in _GROUPS for name, x in getattr(self, group).items()
         }
@@ -211,7 +214,7 @@ class Posterior(Result):
         return arrays | {"eta": np.nan if self.eta is None else self.eta}
 
     @classmethod
-    def _unpack(cls, net: Network, arrays: Mapping[str, NDArray], plain: dict[str, Any]) -> Self:
+    def _unpack(cls, net: Network, arrays: Mapping[str, NDArray], plain: Record) -> Self:
         groups = {
             group: {
                 name.split("/", 1)[1]: x

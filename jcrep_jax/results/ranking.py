@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.engines.grouping import split_into_groups
 from jcrep_jax.model.factors import Factors
-from jcrep_jax.model.grouping import split_into_groups
 from jcrep_jax.network import Network
 
 Pairs = tuple[NDArray, NDArray]

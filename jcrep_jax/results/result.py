@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax import checks
 from jcrep_jax._version import __version__
@@ -25,13 +25,15 @@ from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.network_format import json_array, pack_network
 
 FORMAT_VERSION = 1
+Record = dict[str, Any]
+"""Settings and facts by name, as JSON holds them."""
 _QUANTITIES = ("marginal", "conditional", *Joint._fields, "variance", "covariance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ABC):
     network: Network
-    settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    settings: Record = field(default_factory=dict, kw_only=True)
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     _KIND: ClassVar[str]
@@ -62,7 +64,7 @@ class Result(ABC):
     def _layer(self, number: int, net: Network) -> Self: ...
 
     @abstractmethod
-    def _arrays(self) -> dict[str, Any]: ...
+    def _arrays(self) -> dict[str, ArrayLike]: ...
 
     @property
     def nodes(self) -> tuple[Hashable, ...]:
@@ -81,25 +83,27 @@ class Result(ABC):
             raise InputError(f"There is no layer {name!r}. The layers are: {names or 'none'}.")
         return self._layer(names.index(name), self.network.layers[name])
 
-    def predict(self, pairs: Any, given: Any = None, *, moments: bool = False) -> pd.DataFrame:
+    def predict(
+        self, pairs: object, given: object = None, *, moments: bool = False
+    ) -> pd.DataFrame:
         """A row for each (source, target) pair of labels, and for each layer if there are any.
 
         `marginal` is P(source→target). `conditional` also knows the reverse tie, as `given` (by
         default the fitted network) has it, and is the marginal where that is unobserved. `p10` is
         source→target alone. `moments=True` adds `variance` and `covariance`.
         """
-        given = self.network if given is None else as_network(given)
+        known = self.network if given is None else as_network(given)
         sources, targets = self.network.pair_positions(pairs)
         if self.network.layers:
-            if missing := set(self.network.layers) - set(given.layers):
+            if missing := set(self.network.layers) - set(known.layers):
                 raise InputError(f"`given` lacks the layer {missing.pop()!r}.")
             pairs = self.network.pair_table(sources, targets)
             return self._by_layer(
-                lambda name: self.layer(name).predict(pairs, given.layers[name], moments=moments)
+                lambda name: self.layer(name).predict(pairs, known.layers[name], moments=moments)
             )
-        return self._table(sources, targets, given, _QUANTITIES if moments else _QUANTITIES[:-2])
+        return self._table(sources, targets, known, _QUANTITIES if moments else _QUANTITIES[:-2])
 
-    def matrix(self, quantity: str = "marginal", *, given: Any = None) -> pd.DataFrame:
+    def matrix(self, quantity: str = "marginal", *, given: object = None) -> pd.DataFrame:
         """Any column of `predict` for all pairs, row → column. The diagonal is NaN."""
         checks.one_of("quantity", quantity, _QUANTITIES)
         if self.network.layers:
@@ -107,10 +111,10 @@ class Result(ABC):
         n, index = self.network.n_nodes, self.network.node_index
         way_out = "Use predict for the pairs that you need, or missing_links."
         require_memory(8.0 * n * n, f"A full matrix of {n:,} nodes", way_out)
-        given = self.network if given is None else as_network(given)
+        known = self.network if given is None else as_network(given)
         values = np.empty((n, n))
         for sources, targets in ranking.all_pairs(n):
-            values[sources, targets] = self.probabilities(sources, targets, given)[quantity]
+            values[sources, targets] = self.probabilities(sources, targets, known)[quantity]
         np.fill_diagonal(values, np.nan)
         return pd.DataFrame(
             values, index=index.rename("source"), columns=index.rename("target"), copy=False
@@ -163,7 +167,7 @@ class Result(ABC):
             for item in fields(self)
             if isinstance(value := getattr(self, item.name), bool | int | float | str)
         }
-        description: dict[str, Any] = {"kind": self._KIND, "package_version": __version__, **plain}
+        description: Record = {"kind": self._KIND, "package_version": __version__, **plain}
         description |= {"settings": self.settings, "warnings": self.warnings}
         arrays |= {"format_version": FORMAT_VERSION, "description": json_array(description)}
         write_archive(path, arrays | pack_network(self.network))
@@ -174,7 +178,7 @@ class Result(ABC):
             raise InputError(f"A GraphML file's name must end in .graphml. It is {path}.")
         write_network(self.network, path, attributes=self.memberships())
 
-    def _by_layer(self, table_of: Any) -> pd.DataFrame:
+    def _by_layer(self, table_of: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
         tables = [table_of(name).assign(layer=name) for name in self.network.layers]
         return pd.concat(tables, ignore_index=True)
 

@@ -1,13 +1,20 @@
 """Results in a few lines of plain text."""
 
+from __future__ import annotations
+
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jcrep_jax.labels import printable
 from jcrep_jax.network import Network
+
+if TYPE_CHECKING:
+    from jcrep_jax.results.baseline import BaselineFit
+    from jcrep_jax.results.fit import Fit
+    from jcrep_jax.results.posterior import Posterior
 
 _MOST_NAMES = 40
 _NO_ETA = "η (eta): none, as the network is undirected"
@@ -42,7 +49,7 @@ def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
     return lines
 
 
-def describe_fit(fit: Any) -> str:
+def describe_fit(fit: Fit) -> str:
     settings = fit.settings
     lines = [f"JointCRep, K = {fit.k}, on {fit.network.describe()}"]
     if "method" in settings:
@@ -69,7 +76,7 @@ def describe_fit(fit: Any) -> str:
     return "\n".join(lines + describe_communities(fit.memberships(), fit.network))
 
 
-def describe_baseline(fit: Any) -> str:
+def describe_baseline(fit: BaselineFit) -> str:
     settings = fit.settings
     is_crep = settings["method"] == "crep"
     name = f"CRep{' (constrained)' * settings['constrained']}" if is_crep else "MultiTensor"
@@ -77,13 +84,13 @@ def describe_baseline(fit: Any) -> str:
         f"{name}, K = {fit.k}, on {fit.network.describe()}",
         f"{'Weights as counts' if settings['weighted'] else 'Each edge counted once'}, "
         f"{describe_run(fit)}",
-        *([f"η (eta) = {figure(fit.eta)}  (0 is no reciprocity)"] if is_crep else []),
+        *([f"η (eta) = {figure(fit.eta or 0)}  (0 is no reciprocity)"] if is_crep else []),
         f"{'pseudo-' * is_crep}log-likelihood = {fit.log_likelihood:.3f}",
     ]
     return "\n".join(lines + describe_communities(fit.memberships(), fit.network))
 
 
-def describe_run(fit: Any) -> str:
+def describe_run(fit: Fit) -> str:
     restarts = fit.settings["restarts"]
     ending = "interrupted" if fit.interrupted else "converged" if fit.converged else "not converged"
     return (
@@ -91,7 +98,7 @@ def describe_run(fit: Any) -> str:
     )
 
 
-def describe_posterior(post: Any) -> str:
+def describe_posterior(post: Posterior) -> str:
     settings = post.settings
     lines = [f"JointCRep posterior, K = {post.k}, on {post.network.describe()}"]
     if settings["method"] == "nuts":

@@ -1,6 +1,8 @@
 """A Posterior in ArviZ's container, for both its 0.x and its 1.x interface."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +12,11 @@ from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import log_probability
 from jcrep_jax.network import UNOBSERVED
 
+if TYPE_CHECKING:
+    from jcrep_jax.results.posterior import Posterior
 
-def convert(post: Any, pointwise: bool) -> Any:
+
+def convert(post: Posterior, pointwise: bool) -> Any:
     arviz = import_extra("arviz", "arviz", "to_arviz")
     thin = post.settings["thin"]
     trace = {
@@ -47,7 +52,7 @@ def convert(post: Any, pointwise: bool) -> Any:
     return arviz.from_dict(groups, coords=coords, dims=dims)
 
 
-def pointwise_log_likelihood(post: Any) -> NDArray:
+def pointwise_log_likelihood(post: Posterior) -> NDArray:
     """Chains × kept draws × pairs i < j with something observed, layer after layer."""
     layers = [post.layer(name) for name in post.network.layers] or [post]
     n = post.network.n_nodes

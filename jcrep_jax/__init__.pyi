@@ -1,0 +1,68 @@
+# The public names. Editors and type checkers read this file, and so does the lazy loader.
+from . import covariates, datasets, metrics, plot
+from ._version import __version__
+from .analysis.findings import Analysis
+from .api.analysis import analyze
+from .api.checking import compare, goodness_of_fit
+from .api.cross_validation import cross_validate
+from .api.own_models import log_likelihood, network_model, observe
+from .api.point import fit, fit_crep, fit_multitensor
+from .api.posterior import sample_posterior
+from .engines.data import NetworkData
+from .errors import ConvergenceWarning, InputError, InputWarning, JCRepWarning, ReliabilityWarning
+from .evaluate.cross_validation import CrossValidation
+from .evaluate.goodness import GoodnessOfFit
+from .io import as_network, read_network, write_network
+from .model.distribution import BivariateBernoulli
+from .model.effects import PairEffects
+from .model.hierarchical import hierarchical_params
+from .model.params import Params
+from .model.prior import Prior
+from .network import Network
+from .results.baseline import BaselineFit
+from .results.fit import Fit
+from .results.loading import load
+from .results.posterior import Posterior
+from .simulate.planted import generate
+
+__all__ = [
+    "Analysis",
+    "BaselineFit",
+    "BivariateBernoulli",
+    "ConvergenceWarning",
+    "CrossValidation",
+    "Fit",
+    "GoodnessOfFit",
+    "InputError",
+    "InputWarning",
+    "JCRepWarning",
+    "Network",
+    "NetworkData",
+    "PairEffects",
+    "Params",
+    "Posterior",
+    "Prior",
+    "ReliabilityWarning",
+    "__version__",
+    "analyze",
+    "as_network",
+    "compare",
+    "covariates",
+    "cross_validate",
+    "datasets",
+    "fit",
+    "fit_crep",
+    "fit_multitensor",
+    "generate",
+    "goodness_of_fit",
+    "hierarchical_params",
+    "load",
+    "log_likelihood",
+    "metrics",
+    "network_model",
+    "observe",
+    "plot",
+    "read_network",
+    "sample_posterior",
+    "write_network",
+]

@@ -1,0 +1,26 @@
+"""What an analysis was asked to do. `jc.analyze` describes the options."""
+
+from dataclasses import dataclass
+
+from jcrep_jax import checks
+from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.results.result import Record
+
+
+@dataclass(frozen=True)
+class Request:
+    data: Dataset
+    k: int | None = None
+    method: str = "auto"
+    seed: int = 0
+    progress: bool | None = None
+    source: Record | None = None
+
+    def __post_init__(self) -> None:
+        checks.one_of("method", self.method, ("auto", "nuts", "svi", "map"))
+        checks.whole_number("seed", self.seed, 0)
+        if self.k is not None:
+            checks.n_communities(self.k, self.data.net.n_nodes)
+
+    def record(self) -> Record:
+        return {"k": self.k, "method": self.method, "seed": self.seed, "source": self.source}

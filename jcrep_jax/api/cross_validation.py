@@ -1,0 +1,75 @@
+"""`jc.cross_validate`: scores on held-out pairs, and the choice of K."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from jcrep_jax import checks
+from jcrep_jax.errors import InputError, tell
+from jcrep_jax.evaluate.cross_validation import (
+    LADDER,
+    POINT_METHODS,
+    CrossValidation,
+    Trial,
+    run_trial,
+)
+from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
+from jcrep_jax.fitting.job import Job, Options
+from jcrep_jax.fitting.point.job import PointJob
+from jcrep_jax.io import as_network
+from jcrep_jax.model.prior import Prior
+from jcrep_jax.network import Network
+from jcrep_jax.results.result import Result
+
+_METHODS = (*POINT_METHODS, "nuts", "svi", "crep", "multitensor")
+_DEFAULT_PRIOR = Prior()
+
+
+def cross_validate(
+    net: object,
+    k: int | Iterable[int] | None = None,
+    *,
+    folds: int = 5,
+    seed: int = 0,
+    method: str = "em",
+    prior: Prior | None = _DEFAULT_PRIOR,
+    score: str = "log_loss_joint",
+    rule: str = "one_se",
+    max_k: int = LADDER[-1],
+    max_folds: int | None = None,
+    stop_early: bool | None = None,
+    undirected: bool | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> CrossValidation:
+    """Hide each fold of pairs in turn, fit the rest, and score the predictions.
+
+    Args:
+        k: the values to try. None goes up from 1 until two in a row bring no gain, or to `max_k`.
+        method: "em", "gradient", "nuts", "svi", "crep" or "multitensor".
+        prior: for "em" and "gradient". None is maximum likelihood, which predicts poorly.
+        score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
+            whose shortfall from that is within one standard error, paired by fold, or 0.1%.
+        max_folds: score only this many of the folds, to save time on a large network.
+        stop_early: stop after two values without a gain. None does so only for `k=None`.
+        options: passed on to the fitting function.
+    """
+    trial = Trial.pick(locals())
+    job = _job(as_network(net), method, prior, {"seed": seed, "undirected": undirected, **options})
+    tell(job.advice)
+    found, advice = run_trial(job, trial, progress)
+    tell(advice)
+    return found
+
+
+def _job(net: Network, method: str, prior: Prior | None, options: Options) -> Job[Result]:
+    if checks.one_of("method", method, _METHODS) in POINT_METHODS:
+        return PointJob.settle(net, {"method": method, "prior": prior, **options})
+    if prior not in (None, _DEFAULT_PRIOR):
+        raise InputError(
+            f'prior= is for "em" and "gradient". The method {method!r} does not use it.'
+        )
+    if method in ("crep", "multitensor"):
+        return (CRepJob if method == "crep" else MultiTensorJob).settle(net, options)
+    from jcrep_jax.fitting.posterior.job import PosteriorJob  # NumPyro takes a second to import.
+
+    return PosteriorJob.settle(net, {"method": method, **options})

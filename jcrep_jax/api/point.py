@@ -1,0 +1,89 @@
+"""Point estimates: JointCRep's, and the paper's two baselines."""
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from jcrep_jax.api.running import run_job
+from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
+from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
+from jcrep_jax.fitting.point.job import PointJob
+from jcrep_jax.fitting.point.warm_start import Init
+from jcrep_jax.model.prior import Prior
+from jcrep_jax.results.baseline import BaselineFit
+from jcrep_jax.results.fit import Fit
+
+if TYPE_CHECKING:
+    import optax
+
+
+def fit(
+    net: object,
+    k: int,
+    *,
+    method: str = "em",
+    prior: Prior | None = None,
+    restarts: int | None = None,
+    seed: int = 0,
+    max_iter: int = 2000,
+    tol: float | None = None,
+    accelerate: bool = True,
+    init: Init | None = None,
+    fixed: str | Iterable[str] = (),
+    assortative: bool = False,
+    undirected: bool | None = None,
+    optimizer: "str | optax.GradientTransformation | None" = None,
+    engine: str = "auto",
+    sparse_error: float = SPARSE_ERROR,
+    exact_steps: int = 0,
+    trial_iter: int | None = None,
+    batch: int | None = None,
+    precision: str = "auto",
+    devices: Devices = None,
+    checkpoint: str | PathLike[str] | None = None,
+    checkpoint_every: float = 30.0,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit JointCRep with `k` communities, and return the best of several runs.
+
+    Args:
+        net: a Network, or anything that `as_network` takes.
+        method: "em", or "gradient" for optax on the NumPyro model.
+        prior: None for maximum likelihood, or a `Prior` for the posterior mode.
+        restarts: None chooses from the network's size, and is 1 where `init` gives u.
+        max_iter, tol: a run stops once the objective's relative change per iteration, averaged
+            over ten, is under `tol`. `tol=0` runs all of `max_iter`. None is 1e-7, or 1e-6 above
+            300,000 edges.
+        accelerate: False is the paper's plain iteration.
+        init: a Fit, a Params, a saved fit, a theta.npz, or a dict such as `{"eta": 1}`.
+        fixed: any of "u", "v", "w" and "eta", held at their values in `init`.
+        assortative: keep w diagonal.
+        undirected: None fits the undirected model when every edge is mutual. True mirrors edges.
+        optimizer: for gradients: "lbfgs" (the default), "adam", or any optax optimiser.
+        engine: "exact", "sparse", or "auto" to choose by cost.
+        sparse_error: the sparse engine's target for (exact log L − its bound) / |log L|.
+        exact_steps: iterations on the exact engine to finish a sparse fit with.
+        trial_iter: how far each restart runs before only the best goes on. None chooses.
+        batch: restarts to run side by side. None chooses by back end.
+        precision: "float64", "float32", or "auto": float64 on a CPU and float32 elsewhere.
+        devices: "all", a number or a list of devices to shard the work over.
+        checkpoint: a scratch file, written every `checkpoint_every` seconds. The same call
+            resumes from it.
+        progress: None shows a bar on long runs in a terminal or a notebook.
+    """
+    return run_job(PointJob, **locals())
+
+
+def fit_crep(net: object, k: int, *, constrained: bool = True, **options: Any) -> BaselineFit:
+    """CRep (Safdari, Contisciani and De Bacco 2021), by maximum pseudo-likelihood.
+
+    `constrained` keeps each row of u and v summing to 1. `weighted=True` takes edge weights as
+    counts; by default each edge counts once, as for JointCRep. `restarts`, `seed`, `max_iter`,
+    `tol`, `init`, `assortative` and `progress` are those of `fit`.
+    """
+    return run_job(CRepJob, net, k, constrained=constrained, **options)
+
+
+def fit_multitensor(net: object, k: int, **options: Any) -> BaselineFit:
+    """MultiTensor (De Bacco et al. 2017): unconstrained CRep with η = 0. Options as `fit_crep`."""
+    return run_job(MultiTensorJob, net, k, **options)

@@ -1,0 +1,53 @@
+"""`jc.sample_posterior`: NUTS or SVI over all the parameters."""
+
+from collections.abc import Iterable
+
+from jcrep_jax.api.running import run_job
+from jcrep_jax.covariates import Covariate
+from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
+from jcrep_jax.fitting.posterior.job import PosteriorJob
+from jcrep_jax.inference.target import Model
+from jcrep_jax.results.posterior import Posterior
+
+
+def sample_posterior(
+    net: object,
+    k: int,
+    *,
+    method: str = "nuts",
+    seed: int = 0,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int = 300,
+    steps: int = 1500,
+    model: Model | None = None,
+    covariates: Iterable[Covariate] = (),
+    eta_covariates: Iterable[Covariate] = (),
+    node_reciprocity: bool = False,
+    assortative: bool = False,
+    undirected: bool | None = None,
+    target_accept: float = 0.85,
+    max_tree_depth: int = 8,
+    thin: int | None = None,
+    engine: str = "auto",
+    sparse_error: float = SPARSE_ERROR,
+    precision: str = "auto",
+    devices: Devices = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Draw from the posterior of every parameter, under a hierarchical prior or your own model.
+
+    Args:
+        method: "nuts", or "svi" for networks too large for it.
+        chains, draws, warmup: NUTS runs 4 chains by default, each after `warmup`. With
+            `draws=None` they make 500, and 500 more if they disagree or are too correlated.
+        steps: SVI's optimisation steps. It then makes `draws` independent draws.
+        model: a NumPyro `model(data, k)` that ends with `jc.observe(data, params)`.
+        covariates: from `jc.covariates`. Each multiplies λ_ij by exp(β x_ij).
+        eta_covariates: symmetric pair covariates. Each multiplies η by exp(γ z_ij).
+        node_reciprocity: let η_ij = η exp(r_i + r_j).
+        thin: keep u, v and w at every `thin`-th draw. None keeps about 100 MB. η keeps all.
+
+    The other options are those of `fit`.
+    """
+    return run_job(PosteriorJob, **locals())

@@ -1,0 +1,1 @@
+"""Sums over pairs, and the likelihood that they add up to."""

@@ -1,0 +1,129 @@
+"""The sum of log Z over all pairs, behind one interface for the exact and the sparse engine.
+
+Nodes are seated in blocks. The exact engine visits every tile of two blocks. The sparse engine
+visits some, and bounds the rest by its far field.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+from numpy.typing import NDArray
+
+from jcrep_jax.arrays import Factor, Scalar, Values, rounded_up, take_rows
+from jcrep_jax.engines.far_field import FarField, sum_far_field
+from jcrep_jax.engines.sums import Sums, deal, over_shards
+from jcrep_jax.engines.tiles import TileList, sum_tiles
+from jcrep_jax.network import Network
+
+_EMPTY_SEAT = -1
+_NO_MASK, _DIAGONAL_MASK = 0, 1
+
+
+class Engine(NamedTuple):
+    seats: Values  # blocks × side: the node in each seat
+    seat_of_node: Values | None  # None where the nodes sit in their own order
+    tiles: TileList
+    masks: Values
+    far_field: FarField | None
+
+
+def sum_log_z(engine: Engine, mesh: Mesh | None, a: Factor, b: Factor, eta: Scalar) -> Sums:
+    """Σ_{i<j} log Z_ij, or the sparse engine's upper bound on it."""
+    n_nodes, k = a.shape
+
+    # An empty seat has λ = 0 with everyone, so it adds nothing.
+    def seated(factor: Factor) -> Array:
+        if engine.seat_of_node is None:
+            rows = jnp.pad(factor, ((0, engine.seats.size - n_nodes), (0, 0)))
+            return rows.reshape(*engine.seats.shape, k).mT
+        rows = take_rows(factor, jnp.maximum(engine.seats, 0))
+        return jnp.where((engine.seats != _EMPTY_SEAT)[:, :, None], rows, 0).mT
+
+    def by_node(blocks: Array) -> Factor:
+        rows = blocks.mT.reshape(-1, k)
+        order = engine.seat_of_node
+        return rows[:n_nodes] if order is None else take_rows(rows, order)
+
+    blocks = (seated(a), seated(b), eta)
+    sums = over_shards(mesh, sum_tiles, engine.tiles, jnp.asarray(engine.masks), *blocks)
+    if engine.far_field is not None:
+        sums = sums.plus(sum_far_field(engine.far_field, *blocks))
+    return sums._replace(a=by_node(sums.a), b=by_node(sums.b))
+
+
+def tile_side(engine: str) -> int:
+    """A CPU wants tiles that fit its cache, and an accelerator wants few, large ones.
+
+    The sparse engine's are smaller, since its groups of nodes are made of whole blocks.
+    """
+    return {"exact": 192, "sparse": 128}[engine] if jax.default_backend() == "cpu" else 1024
+
+
+def fold_groups(net: Network) -> tuple[list[NDArray], NDArray]:
+    """The nodes of each fold group, and which pairs of groups are hidden: whole tiles, then."""
+    groups, hidden = net.hidden_blocks or (np.zeros(net.n_nodes, int), np.zeros((1, 1), bool))
+    return [np.flatnonzero(groups == group) for group in range(len(hidden))], hidden
+
+
+def seat(groups: list[NDArray], side: int) -> tuple[NDArray, NDArray]:
+    """Seat each group of nodes in blocks of its own. Returns the seats and each block's group."""
+    runs = [np.pad(run, (0, -len(run) % side), constant_values=_EMPTY_SEAT) for run in groups]
+    group_of_block = np.repeat(np.arange(len(runs)), [len(run) // side for run in runs])
+    return np.concatenate(runs).reshape(-1, side).astype(np.int32), group_of_block.astype(np.int32)
+
+
+def exact_engine(net: Network, hidden_pairs: tuple[NDArray, NDArray], n_shards: int) -> Engine:
+    """Every tile, with the hidden pairs masked out."""
+    n_blocks = -(-net.n_nodes // tile_side("exact"))
+    n_blocks = 1 if n_blocks == 2 else n_blocks
+    side = -(-net.n_nodes // (8 * n_blocks)) * 8
+    runs, hidden = fold_groups(net)
+    seats, fold_group = seat(runs, side)
+    rows, columns = np.triu_indices(len(seats))
+    visible = ~hidden[fold_group[rows], fold_group[columns]]
+    tiles = (rows[visible], columns[visible])
+    return build_engine(seats, tiles, len(rows), n_shards, hidden_pairs=hidden_pairs)
+
+
+def build_engine(
+    seats: NDArray,
+    tiles: tuple[NDArray, NDArray],
+    capacity: int,
+    n_shards: int,
+    *,
+    hidden_pairs: tuple[NDArray, NDArray] | None = None,
+    far_field: FarField | None = None,
+) -> Engine:
+    rows, columns = tiles
+    n_blocks, side = seats.shape
+    taken = np.flatnonzero(seats.ravel() != _EMPTY_SEAT)
+    seat_of_node = np.empty(len(taken), np.int32)
+    seat_of_node[seats.ravel()[taken]] = taken
+
+    mask_of_tile = np.where(rows == columns, _DIAGONAL_MASK, _NO_MASK)
+    masks = np.zeros((2, 2, side // 8, side), np.uint8)
+    masks[_DIAGONAL_MASK] = np.packbits(np.eye(side, dtype=bool), axis=0, bitorder="little")
+    if hidden_pairs is not None and len(hidden_pairs[0]):
+        first, second = (seat_of_node[ends] for ends in hidden_pairs)
+        first, second = np.concatenate([first, second]), np.concatenate([second, first])
+        (row, row_seat), (column, column_seat) = np.divmod(first, side), np.divmod(second, side)
+        keys = np.minimum(row, column).astype(np.int64) * n_blocks + np.maximum(row, column)
+        tile = np.searchsorted(rows.astype(np.int64) * n_blocks + columns, keys)
+        masked, mask = np.unique(tile, return_inverse=True)
+        # Rounding the number of masks up lets folds share a compilation.
+        room = min(len(rows), rounded_up(len(masked), 1))
+        masks = np.concatenate([masks, masks[np.resize(mask_of_tile[masked], room)]])
+        mask_of_tile[masked] = 2 + np.arange(len(masked))
+        bit = (1 << row_seat % 8).astype(np.uint8)
+        for orientation, here in enumerate((row <= column, row >= column)):
+            place: Any = (2 + mask[here], orientation, row_seat[here] // 8, column_seat[here])
+            np.bitwise_or.at(masks, place, bit[here])
+
+    work = np.stack([rows, columns, mask_of_tile], axis=1).astype(np.int32)
+    in_order = far_field is None and np.array_equal(seat_of_node, np.arange(len(taken)))
+    tile_list = TileList(*deal(work, n_shards, capacity))
+    return Engine(seats, None if in_order else seat_of_node, tile_list, masks, far_field)

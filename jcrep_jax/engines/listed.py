@@ -1,0 +1,108 @@
+"""Sums over listed pairs, such as the edges, in O(length × K) time and cache-sized chunks."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from jcrep_jax.arrays import Factor, Scalar, Values, add_rows, rounded_up, take_rows
+from jcrep_jax.engines.sums import Sums, deal
+from jcrep_jax.model.pair import tie_odds
+
+_PADDING = -1
+_LONGEST_CHUNK = 16_384
+_BAND = 2**17
+
+Term = Callable[[Array, Array, Array], Array]
+"""(λ_ij, λ_ji, η) to the number whose logarithm a listed pair adds."""
+
+
+class PairList(NamedTuple):
+    chunks: Values  # shards × chunks × (source, target) × length
+    in_use: Values  # chunks on each shard
+
+
+def pair_list(
+    sources: NDArray, targets: NDArray, n_nodes: int, n_shards: int, capacity: int = 0
+) -> PairList | None:
+    """Cut pairs into chunks, with room for `capacity` pairs. None where there is no need."""
+    capacity = max(capacity, len(sources))
+    if not capacity:
+        return None
+    if n_nodes > _BAND:
+        # Taking one band of targets at a time keeps their rows in the cache.
+        order = np.argsort((targets // _BAND).astype(np.uint16), kind="stable")
+        sources, targets = sources[order], targets[order]
+    length = min(_LONGEST_CHUNK, rounded_up(4 * n_nodes, 1))
+    ends = np.full((2, -(-len(sources) // length) * length), _PADDING, np.int32)
+    ends[0, : len(sources)], ends[1, : len(sources)] = sources, targets
+    n_chunks = -(-capacity // length)
+    chunks = ends.reshape(2, -1, length).transpose(1, 0, 2)
+    return PairList(*deal(chunks, n_shards, rounded_up(n_chunks, 2)))
+
+
+def edge(forward: Array, backward: Array, eta: Array) -> Array:
+    return forward
+
+
+def unobserved_after_no_tie(forward: Array, backward: Array, eta: Array) -> Array:
+    """i→j summed out, where j→i is absent."""
+    return 1 + forward
+
+
+def unobserved_after_tie(forward: Array, backward: Array, eta: Array) -> Array:
+    """i→j summed out, where j→i is an edge."""
+    return 1 + eta * forward
+
+
+def unobserved_pair(forward: Array, backward: Array, eta: Array) -> Array:
+    """Both directions summed out, which cancels the pair's Z."""
+    return 1 + tie_odds(forward, backward, eta)
+
+
+def sum_listed(pairs: PairList, a: Factor, b: Factor, eta: Scalar, *, term: Term) -> Sums:
+    """Σ log term(λ_ij, λ_ji, η) over one shard's pairs."""
+
+    def add_chunk(index: Array, total: Sums) -> Sums:
+        ends = pairs.chunks[index]
+        real = ends[0] != _PADDING
+        i, j = jnp.maximum(ends, 0)
+        a_i, b_j, a_j, b_i = take_rows(a, i), take_rows(b, j), take_rows(a, j), take_rows(b, i)
+        inside, pull_back = jax.vjp(term, _row_dots(a_i, b_j), _row_dots(a_j, b_i), eta)
+        inside = jnp.where(real, inside, 1)
+        forward, backward, d_eta = pull_back(real / inside)
+        d_a = add_rows(total.a, i, forward[:, None] * b_j)
+        d_b = add_rows(total.b, j, forward[:, None] * a_i)
+        if term is unobserved_pair:
+            d_a = add_rows(d_a, j, backward[:, None] * b_i)
+            d_b = add_rows(d_b, i, backward[:, None] * a_j)
+        value = compensated_add(total.value, jnp.log(inside).sum())
+        return Sums(value, d_a, d_b, total.eta + d_eta)
+
+    zero = jnp.zeros((), a.dtype)
+    start = Sums(jnp.zeros(2, a.dtype), jnp.zeros_like(a), jnp.zeros_like(b), zero)
+    total = jax.lax.fori_loop(0, pairs.in_use, add_chunk, start)
+    return total._replace(value=total.value[0])
+
+
+def compensated_add(total: Array, addend: Array) -> Array:
+    """Kahan's step on (sum, rounding error so far), which keeps long float32 sums accurate.
+
+    The two share one array, or XLA would fail to drop a sum that goes unused.
+    """
+    running, error = total
+    corrected = addend - error
+    updated = running + corrected
+    error = jnp.where(jnp.isfinite(updated), (updated - running) - corrected, 0)
+    return jnp.stack([updated, error])
+
+
+def _row_dots(left: Array, right: Array) -> Array:
+    # Written out, XLA fuses this into the gathers; as a reduction it is twice as slow.
+    return sum(
+        (left[:, k] * right[:, k] for k in range(1, left.shape[1])), left[:, 0] * right[:, 0]
+    )

@@ -1,0 +1,59 @@
+"""Keeping a network's arrays on the devices, and the sparse engine's plan within its error."""
+
+from functools import partial
+
+import numpy as np
+from jax.sharding import Mesh
+
+from jcrep_jax.engines.data import NetworkData, layers_of, network_data, place
+from jcrep_jax.engines.sparse_plan import SparsePlan, likelihood_scale, plan_sparse
+from jcrep_jax.model.factors import Factors, layer_params
+from jcrep_jax.model.params import Params
+from jcrep_jax.network import Network
+
+
+class Planner:
+    """Gives the data for an engine. `error=None` is the exact engine, which never needs a plan."""
+
+    def __init__(
+        self,
+        net: Network,
+        error: float | None,
+        *,
+        undirected: bool = False,
+        mesh: Mesh | None = None,
+        shapes_of: Network | None = None,
+        dense: bool = False,
+    ) -> None:
+        self.error, self.mesh = error, mesh
+        self._net = net
+        self._lay_out = partial(
+            network_data, net, undirected=undirected, mesh=mesh, shapes_of=shapes_of, dense=dense
+        )
+        self._plans: list[SparsePlan] = []
+        self._data: NetworkData | None = None
+
+    def data_for(self, params: Params) -> NetworkData:
+        """The data, planned for these parameters. Every plan has the same shapes."""
+        if self.error is not None:
+            n_shards = 1 if self.mesh is None else self.mesh.size
+            self._plans = [plan_sparse(*part, self.error, n_shards) for part in self._parts(params)]
+        engines = [plan.engine for plan in self._plans]
+        if self._data is None:
+            self._data = place(self._lay_out(engines=engines), self.mesh)
+        elif engines:
+            self._data = self._data.with_engines(engines)
+        return self._data
+
+    def review(self, params: Params) -> tuple[float, bool]:
+        """The current plan's estimated gap at these parameters, and whether it is too wide."""
+        if self.error is None:
+            return 0.0, False
+        parts = self._parts(params)
+        gap = sum(plan.gap(factors) for plan, (_, factors) in zip(self._plans, parts, strict=True))
+        scale = sum(likelihood_scale(*part) for part in parts)
+        return gap, bool(gap > max(self.error, np.finfo(float).eps) * scale)
+
+    def _parts(self, params: Params) -> list[tuple[Network, Factors]]:
+        factors = map(Factors.of, layer_params(params.to_numpy()))
+        return list(zip(layers_of(self._net), factors, strict=True))

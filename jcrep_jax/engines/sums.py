@@ -1,0 +1,65 @@
+"""What every sum over pairs returns, and how its work is shared among devices.
+
+The sums see λ only as λ_ij = a_i · b_j, where a = u and b = v wᵀ.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from numpy.typing import NDArray
+
+from jcrep_jax.arrays import Elementwise, Numeric, Tree
+
+AXIS = "shards"
+
+
+class Sums(NamedTuple):
+    """A sum over pairs and its derivatives in a, b and η. XLA drops the ones that go unused."""
+
+    value: Elementwise
+    a: Elementwise
+    b: Elementwise
+    eta: Elementwise
+
+    def plus(self, other: "Sums") -> "Sums":
+        return jax.tree.map(jnp.add, self, other)
+
+    def times(self, factor: Numeric) -> "Sums":
+        return jax.tree.map(lambda part: part * factor, self)
+
+
+def deal(work: NDArray, n_shards: int, capacity: int) -> tuple[NDArray, NDArray]:
+    """Deal items out to shards: (items padded to one length, how many each shard has).
+
+    Loops run to the count, not the length, so spare capacity costs no time and changes no bit of
+    a result. It lets different networks, such as folds, share one compilation.
+    """
+    length = max(1, -(-max(capacity, len(work)) // n_shards))
+    items = np.zeros((n_shards, length, *work.shape[1:]), work.dtype)
+    counts = np.zeros(n_shards, np.int32)
+    for shard in range(n_shards):
+        share = work[shard::n_shards]
+        items[shard, : len(share)], counts[shard] = share, len(share)
+    return items, counts
+
+
+def over_shards(
+    mesh: Mesh | None, sum_one: Callable[..., Sums], dealt: Tree, *shared: Tree
+) -> Sums:
+    """Add up `sum_one(a shard's work, *shared)`, with each shard on its own device."""
+
+    def local(dealt: Tree, shared: Tree) -> Sums:
+        sums = sum_one(jax.tree.map(lambda part: jnp.asarray(part)[0], dealt), *shared)
+        return sums if mesh is None else jax.lax.psum(sums, AXIS)
+
+    if mesh is None:
+        return local(dealt, shared)
+    everywhere = PartitionSpec()
+    in_specs = (PartitionSpec(AXIS), everywhere)
+    return jax.shard_map(
+        local, mesh=mesh, in_specs=in_specs, out_specs=everywhere, check_vma=False
+    )(dealt, shared)

@@ -1,0 +1,126 @@
+"""Σ log Z over square tiles of pairs, exactly, with one tile in cache at a time."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jcrep_jax.arrays import Scalar, Tree, Values, add_rows, matmul
+from jcrep_jax.engines.listed import compensated_add
+from jcrep_jax.engines.sums import Sums
+from jcrep_jax.model.pair import tie_odds
+
+Block = Float[Array, "k side"]
+BlockStack = Float[Array, "blocks k side"]
+
+_MOST_UNROLLED = 12
+_HUGE = 2.0**512
+
+
+class TileList(NamedTuple):
+    tiles: Values  # shards × tiles × (row block, column block, mask), row ≤ column
+    in_use: Values  # tiles on each shard
+
+
+def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: Scalar) -> Sums:
+    """Σ_{i<j} log Z_ij over one shard's tiles.
+
+    `masks` marks the pairs to leave out, eight rows to a byte, for each tile and its transpose.
+    """
+    if len(a) == 1:
+        # The whole network is one tile, which holds each pair twice.
+        keep = _kept(masks[work.tiles[0, 2], 0])
+        value, d_eta = _undirected_sums(a[0], b[0], a[0], b[0], eta, keep)
+        d_a, d_b = _directed_sums(a[0], b[0], a[0], b[0], eta, keep)
+        return Sums(value / 2, d_a[None], d_b[None], d_eta / 2).times(work.in_use.astype(a.dtype))
+
+    def place(turn: Array) -> tuple[Array, Array, Array]:
+        """Turn 2t is tile t, and turn 2t + 1 its transpose."""
+        (row, column, mask), flipped = work.tiles[turn >> 1], turn & 1
+        row, column = jnp.where(flipped, column, row), jnp.where(flipped, row, column)
+        return row, column, masks[mask, flipped]
+
+    def fetch(turn: Array) -> tuple[Array, ...]:
+        row, column, mask = place(turn)
+        return row, column, a[row], b[row], a[column], b[column], mask
+
+    def visit(add: Callable[..., Tree], start: Tree, transposes: bool) -> Tree:
+        def step(carry: tuple[Array, Tree, Tree]) -> tuple[Array, Tree, Tree]:
+            turn, total, (row, column, *blocks, mask) = carry
+            # A tile on the diagonal is its own transpose.
+            turn += jnp.where(transposes & (row != column), 1, 2)
+            # Fetched a step ahead, the blocks are real buffers. Fetched in place, XLA fuses the
+            # slicing into the arithmetic, which then runs unvectorised and five times slower.
+            return turn, add(total, row, column, *blocks, eta, _kept(mask)), fetch(turn)
+
+        first = jnp.int32(0)
+        carry = (first, start, fetch(first))
+        return jax.lax.while_loop(lambda carry: carry[0] < 2 * work.in_use, step, carry)[1]
+
+    zero = jnp.zeros(2, a.dtype)
+    value, d_eta = visit(_add_undirected, (zero, zero), transposes=False)
+    d_a, d_b = visit(_add_directed, (jnp.zeros_like(a), jnp.zeros_like(b)), transposes=True)
+    return Sums(value[0], d_a, d_b, d_eta[0])
+
+
+def _add_undirected(total: Tree, row: Array, column: Array, *tile: Array) -> tuple[Array, Array]:
+    share = jnp.where(row == column, 0.5, 1).astype(total[0].dtype)
+    value, d_eta = _undirected_sums(*tile)
+    return compensated_add(total[0], share * value), compensated_add(total[1], share * d_eta)
+
+
+def _add_directed(total: Tree, row: Array, column: Array, *tile: Array) -> tuple[Array, Array]:
+    d_a, d_b = _directed_sums(*tile)
+    return add_rows(total[0], column, d_a), add_rows(total[1], row, d_b)
+
+
+def _kept(mask: Array) -> Array:
+    bits = (1 << jnp.arange(8, dtype=mask.dtype))[None, :, None]
+    return ((mask[:, None, :] & bits) == 0).reshape(-1, mask.shape[1])
+
+
+def _products(rows: Block, columns: Block) -> Float[Array, "side side"]:
+    if len(rows) > _MOST_UNROLLED or jax.default_backend() != "cpu":
+        return matmul(rows.T, columns)
+    # Written out, the products fuse with what follows and are never stored.
+    terms = [rows[k][:, None] * columns[k][None, :] for k in range(len(rows))]
+    return sum(terms[1:], terms[0])
+
+
+def _directed_sums(
+    a_i: Block, b_i: Block, a_j: Block, b_j: Block, eta: Scalar, keep: Array
+) -> tuple[Block, Block]:
+    """The derivatives through λ_ji, by a_j and by b_i: ∂ log Z / ∂λ_ji = (1 + η λ_ij) / Z."""
+    forward, backward = _products(a_i, b_j), _products(b_i, a_j)
+    slope = jnp.where(keep, (1 + eta * forward) / (1 + tie_odds(forward, backward, eta)), 0)
+    return matmul(b_i, slope), matmul(a_j, slope.T)
+
+
+def _undirected_sums(
+    a_i: Block, b_i: Block, a_j: Block, b_j: Block, eta: Scalar, keep: Array
+) -> tuple[Scalar, Scalar]:
+    """Σ log Z and its derivative by η, Σ λ_ij λ_ji / Z."""
+    forward, backward = _products(a_i, b_j), _products(b_i, a_j)
+    odds = jnp.where(keep, tie_odds(forward, backward, eta), 0)
+    slope = jnp.where(keep, forward * backward / (1 + odds), 0)
+    return _sum_log1p(odds), _total(slope)
+
+
+def _sum_log1p(odds: Array) -> Scalar:
+    if odds.dtype != jnp.float64:
+        return _total(jnp.log1p(odds))
+    # A float64 logarithm costs more than all else together, so one serves eight factors. Huge
+    # products of four are scaled down first, which keeps the sum finite up to Z = 1e77.
+    z = (1 + odds).reshape(8, -1, odds.shape[1])
+    first, second = z[0] * z[1] * z[2] * z[3], z[4] * z[5] * z[6] * z[7]
+    first_scaled, second_scaled = (jnp.where(p > _HUGE, p / _HUGE, p) for p in (first, second))
+    n_scaled = (first > _HUGE).astype(odds.dtype) + (second > _HUGE).astype(odds.dtype)
+    return _total(jnp.log(first_scaled * second_scaled) + n_scaled * math.log(_HUGE))
+
+
+def _total(matrix: Array) -> Scalar:
+    # As a product: XLA's own reduction would take in the arithmetic before it, unvectorised.
+    return matmul(jnp.ones(len(matrix), matrix.dtype), matrix).sum()

@@ -1,0 +1,58 @@
+"""The data of a job: a network that can be fitted, with its direction settled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jcrep_jax import checks
+from jcrep_jax.errors import InputError, InputWarning, Note
+from jcrep_jax.model.params import Structure
+from jcrep_jax.network import Network
+
+_ALL_MUTUAL = Note(
+    "Every edge is mutual, so η cannot be estimated: fitting the undirected model. "
+    "undirected=True (--undirected) silences this.",
+    InputWarning,
+)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    net: Network
+    undirected: bool
+    advice: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, net: Network, undirected: bool | None) -> "Dataset":
+        """None takes the undirected model where every edge is mutual. True mirrors the edges."""
+        require_edges(net)
+        all_mutual = is_all_mutual(net)
+        if undirected is None and all_mutual:
+            return cls(net, True, (_ALL_MUTUAL,))
+        return cls(_mirrored(net) if undirected and not all_mutual else net, bool(undirected))
+
+    def structure(self, k: int, assortative: bool) -> Structure:
+        k = checks.n_communities(k, self.net.n_nodes)
+        return Structure(k, bool(assortative), self.undirected, len(self.net.layers))
+
+
+def require_edges(net: Network) -> Network:
+    if not net.n_edges:
+        raise InputError(
+            "The network is empty: it has no edges, so there is nothing to fit. `jcrep info` "
+            "shows what was read from a file."
+        )
+    return net
+
+
+def is_all_mutual(net: Network) -> bool:
+    return all(2 * part.n_mutual == part.n_edges for part in (net, *net.layers.values()))
+
+
+def _mirrored(net: Network) -> Network:
+    sources = np.concatenate([net.sources, net.targets])
+    targets = np.concatenate([net.targets, net.sources])
+    note = f"Made undirected: {net.n_edges - 2 * net.n_mutual:,} one-way edges now go both ways."
+    layers = {name: _mirrored(layer) for name, layer in net.layers.items()}
+    mirrored = net.replace(sources=sources, targets=targets, weights=None, layers=layers)
+    return mirrored.replace(notes=(*net.notes, note))

@@ -1,0 +1,108 @@
+"""A job is what model, on what data, by what method. Its options are settled once, into these."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import jax
+from jax.sharding import Mesh
+
+from jcrep_jax import checks
+from jcrep_jax.errors import Advice
+from jcrep_jax.fitting import resources
+from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.network import Network
+from jcrep_jax.results.result import Result
+
+SPARSE_ERROR = 1e-3
+
+R = TypeVar("R", bound=Result, covariant=True)
+Options = Mapping[str, Any]
+"""Keyword arguments as a user gave them, before any check."""
+Devices = int | str | Sequence[jax.Device] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A few options that belong together, under their public names. They check themselves."""
+
+    @classmethod
+    def pick(cls, options: Options) -> Self:
+        return cls(**{name: options[name] for name in cls.names() if name in options})
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    def _whole_numbers(self, **least: int) -> None:
+        """Check the named fields, but for those left at a default of None."""
+        for name, bound in least.items():
+            value = getattr(self, name)
+            if value is not None or getattr(type(self), name) is not None:
+                object.__setattr__(self, name, checks.whole_number(name, value, bound))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compute(Settings):
+    engine: str = "auto"
+    sparse_error: float = SPARSE_ERROR
+    precision: str = "auto"
+    devices: Devices = None
+
+    def __post_init__(self) -> None:
+        checks.one_of("precision", self.precision, ("auto", "float32", "float64"))
+        object.__setattr__(
+            self, "sparse_error", checks.number("sparse_error", self.sparse_error, 0)
+        )
+
+    @cached_property
+    def mesh(self) -> Mesh | None:
+        return resources.choose_mesh(self.devices)
+
+
+class Finished(NamedTuple, Generic[R]):
+    result: R
+    advice: Advice
+
+
+@dataclass(frozen=True)
+class Job(ABC, Generic[R]):
+    """All but K. What does not depend on K or on the fold is worked out once, and kept."""
+
+    data: Dataset
+
+    _PARTS: ClassVar[dict[str, type[Settings]]]
+
+    @abstractmethod
+    def run(self, k: int, progress: bool | None, fold: Network | None = None) -> Finished[R]:
+        """Fit the network, or a `fold` of it in the whole one's shapes, to compile only once."""
+
+    @classmethod
+    def settle(cls, net: Network, options: Options) -> Self:
+        known = {"undirected"}.union(*(part.names() for part in cls._PARTS.values()))
+        if unknown := sorted(set(options) - known):
+            raise TypeError(f"This method got an unexpected keyword argument {unknown[0]!r}.")
+        parts = {name: part.pick(options) for name, part in cls._PARTS.items()}
+        return cls(Dataset.of(net, cls._direction(options, parts)), **parts)
+
+    @classmethod
+    def _direction(cls, options: Options, parts: dict[str, Settings]) -> bool | None:
+        return options.get("undirected")
+
+    def with_options(self, changes: Options) -> Self:
+        parts = (getattr(self, name) for name in self._PARTS)
+        options = {name: getattr(part, name) for part in parts for name in part.names()}
+        return self.settle(
+            self.data.net, {**options, "undirected": self.data.undirected, **changes}
+        )
+
+    @property
+    def advice(self) -> Advice:
+        """What the user should hear before the work starts."""
+        return list(self.data.advice)
+
+    def for_folds(self, k: int) -> Self:
+        """The job with the economies that suit a fold, where its options leave room."""
+        return self

@@ -1,0 +1,1 @@
+"""Point estimates, by EM or by gradients."""

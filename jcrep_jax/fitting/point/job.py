@@ -1,0 +1,167 @@
+"""A point estimate, by EM or by gradients."""
+
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import jax
+import numpy as np
+
+from jcrep_jax.engines.planner import Planner
+from jcrep_jax.errors import Advice, InputError
+from jcrep_jax.fitting import resources
+from jcrep_jax.fitting.job import Compute, Finished, Job, Options, Settings
+from jcrep_jax.fitting.point.advice import convergence_advice, reliability_advice
+from jcrep_jax.fitting.point.checkpoint import Checkpoint, fingerprint
+from jcrep_jax.fitting.point.search import Outcome, Schedule, Search
+from jcrep_jax.fitting.point.settings import Optimiser, PointModel
+from jcrep_jax.fitting.point.warm_start import StartSource, read_init
+from jcrep_jax.inference.em import PlainEM
+from jcrep_jax.inference.loop import Status
+from jcrep_jax.inference.problem import Problem
+from jcrep_jax.model.params import Blocks, Structure
+from jcrep_jax.model.prior import prior_terms
+from jcrep_jax.network import Network
+from jcrep_jax.progress import Progress
+from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.memberships import with_matched_columns
+from jcrep_jax.results.result import Record
+
+
+@dataclass(frozen=True)
+class PointJob(Job[Fit]):
+    model: PointModel = field(default_factory=PointModel)
+    optimiser: Optimiser = field(default_factory=Optimiser)
+    compute: Compute = field(default_factory=Compute)
+
+    _PARTS: ClassVar[dict[str, type[Settings]]] = {
+        "model": PointModel,
+        "optimiser": Optimiser,
+        "compute": Compute,
+    }
+
+    @classmethod
+    def _direction(cls, options: Options, parts: dict[str, Settings]) -> bool | None:
+        # To hold η is to ask for the directed model.
+        holds_eta = "eta" in getattr(parts["model"], "fixed", ())
+        return options.get("undirected") or (False if holds_eta else options.get("undirected"))
+
+    @property
+    def advice(self) -> Advice:
+        return self._init[1] + super().advice
+
+    def for_folds(self, k: int) -> Self:
+        lighter = self.optimiser.for_folds(self.data.net, k, self._engine)
+        return replace(
+            self, optimiser=lighter, model=replace(self.model, init=self._init[0] or None)
+        )
+
+    def run(self, k: int, progress: bool | None, fold: Network | None = None) -> Finished[Fit]:
+        net, given, prior = fold or self.data.net, self._init[0], self.model.prior
+        structure = self.data.structure(k, self.model.assortative)
+        schedule = self.optimiser.schedule(self.data.net, structure.k, self._engine, "u" in given)
+        stepper, precision = self.optimiser.stepper, self._precision
+        copies = (14 if isinstance(stepper, PlainEM) else 34) * schedule.batch
+        resources.require_room_to_fit(net, k, self._engine, precision, copies, "accelerate=False")
+        settings = self._record(structure, schedule)
+        fixed, seed = list(self.model.fixed), self.optimiser.seed
+        starts = StartSource(net, structure, seed, given, fixed, prior is None, precision)
+        problem = Problem(None, starts.held, prior.gammas() if prior else None, structure)
+
+        with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
+            search = Search(
+                stepper, problem, self._planner(net, self._engine), starts.draw, schedule
+            )
+            saver = None
+            if (path := self.optimiser.checkpoint) is not None:
+                job = fingerprint(net, settings, given)
+                saver = Checkpoint(path, job, self.optimiser.checkpoint_every)
+                saver.restore(search, starts.draw(0))
+            best = search.run(bar, saver.save_if_due if saver else None)
+            is_exact, exact_steps = self._engine == "exact", self.optimiser.exact_steps
+            if exact_steps and not is_exact and not search.interrupted:
+                best = search.finish_with(self._planner(net, "exact"), exact_steps, bar)
+                is_exact = True
+            if saver is not None and not search.interrupted:
+                saver.remove()
+        fit, advice = self._finish(net, search, best, settings, is_exact)
+        return Finished(fit, starts.advice + advice)
+
+    @cached_property
+    def _init(self) -> tuple[Blocks, Advice]:
+        given, advice = read_init(self.model.init, self.data.net)
+        for name in (name for name in self.model.fixed if name not in given):
+            raise InputError(
+                f"To fix {name}, give its value: init={{{name!r}: ...}}, "
+                "a Params or a Fit (--init)."
+            )
+        return given, advice
+
+    @cached_property
+    def _engine(self) -> str:
+        return resources.choose_engine(self.data.net, self.compute.engine)
+
+    @cached_property
+    def _precision(self) -> str:
+        return resources.choose_precision(self.compute.precision)
+
+    def _planner(self, net: Network, engine: str) -> Planner:
+        return Planner(
+            net,
+            self.compute.sparse_error if engine == "sparse" else None,
+            undirected=self.data.undirected,
+            mesh=self.compute.mesh,
+            shapes_of=self.data.net,
+        )
+
+    def _record(self, structure: Structure, schedule: Schedule) -> Record:
+        return {
+            "method": self.optimiser.method,
+            "k": structure.k,
+            "prior": self.model.prior and asdict(self.model.prior),
+            "seed": self.optimiser.seed,
+            **schedule._asdict(),
+            "accelerate": bool(self.optimiser.accelerate),
+            "optimizer": getattr(self.optimiser.stepper, "name", None),
+            "init": sorted(self._init[0]),
+            "fixed": list(self.model.fixed),
+            "assortative": structure.assortative,
+            "undirected": structure.undirected,
+            "engine": self._engine,
+            "sparse_error": self.compute.sparse_error,
+            "exact_steps": self.optimiser.exact_steps,
+            "precision": self._precision,
+        }
+
+    def _finish(
+        self, net: Network, search: Search, best: Outcome, settings: Record, is_exact: bool
+    ) -> Finished[Fit]:
+        if not np.isfinite(best.objective):
+            raise InputError(
+                "The start gives the network probability 0: the fixed parameters rule out an edge "
+                "that exists. Free them, or lift their zeros."
+            )
+        params, gammas = search.problem.params(best.free).to_numpy(), search.problem.gammas
+        if not self._init[0] and not self.model.assortative and not self.data.undirected:
+            params = with_matched_columns(params)
+        free = {name: np.float64(block) for name, block in best.free.items()}
+        advice = convergence_advice(
+            best.status, best.iterations, search.interrupted, search.schedule.tol
+        )
+        advice += reliability_advice(net, params, list(free), gammas is not None)
+        fit = Fit(
+            net,
+            params,
+            log_likelihood=best.objective
+            - float(prior_terms(gammas, free, np).value if gammas else 0),
+            log_likelihood_is_exact=is_exact,
+            log_likelihood_gap=best.gap,
+            objective=best.objective,
+            converged=bool(best.status == Status.CONVERGED and not search.interrupted),
+            interrupted=search.interrupted,
+            n_iter=int(best.iterations),
+            history=search.history(),
+            settings=settings,
+            warnings=tuple(note.message for note in advice),
+        )
+        return Finished(fit, advice)

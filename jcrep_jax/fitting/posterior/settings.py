@@ -1,0 +1,86 @@
+"""The options of a posterior. `jc.sample_posterior` describes them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jcrep_jax import checks
+from jcrep_jax.covariates import Covariate
+from jcrep_jax.errors import InputError
+from jcrep_jax.fitting.job import Settings
+from jcrep_jax.inference.nuts import Tuning
+from jcrep_jax.inference.observing import Observed
+from jcrep_jax.inference.target import Model
+from jcrep_jax.model.default import DefaultModel
+
+_KEPT_NUMBERS = 12_000_000
+_FEWEST_KEPT = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class PosteriorModel(Settings):
+    model: Model | None = None
+    covariates: Iterable[Covariate] = ()
+    eta_covariates: Iterable[Covariate] = ()
+    node_reciprocity: bool = False
+    assortative: bool = False
+
+    def __post_init__(self) -> None:
+        if self.model is not None and (self.default != DefaultModel() or not callable(self.model)):
+            raise InputError(
+                "model must be a function model(data, k). It replaces the default model, and "
+                f"with it these options: {', '.join(DefaultModel.options())}."
+            )
+
+    @property
+    def default(self) -> DefaultModel:
+        return DefaultModel(**{name: bool(getattr(self, name)) for name in DefaultModel.options()})
+
+    @property
+    def function(self) -> Model:
+        return self.model or Observed(self.default)
+
+
+class Lengths(NamedTuple):
+    chains: int
+    draws: int
+    thin: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler(Settings):
+    method: str = "nuts"
+    seed: int = 0
+    chains: int | None = None
+    draws: int | None = None
+    warmup: int = 300
+    steps: int = 1500
+    target_accept: float = 0.85
+    max_tree_depth: int = 8
+    thin: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.one_of("method", self.method, ("nuts", "svi"))
+        if self.method == "svi" and self.chains not in (None, 1):
+            raise InputError("SVI has no chains. Leave chains out, or use NUTS.")
+        self._whole_numbers(seed=0, chains=1, draws=4, warmup=0, max_tree_depth=1, thin=1)
+        if self.method == "svi":
+            self._whole_numbers(steps=8)
+        checks.number("target_accept", self.target_accept, 0, 1, open_ends=True)
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(self.warmup, float(self.target_accept), self.max_tree_depth)
+
+    @property
+    def may_extend(self) -> bool:
+        return self.draws is None and self.method == "nuts"
+
+    def lengths(self, n_nodes: int, k: int) -> Lengths:
+        is_nuts = self.method == "nuts"
+        chains = self.chains or (4 if is_nuts else 1)
+        draws = self.draws or (500 if is_nuts else int(np.clip(2e7 / (n_nodes * k), 100, 1000)))
+        room = max(_KEPT_NUMBERS // (2 * n_nodes * k), _FEWEST_KEPT)
+        return Lengths(chains, draws, self.thin or -(-chains * draws // room))

@@ -1,0 +1,91 @@
+"""The default prior of a posterior, as NumPyro sites."""
+
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+from jcrep_jax.arrays import Numeric, matmul
+from jcrep_jax.model.params import Params, Structure
+
+
+class Dimensions(Protocol):
+    """All that a prior knows of the network. A `NetworkData` has it."""
+
+    @property
+    def n_nodes(self) -> int: ...
+    @property
+    def n_layers(self) -> int: ...
+    @property
+    def undirected(self) -> bool: ...
+
+
+def normals(name: str, *shape: int) -> jax.Array:
+    return jnp.asarray(numpyro.sample(name, dist.Normal().expand(shape).to_event()))
+
+
+def half_normal(name: str, size: float) -> jax.Array:
+    return jnp.asarray(numpyro.sample(name, dist.HalfNormal(size)))
+
+
+def _scaled_softmax(logits: jax.Array, log_total: Numeric) -> jax.Array:
+    """softmax(logits) · exp(log_total) by row, summed by a product, which XLA runs far faster."""
+    weights = jnp.exp(logits - jax.lax.stop_gradient(logits).max(axis=1, keepdims=True))
+    ones = jnp.ones((logits.shape[1], 1), logits.dtype)
+    return weights * matmul(jnp.exp(log_total) / matmul(weights, ones), ones.T)
+
+
+def hierarchical_params(data: Dimensions, k: int, *, assortative: bool = False) -> Params:
+    """The default prior of `sample_posterior`, which learns how far nodes differ from each other.
+
+    A node's out- and in-going sides share one position among the communities and one level of
+    activity, and differ by terms that the data must earn. Sites whose names start with an
+    underscore are standard normal noise, which a Posterior does not keep.
+    """
+    n, structure = data.n_nodes, Structure(k, assortative, data.undirected, data.n_layers)
+    position = (
+        half_normal("sharpness", 1.5) * normals("_position", n, k) if k > 1 else jnp.zeros((n, 1))
+    )
+    activity = half_normal("activity_spread", 1.0) * normals("_activity", n, 1)
+    shift: Numeric = 0.0
+    imbalance: Numeric = 0.0
+    if not data.undirected:
+        if k > 1:
+            shift = half_normal("role_spread", 0.5) * normals("_role", n, k)
+        # Senders may differ more than receivers do, or less: a survey may cap the names given.
+        lean = 0.5 * normals("lean")
+        imbalance = (
+            half_normal("imbalance_spread", 0.5) * normals("_imbalance", n, 1) + lean * activity
+        )
+    u = _scaled_softmax(position + shift, activity + imbalance)
+    v = _scaled_softmax(position - shift, activity - imbalance)
+
+    *layer, row, column = structure.w_entries
+    layers = (data.n_layers,) if data.n_layers else ()
+    log_w = jnp.zeros(len(row))
+    if k > 1:
+        log_w = half_normal("affinity_spread", 1.0) * normals("_affinity", len(row))
+        if not assortative:
+            bonus = numpyro.sample(
+                "diagonal_bonus", dist.Normal(2.0, 3.0).expand(layers).to_event()
+            )
+            log_w += jnp.asarray(bonus)[tuple(layer)] * (row == column)
+    w = structure.assemble({"u": u, "w": jnp.exp(log_w)}).w
+    # With λ's typical size as the parameter, it need not move whenever any other does.
+    level = numpyro.sample("log_rate", dist.Normal(-np.log(n), 3.0).expand(layers).to_event())
+    shares = matmul(jnp.full(n, 1 / n, w.dtype), _scaled_softmax(position, 0.0))
+    pooled = matmul(matmul(shares, w), shares)
+    w = w * (jnp.exp(level) / pooled)[..., None, None]
+    if data.undirected:
+        return Params(u, u, w, None)
+    return Params(
+        u, v, w, jnp.exp(numpyro.sample("log_eta", dist.Normal(0.0, eta_prior_spread(n))))
+    )
+
+
+def eta_prior_spread(n_nodes: int) -> float:
+    """The prior's standard deviation of log η. A given reciprocity needs an η that grows as N."""
+    return max(3.0, 0.6 * float(np.log(n_nodes)))

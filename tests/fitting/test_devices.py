@@ -1,0 +1,154 @@
+import os
+import socket
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference as ref
+from numpyro.infer.util import log_density
+
+import jcrep_jax as jc
+from jcrep_jax.engines import listed
+from jcrep_jax.engines.planner import Planner
+from jcrep_jax.fitting import resources
+from jcrep_jax.inference import svi
+from jcrep_jax.inference.accelerated_em import AcceleratedEM
+from jcrep_jax.inference.compiling import known_options
+from jcrep_jax.inference.em import PlainEM
+from jcrep_jax.inference.gradient import gradient_method
+from jcrep_jax.inference.loop import advance, begin
+from jcrep_jax.inference.observing import Observed
+from jcrep_jax.inference.problem import Problem
+from jcrep_jax.inference.target import Target
+from jcrep_jax.model.default import DefaultModel
+from jcrep_jax.model.params import Structure
+
+WORKER = """
+import sys
+import jax
+
+folder, rank, port = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+if port != "none":
+    address = f"127.0.0.1:{port}"
+    jax.distributed.initialize(
+        address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+    )
+assert jax.device_count() == 2
+import jcrep_jax as jc
+
+net = jc.load(f"{folder}/single_exact.npz").network
+for engine in ("exact", "sparse"):
+    options = {"restarts": 2, "max_iter": 35, "tol": 0, "engine": engine}
+    fit = jc.fit(net, 2, prior=jc.Prior(), devices="all", **options)
+    fit.save(f"{folder}/{rank}_{engine}.npz")
+"""
+
+
+@pytest.fixture(scope="module")
+def hubs():
+    return jc.generate(600, 2, avg_degree=20, eta=20, degree_exponent=2.5)[0].hide(
+        [(0, 1), (5, 400)]
+    )
+
+
+@pytest.mark.xdist_group("devices")
+@pytest.mark.parametrize("processes", [1, 2], ids=["two devices", "two processes"])
+def test_sharded_fits_equal_the_one_device_fit(hubs, tmp_path, processes):
+    single = {
+        x: jc.fit(hubs, 2, prior=jc.Prior(), restarts=2, max_iter=35, tol=0, engine=x)
+        for x in ("exact", "sparse")
+    }
+    single["exact"].save(tmp_path / "single_exact.npz")
+    with socket.socket() as spare:
+        spare.bind(("127.0.0.1", 0))
+        port = str(spare.getsockname()[1]) if processes == 2 else "none"
+    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    environment["JAX_NUM_CPU_DEVICES"] = str(2 // processes)
+    workers = [
+        subprocess.Popen([sys.executable, "-c", WORKER, tmp_path, str(rank), port], env=environment)
+        for rank in range(processes)
+    ]
+    try:
+        assert [worker.wait(timeout=300) for worker in workers] == [0] * processes
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+    for rank in range(processes):
+        for engine, expected in single.items():
+            found = jc.load(tmp_path / f"{rank}_{engine}.npz")
+            ref.assert_same_params(found.params, expected.params, 1e-8)
+            assert found.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-8)
+
+
+@pytest.mark.parametrize("engine", ["exact", "sparse"])
+def test_float32_agrees_with_float64(hubs, engine):
+    low, high = (
+        jc.fit(hubs, 2, prior=jc.Prior(), restarts=1, engine=engine, precision=x)
+        for x in ("float32", "float64")
+    )
+    assert low.u.dtype == np.float64 and low.converged
+    assert low.exact_log_likelihood() == pytest.approx(high.exact_log_likelihood(), rel=1e-4)
+    assert low.eta == pytest.approx(high.eta, rel=0.01)
+
+
+def test_a_float32_sum_over_ten_million_edges_stays_accurate():
+    n, rng = 50_000, np.random.default_rng(0)
+    i, j = rng.integers(n, size=(2, 10_000_000), dtype=np.int32)
+    a, b = rng.uniform(1e-3, 2e-3, (2, n, 1)).astype(np.float32)
+    pairs = jax.tree.map(lambda x: x[0], listed.pair_list(i, j, n, 1))
+    found = jax.jit(partial(listed.sum_listed, term=listed.edge))(pairs, a, b, np.float32(1)).value
+    expected = np.bincount(i) @ np.log(a[:, 0].astype(float)) + np.bincount(j) @ np.log(
+        b[:, 0].astype(float)
+    )
+    assert found.dtype == np.float32 and float(found) == pytest.approx(expected, rel=2e-7)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize("error", [None, 1e-3], ids=["exact", "sparse"])
+def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: platform.replace("cuda", "gpu"))
+    assert resources.choose_precision("auto") == "float32"
+    net, params = jc.generate(3300, 2, eta=20)
+    assert resources.default_batch(jc.generate(100, 2)[0], 40) == 40
+    data, structure = Planner(net, error).data_for(params), Structure(2)
+    problem = Problem(data, {}, jc.Prior().gammas(), structure)
+    free = jax.tree.map(np.float32, structure.split(params))
+
+    def fitting(method, free):
+        starts = jax.tree.map(lambda x: x[None], free)
+        # Only the outermost jit may carry compiler options.
+        runs = begin.__wrapped__(method, problem, starts, 0)
+        return advance.__wrapped__(method, problem, runs, 10, 1e-6)[1]
+
+    def density(free):
+        return log_density(jc.network_model, (data, 2), {}, free | {"w": free["w"].reshape(2, 2)})[
+            0
+        ]
+
+    def variational(free):
+        target = Target.of(Observed(DefaultModel()), 2, data)
+        state = svi.start_state(target, jnp.full(target.size, free["eta"]))
+        return svi.advance_guide.__wrapped__(target, data, state, jax.random.key(0), 0, 9, 9)[1]
+
+    methods = (PlainEM(), AcceleratedEM(), gradient_method(None))
+    for function in (
+        *(partial(fitting, method) for method in methods),
+        jax.value_and_grad(density),
+        variational,
+    ):
+        text = jax.export.export(jax.jit(function), platforms=[platform])(free).mlir_module()
+        products = [
+            line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line
+        ]
+        assert "stablehlo.while" in text and "f64" not in text and "callback" not in text
+        assert products and all("HIGHEST" in line for line in products)
+
+
+def test_a_compiler_option_that_this_jax_lacks_is_left_out():
+    real = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner")
+    assert known_options((("xla_no_such_option", True), real)) == (real,)
