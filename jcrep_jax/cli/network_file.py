@@ -2,15 +2,17 @@
 
 import functools
 import inspect
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-import jcrep_jax as jc
 from jcrep_jax.cli.common import say
+
+if TYPE_CHECKING:
+    from jcrep_jax.io.common.options import Log
+    from jcrep_jax.network import Network
 
 
 def _reading_options(
@@ -66,17 +68,19 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     return with_reading
 
 
-def read(file: Path, reading: dict[str, Any]) -> Any:
+def read(file: Path, reading: Mapping[str, object]) -> "Network":
     return read_with_warnings(file, reading)[0]
 
 
-def read_with_warnings(file: Path, reading: dict[str, Any]) -> tuple[Any, list[str]]:
-    """Read a network, and say on stderr what was read."""
-    with warnings.catch_warnings(record=True) as caught:
-        net = jc.read_network(file, **reading)
-    warned = [str(item.message) for item in caught]
-    notes = [note for note in net.notes if not any(text.endswith(note) for text in warned)]
-    say(
-        "\n".join([*notes, *(f"Warning: {text}" for text in warned), f"Network: {net.describe()}."])
-    )
-    return net, warned
+def read_with_warnings(file: Path, reading: Mapping[str, object]) -> tuple["Network", list[str]]:
+    """Read a network, and say on stderr what matters about its reading."""
+    net, log = read_with_log(file, reading)
+    say("\n".join([*log.essentials(net.notes), f"Network: {net.describe()}."]))
+    return net, [f"{file.name}: {sentence}" for sentence in log.warnings]
+
+
+def read_with_log(file: Path, reading: Mapping[str, object]) -> tuple["Network", "Log"]:
+    from jcrep_jax.io import read
+    from jcrep_jax.io.common.options import Options
+
+    return read.read_with_log(file.expanduser(), Options.from_keywords(reading))

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
@@ -12,13 +12,16 @@ from jcrep_jax.cli import common
 from jcrep_jax.cli.common import Communities, File, Json, Saved, Seed
 from jcrep_jax.cli.network_file import read, reads_a_file
 
+if TYPE_CHECKING:
+    from jcrep_jax.network import Network
+
 NetworkOut = Annotated[
     Path | None, Option("--output", "-o", help="A .csv, .tsv or .graphml file. By default, stdout.")
 ]
 
 
 @reads_a_file
-def info(reading: dict[str, Any], file: File, as_json: Json = False) -> None:
+def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     """Say how a file is read, and what network it holds."""
     from jcrep_jax.labels import printable
 
@@ -123,7 +126,7 @@ def generate(
     _emit(net, output, as_json, {"eta": params.eta})
 
 
-def _emit(net: Any, output: Path | None, as_json: bool, extras: dict[str, Any]) -> None:
+def _emit(net: "Network", output: Path | None, as_json: bool, extras: dict[str, object]) -> None:
     from jcrep_jax.io.writing.networks_and_tables import write_edges
 
     common.say(f"Drew {net.describe()}.")

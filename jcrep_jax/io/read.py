@@ -1,35 +1,17 @@
-"""`read_network`: tell a file's form from its content, and hand it to that form's reader."""
+"""`read_network` and `as_network`: a file or an object to a Draft, and that to a Network."""
 
-import importlib
 import os
-import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-from jcrep_jax.errors import InputError
-from jcrep_jax.io.common.assembly import Draft, assemble
-from jcrep_jax.io.common.decoding import as_path, decode, load_bytes
-from jcrep_jax.io.common.options import Log, Options, Reading
-from jcrep_jax.io.side_tables.roster import with_roster
-from jcrep_jax.io.tables import binary_files
-from jcrep_jax.io.tables.delimited import read_grid
-from jcrep_jax.io.tables.layout import grid_draft
+from jcrep_jax.io.assembly.build import assemble
+from jcrep_jax.io.assembly.roster import with_roster
+from jcrep_jax.io.common.decoding import as_path
+from jcrep_jax.io.common.options import Log, Options, Reading, Roster
+from jcrep_jax.io.files import file_draft
+from jcrep_jax.io.objects.convert import object_draft
 from jcrep_jax.network import Network
-
-_COMMENTS = r"(?:\s*+[#%].*+)*+\s*+"
-# Each form's name in notes, its module, and how its text starts.
-_GRAPH_FORMS = {
-    "mtx": ("Matrix Market", "matrix_market", r"\s*%%?MatrixMarket"),
-    "graphml": ("GraphML", "xml_graphs", r"(?s)\s*<(?:[?!].*<)?(?:\w+:)?graphml[\s>]"),
-    "gexf": ("GEXF", "xml_graphs", r"(?s)\s*<(?:[?!].*<)?(?:\w+:)?gexf[\s>]"),
-    "pajek": ("Pajek", "pajek", _COMMENTS + r"(?:.*+\n\s*+){0,3}?\*(?:network|vertices)\b"),
-    "dl": (
-        "UCINET DL",
-        "ucinet",
-        _COMMENTS + r"dl[\s,]++(?:n[mrc]?[\s=]+\d|format\b|title\b|(?:\w+ )?labels\b)",
-    ),
-    "gml": ("GML", "gml", _COMMENTS + r'(?:\w++\s++(?:"[^"]*+"|[\d.]++)\s*+)*graph\s*\['),
-}
 
 
 def read_network(
@@ -42,7 +24,7 @@ def read_network(
     header: bool | None = None,
     relation: str | int | None = None,
     layers: str | int | bool | Sequence[str | int] | None = None,
-    nodes: Any = None,
+    nodes: Roster | None = None,
     form: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -79,46 +61,27 @@ def read_network(
         InputError: with the cause, the line and the option that settles it.
     """
     keywords = {name: value for name, value in locals().items() if name != "path"}
-    options, file = Options(**keywords), as_path(path)
-    with Reading(file.name) as log:
-        draft = _file_draft(load_bytes(file), file.name, options, log)
-        return assemble(with_roster(draft, options.nodes, log, as_text=True), options, log)
+    return read_with_log(as_path(path), Options(**keywords))[0]
 
 
-def _file_draft(data: bytes, name: str, options: Options, log: Log) -> Draft:
-    form = options.form if options.form in ("excel", "parquet") else binary_files.form_of(data)
-    if form == "excel":
-        log.note(f"Read {name} as a workbook.")
-        return binary_files.workbook_draft(data, options, log)
-    if form == "parquet":
-        log.note(f"Read {name} as Parquet.")
-        return binary_files.parquet_draft(data, options, log)
-    options.refuse(["sheet"], "a text file")
-    about_text = Log()
-    text = decode(data, options.encoding, about_text)
-    del data
-    form = options.form or _text_form(text[: 2**16])
-    title, module, _ = _GRAPH_FORMS.get(form or "", ("delimited text", None, None))
-    log.note(f"Read {name} as {title}.")
-    log.extend(about_text)
-    if module is None:
-        grid = read_grid(text, options, log)
-        del text
-        return grid_draft(grid, options, log)
-    options.refuse(["source", "target", "header", "separator", "blank"], f"a {title} file")
-    return importlib.import_module(f"{__package__}.graph_files.{module}").read(text, options, log)
+def as_network(x: object, **options: Any) -> Network:
+    """A Network from a path, a networkx or igraph graph, a SciPy or NumPy matrix, a DataFrame or
+    a list of pairs. Objects keep their own labels, isolates and node attributes.
+
+    Takes the options of `read_network`. A Network is returned as it is.
+    """
+    settings = Options.from_keywords(options)
+    if isinstance(x, Network):
+        settings.refuse(list(options), "a Network, which has been read already")
+        return x
+    return read_with_log(as_path(x) if isinstance(x, str | os.PathLike) else x, settings)[0]
 
 
-def _text_form(head: str) -> str | None:
-    for form, (_, _, start) in _GRAPH_FORMS.items():
-        if re.match(start, head, re.IGNORECASE):
-            return form
-    for start, what in (
-        (r"<\?xml|<!doctype|<html", "XML or HTML, but neither GraphML nor GEXF"),
-        (r'\{\s*"[^"\n]*"\s*:|\[\s*[\[{]', "JSON"),
-        (r"(?:strict\s+)?(?:di)?graph\b[^\n,;]*\{", "a Graphviz file"),
-        (r"nodedef>|\*node data|\*tie data", "a GDF or VNA file"),
-    ):
-        if re.match(start, head.lstrip(), re.IGNORECASE):
-            raise InputError(f"This is {what}. Export the network as CSV or GraphML.")
-    return None
+def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
+    """The network in a Path or an object, and what its reading had to tell."""
+    with Reading(x.name if isinstance(x, Path) else None) as log:
+        draft = (
+            file_draft(x, options, log) if isinstance(x, Path) else object_draft(x, options, log)
+        )
+        draft = with_roster(draft, options, log, as_text=isinstance(x, Path))
+        return assemble(draft, options, log), log

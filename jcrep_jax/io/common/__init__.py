@@ -1,1 +1,1 @@
-"""What every reader uses: options, decoding, cells, limits, and the assembly of a Network."""
+"""What every reader uses: options, decoding, cells, limits, and the Draft that it returns."""

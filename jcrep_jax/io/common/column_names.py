@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
@@ -72,11 +72,11 @@ _AFFIX = re.compile(r"^(?:node|id|vertex)+|(?:node|id|name|label|vertex|index)+$
 _NUMBERED = re.compile(r"(v|x|var|col|column|node|vertex|id|name|person|actor|user)(id)?([01a])")
 
 
-def _key(name: Any) -> str:
+def _key(name: object) -> str:
     return re.sub(r"[\W_]", "", cell_text(name)[:100].casefold())
 
 
-def end_columns(names: Sequence[Any]) -> tuple[int, int] | None:
+def end_columns(names: Sequence[object]) -> tuple[int, int] | None:
     """The positions of the source and target columns, where they have usual names."""
     exact = [_key(name) for name in names]
     for keys in (exact, [_AFFIX.sub("", key) for key in exact]):
@@ -92,7 +92,7 @@ def _named_like(keys: list[str], side: int) -> list[int]:
     return [position for position, key in enumerate(keys) if key in usual]
 
 
-def lone_end_columns(names: Sequence[Any]) -> tuple[int | None, int | None]:
+def lone_end_columns(names: Sequence[object]) -> tuple[int | None, int | None]:
     """The source or target column, where only one of them has a usual name."""
     sources, targets = (_named_like([_key(name) for name in names], side) for side in (0, 1))
     return next(iter(sources), None), next(iter(targets), None)
@@ -106,25 +106,25 @@ def is_stock_header(names: Sequence[str]) -> bool:
     return all(re.search(r"(?i)(^|[\W_])(id|name)$", name) for name in names[:2])
 
 
-def is_row_names(name: Any) -> bool:
+def is_row_names(name: object) -> bool:
     """Whether a first column with this name holds the row numbers of R or pandas."""
     return _key(name) in ("", "unnamed0", "index", "rownames")
 
 
-def weight_columns(names: Sequence[Any]) -> list[int]:
+def weight_columns(names: Sequence[object]) -> list[int]:
     """Columns named like a weight, the likeliest first."""
     keys = [_key(re.sub(r"\(.*", "", cell_text(name))) for name in names]
     return [at for usual in _WEIGHT_NAMES for at, key in enumerate(keys) if key == usual]
 
 
-def label_column(names: Sequence[Any]) -> int | None:
+def label_column(names: Sequence[object]) -> int | None:
     """The column that names the nodes of a node table."""
     keys = [_key(name) for name in names]
     usual = ("id", "node", "nodeid", "vertex", "name", "label", "nodename", "names", "vertexnames")
     return next((keys.index(key) for key in usual if key in keys), None)
 
 
-def find_name(names: Sequence[Any], wanted: Any) -> int | None:
+def find_name(names: Sequence[object], wanted: object) -> int | None:
     """The position of a name, in any case if none is spelled exactly so."""
     if wanted in list(names):
         return list(names).index(wanted)
@@ -135,13 +135,13 @@ def find_name(names: Sequence[Any], wanted: Any) -> int | None:
     return folded.index(key) if key and key in folded else None
 
 
-def is_position(wanted: Any) -> bool:
+def is_position(wanted: object) -> TypeGuard[str | int]:
     if isinstance(wanted, str):
         return wanted.isdecimal() and len(wanted) < 10
     return isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
 
 
-def pick(names: Sequence[Any], wanted: Any, option: str, noun: str = "column") -> int:
+def pick(names: Sequence[object], wanted: object, option: str, noun: str = "column") -> int:
     """The position that an option asks for, by name or else by position from 0."""
     # A relation or sheet called 1957 is found by that number, as it is from a command line.
     if noun != "column" and is_position(wanted):
@@ -155,13 +155,13 @@ def pick(names: Sequence[Any], wanted: Any, option: str, noun: str = "column") -
     return position
 
 
-def pick_several(names: Sequence[Any], wanted: Any, noun: str) -> list[int]:
+def pick_several(names: Sequence[object], wanted: object, noun: str) -> list[int]:
     """The positions that `layers=` asks for: a list, or one text with commas between names."""
     if wanted is True or (wanted == "all" and find_name(names, "all") is None):
         wanted = list(names)
     elif isinstance(wanted, str) and find_name(names, wanted) is None:
         wanted = [name.strip() for name in wanted.split(",")]
-    elif not isinstance(wanted, list | tuple):
+    if not isinstance(wanted, list | tuple):
         wanted = [wanted]
     if not wanted:
         raise InputError(f"{flag('layers')} names no {noun}.")

@@ -7,7 +7,7 @@ import os
 import re
 import zlib
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
@@ -29,7 +29,7 @@ _GARBLED = re.compile(
 )
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     return Path(os.path.expanduser(path))
@@ -101,7 +101,7 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
             text, encoding = _decode_legacy(data, log), "Windows-1252"
     if "\0" in text:
         raise _not_text(text.count("\n", 0, text.index("\0")) + 1)
-    log.note(f"The encoding is {encoding}.")
+    log.detail(f"The encoding is {encoding}.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     first_return = text.find("\r")
     # Where lines end in a bare line feed, a carriage return can be part of a quoted name.

@@ -75,7 +75,7 @@ def text_labels(cells: Sequence[str], log: Log) -> list[str]:
     return labels
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A typed value as a text file would hold it."""
     if isinstance(value, str):
         return value
@@ -92,7 +92,7 @@ def cell_text(value: Any) -> str:
     return str(value)
 
 
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     return pd.isna(value) is True
 
 

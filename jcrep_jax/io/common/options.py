@@ -1,11 +1,19 @@
 """The options of one reading, and what the reading has to tell."""
 
 import math
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeAlias
+
+import pandas as pd
 
 from jcrep_jax.errors import InputError, InputWarning, warn
+
+Choice: TypeAlias = str | int
+"""A column, sheet or relation, by name or by position from 0."""
+Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Roster: TypeAlias = Table | Iterable[Hashable]
 
 FORMS = (
     "edgelist",
@@ -29,7 +37,7 @@ def flag(name: str) -> str:
     return f"{name}= (--{name.replace('_', '-')})"
 
 
-def listing(items: Iterable[Any], most: int = 12) -> str:
+def listing(items: Iterable[object], most: int = 12) -> str:
     """The first few items, quoted, for a message."""
     shown = [str(item) if type(item) is int else repr(str(item)[:60]) for item in items]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
@@ -40,19 +48,19 @@ def listing(items: Iterable[Any], most: int = 12) -> str:
 class Options:
     """The keywords of `read_network`, checked. Text from a command line is converted."""
 
-    source: Any = None
-    target: Any = None
-    weight: Any = None
+    source: Choice | None = None
+    target: Choice | None = None
+    weight: Choice | bool | None = None
     min_weight: float | None = None
     header: bool | None = None
-    relation: Any = None
-    layers: Any = None
-    nodes: Any = None
+    relation: Choice | None = None
+    layers: Choice | bool | Sequence[Choice] | None = None
+    nodes: Roster | None = None
     form: str | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    sheet: Any = None
+    sheet: Choice | None = None
     blank: str | None = None
     undirected: bool | None = None
 
@@ -68,7 +76,7 @@ class Options:
                 setattr(self, name, _TRUTH[str(value).lower()])
         if isinstance(self.weight, str) and self.weight.lower() in ("false", "none"):
             self.weight = False
-        if hasattr(self.layers, "tolist"):
+        if self.layers is not None and hasattr(self.layers, "tolist"):
             self.layers = self.layers.tolist()
         if self.layers is False:
             self.layers = None
@@ -79,7 +87,7 @@ class Options:
             if len(self.separator) != 1 or self.separator in '"\r\n\0':
                 raise InputError(f"{flag('separator')} takes one character, `tab` or `space`.")
 
-    def _checked_min_weight(self, value: Any) -> float:
+    def _checked_min_weight(self, value: float | str) -> float:
         if self.weight is False:
             raise InputError(f"{flag('min_weight')} needs the weights that weight=False ignores.")
         try:
@@ -90,7 +98,7 @@ class Options:
         raise InputError(f"{flag('min_weight')} takes a number from 0 up, not {value!r}.")
 
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
         known = [option.name for option in fields(cls)]
         if unknown := [name for name in keywords if name not in known]:
             raise InputError(f"No option {listing(unknown)}. There are {listing(known, 20)}.")
@@ -117,10 +125,16 @@ class Log:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    details: set[str] = field(default_factory=set)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
+
+    def detail(self, sentence: str) -> None:
+        """A note on something routine, such as the separator."""
+        self.note(sentence)
+        self.details.add(sentence)
 
     def warn(self, sentence: str) -> None:
         if sentence not in self.notes:
@@ -129,7 +143,12 @@ class Log:
 
     def extend(self, other: "Log", prefix: str = "") -> None:
         for sentence in other.notes:
-            (self.warn if sentence in other.warnings else self.note)(prefix + sentence)
+            tell = self.detail if sentence in other.details else self.note
+            (self.warn if sentence in other.warnings else tell)(prefix + sentence)
+
+    def essentials(self, notes: Iterable[str]) -> list[str]:
+        """The notes that are neither routine nor given as warnings already."""
+        return [note for note in notes if note not in self.details and note not in self.warnings]
 
 
 class Reading:
@@ -144,7 +163,7 @@ class Reading:
     def __enter__(self) -> Log:
         return self._log
 
-    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, InputError):
             error.args = (f"{self._prefix}{error}",)
         elif isinstance(error, MemoryError):

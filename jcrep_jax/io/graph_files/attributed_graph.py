@@ -2,18 +2,24 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
-from jcrep_jax.io.common.assembly import Draft, Ties, joined
+from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.label_cells import cell_text, tidy
 from jcrep_jax.io.common.options import Log, Options, listing
-from jcrep_jax.io.tables.tie_columns import Columns, relations_in
+from jcrep_jax.io.edge_lists.columns import Columns
+from jcrep_jax.io.edge_lists.tie_columns import relations_in
 from jcrep_jax.labels import counted
+
+Record: TypeAlias = Mapping[Any, object]
+"""The attributes of one node or edge."""
+Pair: TypeAlias = tuple[Hashable, Hashable]
 
 
 @dataclass
@@ -23,21 +29,21 @@ class Graph:
     `lines` are the edges' places in a file. `unobserved` goes by layer, or by "" for all layers.
     """
 
-    nodes: dict[Hashable, Mapping[Any, Any]] = field(default_factory=dict)
-    ends: list[tuple[Hashable, Hashable]] = field(default_factory=list)
-    edge_data: list[Mapping[Any, Any]] = field(default_factory=list)
+    nodes: dict[Hashable, Record] = field(default_factory=dict)
+    ends: list[Pair] = field(default_factory=list)
+    edge_data: list[Record] = field(default_factory=list)
     both_ways: list[bool] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
-    unobserved: dict[str, list[tuple[Hashable, Hashable]]] = field(default_factory=dict)
+    unobserved: dict[str, list[Pair]] = field(default_factory=dict)
 
-    def add_node(self, node: Any, data: Mapping[Any, Any], line: int) -> None:
+    def add_node(self, node: Hashable, data: Record, line: int) -> None:
         if node is None or node in self.nodes:
             fault = "has no id" if node is None else f"repeats the id {node!r}"
             raise InputError(f"The node on line {line} {fault}.")
         self.nodes[node] = data
 
     def add_edge(
-        self, source: Any, target: Any, data: Mapping[Any, Any], both_ways: bool, line: int
+        self, source: Hashable, target: Hashable, data: Record, both_ways: bool, line: int
     ) -> None:
         if source is None or target is None:
             raise InputError(f"The edge on line {line} lacks its source or its target.")
@@ -91,27 +97,27 @@ class Graph:
                 name = attributes.columns[at]
                 labels = [tidy(cell_text(data.get(name))) for data in self.nodes.values()]
                 if all(labels) and len(set(labels)) == len(labels):
-                    log.note(f"Nodes are named by their attribute {name!r}.")
+                    log.detail(f"Nodes are named by their attribute {name!r}.")
                     return replace(draft, nodes=labels, attributes=attributes.drop(columns=name))
                 log.note(f"The attribute {name!r} is missing or repeated, so it names no nodes.")
         ids = [cell_text(node) for node in self.nodes]
         labels = list(map(tidy, ids))
-        log.note(f"Nodes are named by their ids: {listing(ids[:3])}.")
+        log.detail(f"Nodes are named by their ids: {listing(ids[:3])}.")
         return replace(draft, nodes=labels if len(set(labels)) == len(ids) else ids)
 
 
-def _positions(pairs: Sequence[tuple[Any, Any]], index: dict[Any, int]) -> tuple[Any, Any]:
+def _positions(pairs: Sequence[Pair], index: dict[Hashable, int]) -> tuple[NDArray, NDArray]:
     sources = np.array([index[source] for source, _ in pairs], dtype=np.int64)
     return sources, np.array([index[target] for _, target in pairs], dtype=np.int64)
 
 
-def _keys(records: Sequence[Mapping[Any, Any]]) -> list[Any]:
+def _keys(records: Sequence[Record]) -> list[Hashable]:
     keys = list(dict.fromkeys(key for record in records for key in record))
     limits.check_cells(len(records), len(keys))
     return keys
 
 
-def _edge_column(records: Sequence[Mapping[Any, Any]], name: Any, options: Options) -> Any:
+def _edge_column(records: Sequence[Record], name: Hashable, options: Options) -> NDArray:
     # Gephi and networkx leave out a weight of 1. Among several relations, absence is no tie.
     default = None
     if column_names.weight_columns([name]) or name == options.weight:

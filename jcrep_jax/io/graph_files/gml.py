@@ -3,10 +3,9 @@
 import html
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common.assembly import Draft
+from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph
 
@@ -17,7 +16,7 @@ _ENTITY = re.compile(r"&(?:#[0-9]{1,7}|#x[0-9a-fA-F]{1,6}|\w{1,30});")
 
 def read(text: str, options: Options, log: Log) -> Draft:
     graph = Graph()
-    about: dict[str, Any] | None = None
+    about: dict[str, object] | None = None
     for path, record, line in _records(text):
         if path == ("graph", "node"):
             graph.add_node(record.pop("id", None), record, line)
@@ -48,9 +47,9 @@ def _tokens(text: str) -> Iterator[tuple[str, int]]:
             yield found[0], line
 
 
-def _records(text: str) -> Iterator[tuple[tuple[str, ...], dict[str, Any], int]]:
+def _records(text: str) -> Iterator[tuple[tuple[str, ...], dict[str, object], int]]:
     """Each block of the two outer levels as it closes: its path, plain values and first line."""
-    blocks: list[tuple[str, dict[str, Any], int]] = [("", {}, 0)]
+    blocks: list[tuple[str, dict[str, object], int]] = [("", {}, 0)]
     key, line = None, 1
     for token, line in _tokens(text):
         if key is None and token == "]" and len(blocks) > 1:
@@ -73,7 +72,7 @@ def _records(text: str) -> Iterator[tuple[tuple[str, ...], dict[str, Any], int]]
         raise InputError(f"The file ends on line {line} inside a block: it is cut short.")
 
 
-def _value(token: str) -> Any:
+def _value(token: str) -> object:
     if token[0] == '"':
         text = token[1:-1].replace('\\"', '"')
         return _ENTITY.sub(lambda found: html.unescape(found[0]), text)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.assembly import Draft, Ties
+from jcrep_jax.io.common.draft import Draft, Ties
 from jcrep_jax.io.common.number_cells import parse_numbers
 from jcrep_jax.io.common.options import Log, Options, flag
 from jcrep_jax.io.tables.cell_grid import Grid

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.assembly import Draft, Ties, choose_relations, joined, merged
+from jcrep_jax.io.common.draft import Draft, Ties, choose_relations, joined, merged
 from jcrep_jax.io.common.number_cells import is_number
 from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.graph_files import tokens

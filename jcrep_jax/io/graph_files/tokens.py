@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common.assembly import Ties
+from jcrep_jax.io.common.draft import Ties
 from jcrep_jax.io.common.label_cells import tidy
 from jcrep_jax.io.common.number_cells import parse_numbers
 from jcrep_jax.io.common.options import Log, Options, flag

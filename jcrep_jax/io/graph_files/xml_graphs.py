@@ -5,13 +5,12 @@ XML entities, and takes graphs that mix directed and undirected edges.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 from xml.parsers import expat
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common.assembly import Draft
+from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph
 
@@ -28,7 +27,7 @@ class _Element:
     children: "list[_Element]" = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
 
-    def get(self, name: str, default: Any = None) -> Any:
+    def get(self, name: str, default: str = "") -> str:
         return self.attributes.get(name, default)
 
     @property
@@ -65,7 +64,7 @@ def _elements(text: str, wanted: set[str]) -> Iterator[_Element]:
         element = stack.pop()
         (closed if element.tag in wanted else stack[-1].children).append(element)
 
-    def refuse_entity(*_: Any) -> None:
+    def refuse_entity(*_: object) -> None:
         raise InputError(f"XML entities are refused; one is on line {parser.CurrentLineNumber}.")
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
@@ -89,7 +88,7 @@ class _Keys:
     """The declared attributes of nodes or of edges."""
 
     declared: dict[str, tuple[str, str]] = field(default_factory=dict)
-    defaults: dict[str, Any] = field(default_factory=dict)
+    defaults: dict[str, object] = field(default_factory=dict)
 
     def declare(self, element: _Element, name: str | None, kind: str) -> None:
         key = element.get("id", "")
@@ -97,7 +96,7 @@ class _Keys:
         for default in element.below("default"):
             self.defaults |= self.entry(key, default.text)
 
-    def entry(self, key: str, text: str) -> dict[str, Any]:
+    def entry(self, key: str, text: str) -> dict[str, object]:
         name, kind = self.declared.get(key, (key, "string"))
         try:
             if kind in ("int", "integer", "long", "short", "byte"):
@@ -130,11 +129,11 @@ def _read_graphml(text: str, options: Options, log: Log) -> Draft:
             continue
         data = _graphml_data(element, keys[element.tag])
         if element.tag == "node":
-            graph.add_node(element.get("id"), data, element.line)
+            graph.add_node(element.attributes.get("id"), data, element.line)
         elif element.tag == "edge":
             default = element.inherited("edgedefault", "directed") != "undirected"
             directed = element.get("directed", str(default)).lower() in ("true", "1")
-            ends = element.get("source"), element.get("target")
+            ends = element.attributes.get("source"), element.attributes.get("target")
             graph.add_edge(*ends, data, not directed, element.line)
         elif element.parent is not None and element.parent.tag == "graphml":
             if outer is not None:
@@ -151,7 +150,7 @@ def _numbered(graph: Graph) -> bool:
     return all(str(node).replace("::", "").replace("n", "").isdigit() for node in graph.nodes)
 
 
-def _graphml_data(element: _Element, keys: _Keys) -> dict[str, Any]:
+def _graphml_data(element: _Element, keys: _Keys) -> dict[str, object]:
     data = dict(keys.defaults)
     for child in element.children:
         if child.tag == "data" and not child.children:
@@ -161,9 +160,9 @@ def _graphml_data(element: _Element, keys: _Keys) -> dict[str, Any]:
     return data
 
 
-def _unobserved(text: Any) -> dict[str, list[Any]]:
+def _unobserved(text: object) -> dict[str, list[tuple[Hashable, Hashable]]]:
     try:
-        layers = json.loads(text).items()
+        layers = json.loads(str(text)).items()
         return {name: [(str(i), str(j)) for i, j in pairs] for name, pairs in layers}
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError("The graph attribute `unobserved` is damaged.") from error
@@ -187,13 +186,13 @@ def _read_gexf(text: str, options: Options, log: Log) -> Draft:
                 k: v for k, v in element.attributes.items() if k in ("label", "weight", "kind")
             }
             if element.tag == "node":
-                graph.add_node(element.get("id"), data, element.line)
+                graph.add_node(element.attributes.get("id"), data, element.line)
                 continue
             kind = element.get("type") or element.inherited("defaultedgetype", "")
             if not kind and options.undirected is None:
                 log.note(
                     "GEXF without an edge type is undirected; undirected=False overrides that."
                 )
-            ends = element.get("source"), element.get("target")
+            ends = element.attributes.get("source"), element.attributes.get("target")
             graph.add_edge(*ends, data, kind.lower() != "directed", element.line)
     return graph.named_draft(["label"], options, log)

@@ -1,51 +1,37 @@
-"""`as_network`: other libraries' objects to a Network."""
+"""Other libraries' graphs, matrices, tables and lists as a Draft."""
 
-import os
+from __future__ import annotations
+
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.assembly import Draft, Ties, assemble
-from jcrep_jax.io.common.options import Log, Options, Reading, flag, listing
-from jcrep_jax.io.graph_files.attributed_graph import Graph
-from jcrep_jax.io.read import read_network
-from jcrep_jax.io.side_tables.roster import with_roster
+from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.graph_files.attributed_graph import Graph, Record
+from jcrep_jax.io.matrices.matrix_cells import Block
 from jcrep_jax.io.tables.layout import block_draft, frame_draft
-from jcrep_jax.io.tables.matrix_cells import Block
-from jcrep_jax.network import Network
+
+if TYPE_CHECKING:
+    import igraph
+    import networkx
+    import scipy.sparse
 
 
-def as_network(x: Any, **options: Any) -> Network:
-    """A Network from a path, a networkx or igraph graph, a SciPy or NumPy matrix, a DataFrame or
-    a list of pairs. Objects keep their own labels, isolates and node attributes.
-
-    Takes the options of `read_network`. A Network is returned as it is.
-    """
-    settings = Options.from_keywords(options)
-    if isinstance(x, Network):
-        settings.refuse(list(options), "a Network, which has been read already")
-        return x
-    if isinstance(x, str | os.PathLike):
-        return read_network(x, **options)
-    with Reading(None) as log:
-        settings.refuse(["header", "separator", "encoding", "sheet"], "an object")
-        draft = _object_draft(x, settings, log)
-        return assemble(with_roster(draft, settings.nodes, log, as_text=False), settings, log)
-
-
-def _is_a(x: Any, module: str, *kinds: str) -> bool:
+def _is_a(x: object, module: str, *kinds: str) -> bool:
     # An object of a library that was never imported cannot exist.
     loaded = sys.modules.get(module)
     return loaded is not None and isinstance(x, tuple(getattr(loaded, kind) for kind in kinds))
 
 
-def _object_draft(x: Any, options: Options, log: Log) -> Draft:
+def object_draft(x: Any, options: Options, log: Log) -> Draft:
+    options.refuse(["header", "separator", "encoding", "sheet"], "an object")
     if isinstance(x, pd.DataFrame):
         log.note("Read a DataFrame.")
         return frame_draft(x, options, log)
@@ -70,7 +56,7 @@ def _object_draft(x: Any, options: Options, log: Log) -> Draft:
     )
 
 
-def _networkx_draft(x: Any, options: Options, log: Log) -> Draft:
+def _networkx_draft(x: networkx.Graph, options: Options, log: Log) -> Draft:
     edges = list(x.edges(data=True))
     hidden = x.graph.get("unobserved", [])
     if not isinstance(hidden, list | tuple) or not all(_is_row(pair, (2,)) for pair in hidden):
@@ -88,8 +74,8 @@ def _networkx_draft(x: Any, options: Options, log: Log) -> Draft:
     return graph.draft(options, log)
 
 
-def _igraph_draft(x: Any, options: Options, log: Log) -> Draft:
-    def known(items: Any) -> list[Mapping[Any, Any]]:
+def _igraph_draft(x: igraph.Graph, options: Options, log: Log) -> Draft:
+    def known(items: igraph.VertexSeq | igraph.EdgeSeq) -> list[Record]:
         records = (item.attributes().items() for item in items)
         return [{key: value for key, value in pairs if value is not None} for pairs in records]
 
@@ -109,7 +95,7 @@ def _igraph_draft(x: Any, options: Options, log: Log) -> Draft:
     return draft
 
 
-def _sparse_draft(x: Any, options: Options, log: Log) -> Draft:
+def _sparse_draft(x: scipy.sparse.sparray, options: Options, log: Log) -> Draft:
     options.refuse(["relation", "layers"], "a single matrix")
     if len(x.shape) != 2 or x.shape[0] != x.shape[1] or x.dtype.kind not in "biuf":
         raise InputError(f"The matrix must be square and real, not {x.shape} of {x.dtype}.")
@@ -136,9 +122,10 @@ def _array_draft(x: Any, options: Options, log: Log) -> Draft:
     )
 
 
-def _is_row(row: Any, lengths: Iterable[int]) -> bool:
-    flat = isinstance(row, tuple | list) or (isinstance(row, np.ndarray) and row.ndim == 1)
-    return flat and len(row) in lengths
+def _is_row(row: object, lengths: Iterable[int]) -> bool:
+    if isinstance(row, np.ndarray):
+        return row.ndim == 1 and len(row) in lengths
+    return isinstance(row, tuple | list) and len(row) in lengths
 
 
 def _is_small_matrix(rows: list[Any]) -> bool:

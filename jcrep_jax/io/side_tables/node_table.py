@@ -1,8 +1,7 @@
 """A table with a row per node: its header, its column of labels, and its types."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -34,8 +33,8 @@ def node_table(
     if table.empty:
         raise InputError("The table of nodes is empty.")
     key = _key_column(table, known)
-    log.note(f"Column {table.columns[key]!r} names the nodes.")
-    labels: list[Any] = table.iloc[:, key].tolist()
+    log.detail(f"Column {table.columns[key]!r} names the nodes.")
+    labels: Sequence[Hashable] = table.iloc[:, key].tolist()
     if from_file:
         labels = text_labels([cell_text(label) for label in labels], log)
     for label, count in Counter(labels).items():
@@ -68,7 +67,7 @@ def _indexed_by_label(table: pd.DataFrame, known: LabelIndex | None) -> bool:
     return _matches(index, known) > max(_matches(column, known) for _, column in table.items())
 
 
-def _matches(labels: Iterable[Any], known: LabelIndex) -> int:
+def _matches(labels: Iterable[Hashable], known: LabelIndex) -> int:
     return len({known.find(label) for label in labels} - {-1})
 
 

@@ -1,8 +1,7 @@
 """The tables that go with a network: pairs to predict, node attributes, and pair covariates."""
 
-import os
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,28 +11,26 @@ from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.decoding import as_path, decode, load_bytes
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.number_cells import is_number
-from jcrep_jax.io.common.options import Log, Options, Reading
+from jcrep_jax.io.common.options import Log, Options, Reading, Table
+from jcrep_jax.io.edge_lists.columns import Columns
+from jcrep_jax.io.edge_lists.edge_list import find_ends, read_ends
+from jcrep_jax.io.edge_lists.header_row import edge_columns
+from jcrep_jax.io.matrices.matrix_cells import square_values
+from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.side_tables.node_table import node_table
 from jcrep_jax.io.tables import binary_files
 from jcrep_jax.io.tables.cell_grid import Grid, filled_width, skip_title
 from jcrep_jax.io.tables.delimited import read_grid
-from jcrep_jax.io.tables.edge_list import find_ends, read_ends
-from jcrep_jax.io.tables.header_row import edge_columns
 from jcrep_jax.io.tables.layout import frame_block
-from jcrep_jax.io.tables.matrix_cells import square_values
-from jcrep_jax.io.tables.matrix_layout import find_matrix
-from jcrep_jax.io.tables.tie_columns import Columns
 from jcrep_jax.labels import LabelIndex
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-
-def file_name(source: Any) -> str | None:
+def file_name(source: Table) -> str | None:
     return None if isinstance(source, pd.DataFrame) else as_path(source).name
 
 
 def _load(
-    source: Source, options: Options, log: Log, *, of_nodes: bool = False
+    source: Table, options: Options, log: Log, *, of_nodes: bool = False
 ) -> Grid | pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
@@ -63,7 +60,7 @@ def _is_name_list(grid: Grid) -> bool:
     return uneven or (grid.height > 0 and column_names.label_column(grid.row(0)) is None)
 
 
-def read_pairs(path: Source, **options: Any) -> pd.DataFrame:
+def read_pairs(path: Table, **options: Any) -> pd.DataFrame:
     """The `source` and `target` of every row as text, in order and with repeats.
 
     Takes the `source`, `target`, `header`, `separator`, `encoding` and `sheet` of `read_network`.
@@ -75,14 +72,14 @@ def read_pairs(path: Source, **options: Any) -> pd.DataFrame:
             columns = edge_columns(table, settings, log)
         else:
             columns = Columns.from_frame(table)
-        labels, sources, targets = read_ends(columns, find_ends(columns, settings, log), log)
+        labels, sources, targets = read_ends(columns, find_ends(columns, settings, log)[0], log)
         if not len(sources):
             raise InputError("There is a header but no pairs.")
         texts = np.array([cell_text(label) for label in labels], dtype=object)
         return pd.DataFrame({"source": texts[sources], "target": texts[targets]})
 
 
-def read_matrix(path: Source, **options: Any) -> pd.DataFrame:
+def read_matrix(path: Table, **options: Any) -> pd.DataFrame:
     """A square table of floats, labelled alike on both axes. It may hold NaN and negative values.
 
     Takes the `header`, `separator`, `decimal`, `encoding`, `sheet` and `blank` of `read_network`.
@@ -100,7 +97,7 @@ def read_matrix(path: Source, **options: Any) -> pd.DataFrame:
         return pd.DataFrame(values, index=index, columns=index)
 
 
-def read_node_table(path: Source, **options: Any) -> pd.DataFrame:
+def read_node_table(path: Table, **options: Any) -> pd.DataFrame:
     """Node attributes, indexed by label. Columns that hold only numbers become numeric.
 
     Takes the `header`, `separator`, `decimal`, `encoding` and `sheet` of `read_network`.
@@ -110,7 +107,7 @@ def read_node_table(path: Source, **options: Any) -> pd.DataFrame:
 
 
 def load_node_table(
-    source: Source, options: Options, known: LabelIndex | None, log: Log
+    source: Table, options: Options, known: LabelIndex | None, log: Log
 ) -> pd.DataFrame:
     """`known` are the network's nodes, which help to find the header and the column of labels."""
     table = _load(source, options, log, of_nodes=True)

@@ -1,1 +1,1 @@
-"""Tables of ties, as text, workbooks or Parquet: edge lists and matrices."""
+"""From text, workbooks and typed files to tables, and from a table to its layout."""

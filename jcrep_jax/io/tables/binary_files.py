@@ -6,20 +6,19 @@ import re
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jcrep_jax.errors import InputError, import_extra
 from jcrep_jax.io.common import column_names, limits
-from jcrep_jax.io.common.assembly import Draft, choose_relations, merged
 from jcrep_jax.io.common.decoding import ZIP_MARK
+from jcrep_jax.io.common.draft import Draft, choose_relations, merged
 from jcrep_jax.io.common.label_cells import cell_text, text_labels
 from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.tables.cell_grid import Grid, skip_title
 from jcrep_jax.io.tables.layout import frame_draft, grid_draft
-from jcrep_jax.io.tables.matrix_layout import find_matrix
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]+)([0-9]{1,12})["'][^<>]*+(?<!/)>""")
@@ -43,7 +42,7 @@ def _damage_refused(what: str) -> Iterator[None]:
         raise InputError(f"This is no {what}, or a damaged one ({str(error)[:200]}).") from error
 
 
-def read_sheets(data: bytes, wanted: Any, log: Log) -> dict[str, Grid]:
+def read_sheets(data: bytes, wanted: object, log: Log) -> dict[str, Grid]:
     """The sheet that is wanted, or all that hold anything."""
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
     with _damage_refused("workbook"):
@@ -74,7 +73,7 @@ def _without_comments(grid: Grid, log: Log) -> Grid:
         if cell.startswith("# ") and not any(grid.cells[row, 1:])
     ]
     if remarks:
-        log.note(f"Skipped comments, first on {grid.place(remarks[0])}.")
+        log.detail(f"Skipped comments, first on {grid.place(remarks[0])}.")
     return grid.rows(np.delete(np.arange(grid.height), remarks))
 
 
@@ -111,7 +110,7 @@ def _check_extent(content: bytes) -> None:
     limits.check_cells(height, max(widths, default=0))
 
 
-def _sheet_text(value: Any) -> str:
+def _sheet_text(value: object) -> str:
     return value.isoformat() if isinstance(value, datetime.date) else cell_text(value)
 
 
@@ -139,11 +138,11 @@ def only_sheet(grids: dict[str, Grid], candidates: list[str], log: Log) -> str:
     return candidates[0]
 
 
-def _means_all(asked: Any) -> bool:
+def _means_all(asked: object) -> bool:
     return asked is True or asked == "all"
 
 
-def _names_sheets(asked: Any, names: list[str]) -> bool:
+def _names_sheets(asked: object, names: list[str]) -> bool:
     if _means_all(asked):
         return len(names) > 1
     first = asked[0] if isinstance(asked, list | tuple) and asked else asked

@@ -40,7 +40,7 @@ def read_grid(text: str, options: Options, log: Log) -> Grid:
         text = _DICTIONARY.sub(lambda found: '"' + found[0].replace('"', '""') + '"', text)
         sample = _sample(text)
     separator = separator or _find_separator(sample)
-    log.note(f"Cells are separated by {_SEPARATORS.get(separator, repr(separator))}.")
+    log.detail(f"Cells are separated by {_SEPARATORS.get(separator, repr(separator))}.")
     sample_rows = [split_line(line, separator) for line in sample]
     text, comments = _blank_comments(text, separator, sample_rows, log)
     about: dict[str, Any] = {"separator": separator, "comments": comments, "quoted": '"' in text}
@@ -146,7 +146,7 @@ def _blank_comments(
         copied = scanned = found.end()
         top += [line.strip()] if at_top else []
     if pieces:
-        log.note(f"Skipped {counted(len(pieces), 'comment line')}.")
+        log.detail(f"Skipped {counted(len(pieces), 'comment line')}.")
     if kept:
         log.warn(
             f"Lines that start like {kept[0]!r} were read as data. A comment needs a space after "
@@ -155,7 +155,7 @@ def _blank_comments(
     text = "".join([*pieces, text[copied:]])
     if separator == " " and " # " in text and '"' not in text:
         text, count = re.subn(r" # .*", "", text)
-        log.note(f"Skipped {counted(count, 'comment')} at the ends of lines.")
+        log.detail(f"Skipped {counted(count, 'comment')} at the ends of lines.")
     return text, top
 
 

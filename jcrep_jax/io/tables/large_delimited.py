@@ -1,7 +1,6 @@
 """The fast way to the cells of a large delimited text, through the C parser of pandas."""
 
 import io
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +32,7 @@ def parse_large(text: str, separator: str, sample: list[list[str]]) -> NDArray |
     return cells[2:] if len(cells) == height + 2 else None
 
 
-def _frame(data: bytes, separator: str, dtype: Any) -> pd.DataFrame:
+def _frame(data: bytes, separator: str, dtype: str | type) -> pd.DataFrame:
     return pd.read_csv(
         io.BytesIO(data),
         sep=r"\s+" if separator == " " else separator,

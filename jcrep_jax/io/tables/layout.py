@@ -7,15 +7,15 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.assembly import Draft
+from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.edge_lists.columns import Columns
+from jcrep_jax.io.edge_lists.edge_list import edge_list_draft
+from jcrep_jax.io.edge_lists.header_row import edge_columns
+from jcrep_jax.io.matrices.matrix_cells import Block, dense_ties, square_values
+from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.tables.cell_grid import Grid, skip_title
-from jcrep_jax.io.tables.edge_list import edge_list_draft
-from jcrep_jax.io.tables.header_row import edge_columns
-from jcrep_jax.io.tables.matrix_cells import Block, dense_ties, square_values
-from jcrep_jax.io.tables.matrix_layout import find_matrix
-from jcrep_jax.io.tables.tie_columns import Columns
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 
@@ -33,7 +33,7 @@ def grid_draft(grid: Grid, options: Options, log: Log) -> Draft:
     if block is not None:
         draft = block_draft(block, options, log)
         return replace(draft, nodes=list(map(str, draft.nodes)))
-    log.note("The table is an edge list.")
+    log.detail("The table is an edge list.")
     columns = edge_columns(grid, options, log)
     return edge_list_draft(columns, options, log, both_ways=kind == "sym")
 
@@ -95,5 +95,5 @@ def frame_draft(frame: pd.DataFrame, options: Options, log: Log) -> Draft:
         and not column_names.end_columns(list(frame.columns))
     ):
         frame = frame.reset_index(allow_duplicates=True)
-    log.note("The table is an edge list.")
+    log.detail("The table is an edge list.")
     return edge_list_draft(Columns.from_frame(frame), options, log)

@@ -4,7 +4,6 @@ import html
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +65,7 @@ def _unobserved(net: Network, labels: list[str]) -> list[list[str]]:
     return [[labels[source], labels[target]] for source, target in ends]
 
 
-def _type_of(values: list[Any]) -> str:
+def _type_of(values: list[object]) -> str:
     present = [value for value in values if not is_missing(value)]
     return _TYPES.get(pd.api.types.infer_dtype(present), "string")
 
@@ -81,7 +80,7 @@ def _key(key: str, owner: str, name: str, kind: str) -> str:
     return f'<key id="{key}" for="{owner}" attr.name="{_xml(name)}" attr.type="{kind}"/>\n'
 
 
-def _data(key: str, value: Any) -> str:
+def _data(key: str, value: object) -> str:
     if is_missing(value):
         return ""
     text = str(value).lower() if isinstance(value, bool | np.bool_) else str(value)

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -110,7 +110,7 @@ def _text_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _any_cell(value: Any) -> str:
+def _any_cell(value: object) -> str:
     if isinstance(value, int | float | np.number | np.bool_):
         return "" if value != value else str(value)
     return "" if is_missing(value) else _text_cell(cell_text(value))

@@ -13,9 +13,9 @@ from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.label_cells import cell_text, label_of
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.edge_lists.columns import Columns
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid, filled_width
 from jcrep_jax.io.tables.delimited import split_line
-from jcrep_jax.io.tables.tie_columns import Columns
 from jcrep_jax.labels import counted
 
 _ONLY_WEIGHT = re.compile(r"\{'weight': (?:np\.\w+\()?([-+.\w]+)\)?\}")
@@ -33,12 +33,12 @@ def edge_columns(grid: Grid, options: Options, log: Log) -> Columns:
             other = "header=False (--no-header)" if named else "header=True (--header)"
             log.warn(f"{sentence} If that is wrong, set {other}.")
         else:
-            log.note(sentence)
+            log.detail(sentence)
     if named:
         names, grid = _split_header(grid, log)
     elif options.header is None and (commented := _commented_header(grid)):
         names, named = commented, True
-        log.note("The last comment above the data names the columns.")
+        log.detail("The last comment above the data names the columns.")
     elif options.header is None and _starts_with_counts(grid):
         log.warn(f"Row one may count the nodes and edges. If so, set {flag('header')} to True.")
     values = [grid.cells[:, at] for at in range(len(names))]

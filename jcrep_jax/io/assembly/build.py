@@ -1,101 +1,20 @@
-"""What every reader returns, and how it becomes a Network under the rules for weights."""
+"""A Draft as a Network, under the rules for weights and directions."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.label_cells import warn_of_odd_labels
 from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
 
 _LARGEST_WEIGHT = 1e290
-
-
-@dataclass(frozen=True)
-class Ties:
-    """Rows as they were read. A value of NaN is unobserved, and 0 is no edge."""
-
-    sources: NDArray
-    targets: NDArray
-    values: NDArray | None = None
-    both_ways: NDArray | bool = False
-    place: Callable[[int], str] | None = None
-
-    def rows(self, which: NDArray) -> "Ties":
-        place = self.place
-        return Ties(
-            self.sources[which],
-            self.targets[which],
-            None if self.values is None else self.values[which],
-            self.both_ways[which] if isinstance(self.both_ways, np.ndarray) else self.both_ways,
-            place and (lambda row: place(int(which[row]))),
-        )
-
-    def renumbered(self, positions: NDArray) -> "Ties":
-        return replace(self, sources=positions[self.sources], targets=positions[self.targets])
-
-
-@dataclass(frozen=True)
-class Draft:
-    """Nodes and the relations that were asked for. Undeclared nodes get natural order."""
-
-    nodes: Sequence[Hashable]
-    relations: dict[str, Ties]
-    attributes: pd.DataFrame | None = None
-    declared: bool = True
-
-
-def joined(parts: Sequence[Ties]) -> Ties:
-    """The rows of several Ties as one."""
-    if len(parts) == 1:
-        return parts[0]
-    weighted = any(part.values is not None for part in parts)
-    values = [np.ones(len(p.sources)) if p.values is None else p.values for p in parts]
-    return Ties(
-        np.concatenate([part.sources for part in parts]),
-        np.concatenate([part.targets for part in parts]),
-        np.concatenate(values) if weighted else None,
-        np.concatenate([np.broadcast_to(part.both_ways, len(part.sources)) for part in parts]),
-    )
-
-
-def merged(drafts: dict[str, Draft], log: Log) -> Draft:
-    """Drafts of one relation each as one Draft, with their nodes matched by label."""
-    index: dict[Hashable, int] = {}
-    relations = {}
-    for name, draft in drafts.items():
-        positions = [index.setdefault(label, len(index)) for label in draft.nodes]
-        relations[name] = next(iter(draft.relations.values())).renumbered(np.array(positions, int))
-    if partial := [name for name, d in drafts.items() if d.declared and len(d.nodes) < len(index)]:
-        log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
-    attributes = next(iter(drafts.values())).attributes
-    attributes = None if attributes is None else attributes.reindex(range(len(index)))
-    return Draft(list(index), relations, attributes, all(d.declared for d in drafts.values()))
-
-
-def choose_relations(names: Sequence[str], options: Options, log: Log) -> list[int]:
-    """The positions of the relations that `relation=` or `layers=` asks for."""
-    if options.relation is not None:
-        chosen = [column_names.pick(names, options.relation, "relation", "relation")]
-    elif options.layers is not None:
-        chosen = column_names.pick_several(names, options.layers, "relation")
-    elif len(names) > 1:
-        raise InputError(
-            f"There are {len(names)} relations: {listing(names, 30)}. Pick one with "
-            f"{flag('relation')}, or several with {flag('layers')}."
-        )
-    else:
-        return [0]
-    if others := [name for at, name in enumerate(names) if at not in chosen]:
-        log.note(f"Read {listing(names[at] for at in chosen)}, and not {listing(others)}.")
-    return chosen
 
 
 def assemble(draft: Draft, options: Options, log: Log) -> Network:

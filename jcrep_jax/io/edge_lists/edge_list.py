@@ -9,19 +9,20 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.assembly import Draft, Ties
 from jcrep_jax.io.common.date_cells import is_date
+from jcrep_jax.io.common.draft import Draft, Ties
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
 from jcrep_jax.io.common.number_cells import is_number
 from jcrep_jax.io.common.options import Log, Options, flag
-from jcrep_jax.io.tables.tie_columns import Columns, relations_in
+from jcrep_jax.io.edge_lists.columns import Columns
+from jcrep_jax.io.edge_lists.tie_columns import relations_in
 
 
 def edge_list_draft(
     columns: Columns, options: Options, log: Log, *, both_ways: bool = False
 ) -> Draft:
     options.refuse(["blank"], "an edge list")
-    ends = find_ends(columns, options, log)
+    ends, doubtful = find_ends(columns, options, log)
     if not len(columns.values[0]):
         raise InputError("There is a header but no edges.")
     nodes, sources, targets = read_ends(columns, ends, log)
@@ -31,7 +32,8 @@ def edge_list_draft(
         both_ways=both_ways or _undirected_rows(columns, ends),
         place=columns.place,
     )
-    _warn_of_more_targets(columns, ends, nodes, log)
+    if not doubtful:
+        _warn_of_more_targets(columns, ends, nodes, log)
     return Draft(nodes, relations_in(columns, ties, ends, options, log), declared=False)
 
 
@@ -44,8 +46,8 @@ def _undirected_rows(columns: Columns, ends: tuple[int, int]) -> NDArray | bool:
     return np.array([cell_text(cell).strip().lower() == "undirected" for cell in cells])[codes]
 
 
-def find_ends(columns: Columns, options: Options, log: Log) -> tuple[int, int]:
-    """The positions of the source and target columns."""
+def find_ends(columns: Columns, options: Options, log: Log) -> tuple[tuple[int, int], bool]:
+    """The positions of the source and target columns, and whether they are in doubt."""
     names = columns.names
     if len(names) < 2:
         raise InputError(
@@ -75,7 +77,8 @@ def find_ends(columns: Columns, options: Options, log: Log) -> tuple[int, int]:
     source, target = (free.pop(0) if at is None else at for at in ends)
     sentence = f"Edges run from column {names[source]!r} to column {names[target]!r}."
     guessed = None in ends and len(names) - numbered > 2
-    if guessed and _unlike(columns.values[source], columns.values[target], columns.named):
+    doubtful = guessed and _unlike(columns.values[source], columns.values[target], columns.named)
+    if doubtful:
         pair = _columns_with_shared_labels(columns)
         hint = f", but {names[pair[0]]!r} and {names[pair[1]]!r} do" if pair else ""
         log.warn(
@@ -83,7 +86,7 @@ def find_ends(columns: Columns, options: Options, log: Log) -> tuple[int, int]:
         )
     else:
         log.note(sentence)
-    return source, target
+    return (source, target), doubtful
 
 
 def _sample(values: NDArray, rows: int = 1000) -> set[str]:
@@ -147,7 +150,7 @@ def _warn_of_more_targets(
 ) -> None:
     """Surveys often give each respondent one row, with friend1, friend2 and so on."""
     after = ends[1] + 1
-    if after >= len(columns.names) or after in ends or any("share no" in x for x in log.warnings):
+    if after >= len(columns.names) or after in ends:
         return
     stems = [re.sub(r"\d+$", "", str(columns.names[at])) for at in (*ends, after)]
     cells = _sample(columns.values[after], 200)

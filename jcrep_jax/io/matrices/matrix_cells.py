@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.assembly import Ties
+from jcrep_jax.io.common.draft import Ties
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.number_cells import is_number, parse_numbers
 from jcrep_jax.io.common.options import Log, Options, flag, listing

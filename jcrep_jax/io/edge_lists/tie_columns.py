@@ -1,74 +1,21 @@
 """Named columns with a row per tie: which hold weights, layers or nothing of use."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
-from jcrep_jax.io.common.assembly import Ties, choose_relations
-from jcrep_jax.io.common.label_cells import cell_text, factorize_cells, text_labels
-from jcrep_jax.io.common.number_cells import is_value, parse_numbers
+from jcrep_jax.io.common.draft import Ties, choose_relations
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.number_cells import is_value
 from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.edge_lists.columns import Columns
 from jcrep_jax.labels import counted, natural_order
 
 _RELATION_COLUMNS = ("relation", "layer", "type", "kind")
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A table by columns. Without a header, the names are the positions."""
-
-    names: list[Any]
-    values: list[NDArray]
-    place: Callable[[int], str]
-    named: bool = True
-    holds_text: bool = True
-    separator: str | None = None
-
-    @classmethod
-    def from_frame(cls, frame: pd.DataFrame) -> "Columns":
-        names = list(frame.columns)
-        # Nullable integers must not pass through floats, which would round long ids.
-        values = [
-            column.to_numpy(None if _is_plain_number(column.dtype) else object)
-            for _, column in frame.items()
-        ]
-        named = names != list(range(len(names)))
-        return cls(names, values, lambda row: f"row {row} (from 0)", named, holds_text=False)
-
-    def labels(self, position: int, log: Log) -> tuple[NDArray, list[Hashable]]:
-        """Codes into a list of labels, which may repeat. A missing label is empty text."""
-        if self.holds_text:
-            codes, cells = factorize_cells(self.values[position])
-            return codes, list(text_labels(cells, log))
-        try:
-            codes, distinct = pd.factorize(self.values[position])
-        except TypeError as error:
-            raise InputError(f"Column {self.names[position]!r} holds no labels: {error}.") from None
-        labels = [label.item() if isinstance(label, np.generic) else label for label in distinct]
-        if all(isinstance(label, float) and label.is_integer() for label in labels):
-            labels = list(map(int, labels))
-        return codes, [*labels, ""] if (codes < 0).any() else labels
-
-    def numbers(self, position: int, options: Options, log: Log) -> NDArray:
-        def fault(row: int, cell: str) -> str:
-            return (
-                f"The weight {cell!r} on {self.place(row)}, in column {self.names[position]!r}, "
-                f"is not a number. Name another column with {flag('weight')}, the decimal mark "
-                f"with {flag('decimal')}, or ignore weights with weight=False (--weight false)."
-            )
-
-        cells = self.values[position]
-        return parse_numbers(cells, fault, log, options.decimal, self.separator == ";")
-
-
-def _is_plain_number(dtype: Any) -> bool:
-    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
 def relations_in(
@@ -116,7 +63,7 @@ def _layer_columns(
             return splitter, []
         return None, [column_names.pick(names, options.relation, "relation")]
     if len(numbered) > 1 and options.weight is None:
-        choose_relations([names[at] for at in numbered], options, log)
+        choose_relations([str(names[at]) for at in numbered], options, log)
     return None, []
 
 

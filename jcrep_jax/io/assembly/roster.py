@@ -3,25 +3,24 @@
 import os
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common.assembly import Draft
+from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.label_cells import cell_text, label_of
-from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.common.options import Log, Options, Roster, flag, listing
 from jcrep_jax.io.side_tables.readers import file_name, load_node_table
 from jcrep_jax.labels import LabelIndex, counted
 
 
-def with_roster(draft: Draft, roster: Any, log: Log, *, as_text: bool) -> Draft:
+def with_roster(draft: Draft, options: Options, log: Log, *, as_text: bool) -> Draft:
     """The draft with the roster's further nodes as isolates, and its columns as attributes."""
-    if roster is None:
+    if options.nodes is None:
         return draft
     known = LabelIndex(draft.nodes)
-    table = _roster_table(roster, known, log)
+    table = _roster_table(options.nodes, known, log)
     labels: list[Hashable] = list(table.index)
     positions = np.array([known.find(label) for label in labels], dtype=np.int64)
     new = np.flatnonzero(positions < 0)
@@ -48,7 +47,7 @@ def with_roster(draft: Draft, roster: Any, log: Log, *, as_text: bool) -> Draft:
     return replace(draft, nodes=nodes, attributes=attributes)
 
 
-def _roster_table(roster: Any, known: LabelIndex, log: Log) -> pd.DataFrame:
+def _roster_table(roster: Roster, known: LabelIndex, log: Log) -> pd.DataFrame:
     if not isinstance(roster, str | os.PathLike | pd.DataFrame):
         try:
             labels = list(dict.fromkeys(roster.tolist() if hasattr(roster, "tolist") else roster))

@@ -9,8 +9,8 @@ from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.label_cells import text_labels
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.matrices.matrix_cells import Block, is_numbering, loose_name
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid
-from jcrep_jax.io.tables.matrix_cells import Block, is_numbering, loose_name
 
 _ZERO = re.compile(r"0([.,]0*(e\+00)?)?")
 

@@ -1,0 +1,1 @@
+"""Tables with a row per tie, per pair or per respondent."""
