@@ -64,6 +64,9 @@ class LabelIndex:
     def __init__(self, labels: Sequence[Hashable]) -> None:
         self._labels = labels
 
+    def __getitem__(self, position: int) -> Hashable:
+        return self._labels[position]
+
     @cached_property
     def _exact(self) -> dict[Hashable, int]:
         return {label: position for position, label in enumerate(self._labels)}

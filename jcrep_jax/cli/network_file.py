@@ -44,6 +44,12 @@ def _reading_options(
     undirected: Annotated[
         bool | None, Option("--undirected/--directed", help="Whether each tie goes both ways.")
     ] = None,
+    groups: Annotated[
+        str | None, Option(help="The column of separate groups, in the ties or in --nodes.")
+    ] = None,
+    impossible: Annotated[
+        Path | None, Option(help="A list or matrix of the ties that cannot exist.")
+    ] = None,
 ) -> None:
     """Only its signature matters: see `reads_a_file`."""
 

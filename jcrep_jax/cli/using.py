@@ -1,6 +1,7 @@
 """The commands that describe a file, use a saved result, or draw a network."""
 
 import sys
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,15 +32,15 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
         extras = {"n_isolates": isolates, "attributes": list(net.attributes)}
         return common.print_json(common.network_facts(net) | extras)
     facts = {
-        "nodes": (
-            f"{net.n_nodes:,}  ({', '.join(map(str, net.nodes[:5]))}{', …' * (net.n_nodes > 5)})"
-        ),
+        "nodes": _some(net.nodes),
         "edges": f"{net.n_edges:,}{'' if net.weights is None else ', weighted'}",
         "mutual pairs": f"{net.n_mutual:,}{', so the network is undirected' * net.is_undirected}",
         "reciprocity": f"{net.reciprocity:.3f}",
         "average degree": f"{net.avg_degree:.2f}",
         "isolates": f"{isolates:,}",
         "unobserved ties": f"{net.n_unobserved:,}",
+        "impossible ties": f"{len(net.impossible_sources):,}" * bool(len(net.impossible_sources)),
+        "groups": _some(net.group_names),
         "attributes": ", ".join(map(str, net.attributes)),
         "layers": ", ".join(
             f"{name} ({part.n_edges:,} edges)" for name, part in net.layers.items()
@@ -47,6 +48,11 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     }
     for line in (*net.notes, *(f"{name:<16}{text}" for name, text in facts.items() if text)):
         print(printable(line))
+
+
+def _some(names: Sequence[Hashable]) -> str:
+    shown = ", ".join(map(str, names[:5])) + ", …" * (len(names) > 5)
+    return f"{len(names):,}  ({shown})" if names else ""
 
 
 def predict(

@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from jcrep_jax.io.assembly.build import assemble
+from jcrep_jax.io.assembly.groups import with_groups
+from jcrep_jax.io.assembly.impossible import with_impossible
 from jcrep_jax.io.assembly.roster import with_roster
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.options import Log, Options, Reading, Roster
 from jcrep_jax.io.files import file_draft
 from jcrep_jax.io.objects.convert import object_draft
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import GroupLabels
 
 
 def read_network(
@@ -32,6 +35,8 @@ def read_network(
     sheet: str | int | None = None,
     blank: str | None = None,
     undirected: bool | None = None,
+    groups: int | GroupLabels | None = None,
+    impossible: object = None,
 ) -> Network:
     """Read a network from a file. `Network.notes` says what was found and decided.
 
@@ -56,6 +61,9 @@ def read_network(
         sheet: the sheet of a workbook, by name or by position from 0.
         blank: what a blank cell of a matrix means, "zero" or "unobserved".
         undirected: True gives every tie both directions; False takes ties as they are listed.
+        groups: the column, of the ties or of the roster, that names separate groups such as
+            classes; or whatever `Network.grouped` takes. Ids that recur become `group/id`.
+        impossible: ties that cannot exist, as a file, a table or list of pairs, or a matrix.
 
     Raises:
         InputError: with the cause, the line and the option that settles it.
@@ -84,4 +92,8 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
             file_draft(x, options, log) if isinstance(x, Path) else object_draft(x, options, log)
         )
         draft = with_roster(draft, options, log, as_text=isinstance(x, Path))
-        return assemble(draft, options, log), log
+        draft = with_groups(draft, options, log)
+        network = assemble(draft, options, log)
+        if options.groups is not None and not isinstance(options.groups, str | int):
+            network = network.grouped(options.groups)
+        return with_impossible(network, draft, options, log), log

@@ -26,3 +26,7 @@ def content(net):
 
 def notes(net):
     return " ".join(net.notes)
+
+
+def impossible(net):
+    return set(net.impossible().itertuples(index=False, name=None))

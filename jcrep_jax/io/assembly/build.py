@@ -10,6 +10,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.label_cells import warn_of_odd_labels
+from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
@@ -18,16 +19,12 @@ _LARGEST_WEIGHT = 1e290
 
 
 def assemble(draft: Draft, options: Options, log: Log) -> Network:
-    nodes, relations, attributes = tuple(draft.nodes), draft.relations, draft.attributes
-    if not nodes:
+    if not len(draft.nodes):
         raise InputError("There are no nodes and no edges.")
     if not draft.declared:
-        order = natural_order(nodes)
-        positions = np.empty(len(order), dtype=np.int32)
-        positions[order] = np.arange(len(order))
-        nodes = tuple(map(nodes.__getitem__, order.tolist()))
-        relations = {name: ties.renumbered(positions) for name, ties in relations.items()}
-        attributes = None if attributes is None else attributes.iloc[order]
+        order = natural_order(draft.nodes)
+        draft = draft.renumbered(np.argsort(order).astype(np.int32), order)
+    nodes, relations = tuple(draft.nodes), draft.relations
     warn_of_odd_labels(nodes, log)
     limits.check_layers(len(nodes), len(relations))
     kept = {
@@ -39,7 +36,14 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
         log.note(f"The layers are {listing(kept)}. The network's own edges are their union.")
         layers = {name: _network(nodes, ties) for name, ties in kept.items()}
     ties = joined(list(kept.values()))
-    network = _network(nodes, ties, attributes=attributes, layers=layers, notes=log.notes)
+    network = _network(
+        nodes,
+        ties,
+        attributes=draft.attributes,
+        groups=draft.groups,
+        layers=layers,
+        notes=log.notes,
+    )
     if _may_be_undirected(network) and network.is_undirected:
         sentence = "Every edge is mutual: the network is undirected, and η cannot be estimated."
         network = network.replace(notes=[*network.notes, sentence])
@@ -51,23 +55,24 @@ def _may_be_undirected(network: Network) -> bool:
 
 
 def _filtered(ties: Ties, nodes: Sequence[Hashable], options: Options, log: Log) -> Ties:
-    """Only the rows that are edges or unobserved."""
+    """Only the rows that are edges, unobserved or impossible."""
     values, least = ties.values, options.min_weight
     if values is None:
         if least is not None or options.weight is True:
             raise InputError(f"No weights were found. Name their column with {flag('weight')}.")
         return ties
+    impossible = values == IMPOSSIBLE_MARK
     if options.weight is False:
-        values = np.abs(np.sign(values))
+        values = np.where(impossible, values, np.abs(np.sign(values)))
     proper = ties.sources != ties.targets
     absent = values == 0
     if count := int((absent & proper).sum()):
         log.note(f"{counted(count, 'row')} of weight 0 gave no edge; their nodes stay.")
     if least is not None:
-        light = (values < least) & ~absent
+        light = (values < least) & ~absent & ~impossible
         log.note(f"Dropped {counted(int(light.sum()), 'tie')} of weight below {least:g}.")
         absent |= light
-    unusable = ~absent & ((values < 0) | (values > _LARGEST_WEIGHT))
+    unusable = ~absent & ~impossible & ((values < 0) | (values > _LARGEST_WEIGHT))
     if (unusable & proper).any():
         row = int((unusable & proper).argmax())
         tie = f"{nodes[ties.sources[row]]!r} → {nodes[ties.targets[row]]!r}"
@@ -102,14 +107,14 @@ def _lists_both_directions(ties: Ties) -> bool:
 
 
 def _network(nodes: tuple[Hashable, ...], ties: Ties, **rest: Any) -> Network:
-    hidden = np.zeros(0, dtype=np.intp)
-    if ties.values is not None:
-        hidden = np.flatnonzero(np.isnan(ties.values))
-    edges = ties.rows(np.delete(np.arange(len(ties.sources)), hidden)) if len(hidden) else ties
-    unobserved = (ties.sources[hidden], ties.targets[hidden])
-    network = Network(
-        nodes, edges.sources, edges.targets, weights=edges.values, unobserved=unobserved, **rest
-    )
+    if ties.values is not None and not (edges := ties.values > 0).all():
+        for state, rows in (
+            ("unobserved", np.isnan(ties.values)),
+            ("impossible", ties.values == IMPOSSIBLE_MARK),
+        ):
+            rest[state] = ties.sources[rows], ties.targets[rows]
+        ties = ties.rows(np.flatnonzero(edges))
+    network = Network(nodes, ties.sources, ties.targets, weights=ties.values, **rest)
     # Weights that are all 1 say nothing, and a binary matrix should equal its edge list.
     plain = network.weights is not None and (network.weights == 1).all()
     return network.replace(weights=None) if plain else network

@@ -14,7 +14,7 @@ from jcrep_jax.io.common.options import Log, Options, flag, listing
 
 @dataclass(frozen=True)
 class Ties:
-    """Rows as they were read. A value of NaN is unobserved, and 0 is no edge."""
+    """Rows as they were read. A value is a weight, 0, NaN (unobserved) or `IMPOSSIBLE_MARK`."""
 
     sources: NDArray
     targets: NDArray
@@ -38,12 +38,36 @@ class Ties:
 
 @dataclass(frozen=True)
 class Draft:
-    """Nodes and the relations that were asked for. Undeclared nodes get natural order."""
+    """Nodes and the relations that were asked for. Undeclared nodes get natural order.
+
+    Attributes:
+        groups: a group for each node, named for its column. Until `assembly.groups` has given
+            them their labels, two nodes in different groups may have the same id.
+        grouped_by: the attribute that the source itself declares to hold the groups.
+        numbered: whether the labels only count the rows of a matrix that has no names.
+    """
 
     nodes: Sequence[Hashable]
     relations: dict[str, Ties]
     attributes: pd.DataFrame | None = None
     declared: bool = True
+    groups: pd.Series | None = None
+    grouped_by: str | None = None
+    numbered: bool = False
+
+    def renumbered(self, positions: NDArray, kept: NDArray) -> "Draft":
+        """Only the `kept` nodes, in that order. The ties of each node go to its `positions`."""
+        attributes, groups = (
+            None if table is None else table.iloc[kept].reset_index(drop=True)
+            for table in (self.attributes, self.groups)
+        )
+        return replace(
+            self,
+            nodes=tuple(map(self.nodes.__getitem__, kept.tolist())),
+            relations={name: ties.renumbered(positions) for name, ties in self.relations.items()},
+            attributes=attributes,
+            groups=groups,
+        )
 
 
 def joined(parts: Sequence[Ties]) -> Ties:
@@ -61,17 +85,34 @@ def joined(parts: Sequence[Ties]) -> Ties:
 
 
 def merged(drafts: dict[str, Draft], log: Log) -> Draft:
-    """Drafts of one relation each as one Draft, with their nodes matched by label."""
-    index: dict[Hashable, int] = {}
+    """Drafts of one relation each as one Draft, with their nodes matched by label and group."""
+    if len(drafts) == 1:
+        ((name, draft),) = drafts.items()
+        return replace(draft, relations={name: next(iter(draft.relations.values()))})
+    if len({draft.groups is None for draft in drafts.values()}) > 1:
+        raise InputError(f"Only some of {listing(drafts)} have the column for {flag('groups')}.")
+    index: dict[tuple[Hashable, Hashable], int] = {}
     relations = {}
     for name, draft in drafts.items():
-        positions = [index.setdefault(label, len(index)) for label in draft.nodes]
+        positions = [index.setdefault(key, len(index)) for key in group_and_id(draft)]
         relations[name] = next(iter(draft.relations.values())).renumbered(np.array(positions, int))
     if partial := [name for name, d in drafts.items() if d.declared and len(d.nodes) < len(index)]:
         log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
-    attributes = next(iter(drafts.values())).attributes
-    attributes = None if attributes is None else attributes.reindex(range(len(index)))
-    return Draft(list(index), relations, attributes, all(d.declared for d in drafts.values()))
+    first = next(iter(drafts.values()))
+    attributes, groups = first.attributes, first.groups
+    return Draft(
+        [label for _, label in index],
+        relations,
+        None if attributes is None else attributes.reindex(range(len(index))),
+        all(draft.declared for draft in drafts.values()),
+        None if groups is None else pd.Series([group for group, _ in index], name=groups.name),
+        numbered=all(draft.numbered for draft in drafts.values()),
+    )
+
+
+def group_and_id(draft: Draft) -> list[tuple[Hashable, Hashable]]:
+    groups = [None] * len(draft.nodes) if draft.groups is None else draft.groups.tolist()
+    return list(zip(groups, draft.nodes, strict=True))
 
 
 def choose_relations(names: Sequence[str], options: Options, log: Log) -> list[int]:

@@ -92,6 +92,11 @@ def cell_text(value: object) -> str:
     return str(value)
 
 
+def group_label(group: object, label: object) -> str:
+    """The label of a node whose id recurs in other groups."""
+    return f"{cell_text(group)}/{cell_text(label)}"
+
+
 def is_missing(value: object) -> bool:
     return pd.isna(value) is True
 

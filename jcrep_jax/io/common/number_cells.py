@@ -11,8 +11,11 @@ from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
 from jcrep_jax.io.common.options import Log, flag
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", ".", "?"])
+IMPOSSIBLE_MARK = -float(np.finfo(np.float64).max)
+"""Stands for an impossible tie among weights, none of which can be this."""
 _WORDS = (
-    dict.fromkeys(MISSING, np.nan)
+    {"impossible": IMPOSSIBLE_MARK}
+    | dict.fromkeys(MISSING, np.nan)
     | dict.fromkeys(["true", "yes", "x", "wahr", "vrai", "verdadero"], 1.0)
     | dict.fromkeys(["false", "no", "falsch", "faux", "falso"], 0.0)
 )

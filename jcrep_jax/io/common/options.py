@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
@@ -9,6 +10,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from jcrep_jax.errors import InputError, InputWarning, warn
+from jcrep_jax.network.partitions import GroupLabels
 
 Choice: TypeAlias = str | int
 """A column, sheet or relation, by name or by position from 0."""
@@ -37,6 +39,22 @@ def flag(name: str) -> str:
     return f"{name}= (--{name.replace('_', '-')})"
 
 
+def advice(**settings: object) -> str:
+    """Options with their values, ready to paste into Python or onto the command line."""
+    keywords = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+    words = [word for name, value in settings.items() for word in _command_words(name, value)]
+    return f"{keywords} ({shlex.join(words)})"
+
+
+def _command_words(name: str, value: object) -> list[str]:
+    option = f"--{name.replace('_', '-')}"
+    if isinstance(value, Mapping):
+        return [word for code, meaning in value.items() for word in ("--code", f"{code}={meaning}")]
+    if isinstance(value, list):
+        return [word for item in value for word in (option, str(item))]
+    return [option, str(value).lower() if isinstance(value, bool) else str(value)]
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """The first few items, quoted, for a message."""
     shown = [str(item) if type(item) is int else repr(str(item)[:60]) for item in items]
@@ -63,6 +81,8 @@ class Options:
     sheet: Choice | None = None
     blank: str | None = None
     undirected: bool | None = None
+    groups: int | GroupLabels | None = None
+    impossible: object = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -80,6 +100,10 @@ class Options:
             self.layers = self.layers.tolist()
         if self.layers is False:
             self.layers = None
+        if self.nodes is not None and not isinstance(self.nodes, str | os.PathLike | pd.DataFrame):
+            self.nodes = _distinct_labels(self.nodes)
+        if self.groups is False:
+            self.groups = None
         if self.min_weight is not None:
             self.min_weight = self._checked_min_weight(self.min_weight)
         if self.separator is not None:
@@ -101,12 +125,16 @@ class Options:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
         known = [option.name for option in fields(cls)]
         if unknown := [name for name in keywords if name not in known]:
-            raise InputError(f"No option {listing(unknown)}. There are {listing(known, 20)}.")
+            raise InputError(f"No option {listing(unknown)}. There are {listing(known, 30)}.")
         return cls(**keywords)
 
     @property
     def names_weight(self) -> bool:
         return self.weight is not None and not isinstance(self.weight, bool)
+
+    @property
+    def group_column(self) -> Choice | None:
+        return self.groups if isinstance(self.groups, str | int) else None
 
     @property
     def layered(self) -> bool:
@@ -117,6 +145,13 @@ class Options:
         for name in names:
             if getattr(self, name) is not None:
                 raise InputError(f"{flag(name)} does not apply to {what}.")
+
+
+def _distinct_labels(labels: Iterable[Hashable]) -> list[Hashable]:
+    try:
+        return list(dict.fromkeys(labels.tolist() if hasattr(labels, "tolist") else labels))
+    except TypeError:
+        raise InputError(f"{flag('nodes')} takes a path, a DataFrame or labels.") from None
 
 
 @dataclass

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common.label_cells import factorize_cells, text_labels
+from jcrep_jax.io.common.label_cells import cell_text, factorize_cells, text_labels
 from jcrep_jax.io.common.number_cells import parse_numbers
 from jcrep_jax.io.common.options import Log, Options, flag
 
@@ -23,9 +23,10 @@ class Columns:
     named: bool = True
     holds_text: bool = True
     separator: str | None = None
+    as_text: bool = False
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame) -> "Columns":
+    def from_frame(cls, frame: pd.DataFrame, as_text: bool = False) -> "Columns":
         names = list(frame.columns)
         # Nullable integers must not pass through floats, which would round long ids.
         values = [
@@ -33,7 +34,14 @@ class Columns:
             for _, column in frame.items()
         ]
         named = names != list(range(len(names)))
-        return cls(names, values, lambda row: f"row {row} (from 0)", named, holds_text=False)
+        return cls(
+            names,
+            values,
+            lambda row: f"row {row} (from 0)",
+            named,
+            holds_text=False,
+            as_text=as_text,
+        )
 
     def labels(self, position: int, log: Log) -> tuple[NDArray, list[Hashable]]:
         """Codes into a list of labels, which may repeat. A missing label is empty text."""
@@ -47,6 +55,8 @@ class Columns:
         labels = [label.item() if isinstance(label, np.generic) else label for label in distinct]
         if all(isinstance(label, float) and label.is_integer() for label in labels):
             labels = list(map(int, labels))
+        if self.as_text:
+            labels = text_labels(list(map(cell_text, labels)), log)
         return codes, [*labels, ""] if (codes < 0).any() else labels
 
     def numbers(self, position: int, options: Options, log: Log) -> NDArray:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
@@ -26,6 +27,12 @@ def edge_list_draft(
     if not len(columns.values[0]):
         raise InputError("There is a header but no edges.")
     nodes, sources, targets = read_ends(columns, ends, log)
+    group = group_column(columns, options)
+    groups = None
+    if group is not None:
+        nodes, groups, sources, targets = within_groups(
+            columns, group, nodes, sources, targets, log
+        )
     ties = Ties(
         sources,
         targets,
@@ -34,7 +41,35 @@ def edge_list_draft(
     )
     if not doubtful:
         _warn_of_more_targets(columns, ends, nodes, log)
-    return Draft(nodes, relations_in(columns, ties, ends, options, log), declared=False)
+    used = ends if group is None else (*ends, group)
+    relations = relations_in(columns, ties, used, options, log)
+    return Draft(nodes, relations, declared=False, groups=groups)
+
+
+def group_column(columns: Columns, options: Options) -> int | None:
+    """The position of the column of groups. A name that is not here may be in the roster."""
+    wanted = options.group_column
+    if wanted is None:
+        return None
+    if options.nodes is not None and not column_names.is_position(wanted):
+        return column_names.find_name(columns.names, wanted)
+    return column_names.pick(columns.names, wanted, "groups")
+
+
+def within_groups(
+    columns: Columns, at: int, ids: list[Hashable], sources: NDArray, targets: NDArray, log: Log
+) -> tuple[list[Hashable], pd.Series, NDArray, NDArray]:
+    """A node for each id in each group: their ids and groups, and the rows' ends among them."""
+    codes, labels = columns.labels(at, log)
+    distinct, names = pd.factorize(np.fromiter(labels, dtype=object))
+    codes = distinct[codes].astype(np.int64)
+    if (blank := (names == "")[codes]).any():
+        where = columns.place(int(blank.argmax()))
+        raise InputError(f"Column {columns.names[at]!r} names no group on {where}.")
+    ends, keys = pd.factorize(np.r_[codes * len(ids) + sources, codes * len(ids) + targets])
+    groups = pd.Series(names[keys // len(ids)], name=columns.names[at], dtype=object)
+    nodes = [ids[key] for key in (keys % len(ids)).tolist()]
+    return nodes, groups, ends[: len(codes)], ends[len(codes) :]
 
 
 def _undirected_rows(columns: Columns, ends: tuple[int, int]) -> NDArray | bool:
@@ -68,6 +103,7 @@ def find_ends(columns: Columns, options: Options, log: Log) -> tuple[tuple[int, 
         for chosen, found in zip(given, usual, strict=True)
     ]
     free = [at for at in [*fallback, *range(numbered, len(names))] if at not in ends]
+    free = [at for at in free if at != group_column(columns, options)] or free
     if columns.named and None in ends:
         undated = [at for at in free if not _holds_dates(columns.values[at])]
         words = [at for at in undated if not _holds_numbers(columns.values[at])]

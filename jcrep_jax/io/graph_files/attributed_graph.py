@@ -12,6 +12,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
 from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.label_cells import cell_text, tidy
+from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, listing
 from jcrep_jax.io.edge_lists.columns import Columns
 from jcrep_jax.io.edge_lists.tie_columns import relations_in
@@ -35,6 +36,8 @@ class Graph:
     both_ways: list[bool] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     unobserved: dict[str, list[Pair]] = field(default_factory=dict)
+    impossible: list[Pair] = field(default_factory=list)
+    grouped_by: str | None = None
 
     def add_node(self, node: Hashable, data: Record, line: int) -> None:
         if node is None or node in self.nodes:
@@ -61,9 +64,10 @@ class Graph:
         try:
             sources, targets = _positions(self.ends, index)
             hidden = {name: _positions(ends, index) for name, ends in self.unobserved.items()}
+            impossible = _positions(self.impossible, index)
         except KeyError as error:
             edge = next((at for at, ends in enumerate(self.ends) if error.args[0] in ends), None)
-            where = "An unobserved tie" if edge is None else f"The edge on {self.place(edge)}"
+            where = "A listed tie" if edge is None else f"The edge on {self.place(edge)}"
             raise InputError(f"{where} names {error}, which is not among the nodes.") from None
         both_ways = np.array(self.both_ways, dtype=bool)
         ties = Ties(sources, targets, both_ways=both_ways, place=self.place)
@@ -78,6 +82,9 @@ class Graph:
             for name, part in relations.items():
                 if not layer or name == layer or (options.layers, options.relation) == (None, None):
                     relations[name] = joined([part, unknown])
+        if self.impossible:
+            marked = Ties(*impossible, np.full(len(self.impossible), IMPOSSIBLE_MARK))
+            relations = {name: joined([part, marked]) for name, part in relations.items()}
         if count := sum(map(len, self.unobserved.values())):
             log.note(f"The graph lists {counted(count, 'unobserved tie')}.")
         records = list(self.nodes.values())
@@ -85,7 +92,8 @@ class Graph:
             {key: pd.Series([data.get(key) for data in records]) for key in _keys(records)},
             index=range(len(records)),
         )
-        return Draft(list(self.nodes), relations, attributes)
+        grouped_by = self.grouped_by if self.grouped_by in attributes.columns else None
+        return Draft(list(self.nodes), relations, attributes, grouped_by=grouped_by)
 
     def named_draft(self, keys: Sequence[str], options: Options, log: Log) -> Draft:
         """The graph labelled by the first of the attributes that tells all its nodes apart."""

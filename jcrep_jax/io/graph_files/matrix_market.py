@@ -51,7 +51,7 @@ def read(text: str, options: Options, log: Log) -> Draft:
     ties = Ties(sources, targets, values, symmetric, grid.place)
     if values is not None:
         ties = ties.rows(np.flatnonzero(values != 0))
-    return Draft([str(at + 1) for at in range(n)], {"": ties})
+    return Draft([str(at + 1) for at in range(n)], {"": ties}, numbered=True)
 
 
 def _column(grid: Grid, position: int, log: Log) -> np.ndarray:

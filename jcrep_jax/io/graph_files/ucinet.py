@@ -92,7 +92,8 @@ def read(text: str, options: Options, log: Log) -> Draft:
     rows = [(line, row) for line, content in lines if (row := tokens.words(content, commas=True))]
     reader = _lists if form.endswith("list") else _matrices
     labels, relations = reader(rows, header, options, log)
-    return Draft(tokens.distinct_labels(labels, log), {names[at]: relations[at] for at in chosen})
+    wanted = {names[at]: relations[at] for at in chosen}
+    return Draft(tokens.distinct_labels(labels, log), wanted, numbered=not any(labels))
 
 
 def _header(text: str) -> _Header:

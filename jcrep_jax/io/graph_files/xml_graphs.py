@@ -5,14 +5,15 @@ XML entities, and takes graphs that mix directed and undirected edges.
 """
 
 import json
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.draft import Draft
+from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.options import Log, Options
-from jcrep_jax.io.graph_files.attributed_graph import Graph
+from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
 
 _CHUNK = 2**20
 _MAX_DEPTH = 200
@@ -139,7 +140,10 @@ def _read_graphml(text: str, options: Options, log: Log) -> Draft:
             if outer is not None:
                 raise InputError(f"A second graph starts on line {element.line}. Split the file.")
             outer = element
-            graph.unobserved = _unobserved(data.get("unobserved", "{}"))
+            graph.unobserved = _listed_ties(data, "unobserved")
+            if element.get("id") == "jcrep":
+                graph.impossible = _listed_ties(data, "impossible").get("", [])
+                graph.grouped_by = cell_text(data.get("grouped_by")) or None
     if outer is not None and outer.get("id") == "jcrep":
         return graph.draft(options, log)
     # igraph and yEd number their nodes n0, n1, ..., and keep the names in an attribute.
@@ -160,12 +164,12 @@ def _graphml_data(element: _Element, keys: _Keys) -> dict[str, object]:
     return data
 
 
-def _unobserved(text: object) -> dict[str, list[tuple[Hashable, Hashable]]]:
+def _listed_ties(data: Record, key: str) -> dict[str, list[Pair]]:
     try:
-        layers = json.loads(str(text)).items()
+        layers = json.loads(str(data.get(key, "{}"))).items()
         return {name: [(str(i), str(j)) for i, j in pairs] for name, pairs in layers}
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError("The graph attribute `unobserved` is damaged.") from error
+        raise InputError(f"The graph attribute `{key}` is damaged.") from error
 
 
 def _read_gexf(text: str, options: Options, log: Log) -> Draft:

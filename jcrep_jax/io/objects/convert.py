@@ -14,7 +14,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.draft import Draft, Ties
 from jcrep_jax.io.common.options import Log, Options, flag, listing
-from jcrep_jax.io.graph_files.attributed_graph import Graph, Record
+from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
 from jcrep_jax.io.matrices.matrix_cells import Block
 from jcrep_jax.io.tables.layout import block_draft, frame_draft
 
@@ -58,20 +58,26 @@ def object_draft(x: Any, options: Options, log: Log) -> Draft:
 
 def _networkx_draft(x: networkx.Graph, options: Options, log: Log) -> Draft:
     edges = list(x.edges(data=True))
-    hidden = x.graph.get("unobserved", [])
-    if not isinstance(hidden, list | tuple) or not all(_is_row(pair, (2,)) for pair in hidden):
-        raise InputError("The graph attribute `unobserved` must be a list of (source, target).")
-    # A subgraph inherits the whole graph's list.
-    hidden = [(source, target) for source, target in hidden if source in x and target in x]
-    hidden += [] if x.is_directed() else [pair[::-1] for pair in hidden]
+    hidden, grouped_by = _listed_ties(x, "unobserved"), x.graph.get("grouped_by")
     graph = Graph(
         nodes=dict(x.nodes(data=True)),
         ends=[edge[:2] for edge in edges],
         edge_data=[edge[2] for edge in edges],
         both_ways=[not x.is_directed()] * len(edges),
         unobserved={"": hidden} if hidden else {},
+        impossible=_listed_ties(x, "impossible"),
+        grouped_by=grouped_by if isinstance(grouped_by, str) else None,
     )
     return graph.draft(options, log)
+
+
+def _listed_ties(x: networkx.Graph, key: str) -> list[Pair]:
+    listed = x.graph.get(key, [])
+    if not isinstance(listed, list | tuple) or not all(_is_row(pair, (2,)) for pair in listed):
+        raise InputError(f"The graph attribute `{key}` must be a list of (source, target).")
+    # A subgraph inherits the whole graph's list.
+    pairs = [(source, target) for source, target in listed if source in x and target in x]
+    return pairs if x.is_directed() else pairs + [(target, source) for source, target in pairs]
 
 
 def _igraph_draft(x: igraph.Graph, options: Options, log: Log) -> Draft:
@@ -101,7 +107,9 @@ def _sparse_draft(x: scipy.sparse.sparray, options: Options, log: Log) -> Draft:
         raise InputError(f"The matrix must be square and real, not {x.shape} of {x.dtype}.")
     limits.check_nodes(x.shape[0])
     cells = x.tocoo()
-    return Draft(range(x.shape[0]), {"": Ties(cells.row, cells.col, cells.data.astype(float))})
+    return Draft(
+        range(x.shape[0]), {"": Ties(cells.row, cells.col, cells.data.astype(float))}, numbered=True
+    )
 
 
 def _array_draft(x: Any, options: Options, log: Log) -> Draft:

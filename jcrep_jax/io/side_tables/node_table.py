@@ -11,7 +11,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.label_cells import cell_text, label_of, text_labels
 from jcrep_jax.io.common.number_cells import MISSING, is_number, is_value, parse_numbers
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.options import Log, Options, advice
 from jcrep_jax.io.tables.cell_grid import Grid
 from jcrep_jax.labels import LabelIndex
 
@@ -32,15 +32,14 @@ def node_table(
         table = labelled.reset_index(names="id", allow_duplicates=True)
     if table.empty:
         raise InputError("The table of nodes is empty.")
-    key = _key_column(table, known)
+    group = column_names.find_name(list(table.columns), options.group_column)
+    others = [at for at in range(table.shape[1]) if at != group] or [0]
+    key = others[_key_column(table.iloc[:, others], known)]
     log.detail(f"Column {table.columns[key]!r} names the nodes.")
     labels: Sequence[Hashable] = table.iloc[:, key].tolist()
     if from_file:
         labels = text_labels([cell_text(label) for label in labels], log)
-    for label, count in Counter(labels).items():
-        if count > 1 or not cell_text(label):
-            fault = f"lists {label!r} {count} times" if cell_text(label) else "has a blank name"
-            raise InputError(f"The table of nodes {fault}, in column {table.columns[key]!r}.")
+    _refuse_repeats(table, key, labels, group)
     index = pd.Index(labels, name="node", tupleize_cols=False)
     attributes = {}
     for at, (name, column) in enumerate(table.items()):
@@ -50,6 +49,26 @@ def node_table(
             column = typed_column(column.to_numpy(object), log, options.decimal, semicolons)
         attributes[f"{name}_{at}" if name in attributes else name] = column.array
     return pd.DataFrame(attributes, index=index)
+
+
+def _refuse_repeats(
+    table: pd.DataFrame, key: int, labels: Sequence[Hashable], group: int | None
+) -> None:
+    def counts(at: int | None) -> Counter[tuple[str, Hashable]]:
+        groups = [""] * len(labels) if at is None else map(cell_text, table.iloc[:, at].tolist())
+        return Counter(zip(groups, labels, strict=True))
+
+    for (_, label), count in counts(group).items():
+        if count == 1 and cell_text(label):
+            continue
+        fault = f"lists {label!r} {count} times" if cell_text(label) else "has a blank name"
+        apart = [
+            name
+            for at, name in enumerate(table.columns)
+            if count > 1 and len(counts(at)) == len(labels) >= 2 * table.iloc[:, at].nunique()
+        ]
+        hint = f" If ids start again in each group, set {advice(groups=apart[0])}." if apart else ""
+        raise InputError(f"The table of nodes {fault}, in column {table.columns[key]!r}.{hint}")
 
 
 def _indexed_by_label(table: pd.DataFrame, known: LabelIndex | None) -> bool:

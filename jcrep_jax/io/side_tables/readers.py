@@ -9,8 +9,8 @@ import pandas as pd
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.decoding import as_path, decode, load_bytes
-from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.number_cells import is_number
+from jcrep_jax.io.common.label_cells import cell_text, group_label
+from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK, is_number
 from jcrep_jax.io.common.options import Log, Options, Reading, Table
 from jcrep_jax.io.edge_lists.columns import Columns
 from jcrep_jax.io.edge_lists.edge_list import find_ends, read_ends
@@ -93,6 +93,7 @@ def read_matrix(path: Table, **options: Any) -> pd.DataFrame:
             block = frame_block(table, forced=True)
         assert block is not None
         names, values = square_values(block, settings, log)
+        values = np.where(values == IMPOSSIBLE_MARK, np.nan, values)
         index = pd.Index(names or [str(at) for at in range(len(values))], tupleize_cols=False)
         return pd.DataFrame(values, index=index, columns=index)
 
@@ -100,10 +101,16 @@ def read_matrix(path: Table, **options: Any) -> pd.DataFrame:
 def read_node_table(path: Table, **options: Any) -> pd.DataFrame:
     """Node attributes, indexed by label. Columns that hold only numbers become numeric.
 
-    Takes the `header`, `separator`, `decimal`, `encoding` and `sheet` of `read_network`.
+    Takes the `header`, `separator`, `decimal`, `encoding`, `sheet` and `groups` of `read_network`.
     """
     with Reading(file_name(path)) as log:
-        return load_node_table(path, Options.from_keywords(options), None, log)
+        settings = Options.from_keywords(options)
+        table = load_node_table(path, settings, None, log)
+        if table.index.is_unique:
+            return table
+        groups = table.iloc[:, column_names.pick(list(table.columns), settings.groups, "groups")]
+        labels = list(map(group_label, groups, table.index))
+        return table.set_axis(pd.Index(labels, name="node"))
 
 
 def load_node_table(

@@ -3,7 +3,7 @@
 import datetime
 import io
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from jcrep_jax.errors import InputError, import_extra
 from jcrep_jax.io.common import column_names, limits
 from jcrep_jax.io.common.decoding import ZIP_MARK
 from jcrep_jax.io.common.draft import Draft, choose_relations, merged
-from jcrep_jax.io.common.label_cells import cell_text, text_labels
+from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.tables.cell_grid import Grid, skip_title
@@ -190,12 +190,4 @@ def read_parquet(data: bytes) -> pd.DataFrame:
 
 
 def parquet_draft(data: bytes, options: Options, log: Log) -> Draft:
-    draft = frame_draft(read_parquet(data), options, log)
-    # As text, labels that differed by type or padding can meet.
-    index: dict[Hashable, int] = {}
-    labels = text_labels([cell_text(label) for label in draft.nodes], log)
-    positions = np.array([index.setdefault(label, len(index)) for label in labels])
-    if "" in index:
-        raise InputError("A node's name is blank.")
-    relations = {name: ties.renumbered(positions) for name, ties in draft.relations.items()}
-    return replace(draft, nodes=list(index), relations=relations)
+    return frame_draft(read_parquet(data), options, log, as_text=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft
-from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.label_cells import cell_text, text_labels
 from jcrep_jax.io.common.options import Log, Options, flag
 from jcrep_jax.io.edge_lists.columns import Columns
 from jcrep_jax.io.edge_lists.edge_list import edge_list_draft
@@ -45,7 +45,8 @@ def block_draft(block: Block, options: Options, log: Log) -> Draft:
     names, values = square_values(block, options, log)
     numbering = "" if names else " It has no names, so its nodes are numbered from 0."
     log.note(f"The table is an adjacency matrix, read from row to column.{numbering}")
-    return Draft(names or range(len(values)), {"": dense_ties(values, log, block.place)})
+    ties = dense_ties(values, log, block.place)
+    return Draft(names or range(len(values)), {"": ties}, numbered=not names)
 
 
 def frame_block(frame: pd.DataFrame, forced: bool) -> Block | None:
@@ -81,14 +82,16 @@ def _mostly_in(names: set[str], index: pd.Index) -> bool:
     return len(shared) > len(names) / 2 and not stock
 
 
-def frame_draft(frame: pd.DataFrame, options: Options, log: Log) -> Draft:
+def frame_draft(frame: pd.DataFrame, options: Options, log: Log, *, as_text: bool = False) -> Draft:
+    """`as_text` is for a table from a file, whose labels are text whatever their column's type."""
     options.refuse(["header", "separator", "encoding", "sheet"], "a table with typed columns")
     if frame.empty:
         raise InputError("The table is empty, so it has no edges.")
     listed = options.form == "edgelist" or options.source is not None or options.target is not None
     block = None if listed else frame_block(frame, options.form == "matrix")
     if block is not None:
-        return block_draft(block, options, log)
+        draft = block_draft(block, options, log)
+        return _with_text_labels(draft, log) if as_text else draft
     if (
         frame.index.nlevels == 2
         and not listed
@@ -96,4 +99,11 @@ def frame_draft(frame: pd.DataFrame, options: Options, log: Log) -> Draft:
     ):
         frame = frame.reset_index(allow_duplicates=True)
     log.detail("The table is an edge list.")
-    return edge_list_draft(Columns.from_frame(frame), options, log)
+    return edge_list_draft(Columns.from_frame(frame, as_text), options, log)
+
+
+def _with_text_labels(draft: Draft, log: Log) -> Draft:
+    labels = text_labels(list(map(cell_text, draft.nodes)), log)
+    if "" in labels:
+        raise InputError("A node's name is blank.")
+    return replace(draft, nodes=labels)

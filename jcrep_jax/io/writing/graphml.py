@@ -7,10 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.label_cells import is_missing
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import with_group_column
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _SPACES = str.maketrans({"\n": "&#10;", "\r": "&#13;", "\t": "&#9;"})
@@ -23,33 +25,26 @@ _TYPES = {
 
 
 def graphml_lines(net: Network, labels: list[str], extra: pd.DataFrame | None) -> Iterator[str]:
-    """Unobserved ties go in a graph attribute, since other programs would draw them as edges."""
-    columns = {str(name): column.tolist() for name, column in net.attributes.items()}
-    if extra is not None:
-        if len(extra) != net.n_nodes:
-            raise InputError(f"There are {net.n_nodes} nodes but {len(extra)} rows of attributes.")
-        columns |= {str(name): column.tolist() for name, column in extra.items()}
-    types = [_type_of(values) for values in columns.values()]
+    attributes, grouped_by = with_group_column(net.attributes, net.groups)
+    columns = _node_columns(attributes, extra, labels)
+    about = _graph_data(net, labels, grouped_by)
     parts = dict(net.layers) or {"": net}
     ids = [_xml(label) for label in labels]
 
     yield '<?xml version="1.0" encoding="UTF-8"?>\n'
     yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
-    for at, (name, kind) in enumerate(zip(columns, types, strict=True)):
-        yield _key(f"d{at}", "node", name, kind)
+    for key, (name, values) in columns.items():
+        yield _key(key, "node", name, _type_of(values))
     if any(part.weights is not None for part in parts.values()):
         yield _key("weight", "edge", "weight", "double")
     if net.layers:
         yield _key("layer", "edge", "layer", "string")
-    if net.n_unobserved or net.layers:
-        yield _key("unobserved", "graph", "unobserved", "string")
+    yield from (_key(name, "graph", name, "string") for name in about)
     # The graph's id tells our reader that the node ids are the labels, whatever the attributes.
     yield '<graph id="jcrep" edgedefault="directed">\n'
-    if net.n_unobserved or net.layers:
-        hidden = {name: _unobserved(part, labels) for name, part in parts.items()}
-        yield _data("unobserved", json.dumps(hidden)) + "\n"
+    yield from (_data(name, text) + "\n" for name, text in about.items())
     for node, node_id in enumerate(ids):
-        cells = (_data(f"d{at}", values[node]) for at, values in enumerate(columns.values()))
+        cells = (_data(key, values[node]) for key, (_, values) in columns.items())
         yield f'<node id="{node_id}">{"".join(cells)}</node>\n'
     for name, part in parts.items():
         layer = _data("layer", name) if net.layers else ""
@@ -60,9 +55,34 @@ def graphml_lines(net: Network, labels: list[str], extra: pd.DataFrame | None) -
     yield "</graph>\n</graphml>\n"
 
 
-def _unobserved(net: Network, labels: list[str]) -> list[list[str]]:
-    ends = zip(net.unobserved_sources, net.unobserved_targets, strict=True)
-    return [[labels[source], labels[target]] for source, target in ends]
+def _node_columns(
+    own: pd.DataFrame, extra: pd.DataFrame | None, labels: list[str]
+) -> dict[str, tuple[str, list[object]]]:
+    """The name and the values of each node attribute, by its key."""
+    columns = {str(name): column.tolist() for name, column in own.items()}
+    if extra is not None:
+        if len(extra) != len(labels):
+            raise InputError(f"There are {len(labels)} nodes but {len(extra)} rows of attributes.")
+        columns |= {str(name): column.tolist() for name, column in extra.items()}
+    return {f"d{at}": column for at, column in enumerate(columns.items())}
+
+
+def _graph_data(net: Network, labels: list[str], grouped_by: str | None) -> dict[str, str]:
+    """Ties that are no edges go here, since other programs would draw them."""
+
+    def pairs(sources: NDArray, targets: NDArray) -> list[list[str]]:
+        return [[labels[i], labels[j]] for i, j in zip(sources, targets, strict=True)]
+
+    about = {} if grouped_by is None else {"grouped_by": grouped_by}
+    if net.n_unobserved or net.layers:
+        parts = (dict(net.layers) or {"": net}).items()
+        hidden = {name: pairs(x.unobserved_sources, x.unobserved_targets) for name, x in parts}
+        about["unobserved"] = json.dumps(hidden)
+    if len(net.impossible_sources):
+        about["impossible"] = json.dumps(
+            {"": pairs(net.impossible_sources, net.impossible_targets)}
+        )
+    return about
 
 
 def _type_of(values: list[object]) -> str:

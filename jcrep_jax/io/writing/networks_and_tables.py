@@ -5,7 +5,7 @@ import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -32,8 +32,9 @@ def write_network(
 ) -> None:
     """Write an edge list (.csv, .tsv) or GraphML (.graphml), gzipped if the name ends in .gz.
 
-    In an edge list, an isolate is a row of weight 0 to itself and an unobserved tie has the
-    weight NA. Layers get a column, which `read_network(path, layers="layer")` reads back.
+    In an edge list, an isolate is a row of weight 0 to itself, and other ties that are no edges
+    have the weight NA or `impossible`. Layers and groups get columns, which `read_network` reads
+    back with `layers="layer"` and `groups="group"`.
 
     Args:
         attributes: further node attributes for GraphML, with rows in the order of `net.nodes`.
@@ -43,7 +44,7 @@ def write_network(
     if net.hidden_blocks:
         raise InputError("This network hides whole blocks of pairs, too many to write.")
     file = as_path(path)
-    suffix, labels = _suffix(file), _label_texts(net)
+    suffix, labels = _suffix(file), _texts(net.nodes)
     if suffix == ".graphml":
         _write(file, graphml_lines(net, labels, attributes))
     elif suffix not in _EDGE_LISTS:
@@ -51,13 +52,14 @@ def write_network(
     elif attributes is not None:
         raise InputError("An edge list has no room for node attributes. Write a .graphml file.")
     else:
-        mark = "" if "".join([*labels, *net.layers]).isascii() else _BYTE_ORDER_MARK
+        texts = [*labels, *net.layers, *map(str, net.group_names)]
+        mark = "" if "".join(texts).isascii() else _BYTE_ORDER_MARK
         _write(file, itertools.chain([mark], _edge_lines(net, labels, _EDGE_LISTS[suffix])))
 
 
 def write_edges(net: Network, stream: IO[str]) -> None:
     """The CSV of `write_network`, to an open text stream."""
-    stream.writelines(_edge_lines(net, _label_texts(net), ","))
+    stream.writelines(_edge_lines(net, _texts(net.nodes), ","))
 
 
 def write_table(
@@ -93,13 +95,13 @@ def _write(file: Path, pieces: Iterable[str]) -> None:
                 raise InputError(f"Cannot write {file.name}: {error.reason}.") from error
 
 
-def _label_texts(net: Network) -> list[str]:
-    labels = [cell_text(label) for label in net.nodes]
+def _texts(names: Iterable[Hashable], noun: str = "nodes") -> list[str]:
+    labels = list(map(cell_text, names))
     if "" in labels or "\0" in "".join(labels):
         raise InputError("A label that is empty or holds a NUL character cannot be written.")
     if len(set(labels)) < len(labels):
         twin = Counter(labels).most_common(1)[0][0]
-        raise InputError(f"Two nodes would both be written as {twin!r}. Rename one.")
+        raise InputError(f"Two {noun} would both be written as {twin!r}. Rename one.")
     return labels
 
 
@@ -139,7 +141,7 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
     isolates = np.flatnonzero(~seen)
     # Without a weight, the edge source → target would look like a second header.
     weighted = (
-        len(isolates) > 0
+        len(isolates) + len(net.impossible_sources) > 0
         or "source" in labels
         or any(
             part.weights is not None or part.n_unobserved or not part.n_edges
@@ -147,13 +149,15 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
         )
     )
     header = ["source", "target"] + ["weight"] * weighted + ["layer"] * bool(net.layers)
-    yield separator.join(header) + "\n"
+    groups = _group_cells(net)
+    yield separator.join(header + ["group"] * (groups is not None)) + "\n"
     for name, part in parts.items():
         # A row of weight 0 also keeps a layer that has no edges.
         idle = isolates if len(isolates) or part.n_edges else np.arange(min(net.n_nodes, 1))
         for sources, targets, weights in (
             (part.sources, part.targets, "1" if part.weights is None else part.weights),
             (part.unobserved_sources, part.unobserved_targets, "NA"),
+            (part.impossible_sources, part.impossible_targets, "impossible"),
             (idle, idle, "0"),
         ):
             for start in range(0, len(sources), _ROWS_AT_ONCE):
@@ -161,8 +165,16 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
                 columns = [cells[sources[rows]].tolist(), cells[targets[rows]].tolist()]
                 columns += [_weight_cells(weights, rows)] if weighted else []
                 columns += [itertools.repeat(_text_cell(name))] if net.layers else []
+                columns += [] if groups is None else [groups[sources[rows]].tolist()]
                 yield _lines(columns, separator)
         isolates = isolates[:0]
+
+
+def _group_cells(net: Network) -> NDArray | None:
+    if net.group_codes is None:
+        return None
+    names = _texts(net.group_names, "groups")
+    return np.array(list(map(_text_cell, names)), dtype=object)[net.group_codes]
 
 
 def _weight_cells(weights: NDArray | str, rows: slice) -> Iterable[str]:
