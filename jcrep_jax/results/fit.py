@@ -13,16 +13,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.engines.likelihood import exact_log_likelihood
-from jcrep_jax.errors import InputError
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.pair import Joint, joint
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
-from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.memberships import membership_table, shares
-from jcrep_jax.results.network_format import label_array
 from jcrep_jax.results.result import Record, Result
+from jcrep_jax.results.theta import write_theta
 from jcrep_jax.simulate.sampler import draw_edges
 
 _HISTORY = ("restart", "iteration", "objective")
@@ -98,19 +96,7 @@ class Fit(Result):
 
     def save_theta(self, path: str | PathLike) -> None:
         """Write the parameters in the layout of ProbINet's `theta.npz`."""
-        if self.eta is None:
-            raise InputError("An undirected fit has no η, which the theta.npz layout needs.")
-        w = self.w.reshape(-1, self.k, self.k)
-        arrays = {
-            "u": self.u,
-            "v": self.v,
-            "w": np.diagonal(w, axis1=1, axis2=2) if self.settings.get("assortative") else w,
-            "eta": self.eta,
-            "final_it": self.n_iter,
-            "maxL": self.log_likelihood,
-            "nodes": label_array(self.nodes),
-        }
-        write_archive(path, arrays)
+        write_theta(self, path)
 
     @cached_property
     def _factors(self) -> Factors:

@@ -3,16 +3,15 @@
 from collections.abc import Hashable
 from os import PathLike
 
-import numpy as np
-
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.params import NAMES, Blocks
+from jcrep_jax.model.params import Blocks
 from jcrep_jax.results.archive import read_archive, reading
 from jcrep_jax.results.baseline import BaselineFit
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.network_format import from_json_array, unpack_network
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import FORMAT_VERSION
+from jcrep_jax.results.theta import read_theta
 
 _CLASS_OF_KIND: dict[str, type[Fit | Posterior]] = {
     "fit": Fit,
@@ -46,15 +45,4 @@ def read_parameters(path: str | PathLike) -> tuple[Blocks, list[Hashable] | None
     if "format_version" in arrays:
         result = load(path)
         return result.params._asdict(), list(result.nodes)
-    with reading(path):
-        given = {name: arrays[name] for name in NAMES if name in arrays}
-        if not given:
-            raise InputError(f"It holds none of {', '.join(NAMES)}.")
-        if "w" in given and "u" in given and given["w"].ndim == 2:
-            # An assortative fit stores only the diagonal of each layer.
-            w, k = given["w"], given["u"].shape[1]
-            given["w"] = w[:, :, None] * np.eye(k) if len(w) != k or k == 1 else w
-        labels = arrays["nodes"].tolist() if "nodes" in arrays else None
-        if labels is not None and any(len(given[x]) != len(labels) for x in "uv" if x in given):
-            raise InputError("Its u, v and nodes differ in length.")
-        return given, labels
+    return read_theta(path, arrays)
