@@ -79,7 +79,7 @@ def advice(sharpness=2.0, rise=0.0, drift=0.0):
         settings={"method": "svi"},
         constants={"elbo": -1000 + rise * ramp, "log_eta_path": drift * ramp},
         samples={"sharpness": np.full((1, 9), sharpness)},
-        eta=np.exp([-0.05, 0.05]),
+        trace={"params.eta": np.exp([-0.05, 0.05])},
     )
     return [text for text, _ in posterior_advice(post)[1:]]
 
