@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from jcrep_jax.cli.common import say
+from jcrep_jax.errors import InputError
 
 if TYPE_CHECKING:
     from jcrep_jax.io.common.options import Log
@@ -19,7 +20,20 @@ def _reading_options(
     source: Annotated[
         str | None, Option(help="The senders' column: a name, or a position from 0.")
     ] = None,
-    target: Annotated[str | None, Option(help="The receivers' column.")] = None,
+    target: Annotated[
+        list[str] | None,
+        Option(help="The receivers' column. Repeat it for several, or give a pattern: 'friend*'."),
+    ] = None,
+    split: Annotated[str | None, Option(help="The text between names in one cell.")] = None,
+    codes: Annotated[
+        list[str] | None,
+        Option(
+            "--code",
+            "--codes",
+            metavar="VALUE=MEANING",
+            help="As in 9=unobserved; or absent, present, impossible. Repeat it for several.",
+        ),
+    ] = None,
     weight: Annotated[
         str | None, Option(help="The weights' column, or `false` to ignore it.")
     ] = None,
@@ -40,7 +54,9 @@ def _reading_options(
     decimal: Annotated[str | None, Option(help="The decimal mark.")] = None,
     encoding: Annotated[str | None, Option(help="The text's encoding.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
-    blank: Annotated[str | None, Option(help="A matrix's blank cells: zero or unobserved.")] = None,
+    blank: Annotated[
+        str | None, Option(help="Blank values and missing rows: zero or unobserved.")
+    ] = None,
     undirected: Annotated[
         bool | None, Option("--undirected/--directed", help="Whether each tie goes both ways.")
     ] = None,
@@ -64,14 +80,24 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
         reading = {
             name: value for name in shared if (value := arguments.pop(name)) not in (None, [])
         }
-        if len(reading.get("layers", ())) == 1:
-            reading["layers"] = reading["layers"][0]
+        for name in ("layers", "target"):
+            if len(reading.get(name, ())) == 1:
+                reading[name] = reading[name][0]
+        if "codes" in reading:
+            reading["codes"] = dict(map(_code, reading["codes"]))
         command(reading=reading, **arguments)
 
     parameters = [*own, *shared.values()]
     with_reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_reading.__annotations__ = {p.name: p.annotation for p in parameters}
     return with_reading
+
+
+def _code(text: str) -> tuple[str, str]:
+    value, equals, meaning = text.rpartition("=")
+    if not equals:
+        raise InputError(f"--code takes a value and its meaning, as in 9=unobserved, not {text!r}.")
+    return value, meaning
 
 
 def read(file: Path, reading: Mapping[str, object]) -> "Network":
@@ -81,7 +107,7 @@ def read(file: Path, reading: Mapping[str, object]) -> "Network":
 def read_with_warnings(file: Path, reading: Mapping[str, object]) -> tuple["Network", list[str]]:
     """Read a network, and say on stderr what matters about its reading."""
     net, log = read_with_log(file, reading)
-    say("\n".join([*log.essentials(net.notes), f"Network: {net.describe()}."]))
+    say("\n".join([*log.essentials(), f"Network: {net.describe()}."]))
     return net, [f"{file.name}: {sentence}" for sentence in log.warnings]
 
 

@@ -11,7 +11,7 @@ from typer import Option
 import jcrep_jax as jc
 from jcrep_jax.cli import common
 from jcrep_jax.cli.common import Communities, File, Json, Saved, Seed
-from jcrep_jax.cli.network_file import read, reads_a_file
+from jcrep_jax.cli.network_file import read, read_with_log, reads_a_file
 
 if TYPE_CHECKING:
     from jcrep_jax.network import Network
@@ -26,14 +26,22 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     """Say how a file is read, and what network it holds."""
     from jcrep_jax.labels import printable
 
-    net = jc.read_network(file, **reading)
+    net, log = read_with_log(file, reading)
     isolates = int((net.in_degrees + net.out_degrees == 0).sum())
     if as_json:
-        extras = {"n_isolates": isolates, "attributes": list(net.attributes)}
+        extras = {
+            "n_isolates": isolates,
+            "attributes": list(net.attributes),
+            "first_ties": log.first_ties,
+            "groups": net.group_names,
+            "n_impossible": len(net.impossible_sources),
+            "warnings": log.warnings,
+        }
         return common.print_json(common.network_facts(net) | extras)
     facts = {
         "nodes": _some(net.nodes),
         "edges": f"{net.n_edges:,}{'' if net.weights is None else ', weighted'}",
+        "first ties": ", ".join(f"{source} → {target}" for source, target in log.first_ties),
         "mutual pairs": f"{net.n_mutual:,}{', so the network is undirected' * net.is_undirected}",
         "reciprocity": f"{net.reciprocity:.3f}",
         "average degree": f"{net.avg_degree:.2f}",
@@ -46,7 +54,8 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
             f"{name} ({part.n_edges:,} edges)" for name, part in net.layers.items()
         ),
     }
-    for line in (*net.notes, *(f"{name:<16}{text}" for name, text in facts.items() if text)):
+    notes = [note for note in net.notes if note not in log.warnings]
+    for line in (*notes, *(f"{name:<16}{text}" for name, text in facts.items() if text)):
         print(printable(line))
 
 

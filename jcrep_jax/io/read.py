@@ -1,14 +1,17 @@
 """`read_network` and `as_network`: a file or an object to a Draft, and that to a Network."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from jcrep_jax.io.assembly.build import assemble
 from jcrep_jax.io.assembly.groups import with_groups
 from jcrep_jax.io.assembly.impossible import with_impossible
+from jcrep_jax.io.assembly.odd_nominees import warn_of_odd_nodes
+from jcrep_jax.io.assembly.odd_values import warn_of_complete, warn_of_separate_groups
 from jcrep_jax.io.assembly.roster import with_roster
+from jcrep_jax.io.common.codes import meanings
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.options import Log, Options, Reading, Roster
 from jcrep_jax.io.files import file_draft
@@ -21,7 +24,7 @@ def read_network(
     path: str | os.PathLike[str],
     *,
     source: str | int | None = None,
-    target: str | int | None = None,
+    target: str | int | Sequence[str | int] | None = None,
     weight: str | int | bool | None = None,
     min_weight: float | str | None = None,
     header: bool | None = None,
@@ -37,15 +40,18 @@ def read_network(
     undirected: bool | None = None,
     groups: int | GroupLabels | None = None,
     impossible: object = None,
+    split: str | Literal[False] | None = None,
+    codes: Mapping[Any, str | float] | None = None,
 ) -> Network:
     """Read a network from a file. `Network.notes` says what was found and decided.
 
     Every option left at None is worked out from the file.
 
     Args:
-        path: an edge list, matrix, workbook, Parquet, Matrix Market, GML, GraphML, GEXF, Pajek
-            or UCINET DL file, compressed or not.
-        source, target: the columns of an edge list, by name or by position from 0.
+        path: an edge list, survey or matrix, as text, a workbook, Parquet, Feather, Stata, SPSS or
+            R data; or Matrix Market, GML, GraphML, GEXF, JSON, Pajek or UCINET DL. May be packed.
+        source, target: the columns of an edge list, by name or by position from 0. For a row per
+            respondent, `target` takes a list of columns or a pattern such as "friend*".
         weight: the column or edge attribute of weights. False makes every row an edge.
         min_weight: drop rows that weigh less, before repeated rows are summed.
         header: whether the first row names the columns.
@@ -53,17 +59,21 @@ def read_network(
         layers: the column that names each row's layer, a list of weight columns or relations,
             or True for all relations.
         nodes: a roster, as a path, a DataFrame or a list of labels. Adds isolates and attributes.
-        form: "edgelist", "matrix", "mtx", "gml", "graphml", "gexf", "pajek", "dl", "excel" or
-            "parquet".
+        form: "edgelist", "matrix", "mtx", "gml", "graphml", "gexf", "pajek", "dl", "json",
+            "excel", "parquet", "feather", "stata", "spss" or "r".
         separator: one character, "tab" or "space".
         decimal: "." or ",".
         encoding: any that Python knows.
-        sheet: the sheet of a workbook, by name or by position from 0.
-        blank: what a blank cell of a matrix means, "zero" or "unobserved".
+        sheet: the sheet of a workbook or the object of an R file, by name or by position from 0.
+        blank: what blank values mean, and the rows that a matrix or survey lacks: "zero" or
+            "unobserved".
         undirected: True gives every tie both directions; False takes ties as they are listed.
         groups: the column, of the ties or of the roster, that names separate groups such as
             classes; or whatever `Network.grouped` takes. Ids that recur become `group/id`.
         impossible: ties that cannot exist, as a file, a table or list of pairs, or a matrix.
+        split: the text between several names in one cell. False keeps every cell whole.
+        codes: what values mean: "absent", "present", "unobserved", "impossible" or a weight, as in
+            `{9: "unobserved"}`. Among targets, a code names nobody or marks a non-respondent.
 
     Raises:
         InputError: with the cause, the line and the option that settles it.
@@ -73,8 +83,8 @@ def read_network(
 
 
 def as_network(x: object, **options: Any) -> Network:
-    """A Network from a path, a networkx or igraph graph, a SciPy or NumPy matrix, a DataFrame or
-    a list of pairs. Objects keep their own labels, isolates and node attributes.
+    """A Network from a path, a networkx or igraph graph, a SciPy or NumPy matrix, a table of
+    pandas, polars or Arrow, or a list of pairs. Objects keep their labels, isolates and attributes.
 
     Takes the options of `read_network`. A Network is returned as it is.
     """
@@ -88,12 +98,17 @@ def as_network(x: object, **options: Any) -> Network:
 def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
     """The network in a Path or an object, and what its reading had to tell."""
     with Reading(x.name if isinstance(x, Path) else None) as log:
+        meanings(options)  # Faulty codes are refused even where no value needs them.
         draft = (
             file_draft(x, options, log) if isinstance(x, Path) else object_draft(x, options, log)
         )
         draft = with_roster(draft, options, log, as_text=isinstance(x, Path))
+        warn_of_odd_nodes(draft, options, log)
         draft = with_groups(draft, options, log)
         network = assemble(draft, options, log)
         if options.groups is not None and not isinstance(options.groups, str | int):
             network = network.grouped(options.groups)
-        return with_impossible(network, draft, options, log), log
+        network = with_impossible(network, draft, options, log)
+        warn_of_complete(network, options, log)
+        warn_of_separate_groups(network, log)
+        return network.replace(notes=log.notes), log

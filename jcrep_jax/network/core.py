@@ -318,6 +318,8 @@ class Network:
 
     def replace(self, **changes: Any) -> Network:
         """A new Network with some of the constructor's arguments changed."""
+        if changes.keys() == {"notes"}:
+            return self._with_notes(changes["notes"])
         arguments: dict[str, Any] = {
             "nodes": self.nodes,
             "sources": self.sources,
@@ -332,6 +334,12 @@ class Network:
             "impossible": (self.impossible_sources, self.impossible_targets),
         }
         return Network(**(arguments | changes))
+
+    def _with_notes(self, notes: Iterable[str]) -> Network:
+        """`replace(notes=...)` without sorting the edges again."""
+        twin = object.__new__(Network)
+        twin.__dict__.update(self.__dict__, notes=tuple(notes))
+        return twin
 
     def _group_of_each(self) -> NDArray | None:
         if self.group_codes is None:

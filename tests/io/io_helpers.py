@@ -1,5 +1,12 @@
 """Short ways to state what a network should hold."""
 
+import ast
+import re
+import shlex
+import warnings
+
+from jcrep_jax import InputError
+
 
 def pairs(text):
     """`pairs("a>b b>c")` is {("a", "b"), ("b", "c")}."""
@@ -30,3 +37,20 @@ def notes(net):
 
 def impossible(net):
     return set(net.impossible().itertuples(index=False, name=None))
+
+
+def told(read, *arguments, **options):
+    """The network, or None if it is refused, and the warnings or the error."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            return read(*arguments, **options), [str(warning.message) for warning in caught]
+        except InputError as error:
+            return None, [str(error)]
+
+
+def advised(message):
+    """The first options that a message spells out, as Python keywords and as flags."""
+    found = re.search(r"\b([a-z_]+=[^ ].*?) \((--.*?)\)(?:[.,;]|$)", message)
+    call = ast.parse(f"f({found[1]})", mode="eval").body
+    return {word.arg: ast.literal_eval(word.value) for word in call.keywords}, shlex.split(found[2])

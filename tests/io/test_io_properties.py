@@ -77,11 +77,17 @@ def binary_samples():
 
 FILES = {form: text.encode() for form, text in (SAMPLES | {"mtx": MATRIX_MARKET}).items()}
 FILES |= binary_samples()
+FILES |= {
+    "survey": b'id,class,friend1,friend2,others\n1,A,2,3,"2, 3"\n2,A,1,,\n3,A,99,1,1\n4,B,,,\n',
+    "questions": b"who,Q [a],Q [b],Q [c],Total\na,0,1,9,10\nb,1,0,0,1\nc,0,1,0,1\n",
+    "json": b'{"nodes": [{"id": "a"}, {"id": 2}],\n"links": [{"source": "a", "target": 2}]}',
+}
 SPLINTERS = [
     *(bytes([byte]) for byte in b"\"'\n\r\t ,;:#%*[]{}<>&=-.0\0\xff!"),
     *(word.encode() for word in ["9" * 30, "-1", "1e999", "NA", "²", "٣", "\n\n", "9" * 5000]),
 ]
 OPTIONS = [{}] * 6 + [
+    {"groups": 1},
     {"weight": False},
     {"header": True},
     {"header": False},
@@ -89,6 +95,7 @@ OPTIONS = [{}] * 6 + [
     {"relation": 0},
     {"undirected": True},
     {"form": "matrix"},
+    {"codes": {9: "impossible", 99: "unobserved"}, "blank": "unobserved"},
     {"min_weight": 1, "nodes": ["a", "z"]},
 ]
 

@@ -1,6 +1,15 @@
+import re
+import warnings
+
 import pytest
 
 from jcrep_jax.io import read_matrix, read_network
+
+TRUE_ALARMS = {
+    "coleman_ggraph.csv": ["layers='year'"],
+    "herm_full_edgelist.csv": ["layers='Type'"],
+    "polish_classes_edges.csv": ["groups='class'"],
+}
 
 
 @pytest.mark.parametrize(
@@ -26,10 +35,19 @@ from jcrep_jax.io import read_matrix, read_network
         ("lesmis.graphml", {}, (77, 508, 254)),
         ("Wiki-Vote.txt", {}, (7115, 103689, 2927)),
         ("soc-Slashdot0902.txt.gz", {}, (82168, 870161, 365931)),
+        ("baboons_pairs.csv", {"weight": "grooming"}, (19, 128, 29)),
+        ("eies_messages_edges.csv", {}, (32, 440, 174)),
+        ("radoslaw_email_edges.csv", {}, (167, 5783, 2533)),
+        ("polish_classes_edges.csv", {}, (203, 943, 236)),
+        ("Bat_Data.RData", {"relation": "Lick"}, (19, 104, 33)),
     ],
 )
 def test_nodes_edges_and_mutual_pairs(data_dir, name, options, counts):
-    net = read_network(data_dir / name, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        net = read_network(data_dir / name, **options)
+    advised = [re.search(r"\w+='\w+'|$", str(warning.message))[0] for warning in caught]
+    assert advised == TRUE_ALARMS.get(name, [])
     assert (net.n_nodes, net.n_edges, net.n_mutual) == counts
     assert net.n_unobserved == (994 if name.startswith("sorority") else 0)
 

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io.assembly.odd_values import codes_sentence, suspected_codes
+from jcrep_jax.io.assembly.respondents import with_nonrespondents, without_blank_answers
 from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.codes import PRESENT_MARK
 from jcrep_jax.io.common.draft import Draft, Ties, joined
-from jcrep_jax.io.common.label_cells import warn_of_odd_labels
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
 
 _LARGEST_WEIGHT = 1e290
+_FIRST_TIES = 5
 
 
 def assemble(draft: Draft, options: Options, log: Log) -> Network:
@@ -25,29 +28,32 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
         order = natural_order(draft.nodes)
         draft = draft.renumbered(np.argsort(order).astype(np.int32), order)
     nodes, relations = tuple(draft.nodes), draft.relations
-    warn_of_odd_labels(nodes, log)
     limits.check_layers(len(nodes), len(relations))
-    kept = {
-        name: _mirrored(_filtered(ties, nodes, options, log), options, log)
-        for name, ties in relations.items()
-    }
+    kept, silent = {}, {}
+    for name, ties in relations.items():
+        ties, silent[name] = without_blank_answers(ties, len(nodes), options, log)
+        kept[name] = _mirrored(_filtered(ties, nodes, options, log), options, log)
     layers = {}
     if options.layered:
         log.note(f"The layers are {listing(kept)}. The network's own edges are their union.")
-        layers = {name: _network(nodes, ties) for name, ties in kept.items()}
+        for name, ties in kept.items():
+            layer = _network(nodes, ties, groups=draft.groups)
+            layers[name] = with_nonrespondents(layer, silent[name], options)
     ties = joined(list(kept.values()))
-    network = _network(
-        nodes,
-        ties,
-        attributes=draft.attributes,
-        groups=draft.groups,
-        layers=layers,
-        notes=log.notes,
-    )
+    log.first_ties = _first_ties(ties, nodes)
+    network = _network(nodes, ties, attributes=draft.attributes, groups=draft.groups, layers=layers)
+    network = with_nonrespondents(network, np.unique(np.concatenate([*silent.values()])), options)
+    for sentence in network.notes:
+        log.note(sentence)
     if _may_be_undirected(network) and network.is_undirected:
-        sentence = "Every edge is mutual: the network is undirected, and η cannot be estimated."
-        network = network.replace(notes=[*network.notes, sentence])
+        log.note("Every edge is mutual: the network is undirected, and η cannot be estimated.")
     return network
+
+
+def _first_ties(ties: Ties, nodes: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
+    edges = (ties.sources != ties.targets) & (True if ties.values is None else ties.values > 0)
+    rows = np.flatnonzero(edges)[:_FIRST_TIES]
+    return [(nodes[ties.sources[row]], nodes[ties.targets[row]]) for row in rows]
 
 
 def _may_be_undirected(network: Network) -> bool:
@@ -61,29 +67,44 @@ def _filtered(ties: Ties, nodes: Sequence[Hashable], options: Options, log: Log)
         if least is not None or options.weight is True:
             raise InputError(f"No weights were found. Name their column with {flag('weight')}.")
         return ties
-    impossible = values == IMPOSSIBLE_MARK
+    marked = np.abs(values) == PRESENT_MARK
+    suspects = suspected_codes(ties, options)
     if options.weight is False:
-        values = np.where(impossible, values, np.abs(np.sign(values)))
+        values = np.where(marked, values, np.abs(np.sign(values)))
     proper = ties.sources != ties.targets
     absent = values == 0
     if count := int((absent & proper).sum()):
         log.note(f"{counted(count, 'row')} of weight 0 gave no edge; their nodes stay.")
     if least is not None:
-        light = (values < least) & ~absent & ~impossible
+        light = (values < least) & ~absent & ~marked
         log.note(f"Dropped {counted(int(light.sum()), 'tie')} of weight below {least:g}.")
         absent |= light
-    unusable = ~absent & ~impossible & ((values < 0) | (values > _LARGEST_WEIGHT))
+    unusable = ~absent & ~marked & ((values < 0) | (values > _LARGEST_WEIGHT))
     if (unusable & proper).any():
-        row = int((unusable & proper).argmax())
-        tie = f"{nodes[ties.sources[row]]!r} → {nodes[ties.targets[row]]!r}"
-        where = f" on {ties.place(row)}" if ties.place else ""
-        raise InputError(
-            f"The tie {tie}{where} has the weight {values[row]:g}, but weights must be finite and "
-            f"not negative. Keep only the ties from some weight up with {flag('min_weight')}, or "
-            "count every tie as an edge with weight=False (--weight false)."
-        )
-    ties = replace(ties, values=np.where(unusable, 1.0, values))
+        raise _bad_weight(ties, int((unusable & proper).argmax()), nodes, suspects, options)
+    if suspects:
+        log.warn(codes_sentence(suspects, options))
+    ties = replace(ties, values=np.where(unusable | (values == PRESENT_MARK), 1.0, values))
     return ties.rows(np.flatnonzero(~absent)) if absent.any() else ties
+
+
+def _bad_weight(
+    ties: Ties, row: int, nodes: Sequence[Hashable], suspects: dict[int, str], options: Options
+) -> InputError:
+    assert ties.values is not None
+    tie = f"{nodes[ties.sources[row]]!r} → {nodes[ties.targets[row]]!r}"
+    where = f" on {ties.place(row)}" if ties.place else ""
+    way_out = (
+        f"If it marks a missing answer, say so with {flag('codes')}. If it is a real weight, keep "
+        f"only the ties from some weight up with {flag('min_weight')}, or count every tie, even "
+        "this one, as an edge with weight=False (--weight false)."
+    )
+    if ties.values[row] in suspects:
+        way_out = codes_sentence(suspects, options)
+    return InputError(
+        f"The tie {tie}{where} has the weight {ties.values[row]:g}, but weights must be finite and "
+        f"not negative. {way_out}"
+    )
 
 
 def _mirrored(ties: Ties, options: Options, log: Log) -> Ties:

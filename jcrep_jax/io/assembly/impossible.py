@@ -31,7 +31,6 @@ def with_impossible(network: Network, draft: Draft, options: Options, log: Log) 
         sources, targets = _positions(pairs, network)
     except InputError as error:
         raise InputError(f"{prefix}{error}") from error.__cause__
-    told = len(log.notes)
     log.extend(Log(own.warnings, own.warnings), prefix)
     declared = all(
         np.all(ties.both_ways) and len(ties.sources) for ties in draft.relations.values()
@@ -44,7 +43,6 @@ def with_impossible(network: Network, draft: Draft, options: Options, log: Log) 
             np.r_[network.impossible_sources, sources],
             np.r_[network.impossible_targets, targets],
         ),
-        notes=[*network.notes, *log.notes[told:]],
     )
 
 
@@ -56,7 +54,7 @@ def _size(given: Sized) -> int:
 def _read(given: object, draft: Draft, log: Log) -> Draft:
     # With `nodes` set, a table that lacks the column of groups is no fault.
     name = None if draft.groups is None else draft.groups.name
-    options = Options(groups=name if isinstance(name, str) else None, nodes=[])
+    options = Options(groups=name if isinstance(name, str) else None, nodes=[], codes={})
     if isinstance(given, str | os.PathLike):
         return file_draft(as_path(given), options, log)
     return object_draft(given, options, log)

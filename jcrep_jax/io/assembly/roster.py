@@ -73,7 +73,8 @@ def _joined(
         if replaced := [name for name in own.columns if name in attributes.columns]:
             log.note(f"The roster replaces the attributes {listing(replaced)}.")
         attributes = pd.concat([own.drop(columns=replaced), attributes], axis=1)
-    return replace(draft, nodes=nodes, attributes=attributes, groups=groups)
+    listed = frozenset(label for _, label in keys)
+    return replace(draft, nodes=nodes, attributes=attributes, groups=groups, on_roster=listed)
 
 
 def _roster_groups(

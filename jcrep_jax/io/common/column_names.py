@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from typing import TypeGuard
 
 import numpy as np
@@ -68,6 +69,10 @@ _WEIGHT_NAMES = [
     "poids",
     "peso",
 ]
+_TOTAL = re.compile(
+    r"(?i)((grand|row|col|column)\W?)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|all|Σ)"
+    r"|(in|out)\W?degree"
+)
 _AFFIX = re.compile(r"^(?:node|id|vertex)+|(?:node|id|name|label|vertex|index)+$")
 _NUMBERED = re.compile(r"(v|x|var|col|column|node|vertex|id|name|person|actor|user)(id)?([01a])")
 
@@ -141,18 +146,52 @@ def is_position(wanted: object) -> TypeGuard[str | int]:
     return isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
 
 
+def find(names: Sequence[object], wanted: object) -> int | None:
+    """The position of a name, or else the position that `wanted` is."""
+    position = find_name(names, wanted) if isinstance(wanted, str | int | tuple) else None
+    if position is None and is_position(wanted) and 0 <= int(wanted) < len(names):
+        return int(wanted)
+    return position
+
+
 def pick(names: Sequence[object], wanted: object, option: str, noun: str = "column") -> int:
     """The position that an option asks for, by name or else by position from 0."""
     # A relation or sheet called 1957 is found by that number, as it is from a command line.
     if noun != "column" and is_position(wanted):
         wanted = str(wanted)
-    position = find_name(names, wanted) if isinstance(wanted, str | int | tuple) else None
-    if position is None and is_position(wanted) and 0 <= int(wanted) < len(names):
-        position = int(wanted)
-    if position is None:
+    if (position := find(names, wanted)) is None:
         present = f"The {noun}s are {listing(names, 30)}." if len(names) else "There are none."
         raise InputError(f"There is no {noun} {wanted!r} for {flag(option)}. {present}")
     return position
+
+
+def to_pick(names: Sequence[object], position: int) -> object:
+    """What to give an option so that it picks this column."""
+    name = names[position]
+    return name if name != "" and find(names, name) == position else position
+
+
+def matching(names: Sequence[object], wanted: object) -> list[int]:
+    """The column of that name, or all that fit a pattern with * and ?."""
+    if (position := find_name(names, wanted)) is not None:
+        return [position]
+    if not isinstance(wanted, str) or not set(wanted) & set("*?"):
+        return []
+    # Brackets are common in the names that survey tools give, so they stand for themselves.
+    pattern = tidy(wanted).casefold().replace("[", "[[]")
+    return [at for at, name in enumerate(names) if fnmatchcase(cell_text(name).casefold(), pattern)]
+
+
+def pick_targets(names: Sequence[object], wanted: object) -> tuple[int, ...]:
+    """The positions that `target=` asks for: names, positions or patterns."""
+    if isinstance(wanted, str) and not matching(names, wanted):
+        wanted = [name.strip() for name in wanted.split(",")]
+    several = isinstance(wanted, list | tuple) and find_name(names, wanted) is None
+    items = wanted if several and isinstance(wanted, list | tuple) else [wanted]
+    if not items:
+        raise InputError(f"{flag('target')} names no column.")
+    found = (matching(names, item) or [pick(names, item, "target")] for item in items)
+    return tuple(dict.fromkeys(at for positions in found for at in positions))
 
 
 def pick_several(names: Sequence[object], wanted: object, noun: str) -> list[int]:
@@ -166,3 +205,7 @@ def pick_several(names: Sequence[object], wanted: object, noun: str) -> list[int
     if not wanted:
         raise InputError(f"{flag('layers')} names no {noun}.")
     return list(dict.fromkeys(pick(names, name, "layers", noun) for name in wanted))
+
+
+def is_total(name: object) -> bool:
+    return bool(_TOTAL.fullmatch(cell_text(name).strip()))

@@ -89,8 +89,6 @@ def _unzip(data: bytes, packed: int) -> bytes:
 
 def decode(data: bytes, encoding: str | None, log: Log) -> str:
     """Text whose lines end in a line feed."""
-    if re.match(rb"(?:RD[XB]\d\n)?[XB]\n\0", data):
-        raise InputError("This is R's own data format. Export the network from R with write.csv.")
     encoding = encoding or _marked_encoding(data)
     if encoding:
         text = _decode_as(data, encoding)
@@ -114,7 +112,7 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
 
 def _not_text(line: int) -> InputError:
     return InputError(
-        f"Line {line} holds a NUL byte, so this is neither text nor a workbook or Parquet file. "
+        f"Line {line} holds a NUL byte, so this is neither text nor a binary form that is read. "
         f"Export the network as CSV, or, if it is text, name its {flag('encoding')}."
     )
 

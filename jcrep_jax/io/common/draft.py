@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,12 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.options import Log, Options, flag, listing
+
+
+class Answer(IntEnum):
+    SOMEBODY = 0
+    NOBODY = 1
+    NOT_GIVEN = 2
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,8 @@ class Ties:
     values: NDArray | None = None
     both_ways: NDArray | bool = False
     place: Callable[[int], str] | None = None
+    answers: NDArray | None = None
+    """In a survey, each row's `Answer`. One that names nobody runs from its source to itself."""
 
     def rows(self, which: NDArray) -> "Ties":
         place = self.place
@@ -30,6 +39,7 @@ class Ties:
             None if self.values is None else self.values[which],
             self.both_ways[which] if isinstance(self.both_ways, np.ndarray) else self.both_ways,
             place and (lambda row: place(int(which[row]))),
+            None if self.answers is None else self.answers[which],
         )
 
     def renumbered(self, positions: NDArray) -> "Ties":
@@ -45,6 +55,7 @@ class Draft:
             them their labels, two nodes in different groups may have the same id.
         grouped_by: the attribute that the source itself declares to hold the groups.
         numbered: whether the labels only count the rows of a matrix that has no names.
+        on_roster: the ids that a roster vouches for.
     """
 
     nodes: Sequence[Hashable]
@@ -54,6 +65,7 @@ class Draft:
     groups: pd.Series | None = None
     grouped_by: str | None = None
     numbered: bool = False
+    on_roster: frozenset[Hashable] = frozenset()
 
     def renumbered(self, positions: NDArray, kept: NDArray) -> "Draft":
         """Only the `kept` nodes, in that order. The ties of each node go to its `positions`."""

@@ -90,3 +90,15 @@ def _number(text: str, mark: str) -> float | None:
         return float(text.replace(mark, "."))
     except ValueError:
         return None
+
+
+def numbers_or_nan(cells: NDArray) -> NDArray:
+    """NaN for whatever is no number."""
+    if cells.dtype.kind in "biuf":
+        return cells.astype(np.float64)
+    codes, distinct = factorize_cells(cells.astype(object, copy=False).ravel())
+    texts = np.array([x if is_value(x) else "" for x in map(cell_text, distinct)], dtype=object)
+    try:
+        return parse_numbers(texts, lambda at, cell: cell, Log())[codes].reshape(cells.shape)
+    except InputError:
+        return np.full(cells.shape, np.nan)

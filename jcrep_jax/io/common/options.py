@@ -5,11 +5,12 @@ import os
 import shlex
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
 from jcrep_jax.errors import InputError, InputWarning, warn
+from jcrep_jax.io.common.frames import as_frame
 from jcrep_jax.network.partitions import GroupLabels
 
 Choice: TypeAlias = str | int
@@ -28,6 +29,11 @@ FORMS = (
     "dl",
     "excel",
     "parquet",
+    "feather",
+    "stata",
+    "spss",
+    "r",
+    "json",
 )
 _CHOICES = {"form": FORMS, "decimal": (".", ","), "blank": ("zero", "unobserved")}
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
@@ -36,7 +42,7 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 
 def flag(name: str) -> str:
     """An option as both Python and the command line spell it."""
-    return f"{name}= (--{name.replace('_', '-')})"
+    return f"{name}= (--{'code' if name == 'codes' else name.replace('_', '-')})"
 
 
 def advice(**settings: object) -> str:
@@ -52,6 +58,8 @@ def _command_words(name: str, value: object) -> list[str]:
         return [word for code, meaning in value.items() for word in ("--code", f"{code}={meaning}")]
     if isinstance(value, list):
         return [word for item in value for word in (option, str(item))]
+    if value is True:
+        return [option]
     return [option, str(value).lower() if isinstance(value, bool) else str(value)]
 
 
@@ -67,7 +75,7 @@ class Options:
     """The keywords of `read_network`, checked. Text from a command line is converted."""
 
     source: Choice | None = None
-    target: Choice | None = None
+    target: Choice | Sequence[Choice] | None = None
     weight: Choice | bool | None = None
     min_weight: float | None = None
     header: bool | None = None
@@ -83,11 +91,13 @@ class Options:
     undirected: bool | None = None
     groups: int | GroupLabels | None = None
     impossible: object = None
+    split: str | Literal[False] | None = None
+    codes: Mapping[Any, str | float] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in (None, *choices):
-                raise InputError(f"{flag(name)} takes one of {listing(choices)}.")
+                raise InputError(f"{flag(name)} takes one of {listing(choices, 30)}.")
         for name in ("header", "undirected"):
             if (value := getattr(self, name)) is not None:
                 # header=0 means "the first row" to pandas users, and "no" to everyone else.
@@ -98,8 +108,13 @@ class Options:
             self.weight = False
         if self.layers is not None and hasattr(self.layers, "tolist"):
             self.layers = self.layers.tolist()
+        if isinstance(self.target, Iterable) and not isinstance(self.target, str | tuple):
+            self.target = list(self.target)
         if self.layers is False:
             self.layers = None
+        if self.split is not None:
+            self.split = _checked_split(self.split)
+        self.nodes = as_frame(self.nodes)
         if self.nodes is not None and not isinstance(self.nodes, str | os.PathLike | pd.DataFrame):
             self.nodes = _distinct_labels(self.nodes)
         if self.groups is False:
@@ -137,6 +152,13 @@ class Options:
         return self.groups if isinstance(self.groups, str | int) else None
 
     @property
+    def end_names(self) -> list[str]:
+        """The names and patterns, as opposed to positions, that `source` and `target` give."""
+        targets = self.target if isinstance(self.target, list | tuple) else [self.target]
+        given = [self.source, *targets]
+        return [name for name in given if isinstance(name, str) and not name.isdecimal()]
+
+    @property
     def layered(self) -> bool:
         return self.layers is not None and self.relation is None
 
@@ -145,6 +167,16 @@ class Options:
         for name in names:
             if getattr(self, name) is not None:
                 raise InputError(f"{flag(name)} does not apply to {what}.")
+
+
+def _checked_split(mark: object) -> str | Literal[False]:
+    if str(mark).lower() == "false":
+        return False
+    if not isinstance(mark, str) or not mark:
+        raise InputError(
+            f"{flag('split')} takes the text between two names, such as ',', or False."
+        )
+    return (_SEPARATOR_NAMES | {"newline": "\n", "\\n": "\n"}).get(mark, mark)
 
 
 def _distinct_labels(labels: Iterable[Hashable]) -> list[Hashable]:
@@ -161,6 +193,7 @@ class Log:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     details: set[str] = field(default_factory=set)
+    first_ties: list[tuple[Hashable, Hashable]] = field(default_factory=list)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
@@ -181,9 +214,9 @@ class Log:
             tell = self.detail if sentence in other.details else self.note
             (self.warn if sentence in other.warnings else tell)(prefix + sentence)
 
-    def essentials(self, notes: Iterable[str]) -> list[str]:
+    def essentials(self) -> list[str]:
         """The notes that are neither routine nor given as warnings already."""
-        return [note for note in notes if note not in self.details and note not in self.warnings]
+        return [x for x in self.notes if x not in self.details and x not in self.warnings]
 
 
 class Reading:

@@ -1,49 +1,85 @@
-"""A table with a row per tie."""
+"""A table with a row per tie, per pair or per respondent, as a Draft."""
 
-import re
 from collections.abc import Hashable
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io.choosing.candidates import Ends
+from jcrep_jax.io.choosing.ends import choose_ends
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.date_cells import is_date
+from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft, Ties
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
-from jcrep_jax.io.common.number_cells import is_number
-from jcrep_jax.io.common.options import Log, Options, flag
-from jcrep_jax.io.edge_lists.columns import Columns
-from jcrep_jax.io.edge_lists.tie_columns import relations_in
+from jcrep_jax.io.common.number_cells import is_value
+from jcrep_jax.io.common.options import Log, Options, advice, flag
+from jcrep_jax.io.edge_lists.nominations import nominations_in, respondent_attributes, ties_in
+from jcrep_jax.io.edge_lists.tie_columns import relations_in, tie_columns
+from jcrep_jax.io.tables.cell_grid import HEAD_ROWS
 
 
 def edge_list_draft(
     columns: Columns, options: Options, log: Log, *, both_ways: bool = False
 ) -> Draft:
-    options.refuse(["blank"], "an edge list")
-    ends, doubtful = find_ends(columns, options, log)
-    if not len(columns.values[0]):
+    if len(columns.values) > 1 and not len(columns.values[0]):
         raise InputError("There is a header but no edges.")
-    nodes, sources, targets = read_ends(columns, ends, log)
-    group = group_column(columns, options)
-    groups = None
-    if group is not None:
-        nodes, groups, sources, targets = within_groups(
-            columns, group, nodes, sources, targets, log
+    ends = choose_ends(columns, options, log)
+    if not ends.nominates and not columns.named:
+        _check_lengths(columns, options, log)
+    found = (nominations_in if ends.nominates else ties_in)(columns, ends, options, log)
+    nodes, sources, targets = found.ids, found.sources, found.targets
+    by_tie = columns if found.rows is None else columns.rows(found.rows)
+    used, groups = ends.columns, None
+    if (group := group_column(columns, options)) is not None:
+        nodes, groups, sources, targets = within_groups(by_tie, group, nodes, sources, targets, log)
+        used = (*used, group)
+    undirected = both_ways or _undirected_rows(by_tie, used)
+    ties = Ties(sources, targets, None, undirected, by_tie.place, found.answers)
+    jobs = tie_columns(by_tie, ties, used, options, log, of_respondents=ends.nominates)
+    attributes = None
+    if found.rows is not None:
+        attributes = respondent_attributes(columns, jobs.rest, found.rows, sources, options, log)
+        attributes = attributes.reindex(range(len(nodes)))
+    relations = relations_in(by_tie, ties, jobs, options, log)
+    return Draft(nodes, relations, attributes, declared=False, groups=groups)
+
+
+def read_pairs_of(
+    columns: Columns, options: Options, log: Log
+) -> tuple[list[Hashable], NDArray, NDArray]:
+    """The distinct labels, and each row's source and target as positions among them."""
+    ends = choose_ends(columns, options, log, pairs_only=True)
+    found = ties_in(columns, Ends(ends.source, ends.targets[:1]), options, log, pairs_only=True)
+    return found.ids, found.sources, found.targets
+
+
+def _check_lengths(columns: Columns, options: Options, log: Log) -> None:
+    """Without a header, an uneven row may hold a name with the separator in it."""
+    if not columns.holds_text or len(columns.values) < 3:
+        return
+    short = columns.values[2] == ""
+    lengths = sum(column[:HEAD_ROWS] != "" for column in columns.values)
+    if len(np.unique(lengths)) > 2:
+        every = advice(source=0, target=list(range(1, len(columns.values))))
+        log.warn(
+            f"Rows differ in length, but only one target a row was read. For all, set {every}."
         )
-    ties = Ties(
-        sources,
-        targets,
-        both_ways=both_ways or _undirected_rows(columns, ends),
-        place=columns.place,
-    )
-    if not doubtful:
-        _warn_of_more_targets(columns, ends, nodes, log)
-    used = ends if group is None else (*ends, group)
-    relations = relations_in(columns, ties, used, options, log)
-    return Draft(nodes, relations, declared=False, groups=groups)
+    if columns.separator is None or options.weight is False:
+        return
+    if not short.any() or short.all():
+        return
+    stray_words = short.mean() >= 0.5 and not all(map(is_value, columns.values[2][~short]))
+    if columns.separator == " " or stray_words:
+        row = int((short != (short.mean() >= 0.5)).argmax())
+        count = sum(column[row] != "" for column in columns.values)
+        raise InputError(
+            f"There are {count} cells on {columns.place(row)}, unlike the other rows. Put double "
+            "quotes around names that hold the separator, write NA for a missing weight, or read "
+            "only two columns with weight=False (--weight false). If each row names several "
+            f"targets, list their positions in {flag('target')}."
+        )
 
 
 def group_column(columns: Columns, options: Options) -> int | None:
@@ -72,128 +108,10 @@ def within_groups(
     return nodes, groups, ends[: len(codes)], ends[len(codes) :]
 
 
-def _undirected_rows(columns: Columns, ends: tuple[int, int]) -> NDArray | bool:
+def _undirected_rows(columns: Columns, ends: tuple[int, ...]) -> NDArray | bool:
     """Gephi's edge table says of each row whether it is directed."""
     at = column_names.find_name(columns.names, "type")
     if at is None or at in ends or columns.values[at].dtype != object:
         return False
     codes, cells = factorize_cells(columns.values[at])
     return np.array([cell_text(cell).strip().lower() == "undirected" for cell in cells])[codes]
-
-
-def find_ends(columns: Columns, options: Options, log: Log) -> tuple[tuple[int, int], bool]:
-    """The positions of the source and target columns, and whether they are in doubt."""
-    names = columns.names
-    if len(names) < 2:
-        raise InputError(
-            "There is one column, so there are no edges: each needs a source and a target. "
-            f"If the file has both, name the {flag('separator')}."
-        )
-    usual = column_names.end_columns(names) or column_names.lone_end_columns(names)
-    given = [
-        None if wanted is None else column_names.pick(names, wanted, option)
-        for option, wanted in (("source", options.source), ("target", options.target))
-    ]
-    if given[0] is not None and given[0] == given[1]:
-        raise InputError(f"{flag('source')} and {flag('target')} name the same column.")
-    numbered = columns.named and len(names) > 2 and column_names.is_row_names(names[0])
-    fallback = [at for at in usual if at is not None] if None not in usual else []
-    ends = [
-        chosen if chosen is not None or found in given else found
-        for chosen, found in zip(given, usual, strict=True)
-    ]
-    free = [at for at in [*fallback, *range(numbered, len(names))] if at not in ends]
-    free = [at for at in free if at != group_column(columns, options)] or free
-    if columns.named and None in ends:
-        undated = [at for at in free if not _holds_dates(columns.values[at])]
-        words = [at for at in undated if not _holds_numbers(columns.values[at])]
-        # Dates beside two names say when. With only a count beside them, they may be the nodes.
-        if len(words) >= ends.count(None) or len(undated) > ends.count(None):
-            free = undated
-    source, target = (free.pop(0) if at is None else at for at in ends)
-    sentence = f"Edges run from column {names[source]!r} to column {names[target]!r}."
-    guessed = None in ends and len(names) - numbered > 2
-    doubtful = guessed and _unlike(columns.values[source], columns.values[target], columns.named)
-    if doubtful:
-        pair = _columns_with_shared_labels(columns)
-        hint = f", but {names[pair[0]]!r} and {names[pair[1]]!r} do" if pair else ""
-        log.warn(
-            f"{sentence} They share no label{hint}: check {flag('source')} and {flag('target')}."
-        )
-    else:
-        log.note(sentence)
-    return (source, target), doubtful
-
-
-def _sample(values: NDArray, rows: int = 1000) -> set[str]:
-    return {cell_text(cell).strip() for cell in values[:rows]} - {""}
-
-
-def _holds_dates(values: NDArray) -> bool:
-    return bool(cells := _sample(values)) and all(map(is_date, cells))
-
-
-def _holds_numbers(values: NDArray) -> bool:
-    return all(map(is_number, _sample(values)))
-
-
-def _columns_with_shared_labels(columns: Columns) -> tuple[int, int] | None:
-    """The first two columns of words that mostly hold the same ones."""
-    words = {
-        at: _sample(values)
-        for at, values in enumerate(columns.values[:30])
-        if not _holds_numbers(values)
-    }
-    for first, second in combinations(words, 2):
-        if 2 * len(words[first] & words[second]) > min(len(words[first]), len(words[second])):
-            return first, second
-    return None
-
-
-def _unlike(sources: NDArray, targets: NDArray, named: bool) -> bool:
-    """Without a header the first two columns are the custom, so it takes more to doubt them."""
-    first, second = (
-        {cell_text(cell).strip() for cell in ends[:50_000]} for ends in (sources, targets)
-    )
-    other_kind = all(map(is_number, first)) != all(map(is_number, second))
-    return bool(first) and first.isdisjoint(second) and (named or other_kind)
-
-
-def read_ends(
-    columns: Columns, ends: tuple[int, int], log: Log
-) -> tuple[list[Hashable], NDArray, NDArray]:
-    """The distinct labels, and each row's source and target as positions among them."""
-    index: dict[Hashable, int] = {}
-    found = []
-    for position in ends:
-        codes, labels = columns.labels(position, log)
-        places = [index.setdefault(label, len(index)) for label in labels]
-        found.append(np.array(places, dtype=np.int32)[codes])
-    sources, targets = found
-    if "" in index:
-        row = int(((sources == index[""]) | (targets == index[""])).argmax())
-        lacking = "source" if sources[row] == index[""] else "target"
-        raise InputError(
-            f"There is no {lacking} on {columns.place(row)}. Complete or remove that row; nodes "
-            f"without ties go in {flag('nodes')}. If the columns were misread, set "
-            f"{flag('separator')}, {flag('source')} or {flag('target')}."
-        )
-    return list(index), sources, targets
-
-
-def _warn_of_more_targets(
-    columns: Columns, ends: tuple[int, int], nodes: list[Hashable], log: Log
-) -> None:
-    """Surveys often give each respondent one row, with friend1, friend2 and so on."""
-    after = ends[1] + 1
-    if after >= len(columns.names) or after in ends:
-        return
-    stems = [re.sub(r"\d+$", "", str(columns.names[at])) for at in (*ends, after)]
-    cells = _sample(columns.values[after], 200)
-    words = cells and not any(map(is_number, cells))
-    same_stem = stems[0] != stems[1] == stems[2]
-    if same_stem or (words and len(cells.intersection(nodes)) > len(cells) / 2):
-        log.warn(
-            f"Column {columns.names[after]!r} seems to name further targets, but only column "
-            f"{columns.names[ends[1]]!r} was read. Give each tie a row of its own."
-        )

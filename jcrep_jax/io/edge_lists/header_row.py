@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.label_cells import cell_text, label_of
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log, Options, flag
-from jcrep_jax.io.edge_lists.columns import Columns
+from jcrep_jax.io.edge_lists.survey_rows import is_import_row, without_survey_rows
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid, filled_width
 from jcrep_jax.io.tables.delimited import split_line
 from jcrep_jax.labels import counted
@@ -35,20 +37,18 @@ def edge_columns(grid: Grid, options: Options, log: Log) -> Columns:
         else:
             log.detail(sentence)
     if named:
-        names, grid = _split_header(grid, log)
+        names, grid = _split_header(without_survey_rows(grid, log), log)
     elif options.header is None and (commented := _commented_header(grid)):
         names, named = commented, True
         log.detail("The last comment above the data names the columns.")
     elif options.header is None and _starts_with_counts(grid):
         log.warn(f"Row one may count the nodes and edges. If so, set {flag('header')} to True.")
     values = [grid.cells[:, at] for at in range(len(names))]
-    columns = Columns(names, values, grid.place, named, separator=grid.separator)
+    columns = Columns(
+        names, values, grid.place, named, separator=grid.separator, is_cut_short=grid.is_cut_short
+    )
     if not named and grid.width > 2 and _ends_in_dictionary(grid.row(0)):
         return _with_dictionaries(columns)
-    if not named and grid.width > 2 and options.weight is not False:
-        _refuse_uneven(grid)
-    if not named and len({filled_width(row) for row in grid.cells[:HEAD_ROWS]}) > 2:
-        log.warn("Rows differ in length, but only one target a row was read. Give each tie a row.")
     return columns
 
 
@@ -73,10 +73,14 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
         for name in wanted
     ):
         return True, False
+    if any(column_names.matching(first, name) for name in options.end_names):
+        return True, False
+    if any(is_import_row(grid.row(at)) for at in range(1, min(grid.height, 3))):
+        return True, False
     if grid.width > 2 and (not first[0] or (grid.height == 1 and not any(map(is_value, first)))):
         return True, False
     if grid.width < 2 or grid.height < 2:
-        return False, False
+        return grid.width > 1 and name_evidence.are_roles(*first[:2]), False
     body = [grid.row(at) for at in range(1, min(grid.height, HEAD_ROWS))]
     ends = [
         int(at) for at in wanted[:2] if column_names.is_position(at) and 0 <= int(at) < grid.width
@@ -108,14 +112,19 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
         None,
     ):
         return True, False
+    if any(map(name_evidence.is_receiver, first[1:])) or name_evidence.are_roles(*first[:2]):
+        return True, False
     # Nodes called n1 and n2 beside n3 and n4 are no header.
     shapes = {re.sub(r"\d+", "0", label) for label in labels}
     if all(re.sub(r"\d+", "0", name) in shapes for name in own):
         return False, False
+    if grid.width > 2 and name_evidence.families(list(filter(None, first))):
+        return True, False
     if column_names.is_stock_header(first) or filled_width(first) < min(map(filled_width, body)):
         return True, False
     # Two names that never come up again, in a list where other names do, are likely a header.
-    return grid.height > 4 and len(labels) <= grid.height, True
+    over_numbers = any(all(is_number(row[at]) for row in body) for at in ends)
+    return grid.height > 4 and (len(labels) <= grid.height or over_numbers), True
 
 
 def _recurs(grid: Grid) -> bool:
@@ -137,6 +146,8 @@ def _split_header(grid: Grid, log: Log) -> tuple[list[str], Grid]:
         sentence = "The header is one name short, so the first column is taken as R's row names."
         (log.note if grid.quoted else log.warn)(sentence)
         return ["", *names], body
+    if _runs_on(body, width):
+        return [*names, *(f"{names[-1]} {at}" for at in range(2, grid.width - width + 2))], body
     row = int((body.cells[:, width:] != "").any(axis=1).argmax())
     # Beside other named columns an extra cell is a remark. Right after the names it may be a split.
     if grid.unit == "row" or not any(body.cells[:, width]):
@@ -147,6 +158,17 @@ def _split_header(grid: Grid, log: Log) -> tuple[list[str], Grid]:
         f"{width}. Put double quotes around a name or number that holds the separator, name every "
         f"column, or set {flag('separator')}."
     )
+
+
+def _runs_on(body: Grid, width: int) -> bool:
+    """Whether rows go on past the header with more of the names that start other rows."""
+    longer = body.cells[(body.cells[:, width:] != "").any(axis=1), width - 1 :]
+    named = [cell.strip() for cell in longer.ravel() if cell.strip()]
+    for at in range(width - 1):
+        known = {cell.strip() for cell in body.cells[:, at]}
+        if len(known) == body.height and sum(x in known for x in named) > 0.7 * len(named):
+            return len(longer) > 1
+    return False
 
 
 def _row_numbers(grid: Grid) -> bool:
@@ -165,21 +187,6 @@ def _commented_header(grid: Grid) -> list[str] | None:
         if len(names) == grid.width and column_names.end_columns(names):
             return names
     return None
-
-
-def _refuse_uneven(grid: Grid) -> None:
-    """An uneven row may hold a name with the separator in it."""
-    short = grid.cells[:, 2] == ""
-    if not short.any() or short.all():
-        return
-    stray_words = short.mean() >= 0.5 and not all(map(is_value, grid.cells[~short, 2]))
-    if grid.separator == " " or (stray_words and grid.unit == "line"):
-        row = int((short != (short.mean() >= 0.5)).argmax())
-        raise InputError(
-            f"There are {filled_width(grid.row(row))} cells on {grid.place(row)}, unlike the "
-            "other rows. Put double quotes around names that hold the separator, write NA "
-            "for a missing weight, or read only two columns with weight=False (--weight false)."
-        )
 
 
 def _with_dictionaries(columns: Columns) -> Columns:

@@ -2,43 +2,90 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.codes import code_key, codes_advice, meanings, warn_of_dots
+from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Ties, choose_relations
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.number_cells import is_value
-from jcrep_jax.io.common.options import Log, Options, flag, listing
-from jcrep_jax.io.edge_lists.columns import Columns
+from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.edge_lists.all_pairs import tie_indicator
+from jcrep_jax.io.edge_lists.merged_parts import warn_of_merged_parts
 from jcrep_jax.labels import counted, natural_order
 
 _RELATION_COLUMNS = ("relation", "layer", "type", "kind")
 
 
-def relations_in(
-    columns: Columns, ties: Ties, ends: Sequence[int], options: Options, log: Log
-) -> dict[str, Ties]:
-    """The ties with their weights, split into the relations that the options ask for."""
-    spare = [at for at in range(len(columns.names)) if at not in ends]
-    splitter, weights = _layer_columns(columns, spare, options, log)
-    if not weights:
-        weights = _weight_column(columns, [at for at in spare if at != splitter], options, log)
-    if clash := {splitter, *weights} & set(ends):
-        name = columns.names[next(at for at in ends if at in clash)]
+class TieColumns(NamedTuple):
+    """The positions of the columns that say something about each tie, and of the rest."""
+
+    layer: int | None
+    weights: list[int]
+    unobserved: int | None
+    rest: list[int]
+
+
+def tie_columns(
+    columns: Columns,
+    ties: Ties,
+    used: Sequence[int],
+    options: Options,
+    log: Log,
+    *,
+    of_respondents: bool = False,
+) -> TieColumns:
+    """The jobs of the columns that are not `used` for nodes. A respondent's weight is no tie's."""
+    spare = [at for at in range(len(columns.names)) if at not in used]
+    layer, weights = _layer_columns(columns, spare, options, log)
+    unobserved = None if of_respondents else _statnet_flag(columns, spare)
+    spare = [at for at in spare if at not in (layer, unobserved)]
+    if not weights and (options.names_weight or not of_respondents):
+        weights = _weight_column(columns, spare, options, log)
+        if not weights and options.weight is not False:
+            weights = tie_indicator(columns, ties, spare, options, log)
+    if clash := {layer, *weights} & set(used):
+        name = columns.names[next(at for at in used if at in clash)]
         raise InputError(f"Column {name!r} holds nodes, so it cannot hold weights or layers too.")
+    rest = [at for at in spare if at not in weights]
     if weights:
         log.note(f"Weights come from column {listing(columns.names[at] for at in weights)}.")
-    if ignored := [columns.names[at] for at in spare if at != splitter and at not in weights]:
-        log.note(f"Ignored columns: {listing(ignored)}.")
+    if rest and not of_respondents:
+        log.note(f"Ignored columns: {listing(columns.names[at] for at in rest)}.")
+    warn_of_merged_parts(columns, ties, rest, options, log, may_group=bool(used))
+    return TieColumns(layer, weights, unobserved, rest)
+
+
+def _statnet_flag(columns: Columns, spare: list[int]) -> int | None:
+    at = column_names.find_name(columns.names, "na")
+    if at is None or at not in spare:
+        return None
+    cells = {cell_text(cell).strip().lower() for cell in set(columns.values[at].tolist())}
+    return at if cells <= {"true", "false", "0", "1"} else None
+
+
+def relations_in(
+    columns: Columns, ties: Ties, jobs: TieColumns, options: Options, log: Log
+) -> dict[str, Ties]:
+    """The ties with their weights, split into the relations that the options ask for."""
     relations = {
-        str(columns.names[at]): _weighted(columns, at, ties, options, log) for at in weights
+        str(columns.names[at]): _weighted(columns, at, ties, options, log) for at in jobs.weights
     } or {"": ties}
-    if splitter is None:
+    if jobs.unobserved is not None:
+        flagged = columns.numbers(jobs.unobserved, Options(), log) > 0
+        if flagged.any():
+            log.note(f"Column 'na' marks {counted(int(flagged.sum()), 'tie')} as unobserved.")
+            for name, part in relations.items():
+                values = np.where(flagged, np.nan, 1.0 if part.values is None else part.values)
+                relations[name] = replace(part, values=values)
+    if jobs.layer is None:
         return relations
-    return _split(columns, splitter, next(iter(relations.values())), options, log)
+    return _split(columns, jobs.layer, next(iter(relations.values())), options, log)
 
 
 def _layer_columns(
@@ -73,7 +120,8 @@ def _holds_numbers(cells: NDArray) -> bool:
 
 
 def _weight_column(columns: Columns, spare: list[int], options: Options, log: Log) -> list[int]:
-    if options.weight is False:
+    # Codes still say which rows are ties, when the weights themselves are not wanted.
+    if options.weight is False and not options.codes:
         return []
     if options.names_weight:
         return [column_names.pick(columns.names, options.weight, "weight")]
@@ -95,11 +143,21 @@ def _weight_column(columns: Columns, spare: list[int], options: Options, log: Lo
 def _weighted(columns: Columns, position: int, ties: Ties, options: Options, log: Log) -> Ties:
     values = columns.numbers(position, options, log)
     missing = np.flatnonzero(np.isnan(values) & (ties.sources != ties.targets))
+    cells = columns.values[position][missing]
+    warn_of_dots(cells, options, log)
+    blank = np.array([cell_text(cell).strip() == "" for cell in cells], dtype=bool)
+    if options.blank == "zero":
+        values[missing[blank]] = 0
+    codes = meanings(options)
+    explained = np.array([code_key(cell) in codes for cell in cells], dtype=bool)
+    missing = missing[~explained & ~(blank & (options.blank is not None))]
     if len(missing):
+        cell = cell_text(columns.values[position][missing[0]]).strip()
         log.warn(
             f"Column {columns.names[position]!r} is blank or NA in {counted(len(missing), 'row')}, "
-            f"first on {columns.place(int(missing[0]))}. Those ties are unobserved; weight=False "
-            "(--weight false) makes every row an edge."
+            f"first on {columns.place(int(missing[0]))}. Those ties are unobserved. "
+            f"If they are no ties, set {codes_advice({cell: 'absent'}, options)}; if every row is "
+            f"an edge, {advice(weight=False)}."
         )
     return replace(ties, values=values)
 

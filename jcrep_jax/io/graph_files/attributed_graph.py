@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.label_cells import cell_text, tidy
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, listing
-from jcrep_jax.io.edge_lists.columns import Columns
-from jcrep_jax.io.edge_lists.tie_columns import relations_in
+from jcrep_jax.io.edge_lists.tie_columns import relations_in, tie_columns
 from jcrep_jax.labels import counted
 
 Record: TypeAlias = Mapping[Any, object]
@@ -74,7 +74,8 @@ class Graph:
         names = _keys(self.edge_data)
         values = [_edge_column(self.edge_data, name, options) for name in names]
         columns = Columns(names, values, self.place, holds_text=False)
-        relations = relations_in(columns, ties, (), options, log)
+        jobs = tie_columns(columns, ties, (), options, log)
+        relations = relations_in(columns, ties, jobs, options, log)
         for layer, ends in hidden.items():
             unknown = Ties(*ends, np.full(len(ends[0]), np.nan))
             if layer and options.layered and not isinstance(options.layers, list | tuple):

@@ -10,6 +10,7 @@ import numpy as np
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.codes import decoded
 from jcrep_jax.io.common.draft import Draft, Ties
 from jcrep_jax.io.common.number_cells import parse_numbers
 from jcrep_jax.io.common.options import Log, Options, flag
@@ -48,6 +49,7 @@ def read(text: str, options: Options, log: Log) -> Draft:
     else:
         targets, sources = np.triu_indices(n) if symmetric else np.divmod(np.arange(n * n), n)
         values = _column(grid, 0, log)
+    values = None if values is None else decoded(values, options)
     ties = Ties(sources, targets, values, symmetric, grid.place)
     if values is not None:
         ties = ties.rows(np.flatnonzero(values != 0))

@@ -8,11 +8,11 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.attribute_cells import typed_column
 from jcrep_jax.io.common.draft import Draft, Ties, choose_relations, joined, merged
 from jcrep_jax.io.common.number_cells import is_number
 from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.graph_files import tokens
-from jcrep_jax.io.side_tables.node_table import typed_column
 
 _TIE_SECTIONS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
 _HEADING = re.compile(r"\*\s*([A-Za-z]*)\s*(.*)")

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io.common.codes import PRESENT_MARK, tie_values
 from jcrep_jax.io.common.draft import Ties
 from jcrep_jax.io.common.label_cells import tidy
-from jcrep_jax.io.common.number_cells import parse_numbers
 from jcrep_jax.io.common.options import Log, Options, flag
 
 Row = tuple[int, list[str]]
@@ -47,13 +47,13 @@ def values_of(
 ) -> NDArray:
     if options.names_weight:
         raise InputError(f"This form has no column for {flag('weight')} to name.")
-    values = parse_numbers(
+    values = tie_values(
         np.array(cells, dtype=object),
         lambda at, cell: f"The value {cell!r} on line {lines[at]} is not a number.",
+        options,
         log,
-        options.decimal,
     )
-    values[(values > _UCINET_MISSING) & np.isfinite(values)] = np.nan
+    values[(values > _UCINET_MISSING) & (values < PRESENT_MARK)] = np.nan
     return values
 
 
@@ -98,6 +98,6 @@ class TieList:
     def ties(self, options: Options, log: Log) -> Ties:
         sources, targets, both_ways, lines = np.array(self.rows, dtype=np.int64).reshape(-1, 4).T
         values = values_of(self.weights, lines, options, log)
-        if (missing := np.isnan(values)).any():
+        if (missing := np.isnan(values)).any() and not options.codes:
             log.warn(f"Ties without a value, first on line {lines[missing][0]}, are unobserved.")
         return Ties(sources, targets, values, both_ways > 0, lambda at: f"line {lines[at]}")

@@ -1,63 +1,22 @@
 """The cells of an adjacency matrix as numbers, with its columns matched to its rows."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.codes import decoded, meanings, tie_values, warn_of_dots
+from jcrep_jax.io.common.column_names import is_total
 from jcrep_jax.io.common.draft import Ties
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.number_cells import is_number, parse_numbers
-from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.common.number_cells import is_number
+from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
 from jcrep_jax.labels import counted
-
-
-@dataclass(frozen=True)
-class Block:
-    """The cells of a matrix, with the names that it has."""
-
-    cells: NDArray
-    rows: Sequence[Hashable] | None
-    columns: Sequence[Hashable] | None
-    place: Callable[[int], str]
-    separator: str | None = None
-
-
-def loose_name(name: Hashable) -> str:
-    """A name as it survives R's `make.names`, in any case."""
-    return re.sub(r"^x(?=[\d.])", "", re.sub(r"\W", ".", cell_text(name).strip().casefold()))
-
-
-def is_numbering(names: Sequence[Hashable]) -> bool:
-    """Whether names only count, as R's V1, V2, ... and pandas' 0, 1, ... do."""
-    texts = list(map(cell_text, names))
-    return any(
-        all(text == f"{prefix}{at}" for at, text in enumerate(texts, start))
-        for prefix, start in (("V", 1), ("X", 1), ("", 1), ("", 0))
-    )
-
-
-def _without_text_columns(block: Block, log: Log) -> Block:
-    """Remarks and attributes often stand beside the matrix."""
-    if block.rows is None or block.columns is None or len(block.columns) <= len(block.rows):
-        return block
-    known = set(map(loose_name, block.rows))
-    extra = [
-        at
-        for at, name in enumerate(block.columns)
-        if loose_name(name) not in known
-        and not any(is_number(cell_text(cell)) for cell in block.cells[:, at])
-    ]
-    if len(block.columns) - len(extra) != len(block.rows):
-        return block
-    log.warn(f"Ignored columns that are not nodes: {listing(block.columns[at] for at in extra)}.")
-    columns = [name for at, name in enumerate(block.columns) if at not in extra]
-    return replace(block, cells=np.delete(block.cells, extra, axis=1), columns=columns)
 
 
 def _completed(block: Block, log: Log) -> Block:
@@ -74,7 +33,11 @@ def _completed(block: Block, log: Log) -> Block:
     ]
     limits.check_cells(len(rows), len(columns))
     cells = np.full((len(rows), len(columns)), "", dtype=object)
-    cells[: len(block.rows), : len(block.columns)] = block.cells
+    texts = {cell_text(cell).strip() for cell in set(block.cells.ravel().tolist())}
+    # In a sheet of ticks, the blanks of those who did answer are zeros.
+    ticks = texts.isdisjoint(["0", "0.0", "0,0"]) and "" in texts and block.cells.dtype == object
+    own = np.where(block.cells == "", "0", block.cells) if ticks else block.cells
+    cells[: len(block.rows), : len(block.columns)] = own
     log.note("Rows and columns that the matrix lacks count as blank.")
     return replace(block, cells=cells, rows=rows, columns=columns)
 
@@ -83,7 +46,6 @@ def square_values(
     block: Block, options: Options, log: Log
 ) -> tuple[list[Hashable] | None, NDArray]:
     """The labels, if any, and the numbers with the columns in the order of the rows."""
-    block = _without_text_columns(block, log)
     if block.rows and block.columns and len(block.rows) == len(block.columns):
         distinct = set(map(loose_name, block.rows)).isdisjoint(map(loose_name, block.columns))
         if distinct and is_numbering(block.rows) and not is_numbering(block.columns):
@@ -109,7 +71,6 @@ def square_values(
         )
     names = block.rows if block.rows is not None else block.columns
     values = _numbers(cells, block, options, log)
-    _refuse_totals(names, values)
     return None if names is None else list(names), values
 
 
@@ -117,12 +78,13 @@ def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log
     spellings: tuple[Callable[[Hashable], Hashable], ...] = (
         lambda name: name,
         cell_text,
+        lambda name: cell_text(name).casefold(),
         loose_name,
     )
     for spell in spellings:
         position = {spell(name): at for at, name in enumerate(columns)}
         if len(position) == len(columns) == len(rows) and set(position) == set(map(spell, rows)):
-            if spell is loose_name:
+            if spell in spellings[2:]:
                 log.note("Column names match the row names apart from case and punctuation.")
             return [position[spell(name)] for name in rows]
     texts = [list(map(cell_text, names)) for names in (rows, columns)]
@@ -136,15 +98,31 @@ def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log
     ]
     raise InputError(
         "A matrix needs the same names on its rows and columns, but "
-        f"{' and '.join(faults) or 'some are repeated'}. "
-        f"Correct the names, or say with {flag('blank')} whether the ties that are left out are "
-        f"'zero' or 'unobserved'. If this is an edge list, say so with {flag('form')}."
+        f"{' and '.join(faults) or 'some are repeated'}. {_way_out(*map(set, texts))} If this is "
+        f"an edge list, say so with {flag('form')}."
+    )
+
+
+def _way_out(rows: set[str], columns: set[str]) -> str:
+    """Filling in blanks would turn a misspelt name or a wrong total into a node."""
+    if rows.isdisjoint(columns):
+        return "Correct the names."
+    if any(map(is_total, rows ^ columns)):
+        return "Remove the totals, which are not the sums of the cells."
+    if rows < columns:
+        return (
+            f"If these did not respond, set {advice(blank='unobserved')}; if they named nobody, "
+            f"{advice(blank='zero')}. Remove any that is no node."
+        )
+    return (
+        f"Correct any name that is misspelt. If all are nodes, say with {flag('blank')} whether "
+        "the ties that are left out are 'zero' or 'unobserved'."
     )
 
 
 def _numbers(cells: NDArray, block: Block, options: Options, log: Log) -> NDArray:
     if cells.dtype.kind in "biuf":
-        return cells.astype(np.float64)
+        return decoded(cells.astype(np.float64), options)
     n = len(cells)
     flat = cells.astype(object).ravel()
     # People fill the diagonal with dashes and the like.
@@ -156,12 +134,14 @@ def _numbers(cells: NDArray, block: Block, options: Options, log: Log) -> NDArra
         column = repr(block.rows[at % n]) if block.rows and block.columns else at % n + 1
         return (
             f"The cell {cell!r} on {block.place(at // n)}, column {column}, is not a number. "
-            f"Write NA for an unobserved tie. If this is no matrix, set {flag('form')}."
+            f"Say what it means with {flag('codes')}. If this is no matrix, set {flag('form')}."
         )
 
-    values = parse_numbers(flat, fault, log, options.decimal, block.separator == ";")
+    values = tie_values(flat, fault, options, log, block.separator == ";")
     missing = np.flatnonzero(np.isnan(values))
+    warn_of_dots(flat[missing], options, log)
     blank = missing[[isinstance(cell, str) and not cell.strip() for cell in flat[missing]]]
+    blank = blank[:0] if "" in meanings(options) else blank
     if len(blank) and block.separator == " " and options.blank is None:
         raise InputError(f"The row on {block.place(int(blank[0]) // n)} has fewer than {n} values.")
     if len(blank) and (options.blank == "zero" or not (options.blank or (values == 0).any())):
@@ -174,15 +154,6 @@ def _numbers(cells: NDArray, block: Block, options: Options, log: Log) -> NDArra
             "'zero' or 'unobserved'."
         )
     return values.reshape(n, n)
-
-
-def _refuse_totals(names: Sequence[Hashable] | None, values: NDArray) -> None:
-    last = cell_text(names[-1]) if names else ""
-    if re.fullmatch(r"(?i)(grand )?totals?|sum|summe|all", last) and len(values) > 2:
-        with np.errstate(all="ignore"):
-            sums = np.nansum(values[:-1, :-1], axis=1)
-        if np.allclose(sums, values[:-1, -1]):
-            raise InputError(f"The last row and column, {last!r}, are totals. Remove them.")
 
 
 def dense_ties(values: NDArray, log: Log, place: Callable[[int], str] | None = None) -> Ties:

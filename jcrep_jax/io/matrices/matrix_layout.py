@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 from numpy.typing import NDArray
 
+from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.label_cells import text_labels
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log, Options, flag
-from jcrep_jax.io.matrices.matrix_cells import Block, is_numbering, loose_name
+from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
+from jcrep_jax.io.matrices.questions import are_nominations
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid
 
 _ZERO = re.compile(r"0([.,]0*(e\+00)?)?")
@@ -23,6 +25,9 @@ def find_matrix(grid: Grid, options: Options, log: Log) -> Block | None:
     if options.header is not False and (block := _named_both_ways(grid, forced, log)):
         return block
     first, height, width = grid.row(0), grid.height, grid.width
+    if _ends_in_names(grid):
+        last = text_labels(list(grid.cells[:, -1]), log)
+        return Block(grid.cells[:, :-1], last, None, grid.place, grid.separator)
     if not forced and not first[0] and is_numbering(grid.cells[1:HEAD_ROWS, 0].tolist()):
         return None  # An edge list with the row numbers of R or pandas.
     top = options.header
@@ -32,7 +37,7 @@ def find_matrix(grid: Grid, options: Options, log: Log) -> Block | None:
     left = not all(map(is_value, body.cells[:HEAD_ROWS, 0]))
     left = left or (width == body.height + 1 and _are_ids(body.cells[:, 0]))
     cells = body.cells[:, int(left) :]
-    if not forced and not _looks_like_matrix(cells, log):
+    if not forced and ((top and _heads_a_list(first, cells)) or not _looks_like_matrix(cells, log)):
         return None
     rows = text_labels(list(body.cells[:, 0]), log) if left else None
     columns = text_labels(first[int(left) :], log) if top else None
@@ -40,7 +45,7 @@ def find_matrix(grid: Grid, options: Options, log: Log) -> Block | None:
 
 
 def _is_edge_list(grid: Grid, options: Options) -> bool:
-    asked = options.source is not None or options.target is not None
+    asked = (options.source, options.target, options.split) != (None, None, None)
     if asked or options.form == "edgelist" or grid.width < 2 or grid.height < 2:
         return True
     first = grid.row(0)
@@ -49,6 +54,30 @@ def _is_edge_list(grid: Grid, options: Options) -> bool:
     return ends is not None and not (
         0 not in ends and grid.height == grid.width and first[ends[0]] in grid.cells[1:, 0]
     )
+
+
+def _heads_a_list(names: list[str], cells: NDArray) -> bool:
+    """A survey of numbers can be square by chance, and a list can start with two dummies."""
+    families, (height, width) = name_evidence.families(names), cells.shape
+    asked = any(name_evidence.is_receiver(names[members[0]]) for members in families)
+    listlike = asked or height > 3 * width or any(map(name_evidence.is_sender, names))
+    if not listlike or (height == width and not (families and len(families[0]) < width)):
+        return False
+    tops = ([cell.strip() for cell in column[:HEAD_ROWS]] for column in cells.T)
+    return not all(map(_holds_ties, tops))
+
+
+def _is_sparse(cells: NDArray) -> bool:
+    """Whether a good part of the cells are 0 or blank, as few are in a table of ids."""
+    corner = [cell.strip() for cell in cells[:HEAD_ROWS, :HEAD_ROWS].ravel()]
+    return 3 * sum(not cell or bool(_ZERO.fullmatch(cell)) for cell in corner) > len(corner)
+
+
+def _ends_in_names(grid: Grid) -> bool:
+    """A matrix without a header, whose names stand after its rows."""
+    if grid.width != grid.height + 1 or grid.height < 4 or any(map(is_value, grid.cells[:, -1])):
+        return False
+    return all(map(is_value, grid.row(0)[:-1])) and _looks_like_matrix(grid.cells[:, :-1], Log())
 
 
 def _are_ids(cells: Sequence[str] | NDArray) -> bool:
@@ -81,8 +110,10 @@ def _named_both_ways(grid: Grid, forced: bool, log: Log) -> Block | None:
     else:
         named = shared > max(len(columns) / 2, 1) or (forced and _starts_with_names(first, rows))
         named = named or (len(rows) == len(columns) > 2 and is_numbering(columns))
-    sample = cells[:HEAD_ROWS, :HEAD_ROWS].ravel()
-    if not named or not (forced or matched or sum(map(is_value, sample)) > 0.6 * len(sample)):
+    sample = [cell.strip() for cell in cells[:HEAD_ROWS, :HEAD_ROWS].ravel() if cell.strip()]
+    if not named or not (forced or matched or sum(map(is_value, sample)) >= 0.6 * len(sample)):
+        return None
+    if not forced and are_nominations(sample, rows, len(columns)):
         return None
     log.extend(own)
     return Block(cells, rows, columns, body.place, grid.separator)
@@ -106,7 +137,7 @@ def _looks_like_matrix(cells: NDArray, log: Log) -> bool:
     )
     binary = set(filter(is_number, off_diagonal)) <= {"0", "1"}
     verdict = width > 4 or (width > 2 and (hollow or binary)) or (hollow and binary)
-    if width in (3, 4) and not hollow:
+    if width > 2 and not hollow and (width < 5 or not _is_sparse(cells)):
         log.warn(
             f"These {height} × {width} numbers could be a matrix or an edge list, and were read as "
             f"{'a matrix' if verdict else 'an edge list'}. {flag('form')} settles it."
@@ -115,7 +146,9 @@ def _looks_like_matrix(cells: NDArray, log: Log) -> bool:
 
 
 def _holds_ties(column: list[str]) -> bool:
-    """Whether a column is 0 and 1, or mostly 0, as no two columns of nodes are."""
+    """Whether a column is ticks, 0 and 1, or mostly 0, as no two columns of nodes are."""
+    if all(map(is_value, column)) and not {"x", "X"}.isdisjoint(column):
+        return True
     numbers = list(filter(is_number, column))
     zeros = sum(map(bool, map(_ZERO.fullmatch, numbers)))
     return bool(numbers) and (set(numbers) <= {"0", "1"} or zeros > len(numbers) / 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -12,11 +11,15 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.codes import decoded
 from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.frames import as_frame, is_a
 from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.graph_files import node_link
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
-from jcrep_jax.io.matrices.matrix_cells import Block
-from jcrep_jax.io.tables.layout import block_draft, frame_draft
+from jcrep_jax.io.matrices.block import Block
+from jcrep_jax.io.matrices.matrix_draft import block_draft
+from jcrep_jax.io.tables.layout import frame_draft
 
 if TYPE_CHECKING:
     import igraph
@@ -24,29 +27,26 @@ if TYPE_CHECKING:
     import scipy.sparse
 
 
-def _is_a(x: object, module: str, *kinds: str) -> bool:
-    # An object of a library that was never imported cannot exist.
-    loaded = sys.modules.get(module)
-    return loaded is not None and isinstance(x, tuple(getattr(loaded, kind) for kind in kinds))
-
-
 def object_draft(x: Any, options: Options, log: Log) -> Draft:
     options.refuse(["header", "separator", "encoding", "sheet"], "an object")
-    if isinstance(x, pd.DataFrame):
-        log.note("Read a DataFrame.")
+    if isinstance(x := as_frame(x), pd.DataFrame):
+        log.detail("Read a DataFrame.")
         return frame_draft(x, options, log)
     for module, kinds, title, convert in (
         ("networkx", ["Graph"], "a networkx graph", _networkx_draft),
         ("igraph", ["Graph"], "an igraph graph", _igraph_draft),
         ("scipy.sparse", ["sparray", "spmatrix"], "a sparse matrix", _sparse_draft),
     ):
-        if _is_a(x, module, *kinds):
-            options.refuse(["source", "target", "blank"], title)
+        if is_a(x, module, *kinds):
+            options.refuse(["source", "target", "blank", "split"], title)
             log.note(f"Read {title}.")
             return convert(x, options, log)
     if hasattr(x, "__array__") and getattr(x, "ndim", 1) != 1:
         log.note("Read an array.")
         return _array_draft(x, options, log)
+    if isinstance(x, Mapping) and node_link.is_graph(x):
+        log.note("Read node-link data.")
+        return node_link.graph_of(x, log).draft(options, log)
     if isinstance(x, Iterable) and not isinstance(x, Mapping | bytes):
         log.note("Read a list.")
         return _list_draft(list(x), options, log)
@@ -108,7 +108,9 @@ def _sparse_draft(x: scipy.sparse.sparray, options: Options, log: Log) -> Draft:
     limits.check_nodes(x.shape[0])
     cells = x.tocoo()
     return Draft(
-        range(x.shape[0]), {"": Ties(cells.row, cells.col, cells.data.astype(float))}, numbered=True
+        range(x.shape[0]),
+        {"": Ties(cells.row, cells.col, decoded(cells.data.astype(float), options))},
+        numbered=True,
     )
 
 

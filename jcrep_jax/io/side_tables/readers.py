@@ -1,5 +1,6 @@
 """The tables that go with a network: pairs to predict, node attributes, and pair covariates."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -8,42 +9,47 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common.codes import PRESENT_MARK
+from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.decoding import as_path, decode, load_bytes
+from jcrep_jax.io.common.draft import choose_relations
+from jcrep_jax.io.common.frames import as_frame
 from jcrep_jax.io.common.label_cells import cell_text, group_label
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK, is_number
 from jcrep_jax.io.common.options import Log, Options, Reading, Table
-from jcrep_jax.io.edge_lists.columns import Columns
-from jcrep_jax.io.edge_lists.edge_list import find_ends, read_ends
+from jcrep_jax.io.edge_lists.edge_list import read_pairs_of
 from jcrep_jax.io.edge_lists.header_row import edge_columns
+from jcrep_jax.io.matrices.block import Block
+from jcrep_jax.io.matrices.frame_layout import frame_block
+from jcrep_jax.io.matrices.margins import without_margins
 from jcrep_jax.io.matrices.matrix_cells import square_values
 from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.side_tables.node_table import node_table
-from jcrep_jax.io.tables import binary_files
+from jcrep_jax.io.table_files import forms
 from jcrep_jax.io.tables.cell_grid import Grid, filled_width, skip_title
 from jcrep_jax.io.tables.delimited import read_grid
-from jcrep_jax.io.tables.layout import frame_block
+from jcrep_jax.io.tables.layout import survey_blocks
 from jcrep_jax.labels import LabelIndex
 
 
 def file_name(source: Table) -> str | None:
-    return None if isinstance(source, pd.DataFrame) else as_path(source).name
+    return None if isinstance(as_frame(source), pd.DataFrame) else as_path(source).name
 
 
 def _load(
     source: Table, options: Options, log: Log, *, of_nodes: bool = False
 ) -> Grid | pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := as_frame(source), pd.DataFrame):
         return source
     data = load_bytes(as_path(source))
-    form = binary_files.form_of(data)
-    if form == "parquet":
-        return binary_files.read_parquet(data)
-    if form == "excel":
-        grids = binary_files.read_sheets(data, options.sheet, log)
-        names = binary_files.network_sheets(grids, options)
+    if form := forms.form_of(data, options):
+        tables = forms.read_tables(data, form, options, log)
+        names = forms.with_networks(tables, options)
         if of_nodes:
-            names = [name for name in grids if name not in names] or names
-        grid = grids[binary_files.only_sheet(grids, names, log)]
+            names = [name for name in tables if name not in names] or names
+        grid = tables[forms.only_table(tables, names, form, log)]
+        if isinstance(grid, pd.DataFrame):
+            return grid
     else:
         text = decode(data, options.encoding, log)
         grid = read_grid(text, options, log)
@@ -72,9 +78,9 @@ def read_pairs(path: Table, **options: Any) -> pd.DataFrame:
             columns = edge_columns(table, settings, log)
         else:
             columns = Columns.from_frame(table)
-        labels, sources, targets = read_ends(columns, find_ends(columns, settings, log)[0], log)
-        if not len(sources):
+        if len(columns.values) > 1 and not len(columns.values[0]):
             raise InputError("There is a header but no pairs.")
+        labels, sources, targets = read_pairs_of(columns, settings, log)
         texts = np.array([cell_text(label) for label in labels], dtype=object)
         return pd.DataFrame({"source": texts[sources], "target": texts[targets]})
 
@@ -87,13 +93,17 @@ def read_matrix(path: Table, **options: Any) -> pd.DataFrame:
     settings = replace(Options.from_keywords(options), form="matrix")
     with Reading(file_name(path)) as log:
         table = _load(path, settings, log)
-        if isinstance(table, Grid):
+        block: Block | None
+        if blocks := survey_blocks(table, settings, log):
+            block = list(blocks.values())[choose_relations(list(blocks), settings, log)[0]]
+        elif isinstance(table, Grid):
             block = find_matrix(table, settings, log)
         else:
             block = frame_block(table, forced=True)
         assert block is not None
-        names, values = square_values(block, settings, log)
+        names, values = square_values(without_margins(block, log), settings, log)
         values = np.where(values == IMPOSSIBLE_MARK, np.nan, values)
+        values[values == PRESENT_MARK] = 1
         index = pd.Index(names or [str(at) for at in range(len(values))], tupleize_cols=False)
         return pd.DataFrame(values, index=index, columns=index)
 
@@ -118,4 +128,4 @@ def load_node_table(
 ) -> pd.DataFrame:
     """`known` are the network's nodes, which help to find the header and the column of labels."""
     table = _load(source, options, log, of_nodes=True)
-    return node_table(table, options, known, log, from_file=not isinstance(source, pd.DataFrame))
+    return node_table(table, options, known, log, from_file=isinstance(source, str | os.PathLike))

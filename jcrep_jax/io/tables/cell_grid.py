@@ -19,7 +19,10 @@ HEAD_ROWS = 60
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows of text without the blank ones. `lines` gives each row's place in the file."""
+    """Rows of text without the blank ones. `lines` gives each row's place in the file.
+
+    `lone_lines` are the lines of a text that hold one cell and no separator.
+    """
 
     cells: NDArray
     lines: NDArray
@@ -27,6 +30,7 @@ class Grid:
     separator: str | None = None
     comments: list[str] = field(default_factory=list)
     quoted: bool = False
+    lone_lines: frozenset[int] = frozenset()
 
     @classmethod
     def from_rows(cls, rows: Sequence[Sequence[str]], lines: Sequence[int], **rest: Any) -> "Grid":
@@ -47,6 +51,9 @@ class Grid:
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
+
+    def is_cut_short(self, row: int) -> bool:
+        return int(self.lines[row]) in self.lone_lines
 
     def row(self, position: int) -> list[str]:
         return [cell.strip() for cell in self.cells[position]]
@@ -82,6 +89,9 @@ def skip_title(grid: Grid, options: Options, log: Log) -> Grid:
         title = " ".join(filter(None, head[0]))[:60]
         below = {cell for row in head[start + 1 :] for cell in row[:2] if cell}
         like_data = any(not below.isdisjoint(row[:1]) for row in head[:start])
+        # Above rows of many lengths, a lone word may be a node that names nobody.
+        ragged = len({filled_width(row) for row in head[start:]}) > 2
+        like_data |= ragged and " " not in title and _start_rows(head[start:])
         (log.warn if like_data else log.note)(
             f"Skipped {counted(start, 'title row')} above {grid.place(start)}: {title!r}."
         )
@@ -89,10 +99,9 @@ def skip_title(grid: Grid, options: Options, log: Log) -> Grid:
 
 
 def _named_header(head: list[list[str]], options: Options) -> int | None:
-    given = (options.source, options.target)
-    wanted = [name for name in given if name is not None and not column_names.is_position(name)]
+    wanted = options.end_names
     for position, row in enumerate(head):
-        if wanted and all(column_names.find_name(row, name) is not None for name in wanted):
+        if wanted and all(column_names.matching(row, name) for name in wanted):
             return position
         if (
             not wanted
@@ -115,6 +124,12 @@ def _heads_table(head: list[list[str]], position: int, ends: tuple[int, int]) ->
     return not any(other[at] in labels for other in peers for at in ends)
 
 
+def _start_rows(rows: list[list[str]]) -> bool:
+    """Whether each row starts with a name of its own, and the first row names another."""
+    starts = {row[0] for row in rows}
+    return len(starts) == len(rows) and "" not in starts and rows[0][1] in starts
+
+
 def _title_length(grid: Grid, head: list[list[str]]) -> int:
     counts = [sum(map(bool, row)) for row in head]
     usual = Counter(counts[len(counts) // 2 :]).most_common(1)[0][0]
@@ -122,8 +137,11 @@ def _title_length(grid: Grid, head: list[list[str]]) -> int:
         return 0
     start = next(position for position, count in enumerate(counts) if count > 1)
     # A lone cell that comes up again as a node is a broken row, which must be reported.
-    labels = {cell for row in head[start:] for cell in row[:2] if cell}
-    if any(cell in labels for row in head[:start] for cell in row):
+    labels = {cell for row in head[start:] for cell in row if cell}
+    ragged = 1 in counts[start:] and len(set(counts)) > 2 and " " not in "".join(head[0])
+    if (ragged and _start_rows(head[start:])) or any(
+        cell in labels for row in head[:start] for cell in row
+    ):
         return 0
     # A block that stands apart is a title if none of its rows has the shape of the table.
     for gap in np.flatnonzero(np.diff(grid.lines[: len(head)]) > 1)[:3] + 1:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
@@ -24,6 +25,7 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ":
 _MARKED_LINE = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
 _PLAIN_COMMENT = re.compile(r"[ \t]*[#%]([\s#%!=*-]|$)")
 _QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
+_LIST_AFTER_COLON = re.compile(r"[^:,;\t{]+:(?: [^:]*)?")
 _DICTIONARY = re.compile(r"(?<=[ \t,;])\{(?:'.*)?\}[ \t]*$", re.MULTILINE)
 
 
@@ -47,12 +49,24 @@ def read_grid(text: str, options: Options, log: Log) -> Grid:
     if len(text) > LARGE_TEXT and sample_rows:
         cells = parse_large(text, separator, sample_rows)
         if cells is not None:
-            return Grid(cells, np.arange(1, len(cells) + 1), **about).without_blank_rows()
+            lone = _lone_lines(text, separator, cells)
+            return Grid(
+                cells, np.arange(1, len(cells) + 1), lone_lines=lone, **about
+            ).without_blank_rows()
     rows, lines = [], []
     for line, row in _parse(text, separator):
         rows.append(row)
         lines.append(line)
-    return Grid.from_rows(rows, lines, **about)
+    lone = frozenset(line for line, row in zip(lines, rows, strict=True) if len(row) == 1)
+    return Grid.from_rows(rows, lines, lone_lines=lone, **about)
+
+
+def _lone_lines(text: str, separator: str, cells: NDArray) -> frozenset[int]:
+    if cells.shape[1] < 2:
+        return frozenset()
+    suspects = [row for row in np.flatnonzero(cells[:, 1] == "").tolist() if cells[row, 0]]
+    lines = text.split("\n") if suspects else []
+    return frozenset(row + 1 for row in suspects if len(split_line(lines[row], separator)) == 1)
 
 
 def _sample(text: str) -> list[str]:
@@ -78,6 +92,8 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def _find_separator(lines: list[str]) -> str:
     lines = [_QUOTED.sub(lambda found: re.sub(r"[\s,;|]", "_", found[0]), line) for line in lines]
+    if len(lines) > 2 and all(map(_LIST_AFTER_COLON.fullmatch, lines)):
+        return ":"
     splits = {mark: [split_line(line, mark) for line in lines] for mark in _SEPARATORS}
     # The lower half of the sample is the least likely to be a title.
     body = {mark: rows[len(rows) // 2 :] for mark, rows in splits.items()}

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.label_cells import cell_text, escape, is_missing
+from jcrep_jax.io.common.name_lists import could_be_lists
 from jcrep_jax.io.writing.atomic import atomic_write
 from jcrep_jax.io.writing.graphml import graphml_lines
 from jcrep_jax.network import Network
@@ -37,7 +38,8 @@ def write_network(
     back with `layers="layer"` and `groups="group"`.
 
     Args:
-        attributes: further node attributes for GraphML, with rows in the order of `net.nodes`.
+        attributes: further node attributes for GraphML, with rows in the order of `net.nodes`. One
+            whose name a node attribute has already gets `jcrep_` in front.
     """
     if not isinstance(net, Network):
         raise InputError(f"Expected a Network, not a {type(net).__name__}; see `as_network`.")
@@ -138,6 +140,8 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
     for part in parts.values():
         for ends in (part.sources, part.targets, part.unobserved_sources, part.unobserved_targets):
             seen[ends] = True
+    # A label such as "a, b" is kept whole by a row of its own, as an isolate is kept.
+    seen[could_be_lists(labels)] = False
     isolates = np.flatnonzero(~seen)
     # Without a weight, the edge source → target would look like a second header.
     weighted = (

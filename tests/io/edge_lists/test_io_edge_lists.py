@@ -60,6 +60,8 @@ SPELLINGS = {
     "timestamp": "from,to,time\na,b,1700000000\nb,a,1700000001\nb,c,1700000002\n",
     "third column of words": "a,b,likes\nb,a,likes\nb,c,knows\n",
     "line break in a cell": 'from,to,note\na,b,"x\n# y"\nb,a,\nb,c,\n',
+    "days in front": "day,p,q,n\nMon,a,b,1\nTue,b,a,2\nTue,b,c,2\n",
+    "a constant in front": "E a b\nE b a\nE b c\n",
     "yes and no": "from,to,value\na,b,TRUE\nb,a,yes\nb,c,1\nc,a,FALSE\n",
 }
 
@@ -229,7 +231,7 @@ def test_notes_say_what_was_read(read, tmp_path):
     ("text", "message"),
     [
         ("from,to\nAda,bo\nbo,ada\n", "differ only in case"),
-        ("pupil,friend\na,b\nb,a\nb,c\nc,a\n", "a header. If that is wrong, set header=False"),
+        ("wer,wen\na,b\nb,a\nb,c\nc,a\n", "a header. If that is wrong, set header=False"),
         ("a,b\nc,d\n", "not a header. If that is wrong, set header=True"),
         ("#one,#two\n#two,#one\n", "read as data"),
         ('from,to,w\na,b,"1,234"\n', "decimal="),
@@ -238,11 +240,12 @@ def test_notes_say_what_was_read(read, tmp_path):
         ("1,2\n#N/A,3\n3,1\n", "'#N/A' was read as a node"),
         ("4 12\n" + "1 2\n3 4\n" * 6, "may count the nodes and edges"),
         ("0,1\n5,6\n6,7\n7,5\n", "not a header. If that is wrong, set header=True"),
-        ("E 0 1 1\nE 1 2 1\n", "share no label"),
-        ("1 2 3 4\n2 1 3\n3 1 4 5 6\n", "differ in length"),
-        ("name,friend1,friend2\na,b,c\nb,a,c\n", "further targets"),
+        ("ego,alter\na,b\nb,a\nTotal,\n", "'Total' was read as a respondent"),
+        ("firm,town,staff\na,x,5\nb,y,7\n", "share no label"),
+        ("1 2 3 4\n1 5 3\n3 1 4 5 6\n", "differ in length"),
+        ("from,to,also\na,b,c\nb,c,a\nc,a,b\n", "further targets"),
         ("1 2 1\n2 3 1\n3 1 1\n", "form="),
-        ("day,p,q,n\nMon,a,b,1\nTue,b,a,2\n", "share no label, but 'p' and 'q' do"),
+        ("day,q,m,n\nMon,a,b,1\nTue,b,a,2\n", "Nothing says which of them sends"),
         ("from,to,weight\na,b,\nb,c,\n", "is empty"),
     ],
 )
@@ -310,9 +313,9 @@ def test_a_column_of_dates_is_not_taken_for_nodes(read, when, options):
 
 def test_dates_can_still_be_nodes(read):
     rows = "2025-03-01,2025-03-02,5\n2025-03-02,2025-03-01,6\n"
-    assert read(f"day,next day,gap\n{rows}").nodes == ("2025-03-01", "2025-03-02")
+    assert read(f"day,next day,gap\n{rows}", weight="gap").nodes == ("2025-03-01", "2025-03-02")
 
 
-def test_rs_own_format_is_named(read):
-    with pytest.raises(InputError, match="R's own"):
+def test_a_damaged_r_file_is_named(read):
+    with pytest.raises(InputError, match="R data file"):
         read(b"RDX3\nX\n\0\0\0\3")

@@ -103,7 +103,7 @@ def test_form_settles_a_square_of_numbers(read):
         (",a,b,c\na,0,1,0\nb,0,0,often\nc,0,0,0\n", "'often' on line 3"),
         ("0 1 0 0\n0 0 1 0\n1 0 0 0\n", "3 rows and 4 columns"),
         ("a b c\na 0 1 0\nb 0 1\nc 0 0 0\n", "line 3 has fewer"),
-        (",a,b,Total\na,0,1,1\nb,2,0,2\nTotal,2,1,3\n", "totals"),
+        (",a,b,c\na,0,1,1\nb,1,0,0\nc,0,1,0\nTotal,5,5,5\n", "Remove the totals"),
         ("who,e1,e2,e3,e4\na,0,1,0,1\nb,1,0,0,0\nc,0,0,1,1\n", "form="),
         ("a,b,c,d,e\n0,1,0,0,0\n0,0,1,0,0\n1,0,0,0,1\n", "3 rows and 5 columns"),
     ],

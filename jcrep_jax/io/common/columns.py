@@ -1,15 +1,15 @@
 """A table by columns, whose cells are text or typed."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io.common.codes import tie_values
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells, text_labels
-from jcrep_jax.io.common.number_cells import parse_numbers
 from jcrep_jax.io.common.options import Log, Options, flag
 
 
@@ -24,6 +24,8 @@ class Columns:
     holds_text: bool = True
     separator: str | None = None
     as_text: bool = False
+    is_cut_short: Callable[[int], bool] = lambda row: False
+    """Whether a row of a text has no separator at all, as opposed to an empty cell."""
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, as_text: bool = False) -> "Columns":
@@ -42,6 +44,10 @@ class Columns:
             holds_text=False,
             as_text=as_text,
         )
+
+    def rows(self, which: NDArray) -> "Columns":
+        values = [column[which] for column in self.values]
+        return replace(self, values=values, place=lambda row: self.place(int(which[row])))
 
     def labels(self, position: int, log: Log) -> tuple[NDArray, list[Hashable]]:
         """Codes into a list of labels, which may repeat. A missing label is empty text."""
@@ -63,12 +69,13 @@ class Columns:
         def fault(row: int, cell: str) -> str:
             return (
                 f"The weight {cell!r} on {self.place(row)}, in column {self.names[position]!r}, "
-                f"is not a number. Name another column with {flag('weight')}, the decimal mark "
-                f"with {flag('decimal')}, or ignore weights with weight=False (--weight false)."
+                f"is not a number. Say what it means with {flag('codes')}, name another column "
+                f"with {flag('weight')} or the decimal mark with {flag('decimal')}, or ignore "
+                "weights with weight=False (--weight false)."
             )
 
         cells = self.values[position]
-        return parse_numbers(cells, fault, log, options.decimal, self.separator == ";")
+        return tie_values(cells, fault, options, log, self.separator == ";")
 
 
 def _is_plain_number(dtype: object) -> bool:

@@ -46,8 +46,8 @@ def test_sheets_are_relations(workbook):
 
 
 def test_workbook_faults_name_the_row(workbook):
-    with pytest.raises(InputError, match=r"Sheet 'ties'.*no target on row 4"):
-        read_network(workbook(ties=[[], ["from", "to"], ["a", "b"], ["c"]]))
+    with pytest.raises(InputError, match=r"Sheet 'ties'.*no source on row 4"):
+        read_network(workbook(ties=[[], ["from", "to"], ["a", "b"], [None, "c"]]))
 
 
 def test_excel_error_cells_are_not_zeros(workbook):

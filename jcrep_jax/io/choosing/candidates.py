@@ -1,0 +1,135 @@
+"""The ways in which a table's columns could hold its ties."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from jcrep_jax.io.choosing import name_evidence
+from jcrep_jax.io.choosing.profile import Profile
+from jcrep_jax.io.common.name_lists import LIST_MARKS, WEAK_MARKS, names_in, share_known
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The column of senders, those of receivers, and the mark between names in one cell.
+
+    `basis` says what holds several targets together: their "names", rows that are "ragged", or
+    only their values, which are "words" or "numbers".
+    """
+
+    source: int
+    targets: tuple[int, ...]
+    mark: str | None = None
+    basis: str = "names"
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.source, *self.targets)
+
+    @property
+    def nominates(self) -> bool:
+        """Whether a row is a respondent, and not a tie."""
+        return len(self.targets) > 1 or self.mark is not None
+
+
+def nominees(ends: Ends, profiles: Sequence[Profile]) -> frozenset[str]:
+    cells = frozenset().union(*(profiles[at].labels for at in ends.targets))
+    if ends.mark is None:
+        return cells
+    known = profiles[ends.source].labels
+    return frozenset(name for cell in cells for name in names_in(cell, ends.mark, known))
+
+
+def list_mark(source: Profile, targets: Sequence[Profile]) -> str | None:
+    """The mark at which the targets' cells fall apart into the senders' names."""
+    cells = frozenset().union(*(target.labels for target in targets if target.kind != "dates"))
+    strangers = sorted(islice(cells - source.labels, 5000))
+    shares = {}
+    for mark in (*LIST_MARKS, *WEAK_MARKS):
+        marked = [cell for cell in strangers if mark in cell]
+        common = mark in LIST_MARKS and source.kind == "words" and 5 * len(marked) >= len(cells)
+        if marked and (source.is_unique or common):
+            share = share_known(marked[:100], mark, source.labels)
+            shares[mark] = share * (share > _share_needed(mark, source, targets[0]))
+    best = max(shares, key=shares.__getitem__, default=None)
+    return best if best is not None and shares[best] else None
+
+
+def _share_needed(mark: str, source: Profile, target: Profile) -> float:
+    if mark in WEAK_MARKS:
+        return 0.75
+    # Many of those whom a survey's respondents name may be outsiders.
+    surveyed = source.is_unique and name_evidence.is_receiver(target.name)
+    return 0.2 if surveyed and not any(mark in label for label in source.labels) else 0.5
+
+
+def mostly_within(labels: frozenset[str], source: Profile) -> bool:
+    return bool(labels) and 2 * len(labels & source.labels) >= len(labels)
+
+
+def target_families(
+    source: int, profiles: Sequence[Profile], free: Sequence[int], families: list[list[int]]
+) -> Iterator[Ends]:
+    """Sets of columns that could hold the nominations of the respondents in `source`."""
+    own, found = profiles[source], False
+    if name_evidence.is_measure(own.name) or own.kind not in ("words", "whole"):
+        return
+    for family in families:
+        members = tuple(at for at in family if at in free)
+        if source in family or len(members) < 2:
+            continue
+        ends = Ends(source, members, list_mark(own, [profiles[at] for at in members]))
+        asked_for = name_evidence.is_receiver(profiles[members[0]].name)
+        named = nominees(ends, profiles)
+        if (asked_for and own.labels & named) or (
+            mostly_within(named, own) and not _repeats_in_rows(ends, profiles)
+        ):
+            found = True
+            yield ends
+    if not found and own.is_unique:
+        yield from _unnamed_family(source, profiles, [at for at in free if at != source])
+
+
+def _unnamed_family(source: int, profiles: Sequence[Profile], others: list[int]) -> Iterator[Ends]:
+    own = profiles[source]
+    after = [at for at in others if at > source]
+    ends = Ends(source, tuple(after), basis="ragged")
+    if not _is_ragged(ends, profiles):
+        members = [at for at in others if _could_nominate(own, profiles[at])]
+        ends = Ends(source, tuple(members), basis="numbers" if own.is_numeric else "words")
+    if len(ends.targets) > 1 and not _repeats_in_rows(ends, profiles):
+        yield ends
+
+
+def _is_ragged(ends: Ends, profiles: Sequence[Profile]) -> bool:
+    """Rows of three or more lengths without gaps, whose cells are all of the senders' kind."""
+    own, targets = profiles[ends.source], [profiles[at] for at in ends.targets]
+    if len(targets) < 2 or any(target.kind not in (own.kind, "empty") for target in targets):
+        return False
+    filled = np.array([target.cells != "" for target in targets])
+    if len(set(filled.sum(axis=0))) < 3 or (filled[1:] & ~filled[:-1]).any():
+        return False
+    beyond_first = frozenset().union(*(target.labels for target in targets[1:]))
+    return 4 * len(beyond_first & own.labels) >= len(beyond_first)
+
+
+def _could_nominate(source: Profile, column: Profile) -> bool:
+    if column.kind != source.kind or not mostly_within(column.labels, source):
+        return False
+    if (column.cells == source.cells).sum() > 0.2 * column.filled:
+        return False
+    if list_mark(source, [column]):
+        return False  # It holds all answers to a question of its own.
+    # Ages and grades lie among small ids too, but take few values.
+    varied = len(column.labels) >= 0.35 * column.filled
+    return not name_evidence.is_measure(column.name) and (varied or source.kind == "words")
+
+
+def _repeats_in_rows(ends: Ends, profiles: Sequence[Profile]) -> bool:
+    """Respondents seldom name themselves or someone twice, as ratings would."""
+    known = profiles[ends.source].labels
+    rows = zip(*(profiles[at].cells[:1000] for at in ends.columns), strict=True)
+    named = [[cell for cell in row if cell in known] for row in rows]
+    return sum(len(set(row)) < len(row) for row in named) > 0.15 * len(named)

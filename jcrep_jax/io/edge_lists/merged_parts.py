@@ -1,0 +1,113 @@
+"""Warnings for columns that tell groups, waves or kinds of tie apart, but were not asked to."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.io.choosing import name_evidence
+from jcrep_jax.io.choosing.profile import Profile
+from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common.columns import Columns
+from jcrep_jax.io.common.draft import Answer, Ties
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.options import Log, Options, advice, listing
+from jcrep_jax.io.edge_lists.all_pairs import is_function_of
+from jcrep_jax.labels import natural_order
+from jcrep_jax.network.pairs import sorted_distinct
+
+_FEWEST_ROWS, _FEW_KINDS, _MOST_NAMED_KINDS = 6, 6, 30
+
+
+def warn_of_merged_parts(
+    columns: Columns, ties: Ties, spare: list[int], options: Options, log: Log, *, may_group: bool
+) -> None:
+    if ties.answers is not None and ties.answers.any():
+        naming = np.flatnonzero(ties.answers == Answer.SOMEBODY)
+        columns, ties = columns.rows(naming), ties.rows(naming)
+    if len(ties.sources) < _FEWEST_ROWS:
+        return
+    n = int(max(ties.sources.max(), ties.targets.max())) + 1
+    grouped = options.groups is not None or not may_group
+    layered = options.layers is not None or options.relation is not None
+    for at in spare:
+        if (found := _few_values(columns.values[at])) is None:
+            continue
+        codes, values = found
+        name, pick = columns.names[at], column_names.to_pick(columns.names, at)
+        restarts = not grouped and _ids_start_again(name, codes, ties)
+        if not grouped and (restarts or _separates(codes, ties)):
+            fault = "Ids start again within" if restarts else "No tie joins"
+            log.warn(
+                f"{fault} the {len(values):,} values of column {name!r}, but all were read as one "
+                f"network. If they are separate groups, set {advice(groups=pick)}."
+                + f" If they are the same nodes each time, set {advice(layers=pick)}."
+                * restarts
+            )
+            grouped = True
+        elif not layered and _holds_kinds(Profile(name, columns.values[at]), codes, values, ties):
+            # Where most pairs have a row, the commonest value means that there is no tie.
+            counts, crowded = np.bincount(codes), len(codes) > 0.9 * n * (n - 1)
+            likeliest = values[counts.argmin() if crowded else counts.argmax()]
+            kinds = listing((values[place] for place in natural_order(values)), 6)
+            log.warn(
+                f"Column {name!r} tells ties apart as {kinds}, and all were merged. Read one kind "
+                f"with {advice(layers=pick, relation=likeliest)}, or each as a layer with "
+                f"{advice(layers=pick)}."
+            )
+
+
+def _few_values(cells: NDArray) -> tuple[NDArray, list[str]] | None:
+    """Codes and values, for a column without blanks whose values each come up several times."""
+    try:
+        if len(set(cells[:3000].tolist())) > 1500:
+            return None
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    except TypeError:
+        return None
+    if 2.5 * len(distinct) > len(cells):
+        return None
+    places, values = pd.factorize(np.array([cell_text(x).strip() for x in distinct], dtype=object))
+    return None if len(values) < 2 or "" in values else (places[codes], list(values))
+
+
+def _separates(codes: NDArray, ties: Ties) -> bool:
+    return is_function_of(np.r_[ties.sources, ties.targets], np.r_[codes, codes])
+
+
+def _ids_start_again(name: Hashable, codes: NDArray, ties: Ties) -> bool:
+    """Waves also hold the same ids, but they repeat their ties and need no block of rows each."""
+    if is_function_of(ties.sources, codes) or name_evidence.is_wave(name):
+        return False
+    if name_evidence.is_group(name):
+        return True
+    count, n = int(codes.max()) + 1, int(max(ties.sources.max(), ties.targets.max())) + 1
+    in_blocks = np.count_nonzero(np.diff(codes)) < count <= len(codes) / _FEWEST_ROWS
+    if name_evidence.is_kind(name) or not in_blocks:
+        return False
+    members = sorted_distinct(np.r_[codes * n + ties.sources, codes * n + ties.targets])
+    sizes = np.bincount(members // n)
+    # Ids that each count from 1 nest: the largest group has nearly all of them.
+    nested = sizes.max() >= 0.8 * n and np.bincount(members % n).max() == count
+    return bool(nested) and not _repeats_ties(codes, ties, n)
+
+
+def _repeats_ties(codes: NDArray, ties: Ties, n: int) -> bool:
+    """Whether the first two blocks share far more ties than unrelated networks would."""
+    keys = ties.sources.astype(np.int64) * n + ties.targets
+    first, second = (sorted_distinct(keys[codes == code]) for code in (0, 1))
+    by_chance = len(first) * len(second) / (n * max(n - 1, 1))
+    shared = len(np.intersect1d(first, second, assume_unique=True))
+    return shared > 2 * by_chance + 3 or shared > 0.9 * min(len(first), len(second))
+
+
+def _holds_kinds(column: Profile, codes: NDArray, values: list[str], ties: Ties) -> bool:
+    if {value.lower() for value in values} <= {"directed", "undirected", "mutual"}:
+        return False
+    own = any(is_function_of(ends, codes) for ends in (ties.sources, ties.targets))
+    if name_evidence.is_kind(column.name) or name_evidence.is_wave(column.name):
+        of_a_node = own and len(name_evidence.words(column.name)) > 1
+        of_a_row = ties.answers is not None and is_function_of(ties.sources, codes)
+        return len(values) <= _MOST_NAMED_KINDS and not (of_a_node or of_a_row)
+    return column.kind == "words" and len(values) <= _FEW_KINDS and not own

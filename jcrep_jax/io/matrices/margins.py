@@ -1,0 +1,145 @@
+"""What stands around a matrix and is no node: totals, and the attributes of its rows."""
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.io.choosing import name_evidence
+from jcrep_jax.io.common.column_names import is_total
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.number_cells import is_number, is_value, numbers_or_nan
+from jcrep_jax.io.common.options import Log, listing
+from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
+
+
+def without_margins(block: Block, log: Log) -> Block:
+    block = _without_attributes(block, log, text_only=True)
+    return _without_attributes(_without_totals(block, log), log, text_only=False)
+
+
+def _without_totals(block: Block, log: Log) -> Block:
+    """Totals are known by their sums, whatever they are called."""
+    height, width = block.cells.shape
+    if min(height, width) < 3:
+        return block
+    rows = _suspects(block.rows, block.columns, height, width)
+    columns = _suspects(block.columns, block.rows, width, height)
+    if not rows and not columns and height == width and _may_end_in_totals(block):
+        rows, columns = [height - 1], [width - 1]
+        both = _totals(block, rows, columns)
+        rows, columns = both if all(both) else ([], [])
+    elif rows or columns:
+        rows, columns = _totals(block, rows, columns)
+    if block.rows and is_total(block.rows[-1]) and height - 1 not in rows and height == width:
+        log.warn(f"{block.rows[-1]!r} was read as a node, since it does not hold the cells' sums.")
+    for side, names, found in (("row", block.rows, rows), ("column", block.columns, columns)):
+        if found:
+            called = listing(names[at] if names else at + 1 for at in found)
+            log.note(f"Dropped the {side} {called}, which holds totals.")
+    return _without(block, rows, columns) if rows or columns else block
+
+
+def _suspects(
+    own: Sequence[Hashable] | None, other: Sequence[Hashable] | None, count: int, other_count: int
+) -> list[int]:
+    """The lines at either end that the other side lacks, or that are called totals."""
+    ends = sorted({0, count - 2, count - 1})
+    called = [at for at in ends if own and is_total(own[at])]
+    known = set(map(loose_name, other or ()))
+    if own and not known.isdisjoint(map(loose_name, own)):
+        return [at for at in ends if at in called or loose_name(own[at]) not in known]
+    return called or [count - 1] * (count == other_count + 1)
+
+
+def _may_end_in_totals(block: Block) -> bool:
+    """A node's own cell is 0 or 1, and that of two totals is their sum."""
+    corner = numbers_or_nan(block.cells[-1:, -1:])[0, 0]
+    return bool(corner > 2 and np.isclose(corner, np.nansum(numbers_or_nan(block.cells[-1:, :-1]))))
+
+
+def _totals(block: Block, rows: list[int], columns: list[int]) -> tuple[list[int], list[int]]:
+    values = numbers_or_nan(block.cells)
+    return (
+        _summing(values, rows, columns, block.rows),
+        _summing(values.T, columns, rows, block.columns),
+    )
+
+
+def _summing(
+    values: NDArray, suspects: list[int], across: list[int], names: Sequence[Hashable] | None
+) -> list[int]:
+    """Those of the suspect rows that add up, count or average the rows that are not."""
+    values = np.delete(values, across, axis=1)
+    found = []
+    for at in suspects:
+        called = bool(names and is_total(names[at]))
+        line = np.nan_to_num(values[at])
+        # A suspect may be a node too, such as a non-respondent.
+        bodies = (np.delete(values, left_out, axis=0) for left_out in (suspects, [at]))
+        with np.errstate(all="ignore"):
+            sums = [
+                total
+                for body in bodies
+                for total in (np.nansum(body, 0), (body > 0).sum(0), (body == 1).sum(0))
+            ]
+            adds_up = any(np.allclose(line, total, rtol=1e-3) for total in sums)
+            averages = np.allclose(line * (len(values) - len(suspects)), sums[0], rtol=0.05)
+        if line.any() and (adds_up or averages) and (called or line.sum() > 2):
+            found.append(at)
+    return found
+
+
+def _without(block: Block, rows: list[int], columns: list[int]) -> Block:
+    def kept(names: Sequence[Hashable] | None, dropped: list[int]) -> list[Hashable] | None:
+        return None if names is None else [x for at, x in enumerate(names) if at not in dropped]
+
+    lines = np.delete(np.arange(len(block.cells)), rows)
+    return replace(
+        block,
+        cells=np.delete(block.cells[lines], columns, axis=1),
+        rows=kept(block.rows, rows),
+        columns=kept(block.columns, columns),
+        place=lambda row: block.place(int(lines[row])),
+        beside={name: column[lines] for name, column in block.beside.items()},
+    )
+
+
+def _without_attributes(block: Block, log: Log, *, text_only: bool) -> Block:
+    """A column that no row is named after is an attribute, or else a non-respondent."""
+    if block.rows is None or block.columns is None:
+        return block
+    known, names = set(map(loose_name, block.rows)), block.columns
+    lone = [at for at, name in enumerate(names) if loose_name(name) not in known]
+    if len(lone) == len(names) and len(names) > len(known) and is_numbering(names[-len(known) :]):
+        lone = lone[: -len(known)]
+    if not lone or 2 * (len(names) - len(lone)) < len(known):
+        return block
+    extra = [at for at in lone if _holds_text(block.cells[:, at], names[at])]
+    if not text_only:
+        ties = numbers_or_nan(np.delete(block.cells, lone, axis=1))
+        extra = [
+            at for at in lone if _unlike_ties(numbers_or_nan(block.cells[:, [at]]), ties, names[at])
+        ]
+    if not extra:
+        return block
+    log.warn(
+        f"Columns that are not nodes: {listing(names[at] for at in extra)}. They became attributes."
+    )
+    beside = block.beside | {names[at]: block.cells[:, at] for at in extra}
+    return _without(replace(block, beside=beside), [], extra)
+
+
+def _holds_text(cells: NDArray, name: Hashable) -> bool:
+    texts = [cell_text(cell) for cell in cells]
+    remarks = not cell_text(name) or re.fullmatch(r"(?i)notes?|comments?|remarks?", cell_text(name))
+    return not any(map(is_number, texts)) and bool(remarks or not all(map(is_value, texts)))
+
+
+def _unlike_ties(column: NDArray, ties: NDArray, name: Hashable) -> bool:
+    if name_evidence.is_measure(name) or name_evidence.is_group(name):
+        return True
+    beyond = (column > np.nanmax(ties, initial=0)).mean() > 0.5 and not (column == 0).any()
+    return is_total(name) or bool(beyond)

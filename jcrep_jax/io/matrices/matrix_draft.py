@@ -1,0 +1,46 @@
+"""One matrix, or those of a survey's questions, as a Draft."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common.attribute_cells import typed_column
+from jcrep_jax.io.common.draft import Draft, choose_relations, merged
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.matrices.block import Block, is_numbering
+from jcrep_jax.io.matrices.margins import without_margins
+from jcrep_jax.io.matrices.matrix_cells import dense_ties, square_values
+
+
+def questions_draft(blocks: dict[str, Block], options: Options, log: Log) -> Draft:
+    names = list(blocks)
+    plain = replace(options, source=None, target=None, relation=None, layers=None)
+    chosen = [names[at] for at in choose_relations(names, options, log)]
+    return merged({x: block_draft(blocks[x], plain, log) for x in chosen}, log)
+
+
+def block_draft(block: Block, options: Options, log: Log) -> Draft:
+    options.refuse(["source", "target", "split", "relation", "layers"], "a single matrix")
+    if options.names_weight:
+        raise InputError(f"A matrix has no column for {flag('weight')} to name.")
+    block = without_margins(block, log)
+    names, values = square_values(block, options, log)
+    log.note("The table is an adjacency matrix, read from row to column.")
+    if not names and options.nodes is None:
+        log.note("It has no names, so its nodes are numbered from 0.")
+    attributes = {
+        name: typed_column(cells, log, options.decimal, block.separator == ";")
+        if pd.api.types.infer_dtype(cells) == "string"
+        else pd.Series(cells).infer_objects()
+        for name, cells in block.beside.items()
+        if not column_names.is_row_names(name)
+    }
+    return Draft(
+        names or range(len(values)),
+        {"": dense_ties(values, log, block.place)},
+        pd.DataFrame(attributes, index=range(len(values))) if attributes else None,
+        numbered=not names or (is_numbering(names) and not cell_text(names[0]).isdecimal()),
+    )

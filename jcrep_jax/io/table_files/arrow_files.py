@@ -1,0 +1,34 @@
+"""Parquet and Feather files, through pyarrow."""
+
+import pandas as pd
+
+from jcrep_jax.errors import import_extra
+from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.table_files.damage import damage_refused
+
+
+def read(data: bytes, options: Options, log: Log) -> dict[str, pd.DataFrame]:
+    return {"": _feather(data) if data.startswith(b"ARROW1") else _parquet(data)}
+
+
+def _parquet(data: bytes) -> pd.DataFrame:
+    parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
+    arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
+    with damage_refused("Parquet file"):
+        file = parquet.ParquetFile(arrow.BufferReader(data))
+        about = file.metadata
+        limits.check_cells(about.num_rows, about.num_columns)
+        sizes = (about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        limits.check_unpacked(sum(sizes), len(data))
+        return file.read(use_threads=False).to_pandas(integer_object_nulls=True)
+
+
+def _feather(data: bytes) -> pd.DataFrame:
+    arrow = import_extra("pyarrow", "parquet", "Reading Feather")
+    with damage_refused("Feather file"):
+        file, batches, size = arrow.ipc.open_file(arrow.BufferReader(data)), [], 0
+        for at in range(file.num_record_batches):
+            batches.append(file.get_batch(at))
+            limits.check_unpacked(size := size + batches[-1].nbytes, len(data))
+        return arrow.Table.from_batches(batches, file.schema).to_pandas(integer_object_nulls=True)

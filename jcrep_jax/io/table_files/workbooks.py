@@ -1,0 +1,90 @@
+"""The sheets of a workbook as Grids."""
+
+import datetime
+import io
+import re
+
+import numpy as np
+
+from jcrep_jax.errors import InputError, import_extra
+from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.decoding import ZIP_MARK
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.table_files.damage import damage_refused
+from jcrep_jax.io.tables.cell_grid import Grid
+
+_FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]+)([0-9]{1,12})["'][^<>]*+(?<!/)>""")
+_UNCOMPUTED = re.compile(rb'(?<!t="str")><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+
+
+def read(data: bytes, options: Options, log: Log) -> dict[str, Grid]:
+    """The sheet that is wanted, or all that hold anything."""
+    calamine = import_extra("python_calamine", "excel", "Reading a workbook")
+    with damage_refused("workbook"):
+        if data.startswith(ZIP_MARK):
+            data = _inspected(data, log)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = list(book.sheet_names)
+        if options.sheet is not None:
+            names = [names[column_names.pick(names, options.sheet, "sheet", "sheet")]]
+        sheets = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
+        }
+    grids = {
+        name: Grid.from_rows(
+            [list(map(_sheet_text, row)) for row in rows], range(1, len(rows) + 1), unit="row"
+        )
+        for name, rows in sheets.items()
+    }
+    if not any(grid.height for grid in grids.values()):
+        raise InputError(f"There is nothing in {listing(names)}, so there are no edges.")
+    return {name: _without_comments(grid, log) for name, grid in grids.items() if grid.height}
+
+
+def _without_comments(grid: Grid, log: Log) -> Grid:
+    remarks = [
+        row
+        for row, cell in enumerate(grid.cells[:, 0])
+        if cell.startswith("# ") and not any(grid.cells[row, 1:])
+    ]
+    if remarks:
+        log.detail(f"Skipped comments, first on {grid.place(remarks[0])}.")
+    return grid.rows(np.delete(np.arange(grid.height), remarks))
+
+
+def _inspected(data: bytes, log: Log) -> bytes:
+    """The workbook with its error cells marked as text, since the reader would blank them."""
+    import zipfile
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    for content in parts.values():
+        if b"<!ENTITY" in content:
+            raise InputError("The workbook defines XML entities, which are refused.")
+        _check_extent(content)
+        if _UNCOMPUTED.search(content):
+            log.warn("Some formulas have no stored result and read as blank. Save it in Excel.")
+    if not any(b' t="e"' in content for content in parts.values()):
+        return data
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, re.sub(rb'(<c [^<>]*)t="e"', rb'\1t="str"', content))
+    return buffer.getvalue()
+
+
+def _check_extent(content: bytes) -> None:
+    """The reader fills the rectangle around a sheet's cells, however far apart they are."""
+    letters, height = set(), 0
+    for found in _FILLED_CELL.finditer(content):
+        letters.add(found[1].upper()[:8])
+        height = max(height, int(found[2]))
+    widths = (
+        sum((letter - 64) * 26**power for power, letter in enumerate(reversed(column)))
+        for column in letters
+    )
+    limits.check_cells(height, max(widths, default=0))
+
+
+def _sheet_text(value: object) -> str:
+    return value.isoformat() if isinstance(value, datetime.date) else cell_text(value)
