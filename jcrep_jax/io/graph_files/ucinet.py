@@ -155,19 +155,23 @@ def _positions(names: list[str] | None, labels: list[str], log: Log) -> np.ndarr
 def _lists(rows: list[tokens.Row], header: _Header, options: Options, log: Log) -> _Relations:
     form, n, count = header.shape()
     labels = header.names("row", n) or header.names("column", n) or []
-    index = {label: at for at, label in enumerate(labels)}
+    # UCINET ignores case, but a header that lists both `a` and `A` means two nodes.
+    index = {label.casefold(): at for at, label in enumerate(labels)}
+    listed = {label: at for at, label in enumerate(labels)}
 
     def find(word: str, line: int) -> int:
         if not header.embedded and (word.isdecimal() or not index):
             return tokens.position(word, n, line)
-        if (label := tidy(word)) not in index:
+        if (label := tidy(word)).casefold() not in index:
             if len(labels) == n:
                 raise InputError(
                     f"{label!r} on line {line} is one node more than the declared {n}."
                 )
-            index[label] = len(labels)
+            index[label.casefold()] = len(labels)
             labels.append(label)
-        return index[label]
+        if labels[at := listed.get(label, index[label.casefold()])] != label:
+            log.note("Labels that differ only in case are one node, as in UCINET.")
+        return at
 
     relations = [tokens.TieList()]
     for line, row in rows:

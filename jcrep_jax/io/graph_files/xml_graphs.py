@@ -10,11 +10,14 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io.common.codes import code_key
 from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
 
+LABEL_KEY = "jcrep_label"
+"""The key under which our own GraphML repeats each node's id as its label."""
 _CHUNK = 2**20
 _MAX_DEPTH = 200
 
@@ -102,19 +105,16 @@ class _Keys:
         try:
             if kind in ("int", "integer", "long", "short", "byte"):
                 return {name: int(text)}
-            if kind in ("float", "double"):
-                return {name: float(text)}
-        except ValueError:
+            if kind in ("float", "double", "long double"):
+                # graph-tool writes floats in hexadecimal, which loses no digit.
+                return {name: float.fromhex(text) if "0x" in text else float(text)}
+        except (ValueError, OverflowError):
             return {name: text.strip() or None}
         return {name: text.strip().lower() in ("true", "1") if kind == "boolean" else text}
 
 
 def read(text: str, options: Options, log: Log) -> Draft:
-    head = text[: 2**16].lower()
-    gexf = options.form == "gexf" or (
-        options.form is None and "graphml" not in head.split("gexf")[0]
-    )
-    return (_read_gexf if gexf else _read_graphml)(text, options, log)
+    return (_read_gexf if options.form == "gexf" else _read_graphml)(text, options, log)
 
 
 def _read_graphml(text: str, options: Options, log: Log) -> Draft:
@@ -145,6 +145,11 @@ def _read_graphml(text: str, options: Options, log: Log) -> Draft:
                 graph.impossible = _listed_ties(data, "impossible").get("", [])
                 graph.grouped_by = cell_text(data.get("grouped_by")) or None
     if outer is not None and outer.get("id") == "jcrep":
+        if LABEL_KEY in keys["node"].declared:
+            graph.nodes = {
+                node: {name: value for name, value in data.items() if name != "label"}
+                for node, data in graph.nodes.items()
+            }
         return graph.draft(options, log)
     # igraph and yEd number their nodes n0, n1, ..., and keep the names in an attribute.
     return graph.named_draft(["label", "name"] if _numbered(graph) else [], options, log)
@@ -182,13 +187,7 @@ def _read_gexf(text: str, options: Options, log: Log) -> Draft:
             own = keys.get(element.inherited("class", "node"), _Keys())
             own.declare(element, element.get("title"), element.get("type", ""))
         else:
-            data = dict(keys[element.tag].defaults)
-            for value in element.below("attvalue"):
-                key = value.get("for", value.get("id", ""))
-                data |= keys[element.tag].entry(key, value.get("value", ""))
-            data |= {
-                k: v for k, v in element.attributes.items() if k in ("label", "weight", "kind")
-            }
+            data = _gexf_data(element, keys[element.tag])
             if element.tag == "node":
                 graph.add_node(element.attributes.get("id"), data, element.line)
                 continue
@@ -200,3 +199,17 @@ def _read_gexf(text: str, options: Options, log: Log) -> Draft:
             ends = element.attributes.get("source"), element.attributes.get("target")
             graph.add_edge(*ends, data, kind.lower() != "directed", element.line)
     return graph.named_draft(["label"], options, log)
+
+
+def _gexf_data(element: _Element, keys: _Keys) -> dict[str, object]:
+    """The last of an attribute's values. An edge that ever had a weight keeps one."""
+    entries = [
+        keys.entry(value.get("for", value.get("id")), value.get("value"))
+        for value in element.below("attvalue")
+    ]
+    entries += [{k: v} for k, v in element.attributes.items() if k in ("label", "weight", "kind")]
+    data: dict[str, object] = {}
+    for name, value in (item for entry in entries for item in entry.items()):
+        lapsed = element.tag == "edge" and name in data and code_key(value) in (0, "")
+        data[name] = data[name] if lapsed else value
+    return keys.defaults | data

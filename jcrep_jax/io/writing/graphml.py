@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.label_cells import is_missing
+from jcrep_jax.io.graph_files.xml_graphs import LABEL_KEY
+from jcrep_jax.labels import unused_name
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import with_group_column
 
@@ -63,8 +65,13 @@ def _node_columns(
     if extra is not None:
         if len(extra) != len(labels):
             raise InputError(f"There are {len(labels)} nodes but {len(extra)} rows of attributes.")
-        columns |= {str(name): column.tolist() for name, column in extra.items()}
-    return {f"d{at}": column for at, column in enumerate(columns.items())}
+        for name, column in extra.items():
+            free = unused_name(f"jcrep_{name}", columns) if str(name) in columns else str(name)
+            columns[free] = column.tolist()
+    keyed = {f"d{at}": column for at, column in enumerate(columns.items())}
+    # Other programs show a label, and igraph garbles an id that holds & or <.
+    label: tuple[str, list[object]] = "label", list(labels)
+    return keyed if "label" in columns else {LABEL_KEY: label} | keyed
 
 
 def _graph_data(net: Network, labels: list[str], grouped_by: str | None) -> dict[str, str]:

@@ -1,4 +1,5 @@
 import gzip
+import json
 
 import igraph
 import networkx as nx
@@ -10,7 +11,7 @@ from io_helpers import edges, pairs, unobserved, weights
 from samples_for_io import EXPECTED, MATRIX_MARKET, SAMPLES
 
 from jcrep_jax import InputError, InputWarning
-from jcrep_jax.io import read_network
+from jcrep_jax.io import as_network, read_network
 
 RESAVED = {
     "as is": str.encode,
@@ -148,3 +149,75 @@ def test_several_relations(read, text):
 def test_faults_name_their_line(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("form", "comment"),
+    [("graphml", "from x.gexf, a <gexf> file"), ("gexf", "was <graphml > once")],
+)
+def test_a_comment_does_not_decide_the_form(read, form, comment):
+    body = SAMPLES[form].split("?>")[-1]
+    for head in (f"<!-- {comment} -->", f'<?xml version="1.0"?><!DOCTYPE x><!--\n{comment}-->'):
+        assert weights(read(head + body)) == EXPECTED
+
+
+def test_a_dynamic_edge_whose_weight_lapses_stays(read):
+    def edge(source, target, *values):
+        spells = "".join(f'<attvalue for="weight" value="{x}" start="1"/>' for x in values)
+        return f'<edge source="{source}" target="{target}"><attvalues>{spells}</attvalues></edge>'
+
+    text = (
+        '<gexf><graph mode="dynamic" defaultedgetype="directed"><attributes class="edge">'
+        '<attribute id="weight" title="Weight" type="float"/></attributes>'
+        '<nodes><node id="a"/><node id="b"/><node id="c"/></nodes>'
+        f"<edges>{edge('a', 'b', 2, 0)}{edge('b', 'c', 0, 3)}{edge('c', 'a', 0, 0)}</edges>"
+        "</graph></gexf>"
+    )
+    with pytest.warns(InputWarning, match="changes over time"):
+        assert weights(read(text)) == {("a", "b"): 2, ("b", "c"): 3}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "dl n=2 format=edgelist1\nlabels embedded:\ndata:\nAna Bo\nBO ana\n",
+        "dl n=2 format=nodelist1\nlabels:\nAna,Bo\nlabels embedded\ndata:\nANA bo\nbo ana\n",
+        "dl n=2 labels embedded\ndata:\nBO ANA\nAna 1 0\nBo 0 1\n",
+    ],
+)
+def test_dl_labels_ignore_case(read, text):
+    net = read(text)
+    assert net.nodes == ("Ana", "Bo") and edges(net) == pairs("Ana>Bo Bo>Ana")
+
+
+def test_graph_tools_hexadecimal_floats(read):
+    text = (
+        SAMPLES["graphml"].replace(">2<", f">{(2.0).hex()}<").replace(">1.5<", f">{(1.5).hex()}<")
+    )
+    net = read(text)
+    assert weights(net) == EXPECTED and net.attributes["size"]["a"] == 1.5
+
+
+@pytest.mark.parametrize("key", ["edges", "links"])
+@pytest.mark.parametrize("kind", [nx.DiGraph, nx.Graph, nx.MultiDiGraph])
+def test_node_link_data_from_networkx(read, key, kind):
+    graph = kind([("a", "b", {"weight": 2}), ("b", "c", {})])
+    graph.add_node("d", size=3)
+    data = nx.node_link_data(graph, edges=key)
+    expected = {(i, j): w for i, j, w in graph.to_directed().edges(data="weight", default=1)}
+    for net in (read(json.dumps(data, indent=1)), as_network(data)):
+        assert weights(net) == expected and net.attributes["size"]["d"] == 3
+
+
+def test_other_json(read):
+    graph = nx.DiGraph([("a", "b"), ("b", "c")])
+    links = [{"source": 0, "target": 1}, {"source": 1, "target": 2}]
+    for data in (
+        nx.cytoscape_data(graph),
+        {"nodes": [{"name": x} for x in "abc"], "links": links},
+        {"nodes": [{"id": x} for x in "abc"], "links": links},
+        [{"from": "a", "to": "b"}, {"from": "b", "to": "c"}],
+    ):
+        assert edges(read(json.dumps(data))) == pairs("a>b b>c")
+    with pytest.raises(InputError, match="'z', which is not among the nodes"):
+        read('{"nodes": [{"id": "a"}], "links": [{"source": "a", "target": "z"}]}')

@@ -55,8 +55,8 @@ def test_graphml_opens_elsewhere(tmp_path):
     write_network(net, path := tmp_path / "g.graphml", attributes=extra)
     graph = nx.read_graphml(path)
     assert list(graph.edges(data=True)) == [("<b>", "é", {"weight": 2.0})]
-    assert graph.nodes["<b>"] == {"name": "p", "ok": True, "share": 0.5, "main": 0}
-    assert graph.nodes["é"] == {"name": "q", "ok": False}
+    assert graph.nodes["<b>"] == {"label": "<b>", "name": "p", "ok": True, "share": 0.5, "main": 0}
+    assert graph.nodes["é"] == {"label": "é", "name": "q", "ok": False}
     assert igraph.Graph.Read_GraphML(str(path)).vs["name"] == ["p", "q", "r"]
     assert content(read_network(path)) == content(net)
 
@@ -93,3 +93,22 @@ def test_atomic_write_gives_ordinary_permissions(tmp_path):
         np.savez(temporary, x=1)
     assert (tmp_path / "fit.npz").stat().st_size > 0
     assert (tmp_path / "fit.npz").stat().st_mode == ordinary.stat().st_mode
+
+
+def test_graphml_keeps_a_users_attributes_and_shows_labels(tmp_path):
+    net = Network(["A & B", "<c>"], [0], [1], attributes=pd.DataFrame({"community": ["x", "y"]}))
+    write_network(
+        net, path := tmp_path / "g.graphml", attributes=pd.DataFrame({"community": [1, 0]})
+    )
+    nodes = igraph.Graph.Read_GraphML(str(path)).vs
+    assert nodes["label"] == ["A & B", "<c>"]
+    assert (nodes["community"], nodes["jcrep_community"]) == (["x", "y"], [1, 0])
+    assert list(read_network(path).attributes) == ["community", "jcrep_community"]
+    write_network(net.replace(attributes=pd.DataFrame({"label": ["p", "q"]})), path)
+    assert read_network(path).attributes["label"].to_dict() == {"A & B": "p", "<c>": "q"}
+
+
+def test_a_label_that_lists_others_stays_whole(tmp_path):
+    net = Network(["a", "b", "a, b"], [0, 1], [2, 2])
+    write_network(net, path := tmp_path / "e.csv")
+    assert content(read_network(path)) == content(net)
