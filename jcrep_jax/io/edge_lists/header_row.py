@@ -99,6 +99,12 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
         return worded, not worded and grid.height > 3
     if any(is_number(first[at]) for at in ends):
         return False, False
+    return _names_are_no_nodes(grid, body, ends)
+
+
+def _names_are_no_nodes(grid: Grid, body: list[list[str]], ends: list[int]) -> tuple[bool, bool]:
+    """`_has_header` for a first row of words, in columns that could hold such words."""
+    first = grid.row(0)
     own = {label_of(first[at]).casefold() for at in ends}
     # The top of the file usually decides, which spares a large one a pass over all its rows.
     for rows in (slice(1, 10_000), slice(1, None)):
@@ -112,7 +118,9 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
         None,
     ):
         return True, False
-    if any(map(name_evidence.is_receiver, first[1:])) or name_evidence.are_roles(*first[:2]):
+    # One such word could be an animal called Buddy.
+    hints = sum(name_evidence.is_sender(x) or name_evidence.is_receiver(x) for x in first)
+    if hints > 1 or name_evidence.are_roles(*first[:2]):
         return True, False
     # Nodes called n1 and n2 beside n3 and n4 are no header.
     shapes = {re.sub(r"\d+", "0", label) for label in labels}
