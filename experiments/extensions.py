@@ -12,7 +12,7 @@ from jcrep_jax.covariates import absolute_difference, pair, receiver, same, send
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.posterior.job import PosteriorJob
-from jcrep_jax.simulate.sampler import draw_with_effects
+from jcrep_jax.simulate.sampler import draw_layer
 
 PLANTED = {"sender x": 0.4, "receiver x": -0.3, "same group": 0.8, "difference in x": -0.6}
 
@@ -26,7 +26,9 @@ def simulated(study: Study, seed: int, present: bool) -> dict[str, Any]:
         m[None] - m.mean() for m in (np.equal.outer(group, group), np.abs(np.subtract.outer(x, x)))
     )
     params = jc.Params(u * np.exp(truth[0] * x)[:, None], v * np.exp(truth[1] * x)[:, None], w, eta)
-    edges = draw_with_effects(params, jc.PairEffects(alike, truth[2:3], apart, truth[3:], r), rng)
+    edges = draw_layer(
+        params, jc.PairEffects(alike, truth[2:3], apart, truth[3:], r).as_terms(n), net, rng
+    )
     net = jc.Network(net.nodes, *edges, attributes=pd.DataFrame({"x": x, "group": group}))
     full = jc.sample_posterior(
         net,

@@ -24,7 +24,7 @@ def sampler(study: Study, seed: int) -> dict[str, Any]:
     options = study.size({}, QUICK_NUTS)
     jc.sample_posterior(net, 4, **options | {"draws": 4, "chains": 1})
     elapsed = seconds(lambda: found.append(jc.sample_posterior(net, 4, seed=seed, **options)))
-    r_hat, ess = found[0].diagnostics.loc["log_eta"]
+    r_hat, ess = found[0].diagnostics.loc["log_eta", ["r_hat", "ess"]]
     return {
         "Seed": seed,
         "R-hat": r_hat,

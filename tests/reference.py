@@ -64,7 +64,10 @@ def enumerated_log_likelihood(matrix, lam, eta):
 
 
 def dense_log_likelihood(matrix, params):
-    lam, eta = rates(params), params.eta
+    return summed_log_likelihood(matrix, rates(params), params.eta)
+
+
+def summed_log_likelihood(matrix, lam, eta):
     may_be = [np.isnan(matrix) | (matrix == state) for state in (0, 1)]
     weight = sum(
         may_be[a] * may_be[b].T * lam**a * lam.T**b * eta ** (a * b) for a in (0, 1) for b in (0, 1)

@@ -37,7 +37,8 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
 
     `elpd` is the expected log predictive density, `difference` its shortfall from the best, and
     `difference_se` the standard error of that: under two of them, the data do not tell the models
-    apart. `unreliable_pairs` counts Pareto k above 0.7. ArviZ's warnings are passed on.
+    apart. `unreliable_pairs` counts Pareto k above ArviZ's limit, which is 0.7 or, for S draws,
+    1 − 1 / log₁₀ S if that is less. ArviZ's warnings are passed on.
     """
     if (
         not isinstance(posteriors, Mapping)

@@ -1,9 +1,10 @@
 """`jc.cross_validate`: scores on held-out pairs, and the choice of K."""
 
 from collections.abc import Iterable
+from os import PathLike
 from typing import Any
 
-from jcrep_jax import checks
+from jcrep_jax import checks, workers
 from jcrep_jax.errors import InputError, tell
 from jcrep_jax.evaluate.cross_validation import (
     LADDER,
@@ -11,6 +12,7 @@ from jcrep_jax.evaluate.cross_validation import (
     CrossValidation,
     Trial,
     run_trial,
+    tidy_up,
 )
 from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
 from jcrep_jax.fitting.job import Job, Options
@@ -24,6 +26,13 @@ _METHODS = (*POINT_METHODS, "nuts", "svi", "crep", "multitensor")
 _DEFAULT_PRIOR = Prior()
 
 
+class _LeftOut(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+_DEFAULT_SCORE = _LeftOut("log_loss_joint")
+
+
 def cross_validate(
     net: object,
     k: int | Iterable[int] | None = None,
@@ -32,12 +41,14 @@ def cross_validate(
     seed: int = 0,
     method: str = "em",
     prior: Prior | None = _DEFAULT_PRIOR,
-    score: str = "log_loss_joint",
+    score: str = _DEFAULT_SCORE,
     rule: str = "one_se",
     max_k: int = LADDER[-1],
     max_folds: int | None = None,
     stop_early: bool | None = None,
     undirected: bool | None = None,
+    threads: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> CrossValidation:
@@ -49,20 +60,34 @@ def cross_validate(
         prior: for "em" and "gradient". None is maximum likelihood, which predicts poorly.
         score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
             whose shortfall from that is within one standard error, paired by fold, or 0.1%.
+            Fits without a prior give some ties probability 0, which swamps any log loss, so
+            for them the default score is "auc_marginal".
         max_folds: score only this many of the folds, to save time on a large network.
         stop_early: stop after two values without a gain. None does so only for `k=None`.
+        threads: how many folds run at once. None is one for each core.
+        checkpoint: a scratch folder. After Ctrl-C or a kill, the same call resumes from it.
         options: passed on to the fitting function.
     """
+    if score is _DEFAULT_SCORE:
+        has_prior = method in ("nuts", "svi") or (method in POINT_METHODS and prior is not None)
+        score = "log_loss_joint" if has_prior else "auc_marginal"
     trial = Trial.pick(locals())
     job = _job(as_network(net), method, prior, {"seed": seed, "undirected": undirected, **options})
     tell(job.advice)
-    found, advice = run_trial(job, trial, progress)
+    with workers.limited(threads):
+        found, advice = run_trial(job, trial, progress)
+    tidy_up(job, trial)
     tell(advice)
     return found
 
 
 def _job(net: Network, method: str, prior: Prior | None, options: Options) -> Job[Result]:
-    if checks.one_of("method", method, _METHODS) in POINT_METHODS:
+    checks.one_of("method", method, _METHODS)
+    if method not in ("nuts", "svi"):
+        if options.get("closeness"):
+            raise InputError('closeness= needs method="nuts" or method="svi".')
+        options = {name: value for name, value in options.items() if name != "closeness"}
+    if method in POINT_METHODS:
         return PointJob.settle(net, {"method": method, "prior": prior, **options})
     if prior not in (None, _DEFAULT_PRIOR):
         raise InputError(

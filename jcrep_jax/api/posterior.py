@@ -1,7 +1,9 @@
 """`jc.sample_posterior`: NUTS or SVI over all the parameters."""
 
 from collections.abc import Iterable
+from os import PathLike
 
+from jcrep_jax import workers
 from jcrep_jax.api.running import run_job
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
@@ -24,6 +26,7 @@ def sample_posterior(
     covariates: Iterable[Covariate] = (),
     eta_covariates: Iterable[Covariate] = (),
     node_reciprocity: bool = False,
+    closeness: bool = False,
     assortative: bool = False,
     undirected: bool | None = None,
     target_accept: float = 0.85,
@@ -33,6 +36,8 @@ def sample_posterior(
     sparse_error: float = SPARSE_ERROR,
     precision: str = "auto",
     devices: Devices = None,
+    threads: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Draw from the posterior of every parameter, under a hierarchical prior or your own model.
@@ -46,8 +51,15 @@ def sample_posterior(
         covariates: from `jc.covariates`. Each multiplies λ_ij by exp(β x_ij).
         eta_covariates: symmetric pair covariates. Each multiplies η by exp(γ z_ij).
         node_reciprocity: let η_ij = η exp(r_i + r_j).
+        closeness: give the nodes latent positions, whose distance thins both directions of a pair.
+            η is then the reciprocity that is left beyond closeness too.
+        engine: also "sampled", for SVI on large networks with groups or terms that vary by pair.
         thin: keep u, v and w at every `thin`-th draw. None keeps about 100 MB. η keeps all.
+        threads: how many chains run at once. None is one for each core.
+        checkpoint: a scratch folder. After Ctrl-C or a kill, the same call resumes from it.
 
     The other options are those of `fit`.
     """
-    return run_job(PosteriorJob, **locals())
+    options = dict(locals())
+    with workers.limited(options.pop("threads")):
+        return run_job(PosteriorJob, **options)

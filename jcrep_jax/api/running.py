@@ -17,5 +17,6 @@ def run_job(
     job = kind.settle(network, options)
     tell(job.advice)
     result, advice = job.run(k, progress)
+    job.tidy_up(k)
     tell(advice)
     return result

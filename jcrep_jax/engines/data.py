@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Tree
-from jcrep_jax.engines.dense import state_matrix
+from jcrep_jax.arrays import Tree, Values, members_by_group
 from jcrep_jax.engines.engine import Engine, exact_engine
-from jcrep_jax.engines.listed import PairList, pair_list
+from jcrep_jax.engines.listed import Columns, PairList, pair_list
+from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.engines.tiles import TileList
 from jcrep_jax.model.effects import Covariates
-from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.model.groups import Groups
+from jcrep_jax.network import IMPOSSIBLE, Network
 
 
 class LayerData(NamedTuple):
     edges: PairList | None
     unobserved_after_no_tie: PairList | None
     unobserved_after_tie: PairList | None
-    unobserved_pairs: PairList | None  # only those that the engine does not mask
+    left_out: PairList | None  # pairs whose Z does not count, where the engine does not mask them
+    lone_ties: PairList | None  # observed ties whose reverse is impossible
     n_mutual: np.int32
-    engine: Engine
-    states: Any  # N × N, and only where effects that vary by pair need it
+    engine: Engine | Sampled
+    noted_pairs: PairList | None  # with their two states, and only where terms may vary by pair
 
 
 @jax.tree_util.register_dataclass
@@ -45,8 +49,20 @@ class NetworkData:
     n_layers: int = field(metadata={"static": True})
     undirected: bool = field(metadata={"static": True})
     mesh: Mesh | None = field(metadata={"static": True})
+    groups: Groups | None = None
+    communities_in_use: Values | None = None  # 1 or 0 for each, where folds are padded to one K
 
-    def with_engines(self, engines: Sequence[Engine]) -> NetworkData:
+    def resampled(self, key: Values) -> NetworkData:
+        """With another sample of pairs, on the sampled engine."""
+        layers = (
+            layer._replace(engine=layer.engine._replace(key=jax.random.fold_in(key, number)))
+            if isinstance(layer.engine, Sampled)
+            else layer
+            for number, layer in enumerate(self.layers)
+        )
+        return replace(self, layers=tuple(layers))
+
+    def with_engines(self, engines: Sequence[Engine | Sampled]) -> NetworkData:
         pairs = zip(self.layers, place(engines, self.mesh), strict=True)
         return replace(self, layers=tuple(layer._replace(engine=new) for layer, new in pairs))
 
@@ -55,54 +71,100 @@ def layers_of(net: Network) -> list[Network]:
     return list(net.layers.values()) or [net]
 
 
+def group_codes(net: Network) -> NDArray:
+    """Each node's group. Without groups, all nodes are in one."""
+    return np.zeros(net.n_nodes, np.int32) if net.group_codes is None else net.group_codes
+
+
+def unordered_pairs(net: Network) -> tuple[NDArray, NDArray]:
+    """Every i < j in one group."""
+    groups = members_by_group(group_codes(net))
+    i, j = np.hstack([members[np.array(np.triu_indices(len(members), 1))] for members in groups])
+    return i, j
+
+
 def network_data(
     net: Network,
     *,
     undirected: bool = False,
-    engines: Sequence[Engine] | None = None,
+    engines: Sequence[Engine | Sampled] | None = None,
     mesh: Mesh | None = None,
     shapes_of: Network | None = None,
-    dense: bool = False,
+    by_pair: bool = False,
 ) -> NetworkData:
-    """Lay a network out in NumPy arrays, for the given sparse engines or else the exact one.
+    """Lay a network out in NumPy arrays, for the given engines or else the exact one.
 
     `shapes_of` is the network that `net` is a fold of, so that all its folds get equal shapes.
     """
     nets = layers_of(net)
     n_shards = 1 if mesh is None else mesh.size
-    chosen = list[Engine | None](engines or ()) or [None] * len(nets)
+    chosen = list[Engine | Sampled | None](engines or ()) or [None] * len(nets)
     parts = zip(nets, layers_of(shapes_of or net), chosen, strict=True)
-    layers = tuple(_layer_data(*part, n_shards, dense) for part in parts)
-    return NetworkData(layers, None, net.n_nodes, len(net.layers), undirected, mesh)
+    layers = tuple(_layer_data(*part, n_shards, by_pair) for part in parts)
+    return NetworkData(
+        layers, None, net.n_nodes, len(net.layers), undirected, mesh, Groups.of(net.group_codes)
+    )
 
 
 def _layer_data(
-    net: Network, whole: Network, engine: Engine | None, n_shards: int, dense: bool
+    net: Network, whole: Network, engine: Engine | Sampled | None, n_shards: int, by_pair: bool
 ) -> LayerData:
-    sources, targets = net.unobserved_sources, net.unobserved_targets
-    reverse = net.tie_states(targets, sources)
-    whole_reverse = whole.tie_states(whole.unobserved_targets, whole.unobserved_sources)
-    half_observed = [
-        pair_list(
-            sources[reverse == state],
-            targets[reverse == state],
-            net.n_nodes,
-            n_shards,
-            int((whole_reverse == state).sum()),
-        )
-        for state in (0, 1)
-    ]
-    hidden = (reverse == UNOBSERVED) & (sources < targets)
-    hidden_pairs = (sources[hidden], targets[hidden])
+    def listed(columns_of: Callable[[Network], Columns], least: int = 0) -> PairList | None:
+        columns = columns_of(net)
+        capacity = len(columns[0] if whole is net else columns_of(whole)[0])
+        return pair_list(columns, net.n_nodes, n_shards, max(capacity, least))
+
+    left_out = _left_out(net)
     return LayerData(
-        pair_list(net.sources, net.targets, net.n_nodes, n_shards, whole.n_edges),
-        half_observed[0],
-        half_observed[1],
-        None if engine is None else pair_list(*hidden_pairs, net.n_nodes, n_shards),
+        listed(lambda net: (net.sources, net.targets)),
+        listed(partial(_unobserved_after, 0)),
+        listed(partial(_unobserved_after, 1)),
+        pair_list(left_out, net.n_nodes, n_shards) if isinstance(engine, Engine) else None,
+        listed(_lone_ties),
         np.int32(net.n_mutual),
-        exact_engine(net, hidden_pairs, n_shards) if engine is None else engine,
-        state_matrix(net) if dense else None,
+        exact_engine(net, left_out, n_shards) if engine is None else engine,
+        listed(partial(_noted_pairs, engine is None), least=1) if by_pair else None,
     )
+
+
+def _unobserved_after(reverse: int, net: Network) -> tuple[NDArray, NDArray]:
+    i, j = net.unobserved_sources, net.unobserved_targets
+    chosen = net.tie_states(j, i) == reverse
+    return i[chosen], j[chosen]
+
+
+def _lone_ties(net: Network) -> tuple[NDArray, NDArray]:
+    i, j = net.impossible_targets, net.impossible_sources
+    chosen = net.tie_states(i, j) >= 0
+    return i[chosen], j[chosen]
+
+
+def _left_out(net: Network) -> tuple[NDArray, NDArray]:
+    """Listed pairs that are unobserved both ways, or impossible either way."""
+    i, j, there, back = _pairs_and_states(net, with_edges=False)
+    chosen = (np.maximum(there, back) < 0) | (np.minimum(there, back) == IMPOSSIBLE)
+    return i[chosen], j[chosen]
+
+
+def _noted_pairs(is_masked: bool, net: Network) -> NDArray:
+    """Pairs that are not simply empty. Where masks leave one out, it need be seen to count."""
+    columns = _pairs_and_states(net, with_edges=True)
+    return columns[:, columns[2:].max(axis=0) >= 0] if is_masked else columns
+
+
+def _pairs_and_states(net: Network, with_edges: bool) -> NDArray:
+    """Rows i < j, A_ij and A_ji, for listed pairs outside any hidden block."""
+    ends = [
+        (net.unobserved_sources, net.unobserved_targets),
+        (net.impossible_sources, net.impossible_targets),
+    ]
+    first, second = np.concatenate(ends + [(net.sources, net.targets)] * with_edges, axis=1)
+    keys = np.sort(
+        np.minimum(first, second).astype(np.int64) * net.n_nodes + np.maximum(first, second)
+    )
+    i, j = np.divmod(keys[np.diff(keys, prepend=-1) != 0], net.n_nodes)
+    columns = np.array([i, j, net.tie_states(i, j), net.tie_states(j, i)], np.int32)
+    return columns[:, ~net.hidden_blocks.covers(i, j)] if net.hidden_blocks else columns
 
 
 def place(tree: Tree, mesh: Mesh | None) -> Tree:

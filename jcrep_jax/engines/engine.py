@@ -4,7 +4,8 @@ Nodes are seated in blocks. The exact engine visits every tile of two blocks. Th
 visits some, and bounds the rest by its far field.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +16,11 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Factor, Scalar, Values, rounded_up, take_rows
 from jcrep_jax.engines.far_field import FarField, sum_far_field
+from jcrep_jax.engines.seating import EMPTY_SEAT, seat_groups, tiles_of_groups
 from jcrep_jax.engines.sums import Sums, deal, over_shards
 from jcrep_jax.engines.tiles import TileList, sum_tiles
 from jcrep_jax.network import Network
 
-_EMPTY_SEAT = -1
 _NO_MASK, _DIAGONAL_MASK = 0, 1
 
 
@@ -41,7 +42,7 @@ def sum_log_z(engine: Engine, mesh: Mesh | None, a: Factor, b: Factor, eta: Scal
             rows = jnp.pad(factor, ((0, engine.seats.size - n_nodes), (0, 0)))
             return rows.reshape(*engine.seats.shape, k).mT
         rows = take_rows(factor, jnp.maximum(engine.seats, 0))
-        return jnp.where((engine.seats != _EMPTY_SEAT)[:, :, None], rows, 0).mT
+        return jnp.where((engine.seats != EMPTY_SEAT)[:, :, None], rows, 0).mT
 
     def by_node(blocks: Array) -> Factor:
         rows = blocks.mT.reshape(-1, k)
@@ -60,7 +61,7 @@ def tile_side(engine: str) -> int:
 
     The sparse engine's are smaller, since its groups of nodes are made of whole blocks.
     """
-    return {"exact": 192, "sparse": 128}[engine] if jax.default_backend() == "cpu" else 1024
+    return (192 if engine == "exact" else 128) if jax.default_backend() == "cpu" else 1024
 
 
 def fold_groups(net: Network) -> tuple[list[NDArray], NDArray]:
@@ -71,13 +72,15 @@ def fold_groups(net: Network) -> tuple[list[NDArray], NDArray]:
 
 def seat(groups: list[NDArray], side: int) -> tuple[NDArray, NDArray]:
     """Seat each group of nodes in blocks of its own. Returns the seats and each block's group."""
-    runs = [np.pad(run, (0, -len(run) % side), constant_values=_EMPTY_SEAT) for run in groups]
+    runs = [np.pad(run, (0, -len(run) % side), constant_values=EMPTY_SEAT) for run in groups]
     group_of_block = np.repeat(np.arange(len(runs)), [len(run) // side for run in runs])
     return np.concatenate(runs).reshape(-1, side).astype(np.int32), group_of_block.astype(np.int32)
 
 
 def exact_engine(net: Network, hidden_pairs: tuple[NDArray, NDArray], n_shards: int) -> Engine:
-    """Every tile, with the hidden pairs masked out."""
+    """Every tile that holds a possible pair, with the hidden pairs masked out."""
+    if net.group_codes is not None and len(net.group_names) > 1:
+        return _grouped_engine(net, net.group_codes, hidden_pairs, n_shards)
     n_blocks = -(-net.n_nodes // tile_side("exact"))
     n_blocks = 1 if n_blocks == 2 else n_blocks
     side = -(-net.n_nodes // (8 * n_blocks)) * 8
@@ -89,6 +92,21 @@ def exact_engine(net: Network, hidden_pairs: tuple[NDArray, NDArray], n_shards: 
     return build_engine(seats, tiles, len(rows), n_shards, hidden_pairs=hidden_pairs)
 
 
+def _grouped_engine(
+    net: Network, group: NDArray, hidden_pairs: tuple[NDArray, NDArray], n_shards: int
+) -> Engine:
+    seats = seat_groups(group, fold_groups(net)[0], tile_side("exact"))
+    tiles = tiles_of_groups(group, seats)
+
+    def apart(i: NDArray, j: NDArray) -> NDArray:
+        hidden = net.hidden_blocks.covers(i, j) if net.hidden_blocks else False
+        return (group[i] != group[j]) | hidden
+
+    return build_engine(
+        seats, tiles, len(tiles[0]), n_shards, hidden_pairs=hidden_pairs, apart=apart
+    )
+
+
 def build_engine(
     seats: NDArray,
     tiles: tuple[NDArray, NDArray],
@@ -97,31 +115,37 @@ def build_engine(
     *,
     hidden_pairs: tuple[NDArray, NDArray] | None = None,
     far_field: FarField | None = None,
+    apart: Callable[[NDArray, NDArray], NDArray] | None = None,
 ) -> Engine:
+    """The masks leave out the `hidden_pairs`, and any two nodes that are `apart`."""
     rows, columns = tiles
     n_blocks, side = seats.shape
-    taken = np.flatnonzero(seats.ravel() != _EMPTY_SEAT)
+    taken = np.flatnonzero(seats.ravel() != EMPTY_SEAT)
     seat_of_node = np.empty(len(taken), np.int32)
     seat_of_node[seats.ravel()[taken]] = taken
 
     mask_of_tile = np.where(rows == columns, _DIAGONAL_MASK, _NO_MASK)
     masks = np.zeros((2, 2, side // 8, side), np.uint8)
     masks[_DIAGONAL_MASK] = np.packbits(np.eye(side, dtype=bool), axis=0, bitorder="little")
-    if hidden_pairs is not None and len(hidden_pairs[0]):
-        first, second = (seat_of_node[ends] for ends in hidden_pairs)
-        first, second = np.concatenate([first, second]), np.concatenate([second, first])
-        (row, row_seat), (column, column_seat) = np.divmod(first, side), np.divmod(second, side)
-        keys = np.minimum(row, column).astype(np.int64) * n_blocks + np.maximum(row, column)
-        tile = np.searchsorted(rows.astype(np.int64) * n_blocks + columns, keys)
-        masked, mask = np.unique(tile, return_inverse=True)
+    first, second = (seat_of_node[ends] for ends in hidden_pairs or np.empty((2, 0), int))
+    first, second = np.concatenate([first, second]), np.concatenate([second, first])
+    (row, row_seat), (column, column_seat) = np.divmod(first, side), np.divmod(second, side)
+    keys = np.minimum(row, column).astype(np.int64) * n_blocks + np.maximum(row, column)
+    tile = np.searchsorted(rows.astype(np.int64) * n_blocks + columns, keys)
+    masked = np.unique(tile) if apart is None else np.arange(len(rows))
+    if len(masked):
         # Rounding the number of masks up lets folds share a compilation.
         room = min(len(rows), rounded_up(len(masked), 1))
         masks = np.concatenate([masks, masks[np.resize(mask_of_tile[masked], room)]])
         mask_of_tile[masked] = 2 + np.arange(len(masked))
-        bit = (1 << row_seat % 8).astype(np.uint8)
-        for orientation, here in enumerate((row <= column, row >= column)):
-            place: Any = (2 + mask[here], orientation, row_seat[here] // 8, column_seat[here])
-            np.bitwise_or.at(masks, place, bit[here])
+    bit = (1 << row_seat % 8).astype(np.uint8)
+    for orientation, here in enumerate((row <= column, row >= column)):
+        place = (mask_of_tile[tile[here]], orientation, row_seat[here] // 8, column_seat[here])
+        np.bitwise_or.at(masks, cast(Any, place), bit[here])
+    for number in masked if apart else ():
+        assert apart is not None
+        gone = apart(seats[rows[number], :, None], seats[columns[number], None])
+        masks[mask_of_tile[number]] |= np.packbits([gone, gone.T], axis=1, bitorder="little")
 
     work = np.stack([rows, columns, mask_of_tile], axis=1).astype(np.int32)
     in_order = far_field is None and np.array_equal(seat_of_node, np.arange(len(taken)))

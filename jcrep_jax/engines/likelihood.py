@@ -3,6 +3,7 @@
 log L = Σ_edges log λ_ij + (mutual pairs) log η − Σ_{i<j} log Z_ij
 
 A half-observed pair adds log(1 + η^a λ) for its unknown direction. A hidden pair adds nothing.
+Where j→i is impossible, Z_ij is 1 + λ_ij.
 """
 
 from functools import partial
@@ -10,18 +11,22 @@ from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 from jax.sharding import Mesh
 
 from jcrep_jax.arrays import Scalar, Tree, matmul
 from jcrep_jax.engines import listed
+from jcrep_jax.engines.by_pair import layer_log_likelihood
 from jcrep_jax.engines.data import LayerData, NetworkData, layers_of, network_data
-from jcrep_jax.engines.dense import log_likelihood_with_effects
-from jcrep_jax.engines.engine import sum_log_z
+from jcrep_jax.engines.engine import Engine, sum_log_z
+from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import Sums, over_shards
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.effects import PairEffects
+from jcrep_jax.model.factors import layer_params
+from jcrep_jax.model.pair_terms import PairTerms
 from jcrep_jax.model.params import Params, Terms
 from jcrep_jax.network import Network
 
@@ -41,7 +46,26 @@ def exact_log_likelihood(
         dtype = jnp.result_type(float, *leaves)
         return _compiled(data, *jax.tree.map(lambda x: jnp.asarray(x, dtype), (params, effects)))
     with jax.enable_x64(jax.default_backend() != "tpu"), jax.core.eval_context():
+        effects = jax.tree.map(lambda x: np.asarray(x, float), effects)
         return float(_compiled(data, params.to_numpy(), effects))
+
+
+def data_log_likelihood(data: NetworkData, params: Params, terms: PairTerms) -> Scalar:
+    """log L on whichever engine the data is laid out for."""
+    varies = bool(jax.tree.leaves(terms._replace(groups=None)))
+    if not varies and not isinstance(data.layers[0].engine, Sampled):
+        return _value(data, params)
+    if data.layers[0].noted_pairs is None:
+        raise InputError(
+            'Effects that vary by pair need the exact engine or "sampled". Set engine=.'
+        )
+    if params.eta is None and (terms.gamma is not None or terms.r is not None):
+        raise InputError("The undirected model has no η for effects to act on.")
+    parts = zip(data.layers, layer_params(params), strict=True)
+    return sum(
+        (layer_log_likelihood(layer, data.mesh, own, terms) for layer, own in parts),
+        jnp.zeros((), params.u.dtype),
+    )
 
 
 def likelihood_terms(data: NetworkData, params: Params, favour: str = "u") -> Terms:
@@ -82,6 +106,7 @@ def _layer_terms(layer: LayerData, mesh: Mesh | None, params: Params, favour: st
     def rescaled(sums: Sums) -> Sums:
         return sums._replace(a=scale * sums.a)
 
+    assert isinstance(layer.engine, Engine)
     if favour == "u":
         cost = rescaled(sum_log_z(layer.engine, mesh, scale * u, b, eta))
     else:
@@ -89,10 +114,10 @@ def _layer_terms(layer: LayerData, mesh: Mesh | None, params: Params, favour: st
         swapped = sum_log_z(layer.engine, mesh, b, scale * u, eta)
         cost = rescaled(swapped._replace(a=swapped.b, b=swapped.a))
     gain = listed_sums(layer.edges, listed.edge, u).times(scale)
-    gain = gain.plus(
-        rescaled(listed_sums(layer.unobserved_pairs, listed.unobserved_pair, scale * u))
-    )
+    gain = gain.plus(rescaled(listed_sums(layer.left_out, listed.unobserved_pair, scale * u)))
     if not undirected:
+        if layer.lone_ties is not None:
+            cost = cost.plus(listed_sums(layer.lone_ties, listed.unobserved_after_no_tie, u))
         gain = gain.plus(listed_sums(layer.unobserved_after_tie, listed.unobserved_after_tie, u))
         gain = gain.plus(
             listed_sums(layer.unobserved_after_no_tie, listed.unobserved_after_no_tie, u)
@@ -126,18 +151,16 @@ def _value_jvp(primals: tuple[NetworkData, Params], tangents: Tree) -> tuple[Sca
 
 @jax.jit
 def _compiled(data: NetworkData, params: Params, effects: PairEffects | None) -> Scalar:
-    if effects is None:
-        return _value(data, params)
-    return log_likelihood_with_effects([layer.states for layer in data.layers], params, effects)
+    return data_log_likelihood(data, params, (effects or PairEffects()).as_terms(data.n_nodes))
 
 
-def _exact_data(net: Network, params: Params, dense: bool) -> NetworkData:
+def _exact_data(net: Network, params: Params, by_pair: bool) -> NetworkData:
     if params.eta is None and any(2 * n.n_mutual != n.n_edges for n in layers_of(net)):
         raise InputError("eta=None is the undirected model, but this network has one-way edges.")
     if not net.n_nodes:
         raise InputError("The network is empty: it has no nodes.")
-    if dense:
-        return network_data(net, dense=True)
+    if by_pair:
+        return network_data(net, by_pair=True)
     if net not in _EXACT_DATA:
         _EXACT_DATA[net] = network_data(net)
     return _EXACT_DATA[net]

@@ -1,6 +1,6 @@
 """Sums over listed pairs, such as the edges, in O(length × K) time and cache-sized chunks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,36 +13,38 @@ from jcrep_jax.arrays import Factor, Scalar, Values, add_rows, rounded_up, take_
 from jcrep_jax.engines.sums import Sums, deal
 from jcrep_jax.model.pair import tie_odds
 
-_PADDING = -1
+PADDING = -1
 _LONGEST_CHUNK = 16_384
 _BAND = 2**17
 
+Columns = Sequence[NDArray] | NDArray
 Term = Callable[[Array, Array, Array], Array]
 """(λ_ij, λ_ji, η) to the number whose logarithm a listed pair adds."""
 
 
 class PairList(NamedTuple):
-    chunks: Values  # shards × chunks × (source, target) × length
+    chunks: Values  # shards × chunks × (source, target, …) × length
     in_use: Values  # chunks on each shard
 
 
-def pair_list(
-    sources: NDArray, targets: NDArray, n_nodes: int, n_shards: int, capacity: int = 0
-) -> PairList | None:
-    """Cut pairs into chunks, with room for `capacity` pairs. None where there is no need."""
-    capacity = max(capacity, len(sources))
-    if not capacity:
+def pair_list(columns: Columns, n_nodes: int, n_shards: int, capacity: int = 0) -> PairList | None:
+    """Cut sources, targets and any further columns into chunks, with room for `capacity` pairs.
+
+    None where there is no need.
+    """
+    count = len(columns[0])
+    if not (capacity := max(capacity, count)):
         return None
     if n_nodes > _BAND:
         # Taking one band of targets at a time keeps their rows in the cache.
-        order = np.argsort((targets // _BAND).astype(np.uint16), kind="stable")
-        sources, targets = sources[order], targets[order]
+        order = np.argsort((columns[1] // _BAND).astype(np.uint16), kind="stable")
+        columns = [column[order] for column in columns]
     length = min(_LONGEST_CHUNK, rounded_up(4 * n_nodes, 1))
-    ends = np.full((2, -(-len(sources) // length) * length), _PADDING, np.int32)
-    ends[0, : len(sources)], ends[1, : len(sources)] = sources, targets
-    n_chunks = -(-capacity // length)
-    chunks = ends.reshape(2, -1, length).transpose(1, 0, 2)
-    return PairList(*deal(chunks, n_shards, rounded_up(n_chunks, 2)))
+    padded = np.full((len(columns), -(-count // length) * length), PADDING, np.int32)
+    for row, column in zip(padded, columns, strict=True):
+        row[:count] = column
+    chunks = padded.reshape(len(columns), -1, length).transpose(1, 0, 2)
+    return PairList(*deal(chunks, n_shards, rounded_up(-(-capacity // length), 2)))
 
 
 def edge(forward: Array, backward: Array, eta: Array) -> Array:
@@ -50,7 +52,7 @@ def edge(forward: Array, backward: Array, eta: Array) -> Array:
 
 
 def unobserved_after_no_tie(forward: Array, backward: Array, eta: Array) -> Array:
-    """i→j summed out, where j→i is absent."""
+    """i→j summed out, where j→i is absent or impossible."""
     return 1 + forward
 
 
@@ -69,10 +71,10 @@ def sum_listed(pairs: PairList, a: Factor, b: Factor, eta: Scalar, *, term: Term
 
     def add_chunk(index: Array, total: Sums) -> Sums:
         ends = pairs.chunks[index]
-        real = ends[0] != _PADDING
+        real = ends[0] != PADDING
         i, j = jnp.maximum(ends, 0)
         a_i, b_j, a_j, b_i = take_rows(a, i), take_rows(b, j), take_rows(a, j), take_rows(b, i)
-        inside, pull_back = jax.vjp(term, _row_dots(a_i, b_j), _row_dots(a_j, b_i), eta)
+        inside, pull_back = jax.vjp(term, row_dots(a_i, b_j), row_dots(a_j, b_i), eta)
         inside = jnp.where(real, inside, 1)
         forward, backward, d_eta = pull_back(real / inside)
         d_a = add_rows(total.a, i, forward[:, None] * b_j)
@@ -101,8 +103,17 @@ def compensated_add(total: Array, addend: Array) -> Array:
     return jnp.stack([updated, error])
 
 
-def _row_dots(left: Array, right: Array) -> Array:
+@jax.custom_jvp
+def row_dots(left: Values, right: Values) -> Array:
     # Written out, XLA fuses this into the gathers; as a reduction it is twice as slow.
+    left, right = jnp.asarray(left), jnp.asarray(right)
     return sum(
         (left[:, k] * right[:, k] for k in range(1, left.shape[1])), left[:, 0] * right[:, 0]
     )
+
+
+# The slices' own derivatives would each be padded to the full width.
+row_dots.defjvps(
+    lambda step, _, left, right: (step * right).sum(axis=1),
+    lambda step, _, left, right: (left * step).sum(axis=1),
+)

@@ -4,8 +4,10 @@ from functools import partial
 
 import numpy as np
 from jax.sharding import Mesh
+from numpy.typing import NDArray
 
 from jcrep_jax.engines.data import NetworkData, layers_of, network_data, place
+from jcrep_jax.engines.sampled import plan_sampled
 from jcrep_jax.engines.sparse_plan import SparsePlan, likelihood_scale, plan_sparse
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params
@@ -23,12 +25,17 @@ class Planner:
         undirected: bool = False,
         mesh: Mesh | None = None,
         shapes_of: Network | None = None,
-        dense: bool = False,
+        by_pair: bool = False,
     ) -> None:
         self.error, self.mesh = error, mesh
         self._net = net
         self._lay_out = partial(
-            network_data, net, undirected=undirected, mesh=mesh, shapes_of=shapes_of, dense=dense
+            network_data,
+            net,
+            undirected=undirected,
+            mesh=mesh,
+            shapes_of=shapes_of,
+            by_pair=by_pair,
         )
         self._plans: list[SparsePlan] = []
         self._data: NetworkData | None = None
@@ -57,3 +64,24 @@ class Planner:
     def _parts(self, params: Params) -> list[tuple[Network, Factors]]:
         factors = map(Factors.of, layer_params(params.to_numpy()))
         return list(zip(layers_of(self._net), factors, strict=True))
+
+
+class SamplePlanner:
+    """Gives the data for the sampled engine, whose plan follows the positions, if there are any."""
+
+    def __init__(self, net: Network, whole: Network, undirected: bool, mesh: Mesh | None) -> None:
+        self._parts = list(zip(layers_of(net), layers_of(whole), strict=True))
+        self._lay_out = partial(
+            network_data, net, undirected=undirected, mesh=mesh, shapes_of=whole, by_pair=True
+        )
+        self._mesh = mesh
+        self._data: NetworkData | None = None
+
+    def data_for(self, positions: NDArray | None) -> NetworkData:
+        if self._data is None or positions is not None:
+            engines = [plan_sampled(*part, positions) for part in self._parts]
+            if self._data is None:
+                self._data = place(self._lay_out(engines=engines), self._mesh)
+            else:
+                self._data = self._data.with_engines(engines)
+        return self._data

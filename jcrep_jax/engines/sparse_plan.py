@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.engine import Engine, build_engine, fold_groups, seat, tile_side
 from jcrep_jax.engines.far_field import FarField
 from jcrep_jax.engines.grouping import split_into_groups
@@ -40,14 +41,19 @@ def likelihood_scale(net: Network, factors: Factors) -> float:
 def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> SparsePlan:
     """The cheapest plan found whose gap at these parameters is under `error` × |log L|."""
     side = tile_side("sparse")
-    groups = split_into_groups(np.sqrt(factors.loads()), fold_groups(net)[0], side, _MOST_GROUPS)
+    runs, codes = fold_groups(net)[0], net.group_codes
+    if codes is not None:
+        runs = [run[places] for run in runs for places in members_by_group(codes[run])]
+    groups = split_into_groups(np.sqrt(factors.loads(codes)), runs, side, _MOST_GROUPS)
     seats, group_of_block = seat(groups, side)
 
     sizes = np.array([len(group) for group in groups])
     n_blocks = -(-sizes // side)
     n_pairs = (np.outer(sizes, sizes) - np.diag(sizes)).astype(np.float64)
+    members = np.array([group[0] for group in groups])
+    if codes is not None:
+        n_pairs[codes[members[:, None]] != codes[members[None, :]]] = 0
     if net.hidden_blocks:
-        members = np.array([group[0] for group in groups])
         n_pairs[net.hidden_blocks.covers(members[:, None], members[None, :])] = 0
 
     first, second = np.triu_indices(len(groups))

@@ -4,7 +4,7 @@ The sums see λ only as λ_ij = a_i · b_j, where a = u and b = v wᵀ.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from jcrep_jax.arrays import Elementwise, Numeric, Tree
 
 AXIS = "shards"
+Summed = TypeVar("Summed")
 
 
 class Sums(NamedTuple):
@@ -48,11 +49,11 @@ def deal(work: NDArray, n_shards: int, capacity: int) -> tuple[NDArray, NDArray]
 
 
 def over_shards(
-    mesh: Mesh | None, sum_one: Callable[..., Sums], dealt: Tree, *shared: Tree
-) -> Sums:
+    mesh: Mesh | None, sum_one: Callable[..., Summed], dealt: Tree, *shared: Tree
+) -> Summed:
     """Add up `sum_one(a shard's work, *shared)`, with each shard on its own device."""
 
-    def local(dealt: Tree, shared: Tree) -> Sums:
+    def local(dealt: Tree, shared: Tree) -> Summed:
         sums = sum_one(jax.tree.map(lambda part: jnp.asarray(part)[0], dealt), *shared)
         return sums if mesh is None else jax.lax.psum(sums, AXIS)
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jcrep_jax.arrays import Scalar, Tree, Values, add_rows, matmul
+from jcrep_jax.arrays import Scalar, Tree, Values, add_rows, log1p, matmul
 from jcrep_jax.engines.listed import compensated_add
 from jcrep_jax.engines.sums import Sums
 from jcrep_jax.model.pair import tie_odds
@@ -31,11 +31,8 @@ def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: S
     `masks` marks the pairs to leave out, eight rows to a byte, for each tile and its transpose.
     """
     if len(a) == 1:
-        # The whole network is one tile, which holds each pair twice.
-        keep = _kept(masks[work.tiles[0, 2], 0])
-        value, d_eta = _undirected_sums(a[0], b[0], a[0], b[0], eta, keep)
-        d_a, d_b = _directed_sums(a[0], b[0], a[0], b[0], eta, keep)
-        return Sums(value / 2, d_a[None], d_b[None], d_eta / 2).times(work.in_use.astype(a.dtype))
+        whole = _one_tile(a[0], b[0], eta, kept(masks[work.tiles[0, 2], 0]))
+        return whole.times(work.in_use.astype(a.dtype))
 
     def place(turn: Array) -> tuple[Array, Array, Array]:
         """Turn 2t is tile t, and turn 2t + 1 its transpose."""
@@ -49,12 +46,12 @@ def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: S
 
     def visit(add: Callable[..., Tree], start: Tree, transposes: bool) -> Tree:
         def step(carry: tuple[Array, Tree, Tree]) -> tuple[Array, Tree, Tree]:
-            turn, total, (row, column, *blocks, mask) = carry
+            turn, sums, (row, column, *blocks, mask) = carry
             # A tile on the diagonal is its own transpose.
             turn += jnp.where(transposes & (row != column), 1, 2)
             # Fetched a step ahead, the blocks are real buffers. Fetched in place, XLA fuses the
             # slicing into the arithmetic, which then runs unvectorised and five times slower.
-            return turn, add(total, row, column, *blocks, eta, _kept(mask)), fetch(turn)
+            return turn, add(sums, row, column, *blocks, eta, kept(mask)), fetch(turn)
 
         first = jnp.int32(0)
         carry = (first, start, fetch(first))
@@ -66,18 +63,27 @@ def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: S
     return Sums(value[0], d_a, d_b, d_eta[0])
 
 
-def _add_undirected(total: Tree, row: Array, column: Array, *tile: Array) -> tuple[Array, Array]:
-    share = jnp.where(row == column, 0.5, 1).astype(total[0].dtype)
+def _one_tile(a: Block, b: Block, eta: Scalar, keep: Array) -> Sums:
+    """The whole network, with each pair twice. Samplers call this a million times."""
+    forward, backward = matmul(a.T, b), matmul(b.T, a)
+    odds = jnp.where(keep, tie_odds(forward, backward, eta), 0)
+    empty = keep / (1 + odds)
+    d_a, d_b = matmul(b, (1 + eta * forward) * empty), matmul(a, (1 + eta * backward) * empty)
+    return Sums(_sum_log1p(odds) / 2, d_a[None], d_b[None], total(forward * backward * empty) / 2)
+
+
+def _add_undirected(sums: Tree, row: Array, column: Array, *tile: Array) -> tuple[Array, Array]:
+    share = jnp.where(row == column, 0.5, 1).astype(sums[0].dtype)
     value, d_eta = _undirected_sums(*tile)
-    return compensated_add(total[0], share * value), compensated_add(total[1], share * d_eta)
+    return compensated_add(sums[0], share * value), compensated_add(sums[1], share * d_eta)
 
 
-def _add_directed(total: Tree, row: Array, column: Array, *tile: Array) -> tuple[Array, Array]:
+def _add_directed(sums: Tree, row: Array, column: Array, *tile: Array) -> tuple[Array, Array]:
     d_a, d_b = _directed_sums(*tile)
-    return add_rows(total[0], column, d_a), add_rows(total[1], row, d_b)
+    return add_rows(sums[0], column, d_a), add_rows(sums[1], row, d_b)
 
 
-def _kept(mask: Array) -> Array:
+def kept(mask: Array) -> Array:
     bits = (1 << jnp.arange(8, dtype=mask.dtype))[None, :, None]
     return ((mask[:, None, :] & bits) == 0).reshape(-1, mask.shape[1])
 
@@ -106,21 +112,21 @@ def _undirected_sums(
     forward, backward = _products(a_i, b_j), _products(b_i, a_j)
     odds = jnp.where(keep, tie_odds(forward, backward, eta), 0)
     slope = jnp.where(keep, forward * backward / (1 + odds), 0)
-    return _sum_log1p(odds), _total(slope)
+    return _sum_log1p(odds), total(slope)
 
 
 def _sum_log1p(odds: Array) -> Scalar:
     if odds.dtype != jnp.float64:
-        return _total(jnp.log1p(odds))
+        return total(log1p(odds))
     # A float64 logarithm costs more than all else together, so one serves eight factors. Huge
     # products of four are scaled down first, which keeps the sum finite up to Z = 1e77.
     z = (1 + odds).reshape(8, -1, odds.shape[1])
     first, second = z[0] * z[1] * z[2] * z[3], z[4] * z[5] * z[6] * z[7]
     first_scaled, second_scaled = (jnp.where(p > _HUGE, p / _HUGE, p) for p in (first, second))
     n_scaled = (first > _HUGE).astype(odds.dtype) + (second > _HUGE).astype(odds.dtype)
-    return _total(jnp.log(first_scaled * second_scaled) + n_scaled * math.log(_HUGE))
+    return total(jnp.log(first_scaled * second_scaled) + n_scaled * math.log(_HUGE))
 
 
-def _total(matrix: Array) -> Scalar:
+def total(matrix: Array) -> Scalar:
     # As a product: XLA's own reduction would take in the arithmetic before it, unvectorised.
     return matmul(jnp.ones(len(matrix), matrix.dtype), matrix).sum()

@@ -1,13 +1,15 @@
 """Scores on held-out pairs, and the choice of K."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import pandas as pd
 
-from jcrep_jax import checks
+from jcrep_jax import checks, workers
 from jcrep_jax.errors import (
     Advice,
     ConvergenceWarning,
@@ -19,10 +21,12 @@ from jcrep_jax.errors import (
 )
 from jcrep_jax.evaluate.folds import Fold, make_folds, score_fold
 from jcrep_jax.fitting.job import Job, Settings
+from jcrep_jax.fitting.parts import Arrays, Folder, Parts
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.fit import Fit
-from jcrep_jax.results.result import Result
+from jcrep_jax.results.network_format import from_json_array, json_array
+from jcrep_jax.results.result import Record, Result
 
 POINT_METHODS = ("em", "gradient")
 SCORES = (
@@ -113,6 +117,7 @@ class Trial(Settings):
     max_k: int = LADDER[-1]
     max_folds: int | None = None
     stop_early: bool | None = None
+    checkpoint: Folder = None
 
     def __post_init__(self) -> None:
         checks.one_of("score", self.score, SCORES)
@@ -127,7 +132,7 @@ class Trial(Settings):
         return sorted({checks.n_communities(value, n_nodes) for value in asked or [None]})
 
     def usable_folds(self, net: Network) -> tuple[dict[int, Fold], Advice]:
-        if self.folds > net.n_nodes * (net.n_nodes - 1) // 2:
+        if self.folds > net.n_possible // 2:
             raise InputError(f"{net.n_nodes} nodes have too few pairs for {self.folds} folds.")
         made = list(islice(make_folds(net, self.folds, self.seed), self.max_folds))
         usable = {number: fold for number, fold in enumerate(made) if fold.training.n_edges}
@@ -143,34 +148,72 @@ def run_trial(
     folds, advice = trial.usable_folds(net)
     candidates = trial.candidates(net.n_nodes)
     stop_early = trial.k is None if trial.stop_early is None else trial.stop_early
-    rows, unsettled = [], 0
+    parts = _parts(job, trial)
+    rows: list[Record] = []
+    best_k = candidates[0]
     with Progress("Cross-validating", progress) as bar:
-        for step, k in enumerate(candidates):
-            lighter = job.for_folds(k)
-            for number, fold in folds.items():
-                done = (step + number / len(folds)) / len(candidates)
-                bar.update(done, f"K = {k}, fold {number + 1} of {len(folds)}")
-                result, notes = lighter.run(k, False, fold.training)
-                if isinstance(result, Fit) and result.interrupted:
-                    raise KeyboardInterrupt
-                advice += [note for note in notes if note.category is InputWarning]
-                unsettled += (
-                    isinstance(result, Fit) and not result.converged and result.settings["tol"] > 0
-                )
-                rows.append({"k": k, "fold": number, **score_fold(result, net, fold)})
-            best_k = choose_k(pd.DataFrame(rows), trial.score, trial.rule)
-            if stop_early and step - candidates.index(best_k) >= _PATIENCE:
+
+        def score(k: int, number: int) -> Record:
+            bar.update(
+                len(rows) / len(folds) / len(candidates),
+                f"K = {k}, fold {number + 1} of {len(folds)}",
+            )
+            make = partial(_scored, job.for_folds(k, len(candidates) > 1), k, folds[number])
+            found = from_json_array(parts[k].once(f"fold_{number}", make)["scores"])
+            return {"k": k, "fold": number, **found}
+
+        step = 0
+        while step < len(candidates):
+            # Values that will be tried whatever the scores run side by side.
+            end = candidates.index(best_k) + _PATIENCE + 1 if stop_early else len(candidates)
+            if end <= step:
                 break
+            tasks = [partial(score, k, number) for k in candidates[step:end] for number in folds]
+            rows += workers.in_parallel(tasks, in_turn=job.spans_devices)
+            best_k, step = choose_k(pd.DataFrame(rows), trial.score, trial.rule), end
+    scores = pd.DataFrame(rows)
+    unsettled = int(scores.pop("unsettled").sum())
+    advice += [Note(message, InputWarning) for message in scores.pop("unused")[0]]
+    method = scores.pop("method")[0]
     if unsettled:
         message = f"{unsettled} of {len(rows)} fits had not converged. Raise max_iter."
         advice.append(Note(message, ConvergenceWarning))
     if stop_early and best_k == candidates[-1] < net.n_nodes:
         message = f"K = {best_k} was the largest tried, and still gained, so more may suit."
         advice.append(Note(message, ReliabilityWarning))
-    method, scores = result.settings["method"], pd.DataFrame(rows)
     return CrossValidation(
         net, scores, best_k, trial.score, trial.rule, method, job, progress
     ), advice
+
+
+def tidy_up(job: Job[Result], trial: Trial) -> None:
+    """Remove the scores that were kept for resuming."""
+    for parts in _parts(job, trial).values():
+        parts.remove()
+
+
+def _parts(job: Job[Result], trial: Trial) -> dict[int, Parts]:
+    candidates = trial.candidates(job.data.net.n_nodes)
+
+    def fingerprint(k: int) -> str:
+        text = f"{job.fingerprint(k)} {trial.folds} {trial.seed} {len(candidates) > 1}"
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    return {k: Parts(trial.checkpoint, partial(fingerprint, k)) for k in candidates}
+
+
+def _scored(job: Job[Result], k: int, fold: Fold) -> Arrays:
+    result, advice = job.run(k, False, fold.training)
+    if isinstance(result, Fit) and result.interrupted:
+        raise KeyboardInterrupt
+    about = {
+        "method": result.settings["method"],
+        "unsettled": isinstance(result, Fit)
+        and not result.converged
+        and result.settings["tol"] > 0,
+        "unused": [note.message for note in advice if note.category is InputWarning],
+    }
+    return {"scores": json_array(score_fold(result, job.data.net, fold) | about)}
 
 
 def choose_k(scores: pd.DataFrame, score: str, rule: str) -> int:

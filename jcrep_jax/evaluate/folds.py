@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import metrics
-from jcrep_jax.engines.data import layers_of
+from jcrep_jax.arrays import members_by_group
+from jcrep_jax.engines.data import group_codes, layers_of, unordered_pairs
 from jcrep_jax.model.pair import Joint
-from jcrep_jax.network import UNOBSERVED, HiddenBlocks, Network
+from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks, Network
 from jcrep_jax.results.result import Result
 
 _MOST_LISTED_NODES = 1_500
@@ -29,35 +30,55 @@ def make_folds(
     net: Network, n_folds: int, seed: int, by_groups: bool | None = None
 ) -> Iterator[Fold]:
     rng, n = np.random.default_rng(seed), net.n_nodes
-    if n > _MOST_LISTED_NODES if by_groups is None else by_groups:
-        groups = rng.permutation(n) % n_folds
-        fold_of = np.add.outer(np.arange(n_folds), np.arange(n_folds)) % n_folds
+    if net.n_possible > _MOST_LISTED_NODES**2 if by_groups is None else by_groups:
+        fold_of = _block_folds(n_folds)
+        blocks = rng.permutation(n) % len(fold_of)
         for fold in range(n_folds):
-            yield _block_fold(net, HiddenBlocks(groups, fold_of == fold), rng)
+            yield _block_fold(net, HiddenBlocks(blocks, fold_of == fold), n_folds, rng)
         return
-    first, second = np.triu_indices(n, 1)
+    first, second = unordered_pairs(net)
+    if len(net.impossible_sources):
+        states = net.tie_states(first, second), net.tie_states(second, first)
+        first, second = (ends[np.maximum(*states) != IMPOSSIBLE] for ends in (first, second))
     fold_of = rng.permutation(len(first)) % n_folds
     for fold in range(n_folds):
         i, j = first[fold_of == fold], second[fold_of == fold]
         yield Fold(net.hide_positions(i, j), i, j, np.ones(len(i)))
 
 
-def _block_fold(net: Network, blocks: HiddenBlocks, rng: np.random.Generator) -> Fold:
+def _block_folds(n_folds: int) -> NDArray:
+    """The fold of each pair of blocks of nodes.
+
+    What a fold leaves must link all blocks, and close an odd cycle among them, or a community
+    could take one number in some blocks and another in the rest. Two blocks cannot do that.
+    """
+    if n_folds == 2:
+        apart = np.subtract.outer(np.arange(5), np.arange(5)) % 5
+        return np.where(apart == 0, np.arange(5) % 2, np.isin(apart, (1, 4)))
+    return np.add.outer(np.arange(n_folds), np.arange(n_folds)) % n_folds
+
+
+def _block_fold(net: Network, blocks: HiddenBlocks, n_folds: int, rng: np.random.Generator) -> Fold:
     """Every held-out pair with a tie, and a weighted sample of the empty ones."""
     held = blocks.covers(net.sources, net.targets)
     i, j = net.sources[held].astype(np.int64), net.targets[held].astype(np.int64)
     tied = np.divmod(np.unique(np.minimum(i, j) * net.n_nodes + np.maximum(i, j)), net.n_nodes)
 
     # Hubs carry most of the loss on empty pairs, so they are sampled more and weighted less.
-    chance = net.in_degrees + net.out_degrees + net.avg_degree
-    chance /= chance.sum()
-    n_draws = _SAMPLED_EMPTY_PAIRS * len(blocks.hidden)
-    i, j = np.sort(rng.choice(net.n_nodes, (2, n_draws), p=chance), axis=0)
+    size, group = net.in_degrees + net.out_degrees + net.avg_degree, group_codes(net)
+    n_draws, totals = _SAMPLED_EMPTY_PAIRS * n_folds, np.bincount(group, size)
+    counts = rng.multinomial(n_draws, totals / totals.sum())
+    drawn = [
+        rng.choice(members, (2, count), p=size[members] / total)
+        for members, count, total in zip(members_by_group(group), counts, totals, strict=True)
+    ]
+    i, j = np.sort(np.hstack(drawn), axis=0)
     wanted = blocks.covers(i, j) & (i != j)
     i, j = i[wanted], j[wanted]
     empty = (net.tie_states(i, j) != 1) & (net.tie_states(j, i) != 1)
     i, j = i[empty], j[empty]
-    weight = np.concatenate([np.ones(len(tied[0])), 1 / (2 * n_draws * chance[i] * chance[j])])
+    chance = 2 * size[i] * size[j] / (totals[group[i]] * totals.sum())
+    weight = np.concatenate([np.ones(len(tied[0])), 1 / (n_draws * chance)])
     return Fold(
         net.hide_blocks(blocks), np.concatenate([tied[0], i]), np.concatenate([tied[1], j]), weight
     )
@@ -79,7 +100,7 @@ def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
     columns = {name: by_direction([p[name] for p in predicted]) for name in predicted[0]}
     ties = by_direction([net.tie_states(sources, targets) for _, net in layers])
     weight = np.tile(fold.weight, (2, len(layers)))
-    seen = ties != UNOBSERVED
+    seen = ties >= 0
     scores: dict[str, float] = {"n_edges": int((ties == 1).sum())}
     for metric in (metrics.auc, metrics.log_loss, metrics.l1_loss):
         for kind in ("marginal", "conditional"):
@@ -87,8 +108,8 @@ def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
                 ties[seen], columns[kind][seen], weights=weight[seen]
             )
 
-    both = seen.all(axis=0)
-    states = (ties[0] + 2 * ties[1])[both]
+    both = seen.any(axis=0) & (ties != UNOBSERVED).all(axis=0)
+    states = ((ties[0] == 1) + 2 * (ties[1] == 1))[both]
     joint = np.stack([columns[name][0][both] for name in Joint._fields], axis=1)
     happened = joint[np.arange(len(states)), states]
     scores["log_loss_joint"] = metrics.log_loss(

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.engines.data import layers_of
-from jcrep_jax.metrics.triads import census_and_clustering
-from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.result import Result
 from jcrep_jax.results.summary import figure
+from jcrep_jax.results.triads import census_and_clustering
 
 # On a large network any difference is significant, so one must also be this large to be named.
 _SMALLEST_NAMED = 0.05
@@ -89,7 +88,7 @@ def check_fit(
     measured = [_measure(net, bins)]
     with Progress("Checking the fit", progress) as bar:
         for number, draw_seed in enumerate(seeds):
-            measured.append(_measure(_as_observed(fit.sample(int(draw_seed)), net), bins))
+            measured.append(_measure(fit._as_observed(fit.sample(int(draw_seed))), bins))
             bar.update((number + 1) / draws, f"draw {number + 1} of {draws}")
     statistics = pd.DataFrame([row for row, _ in measured])
     table = _compare(statistics, level).rename_axis("statistic")
@@ -98,18 +97,6 @@ def check_fit(
     index = pd.MultiIndex.from_product([["out", "in"], bins], names=["direction", "degree_from"])
     degrees = _compare(pd.DataFrame([counts for _, counts in measured], columns=index), level)
     return GoodnessOfFit(table, degrees, statistics.iloc[1:].reset_index(drop=True), level)
-
-
-def _as_observed(drawn: Network, net: Network) -> Network:
-    if not any(layer.n_unobserved for layer in layers_of(net)):
-        return drawn
-    edges = [
-        np.stack([part.sources, part.targets])[
-            :, seen.tie_states(part.sources, part.targets) != UNOBSERVED
-        ]
-        for part, seen in zip(layers_of(drawn), layers_of(net), strict=True)
-    ]
-    return Network(net.nodes, *np.concatenate(edges, axis=1))
 
 
 def _degree_bins(largest: int) -> NDArray:

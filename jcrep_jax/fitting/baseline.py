@@ -12,6 +12,7 @@ from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Finished, Job, Options, Settings
 from jcrep_jax.fitting.point.advice import convergence_advice
+from jcrep_jax.fitting.point.checkpoint import fingerprint
 from jcrep_jax.fitting.point.search import Outcome, Search
 from jcrep_jax.fitting.point.settings import Restarts
 from jcrep_jax.fitting.point.warm_start import Init, StartSource, read_init
@@ -72,7 +73,7 @@ class MultiTensorJob(Job[BaselineFit]):
     def advice(self) -> Advice:
         return self._init[1]
 
-    def for_folds(self, k: int) -> Self:
+    def for_folds(self, k: int, among_others: bool) -> Self:
         net = self.data.net
         lighter = self.optimiser.for_folds(net, k, resources.choose_engine(net, "auto"))
         return replace(self, optimiser=lighter)
@@ -95,6 +96,11 @@ class MultiTensorJob(Job[BaselineFit]):
             best = search.run(bar)
         fit, advice = self._finish(net, search, best, float(gammaln(counts + 1).sum()))
         return Finished(fit, starts.advice + advice)
+
+    def fingerprint(self, k: int) -> str:
+        options = [self._METHOD, k, repr(replace(self.model, init=None)), repr(self.optimiser)]
+        net = self.data.net
+        return fingerprint(net, {"options": options}, self._init[0] | {"weights": net.weights})
 
     @cached_property
     def _init(self) -> tuple[Blocks, Advice]:

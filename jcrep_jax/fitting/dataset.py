@@ -27,9 +27,10 @@ class Dataset:
         """None takes the undirected model where every edge is mutual. True mirrors the edges."""
         require_edges(net)
         all_mutual = is_all_mutual(net)
-        if undirected is None and all_mutual:
-            return cls(net, True, (_ALL_MUTUAL,))
-        return cls(_mirrored(net) if undirected and not all_mutual else net, bool(undirected))
+        if not (all_mutual if undirected is None else undirected):
+            return cls(net, False)
+        net = _forbidden_both_ways(net if all_mutual else _mirrored(net))
+        return cls(net, True, (_ALL_MUTUAL,) * (undirected is None))
 
     def structure(self, k: int, assortative: bool) -> Structure:
         k = checks.n_communities(k, self.net.n_nodes)
@@ -56,3 +57,9 @@ def _mirrored(net: Network) -> Network:
     layers = {name: _mirrored(layer) for name, layer in net.layers.items()}
     mirrored = net.replace(sources=sources, targets=targets, weights=None, layers=layers)
     return mirrored.replace(notes=(*net.notes, note))
+
+
+def _forbidden_both_ways(net: Network) -> Network:
+    """In an undirected network, the two directions are one tie."""
+    ends = np.stack([net.impossible_sources, net.impossible_targets])
+    return net.replace(impossible=tuple(np.hstack([ends, ends[::-1]]))) if ends.size else net

@@ -103,6 +103,17 @@ class Job(ABC, Generic[R]):
         """What the user should hear before the work starts."""
         return list(self.data.advice)
 
-    def for_folds(self, k: int) -> Self:
+    def for_folds(self, k: int, among_others: bool) -> Self:
         """The job with the economies that suit a fold, where its options leave room."""
         return self
+
+    @abstractmethod
+    def fingerprint(self, k: int) -> str:
+        """Equal for two jobs only if their results would be."""
+
+    @property
+    def spans_devices(self) -> bool:
+        return False
+
+    def tidy_up(self, k: int) -> None:
+        """Remove what was kept for resuming, once the caller has the result."""

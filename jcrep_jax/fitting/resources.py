@@ -17,19 +17,32 @@ from jcrep_jax.network import Network
 # Costs are in exact pairs, about 5 ns each on one CPU core at K = 4. They only rank choices.
 _EDGE_COST, _NODE_COST, _FIXED_COST = 12, 60, 8_000
 _WORTH_AN_APPROXIMATION = 2_000_000
+_MOST_SPARSE_GROUPS = 100
 
 
 def sweep_cost(net: Network, k: int, engine: str) -> float:
-    pairs = net.n_nodes**2 / 2 if engine == "exact" else _NODE_COST * net.n_nodes
+    sizes = np.array([net.n_nodes]) if net.group_codes is None else np.bincount(net.group_codes)
+    pairs = float(sizes @ sizes) / 2 if engine == "exact" else _NODE_COST * net.n_nodes
     per_layer = (pairs + _EDGE_COST * layer.n_edges for layer in layers_of(net))
     return _FIXED_COST + sum(per_layer) * (4 + k) / 8
 
 
-def choose_engine(net: Network, engine: str) -> str:
-    if checks.one_of("engine", engine, ("auto", "exact", "sparse")) != "auto":
+def choose_engine(net: Network, engine: str, large: str = "sparse") -> str:
+    """`large` is the engine that "auto" takes where the exact one would be slow."""
+    checks.one_of("engine", engine, ("auto", "exact", "sparse", "sampled"))
+    is_refused = len(net.group_names) > _MOST_SPARSE_GROUPS
+    if engine == "sampled" != large:
+        raise InputError('The sampled engine gives only noisy sums, so it needs method="svi".')
+    if engine == "sparse" and is_refused:
+        raise InputError(
+            f"The sparse engine takes at most {_MOST_SPARSE_GROUPS} groups. The exact one visits "
+            "only the pairs within groups, so leave engine out."
+        )
+    if engine != "auto":
         return engine
     exact, sparse = (sweep_cost(net, 4, name) for name in ("exact", "sparse"))
-    return "sparse" if exact > _WORTH_AN_APPROXIMATION + 3 * sparse else "exact"
+    is_slow = exact > _WORTH_AN_APPROXIMATION + 3 * sparse
+    return large if is_slow and not (large == "sparse" and is_refused) else "exact"
 
 
 def choose_precision(precision: str) -> str:
@@ -86,8 +99,9 @@ def require_room_to_fit(
         12 * layer.n_edges + 24 * len(layer.unobserved_sources) for layer in layers_of(net)
     )
     if engine == "exact":
-        on_device += 12 * (n / tile_side(engine)) ** 2 / 2
-        on_host = 60 * (n / tile_side(engine)) ** 2 / 2
+        n_tiles = net.n_possible / tile_side(engine) ** 2 / 2
+        on_device += 12 * n_tiles + net.n_possible / 4 * bool(net.group_names)
+        on_host = 60 * n_tiles
     else:
         on_device += 3 * (n / tile_side(engine) + 256) * k * k * itemsize
         on_host = 80 * n * k

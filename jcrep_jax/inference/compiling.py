@@ -15,12 +15,16 @@ _OPTIONS = (
     # A tile takes less time than waking a second thread to share it.
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
 )
-# JAX 0.10's older code generator compiles in half the time, and its code is about a sixth slower.
+# JAX 0.10's older code generator compiles in half the time, and its code is up to twice as slow.
 _QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
 _COMPILING_DOMINATES_UP_TO = 400  # nodes
+# A sampler takes a hundred times as many gradients as a point estimate does.
+SAMPLER_QUICK_UP_TO = 45
 
 
-def tuned_jit(**jit_options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def tuned_jit(
+    quick_up_to: int = _COMPILING_DOMINATES_UP_TO, **jit_options: Any
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """A decorator for entry points. JAX allows no compiler options inside another `jit`."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -31,7 +35,7 @@ def tuned_jit(**jit_options: Any) -> Callable[[Callable[..., Any]], Callable[...
 
         @wraps(function)
         def call(*arguments: Tree) -> Tree:
-            return compiled(_is_small(arguments))(*arguments)
+            return compiled(_is_small(arguments, quick_up_to))(*arguments)
 
         return call
 
@@ -50,9 +54,9 @@ def known_options(options: tuple[tuple[str, str | int], ...]) -> tuple[tuple[str
     return options
 
 
-def _is_small(arguments: Tree) -> bool:
+def _is_small(arguments: Tree, most_nodes: int) -> bool:
     def is_data(node: object) -> bool:
         return isinstance(node, NetworkData)
 
     found = filter(is_data, jax.tree.leaves(arguments, is_leaf=is_data))
-    return any(data.n_nodes <= _COMPILING_DOMINATES_UP_TO for data in found)
+    return any(data.n_nodes <= most_nodes for data in found)

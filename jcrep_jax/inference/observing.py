@@ -1,27 +1,29 @@
 """Where a NumPyro model meets the likelihood."""
 
+import threading
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpyro
 
 from jcrep_jax.engines.data import NetworkData
-from jcrep_jax.engines.likelihood import exact_log_likelihood
+from jcrep_jax.engines.likelihood import data_log_likelihood, exact_log_likelihood
+from jcrep_jax.model.closeness import Closeness
 from jcrep_jax.model.default import DefaultModel
 from jcrep_jax.model.effects import Covariates, PairEffects
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
 
 LIKELIHOOD_SITE = "network"
+TRACING = threading.RLock()
+"""NumPyro has one stack of handlers, so only one thread at a time may run a model."""
 
 
 def condition(
     data: Network | NetworkData, params: Params, effects: PairEffects | None = None
 ) -> None:
     """Add the likelihood to a model, and record its arguments for the Posterior."""
-    for prefix, parts in (("params", params), ("effects", effects or PairEffects())):
-        for name, value in parts._asdict().items():
-            if value is not None:
-                numpyro.deterministic(f"{prefix}.{name}", value)
+    _record(params=params, effects=effects)
     numpyro.factor(LIKELIHOOD_SITE, exact_log_likelihood(data, params, effects))
 
 
@@ -32,4 +34,16 @@ class Observed:
     model: DefaultModel
 
     def __call__(self, data: NetworkData, k: int) -> None:
-        condition(data, *self.model.draw(data, data.covariates or Covariates(), k))
+        params, terms = self.model.draw(data, data.covariates or Covariates(), k)
+        effects = PairEffects(beta=terms.beta, gamma=terms.gamma, r=terms.r)
+        _record(params=params, effects=effects, closeness=terms.closeness)
+        if terms.group_shift is not None:
+            numpyro.deterministic("group_eta", params.eta * jnp.exp(terms.group_shift))
+        numpyro.factor(LIKELIHOOD_SITE, data_log_likelihood(data, params, terms))
+
+
+def _record(**wholes: Params | PairEffects | Closeness | None) -> None:
+    for prefix, whole in wholes.items():
+        for name, value in whole._asdict().items() if whole else ():
+            if value is not None:
+                numpyro.deterministic(f"{prefix}.{name}", value)

@@ -13,18 +13,19 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Numeric, Scalar, Tree, Values, matmul, rounded_up, take_rows
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.model.params import Blocks, Params, Structure
-from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.network import Network
 
 
 class Counts(NamedTuple):
     """Lists are padded with rows of weight 0, so that folds and like networks compile once."""
 
     edges: tuple[Values, Values, Values, Values]  # source, target, A_ij, A_ji
-    unobserved: tuple[Values, Values, Values]  # source, target, 1
-    groups: Values
-    visible: Values  # which pairs of fold groups are observed
+    unobserved: tuple[Values, Values, Values]  # source, target, 1; impossible ties too
+    cells: Values  # each node's group and fold block, as one number
+    visible: Values  # groups × blocks × blocks: which pairs are observed
     reverse_total: Numeric  # Σ A_ji over the observed entries (i, j)
 
 
@@ -35,14 +36,21 @@ def count_data(net: Network, whole: Network) -> Counts:
 
     i, j = net.sources, net.targets
     there, back = net.tie_weights(i, j), net.tie_weights(j, i)
-    hidden = net.unobserved_sources, net.unobserved_targets
-    groups, covered = net.hidden_blocks or (np.zeros(net.n_nodes, int), np.zeros((1, 1), bool))
+    hidden = np.hstack(
+        [
+            (net.unobserved_sources, net.unobserved_targets),
+            (net.impossible_sources, net.impossible_targets),
+        ]
+    )
+    if net.hidden_blocks:
+        hidden = hidden[:, ~net.hidden_blocks.covers(*hidden)]
+    blocks, covered = net.hidden_blocks or (np.zeros(net.n_nodes, int), np.zeros((1, 1), bool))
     return Counts(
         padded(whole.n_edges, i, j, there, np.maximum(back, 0)),
         padded(len(hidden[0]), *hidden, np.ones(len(hidden[0]))),
-        groups,
-        (~covered).astype(float),
-        there[back != UNOBSERVED].sum(),
+        group_codes(net) * len(covered) + blocks,
+        np.tile(~covered, (len(net.group_names) or 1, 1, 1)).astype(float),
+        there[back >= 0].sum(),
     )
 
 
@@ -106,9 +114,12 @@ def _over_observed(data: Counts, rows: Values, *, outward: bool) -> Array:
     """For each node, the sum of `rows` over the others whose tie with it is observed."""
     sources, targets, real = data.unobserved
     own, other = (sources, targets) if outward else (targets, sources)
-    by_group = jax.ops.segment_sum(rows, data.groups, len(data.visible))
-    total = matmul(data.visible, by_group)[data.groups]
-    total -= jnp.diag(data.visible)[data.groups][:, None] * rows
+    n_groups, n_blocks, _ = data.visible.shape
+    by_cell = jax.ops.segment_sum(rows, data.cells, n_groups * n_blocks)
+    total = matmul(data.visible, by_cell.reshape(n_groups, n_blocks, -1)).reshape(by_cell.shape)[
+        data.cells
+    ]
+    total -= jnp.diagonal(data.visible, axis1=1, axis2=2).ravel()[data.cells][:, None] * rows
     total -= jax.ops.segment_sum(real[:, None] * rows[other], own, len(rows))
     return jnp.maximum(total, 0)
 

@@ -1,14 +1,21 @@
 """Where runs begin. Starts are drawn on the host, so a new seed never compiles anything."""
 
+from __future__ import annotations
+
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.engines.data import layers_of
+from jcrep_jax.arrays import members_by_group
+from jcrep_jax.engines.data import group_codes, layers_of
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _NOISE = (0.1, 1.0, 3.0)
 _POWER_STEPS = 20
@@ -28,38 +35,54 @@ class Starts:
 
     def __init__(self, net: Network, structure: Structure, seed: int) -> None:
         self._net, self._structure, self._seed = net, structure, seed
+        self._groups = members_by_group(group_codes(net))
 
     def draw(self, restart: int, best: Params | None = None) -> Params:
         rng = np.random.default_rng([self._seed, restart])
         n, k = self._net.n_nodes, self._structure.k
         out_shares, in_shares = rng.random((2, n, k))
         if best is not None and restart // 4 % 2 == 0 and restart >= 8:
-            loads = 1e-12 + np.sum([Factors.of(p).loads() for p in layer_params(best)], axis=0)
+            loads = 1e-12 + np.sum(
+                [Factors.of(p).loads(self._net.group_codes) for p in layer_params(best)], axis=0
+            )
             noise = rng.uniform(0.5, 6) / k
             sent, received = rows_to_one(loads[:, :k]), rows_to_one(loads[:, k : 2 * k])
             out_shares, in_shares = sent + noise * out_shares, received + noise * in_shares
         elif restart % 4 != 3:
-            clusters = _soft_clusters(self._embedding, k, rng)
+            clusters = np.empty((n, k))
+            for members, points in self._embeddings:
+                clusters[members] = _soft_clusters(points, k, rng)
             noise = _NOISE[restart % 4] / k
             out_shares, in_shares = clusters + noise * out_shares, clusters + noise * in_shares
         return self._params(out_shares, out_shares if self._structure.undirected else in_shares)
 
     @cached_property
-    def _embedding(self) -> NDArray:
-        # Layer by layer, since communities can cancel out in the union.
-        layers = (layer for layer in layers_of(self._net) if layer.n_edges)
-        return np.hstack(
-            [_singular_vectors(layer, self._structure.k, self._seed) for layer in layers]
-        )
+    def _embeddings(self) -> list[tuple[NDArray, NDArray]]:
+        """Each group's members and their points. Layer by layer, or communities could cancel."""
+        matrices = [layer.to_scipy() for layer in layers_of(self._net) if layer.n_edges]
+        found = []
+        for members in self._groups:
+            parts = (
+                matrices if len(self._groups) == 1 else [x[members][:, members] for x in matrices]
+            )
+            vectors = [_singular_vectors(part, self._structure.k, self._seed) for part in parts]
+            found.append((members, np.hstack(vectors)))
+        return found
 
     def _params(self, out_shares: NDArray, in_shares: NDArray) -> Params:
         """Scale shares by degree, then set w and η to match the counts of edges they imply."""
         net, structure = self._net, self._structure
         u = rows_to_one(out_shares) * (net.out_degrees + 0.5)[:, None]
         v = rows_to_one(in_shares) * (net.in_degrees + 0.5)[:, None]
-        u, v = u / u.mean(), v / v.mean()
-        exposure = np.outer(u.sum(axis=0), v.sum(axis=0))
-        exposure *= max(1 - net.n_unobserved / net.n_nodes**2, 1 / net.n_nodes)
+        # Two nodes of given degrees are the likelier to meet, the fewer ties their group has.
+        crowding = np.sqrt(np.bincount(group_codes(net), u.sum(axis=1)))[group_codes(net), None]
+        u, v = (side / crowding / np.mean(side / crowding) for side in (u, v))
+        exposure = np.sum(
+            [np.outer(u[g].sum(axis=0), v[g].sum(axis=0)) for g in self._groups], axis=0
+        )
+        n_cells = sum(len(members) ** 2 for members in self._groups)
+        unseen = net.n_unobserved + len(net.impossible_sources)
+        exposure = exposure * max(1 - unseen / n_cells, 1 / net.n_nodes)
         layers, mutual, expected_mutual = [], 0.5, 0.0
         for layer in layers_of(net):
             counts = rows_to_one(u).T @ (layer.to_scipy() @ rows_to_one(v)) + 0.1
@@ -72,22 +95,26 @@ class Starts:
                 counts = sharp * counts.sum() / sharp.sum()
             one_way = (layer.n_edges - 2 * layer.n_mutual + 1) / (layer.n_edges + 1)
             w = counts / exposure * (1 if structure.undirected else max(one_way, 0.05))
-            cross = u.T @ v @ w.T
+            crosses = (u[g].T @ v[g] @ w.T for g in self._groups)
             layers.append((w + w.T) / 2 if structure.undirected else w)
             mutual += layer.n_mutual
-            expected_mutual += np.trace(cross @ cross) / 2
+            expected_mutual += sum(np.trace(cross @ cross) for cross in crosses) / 2
         eta = None if structure.undirected else mutual / expected_mutual
         return Params(u, v, np.stack(layers) if structure.n_layers else layers[0], eta)
 
 
-def _singular_vectors(net: Network, k: int, seed: int) -> NDArray:
+def _singular_vectors(matrix: csr_array, k: int, seed: int) -> NDArray:
     """The k leading ones of the degree-normalised adjacency matrix, left beside right."""
-    matrix = net.to_scipy()
+    n = matrix.shape[0]
+    if not matrix.nnz:
+        return np.zeros((n, 2 * k))
     # Adding the mean degree stops small dangling pieces from taking the leading vectors.
-    mean = net.n_edges / net.n_nodes
-    matrix.data /= np.sqrt((net.out_degrees + mean)[net.sources])
-    matrix.data /= np.sqrt((net.in_degrees + mean)[net.targets])
-    right = np.random.default_rng(seed).normal(size=(net.n_nodes, k + 2))
+    mean, sent = matrix.nnz / n, np.diff(matrix.indptr)
+    received = np.bincount(matrix.indices, minlength=n)
+    matrix = matrix.copy()
+    matrix.data /= np.sqrt(np.repeat(sent + mean, sent))
+    matrix.data /= np.sqrt((received + mean)[matrix.indices])
+    right = np.random.default_rng(seed).normal(size=(n, k + 2))
     for _ in range(_POWER_STEPS):
         right = _orthonormal(matrix.T @ (matrix @ right))
     left, values, turn = np.linalg.svd(matrix @ right, full_matrices=False)

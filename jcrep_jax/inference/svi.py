@@ -14,16 +14,20 @@ import numpy as np
 import optax
 from jax import Array
 
-from jcrep_jax.arrays import Tree
+from jcrep_jax.arrays import Tree, matmul
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.inference import ridges
-from jcrep_jax.inference.compiling import tuned_jit
+from jcrep_jax.inference.compiling import SAMPLER_QUICK_UP_TO, tuned_jit
 from jcrep_jax.inference.target import Target
 
 LONGEST_CHUNK = 256
 _OPTIMIZER = optax.scale_by_adam(b2=0.98)
 _FIRST_RATE, _LAST_RATE = 0.06, 0.002
 _HOT_SHARE = 0.2
+# Neighbours' positions can move together, which this guide cannot say. It so overrates what sharp
+# positions cost, blurs them, and leaves η too high. This share of that cost is waived.
+_POSITIONS_RELIEF = 0.1
+_ROOMY_SCALE = 4.0
 
 
 class Guide(NamedTuple):
@@ -62,7 +66,12 @@ def _position(target: Target, guide: Guide, noise: Array) -> Array:
 
 
 def start_state(target: Target, position: np.ndarray) -> State:
-    guide = Guide(jnp.asarray(position), jnp.asarray(0 * position - 2.5), jnp.asarray(0 * position))
+    log_spread, sites = 0 * position - 2.5, target.slices
+    if "_location" in sites:
+        # A wider spread would blur the neighbourhoods that the start has found.
+        by_dimension = np.minimum(-2.5, -1.6 - position[sites["closeness_scales"]])
+        log_spread[sites["_location"]] = np.tile(by_dimension, dict(target.sites)["_location"][0])
+    guide = Guide(jnp.asarray(position), jnp.asarray(log_spread), jnp.asarray(0 * position))
     sizes = ridges.sizes(list(target.slices.values()))
     n_moves = len(sizes) + int((sizes > 1).sum())
     return State(guide, _OPTIMIZER.init(guide), ridges.start_moments(n_moves, position.dtype))
@@ -86,6 +95,11 @@ def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Arra
     own, by_coordinate = _OPTIMIZER.update(grad, state.by_coordinate)
     # A hub's values are known so closely that a full step would shake all of its neighbours.
     pace = rate * jnp.exp(jnp.minimum(guide.log_spread, 0) / 2)
+    if (place := target.slices.get("_location")) is not None:
+        # However many neighbourhoods fit in the space, a step must stay within one.
+        scales = jnp.exp(guide.mean[target.slices["closeness_scales"]])
+        slower = jnp.sqrt(jnp.minimum(_ROOMY_SCALE / scales, 1))
+        pace = pace.at[place].multiply(jnp.tile(slower, dict(target.sites)["_location"][0]))
     factor = ridges.by_coordinate(jnp.exp(stretch), sites)
     in_array = ridges.by_coordinate(is_array, sites)
     guide = Guide(
@@ -96,15 +110,20 @@ def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Arra
     return State(guide, by_coordinate, by_site)
 
 
-@tuned_jit(static_argnums=0, donate_argnums=2)
+@tuned_jit(2 * SAMPLER_QUICK_UP_TO, static_argnums=0, donate_argnums=2)
 def advance_guide(
     target: Target, data: NetworkData, state: State, key: Array, first: int, last: int, total: int
 ) -> tuple[State, Array]:
     """Make steps `first` to `last` of `total`. Also returns each one's ELBO and mean of log η."""
     eta = eta_coordinate(target) or 0
 
-    def negative_elbo(guide: Guide, noise: Array) -> Array:
-        return target.potential(data, _position(target, guide, noise)) - guide.log_spread.sum()
+    def negative_elbo(guide: Guide, noise: Array, data: NetworkData) -> Array:
+        position = _position(target, guide, noise)
+        loss = target.potential(data, position) - guide.log_spread.sum()
+        if (place := target.slices.get("_location")) is None:
+            return loss
+        divergence = matmul(position[place], position[place]) / 2 - guide.log_spread[place].sum()
+        return loss - _POSITIONS_RELIEF * divergence
 
     def noise_for(index: Array | int) -> Array:
         return _noise(state.guide, jax.random.fold_in(key, index))
@@ -112,7 +131,8 @@ def advance_guide(
     def step(index: Array, carry: Tree) -> Tree:
         # Made a step ahead, the noise is a real buffer. XLA would otherwise redo it for each use.
         state, log, noise = carry
-        loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise)
+        pairs = data.resampled(jax.random.fold_in(key, total + 1 + index))
+        loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise, pairs)
         grad = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), grad)
         # The rate holds at first, and then falls to settle the noise.
         cooled = jnp.clip((index / total - _HOT_SHARE) / (1 - _HOT_SHARE), 0, 1).astype(loss.dtype)

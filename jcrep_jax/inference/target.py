@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +18,10 @@ from jcrep_jax.arrays import Scalar
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference.compiling import tuned_jit
-from jcrep_jax.inference.observing import LIKELIHOOD_SITE
+from jcrep_jax.inference.observing import LIKELIHOOD_SITE, TRACING
 
 Model = Callable[[NetworkData, int], object]
+Site = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -30,30 +32,32 @@ class Target:
     k: int
     sites: tuple[tuple[str, tuple[int, ...]], ...]
     positive: frozenset[str]
+    recorded: frozenset[str]
 
     @classmethod
     def of(cls, model: Model, k: int, data: NetworkData) -> "Target":
-        sites, positive, names = [], set(), set()
+        found: dict[str, Site] = {}
 
         def inspect(data: NetworkData) -> None:
             seeded = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_uniform)
-            for name, site in handlers.trace(seeded).get_trace(data, k).items():
-                names.add(name)
-                if site["type"] != "sample" or site["is_observed"]:
-                    continue
-                support = site["fn"].support
-                if support.is_discrete:
-                    raise InputError(f"The site {name!r} is discrete. NUTS and SVI need gradients.")
-                sites.append(
-                    (name, tuple(biject_to(support).inverse_shape(jnp.shape(site["value"]))))
-                )
-                if type(getattr(support, "base_constraint", support)).__name__ == "_Positive":
-                    positive.add(name)
+            found.update(handlers.trace(seeded).get_trace(data, k))
 
-        jax.eval_shape(inspect, data)
-        if "params.u" not in names:
-            raise InputError("A model(data, k) must end by calling jc.observe(data, params).")
-        return cls(model, k, tuple(sites), frozenset(positive))
+        with TRACING:
+            jax.eval_shape(inspect, data)
+        _refuse_what_is_unsupported(found, data.undirected)
+        latent = {name: site for name, site in found.items() if _is_latent(site)}
+        supports = {name: site["fn"].support for name, site in latent.items()}
+        sites = tuple(
+            (name, tuple(biject_to(supports[name]).inverse_shape(jnp.shape(site["value"]))))
+            for name, site in latent.items()
+        )
+        bases = {
+            name: getattr(support, "base_constraint", support) for name, support in supports.items()
+        }
+        positive = frozenset(
+            name for name, base in bases.items() if type(base).__name__ == "_Positive"
+        )
+        return cls(model, k, sites, positive, frozenset(found))
 
     @property
     def slices(self) -> dict[str, slice]:
@@ -77,12 +81,14 @@ class Target:
         return position
 
     def potential(self, data: NetworkData, position: Array) -> Scalar:
-        return potential_energy(self.model, (data, self.k), {}, self._by_site(position))
+        with TRACING:
+            return potential_energy(self.model, (data, self.k), {}, self._by_site(position))
 
     def record(self, data: NetworkData, position: Array) -> dict[str, Array]:
         """What a Posterior keeps of one draw."""
-        latent = constrain_fn(self.model, (data, self.k), {}, self._by_site(position))
-        trace = handlers.trace(handlers.substitute(self.model, latent)).get_trace(data, self.k)
+        with TRACING:
+            latent = constrain_fn(self.model, (data, self.k), {}, self._by_site(position))
+            trace = handlers.trace(handlers.substitute(self.model, latent)).get_trace(data, self.k)
         values = {
             name: jnp.asarray(site["value"])
             for name, site in trace.items()
@@ -95,6 +101,33 @@ class Target:
         parts = jnp.split(position, [place.stop for place in self.slices.values()][:-1])
         sites = zip(self.sites, parts, strict=True)
         return {name: part.reshape(shape) for (name, shape), part in sites}
+
+
+def _is_latent(site: Site) -> bool:
+    return site["type"] == "sample" and not site["is_observed"]
+
+
+def _refuse_what_is_unsupported(sites: dict[str, Site], undirected: bool) -> None:
+    for name, site in sites.items():
+        if _is_latent(site) and site["fn"].support.is_discrete:
+            raise InputError(f"The site {name!r} is discrete. NUTS and SVI need gradients.")
+        if site["type"] == "param":
+            raise InputError(
+                f"The site {name!r} is a numpyro.param, which would never be optimised. Give it a "
+                "prior with numpyro.sample, or make it a constant."
+            )
+        if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
+            raise InputError(
+                f"The plate {name!r} is subsampled, but the likelihood needs every node. Leave "
+                'subsample_size out; method="svi" with engine="sampled" samples pairs instead.'
+            )
+    if "params.u" not in sites:
+        raise InputError("A model(data, k) must end by calling jc.observe(data, params).")
+    if "params.eta" not in sites and not undirected:
+        raise InputError(
+            "The model has eta=None, which is the undirected model, but the network is directed. "
+            "Give it eta=1.0 for no reciprocity, or sample with undirected=True."
+        )
 
 
 record = tuned_jit(static_argnums=0)(Target.record)

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax import checks
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import as_network
-from jcrep_jax.metrics.triads import census_and_clustering
 from jcrep_jax.model.params import Params
 from jcrep_jax.results.memberships import best_matching, shares
 from jcrep_jax.results.result import Result
+from jcrep_jax.results.triads import census_and_clustering
 
 Memberships: TypeAlias = Params | Result | pd.DataFrame | ArrayLike
 

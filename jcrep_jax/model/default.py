@@ -4,12 +4,21 @@ from dataclasses import dataclass, fields
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
+import numpyro.distributions as dist
 
-from jcrep_jax.arrays import Values, matmul
-from jcrep_jax.model.effects import Covariates, PairEffects
-from jcrep_jax.model.hierarchical import Dimensions, half_normal, hierarchical_params, normals
+from jcrep_jax.arrays import matmul
+from jcrep_jax.model import groups as by_group
+from jcrep_jax.model.closeness import USUAL_EDGE, Closeness, mean_nearness
+from jcrep_jax.model.effects import Covariates
+from jcrep_jax.model.hierarchical import Dimensions, hierarchical_params
+from jcrep_jax.model.pair_terms import PairTerms
 from jcrep_jax.model.params import Params
+from jcrep_jax.model.sites import half_normal, normals
+
+DIMENSIONS = 6
+_SCALE_SIZES = 2 * 0.75 ** np.arange(DIMENSIONS)
 
 
 @dataclass(frozen=True)
@@ -18,36 +27,60 @@ class DefaultModel:
 
     assortative: bool = False
     node_reciprocity: bool = False
+    closeness: bool = False
 
     @classmethod
     def options(cls) -> list[str]:
         return [field.name for field in fields(cls)]
 
-    def draw(
-        self, data: Dimensions, covariates: Covariates, k: int
-    ) -> tuple[Params, PairEffects | None]:
+    def draw(self, data: Dimensions, covariates: Covariates, k: int) -> tuple[Params, PairTerms]:
         u, v, w, eta = hierarchical_params(data, k, assortative=self.assortative)
-        slopes = {
-            kind: _slopes(kind, stack)
-            for kind, stack in covariates._asdict().items()
-            if stack is not None
-        }
-        if slopes:
-            numpyro.deterministic("effects", jnp.concatenate(list(slopes.values())))
-        if "sender" in slopes:
+        slopes = _slopes(covariates)
+        if covariates.sender is not None:
             u = u * jnp.exp(matmul(slopes["sender"], covariates.sender))[:, None]
-        if "receiver" in slopes:
+        if covariates.receiver is not None:
             v = v * jnp.exp(matmul(slopes["receiver"], covariates.receiver))[:, None]
-        r = None
-        if self.node_reciprocity:
-            r = half_normal("reciprocity_spread", 1.0) * normals("_reciprocity", data.n_nodes)
-        effects = PairEffects(
-            covariates.pair, slopes.get("pair"), covariates.eta, slopes.get("eta"), r
+        terms = PairTerms(
+            covariates.pair or (), slopes.get("pair"), covariates.eta or (), slopes.get("eta")
         )
-        by_pair = bool(jax.tree.leaves(effects))
-        return Params(u, u if data.undirected else v, w, eta), effects if by_pair else None
+        if self.node_reciprocity:
+            spread = half_normal("reciprocity_spread", 1.0)
+            terms = terms._replace(r=spread * normals("_reciprocity", data.n_nodes))
+        if self.closeness:
+            terms = terms._replace(closeness=_closeness(data))
+        if (groups := data.groups) is not None:
+            level = jnp.exp(by_group.level_shifts(groups) / 2)[groups.codes][:, None]
+            u, v = u * level, v * level
+            shift = None if eta is None else by_group.eta_shifts(groups)
+            terms = terms._replace(groups=groups.codes, group_shift=shift)
+        return Params(u, u if data.undirected else v, w, eta), terms
 
 
-def _slopes(kind: str, stack: Values) -> jax.Array:
+def _slopes(covariates: Covariates) -> dict[str, jax.Array]:
     """Normal priors under which one standard deviation of a covariate moves log-odds by about 1."""
-    return normals(f"_{kind}", len(stack)) / stack.reshape(len(stack), -1).std(axis=1)
+    slopes = {}
+    for kind, stack in covariates._asdict().items():
+        if stack is not None:
+            by_pair = isinstance(stack, tuple)
+            spreads = jnp.stack([x.spread for x in stack]) if by_pair else stack.std(axis=1)
+            slopes[kind] = normals(f"_{kind}", len(stack)) / spreads
+    if slopes:
+        numpyro.deterministic("effects", jnp.concatenate(list(slopes.values())))
+    return slopes
+
+
+def _closeness(data: Dimensions) -> Closeness:
+    """Each dimension has a scale of its own, smaller than the last, so that spare ones idle."""
+    scales = jnp.asarray(
+        numpyro.sample("closeness_scales", dist.HalfNormal(_SCALE_SIZES).to_event())
+    )
+    background = jax.nn.sigmoid(numpyro.sample("background_logit", dist.Normal(-2.5, 1.5)))
+    edge = USUAL_EDGE * jnp.exp(0.7 * normals("_edge"))
+    by_node = scales[None]
+    if (groups := data.groups) is not None:
+        # A larger group needs more room, if its nodes are to have as many near others.
+        room = jnp.exp((0.25 + 0.25 * normals("closeness_trend")) * groups.log_size)
+        scales = jnp.outer(room, scales)
+        by_node = scales[groups.codes]
+    positions = normals("_location", data.n_nodes, DIMENSIONS) * by_node
+    return Closeness(positions, background, edge, (1 - background) / mean_nearness(scales, jnp))

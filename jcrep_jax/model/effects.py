@@ -1,15 +1,23 @@
-"""Effects that vary by pair."""
+"""Covariates and pair effects as a user's own model has them: stacks of arrays."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.arrays import Elementwise, Values
+from jcrep_jax.errors import InputError
+from jcrep_jax.model.pair_terms import PairCovariate, PairTerms
 
 
 class Covariates(NamedTuple):
-    """Centred covariates, each kind stacked along its first axis, or None."""
+    """Centred covariates, each kind stacked along its first axis, or None.
 
-    sender: Any = None
-    receiver: Any = None
+    The default model gets `pair` and `eta` as tuples of `PairCovariate`, which need no N × N array.
+    """
+
+    sender: Values | None = None
+    receiver: Values | None = None
     pair: Any = None
     eta: Any = None
 
@@ -20,21 +28,35 @@ class PairEffects(NamedTuple):
     `x` and `z` are stacks of N × N matrices, each z symmetric. Any of the three parts may be None.
     """
 
-    x: Any = None
-    beta: Any = None
-    z: Any = None
-    gamma: Any = None
-    r: Any = None
+    x: Values | None = None
+    beta: Values | None = None
+    z: Values | None = None
+    gamma: Values | None = None
+    r: Values | None = None
 
     def applied(
-        self, forward: Any, backward: Any, eta: Any, i: Any, j: Any
-    ) -> tuple[Any, Any, Any]:
+        self, forward: NDArray, backward: NDArray, eta: Elementwise, i: NDArray, j: NDArray
+    ) -> tuple[NDArray, NDArray, Elementwise]:
         """λ_ij, λ_ji and η_ij of listed pairs, in NumPy."""
-        if self.beta is not None:
+        if self.beta is not None and self.x is not None:
             forward = forward * np.exp(self.beta @ self.x[:, i, j])
             backward = backward * np.exp(self.beta @ self.x[:, j, i])
-        if self.gamma is not None:
+        if self.gamma is not None and self.z is not None:
             eta = eta * np.exp(self.gamma @ self.z[:, i, j])
         if self.r is not None:
             eta = eta * np.exp(self.r[..., i] + self.r[..., j])
         return forward, backward, eta
+
+    def as_terms(self, n_nodes: int) -> PairTerms:
+        def covariates(slopes: Values | None, stack: Elementwise) -> tuple[PairCovariate, ...]:
+            if slopes is None:
+                return ()
+            if np.shape(stack) != (wanted := (len(slopes), n_nodes, n_nodes)):
+                raise InputError(
+                    f"{len(slopes)} coefficients need covariates of shape {wanted}, "
+                    f"not {np.shape(stack)}."
+                )
+            return tuple(PairCovariate(matrix, 0.0, 1.0, "matrix") for matrix in stack)
+
+        x, z = covariates(self.beta, self.x), covariates(self.gamma, self.z)
+        return PairTerms(x, self.beta, z, self.gamma, self.r)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.arrays import members_by_group
 from jcrep_jax.model.pair import tie_odds
 from jcrep_jax.model.params import Params
 
@@ -31,9 +32,14 @@ class Factors(NamedTuple):
         forward, backward = self.a[rows] @ self.b[columns].T, self.b[rows] @ self.a[columns].T
         return tie_odds(forward, backward, self.eta)
 
-    def loads(self) -> NDArray:
+    def loads(self, groups: NDArray | None = None) -> NDArray:
         """Σ_j s_ij by its 3K routes: out, in and mutual through each community."""
         a, b, eta = self
+        if groups is not None:
+            loads = np.empty((len(a), 3 * a.shape[1]))
+            for members in members_by_group(groups):
+                loads[members] = Factors(a[members], b[members], eta).loads()
+            return loads
         routes = [a * b.sum(axis=0)[None], b * a.sum(axis=0)[None], eta * a * (b @ (a.T @ b))]
         return np.hstack(routes)
 

@@ -1,5 +1,6 @@
 """The default prior of a posterior, as NumPyro sites."""
 
+from types import ModuleType
 from typing import Protocol
 
 import jax
@@ -8,8 +9,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from jcrep_jax.arrays import Numeric, matmul
+from jcrep_jax.arrays import Elementwise, Numeric, Values, matmul
+from jcrep_jax.model.groups import Groups
 from jcrep_jax.model.params import Params, Structure
+from jcrep_jax.model.sites import half_normal, normals
 
 
 class Dimensions(Protocol):
@@ -21,19 +24,16 @@ class Dimensions(Protocol):
     def n_layers(self) -> int: ...
     @property
     def undirected(self) -> bool: ...
+    @property
+    def groups(self) -> Groups | None: ...
+    @property
+    def communities_in_use(self) -> Values | None: ...
 
 
-def normals(name: str, *shape: int) -> jax.Array:
-    return jnp.asarray(numpyro.sample(name, dist.Normal().expand(shape).to_event()))
-
-
-def half_normal(name: str, size: float) -> jax.Array:
-    return jnp.asarray(numpyro.sample(name, dist.HalfNormal(size)))
-
-
-def _scaled_softmax(logits: jax.Array, log_total: Numeric) -> jax.Array:
+def _scaled_softmax(logits: jax.Array, log_total: Numeric, in_use: Values | None) -> jax.Array:
     """softmax(logits) · exp(log_total) by row, summed by a product, which XLA runs far faster."""
     weights = jnp.exp(logits - jax.lax.stop_gradient(logits).max(axis=1, keepdims=True))
+    weights = weights if in_use is None else weights * in_use[None]
     ones = jnp.ones((logits.shape[1], 1), logits.dtype)
     return weights * matmul(jnp.exp(log_total) / matmul(weights, ones), ones.T)
 
@@ -60,8 +60,8 @@ def hierarchical_params(data: Dimensions, k: int, *, assortative: bool = False) 
         imbalance = (
             half_normal("imbalance_spread", 0.5) * normals("_imbalance", n, 1) + lean * activity
         )
-    u = _scaled_softmax(position + shift, activity + imbalance)
-    v = _scaled_softmax(position - shift, activity - imbalance)
+    u = _scaled_softmax(position + shift, activity + imbalance, data.communities_in_use)
+    v = _scaled_softmax(position - shift, activity - imbalance, data.communities_in_use)
 
     *layer, row, column = structure.w_entries
     layers = (data.n_layers,) if data.n_layers else ()
@@ -75,17 +75,20 @@ def hierarchical_params(data: Dimensions, k: int, *, assortative: bool = False) 
             log_w += jnp.asarray(bonus)[tuple(layer)] * (row == column)
     w = structure.assemble({"u": u, "w": jnp.exp(log_w)}).w
     # With λ's typical size as the parameter, it need not move whenever any other does.
-    level = numpyro.sample("log_rate", dist.Normal(-np.log(n), 3.0).expand(layers).to_event())
-    shares = matmul(jnp.full(n, 1 / n, w.dtype), _scaled_softmax(position, 0.0))
+    size, xp = (n, np) if data.groups is None else (data.groups.typical_size, jnp)
+    level = numpyro.sample("log_rate", dist.Normal(-xp.log(size), 3.0).expand(layers).to_event())
+    shares = matmul(
+        jnp.full(n, 1 / n, w.dtype), _scaled_softmax(position, 0.0, data.communities_in_use)
+    )
     pooled = matmul(matmul(shares, w), shares)
     w = w * (jnp.exp(level) / pooled)[..., None, None]
     if data.undirected:
         return Params(u, u, w, None)
     return Params(
-        u, v, w, jnp.exp(numpyro.sample("log_eta", dist.Normal(0.0, eta_prior_spread(n))))
+        u, v, w, jnp.exp(numpyro.sample("log_eta", dist.Normal(0.0, eta_prior_spread(size, xp))))
     )
 
 
-def eta_prior_spread(n_nodes: int) -> float:
+def eta_prior_spread(n_nodes: Numeric, xp: ModuleType = np) -> Elementwise:
     """The prior's standard deviation of log η. A given reciprocity needs an η that grows as N."""
-    return max(3.0, 0.6 * float(np.log(n_nodes)))
+    return xp.maximum(3.0, 0.6 * xp.log(n_nodes))

@@ -6,7 +6,11 @@
 from types import ModuleType
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from jcrep_jax.arrays import Elementwise
+from jcrep_jax.network import IMPOSSIBLE, Network
 
 
 def tie_odds(forward: Elementwise, backward: Elementwise, eta: Elementwise) -> Elementwise:
@@ -25,7 +29,9 @@ class Joint(NamedTuple):
     @property
     def marginal(self) -> Elementwise:
         """P(i→j)."""
-        return self.p10 + self.p11
+        # Over their own sum, which rounding can carry past 1.
+        tie = self.p10 + self.p11
+        return tie / (tie + self.p00 + self.p01)
 
     def conditional(self, reverse: Elementwise) -> Elementwise:
         """P(i→j | j→i), where `reverse` is 1 or 0."""
@@ -47,8 +53,54 @@ def joint(forward: Elementwise, backward: Elementwise, eta: Elementwise) -> Join
     """(1, λ_ij, λ_ji, η λ_ij λ_ji) / Z. With `eta=None`, one tie of odds λ_ij, seen both ways."""
     if eta is None:
         return Joint(1 / (1 + forward), 0 * forward, 0 * forward, forward / (1 + forward))
-    empty = 1 / (1 + tie_odds(forward, backward, eta))
-    return Joint(empty, forward * empty, backward * empty, eta * forward * backward * empty)
+    z = 1 + tie_odds(forward, backward, eta)
+    return Joint(1 / z, forward / z, backward / z, eta * forward * backward / z)
+
+
+def any_tie_odds(forward: Elementwise, backward: Elementwise, eta: Elementwise) -> Elementwise:
+    """`tie_odds`, or with `eta=None` those of the undirected model's one tie."""
+    return forward if eta is None else tie_odds(forward, backward, eta)
+
+
+def possible(rate: Elementwise, state: Elementwise, xp: ModuleType) -> Elementwise:
+    """λ, or 0 for an impossible tie."""
+    return xp.where(state == IMPOSSIBLE, 0, rate)
+
+
+def without_impossible(
+    odds: tuple[NDArray, NDArray, Elementwise], net: Network, i: NDArray, j: NDArray
+) -> tuple[NDArray, NDArray, Elementwise]:
+    """λ_ij, λ_ji and η of listed pairs, with 0 for a tie that the network rules out."""
+    forward, backward, eta = odds
+    if net.group_codes is not None:
+        together = net.group_codes[i] == net.group_codes[j]
+        forward, backward = forward * together, backward * together
+    if len(net.impossible_sources):
+        forward = possible(forward, net.tie_states(i, j), np)
+        backward = possible(backward, net.tie_states(j, i), np)
+    return forward, backward, eta
+
+
+def probability(
+    forward: Elementwise,
+    backward: Elementwise,
+    eta: Elementwise,
+    there: Elementwise,
+    back: Elementwise,
+    xp: ModuleType,
+) -> Elementwise:
+    """P(A_ij = there, A_ji = back), where an unobserved state is summed out."""
+    forward, backward = possible(forward, there, xp), possible(backward, back, xp)
+    if eta is None:
+        seen = xp.maximum(there, back)
+        return xp.where(seen < 0, 1, xp.where(seen == 1, forward, 1) / (1 + forward))
+    weight = (
+        xp.where((there != 1) & (back != 1), 1, 0)
+        + xp.where((there != 0) & (back != 1), forward, 0)
+        + xp.where((there != 1) & (back != 0), backward, 0)
+        + xp.where((there != 0) & (back != 0), eta * forward * backward, 0)
+    )
+    return weight / (1 + tie_odds(forward, backward, eta))
 
 
 def log_probability(
@@ -59,14 +111,4 @@ def log_probability(
     back: Elementwise,
     xp: ModuleType,
 ) -> Elementwise:
-    """log P(A_ij = there, A_ji = back), where a negative state is unobserved and summed out."""
-    if eta is None:
-        seen = xp.maximum(there, back)
-        return xp.log(xp.where(seen < 0, 1, xp.where(seen == 1, forward, 1) / (1 + forward)))
-    weight = (
-        xp.where((there != 1) & (back != 1), 1, 0)
-        + xp.where((there != 0) & (back != 1), forward, 0)
-        + xp.where((there != 1) & (back != 0), backward, 0)
-        + xp.where((there != 0) & (back != 0), eta * forward * backward, 0)
-    )
-    return xp.log(weight / (1 + tie_odds(forward, backward, eta)))
+    return xp.log(probability(forward, backward, eta, there, back, xp))

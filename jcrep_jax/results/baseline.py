@@ -6,11 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
+from jcrep_jax.arrays import members_by_group
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.errors import InputError
+from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.pair import Joint
-from jcrep_jax.network import Network
+from jcrep_jax.network import IMPOSSIBLE, Network
 from jcrep_jax.results import summary
 from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.result import with_edges
 from jcrep_jax.simulate.poisson_sampler import draw_counts
 
 
@@ -35,15 +39,15 @@ class BaselineFit(Fit):
         net, (a, b, eta) = self.network, self._factors
         if net.hidden_blocks:
             raise InputError("A fit to a fold of a large network cannot be sampled.")
-        total = a.sum(axis=0) @ b.sum(axis=0) - np.sum(a * b)
+        groups = members_by_group(group_codes(net))
+        total = sum(a[g].sum(axis=0) @ b[g].sum(axis=0) for g in groups) - np.sum(a * b)
         total -= self._factors.rates(net.unobserved_sources, net.unobserved_targets).sum()
-        wanted = self._ties(net, net.sources, net.targets).sum() * (1 - eta)
+        total -= self._factors.rates(net.impossible_sources, net.impossible_targets).sum()
+        a = a * self._ties(net, net.sources, net.targets).sum() * (1 - eta) / max(total, 1e-300)
         rng = np.random.default_rng(checks.whole_number("seed", seed, 0))
-        sources, targets = draw_counts(
-            self._factors._replace(a=a * wanted / max(total, 1e-300)), rng
-        )
-        drawn = Network(net.nodes, sources, targets, weights=np.ones(len(sources)))
-        return drawn.replace(notes=(), attributes=net._attributes)
+        ends = np.hstack([g[np.array(draw_counts(Factors(a[g], b[g], eta), rng))] for g in groups])
+        sources, targets = ends[:, net.tie_states(*ends) != IMPOSSIBLE]
+        return with_edges(net, sources, targets, np.ones(len(sources))).replace(notes=())
 
     def _ties(self, given: Network, sources: NDArray, targets: NDArray) -> NDArray:
         return (given.tie_weights if self.settings["weighted"] else given.tie_states)(
@@ -58,7 +62,10 @@ class BaselineFit(Fit):
         self, sources: NDArray, targets: NDArray, joint: Joint, reverse: NDArray
     ) -> tuple[NDArray, NDArray]:
         mean = self._factors.rates(sources, targets) + self._factors.eta * np.maximum(reverse, 0)
-        return -np.expm1(-self._marginal_mean(sources, targets)), -np.expm1(-mean)
+        allowed = self.network.tie_states(sources, targets) != IMPOSSIBLE
+        return -np.expm1(-self._marginal_mean(sources, targets)) * allowed, -np.expm1(
+            -mean
+        ) * allowed
 
     def _joint(self, sources: NDArray, targets: NDArray) -> Joint:
         def drawing_first(i: NDArray, j: NDArray) -> NDArray:
@@ -69,4 +76,13 @@ class BaselineFit(Fit):
             return np.maximum([p00, p10, p01, -np.expm1(-mean) - p10], 0)
 
         mirrored = drawing_first(targets, sources)[[0, 2, 1, 3]]
-        return Joint._make((drawing_first(sources, targets) + mirrored) / 2)
+        table = ((drawing_first(sources, targets) + mirrored) / 2).reshape(2, 2, -1)
+        # As in `sample`, an impossible tie is struck out. The axes are j→i and i→j.
+        for by_tie, ends in (
+            (table, (targets, sources)),
+            (table.swapaxes(0, 1), (sources, targets)),
+        ):
+            struck = self.network.tie_states(*ends) == IMPOSSIBLE
+            by_tie[0] += by_tie[1] * struck
+            by_tie[1] *= ~struck
+        return Joint._make(table.reshape(4, -1))

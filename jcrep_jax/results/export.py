@@ -35,6 +35,10 @@ def save_with_tables(result: Fit | Posterior, folder: Path) -> list[str]:
             tables["effects.csv"] = result.effects()
         if result.settings.get("node_reciprocity"):
             tables["node_reciprocity.csv"] = result.node_reciprocity()
+        if result.has_closeness:
+            tables["positions.csv"] = result.positions()
+        if result.network.group_names:
+            tables["groups.csv"] = result.groups()
     for file, table in tables.items():
         write_table(table, folder / file, index=table.index.name is not None)
     return [name, *tables]

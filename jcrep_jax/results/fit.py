@@ -12,16 +12,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from jcrep_jax.arrays import Elementwise
 from jcrep_jax.engines.likelihood import exact_log_likelihood
 from jcrep_jax.model.factors import Factors, layer_params
-from jcrep_jax.model.pair import Joint, joint
+from jcrep_jax.model.pair import Joint, joint, without_impossible
+from jcrep_jax.model.pair_terms import PairModel, PairTerms
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.result import Record, Result
 from jcrep_jax.results.theta import write_theta
-from jcrep_jax.simulate.sampler import draw_edges
+from jcrep_jax.simulate.sampler import draw_layer
 
 _HISTORY = ("restart", "iteration", "objective")
 
@@ -89,7 +91,9 @@ class Fit(Result):
         return float(exact_log_likelihood(self.network, self.params))
 
     def memberships(self, direction: str = "both") -> pd.DataFrame:
-        return membership_table(shares(self.params, direction), self.network.node_index)
+        return membership_table(
+            shares(self.params, direction, self.network.group_codes), self.network
+        )
 
     def summary(self) -> str:
         return summary.describe_fit(self)
@@ -102,23 +106,30 @@ class Fit(Result):
     def _factors(self) -> Factors:
         return Factors(self.u, self.v @ self.w.T, self.eta or 0.0)
 
-    def _joint(self, sources: NDArray, targets: NDArray) -> Joint:
+    def _odds(self, sources: NDArray, targets: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
         rates = self._factors.rates
-        return joint(rates(sources, targets), rates(targets, sources), self.eta)
+        odds = rates(sources, targets), rates(targets, sources), self.eta
+        return without_impossible(odds, self.network, sources, targets)
+
+    def _joint(self, sources: NDArray, targets: NDArray) -> Joint:
+        return joint(*self._odds(sources, targets))
 
     def _tie_probabilities(
         self, sources: NDArray, targets: NDArray, joint: Joint, reverse: NDArray
     ) -> tuple[NDArray, NDArray]:
         # From the odds, which stay defined where the model gives the reverse no chance at all.
         boost = 1.0 if self.eta is None else np.where(reverse == 1, self.eta, 1.0)
-        odds = boost * self._factors.rates(sources, targets)
+        odds = boost * self._odds(sources, targets)[0]
         return joint.marginal, odds / (1 + odds)
 
     def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
-        return [draw_edges(params, rng) for params in layer_params(self.params)]
+        return [
+            draw_layer(params, PairTerms(), self.network, rng)
+            for params in layer_params(self.params)
+        ]
 
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
-        return ranking.shortlist(self.network, self._factors, n)
+        return ranking.shortlist(self.network, PairModel.of(self.params, PairTerms()), n)
 
     def _layer(self, number: int, net: Network) -> Self:
         params = self.params._replace(w=self.w[number])

@@ -27,11 +27,12 @@ def load(path: str | PathLike) -> Fit | Posterior:
         if "format_version" not in arrays:
             hint = " It looks like a theta.npz: give it to fit as init= (--init)."
             raise InputError("jcrep_jax did not save it." + hint * ({"u", "w"} <= set(arrays)))
-        if (version := int(arrays["format_version"])) != FORMAT_VERSION:
+        if (version := int(arrays["format_version"])) not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"It has format version {version}, and this release reads {FORMAT_VERSION}. "
+                f"It has format version {version}, and this release reads 1 to {FORMAT_VERSION}. "
                 "Upgrade jcrep_jax."
             )
+        # Version 2 only adds arrays, so version 1 needs no change.
         description = from_json_array(arrays["description"])
         result = _CLASS_OF_KIND[description.pop("kind")]
         description.pop("package_version")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,21 +12,24 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax import checks
-from jcrep_jax.arrays import Numeric
+from jcrep_jax.arrays import Numeric, members_by_group
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.effects import PairEffects
-from jcrep_jax.model.factors import Factors, layer_params
-from jcrep_jax.model.pair import Joint, joint
+from jcrep_jax.model.factors import layer_params
+from jcrep_jax.model.pair import Joint, joint, without_impossible
+from jcrep_jax.model.pair_terms import PairModel, PairTerms
 from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
-from jcrep_jax.results.diagnostics import convergence_table, label_orders
-from jcrep_jax.results.memberships import membership_table, shares, with_matched_columns
+from jcrep_jax.results.alignment import mean_params, mean_positions, orders_by_group
+from jcrep_jax.results.diagnostics import convergence_table
+from jcrep_jax.results.memberships import membership_table, shares
+from jcrep_jax.results.pair_terms import terms_of_draw
 from jcrep_jax.results.result import Record, Result
-from jcrep_jax.simulate.sampler import draw_edges, draw_with_effects
+from jcrep_jax.simulate.sampler import draw_layer
 
 _GROUPS = ("samples", "trace", "constants")
-_MOST_SCORED = 2e8
+_MOST_SCORED = 3e7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +83,7 @@ class Posterior(Result):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        """`r_hat` and `ess` of quantities that label switching leaves alone."""
+        """`r_hat`, `ess` (bulk) and `ess_tail` of quantities that label switching leaves alone."""
         traces = {name: self.trace[name] for name in ("log_likelihood", "log_mean_rate")}
         if self.eta is not None and np.ptp(self.eta) > 0:
             traces = {"log_eta": np.log(self.trace["params.eta"])} | traces
@@ -95,17 +98,9 @@ class Posterior(Result):
     @cached_property
     def params(self) -> Params:
         """A point summary: the mean after undoing label switching, with the median of η."""
-        total: list[Any] = [0.0, 0.0, 0.0]
-        for number, order in enumerate(self._label_orders):
-            u, v, w, _ = with_matched_columns(self.draw(number))
-            # Each draw's columns are scaled to mean 1 first, since that scale is arbitrary.
-            w = w * np.outer(u.mean(axis=0), v.mean(axis=0))
-            parts = (u / u.mean(axis=0), v / v.mean(axis=0), w[..., order, :])
-            total = [
-                sum_ + part[..., order] / self.n_kept
-                for sum_, part in zip(total, parts, strict=True)
-            ]
-        return Params._make([*total, None if self.eta is None else float(np.median(self.eta))])
+        draws = [self.draw(number) for number in range(self.n_kept)]
+        means = mean_params(draws, self._label_orders, group_codes(self.network))
+        return Params._make([*means, None if self.eta is None else float(np.median(self.eta))])
 
     def memberships(self, direction: str = "both", *, uncertainty: bool = False) -> pd.DataFrame:
         """Mean shares by node label, after undoing label switching, and the main community.
@@ -113,14 +108,10 @@ class Posterior(Result):
         `uncertainty=True` adds each share's standard deviation, `sd_0` …, and `certainty`, the
         probability that the main community is the node's largest.
         """
-        drawn = np.array(
-            [
-                shares(self.draw(i), direction)[:, order]
-                for i, order in enumerate(self._label_orders)
-            ]
-        )
+        orders = self._label_orders[:, group_codes(self.network)]
+        drawn = np.take_along_axis(self._shares(direction), orders, axis=2)
         mean = drawn.mean(axis=0)
-        table = membership_table(mean, self.network.node_index)
+        table = membership_table(mean, self.network)
         if uncertainty:
             table[[f"sd_{k}" for k in range(self.k)]] = drawn.std(axis=0)
             table["certainty"] = (drawn.argmax(axis=2) == mean.argmax(axis=1)).mean(axis=0)
@@ -140,6 +131,36 @@ class Posterior(Result):
         table = _intervals(self.samples["effects.r"], level).set_axis(self.network.node_index)
         return table.sort_values("median", ascending=False)
 
+    def positions(self) -> pd.DataFrame:
+        """Each node's mean position, after undoing rotation and reflection. `x_0` varies most.
+
+        At distance 1, closeness has fallen by half. With groups, each has a space of its own.
+        """
+        if not self.has_closeness:
+            raise InputError("Sample with closeness=True (--closeness) for positions.")
+        table = pd.DataFrame(self._mean_positions, self.network.node_index).add_prefix("x_")
+        if (groups := self.network.groups) is not None:
+            table.insert(0, "group", groups)
+        return table
+
+    def groups(self, level: float = 0.9) -> pd.DataFrame:
+        """A row for each group: `nodes`, `edges`, and its `eta`, from `low` to `high`."""
+        net = self.network
+        if net.group_codes is None:
+            raise InputError("The network has no groups. Read it with groups= (--groups).")
+        count = len(net.group_names)
+        index = pd.Index(net.group_names, name="group", tupleize_cols=False)
+        edges = np.bincount(net.group_codes[net.sources], minlength=count)
+        table = pd.DataFrame({"nodes": np.bincount(net.group_codes), "edges": edges}, index)
+        common = np.nan if self.eta is None else self.eta[:, None]
+        drawn = self.trace.get("group_eta", common * np.ones((1, count))).reshape(-1, count)
+        table[["eta", "low", "high"]] = np.quantile(drawn, [0.5, *_tails(level)], axis=0).T
+        return table
+
+    @property
+    def has_closeness(self) -> bool:
+        return "closeness.positions" in self.samples
+
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """The draws for ArviZ. `log_likelihood=True` adds that of each observed pair, for LOO."""
         from jcrep_jax.results.to_arviz import convert
@@ -153,19 +174,26 @@ class Posterior(Result):
         self, sources: NDArray, targets: NDArray
     ) -> Iterator[tuple[NDArray, NDArray, Numeric | None]]:
         """λ_ij, λ_ji and η_ij of pairs given by position, for each kept draw in turn."""
+        allowed = without_impossible((np.ones(1), np.ones(1), None), self.network, sources, targets)
+        has_limits = not (allowed[0].all() and allowed[1].all())
         for number in range(self.n_kept):
-            u, v, w, eta = self.draw(number)
-            rates = Factors(np.asarray(u), np.asarray(v @ w.T), 0.0).rates
-            plain = rates(sources, targets), rates(targets, sources), eta
-            yield self._effects(number).applied(*plain, sources, targets)
+            odds = PairModel.of(self.draw(number), self._terms(number)).odds(sources, targets)
+            forward, backward, eta = odds
+            yield (forward * allowed[0], backward * allowed[1], eta) if has_limits else odds
 
     @cached_property
     def _label_orders(self) -> NDArray:
-        return label_orders(np.array([shares(self.draw(number)) for number in range(self.n_kept)]))
+        return orders_by_group(self._shares("both"), members_by_group(group_codes(self.network)))
 
-    @property
-    def _varies_by_pair(self) -> bool:
-        return any(name.startswith("effects.") for name in self.samples)
+    def _shares(self, direction: str) -> NDArray:
+        codes = self.network.group_codes
+        return np.array([shares(self.draw(i), direction, codes) for i in range(self.n_kept)])
+
+    @cached_property
+    def _mean_positions(self) -> NDArray:
+        drawn = self.samples["closeness.positions"]
+        groups = members_by_group(group_codes(self.network))
+        return mean_positions(drawn.reshape(-1, *drawn.shape[2:]), groups)
 
     def _site(self, name: str, number: int) -> Any:
         values = self.samples.get(name)
@@ -173,10 +201,8 @@ class Posterior(Result):
             self.constants.get(name) if values is None else values[divmod(number, values.shape[1])]
         )
 
-    def _effects(self, number: int) -> PairEffects:
-        return PairEffects._make(
-            self._site(f"effects.{name}", number) for name in PairEffects._fields
-        )
+    def _terms(self, number: int) -> PairTerms:
+        return terms_of_draw(partial(self._site, number=number), self.constants, self.network)
 
     def _require_eta(self) -> NDArray:
         if self.eta is None:
@@ -191,16 +217,19 @@ class Posterior(Result):
 
     def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
         number = int(rng.integers(self.n_kept))
-        layers = layer_params(self.draw(number))
-        if self._varies_by_pair:
-            return [draw_with_effects(params, self._effects(number), rng) for params in layers]
-        return [draw_edges(params, rng) for params in layers]
+        terms = self._terms(number)
+        return [
+            draw_layer(params, terms, self.network, rng)
+            for params in layer_params(self.draw(number))
+        ]
 
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
-        if self._varies_by_pair or self.network.n_nodes**2 * self.n_kept <= _MOST_SCORED:
-            return ranking.all_pairs(self.network.n_nodes)
-        u, v, w, _ = map(np.asarray, self.params)
-        return ranking.shortlist(self.network, Factors(u, v @ w.T, 0.0), 20 * n + 5000)
+        if self.network.n_possible * self.n_kept <= _MOST_SCORED:
+            return ranking.pairs_within_groups(self.network)
+        terms = self._terms(0)
+        if near := terms.closeness:
+            terms = terms._replace(closeness=near._replace(positions=self._mean_positions))
+        return ranking.shortlist(self.network, PairModel.of(self.params, terms), 20 * n + 5000)
 
     def _layer(self, number: int, net: Network) -> Self:
         samples = self.samples | {"params.w": self.samples["params.w"][:, :, number]}

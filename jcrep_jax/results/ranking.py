@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.arrays import members_by_group
+from jcrep_jax.engines.boxes import Boxes, Cells
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.engines.grouping import split_into_groups
-from jcrep_jax.model.factors import Factors
-from jcrep_jax.network import Network
+from jcrep_jax.model.pair_terms import PairModel
+from jcrep_jax.network import UNOBSERVED, Network
 
 Pairs = tuple[NDArray, NDArray]
 
@@ -43,9 +47,20 @@ def best_missing(
     for sources, targets in candidates:
         for start in range(0, len(sources), CHUNK):
             i, j = sources[start : start + CHUNK], targets[start : start + CHUNK]
-            missing = (i != j) & (net.tie_states(i, j) != 1)
+            missing = (i != j) & _is_missing(net, i, j)
             leaders.offer(i[missing], j[missing], score(i[missing], j[missing]))
     return leaders.sources, leaders.targets
+
+
+def _is_missing(net: Network, sources: NDArray, targets: NDArray) -> NDArray:
+    states = net.tie_states(sources, targets)
+    return (states == 0) | (states == UNOBSERVED)
+
+
+def pairs_within_groups(net: Network) -> Iterator[Pairs]:
+    for members in members_by_group(group_codes(net)):
+        for i, j in all_pairs(len(members)):
+            yield members[i], members[j]
 
 
 def all_pairs(n_nodes: int) -> Iterator[Pairs]:
@@ -53,19 +68,47 @@ def all_pairs(n_nodes: int) -> Iterator[Pairs]:
         yield np.divmod(np.arange(start, min(start + CHUNK, n_nodes**2)), n_nodes)
 
 
-def shortlist(net: Network, factors: Factors, n: int) -> Iterator[Pairs]:
+def shortlist(net: Network, model: PairModel, n: int) -> Iterator[Pairs]:
     """Every pair whose reverse is an edge or unobserved, and the n best of the rest by λ.
 
     Where the reverse is absent the conditional rises with λ_ij alone, so nothing is missed.
     """
     yield net.targets, net.sources
     yield net.unobserved_targets, net.unobserved_sources
-    yield _highest_rates(net, factors, n)
+    is_low_rank = not jax.tree.leaves(model.terms) and not net.group_names
+    yield (_highest_rates if is_low_rank else _highest_by_pair)(net, model, n)
 
 
-def _highest_rates(net: Network, factors: Factors, n: int) -> Pairs:
+def _is_other(net: Network, i: NDArray, j: NDArray) -> NDArray:
+    """Whether a tie is missing, and `shortlist` has not listed it for its reverse."""
+    reverse = net.tie_states(j, i)
+    is_unlisted = reverse != 1 if net.hidden_blocks else (reverse != 1) & (reverse != UNOBSERVED)
+    return (i != j) & is_unlisted & _is_missing(net, i, j)
+
+
+def _highest_by_pair(net: Network, model: PairModel, n: int) -> Pairs:
+    """Branch and bound over boxes of like nodes."""
+    boxes, leaders = Boxes(model, group_codes(net)), Leaders(n)
+
+    def may_lead(cells: Cells) -> NDArray:
+        return np.maximum(cells.forward, cells.backward) > leaders.threshold
+
+    for found in boxes.descend(may_lead):
+        cells = found.take(may_lead(found))
+        cell = np.repeat(np.arange(len(cells.n_pairs)), cells.n_pairs)
+        first, second = cells.places(cell, np.arange(len(cell)) - np.searchsorted(cell, cell))
+        i, j = boxes.order[first[first < second]], boxes.order[second[first < second]]
+        rates = np.concatenate(model.odds(i, j)[:2])
+        high = rates > leaders.threshold
+        i, j = np.concatenate([i, j])[high], np.concatenate([j, i])[high]
+        wanted = _is_other(net, i, j)
+        leaders.offer(i[wanted], j[wanted], rates[high][wanted])
+    return leaders.sources, leaders.targets
+
+
+def _highest_rates(net: Network, model: PairModel, n: int) -> Pairs:
     """Branch and bound over blocks of similar senders and of similar receivers."""
-    a, b, _ = factors
+    a, b = np.asarray(model.nodes.a), np.asarray(model.nodes.b)
     everyone = [np.arange(net.n_nodes)]
     senders = split_into_groups(a * b.max(axis=0), everyone, _BLOCK, 1024)
     receivers = split_into_groups(b * a.max(axis=0), everyone, _BLOCK, 1024)
@@ -86,8 +129,6 @@ def _highest_rates(net: Network, factors: Factors, n: int) -> Pairs:
             rates = a[rows[start : start + step]] @ b[columns].T
             row, column = np.nonzero(rates > leaders.threshold)
             i, j = rows[start + row], columns[column]
-            reverse = net.tie_states(j, i)
-            plain = reverse != 1 if net.hidden_blocks else reverse == 0
-            wanted = (i != j) & plain & (net.tie_states(i, j) != 1)
+            wanted = _is_other(net, i, j)
             leaders.offer(i[wanted], j[wanted], rates[row, column][wanted])
     return leaders.sources, leaders.targets

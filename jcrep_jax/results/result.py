@@ -6,6 +6,7 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from os import PathLike
 from typing import Any, ClassVar, Self
 
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax import checks
 from jcrep_jax._version import __version__
+from jcrep_jax.engines.data import layers_of
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import as_network, write_network
 from jcrep_jax.memory import require_memory
@@ -23,10 +25,12 @@ from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.results import ranking
 from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.network_format import json_array, pack_network
+from jcrep_jax.results.triads import census_and_clustering
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Record = dict[str, Any]
 """Settings and facts by name, as JSON holds them."""
+_MOST_EDGES_CHECKED = 2_000_000
 _QUANTITIES = ("marginal", "conditional", *Joint._fields, "variance", "covariance")
 
 
@@ -149,10 +153,10 @@ class Result(ABC):
         return table
 
     def sample(self, seed: int = 0) -> Network:
-        """A network drawn from the model, on the same nodes, with every pair observed."""
+        """A network drawn from the model, on the same nodes, with every possible pair observed."""
         net = self.network
         drawn = self._draw(np.random.default_rng(checks.whole_number("seed", seed, 0)))
-        parts = [Network(net.nodes, *ends, attributes=net._attributes) for ends in drawn]
+        parts = [with_edges(net, *ends) for ends in drawn]
         if not net.layers:
             return parts[0]
         sources, targets = np.concatenate(drawn, axis=1)
@@ -177,6 +181,34 @@ class Result(ABC):
         if not str(path).lower().endswith(".graphml"):
             raise InputError(f"A GraphML file's name must end in .graphml. It is {path}.")
         write_network(self.network, path, attributes=self.memberships())
+
+    @cached_property
+    def _excess_clustering(self) -> tuple[float, float] | None:
+        """The network's clustering and that of draws, where the first is clearly higher."""
+        net = self.network
+        if net.n_edges > _MOST_EDGES_CHECKED or net.hidden_blocks:
+            return None
+        count = int(np.clip(1e5 / (net.n_edges + 1), 1, 19))
+        drawn = [
+            census_and_clustering(self._as_observed(self.sample(seed)))[1] for seed in range(count)
+        ]
+        observed, usual = census_and_clustering(net)[1], float(np.mean(drawn))
+        is_clear = observed > max(np.quantile(drawn, 0.9), 1.1 * usual + 0.005)
+        return (observed, usual) if is_clear else None
+
+    def _as_observed(self, drawn: Network) -> Network:
+        """A drawn network, less the ties that are unobserved in the fitted one."""
+        net = self.network
+        if not any(layer.n_unobserved for layer in layers_of(net)):
+            return drawn
+        edges = []
+        for part, observed in zip(layers_of(drawn), layers_of(net), strict=True):
+            ends = np.stack([part.sources, part.targets])
+            seen = observed.tie_states(*ends) != UNOBSERVED
+            if self.settings.get("undirected"):  # Either end's word shows the one tie.
+                seen |= observed.tie_states(*ends[::-1]) != UNOBSERVED
+            edges.append(ends[:, seen])
+        return Network(net.nodes, *np.concatenate(edges, axis=1))
 
     def _by_layer(self, table_of: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
         tables = [table_of(name).assign(layer=name) for name in self.network.layers]
@@ -217,4 +249,20 @@ class Result(ABC):
         if self.settings.get("undirected"):
             # The reverse is the same tie, so knowing it would only give the answer away.
             return joint.marginal, joint.marginal
-        return joint.marginal, joint.conditional(reverse == 1)
+        # A reverse tie that this model rules out, but `given` has, says nothing.
+        return joint.marginal, joint.conditional((reverse == 1) & (joint.p01 + joint.p11 > 0))
+
+
+def with_edges(
+    net: Network, sources: NDArray, targets: NDArray, weights: NDArray | None = None
+) -> Network:
+    """The same nodes, attributes, groups and impossible ties, with other edges, all observed."""
+    return net.replace(
+        sources=sources,
+        targets=targets,
+        weights=weights,
+        unobserved=((), ()),
+        hidden_blocks=None,
+        layers=None,
+        notes=(),
+    )

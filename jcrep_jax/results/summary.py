@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jcrep_jax.results.fit import Fit
     from jcrep_jax.results.posterior import Posterior
 
-_MOST_NAMES = 40
+_MOST_NAMES, _MOST_GROUPS = 40, 12
 _NO_ETA = "η (eta): none, as the network is undirected"
 
 
@@ -32,6 +32,8 @@ def estimate(value: float) -> str:
 
 def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
     """Each community's members; of a large one, the best connected."""
+    if len(net.group_names) > 1:
+        return _describe_groups(memberships)
     main = memberships["community"].fillna(-1).to_numpy(int)
     degrees = net.in_degrees + net.out_degrees
     k = sum(str(column).startswith("share_") for column in memberships)
@@ -47,6 +49,44 @@ def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
         line = f"{title} ({len(members):,} node{'s' * (len(members) != 1)}): {names}{more}"
         lines.append(textwrap.fill(line, 100, subsequent_indent="    ", break_on_hyphens=False))
     return lines
+
+
+def _describe_groups(memberships: pd.DataFrame) -> list[str]:
+    groups = list(memberships.groupby("group", sort=False, observed=True)["community"])
+    lines = ["Communities are found, and numbered, within each group. Their sizes:"]
+    for name, main in groups[:_MOST_GROUPS]:
+        sizes = ", ".join(f"{size:,}" for size in main.value_counts())
+        lines.append(f"Group {printable(name)} ({len(main):,} nodes): {sizes}")
+    return lines + [f"and {len(groups) - _MOST_GROUPS:,} more groups"] * (
+        len(groups) > _MOST_GROUPS
+    )
+
+
+def beyond(result: Fit | Posterior) -> str:
+    """What the model allows for, so that its η is the reciprocity left beyond these."""
+    settings = result.settings
+    if settings.get("model"):
+        return "what the model allows for"
+    causes = {
+        "the groups": len(result.network.group_names) > 1,
+        "communities": result.k > 1,
+        "the nodes' activity": True,
+        "the covariates": any(acts_on != "eta" for _, acts_on in settings.get("effects", ())),
+        "closeness": settings.get("closeness"),
+    }
+    *first, last = (cause for cause, is_allowed_for in causes.items() if is_allowed_for)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def describe_eta(result: Fit | Posterior) -> list[str]:
+    text = f"η is reciprocity beyond {beyond(result)}."
+    if not result.settings.get("closeness") and (excess := result._excess_clustering):
+        text += (
+            f" The network has more clustering than this model's draws ({excess[0]:.2g} against "
+            f"{excess[1]:.2g}), so η may also hold closeness, which "
+            "sample_posterior(closeness=True) (jcrep posterior --closeness) takes out."
+        )
+    return [textwrap.fill(text, 100, break_on_hyphens=False)]
 
 
 def describe_fit(fit: Fit) -> str:
@@ -66,6 +106,7 @@ def describe_fit(fit: Fit) -> str:
             f"η (eta) = {figure(fit.eta)}{fixed}  (1 is none; for a sound "
             "value and interval, use the posterior)"
         )
+        lines += describe_eta(fit)
     if not fit.log_likelihood_is_exact:
         lines.append(
             f"log-likelihood ≥ {fit.log_likelihood:.3f}  (a lower bound; the exact value is about "
@@ -100,7 +141,8 @@ def describe_run(fit: Fit) -> str:
 
 def describe_posterior(post: Posterior) -> str:
     settings = post.settings
-    lines = [f"JointCRep posterior, K = {post.k}, on {post.network.describe()}"]
+    name = "JointCRep posterior" + " with closeness" * post.has_closeness
+    lines = [f"{name}, K = {post.k}, on {post.network.describe()}"]
     if settings["method"] == "nuts":
         table = post.diagnostics
         lines.append(
@@ -118,6 +160,12 @@ def describe_posterior(post: Posterior) -> str:
             f"η (eta): median {estimate(np.median(post.eta))}, 90% interval {low} to {high}, "
             f"P(η > 1) = {post.prob_reciprocity:.3f}"
         )
+        lines += describe_eta(post)
+        if "group_eta" in post.trace:
+            lowest, highest = map(estimate, post.groups()["eta"].agg(["min", "max"]))
+            lines.append(
+                f"That is a typical group's. The groups' own run from {lowest} to {highest}."
+            )
     for row in post.effects().itertuples() if settings["effects"] else ():
         lines.append(
             f"Effect of {printable(row.effect)} on log {'η' if row.acts_on == 'eta' else 'λ'}: "

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.engines.data import unordered_pairs
 from jcrep_jax.errors import import_extra
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import log_probability
-from jcrep_jax.network import UNOBSERVED
 
 if TYPE_CHECKING:
     from jcrep_jax.results.posterior import Posterior
@@ -29,7 +29,11 @@ def convert(post: Posterior, pointwise: bool) -> Any:
     }
     # Every variable must have the same draws, so thinned sites come only with thinned traces.
     sites = (post.samples if pointwise or thin == 1 else {}) | trace
-    draws = {name.removeprefix("params."): values for name, values in sites.items()}
+    # A site of the user's own may be called u too, and yet be something else. It gives way.
+    draws = {
+        f"site.{name}" if _clashes(name, sites) else name.removeprefix("params."): values
+        for name, values in sites.items()
+    }
     draws["total_log_likelihood"] = draws.pop("log_likelihood")
     groups = {"posterior": draws} | ({"sample_stats": stats} if stats else {})
     if pointwise:
@@ -39,9 +43,12 @@ def convert(post: Posterior, pointwise: bool) -> Any:
         "u": ["node", "community"],
         "v": ["node", "community"],
         "effects.r": ["node"],
+        "closeness.positions": ["node", "dimension"],
         "pairs": ["pair"],
     }
     coords = {"node": [str(label) for label in post.nodes]}
+    if post.settings["model"] is None and "group_eta" in draws:
+        dims["group_eta"], coords["group"] = ["group"], list(map(str, post.network.group_names))
     if post.settings["effects"]:
         dims["effects"], coords["effect"] = (
             ["effect"],
@@ -52,20 +59,24 @@ def convert(post: Posterior, pointwise: bool) -> Any:
     return arviz.from_dict(groups, coords=coords, dims=dims)
 
 
+def _clashes(name: str, sites: dict[str, NDArray]) -> bool:
+    ours = sites.get(f"params.{name}")
+    return ours is not None and not np.array_equal(ours, sites[name])
+
+
 def pointwise_log_likelihood(post: Posterior) -> NDArray:
     """Chains × kept draws × pairs i < j with something observed, layer after layer."""
     layers = [post.layer(name) for name in post.network.layers] or [post]
-    n = post.network.n_nodes
     require_memory(
-        16.0 * len(layers) * post.n_kept * n * n / 2,
+        16.0 * len(layers) * post.n_kept * post.network.n_possible / 2,
         "The log-likelihood of every pair in every draw",
         "Sample with a larger thin, or compare models with cross_validate.",
     )
-    i, j = np.triu_indices(n, 1)
+    i, j = unordered_pairs(post.network)
     parts = []
     for layer in layers:
         there, back = layer.network.tie_states(i, j), layer.network.tie_states(j, i)
-        seen = (there != UNOBSERVED) | (back != UNOBSERVED)
+        seen = np.maximum(there, back) >= 0
         parts.append(
             [
                 log_probability(forward, backward, eta, there[seen], back[seen], np)

@@ -9,19 +9,25 @@ drawn directly.
 from collections.abc import Iterator
 from itertools import pairwise
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.arrays import Elementwise
+from jcrep_jax.engines.boxes import Boxes, Cells
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.memory import require_memory
-from jcrep_jax.model.effects import PairEffects
 from jcrep_jax.model.factors import Factors
-from jcrep_jax.model.pair import joint, tie_odds
+from jcrep_jax.model.pair import any_tie_odds, tie_odds, without_impossible
+from jcrep_jax.model.pair_terms import PairModel, PairTerms
 from jcrep_jax.model.params import Params
+from jcrep_jax.network import Network
 
 Pairs = tuple[NDArray, NDArray]
 
 _CHUNK = 1 << 16
 _ALL_DIRECT_BELOW = 200
+_POINTS_IN_A_CELL = 12
 
 
 def draw_edges(
@@ -57,15 +63,33 @@ def draw_edges(
     return sources, targets
 
 
-def draw_with_effects(params: Params, effects: PairEffects, rng: np.random.Generator) -> Pairs:
-    """A draw pair by pair, since effects that vary by pair leave s without a low rank."""
-    u, v, w = map(np.asarray, params[:3])
-    i, j = np.triu_indices(len(u), 1)
-    rates = u @ w @ v.T
-    forward, backward, eta = effects.applied(rates[i, j], rates[j, i], params.eta, i, j)
-    tied = rng.random(len(i)) >= joint(forward, backward, eta).p00
-    eta = None if eta is None else np.broadcast_to(eta, i.shape)[tied]
-    sources, targets = _directions(i[tied], j[tied], forward[tied], backward[tied], eta, rng)
+def draw_layer(params: Params, terms: PairTerms, net: Network, rng: np.random.Generator) -> Pairs:
+    """One layer's edges on the nodes of `net`, with none where it rules a tie out."""
+    if jax.tree.leaves(terms) or net.group_names or len(net.impossible_sources):
+        return draw_by_pair(PairModel.of(params, terms), net, rng)
+    return draw_edges(params, rng)
+
+
+def draw_by_pair(model: PairModel, net: Network, rng: np.random.Generator) -> Pairs:
+    """Where s has no low rank, points are thrown under its bound in each cell instead."""
+
+    def intensity(cells: Cells) -> NDArray:
+        return np.log1p(any_tie_odds(cells.forward, cells.backward, cells.eta))
+
+    def odds(i: NDArray, j: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
+        return without_impossible(model.odds(i, j), net, i, j)
+
+    boxes, n, keys = Boxes(model, group_codes(net)), net.n_nodes, []
+    for cells in boxes.descend(lambda cells: cells.n_pairs * intensity(cells) > _POINTS_IN_A_CELL):
+        bound = intensity(cells)
+        cell = np.repeat(np.arange(len(bound)), rng.poisson(cells.n_pairs * bound))
+        first, second = cells.places(cell, rng.integers(cells.n_pairs[cell]))
+        real = first < second
+        i, j = boxes.order[first[real]], boxes.order[second[real]]
+        kept = rng.random(len(i)) * bound[cell[real]] < np.log1p(any_tie_odds(*odds(i, j)))
+        keys.append(i[kept] * n + j[kept])
+    i, j = np.divmod(np.unique(np.concatenate(keys)), n)
+    sources, targets = _directions(i, j, *odds(i, j), rng)
     return sources, targets
 
 

@@ -139,3 +139,21 @@ def test_the_plausible_k(planted, losses, expected):
     best = choose_k(table, "log_loss", "one_se")
     cv = CrossValidation(planted[0], table, best, "log_loss", "one_se", "em", None)
     assert cv.plausible_k == expected
+
+
+def test_two_folds_of_blocks_tie_all_communities_together():
+    net = jc.generate(1600, 3, avg_degree=30, eta=5, overlap=0)[0]
+    hidden = [fold.training.hidden_blocks.hidden for fold in make_folds(net, 2, 0)]
+    assert (sum(hidden) == 1).all()
+    assert jc.cross_validate(net, 3, folds=2, max_folds=1).means.at[3, "auc_marginal"] > 0.68
+
+
+@pytest.mark.parametrize(
+    "options", [{"prior": None}, {"method": "crep"}, {"method": "multitensor"}], ids=str
+)
+def test_fits_without_a_prior_find_k_by_default(options):
+    net = jc.generate(200, 2, avg_degree=30, overlap=0)[0]
+    with ref.without_advice():
+        cv = jc.cross_validate(net, [1, 2], **options)
+        asked = jc.cross_validate(net, 1, score="log_loss_joint", max_folds=1, **options)
+    assert (cv.best_k, cv.score, asked.score) == (2, "auc_marginal", "log_loss_joint")

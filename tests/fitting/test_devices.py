@@ -100,7 +100,7 @@ def test_a_float32_sum_over_ten_million_edges_stays_accurate():
     n, rng = 50_000, np.random.default_rng(0)
     i, j = rng.integers(n, size=(2, 10_000_000), dtype=np.int32)
     a, b = rng.uniform(1e-3, 2e-3, (2, n, 1)).astype(np.float32)
-    pairs = jax.tree.map(lambda x: x[0], listed.pair_list(i, j, n, 1))
+    pairs = jax.tree.map(lambda x: x[0], listed.pair_list((i, j), n, 1))
     found = jax.jit(partial(listed.sum_listed, term=listed.edge))(pairs, a, b, np.float32(1)).value
     expected = np.bincount(i) @ np.log(a[:, 0].astype(float)) + np.bincount(j) @ np.log(
         b[:, 0].astype(float)
@@ -133,7 +133,7 @@ def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, monk
     def variational(free):
         target = Target.of(Observed(DefaultModel()), 2, data)
         state = svi.start_state(target, jnp.full(target.size, free["eta"]))
-        return svi.advance_guide.__wrapped__(target, data, state, jax.random.key(0), 0, 9, 9)[1]
+        return svi.advance_guide.__wrapped__(target, data, state, jax.random.PRNGKey(0), 0, 9, 9)[1]
 
     methods = (PlainEM(), AcceleratedEM(), gradient_method(None))
     for function in (

@@ -4,8 +4,16 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.covariates import absolute_difference, build, pair, receiver, same, sender
-from jcrep_jax.simulate.sampler import draw_with_effects
+from jcrep_jax.covariates import (
+    absolute_difference,
+    as_matrices,
+    build,
+    pair,
+    receiver,
+    same,
+    sender,
+)
+from jcrep_jax.simulate.sampler import draw_layer
 
 pytestmark = [
     pytest.mark.xdist_group("extensions"),
@@ -95,8 +103,11 @@ def with_effects():
     alike = np.equal.outer(*[nodes["sex"].to_numpy(str)] * 2)[None] - 0.5
     r = rng.normal(size=n)
     params = params._replace(u=params.u * np.exp(0.6 * nodes[["age"]].to_numpy()))
-    edges = draw_with_effects(
-        params, jc.PairEffects(alike, np.array([1.0]), alike, np.array([-1.5]), r), rng
+    edges = draw_layer(
+        params,
+        jc.PairEffects(alike, np.array([1.0]), alike, np.array([-1.5]), r).as_terms(n),
+        net,
+        rng,
     )
     net = jc.Network(net.nodes, *edges, attributes=nodes)
     options = {"chains": 2, "draws": 300, "warmup": 200}
@@ -163,6 +174,7 @@ def test_covariates_are_matched_by_label():
         [[0, 1, 2], [3, 0, 4], [5, 6, 0]], index=["3", "2", "1"], columns=["3", "2", "1"]
     )
     stacks, _ = build(net, [pair(table), absolute_difference({"3": 10, "1": 0, "2": 4})], [], False)
+    stacks = as_matrices(stacks, net)
     np.testing.assert_allclose(stacks.pair[0][0, 1:] + 3.5, [6, 5])
     np.testing.assert_allclose(stacks.pair[1][0, 1:] + 20 / 3, [4, 10])
 
@@ -186,6 +198,18 @@ def test_bad_covariates_are_named(options, message):
         jc.sample_posterior([(1, 2), (2, 3)], 1, **options)
 
 
-def test_effects_by_pair_refuse_a_large_network():
-    with pytest.raises(jc.InputError, match="2,000 nodes"):
-        jc.sample_posterior(jc.Network(range(5000), [0], [1]), 1, node_reciprocity=True)
+def test_effects_by_pair_run_on_a_large_network_without_a_matrix():
+    net, rng = jc.generate(5000, 1, avg_degree=8, eta=100)[0], np.random.default_rng(0)
+    side = rng.integers(2, size=5000)
+    kept = (side[net.sources] == side[net.targets]) | (
+        np.minimum(net.sources, net.targets) % 4 == 0
+    )
+    net = jc.Network(net.nodes, net.sources[kept], net.targets[kept])
+    options = {"method": "svi", "steps": 300, "draws": 10, "node_reciprocity": True}
+    with ref.without_advice():
+        post = jc.sample_posterior(net, 1, covariates=[same(dict(enumerate(side)))], **options)
+    assert post.settings["engine"] == "sampled" and post.effects()["low"][0] > 0.5
+    assert max(x.size for x in post.constants.values()) == 5000
+    drawn = post.sample()
+    assert np.mean(side[drawn.sources] == side[drawn.targets]) == pytest.approx(0.8, abs=0.03)
+    assert len(post.missing_links(5)) == 5

@@ -38,7 +38,13 @@ def test_the_start_has_the_rates_of_the_guess(structure):
     blocks = {"u": u, "v": v, "w": w, "eta": 30.0}
     guess = structure.assemble({name: blocks[name] for name in structure.names})
     values = hierarchical_start(guess, structure) | {"_role": np.zeros((n, k))}
-    data = SimpleNamespace(n_nodes=n, undirected=structure.undirected, n_layers=structure.n_layers)
+    data = SimpleNamespace(
+        n_nodes=n,
+        undirected=structure.undirected,
+        n_layers=structure.n_layers,
+        groups=None,
+        communities_in_use=None,
+    )
 
     def rates(params):
         return np.einsum("ik,...kq,jq->...ij", *map(np.asarray, (params.u, params.w, params.v)))

@@ -7,7 +7,7 @@ import reference as ref
 from sklearn import metrics as sk
 
 import jcrep_jax as jc
-from jcrep_jax.metrics import triads
+from jcrep_jax.results import triads
 
 metrics = jc.metrics
 rng = np.random.default_rng(0)

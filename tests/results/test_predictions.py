@@ -117,3 +117,10 @@ def test_non_respondents_ties_are_filled_in_from_what_others_said(data_dir):
         > 10 * table["conditional"][reverse == 0].mean()
         > 0
     )
+
+
+def test_no_probability_exceeds_1_however_large_the_odds():
+    u, v = np.random.default_rng(0).lognormal(15, 8, (2, 60, 1))
+    fit = jc.Fit(jc.Network(range(60), [0], [1]), jc.Params(u, v, np.ones((1, 1)), 3.0))
+    for name in ("marginal", "conditional", "p10", "p11"):
+        assert np.nanmax(fit.matrix(name)) <= 1

@@ -50,7 +50,7 @@ class PointJob(Job[Fit]):
     def advice(self) -> Advice:
         return self._init[1] + super().advice
 
-    def for_folds(self, k: int) -> Self:
+    def for_folds(self, k: int, among_others: bool) -> Self:
         lighter = self.optimiser.for_folds(self.data.net, k, self._engine)
         return replace(
             self, optimiser=lighter, model=replace(self.model, init=self._init[0] or None)
@@ -86,6 +86,15 @@ class PointJob(Job[Fit]):
                 saver.remove()
         fit, advice = self._finish(net, search, best, settings, is_exact)
         return Finished(fit, starts.advice + advice)
+
+    def fingerprint(self, k: int) -> str:
+        structure, given = self.data.structure(k, self.model.assortative), self._init[0]
+        schedule = self.optimiser.schedule(self.data.net, structure.k, self._engine, "u" in given)
+        return fingerprint(self.data.net, self._record(structure, schedule), given)
+
+    @property
+    def spans_devices(self) -> bool:
+        return self.compute.mesh is not None
 
     @cached_property
     def _init(self) -> tuple[Blocks, Advice]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh
 
+from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import place
 from jcrep_jax.fitting.pacing import Pacer
@@ -101,7 +102,7 @@ class Search:
                 limit = schedule.trial_iter if at.stage < schedule.restarts else schedule.max_iter
                 while (gap := self._gap_if_finished(limit)) is None:
                     self._advance(limit, pacer, progress)
-                    self.interrupted = pacer.interrupted
+                    self.interrupted = pacer.interrupted or workers.should_stop()
                     if after_chunk is not None:
                         after_chunk(self)
                 self._end_stage(gap)

@@ -11,7 +11,7 @@ from jcrep_jax.errors import Advice, InputError, InputWarning, Note
 from jcrep_jax.inference.starts import Starts
 from jcrep_jax.labels import LabelIndex
 from jcrep_jax.model.params import NAMES, Blocks, Params, Structure
-from jcrep_jax.network import Network
+from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.loading import read_parameters
 from jcrep_jax.results.posterior import Posterior
@@ -100,7 +100,7 @@ class StartSource:
 
 def _may_be_mutual(net: Network) -> bool:
     """Where no pair can be, maximum likelihood gives η exactly 0."""
-    return bool(net.n_mutual or net.tie_states(net.targets, net.sources).any())
+    return bool(net.n_mutual or (net.tie_states(net.targets, net.sources) == UNOBSERVED).any())
 
 
 def _silent_nodes(net: Network) -> dict[str, np.ndarray]:

@@ -78,4 +78,9 @@ def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:
         "or the nodes have too few ties to be placed. Compare with the memberships of "
         "fit(prior=jc.Prior()) (jcrep fit --prior)."
     )
+    if "closeness.positions" in samples:
+        message = (
+            "Closeness has left the communities nothing to explain, so all nodes have nearly the "
+            "same memberships. For communities, sample without it."
+        )
     return [Note(message, ReliabilityWarning)]

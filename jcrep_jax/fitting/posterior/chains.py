@@ -1,144 +1,168 @@
-"""The host's side of NUTS and SVI: chunks, threads, progress, and which draws to keep."""
+"""The host's side of NUTS and SVI: chunks, threads, progress and checkpoints."""
 
-import os
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 
 import jax
 import numpy as np
-from jax import Array
-from numpy.typing import NDArray
-from numpyro.infer.hmc import HMCState
+from numpy.typing import ArrayLike, NDArray
 
-from jcrep_jax.arrays import Values
+from jcrep_jax import workers
 from jcrep_jax.engines.data import NetworkData
+from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.pacing import Pacer
+from jcrep_jax.fitting.parts import Arrays, Parts, leaves, tree_like
+from jcrep_jax.fitting.posterior.draws import Chain, Keeping
 from jcrep_jax.inference import nuts, svi
 from jcrep_jax.inference.target import Target, record
 from jcrep_jax.progress import Progress
 
-_CONSTANT_SITES = ("effects.x", "effects.z")
+
+@dataclass(frozen=True)
+class Sampling:
+    """What either method works with."""
+
+    target: Target
+    data: NetworkData
+    draws: int
+    keeping: Keeping
+    seed: int
+    progress: Progress
+    parts: Parts
 
 
-class Chain:
-    """One chain's draws: every site at every `thin`-th one, and the traced ones at all."""
+class _NutsChain:
+    def __init__(self, job: Sampling, tuning: nuts.Tuning, number: int, start: NDArray) -> None:
+        self._job, self._tuning, self._number, self._start = job, tuning, number, start
+        self._room = int(np.clip(2e6 // job.target.size, 1, 128))
+        self._saved = job.parts.load(f"chain_{number}")
+        self._state: nuts.State | None = None
+        self.chain = Chain(job.keeping, self._saved)
+        self.done = int(self._saved["done"]) if self._saved else 0
 
-    def __init__(self, thin: int) -> None:
-        self.thin = thin
-        self.traces: list[dict[str, NDArray]] = []
-        self.samples: list[dict[str, NDArray]] = []
-        self.constants: dict[str, NDArray] = {}
+    def run_to(self, total: int, report: Callable[[], None]) -> None:
+        job, pacer = self._job, Pacer(self._room, shared=self._job.data.mesh is not None)
+        with jax.enable_x64(self._start.dtype == np.float64):  # The setting is per thread.
+            while self.done < total:
+                state = self._state or self._first_state()
+                count, started = min(pacer.steps, total - self.done), time.monotonic()
+                self._state, (positions, diverging, leapfrogs) = nuts.advance_chain(
+                    job.target, self._tuning, self._room, job.data, state, self.done, count
+                )
+                pacer.record(count, started)
+                for i in range(max(self._tuning.warmup - self.done, 0), count):
+                    self.chain.add(
+                        job.target,
+                        job.data,
+                        positions[i],
+                        diverging=diverging[i],
+                        leapfrogs=leapfrogs[i],
+                    )
+                self.done += count
+                _keep(job.parts, f"chain_{self._number}", self._arrays, self.done == total)
+                report()
 
-    def add(self, target: Target, data: NetworkData, position: Values, **extras: NDArray) -> None:
-        sites = record(target, data, position)
-        constants = {name: sites.pop(name) for name in _CONSTANT_SITES if name in sites}
-        self.constants = self.constants or jax.device_get(constants)
-        sites = {name: np.asarray(value, np.float64) for name, value in sites.items()}
-        u, v, w = (sites[f"params.{name}"] for name in "uvw")
-        trace = {"log_mean_rate": np.log(np.mean(u.mean(axis=0) @ w @ v.mean(axis=0))), **extras}
-        trace |= {
-            name: sites[name]
-            for name in ("log_likelihood", "params.eta", "effects")
-            if name in sites
-        }
-        if len(self.traces) % self.thin == 0:
-            self.samples.append(sites)
-        self.traces.append(trace)
-
-
-def run_nuts(
-    target: Target,
-    data: NetworkData,
-    starts: list[NDArray],
-    tuning: nuts.Tuning,
-    draws: int,
-    thin: int,
-    seed: int,
-    progress: Progress,
-    needs_more: Callable[[list[Chain]], bool],
-) -> list[Chain]:
-    """If `needs_more` says so of the finished chains, they go on for as many draws again."""
-    total, room = tuning.warmup + draws, int(np.clip(2e6 // target.size, 1, 128))
-    x64 = starts[0].dtype == np.float64
-    done, stop = [0] * len(starts), threading.Event()
-    chains = [Chain(thin) for _ in starts]
-
-    def begin(number: int) -> HMCState:
-        with jax.enable_x64(x64):
-            key = jax.random.fold_in(jax.random.PRNGKey(seed), number)
-            state = nuts.start_chain(target, tuning, room, data, key, starts[number])
-            record(target, data, starts[number])
+    def _first_state(self) -> nuts.State:
+        job = self._job
+        key = np.asarray(jax.random.fold_in(jax.random.PRNGKey(job.seed), self._number))
+        if self._saved:
+            return tree_like(nuts.blank_state(key, self._start), "state", self._saved)
+        state = nuts.start_chain(job.target, self._tuning, self._room, job.data, key, self._start)
         if state is None:
             raise InputError("The model's density is not finite at its start. Check its priors.")
         return state
 
-    def run(number: int, state: HMCState) -> HMCState:
-        chain, pacer = chains[number], Pacer(room)
-        with jax.enable_x64(x64):  # The setting is per thread.
-            while done[number] < total and not stop.is_set():
-                n_steps, started = min(pacer.steps, total - done[number]), time.monotonic()
-                state, logs = nuts.advance_chain(target, tuning, room, data, state, n_steps)
-                positions, diverging, leapfrogs = jax.device_get(logs)
-                pacer.record(n_steps, started)
-                for i in range(max(tuning.warmup - done[number], 0), n_steps):
-                    chain.add(
-                        target, data, positions[i], diverging=diverging[i], leapfrogs=leapfrogs[i]
-                    )
-                done[number] += n_steps
-                progress.update(
-                    sum(done) / len(done) / total,
-                    f"{sum(done):,} of {total * len(done):,} transitions",
-                )  # type: ignore[arg-type]
-        return state
+    def _arrays(self) -> dict[str, ArrayLike]:
+        return {"done": self.done} | leaves("state", self._state) | self.chain.arrays()
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(1 if data.mesh else min(len(starts), cores or 1)) as pool:
-        try:
-            # NumPyro's handler stack is not safe to trace in two threads at once. This runs in a
-            # worker because the caller's own JAX contexts would select a different program.
-            states = [pool.submit(begin, number).result() for number in range(len(starts))]
-            states = list(pool.map(run, range(len(starts)), states))
-            if needs_more(chains):
-                total += draws
-                list(pool.map(run, range(len(starts)), states))
-            return chains
-        finally:
-            stop.set()
+
+def run_nuts(
+    job: Sampling,
+    tuning: nuts.Tuning,
+    starts: list[NDArray],
+    needs_more: Callable[[list[Chain]], bool],
+) -> list[Chain]:
+    """If `needs_more` says so of the finished chains, they go on for as many draws again."""
+    runs = [_NutsChain(job, tuning, number, start) for number, start in enumerate(starts)]
+    chains = [run.chain for run in runs]
+
+    def run_all_to(total: int) -> None:
+        def report() -> None:
+            done, wanted = sum(run.done for run in runs), total * len(runs)
+            job.progress.update(done / wanted, f"{done:,} of {wanted:,} transitions")
+
+        tasks = [partial(run.run_to, total, report) for run in runs]
+        workers.in_parallel(tasks, in_turn=job.data.mesh is not None)
+
+    run_all_to(total := tuning.warmup + job.draws)
+    if any(run.done > total for run in runs) or needs_more(chains):
+        run_all_to(total + job.draws)
+    return chains
+
+
+Replan = Callable[[dict[str, jax.Array]], NetworkData]
 
 
 def run_svi(
-    target: Target,
-    data: NetworkData,
-    start: NDArray,
-    steps: int,
-    draws: int,
-    thin: int,
-    seed: int,
-    progress: Progress,
-    replan: Callable[[dict[str, Array]], NetworkData],
-) -> tuple[list[Chain], dict[str, NDArray]]:
+    job: Sampling, steps: int, start: NDArray, replan: Replan
+) -> tuple[list[Chain], Arrays]:
     """The draws from the fitted guide, and at each step the ELBO, up to a constant, and log η."""
-    fit_key, draw_key = jax.random.split(jax.random.PRNGKey(seed))
-    state = svi.start_state(target, start)
-    pacer = Pacer(svi.LONGEST_CHUNK, shared=data.mesh is not None)
-    log: list[list[float]] = []
-    for stop in (steps // 8, steps // 2, steps):
-        if log:
-            data = replan(record(target, data, svi.draw(target, state.guide, draw_key)))
-        while (first := len(log)) < stop:
-            last, started = min(first + pacer.steps, stop), time.monotonic()
-            state, values = svi.advance_guide(target, data, state, fit_key, first, last, steps)
-            log += np.asarray(values)[: last - first].tolist()
-            pacer.record(last - first, started)
-            progress.update(last / (steps + draws), f"step {last:,} of {steps:,}")
-    chain = Chain(thin)
-    for number in range(draws):
-        position = svi.draw(target, state.guide, jax.random.fold_in(draw_key, number))
-        chain.add(target, data, position)
-        progress.update((steps + number) / (steps + draws), f"draw {number + 1:,} of {draws:,}")
-    elbo, log_eta = np.array(log).T
+    target, key = job.target, jax.random.split(jax.random.PRNGKey(job.seed))[1]
+    guide, data, log = _fit_guide(job, steps, start, replan)
+    chain = Chain(job.keeping)
+    for number in range(job.draws):
+        position = svi.draw(target, guide, jax.random.fold_in(key, number))
+        chain.add(target, data.resampled(jax.random.fold_in(key, job.draws + number)), position)
+        job.progress.update(
+            (steps + number) / (steps + job.draws), f"draw {number + 1:,} of {job.draws:,}"
+        )
+        if workers.should_stop():
+            raise KeyboardInterrupt
     has_eta = svi.eta_coordinate(target) is not None
-    return [chain], {"elbo": elbo} | ({"log_eta_path": log_eta} if has_eta else {})
+    return [chain], {"elbo": log[:, 0]} | ({"log_eta_path": log[:, 1]} if has_eta else {})
+
+
+def _fit_guide(
+    job: Sampling, steps: int, start: NDArray, replan: Replan
+) -> tuple[svi.Guide, NetworkData, NDArray]:
+    target, data = job.target, job.data
+    fit_key, draw_key = jax.random.split(jax.random.PRNGKey(job.seed))
+    # The sampled engine's near pairs go out of date as the positions move.
+    is_sampled = isinstance(data.layers[0].engine, Sampled)
+    replans = {steps // share for share in ((25, 8, 4, 2) if is_sampled else (8, 2))} - {0}
+    state, log, planned_at = svi.start_state(target, start), np.empty((0, 2)), np.empty(0)
+    if saved := job.parts.load("guide"):
+        state, log, planned_at = tree_like(state, "state", saved), saved["log"], saved["planned_at"]
+        data = replan(record(target, data, planned_at)) if len(planned_at) else data
+
+    def arrays() -> dict[str, ArrayLike]:
+        return {"log": log, "planned_at": planned_at} | leaves("state", state)
+
+    pacer = Pacer(svi.LONGEST_CHUNK, shared=data.mesh is not None)
+    while (first := len(log)) < steps:
+        if first in replans:
+            planned_at = np.array(
+                state.guide.mean if is_sampled else svi.draw(target, state.guide, draw_key)
+            )
+            data = replan(record(target, data, planned_at))
+        last = min(first + pacer.steps, steps, *(step for step in replans if step > first))
+        started = time.monotonic()
+        state, values = svi.advance_guide(target, data, state, fit_key, first, last, steps)
+        log = np.concatenate([log, np.asarray(values)[: last - first]])
+        pacer.record(last - first, started)
+        _keep(job.parts, "guide", arrays, last == steps)
+        job.progress.update(last / (steps + job.draws), f"step {last:,} of {steps:,}")
+    return state.guide, data, log
+
+
+def _keep(
+    parts: Parts, name: str, arrays: Callable[[], dict[str, ArrayLike]], is_done: bool
+) -> None:
+    """After a chunk: save if it is time, and before giving way to Ctrl-C."""
+    stopping = workers.should_stop()
+    parts.save(name, arrays, now=is_done or stopping)
+    if stopping:
+        raise KeyboardInterrupt

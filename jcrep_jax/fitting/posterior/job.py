@@ -1,38 +1,48 @@
 """A posterior, by NUTS or SVI."""
 
+import inspect
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import ClassVar
+from functools import cached_property, partial
+from typing import ClassVar, Self
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.covariates import build
-from jcrep_jax.engines import dense
+from jcrep_jax import workers
+from jcrep_jax.covariates import as_matrices, build
 from jcrep_jax.engines.data import NetworkData, place
-from jcrep_jax.engines.planner import Planner
+from jcrep_jax.engines.planner import Planner, SamplePlanner
 from jcrep_jax.errors import InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
+from jcrep_jax.fitting.parts import Arrays, Parts
+from jcrep_jax.fitting.point.checkpoint import fingerprint
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
-from jcrep_jax.fitting.posterior.chains import Chain, run_nuts, run_svi
+from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
+from jcrep_jax.fitting.posterior.draws import Chain, Keeping, constant_matrices, stacked
 from jcrep_jax.fitting.posterior.settings import Lengths, PosteriorModel, Sampler
-from jcrep_jax.fitting.posterior.start import start_values
+from jcrep_jax.fitting.posterior.start import Start
+from jcrep_jax.inference.layout import lay_out
 from jcrep_jax.inference.starts import Starts
-from jcrep_jax.inference.target import Target
+from jcrep_jax.inference.target import Model, Target
+from jcrep_jax.model.default import DIMENSIONS
 from jcrep_jax.model.effects import Covariates
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
+from jcrep_jax.results.pair_terms import pack_covariates
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
 
 _ROUGH_START_BELOW = 300
+_PADDING_PAYS_BELOW = 2e5
+_FLOAT32_EXACT_UP_TO = 20_000  # edges: beyond, NUTS would notice the rounding of log L
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,7 @@ class PosteriorJob(Job[Posterior]):
     model: PosteriorModel = field(default_factory=PosteriorModel)
     sampler: Sampler = field(default_factory=Sampler)
     compute: Compute = field(default_factory=Compute)
+    width: int | None = None  # the K that a fold is padded to
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {
         "model": PosteriorModel,
@@ -50,63 +61,125 @@ class PosteriorJob(Job[Posterior]):
     def run(
         self, k: int, progress: bool | None, fold: Network | None = None
     ) -> Finished[Posterior]:
-        net, sampler, precision = fold or self.data.net, self.sampler, self._precision
-        structure = self.data.structure(k, self.model.assortative)
-        chains, draws, thin = lengths = sampler.lengths(net.n_nodes, structure.k)
-        copies = 60 * chains + 3 * chains * draws * (1 + sampler.may_extend) / thin
-        resources.require_room_to_fit(net, k, self._engine, precision, copies, "a larger thin")
-        settings = self._record(structure, lengths)
-        guesses, data_for = self._guesses(net, structure, chains, progress), self._planner(net)
-        paths = {"elbo": np.empty(0)}
+        (posterior,) = workers.in_parallel(
+            [partial(self._sample, k, progress, fold or self.data.net)]
+        )
+        notes = advice.posterior_advice(posterior)
+        return Finished(replace(posterior, warnings=tuple(note.message for note in notes)), notes)
+
+    def for_folds(self, k: int, among_others: bool) -> Self:
+        """On a small network compiling is most of the wait, so several K share one program."""
+        is_small = resources.sweep_cost(self.data.net, k, self._engine) < _PADDING_PAYS_BELOW
+        width = max(4, 1 << (k - 1).bit_length())
+        lighter = copy(self)  # With what it has worked out so far.
+        if among_others and is_small and self.model.model is None:
+            object.__setattr__(lighter, "width", width)
+        return lighter
+
+    def fingerprint(self, k: int) -> str:
+        settings = self._record(k) | {
+            "may_extend": self.sampler.may_extend,
+            "code": _code_of(self.model.model),
+        }
+        return fingerprint(self.data.net, settings, {"covariates": self._covariates[0]})
+
+    @property
+    def spans_devices(self) -> bool:
+        return self.compute.mesh is not None
+
+    def tidy_up(self, k: int) -> None:
+        self._parts(k).remove()
+
+    def _sample(self, k: int, progress: bool | None, net: Network) -> Posterior:
+        sampler, settings, parts = self.sampler, self._record(k), self._parts(k)
+        chains, draws, thin = (settings[name] for name in Lengths._fields)
+        n_kept = chains * draws * (1 + sampler.may_extend) // thin
+        size = k + DIMENSIONS * self.model.closeness // 2
+        resources.require_room_to_fit(
+            net, size, self._engine, self._precision, 60 * chains + 3 * n_kept, "a larger thin"
+        )
+        start = Start.of(parts.once("start", partial(self._start, net, k, chains, progress)))
+        plan = self._planner(net, k)
 
         def replan(sites: dict[str, jax.Array]) -> NetworkData:
-            return data_for(Params._make(sites.get(f"params.{name}") for name in NAMES))
+            params = Params._make(sites.get(f"params.{name}") for name in NAMES)
+            return plan(params, jax.device_get(sites.get("closeness.positions")))
 
         def needs_more(found: list[Chain]) -> bool:
             return sampler.may_extend and bool(
-                advice.mixing_faults(_collect(net, found, paths, settings))
+                advice.mixing_faults(_collect(net, found, {}, settings))
             )
 
-        with jax.enable_x64(precision == "float64"), Progress("Sampling", progress) as bar:
-            data, seed = data_for(guesses[0]), sampler.seed
-            target = Target.of(self.model.function, structure.k, data)
-            starts = self._positions(target, guesses)
+        with jax.enable_x64(self._precision == "float64"), Progress("Sampling", progress) as bar:
+            data = plan(start.guesses[0], start.scaled_positions)
+            target = Target.of(self.model.function, self.width or int(k), data)
+            jitter = 0.3 if sampler.method == "nuts" else 0.02
+            positions = [
+                x.astype(self._precision)
+                for x in start.positions(target, net, jitter, sampler.seed)
+            ]
+            constants = constant_matrices(target, data, positions[0], n_kept)
+            job = Sampling(
+                target, data, draws, Keeping(k, thin, constants), sampler.seed, bar, parts
+            )
             if sampler.method == "nuts":
-                found = run_nuts(
-                    target, data, starts, sampler.tuning, draws, thin, seed, bar, needs_more
+                found, paths = (
+                    run_nuts(job, sampler.tuning, positions, needs_more),
+                    {"elbo": np.empty(0)},
                 )
             else:
-                found, paths = run_svi(
-                    target, data, starts[0], sampler.steps, draws, thin, seed, bar, replan
-                )
-        posterior = _collect(net, found, paths, settings)
-        notes = advice.posterior_advice(posterior)
-        return Finished(replace(posterior, warnings=tuple(note.message for note in notes)), notes)
+                found, paths = run_svi(job, sampler.steps, positions[0], replan)
+        return _collect(net, found, constants | paths | self._constants, settings)
+
+    def _parts(self, k: int) -> Parts:
+        return Parts(self.sampler.checkpoint, partial(self.fingerprint, k))
+
+    def _start(self, net: Network, k: int, chains: int, progress: bool | None) -> Arrays:
+        guesses = self._guesses(
+            net, self.data.structure(k, self.model.assortative), chains, progress
+        )
+        layout = lay_out(net, DIMENSIONS, self.sampler.seed) if self.model.closeness else None
+        return Start(guesses, layout).arrays()
 
     @cached_property
     def _covariates(self) -> tuple[Covariates | None, list[list[str]]]:
         model, data = self.model, self.data
-        return build(data.net, model.covariates, model.eta_covariates, data.undirected)
+        stacks, names = build(data.net, model.covariates, model.eta_covariates, data.undirected)
+        return (as_matrices(stacks, data.net) if stacks and model.model else stacks), names
+
+    @property
+    def _constants(self) -> dict[str, NDArray]:
+        stacks = self._covariates[0]
+        return pack_covariates(stacks) if stacks and not self.model.model else {}
 
     @property
     def _varies_by_pair(self) -> bool:
-        stacks = self._covariates[0] or Covariates()
-        return self.model.node_reciprocity or stacks.pair is not None or stacks.eta is not None
+        model, stacks = self.model, self._covariates[0] or Covariates()
+        by_group = (
+            len(self.data.net.group_names) > 1 and not self.data.undirected and not model.model
+        )
+        by_covariate = stacks.pair is not None or stacks.eta is not None
+        return bool(model.node_reciprocity or model.closeness or by_group or by_covariate)
 
     @cached_property
     def _engine(self) -> str:
-        if not self._varies_by_pair:
-            return resources.choose_engine(self.data.net, self.compute.engine)
-        dense.require_small(self.data.net.n_nodes)
-        if self.compute.engine == "sparse":
-            raise InputError("Pair covariates and reciprocity by node need the exact engine.")
-        return "exact"
+        asked, is_svi = self.compute.engine, self.sampler.method == "svi"
+        if self._varies_by_pair and asked == "sparse":
+            raise InputError(
+                "Closeness, pair covariates, reciprocity by node and an η for each group need the "
+                'exact engine, or SVI with engine="sampled".'
+            )
+        large = "sampled" if is_svi and (self._varies_by_pair or asked == "sampled") else "sparse"
+        engine = resources.choose_engine(self.data.net, asked, large)
+        return "exact" if engine == "sparse" and self._varies_by_pair else engine
 
     @cached_property
     def _precision(self) -> str:
-        asked = (self.compute.precision, self.sampler.method, self._engine, self.model.model)
-        if asked == ("auto", "svi", "sparse", None):
-            return "float32"  # Twice as fast, and SVI's own noise dwarfs the rounding.
+        is_svi, closeness = self.sampler.method == "svi", self.model.closeness
+        is_dear = closeness or (is_svi and self._engine != "exact")
+        is_harmless = is_svi or self.data.net.n_edges <= _FLOAT32_EXACT_UP_TO
+        if self.compute.precision == "auto" and not self.model.model and is_dear and is_harmless:
+            return "float32"  # Twice as fast, and the sampler's own noise dwarfs the rounding.
         return resources.choose_precision(self.compute.precision)
 
     def _guesses(
@@ -120,35 +193,41 @@ class PosteriorJob(Job[Posterior]):
             self.data,
             PointModel(prior=Prior(), assortative=structure.assortative),
             Optimiser(seed=self.sampler.seed, tol=1e-5),
-            Compute(engine=self._engine, devices=self.compute.devices),
+            Compute(
+                engine="auto"
+                if self._varies_by_pair or self._engine == "sampled"
+                else self._engine,
+                devices=self.compute.devices,
+            ),
         )
         mode = job.run(structure.k, progress, net).result
         if mode.interrupted:
             raise KeyboardInterrupt
         return [mode.params] * chains
 
-    def _positions(self, target: Target, guesses: list[Params]) -> list[NDArray]:
-        rng = np.random.default_rng(self.sampler.seed)
-        jitter = 0.3 if self.sampler.method == "nuts" else 0.02
-        values = (start_values(target, guess, self.data.undirected) for guess in guesses)
-        return [target.start(sites, jitter, rng).astype(self._precision) for sites in values]
-
-    def _planner(self, net: Network) -> Callable[[Params], NetworkData]:
-        is_exact, mesh = self._engine == "exact", self.compute.mesh
-        may_vary = self.model.model is not None and is_exact and net.n_nodes <= dense.MOST_NODES
+    def _planner(self, net: Network, k: int) -> Callable[[Params, NDArray | None], NetworkData]:
+        """Gives the data, planned for some parameters and positions."""
+        whole, undirected, mesh = self.data.net, self.data.undirected, self.compute.mesh
+        in_use = None if self.width is None else np.arange(self.width) < k
+        inputs = place({"covariates": self._covariates[0], "communities_in_use": in_use}, mesh)
+        if self._engine == "sampled":
+            sampling = SamplePlanner(net, whole, undirected, mesh)
+            return lambda _, positions: replace(sampling.data_for(positions), **inputs)
+        is_exact = self._engine == "exact"
         planner = Planner(
             net,
             None if is_exact else self.compute.sparse_error,
-            undirected=self.data.undirected,
+            undirected=undirected,
             mesh=mesh,
-            shapes_of=self.data.net,
-            dense=self._varies_by_pair or may_vary,
+            shapes_of=whole,
+            by_pair=is_exact and (self._varies_by_pair or self.model.model is not None),
         )
-        stacks = self._covariates[0]
-        return lambda params: replace(planner.data_for(params), covariates=place(stacks, mesh))
+        return lambda params, _: replace(planner.data_for(params), **inputs)
 
-    def _record(self, structure: Structure, lengths: Lengths) -> Record:
+    def _record(self, k: int) -> Record:
         sampler, own = self.sampler, self.model.model
+        structure = self.data.structure(k, self.model.assortative)
+        lengths = sampler.lengths(self.data.net.n_nodes, structure.k, self.model.closeness)
         return {
             "method": sampler.method,
             "k": structure.k,
@@ -165,18 +244,20 @@ class PosteriorJob(Job[Posterior]):
         }
 
 
-def _collect(
-    net: Network, chains: list[Chain], paths: dict[str, np.ndarray], settings: Record
-) -> Posterior:
-    def stacked(rows: list[list[dict[str, NDArray]]]) -> dict[str, np.ndarray]:
-        return {
-            name: np.array([[draw[name] for draw in row] for row in rows]) for name in rows[0][0]
-        }
-
+def _collect(net: Network, chains: list[Chain], constants: Arrays, settings: Record) -> Posterior:
     return Posterior(
         net,
-        samples=stacked([chain.samples for chain in chains]),
-        trace=stacked([chain.traces for chain in chains]),
-        constants=chains[0].constants | paths,
+        samples=stacked([stacked(chain.samples) for chain in chains]),
+        trace=stacked([stacked(chain.traces) for chain in chains]),
+        constants=constants,
         settings=settings | {"draws": len(chains[0].traces)},
     )
+
+
+def _code_of(model: Model | None) -> str:
+    """So that an edited model does not resume its earlier self."""
+    try:
+        return "" if model is None else inspect.getsource(model)
+    except (OSError, TypeError):
+        code = getattr(model, "__code__", None)
+        return repr(model) if code is None else repr((code.co_code, code.co_consts))

@@ -10,10 +10,11 @@ from jcrep_jax import checks
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.job import Settings
+from jcrep_jax.fitting.parts import Folder
 from jcrep_jax.inference.nuts import Tuning
 from jcrep_jax.inference.observing import Observed
 from jcrep_jax.inference.target import Model
-from jcrep_jax.model.default import DefaultModel
+from jcrep_jax.model.default import DIMENSIONS, DefaultModel
 
 _KEPT_NUMBERS = 12_000_000
 _FEWEST_KEPT = 10
@@ -25,6 +26,7 @@ class PosteriorModel(Settings):
     covariates: Iterable[Covariate] = ()
     eta_covariates: Iterable[Covariate] = ()
     node_reciprocity: bool = False
+    closeness: bool = False
     assortative: bool = False
 
     def __post_init__(self) -> None:
@@ -60,6 +62,7 @@ class Sampler(Settings):
     target_accept: float = 0.85
     max_tree_depth: int = 8
     thin: int | None = None
+    checkpoint: Folder = None
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, ("nuts", "svi"))
@@ -78,9 +81,9 @@ class Sampler(Settings):
     def may_extend(self) -> bool:
         return self.draws is None and self.method == "nuts"
 
-    def lengths(self, n_nodes: int, k: int) -> Lengths:
+    def lengths(self, n_nodes: int, k: int, closeness: bool) -> Lengths:
         is_nuts = self.method == "nuts"
         chains = self.chains or (4 if is_nuts else 1)
         draws = self.draws or (500 if is_nuts else int(np.clip(2e7 / (n_nodes * k), 100, 1000)))
-        room = max(_KEPT_NUMBERS // (2 * n_nodes * k), _FEWEST_KEPT)
+        room = max(_KEPT_NUMBERS // (n_nodes * (2 * k + DIMENSIONS * closeness)), _FEWEST_KEPT)
         return Lengths(chains, draws, self.thin or -(-chains * draws // room))

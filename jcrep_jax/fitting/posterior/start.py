@@ -1,22 +1,68 @@
 """Where a sampler starts: a guess at u, v, w and η, as values for a model's sites."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import logit
 
+from jcrep_jax.arrays import Numeric
+from jcrep_jax.fitting.parts import Arrays
+from jcrep_jax.inference.layout import Layout
 from jcrep_jax.inference.starts import rows_to_one
 from jcrep_jax.inference.target import Target
+from jcrep_jax.model.closeness import USUAL_BACKGROUND
 from jcrep_jax.model.factors import Factors, layer_params
-from jcrep_jax.model.params import Params, Structure
+from jcrep_jax.model.groups import Groups
+from jcrep_jax.model.params import NAMES, Params, Structure
+from jcrep_jax.network import Network
 from jcrep_jax.results.memberships import with_matched_columns
 
 
-def start_values(target: Target, guess: Params, undirected: bool) -> dict[str, ArrayLike]:
+class Start(NamedTuple):
+    """A guess for each chain, and with closeness a layout."""
+
+    guesses: list[Params]
+    layout: Layout | None
+
+    def arrays(self) -> Arrays:
+        blocks = zip(NAMES, zip(*self.guesses, strict=True), strict=True)
+        found = {name: np.array(each) for name, each in blocks if each[0] is not None}
+        return found | (self.layout._asdict() if self.layout else {})
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Start":
+        blocks = (arrays.get(name, [None] * len(arrays["u"])) for name in NAMES)
+        layout = Layout._make(map(arrays.get, Layout._fields)) if "scales" in arrays else None
+        return cls([Params._make(each).to_numpy() for each in zip(*blocks, strict=True)], layout)
+
+    @property
+    def scaled_positions(self) -> NDArray | None:
+        return self.layout.positions * self.layout.scales if self.layout else None
+
+    def positions(self, target: Target, net: Network, jitter: float, seed: int) -> list[NDArray]:
+        rng = np.random.default_rng(seed)
+        if self.layout:  # Or the jitter would scramble the neighbourhoods.
+            jitter = min(jitter, 0.3 / self.layout.scales.max())
+        values = (start_values(target, guess, net, self.layout) for guess in self.guesses)
+        return [target.start(sites, jitter, rng) for sites in values]
+
+
+def start_values(
+    target: Target, guess: Params, net: Network, layout: Layout | None
+) -> dict[str, ArrayLike]:
     """The guess, for the sites of `hierarchical_params` or for sites called u, v, w and eta."""
     shapes = dict(target.sites)
     if "_activity" in shapes:
         n_layers = len(guess.w) if np.ndim(guess.w) == 3 else 0
-        structure = Structure(target.k, "diagonal_bonus" not in shapes, undirected, n_layers)
-        values = hierarchical_start(guess, structure)
+        structure = Structure(
+            guess.u.shape[1], "diagonal_bonus" not in shapes, guess.eta is None, n_layers
+        )
+        values = hierarchical_start(guess, structure, Groups.of(net.group_codes))
+        values = _padded(values, structure, target.k)
+        if layout is not None:
+            values = _with_closeness(values, layout)
     else:
         values = {
             name: np.maximum(block, 1e-3 * np.mean(block))
@@ -26,7 +72,9 @@ def start_values(target: Target, guess: Params, undirected: bool) -> dict[str, A
     return {name: value for name, value in values.items() if shapes.get(name) == np.shape(value)}
 
 
-def hierarchical_start(guess: Params, structure: Structure) -> dict[str, ArrayLike]:
+def hierarchical_start(
+    guess: Params, structure: Structure, groups: Groups | None = None
+) -> dict[str, ArrayLike]:
     """Values for `hierarchical_params`' sites that come close to the guess.
 
     All of w is carried over. Many networks' communities show only off its diagonal, and SVI
@@ -41,6 +89,17 @@ def hierarchical_start(guess: Params, structure: Structure) -> dict[str, ArrayLi
     position = np.log(shares) - np.log(shares).mean(axis=1, keepdims=True)
     sending, receiving = _log_activity(u), _log_activity(v)
     activity, imbalance = (sending + receiving) / 2, (sending - receiving) / 2
+    codes = None if groups is None else np.asarray(groups.codes)
+    by_group: dict[str, ArrayLike] = {}
+    eta_factor: Numeric = 1.0
+    if groups is not None and codes is not None:
+        means = np.bincount(codes, activity[:, 0]) / np.bincount(codes)
+        activity = activity - means[codes, None]
+        sending, receiving = sending - means.mean(), receiving - means.mean()
+        own = 2 * (means - means.mean()) + groups.log_size
+        by_group = _scaled("group_level_spread", "_group_level", own, 0.2)
+        by_group["group_eta_spread"] = 0.3
+        eta_factor = np.exp(groups.log_size / 2)[codes, None]
     lean = np.sum(activity * imbalance) / (np.sum(activity**2) + 1)
 
     bonus, affinity = _affinities(w, structure)
@@ -50,7 +109,10 @@ def hierarchical_start(guess: Params, structure: Structure) -> dict[str, ArrayLi
     w = w / (shares.mean(axis=0) @ w @ shares.mean(axis=0))[..., None, None]
     eta = None if guess.eta is None else 1.0
     unscaled = Params(shares * np.exp(sending), shares * np.exp(receiving), w, eta)
-    (one_way, mutual), (unit_one_way, unit_mutual) = _total_odds(guess), _total_odds(unscaled)
+    (one_way, mutual), (unit_one_way, unit_mutual) = (
+        _total_odds(guess, codes, 1.0),
+        _total_odds(unscaled, codes, eta_factor),
+    )
     rate = one_way / unit_one_way
 
     start: dict[str, ArrayLike] = {
@@ -58,6 +120,7 @@ def hierarchical_start(guess: Params, structure: Structure) -> dict[str, ArrayLi
         **_scaled("activity_spread", "_activity", activity, 0.2),
         **_scaled("imbalance_spread", "_imbalance", imbalance - lean * activity, 0.1),
         **_scaled("affinity_spread", "_affinity", affinity, 0.5),
+        **by_group,
         "role_spread": 0.2,
         "lean": 2 * lean,
         "diagonal_bonus": bonus,
@@ -66,6 +129,27 @@ def hierarchical_start(guess: Params, structure: Structure) -> dict[str, ArrayLi
     if eta is not None:
         start["log_eta"] = np.log(max(mutual.sum() / np.sum(unit_mutual * rate**2), 0.1))
     return start
+
+
+def _padded(values: dict[str, ArrayLike], structure: Structure, k: int) -> dict[str, ArrayLike]:
+    """With zeros for communities that are not in use."""
+    *_, row, column = replace(structure, k=k).w_entries
+    affinity = np.zeros(len(row))
+    affinity[np.maximum(row, column) < structure.k] = values["_affinity"]
+    position = np.pad(values["_position"], ((0, 0), (0, k - structure.k)))
+    return values | {"_affinity": affinity, "_position": position}
+
+
+def _with_closeness(values: dict[str, ArrayLike], layout: Layout) -> dict[str, ArrayLike]:
+    """Closeness makes mutual ties of its own and η starts that much lower."""
+    found: dict[str, ArrayLike] = {
+        "_location": layout.positions,
+        "closeness_scales": layout.scales,
+        "background_logit": logit(USUAL_BACKGROUND),
+    }
+    if "log_eta" in values:
+        found["log_eta"] = max(np.asarray(values["log_eta"]) - np.log(layout.square), 0.0)
+    return values | found
 
 
 def _log_activity(side: NDArray) -> NDArray:
@@ -86,11 +170,13 @@ def _affinities(w: NDArray, structure: Structure) -> tuple[NDArray, NDArray]:
     return np.asarray(on_diagonal - level), (logs - typical)[structure.w_entries]
 
 
-def _total_odds(params: Params) -> tuple[NDArray, NDArray]:
+def _total_odds(
+    params: Params, codes: NDArray | None, eta_factor: Numeric
+) -> tuple[NDArray, NDArray]:
     """Σ λ_ij and Σ η λ_ij λ_ji, for each layer."""
-    routes = [Factors.of(layer).loads().sum(axis=0) for layer in layer_params(params)]
-    totals = np.reshape(routes, (len(routes), 3, -1)).sum(axis=2)
-    return totals[:, 0] + 1e-6, totals[:, 2]
+    loads = [np.split(Factors.of(layer).loads(codes), 3, axis=1) for layer in layer_params(params)]
+    one_way, mutual = np.array([(out.sum(), np.sum(both * eta_factor)) for out, _, both in loads]).T
+    return one_way + 1e-6, mutual
 
 
 def _scaled(

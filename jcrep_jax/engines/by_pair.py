@@ -1,0 +1,215 @@
+"""log L where λ or η varies by pair, a tile or a chunk of listed pairs at a time.
+
+    log L = Σ_{listed pairs} log (P_ij Z_ij) − Σ_{i<j} log Z_ij
+
+Only a pair with a tie, or one unobserved or impossible, is listed. The second sum is the exact
+engine's over its tiles, or the sampled engine's estimate.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+from jax.sharding import Mesh
+
+from jcrep_jax.arrays import Elementwise, Scalar, Tree, Values, add_rows, log1p, matmul, take_rows
+from jcrep_jax.engines.data import LayerData
+from jcrep_jax.engines.engine import Engine
+from jcrep_jax.engines.listed import PADDING, PairList, compensated_add, row_dots
+from jcrep_jax.engines.sampled import WeightedPairs, draw_pairs
+from jcrep_jax.engines.sums import over_shards
+from jcrep_jax.engines.tiles import TileList, kept, total
+from jcrep_jax.model.pair import any_tie_odds, probability
+from jcrep_jax.model.pair_terms import Nodes, PairTerms, pair_odds
+from jcrep_jax.model.params import Params
+from jcrep_jax.network import IMPOSSIBLE
+
+Shared = tuple[Scalar | None, PairTerms]
+"""η, and the terms."""
+
+
+class Piece(NamedTuple):
+    """A tile or a chunk: its nodes, how they pair, and its sum given λ_ij, λ_ji and η_ij."""
+
+    pairs: "_Listed | _Tile"
+    total: Callable[[Array, Array, Elementwise], Scalar]
+
+
+class _Listed(NamedTuple):
+    i: Array
+    j: Array
+
+    def sides(self, first: Values, second: Values) -> tuple[Values, Values]:
+        return first, second
+
+    def dots(self, first: Values, second: Values) -> Array:
+        return row_dots(first, second)
+
+    def squared_distances(self, first: Values, second: Values) -> Array:
+        return row_dots(apart := first - second, apart)
+
+    def entries(self, matrix: Values) -> tuple[Array, Array]:
+        matrix = jnp.asarray(matrix)
+        return matrix[self.i, self.j], matrix[self.j, self.i]
+
+
+class _Tile(NamedTuple):
+    i: Array
+    j: Array
+
+    def sides(self, first: Values, second: Values) -> tuple[Values, Values]:
+        return first[:, None], second[None, :]
+
+    def dots(self, first: Values, second: Values) -> Array:
+        return matmul(first, second.T)
+
+    def squared_distances(self, first: Values, second: Values) -> Array:
+        # As one product, whose derivatives are products too. XLA runs those far faster than sums.
+        def lengths(side: Values) -> tuple[Array, Array]:
+            return row_dots(side, side)[:, None], jnp.ones((len(side), 1), side.dtype)
+
+        left = jnp.hstack([first, *lengths(first)])
+        return self.dots(left, jnp.hstack([-2 * second, *lengths(second)[::-1]]))
+
+    def entries(self, matrix: Values) -> tuple[Array, Array]:
+        i, j = self.sides(self.i, self.j)
+        return jnp.asarray(matrix)[i, j], jnp.asarray(matrix)[j, i]
+
+
+def layer_log_likelihood(
+    layer: LayerData, mesh: Mesh | None, params: Params, terms: PairTerms
+) -> Scalar:
+    nodes = Nodes.of(params, terms, matmul(params.v, params.w.T), jnp)
+    return _value(mesh, layer, nodes, (params.eta, terms.of_no_node()))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _value(mesh: Mesh | None, layer: LayerData, nodes: Nodes, shared: Shared) -> Scalar:
+    return _sweep(mesh, layer, nodes, shared, lambda *_: None)[0]
+
+
+def _value_jvp(mesh: Mesh | None, primals: Tree, tangents: Tree) -> tuple[Scalar, Scalar]:
+    """Each piece is differentiated as it is summed. Autodiff would store all of them instead."""
+    layer, nodes, shared = primals
+    steps = tangents[1:]
+
+    def moving(*trees: Tree) -> Tree:
+        return jax.tree.map(
+            lambda step, x: None if isinstance(step, SymbolicZero) else x, steps, trees
+        )
+
+    value, slopes = _sweep(mesh, layer, nodes, shared, moving)
+    parts = zip(jax.tree.leaves(slopes), jax.tree.leaves(moving(*steps)), strict=True)
+    return value, sum((jnp.sum(slope * step) for slope, step in parts), 0 * value)
+
+
+_value.defjvp(_value_jvp, symbolic_zeros=True)
+
+
+def _sweep(
+    mesh: Mesh | None, layer: LayerData, nodes: Nodes, shared: Shared, moving: Callable[..., Tree]
+) -> tuple[Scalar, Tree]:
+    """The value, and its derivatives by the parts of (nodes, shared) that `moving` picks."""
+    engine = layer.engine
+    is_exact = isinstance(engine, Engine)
+    jobs: list[Tree]
+    if isinstance(engine, Engine):
+        jobs = [(_tile, engine.tiles, engine)]
+    else:
+        jobs = [(_sample, draw_pairs(engine, 1 if mesh is None else mesh.size), None)]
+    if layer.noted_pairs is not None:
+        jobs.append((partial(_noted, is_exact), layer.noted_pairs, None))
+    found = [
+        over_shards(mesh, partial(_sum_pieces, piece, moving), work, context, nodes, shared)
+        for piece, work, context in jobs
+    ]
+    return jax.tree.map(lambda *parts: sum(parts), *found)
+
+
+def _sum_pieces(
+    piece_at: Callable[[Tree, Tree, Array], Piece],
+    moving: Callable[..., Tree],
+    work: TileList | PairList | WeightedPairs,
+    context: Tree,
+    nodes: Nodes,
+    shared: Shared,
+) -> tuple[Scalar, Tree]:
+    # Where every tile is on the diagonal, the two sides have the same derivatives.
+    is_mirrored = isinstance(context, Engine) and context.tiles.tiles.size == 3 * len(context.seats)
+
+    def add(index: Array, carry: Tree) -> Tree:
+        pairs, piece_total = piece_at(work, context, index)
+        ends = [jax.tree.map(partial(take_rows, rows=end), nodes) for end in pairs]
+
+        def value_of(first: Tree, second: Tree) -> Scalar:
+            mine, (eta, terms) = _filled(first, (ends[0], shared))
+            return piece_total(*pair_odds(mine, _filled(second, ends[1]), eta, terms, pairs, jnp))
+
+        if carry[1] is None:
+            return compensated_add(carry[0], value_of(None, None)), None
+        free = moving(ends[0], shared), moving(ends[1], shared)[0]
+        if is_mirrored:
+            value, (by_first, by_shared) = jax.value_and_grad(value_of)(*free)
+            by_node = _scattered(carry[1][0], pairs.i, jax.tree.map(lambda x: 2 * x, by_first))
+        else:
+            value, ((by_first, by_shared), by_second) = jax.value_and_grad(value_of, (0, 1))(*free)
+            by_node = _scattered(_scattered(carry[1][0], pairs.i, by_first), pairs.j, by_second)
+        return compensated_add(carry[0], value), (
+            by_node,
+            jax.tree.map(jnp.add, carry[1][1], by_shared),
+        )
+
+    start = jnp.zeros(2, nodes.a.dtype), jax.tree.map(jnp.zeros_like, moving(nodes, shared))
+    value, slopes = jax.lax.fori_loop(0, work.in_use, add, start)
+    return value[0], slopes
+
+
+def _scattered(sums: Tree, rows: Array, parts: Tree) -> Tree:
+    return jax.tree.map(lambda whole, part: add_rows(whole, rows, part), sums, parts)
+
+
+def _filled(part: Tree, whole: Tree) -> Tree:
+    return jax.tree.map(
+        lambda own, usual: usual if own is None else own, part, whole, is_leaf=lambda x: x is None
+    )
+
+
+def _tile(work: TileList, engine: Engine, index: Array) -> Piece:
+    row, column, mask = work.tiles[index]
+    i, j = (jnp.asarray(engine.seats)[block] for block in (row, column))
+    keep = kept(jnp.asarray(engine.masks)[mask, 0]) & (i >= 0)[:, None] & (j >= 0)[None, :]
+
+    def minus_log_z(*odds: Elementwise) -> Scalar:
+        value = total(log1p(jnp.where(keep, any_tie_odds(*odds), 0)))
+        return jnp.where(row == column, -value / 2, -value)
+
+    return Piece(_Tile(jnp.maximum(i, 0), jnp.maximum(j, 0)), minus_log_z)
+
+
+def _sample(work: WeightedPairs, _: None, index: Array) -> Piece:
+    def minus_log_z(*odds: Elementwise) -> Scalar:
+        return -matmul(work.weights[index].astype(odds[0].dtype), log1p(any_tie_odds(*odds)))
+
+    return Piece(_Listed(*work.ends[index]), minus_log_z)
+
+
+def _noted(is_exact: bool, work: PairList, _: None, index: Array) -> Piece:
+    i, j, there, back = work.chunks[index]
+    # The exact engine's tiles leave out any pair with an impossible tie.
+    has_z = (jnp.minimum(there, back) != IMPOSSIBLE) | (not is_exact)
+
+    def log_weight(forward: Array, backward: Array, eta: Elementwise) -> Scalar:
+        z = 1 + jnp.where(has_z, any_tie_odds(forward, backward, eta), 0)
+        return total(
+            jnp.log(
+                jnp.where(
+                    i == PADDING, 1, probability(forward, backward, eta, there, back, jnp) * z
+                )
+            )
+        )
+
+    return Piece(_Listed(jnp.maximum(i, 0), jnp.maximum(j, 0)), log_weight)

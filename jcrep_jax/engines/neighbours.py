@@ -1,0 +1,21 @@
+"""Each node's nearest others in its group."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.arrays import members_by_group
+
+
+def nearest_others(positions: NDArray, group: NDArray, count: int) -> NDArray:
+    """Nodes × `count`, nearest first. Where a group runs out, a node's row is padded with itself.
+
+    The search is approximate, which is several times faster and harms no caller.
+    """
+    from scipy.spatial import KDTree
+
+    nearest = np.repeat(np.arange(len(positions), dtype=np.int32)[:, None], count, axis=1)
+    for members in members_by_group(group):
+        if (reach := min(count, len(members) - 1)) > 0:
+            found = KDTree(positions[members]).query(positions[members], reach + 1, eps=1.0)[1]
+            nearest[members, :reach] = members[found[:, 1:]]
+    return nearest

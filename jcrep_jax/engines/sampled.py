@@ -1,0 +1,119 @@
+"""The sampled engine: an unbiased estimate of Σ log Z from O(N + M) pairs, drawn anew each step.
+
+Each pair is seen half from either end. A node draws some of its nearest others, the nearer the
+likelier, and a few of the rest in proportion to both degrees. Those two kinds hold nearly all of
+the sum, and a uniform sample would seldom meet either.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jcrep_jax.arrays import Values, take_rows
+from jcrep_jax.engines.neighbours import nearest_others
+from jcrep_jax.network import Network
+
+# One neighbour is drawn from each run of ranks.
+_RUNS = (2, 2, 4, 4, 4, 8, 8, 16, 16)
+_CHUNK = 4096
+
+
+class Sampled(NamedTuple):
+    """A node has a slot for each pair that it draws at large. Slots are sorted by group."""
+
+    key: Values
+    owners: Values
+    partners: Values  # the owners, shuffled within each group
+    spans: Values  # groups × (first slot, number of slots)
+    group: Values
+    n_slots: Values
+    nearest: Values | None  # nodes × ranks, padded with the node itself
+    nearest_sorted: Values | None
+    hidden: tuple[Values, Values] | None
+
+
+class WeightedPairs(NamedTuple):
+    ends: Array  # shards × chunks × (i, j) × length
+    weights: Array
+    in_use: Array
+
+
+def plan_sampled(net: Network, whole: Network, positions: NDArray | None) -> Sampled:
+    """The slots follow the `whole` network's degrees, so that its folds share their shapes."""
+    group = np.zeros(net.n_nodes, np.int32) if net.group_codes is None else net.group_codes
+    n_slots = 2 + (whole.in_degrees + whole.out_degrees) // 2
+    order = np.argsort(group, kind="stable").astype(np.int32)
+    owners = np.repeat(order, n_slots[order])
+    shuffled = np.argsort(group[owners] + np.random.default_rng(0).random(len(owners)))
+    lengths = np.bincount(group, n_slots).astype(np.int32)
+    spans = np.stack([np.cumsum(lengths) - lengths, lengths], axis=1).astype(np.int32)
+    nearest = None if positions is None else nearest_others(positions, group, sum(_RUNS))
+    return Sampled(
+        np.zeros(2, np.uint32),
+        owners,
+        owners[shuffled],
+        spans,
+        group,
+        n_slots.astype(np.float32),
+        nearest,
+        None if nearest is None else np.sort(nearest, axis=1),
+        net.hidden_blocks,
+    )
+
+
+def draw_pairs(plan: Sampled, n_shards: int) -> WeightedPairs:
+    plan = jax.tree.map(jnp.asarray, plan)
+    far_key, near_key = jax.random.split(plan.key)
+    parts = [_far_pairs(plan, far_key)]
+    if plan.nearest is not None:
+        parts.append(_near_pairs(plan.nearest, near_key))
+    i, j, weights = (jnp.concatenate(column) for column in zip(*parts, strict=True))
+    counts = i != j
+    if plan.hidden is not None:
+        block, hidden = plan.hidden
+        counts &= ~hidden[block[i], block[j]]
+
+    def dealt(values: Array) -> Array:
+        return jnp.pad(values, (0, -len(values) % (n_shards * _CHUNK))).reshape(
+            n_shards, -1, _CHUNK
+        )
+
+    ends = jnp.stack([dealt(i), dealt(j)], axis=2)
+    in_use = jnp.full(n_shards, ends.shape[1])
+    return WeightedPairs(ends, dealt(jnp.where(counts, weights / 2, 0)), in_use)
+
+
+def _far_pairs(plan: Sampled, key: Array) -> tuple[Array, Array, Array]:
+    """Turning a group's partners by a random step gives every slot each partner equally often."""
+    i = jnp.asarray(plan.owners)
+    turns = jax.random.randint(key, plan.spans.shape[:1], 0, plan.spans[:, 1], jnp.int32)
+    group = take_rows(plan.group, i)
+    start, length = take_rows(plan.spans, group).T
+    place = jnp.arange(len(i), dtype=jnp.int32) + take_rows(turns, group)
+    j = take_rows(plan.partners, jnp.where(place < start + length, place, place - length))
+    weights = length / (take_rows(plan.n_slots, i) * take_rows(plan.n_slots, j))
+    if plan.nearest_sorted is not None:
+        weights = jnp.where(_is_listed(plan.nearest_sorted, i, j), 0, weights)
+    return i, j, weights
+
+
+def _near_pairs(nearest: Values, key: Array) -> tuple[Array, Array, Array]:
+    widths = np.array(_RUNS, np.int32)[None]
+    shape = (len(nearest), len(_RUNS))
+    i = jnp.broadcast_to(jnp.arange(len(nearest), dtype=jnp.int32)[:, None], shape)
+    turns = jax.random.randint(key, widths.shape, 0, widths, jnp.int32)
+    ranks = np.cumsum(widths, axis=1, dtype=np.int32) - widths + (i + turns) % widths
+    j = jnp.take_along_axis(nearest, ranks, axis=1, mode="promise_in_bounds")
+    return i.ravel(), j.ravel(), jnp.broadcast_to(widths.astype(np.float32), shape).ravel()
+
+
+def _is_listed(sorted_rows: Values, i: Array, j: Array) -> Array:
+    """Whether j is in row i, by bisection. The rows' length is a power of 2."""
+    place, step = jnp.zeros_like(i), sorted_rows.shape[1]
+    while step := step // 2:
+        place += jnp.where(sorted_rows[i, place + step] <= j, step, 0)
+    return jnp.asarray(sorted_rows[i, place] == j)

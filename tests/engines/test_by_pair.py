@@ -1,0 +1,175 @@
+"""Closeness, covariates, groups and impossible ties on every engine, against brute force."""
+
+import jax
+import numpy as np
+import pytest
+import reference as ref
+
+import jcrep_jax as jc
+from jcrep_jax.engines.data import network_data
+from jcrep_jax.engines.likelihood import data_log_likelihood
+from jcrep_jax.engines.planner import Planner, SamplePlanner
+from jcrep_jax.model.closeness import Closeness, mean_nearness
+from jcrep_jax.model.pair_terms import PairCovariate, PairModel, PairTerms
+from jcrep_jax.network import HiddenBlocks
+from jcrep_jax.results import ranking
+from jcrep_jax.simulate.sampler import draw_by_pair
+
+pytestmark = pytest.mark.xdist_group("by pair")
+
+
+def study(n, n_groups, seed=0):
+    """A network with unobserved and one-way impossible ties, and which of its ties are possible."""
+    rng = np.random.default_rng(seed)
+    group = np.unique((n_groups * rng.random(n) ** 2).astype(int), return_inverse=True)[1]
+    together = np.equal.outer(group, group)
+    possible = together & (rng.random((n, n)) > 0.05) & ~np.eye(n, dtype=bool)
+    matrix = np.where(possible, ref.random_matrix(n, seed, 0.1, missing=0.04), 0)
+    net = ref.network_of(matrix).replace(
+        groups=group if n_groups > 1 else None,
+        impossible=np.nonzero(together & ~possible & ~np.eye(n, dtype=bool)),
+    )
+    return net, matrix, possible, group
+
+
+def all_terms(group, seed=0):
+    """Every term at once, and literally what they multiply λ and η by."""
+    rng, n = np.random.default_rng(seed), len(group)
+    places, kind, age = rng.normal(size=(n, 2)) * 2, rng.integers(3, size=n), rng.normal(size=n)
+    matrix, r = rng.normal(size=(n, n)), rng.normal(size=n) / 3
+    peak, shift = rng.uniform(2, 4, (2, group.max() + 1))
+    same, apart = PairCovariate(kind, 0.3, 1.0, "same"), PairCovariate(age, 1.0, 1.0, "difference")
+    x = same, apart, PairCovariate(matrix, 0.0, 1.0, "matrix")
+    near = Closeness(places, 0.1, 1.5, peak)
+    terms = PairTerms(
+        x, np.array([0.7, -0.4, 0.2]), (apart,), np.array([0.3]), r, near, group, shift - 3
+    )
+
+    alike, gap = np.equal.outer(kind, kind) - 0.3, np.abs(np.subtract.outer(age, age)) - 1
+    fall = np.log(2) + 1.5
+    squared = ((places[:, None] - places[None]) ** 2).sum(axis=2) * (fall + fall**2 / 4)
+    nearness = 1 / (1 + np.expm1(2 * (np.sqrt(1 + squared) - 1)) / np.expm1(fall))
+    on_rate = np.exp(0.7 * alike - 0.4 * gap + 0.2 * matrix) * (0.1 + peak[group, None] * nearness)
+    return terms, on_rate, np.exp(0.3 * gap + np.add.outer(r, r) + shift[group, None] - 3)
+
+
+def tiled(net, params, terms):
+    with jax.enable_x64(True):
+        return float(jax.jit(data_log_likelihood)(network_data(net, by_pair=True), params, terms))
+
+
+@pytest.mark.parametrize(("n", "n_groups"), [(9, 1), (400, 1), (150, 6)])
+def test_the_tiled_sum_is_the_brute_force_one(n, n_groups):
+    (net, matrix, possible, group), params = study(n, n_groups), ref.random_params(n, 3, 0, 0.05)
+    terms, on_rate, on_eta = all_terms(group)
+    expected = ref.summed_log_likelihood(
+        matrix, ref.rates(params) * on_rate * possible, params.eta * on_eta
+    )
+    assert tiled(net, params, terms) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(("n", "n_groups"), [(9, 1), (150, 6)], ids=["one tile", "several"])
+def test_the_gradient_is_that_of_the_value(n, n_groups):
+    (net, _, _, group), params = study(n, n_groups), ref.random_params(n, 3, 0, 0.05)
+    leaves, shape = jax.tree.flatten((params, all_terms(group)[0]))
+    moving = [i for i, leaf in enumerate(leaves) if np.asarray(leaf).dtype == float]
+    rng, data = np.random.default_rng(0), network_data(net, by_pair=True)
+    ways = {i: leaves[i] * rng.normal(size=np.shape(leaves[i])) for i in moving}
+
+    def moved(step):
+        return shape.unflatten(
+            [x + step * ways[i] if i in ways else x for i, x in enumerate(leaves)]
+        )
+
+    with jax.enable_x64(True):
+        slope = float(jax.jit(jax.grad(lambda step: data_log_likelihood(data, *moved(step))))(0.0))
+    assert slope == pytest.approx(
+        (tiled(net, *moved(1e-6)) - tiled(net, *moved(-1e-6))) / 2e-6, rel=1e-5
+    )
+
+
+def test_with_all_scales_at_0_closeness_is_the_plain_model():
+    net, params = study(9, 1)[0], ref.random_params(9, 3, 0)
+    near = Closeness(np.zeros((9, 6)), 0.3, 2.0, 0.7 / mean_nearness(np.zeros(6), np))
+    assert tiled(net, params, PairTerms(closeness=near)) == pytest.approx(
+        jc.log_likelihood(net, params), abs=1e-9
+    )
+
+
+def test_the_mean_of_nearness_is_that_of_random_positions():
+    scales = np.array([2.0, 1.0, 0.3])
+    squared = ((np.random.default_rng(0).normal(size=(200_000, 3)) * scales) ** 2).sum(axis=1) * 2
+    expected = np.exp(2 - 2 * np.sqrt(1 + 0.8133 * squared)).mean()
+    assert mean_nearness(scales, np) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("n_groups", [1, 3])
+def test_the_sampled_sum_is_unbiased(n_groups):
+    (net, _, _, group), params = study(150, n_groups), ref.random_params(150, 3, 0, 0.05)
+    net = net.hide_blocks(
+        HiddenBlocks(np.arange(150) % 3, np.add.outer(range(3), range(3)) % 3 == 0)
+    )
+    terms = all_terms(group)[0]
+    seen = ref.matrix_of(net)
+    on_rate, on_eta = all_terms(group)[1:]
+    possible = study(150, n_groups)[2]
+    expected = ref.summed_log_likelihood(
+        np.where(possible, seen, 0), ref.rates(params) * on_rate * possible, params.eta * on_eta
+    )
+    with jax.enable_x64(True):
+        data = SamplePlanner(net, net, False, None).data_for(terms.closeness.positions)
+        estimate = jax.jit(lambda key: data_log_likelihood(data.resampled(key), params, terms))
+        found = np.array([estimate(key) for key in jax.random.split(jax.random.PRNGKey(0), 1500)])
+    error = found.std() / np.sqrt(len(found))
+    assert 0 < error < 1e-3 * abs(expected) and abs(found.mean() - expected) < 4 * error
+
+
+@pytest.mark.parametrize(("n", "n_groups"), [(9, 1), (9, 3), (500, 5)])
+def test_the_plain_likelihood_honours_groups_and_impossible_ties(n, n_groups):
+    (net, matrix, possible, group), params = study(n, n_groups), ref.random_params(n, 3, 0, 0.05)
+    found, lam = jc.log_likelihood(net, params), ref.rates(params) * possible
+    brute_force = ref.enumerated_log_likelihood if n < 20 else ref.summed_log_likelihood
+    assert found == pytest.approx(brute_force(matrix, lam, params.eta), abs=1e-9)
+    cuts = (np.ix_(group == g, group == g) for g in set(group))
+    assert found == pytest.approx(
+        sum(brute_force(matrix[cut], lam[cut], params.eta) for cut in cuts), abs=1e-9
+    )
+    if n > 20:
+        with jax.enable_x64(True):
+            bound = jc.log_likelihood(Planner(net, 1e-3).data_for(params), params)
+        assert found * (1 + 2e-3) < bound <= found + 1e-8
+
+
+def test_the_work_follows_the_groups_and_not_the_square_of_the_nodes():
+    net = jc.Network(range(20_000), [0], [1], groups=np.arange(20_000) // 25)
+    engine = network_data(net).layers[0].engine
+    assert engine.tiles.in_use.sum() * engine.seats.shape[1] ** 2 < 2 * 800 * 25**2
+
+
+@pytest.mark.parametrize("n_groups", [1, 4])
+def test_draws_have_each_pairs_probabilities(n_groups):
+    (net, _, possible, group), params = study(60, n_groups), ref.random_params(60, 3, 0, 0.03)
+    terms, on_rate, on_eta = all_terms(group)
+    lam = ref.rates(params) * on_rate * possible
+    table, model, rng = (
+        ref.pair_table(lam, lam.T, params.eta * on_eta),
+        PairModel.of(params, terms),
+        np.random.default_rng(0),
+    )
+    drawn = np.zeros((400, 60, 60))
+    for matrix in drawn:
+        matrix[draw_by_pair(model, net, rng)] = 1
+    assert not drawn[:, ~possible].any()
+    for seen, p in ((drawn * (1 - drawn.mT), table[1, 0]), (drawn * drawn.mT, table[1, 1])):
+        assert seen.mean(axis=0).sum() == pytest.approx(p.sum(), rel=0.04)
+        misfit = (seen.mean(axis=0) - p)[p > 0.01] ** 2 / (p * (1 - p) / 400)[p > 0.01]
+        assert misfit.mean() == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("n_groups", [1, 4])
+def test_the_shortlist_holds_the_highest_rates(n_groups):
+    (net, matrix, possible, group), params = study(300, n_groups), ref.random_params(300, 3, 0)
+    terms, on_rate, _ = all_terms(group)
+    *_, (i, j) = ranking.shortlist(net, PairModel.of(params, terms), 50)
+    lam = ref.rates(params) * on_rate * (possible & (matrix != 1) & (matrix.T == 0))
+    np.testing.assert_allclose(lam[i, j], np.sort(lam, axis=None)[::-1][:50])
