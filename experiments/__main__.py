@@ -18,6 +18,9 @@ NAMES = (
     "optimisers",
     "held_out",
     "calibration",
+    "verdicts",
+    "closeness",
+    "groups",
     "extensions",
     "eta_at_scale",
     "sparse_accuracy",
@@ -31,6 +34,14 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"by default all of: {', '.join(NAMES)}")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that all runs")
     parser.add_argument("--output", type=Path, default=Path("out"), help="for tables and figures")
+    parser.add_argument(
+        "--part",
+        nargs=2,
+        type=int,
+        default=(1, 1),
+        metavar=("I", "N"),
+        help="of the longest experiments, run only share I of N; a later whole run joins them",
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no experiment called {unknown.pop()}")
@@ -39,7 +50,7 @@ def main() -> None:
     for name in arguments.names or NAMES:
         try:
             module = importlib.import_module(f"experiments.{name}")
-            module.run(Study(name, arguments.output, arguments.quick))
+            module.run(Study(name, arguments.output, arguments.quick, tuple(arguments.part)))
         except Unavailable as reason:
             print(f"Skipped the rest of {name}: {reason}")
         # Each compiled program holds memory maps, of which a process may have only so many.

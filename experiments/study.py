@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +33,10 @@ class Unavailable(Exception):
 
 
 class Study:
-    def __init__(self, name: str, output: Path, quick: bool) -> None:
-        self.quick = quick
+    def __init__(
+        self, name: str, output: Path, quick: bool, part: tuple[int, int] = (1, 1)
+    ) -> None:
+        self.quick, self._part = quick, part
         self.folder = output / ("quick" if quick else "full")
         self.folder.mkdir(parents=True, exist_ok=True)
         self._log = self.folder / f"{name}.jsonl"
@@ -44,6 +46,10 @@ class Study:
 
     def size(self, full: Any, quick: Any) -> Any:
         return quick if self.quick else full
+
+    def share(self, cases: Iterable[Any]) -> list[Any]:
+        """This process's cases, where several share an experiment."""
+        return list(cases)[self._part[0] - 1 :: self._part[1]]
 
     def once(self, task: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
         """`task(self, *arguments)`, or what it returned in an earlier run."""

@@ -1,31 +1,35 @@
 """The findings in plain words."""
 
-import numpy as np
 import pandas as pd
 
+from jcrep_jax.analysis.reciprocity_in_words import groups_in_words, reciprocity_in_words
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
-from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
-from jcrep_jax.results.summary import estimate
 
-_SURE = 0.975
 _IDLE_BELOW = 0.1  # of an even share of the nodes
-_SPARSENESS = "The sparser a network, the larger η runs, so compare it only at like density. "
 
 
 def plain_answer(
-    result: Fit | Posterior, cv: CrossValidation | None, check: GoodnessOfFit
+    result: Fit | Posterior,
+    cv: CrossValidation | None,
+    check: GoodnessOfFit,
+    closeness: Posterior | None = None,
+    losses: tuple[float, ...] = (),
 ) -> dict[str, str]:
-    return {
+    answer = {
         "communities": _communities(result, cv),
-        "reciprocity": _reciprocity(result),
-        "fit": _fit(check, result.eta is not None),
+        "reciprocity": reciprocity_in_words(result, closeness, losses),
     }
+    if isinstance(result, Posterior) and "group_eta" in result.trace:
+        answer["groups"] = groups_in_words(closeness or result)
+    return answer | {"fit": _fit(check, result.eta is not None and closeness is None)}
 
 
 def _communities(result: Fit | Posterior, cv: CrossValidation | None) -> str:
+    if len(result.network.group_names) > 1:
+        return _within_groups(result, cv)
     if result.k == 1:
         if cv is None:
             return "No communities were looked for (K = 1)."
@@ -70,10 +74,29 @@ def _communities(result: Fit | Posterior, cv: CrossValidation | None) -> str:
     return f"{opening} {_mixing(table)}"
 
 
+def _within_groups(result: Fit | Posterior, cv: CrossValidation | None) -> str:
+    table = result.memberships()
+    sizes = table.groupby("group", sort=False, observed=True).size()
+    groups = f"{len(sizes):,} separate groups of {_range_in_words(sizes.tolist())} nodes"
+    if result.k == 1:
+        found = "no communities were looked for" if cv is None else "no clear sign of communities"
+        return f"There are {groups}, and {found} within them (K = 1)."
+    members = pd.crosstab(table["group"], table["community"])
+    used = members.ge(_IDLE_BELOW * members.sum(axis=1) / result.k, axis=0).sum(axis=1).tolist()
+    return (
+        f"There are {groups}, with {_range_in_words(used)} communities in each. Community 0 of one "
+        f"group has nothing to do with community 0 of another. {_mixing(table)}"
+    )
+
+
+def _range_in_words(counts: list[int]) -> str:
+    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
+
+
 def _mixing(table: pd.DataFrame) -> str:
     mixed = int((table.filter(like="share_").max(axis=1) < 2 / 3).sum())
     if not mixed:
-        return "Every node belongs mainly to one of them."
+        return "Every node belongs mainly to one community."
     return (
         f"{mixed:,} of the {len(table):,} nodes {'is' if mixed == 1 else 'are'} split between "
         "communities, with under two thirds in any one."
@@ -87,55 +110,7 @@ def _sizes_in_words(sizes: list[int]) -> str:
     return f"{', '.join(larger)} and {smallest}" if larger else smallest
 
 
-def _reciprocity(result: Fit | Posterior) -> str:
-    if result.eta is None:
-        return (
-            "Every tie goes both ways, so the network is undirected "
-            "and reciprocity has no meaning here."
-        )
-    beyond = "the nodes' activity" if result.k == 1 else "communities and the nodes' activity"
-    observed = _share_returned(result.network)
-    if isinstance(result, Fit):
-        return (
-            f"Reciprocity is put at η = {estimate(result.eta)}, where "
-            f"1 would mean none beyond {beyond}. "
-            "This method gives no interval and may be well off, so take "
-            f"it as an order of magnitude. {observed}"
-        )
-    middle = estimate(np.median(result.eta))
-    low, high = map(estimate, result.eta_interval(0.9))
-    approximate = result.settings["method"] == "svi"
-    interval = f"{'approximate ' * approximate}90% interval {low} to {high}"
-    chance = result.prob_reciprocity
-    # SVI's spread can be too small, so it must clear a higher bar.
-    sure = 0.995 if approximate else _SURE
-    if 1 - sure < chance < sure:
-        return (
-            f"There is no clear evidence of reciprocity beyond what {beyond} would "
-            f"explain. Its measure η, for which 1 means none, is {middle} ({interval}). "
-            f"The probability that there is some is {chance:.0%}, and a claim would take "
-            f"{sure:.1%}. {observed}"
-        )
-    certainty = max(chance, 1 - chance)
-    return (
-        f"Ties are returned {'more' if chance > 0.5 else 'less'} "
-        f"often than {beyond} would explain, "
-        f"with probability {'above 99%' if certainty > 0.99 else f'{certainty:.0%}'}. "
-        f"A tie multiplies the odds of the tie back by about η = {middle} ({interval}). "
-        f"{_SPARSENESS * bool(np.median(result.eta) > 100)}{observed}"
-    )
-
-
-def _share_returned(net: Network) -> str:
-    unknown = int((net.tie_states(net.targets, net.sources) == UNOBSERVED).sum())
-    if unknown == net.n_edges:
-        return "No tie's reverse was observed."
-    share = 2 * net.n_mutual / (net.n_edges - unknown)
-    which = "the ties whose reverse was observed" if unknown else "ties"
-    return f"In the data, {share:.0%} of {which} are returned."
-
-
-def _fit(check: GoodnessOfFit, directed: bool) -> str:
+def _fit(check: GoodnessOfFit, eta_is_exposed: bool) -> str:
     if not check.failures:
         return (
             "The model reproduces all that was checked. Networks drawn from it match this one in "
@@ -152,7 +127,7 @@ def _fit(check: GoodnessOfFit, directed: bool) -> str:
     more = [f"{len(named) - 2} more are listed under the check of the fit."] * (len(named) > 3)
     meaning = (
         "It still summarises who is tied to whom, but other forces are at work too"
-        f"{', and η may take in some of their effect' * directed}."
+        f"{', and η may take in some of their effect' * eta_is_exposed}."
     )
     listed = [*(named[:2] if more else named), *more, *triads]
     return " ".join(["The model does not capture everything.", meaning, *listed])

@@ -8,6 +8,7 @@ import platform
 import shlex
 import warnings
 from collections.abc import Callable, Hashable
+from functools import partial
 from importlib import metadata, resources
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,11 +21,13 @@ from jcrep_jax import plot
 from jcrep_jax._version import __version__
 from jcrep_jax.io import atomic_write
 from jcrep_jax.labels import printable
+from jcrep_jax.plot.posteriors import forest_height
 from jcrep_jax.plot.style import community_colours
 from jcrep_jax.results.export import full_memberships
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
+from jcrep_jax.results.summary import estimate
 
 if TYPE_CHECKING:
     from jcrep_jax.analysis.findings import Analysis
@@ -42,6 +45,7 @@ def write_report(analysis: Analysis, path: Path, files: list[str]) -> None:
     environment.filters.update(
         label=_label,
         chance=_chance,
+        estimate=estimate,
     )
     template = environment.from_string(
         resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
@@ -59,6 +63,9 @@ def write_report(analysis: Analysis, path: Path, files: list[str]) -> None:
         members=_members(result),
         colours=community_colours(result.k),
         missing=analysis.missing_links.head(20).to_dict("records"),
+        models=analysis.reciprocity.astype(object)
+        .where(analysis.reciprocity.notna(), None)
+        .to_dict("index"),
         files=files,
         command=_command(analysis.settings),
         versions={"jcrep_jax": __version__, "Python": platform.python_version(), **libraries},
@@ -79,7 +86,7 @@ def _chance(p: float) -> str:
 
 
 def _members(result: Fit | Posterior) -> list[list[object]]:
-    """Label, main community, degree, certainty, and up to four (community, percent)."""
+    """Label, main community, degree, certainty, up to four (community, percent), and group."""
     net = result.network
     table = full_memberships(result)
     shares = np.nan_to_num(table.filter(like="share_").to_numpy())
@@ -96,8 +103,9 @@ def _members(result: Fit | Posterior) -> list[list[object]]:
         certainty = round(100 * table["certainty"].iat[node]) if is_judged else None
         main = int(shares[node].argmax()) if shares[node].any() else None
         label = _label(net.nodes[node])
-        rows.append([label, main, int(degrees[node]), certainty, parts])
-        room -= 60 + sum(1 if c.isascii() and c.isalnum() else 12 for c in label)
+        group = _label(table["group"].iat[node]) if net.group_names else ""
+        rows.append([label, main, int(degrees[node]), certainty, parts, group])
+        room -= 60 + sum(1 if c.isascii() and c.isalnum() else 12 for c in label + group)
         if room < 0:
             break
     return rows
@@ -132,7 +140,35 @@ def _pictures(analysis: Analysis) -> dict[str, str]:
         )
     elif result.eta is not None:
         pictures["eta"] = _picture(small, lambda f: plot.eta_posterior(result, ax=f.subplots()))
+    return pictures | _pictures_of_closeness(analysis) | _pictures_of_groups(analysis)
+
+
+def _pictures_of_closeness(analysis: Analysis) -> dict[str, str]:
+    if (near := analysis.closeness) is None:
+        return {}
+    pictures = {
+        "positions": _picture(
+            (6.2, 5.4), lambda f: plot.positions(near, ax=f.subplots(), colours=analysis.result)
+        )
+    }
+    if near.eta is not None:
+        pictures["eta_closeness"] = _picture(
+            (4.6, 3.4), lambda f: plot.eta_posterior(near, ax=f.subplots())
+        )
     return pictures
+
+
+def _pictures_of_groups(analysis: Analysis) -> dict[str, str]:
+    size = (4.6, forest_height(len(analysis.result.network.group_names)))
+    return {
+        name: _picture(size, partial(_forest, post))
+        for name, post in (("groups", analysis.result), ("groups_closeness", analysis.closeness))
+        if isinstance(post, Posterior) and "group_eta" in post.trace
+    }
+
+
+def _forest(post: Posterior, canvas: Figure) -> None:
+    plot.groups(post, ax=canvas.subplots())
 
 
 def _picture(size: tuple[float, float], draw: Callable[[Figure], object]) -> str:
@@ -148,10 +184,11 @@ def _picture(size: tuple[float, float], draw: Callable[[Figure], object]) -> str
 def _command(settings: Record) -> str:
     source = dict(settings["source"] or {})
     chosen = {name: settings[name] for name in ("method", "seed")}
+    declined = not settings.get("seeks_groups", True)
     if "file" not in source:
         return (
             f"jc.analyze(net, folder, k={settings['k']}, "
-            f"method={chosen['method']!r}, seed={chosen['seed']})"
+            f"method={chosen['method']!r}, seed={chosen['seed']}{', groups=False' * declined})"
         )
     words = ["jcrep", "analyze", source.pop("file"), "-o", "repeated"] + [
         "-k",
@@ -166,4 +203,4 @@ def _command(settings: Record) -> str:
         else:
             for item in value if isinstance(value, list) else [value]:
                 words += [flag, item.name if isinstance(item, Path) else str(item)]
-    return shlex.join(words)
+    return shlex.join(words + ["--no-groups"] * declined)

@@ -1,6 +1,7 @@
 """What an analysis was asked to do. `jc.analyze` describes the options."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from jcrep_jax import checks
 from jcrep_jax.fitting.dataset import Dataset
@@ -15,6 +16,8 @@ class Request:
     seed: int = 0
     progress: bool | None = None
     source: Record | None = None
+    seeks_groups: bool = True
+    checkpoint: Path | None = None
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, ("auto", "nuts", "svi", "map"))
@@ -23,4 +26,10 @@ class Request:
             checks.n_communities(self.k, self.data.net.n_nodes)
 
     def record(self) -> Record:
-        return {"k": self.k, "method": self.method, "seed": self.seed, "source": self.source}
+        return {
+            "k": self.k,
+            "method": self.method,
+            "seed": self.seed,
+            "source": self.source,
+            "seeks_groups": self.seeks_groups,
+        }

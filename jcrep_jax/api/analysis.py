@@ -1,17 +1,22 @@
 """`jc.analyze`: from a network to an answer, with every choice made and explained."""
 
-import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from jcrep_jax import workers
 from jcrep_jax.analysis.findings import Analysis
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.steps import run_analysis
 from jcrep_jax.errors import InputWarning, Note, tell
 from jcrep_jax.fitting.dataset import Dataset, is_all_mutual
-from jcrep_jax.io import as_network
+from jcrep_jax.fitting.parts import remove_parts
+from jcrep_jax.io.common.decoding import as_path
+from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.read import read_with_log
+from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import GroupLabels
 from jcrep_jax.results.export import make_folder
 
 
@@ -21,32 +26,46 @@ def analyze(
     *,
     k: int | None = None,
     method: str = "auto",
+    groups: GroupLabels | bool | None = None,
     seed: int = 0,
+    threads: int | None = None,
     progress: bool | None = None,
     source: dict[str, Any] | None = None,
     cautions: Sequence[str] = (),
 ) -> Analysis:
-    """Choose K, fit, check the fit and, given a folder, save it all with a report.
+    """Choose K, fit with and without closeness, check the fit, and save it all with a report.
+
+    Finished steps are kept in `output`, so after Ctrl-C or a kill the same call resumes.
 
     Args:
         k: the number of communities, if you would rather not have it chosen.
         method: "nuts", "svi", "map", or "auto": the first of those that the size allows.
+        groups: each node's group, as for `Network.grouped`. None takes the network's own or, if
+            it has none, any sizeable separate parts. False does not look for those.
+        threads: how many fits run at once. None is one for each core.
         source: the `file` and reading options that gave the network, for the report to repeat.
         cautions: sentences for the top of the report, such as warnings from reading the network.
     """
     if source is None and isinstance(net, str | PathLike):
         source = {"file": Path(net).name}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        network = as_network(net)
-    doubts = [Note(str(item.message), InputWarning) for item in caught]
+    given = as_path(net) if isinstance(net, str | PathLike) else net
+    network, log = (net, Log()) if isinstance(net, Network) else read_with_log(given, Options())
+    prefix = f"{Path(net).name}: " if isinstance(net, str | PathLike) else ""
+    doubts = [Note(prefix + sentence, InputWarning) for sentence in log.warnings]
     tell(doubts)
+    if not (groups is None or isinstance(groups, bool)):
+        network = network.grouped(groups)
     # The answer itself says when the network is undirected, so that needs no warning.
     data = Dataset.of(network, (source or {}).get("undirected") or is_all_mutual(network))
-    request = Request(data, k, method, seed, progress, source)
-    if output is not None:
-        make_folder(Path(output))
-    analysis, advice = run_analysis(request, [*cautions, *(note.message for note in doubts)])
+    unfinished = None if output is None else Path(output) / "unfinished"
+    request = Request(data, k, method, seed, progress, source, groups is not False, unfinished)
+    if unfinished is not None:
+        make_folder(unfinished.parent)
+        make_folder(unfinished)
+    with workers.limited(threads):
+        analysis, advice = run_analysis(request, [*cautions, *(note.message for note in doubts)])
+    if unfinished is not None:
+        analysis.save(unfinished.parent)
+        remove_parts(unfinished)
     tell(advice)
-    if output is not None:
-        analysis.save(output)
     return analysis

@@ -23,7 +23,7 @@ Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 Folder = Annotated[Path | None, Option("--output", "-o", help="The folder to save results in.")]
 Assortative = Annotated[bool, Option("--assortative", help="Allow ties only within communities.")]
-Engine = Annotated[str, Option(help="exact, sparse or auto.")]
+Engine = Annotated[str, Option(help="exact, sparse, auto, or for SVI sampled.")]
 Precision = Annotated[str, Option(help="float64, float32 or auto.")]
 
 
@@ -104,6 +104,8 @@ def result_facts(result: "jc.Fit | jc.Posterior") -> dict[str, object]:
             }
         if result.settings["effects"]:
             facts["effects"] = result.effects()
+        if result.network.group_names:
+            facts["groups"] = result.groups()
     return facts | {
         "settings": result.settings,
         "warnings": result.warnings,

@@ -25,6 +25,9 @@ from jcrep_jax.errors import tell
 Names = list[str] | None
 Restarts = Annotated[int | None, Option(help="Runs from different starts. By default, by size.")]
 Devices = Annotated[str | None, Option(help="How many devices to shard the work over, or all.")]
+Closeness = Annotated[bool, Option("--closeness", help="Allow for nodes being near each other.")]
+Threads = Annotated[int | None, Option(help="How many cores to use. By default, all.")]
+Checkpoint = Annotated[Path | None, Option(help="A scratch folder to resume from if stopped.")]
 
 
 @reads_a_file
@@ -134,10 +137,13 @@ def posterior(
     node_reciprocity: Annotated[
         bool, Option("--node-reciprocity", help="Let η vary by node.")
     ] = False,
+    closeness: Closeness = False,
     assortative: Assortative = False,
     engine: Engine = "auto",
     precision: Precision = "auto",
     devices: Devices = None,
+    threads: Threads = None,
+    checkpoint: Checkpoint = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -156,6 +162,9 @@ def posterior(
             same=eta_same, absolute_difference=eta_difference, pair=eta_pair
         ),
         node_reciprocity=node_reciprocity,
+        closeness=closeness,
+        threads=threads,
+        checkpoint=checkpoint,
         assortative=assortative,
         undirected=reading.get("undirected") or None,
         engine=engine,
@@ -189,6 +198,9 @@ def cv(
     rule: Annotated[str | None, Option(help="one_se or best.")] = None,
     restarts: Restarts = None,
     assortative: Assortative = False,
+    closeness: Closeness = False,
+    threads: Threads = None,
+    checkpoint: Checkpoint = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -197,6 +209,8 @@ def cv(
 
     if restarts is not None and method in ("nuts", "svi"):
         raise jc.InputError(f"--method {method} has no restarts.")
+    if closeness and method not in ("nuts", "svi"):
+        raise jc.InputError("--closeness needs --method nuts or --method svi.")
     values = _whole_numbers(k) if k else None
     net = read(file, reading)
     if output:
@@ -211,6 +225,9 @@ def cv(
         undirected=reading.get("undirected") or None,
         progress=not quiet,
         prior=jc.Prior() if prior else None,
+        threads=threads,
+        checkpoint=checkpoint,
+        **_given(closeness=closeness or None),
         **_given(score=score, rule=rule, restarts=restarts, max_folds=max_folds, max_k=max_k),
     )
     if output:
@@ -231,14 +248,29 @@ def analyze(
         int | None, Option("-k", help="The number of communities, if you know it.")
     ] = None,
     method: Annotated[str, Option(help="nuts, svi, map, or auto to choose by size.")] = "auto",
+    no_groups: Annotated[
+        bool, Option("--no-groups", help="Do not treat separate parts as groups.")
+    ] = False,
     seed: Seed = 0,
+    threads: Threads = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """From a file to a report: choose K, fit, check the fit, and write report.html."""
     net, cautions = read_with_warnings(file, reading)
     about_file = {"source": {"file": file.name, **reading}, "cautions": cautions}
-    _analyze(net, output, as_json, k=k, method=method, seed=seed, progress=not quiet, **about_file)
+    _analyze(
+        net,
+        output,
+        as_json,
+        k=k,
+        method=method,
+        groups=False if no_groups else None,
+        seed=seed,
+        threads=threads,
+        progress=not quiet,
+        **about_file,
+    )
 
 
 def demo(
@@ -268,6 +300,8 @@ def _analyze(net: "jc.Network", output: Path, as_json: bool, **options: Any) -> 
         return print(analysis)
     extras = {
         "answer": analysis.answer(),
+        "verdict": analysis.verdict,
+        "reciprocity": analysis.reciprocity,
         "choices": analysis.choices,
         "warnings": analysis.warnings,
     }

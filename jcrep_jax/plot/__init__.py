@@ -3,6 +3,7 @@
 from jcrep_jax.plot.diagnostics import convergence, eta_posterior, goodness_of_fit, scores_by_k
 from jcrep_jax.plot.graph import network
 from jcrep_jax.plot.matrices import adjacency, affinity
+from jcrep_jax.plot.posteriors import groups, positions
 
 __all__ = [
     "adjacency",
@@ -10,6 +11,8 @@ __all__ = [
     "convergence",
     "eta_posterior",
     "goodness_of_fit",
+    "groups",
     "network",
+    "positions",
     "scores_by_k",
 ]

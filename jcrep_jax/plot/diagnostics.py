@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
-from jcrep_jax.plot.style import BLUE, GREY, RED, axes, plain_log_ticks
+from jcrep_jax.plot.style import BLUE, GREY, RED, axes, eta_label, plain_log_ticks
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -71,6 +71,7 @@ def scores_by_k(cv: CrossValidation, *, ax: Axes | None = None, score: str | Non
 
 def eta_posterior(post: Posterior, *, ax: Axes | None = None, level: float = 0.9) -> Axes:
     """The draws of η and their interval, beside the default model's prior."""
+    from jcrep_jax.model.groups import Groups
     from jcrep_jax.model.hierarchical import eta_prior_spread
 
     if not hasattr(post, "eta_interval"):
@@ -95,13 +96,15 @@ def eta_posterior(post: Posterior, *, ax: Axes | None = None, level: float = 0.9
         left, right = min(left, -0.2 * width), max(right, 0.2 * width)
         ax.axvline(1, color=RED, linestyle=":", label="η = 1: none")
     if post.settings["model"] is None:
-        grid, spread = np.linspace(left, right, 200), eta_prior_spread(post.network.n_nodes)
+        groups = Groups.of(post.network.group_codes)
+        size = post.network.n_nodes if groups is None else groups.typical_size
+        grid, spread = np.linspace(left, right, 200), eta_prior_spread(size)
         prior = np.exp(-((grid / spread) ** 2) / 2) / (spread * np.sqrt(2 * np.pi))
         ax.plot(np.exp(grid), prior, color=GREY, linestyle="--", label="prior")
     ax.set(
         xscale="log",
         xlim=np.exp([left, right]),
-        xlabel="Reciprocity beyond communities, η",
+        xlabel=eta_label(post),
         ylabel="Density",
         yticks=[],
     )

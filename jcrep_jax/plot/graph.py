@@ -8,6 +8,8 @@ from matplotlib.patches import Circle, FancyArrowPatch, Patch, Wedge
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
+from jcrep_jax.arrays import members_by_group
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.plot.style import GREY, PLAIN_TEXT, axes, community_colours, shares_of, short_label
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -28,13 +30,14 @@ def network(
     ax = axes(ax, (6.5, 6.5))
     net, shares = result.network, shares_of(result)
     degrees = net.in_degrees + net.out_degrees
-    shown = _best_connected(
-        degrees, shares.argmax(axis=1), checks.whole_number("max_nodes", max_nodes, 1)
-    )
+    most, group = checks.whole_number("max_nodes", max_nodes, 1), group_codes(net)
+    among = _first_groups(group, most)
+    most = len(among) if group[among].any() else most  # Several groups are shown whole.
+    shown = among[_best_connected(degrees[among], shares[among].argmax(axis=1), most)]
     ties = net.to_scipy()[shown][:, shown].toarray()
     n, k = len(shown), shares.shape[1]
-    places = _layout(ties + ties.T, shares[shown])
-    radii = min(0.055, 0.36 / np.sqrt(n)) * (
+    places, scale = _side_by_side(ties + ties.T, shares[shown], group[shown])
+    radii = min(0.055 * np.sqrt(scale), 0.36 / np.sqrt(n)) * (
         0.55 + 0.6 * np.sqrt(degrees[shown] / max(degrees.max(), 1))
     )
 
@@ -104,7 +107,7 @@ def network(
     handles = [Patch(color=colour, label=str(c)) for c, colour in enumerate(colours)]
     ax.legend(
         handles=handles,
-        title="Community",
+        title="Community" + ", within its group" * (len(net.group_names) > 1),
         ncols=min(k, 8),
         loc="upper center",
         bbox_to_anchor=(0.5, 0.02),
@@ -112,11 +115,31 @@ def network(
         columnspacing=1,
         handlelength=1,
     )
-    parts = [f"The {n} best-connected of {net.n_nodes:,} nodes"] if n < net.n_nodes else []
+    parts = [f"{len(set(group[shown]))} of {len(net.group_names):,} groups"] * (
+        len(among) < net.n_nodes
+    )
+    parts += [f"The {n} best-connected of {len(among):,} nodes"] * (n < len(among))
     ax.set_title("; ".join(parts + [f"one tie in {every} drawn"] * (every > 1)), fontsize=10)
     ax.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
     ax.set_axis_off()
     return ax
+
+
+def _first_groups(group: NDArray, most: int) -> NDArray:
+    """The nodes of as many groups as have room, allowing a quarter over, and of at least one."""
+    ends = np.cumsum(np.bincount(group))
+    return np.flatnonzero(group < max(1, np.searchsorted(ends, 1.25 * most, side="right")))
+
+
+def _side_by_side(ties: NDArray, shares: NDArray, group: NDArray) -> tuple[NDArray, float]:
+    """Each group in a square of its own. Also returns the squares' share of the width."""
+    members = [each for each in members_by_group(group) if len(each)]
+    across, places = int(np.ceil(np.sqrt(len(members)))), np.empty((len(group), 2))
+    for number, nodes in enumerate(members):
+        row, column = divmod(number, across)
+        own = _layout(ties[np.ix_(nodes, nodes)], shares[nodes]) * (0.8 if across > 1 else 1)
+        places[nodes] = (own + np.array([2 * column + 1 - across, across - 2 * row - 1])) / across
+    return places, 1 / across
 
 
 def _best_connected(degrees: NDArray, community: NDArray, most: int) -> NDArray:

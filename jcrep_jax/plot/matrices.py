@@ -1,6 +1,7 @@
 """The adjacency matrix beside its reconstruction, and the affinities between communities."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from numpy.typing import NDArray
 
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.plot import style
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.memberships import with_matched_columns
@@ -30,7 +32,8 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
     view, shares = style.single_layer(result), style.shares_of(result)
     net, n = view.network, view.network.n_nodes
     main = np.where(shares.any(axis=1), shares.argmax(axis=1), shares.shape[1])
-    order = np.lexsort((-(net.in_degrees + net.out_degrees), main))
+    group = group_codes(net)
+    order = np.lexsort((-(net.in_degrees + net.out_degrees), main, group))
     side = min(n, _MOST_CELLS)
     cell = np.argsort(order) * side // n
     sizes = np.bincount(cell)
@@ -40,11 +43,14 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
             side, side
         )
 
-    seen = (
-        np.outer(sizes, sizes)
+    by_group = np.zeros((side, group.max() + 1))
+    np.add.at(by_group, (cell, group), 1)
+    possible = (
+        by_group @ by_group.T
         - np.diag(sizes)
-        - counts(net.unobserved_sources, net.unobserved_targets)
+        - counts(net.impossible_sources, net.impossible_targets)
     )
+    seen = possible - counts(net.unobserved_sources, net.unobserved_targets)
     observed = np.where(seen > 0, counts(net.sources, net.targets) / np.maximum(seen, 1), np.nan)
     if n == side:
         modelled = view.matrix().to_numpy()[np.ix_(order, order)]
@@ -52,35 +58,36 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
     else:
         # The mean of draws, which takes O(N + M) and counts every hub.
         drawn = [view.sample(seed) for seed in range(int(np.clip(3e6 / net.n_edges, 2, 40)))]
-        modelled = np.mean([counts(x.sources, x.targets) for x in drawn], axis=0) / np.outer(
-            sizes, sizes
+        modelled = np.mean([counts(x.sources, x.targets) for x in drawn], axis=0) / np.maximum(
+            possible, 1
         )
         top = np.nanmax(observed)
         norm = LogNorm(min(np.quantile(modelled[modelled > 0], 0.1), top / 30), top, clip=True)
         observed, modelled = (np.maximum(values, norm.vmin or 0) for values in (observed, modelled))
 
+    modelled = np.where(possible > 0, modelled, np.nan)
     colours = style.community_colours(shares.shape[1])
+    starts = np.flatnonzero(np.diff(main[order], prepend=-1))
+    runs = [(a, b) for a, b in pairwise([*starts, n]) if main[order[a]] < len(colours)]
     palette = colormaps["Blues"].with_extremes(bad="#d9d9d9")
     for panel, values, title in zip(ax, (observed, modelled), ("Observed", "Model"), strict=True):
         image = panel.imshow(
             values, cmap=palette, norm=norm, extent=(0, n, n, 0), interpolation="nearest"
         )
-        start = 0
-        for c, size in enumerate(np.bincount(main)[: len(colours)]):
+        for start, stop in runs:
             edge: dict[str, Any] = {
-                "color": colours[c],
+                "color": colours[main[order[start]]],
                 "linewidth": 5,
                 "solid_capstyle": "butt",
                 "clip_on": False,
             }
             panel.plot(
-                [start, start + size],
+                [start, stop],
                 [-0.02 * n] * 2,
                 [1.02 * n] * 2,
-                [start, start + size],
+                [start, stop],
                 **edge,
             )
-            start += size
         ticks = np.arange(n if n <= _MOST_LABELLED else 0) + 0.5
         names = [style.short_label(net.nodes[i]) for i in order[: len(ticks)]]
         panel.set_xticks(ticks, names, rotation=90, fontsize=7, **style.PLAIN_TEXT)
@@ -91,7 +98,7 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
     label = (
         "Probability of a tie"
         if n == side
-        else f"Density of ties, about {n / side:,.0f} nodes to a row"
+        else f"Density of ties, about {n / side:,.{int(n < 10 * side)}f} nodes to a row"
     )
     ax[1].figure.colorbar(image, ax=list(ax), shrink=0.7, label=label)
     return ax

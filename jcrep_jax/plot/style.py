@@ -71,3 +71,7 @@ def single_layer(result: Fit | Posterior) -> Fit | Posterior:
 def layer_caption(result: Fit | Posterior) -> str:
     layers = list(result.network.layers)
     return f" (layer {short_label(layers[0])})" if layers else ""
+
+
+def eta_label(post: Posterior) -> str:
+    return f"Reciprocity beyond {'closeness' if post.has_closeness else 'communities'}, η"

@@ -8,7 +8,7 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.analysis import choices
+from jcrep_jax.analysis import choices, jobs
 from jcrep_jax.analysis.answer import plain_answer
 from jcrep_jax.analysis.page import write_report
 from jcrep_jax.analysis.request import Request
@@ -85,6 +85,7 @@ def test_the_page_stays_small_on_a_large_network_with_long_labels(analysis, map_
         analysis,
         result=fit,
         cv=None,
+        closeness=None,
         check=jc.goodness_of_fit(fit, draws=3),
         missing_links=fit.missing_links(node=fit.nodes[0]),
     )
@@ -176,13 +177,18 @@ def test_a_failed_sampler_is_run_again(analysis, monkeypatch, second_run_settles
 
     def run(job, *_):
         calls.append(job.sampler.target_accept)
-        if len(calls) == 2 and second_run_settles:
-            return good, []
-        return bad, posterior_advice(bad)
+        found = good if len(calls) == 2 and second_run_settles else bad
+        return replace(
+            found, settings=found.settings | {"target_accept": calls[-1]}
+        ), posterior_advice(found)
 
     monkeypatch.setattr(PosteriorJob, "run", run)
-    result, why, advice = choices.fit_by_size(Request(Dataset(good.network, False)), 2)
-    assert calls == [0.85, 0.95] and "replaced it" in why and (result is good) == second_run_settles
+    result, advice = jobs.sample(Request(Dataset(good.network, False)), 2, "nuts", False)
+    assert (
+        calls == [0.85, 0.95]
+        and jobs.was_run_again(result)
+        and (result.trace is good.trace) == second_run_settles
+    )
     told = any("jcrep posterior FILE -k 2" in note.message for note in advice)
     assert told != second_run_settles
 

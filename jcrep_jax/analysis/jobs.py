@@ -1,0 +1,121 @@
+"""The fits that `analyze` runs, and which of them a network's size allows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jcrep_jax.analysis.request import Request
+from jcrep_jax.errors import Advice, ConvergenceWarning, Note
+from jcrep_jax.fitting.job import Compute, Finished
+from jcrep_jax.fitting.point.job import PointJob
+from jcrep_jax.fitting.point.settings import Optimiser, PointModel
+from jcrep_jax.fitting.posterior.job import PosteriorJob
+from jcrep_jax.fitting.posterior.settings import PosteriorModel, Sampler
+from jcrep_jax.fitting.resources import choose_engine, sweep_cost
+from jcrep_jax.model.prior import Prior
+from jcrep_jax.network import Network
+from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.posterior import Posterior
+
+# In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
+_NUTS_UP_TO, _SVI_UP_TO = 4e4, 3e7
+_MOST_NUTS_NODES = 300  # Many small groups have few pairs, but as many parameters as ever.
+_SAMPLERS = {
+    "nuts": Sampler(warmup=150, draws=300, max_tree_depth=6),
+    "svi": Sampler(method="svi", draws=200),
+}
+_CAREFUL_NUTS = Sampler(warmup=400, draws=600, target_accept=0.95, max_tree_depth=7)
+# Enough to predict with, though not to give an interval.
+_QUICK = {
+    "nuts": Sampler(chains=1, warmup=80, draws=80, max_tree_depth=5, target_accept=0.7),
+    "svi": Sampler(method="svi", steps=600, draws=40),
+}
+_SINGLE = Compute(precision="float32")
+# The report gives η to two digits, which needs less than `sample_posterior` asks of itself.
+_WORST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGENT = 1.05, 100, 0.02
+_WHY = {
+    "nuts": "The network is small enough to sample the full posterior (NUTS), "
+    "the most trustworthy method.",
+    "svi": "The network is too large for quick exact sampling, "
+    "so the posterior is approximated (SVI).",
+    "map": "The network is too large for a quick posterior, so this is a regularised "
+    "best fit (MAP), with no interval and no closeness.",
+}
+
+
+def is_small(net: Network, k: int) -> bool:
+    return sweep_cost(net, k, "exact") <= _NUTS_UP_TO and net.n_nodes <= _MOST_NUTS_NODES
+
+
+def choose_method(request: Request, k: int) -> tuple[str, str]:
+    net = request.data.net
+    if request.method != "auto":
+        return request.method, f"The method {request.method} was given."
+    allows_svi = sweep_cost(net, k, choose_engine(net, "auto", "sampled")) <= _SVI_UP_TO
+    method = "nuts" if is_small(net, k) else "svi" if allows_svi else "map"
+    return method, _WHY[method]
+
+
+def map_job(request: Request, prior: Prior, optimiser: Optimiser) -> PointJob:
+    return PointJob(request.data, PointModel(prior=prior), replace(optimiser, seed=request.seed))
+
+
+def quick_job(request: Request, method: str, closeness: bool = False) -> PosteriorJob:
+    sampler = replace(_QUICK[method], seed=request.seed)
+    return PosteriorJob(request.data, PosteriorModel(closeness=closeness), sampler, _SINGLE)
+
+
+def fit_by_map(request: Request, k: int) -> Finished[Fit]:
+    job = map_job(request, Prior(), Optimiser())
+    if request.checkpoint is not None:
+        job = map_job(
+            request,
+            Prior(),
+            Optimiser(checkpoint=request.checkpoint / f"fit.{job.fingerprint(k)[:20]}.part.npz"),
+        )
+    finished = job.run(k, request.progress)
+    if finished.result.interrupted:
+        raise KeyboardInterrupt
+    return finished
+
+
+def sample(request: Request, k: int, method: str, closeness: bool) -> Finished[Posterior]:
+    """A NUTS run whose η cannot be relied on is replaced, once, by a more careful one."""
+
+    def run(sampler: Sampler) -> Finished[Posterior]:
+        sampler = replace(sampler, seed=request.seed, checkpoint=request.checkpoint)
+        compute = _SINGLE if method == "svi" or is_small(request.data.net, k) else Compute()
+        job = PosteriorJob(request.data, PosteriorModel(closeness=closeness), sampler, compute)
+        # The two models run side by side, and one bar is enough: that of the slower.
+        return job.run(k, request.progress if closeness else False)
+
+    posterior, advice = run(_SAMPLERS[method])
+    if method == "nuts" and not _is_settled(posterior):
+        posterior, advice = run(_CAREFUL_NUTS)
+    if method == "nuts" and _is_settled(posterior):
+        return Finished(posterior, [])
+    return Finished(posterior, _in_plain_words(posterior, advice))
+
+
+def was_run_again(posterior: Posterior) -> bool:
+    return posterior.settings.get("target_accept") == _CAREFUL_NUTS.target_accept
+
+
+def _is_settled(posterior: Posterior) -> bool:
+    r_hat, effective = posterior.diagnostics[["r_hat", "ess"]].iloc[0]
+    mixes = posterior.eta is None or (r_hat <= _WORST_R_HAT and effective >= _FEWEST_EFFECTIVE)
+    return bool(mixes and np.mean(posterior.trace["diverging"]) <= _MOST_DIVERGENT)
+
+
+def _in_plain_words(posterior: Posterior, advice: Advice) -> Advice:
+    """The sampler's advice names options that `analyze` lacks, so say which command has them."""
+    faults = [note.message for note in advice if note.category is ConvergenceWarning]
+    # With closeness the memberships are not reported, so advice on them would only confuse.
+    rest = [note for note in advice if note.message not in faults and not posterior.has_closeness]
+    which, flag = (" with closeness", " --closeness") if posterior.has_closeness else ("", "")
+    message = (
+        f"The calculation{which} did not fully settle, so read η's interval as rough. "
+        f"`jcrep posterior FILE -k {posterior.k} --method {posterior.settings['method']}{flag}` "
+        f"has the options for a longer one. In detail: {' '.join(faults)}"
+    )
+    return [Note(message, ConvergenceWarning)] * bool(faults) + rest

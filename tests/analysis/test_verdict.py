@@ -1,0 +1,91 @@
+"""Claims about reciprocity and groups, on networks that the model did not make."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import reference as ref
+
+import jcrep_jax as jc
+from experiments.structures import planted, planted_classes
+from jcrep_jax.analysis.separate_parts import with_parts_as_groups
+from jcrep_jax.analysis.verdict import direction, verdict
+
+# With the report's tests, whose compiled samplers these share.
+pytestmark = pytest.mark.xdist_group("posterior")
+
+
+def analyze(*arguments, **options):
+    with ref.without_advice():
+        return jc.analyze(*arguments, **options)
+
+
+@pytest.fixture(scope="module")
+def in_a_plane():
+    return analyze(planted("plane", 40, 1, seed=1), k=2)
+
+
+def test_closeness_is_not_taken_for_reciprocity(in_a_plane):
+    table = in_a_plane.reciprocity
+    assert direction(in_a_plane.result) == "more" and in_a_plane.verdict == "unclear"
+    assert table.at["closeness", "low"] < 1 < table.at["communities", "low"]
+    assert table["held_out_loss"].idxmin() == "closeness"
+    assert "closeness could explain" in in_a_plane.answer()["reciprocity"]
+    assert in_a_plane.missing_links.equals(in_a_plane.closeness.missing_links(50))
+    assert "closeness=True" in " ".join(in_a_plane.result.summary().split())
+    assert "closeness=True" not in in_a_plane.closeness.summary()
+
+
+@pytest.mark.parametrize(("kind", "eta", "claim"), [("plane", 12, "more"), ("none", 0.05, "less")])
+def test_what_survives_closeness_is_claimed(kind, eta, claim):
+    found = analyze(planted(kind, 40, eta, seed=1, sent=8), k=2)
+    assert found.verdict == claim and f"returned {claim} often" in found.answer()["reciprocity"]
+
+
+def test_without_closeness_nothing_is_claimed(in_a_plane):
+    alone = replace(in_a_plane, closeness=None, losses=())
+    assert alone.verdict == "unclear" and "likely too high" in alone.answer()["reciprocity"]
+
+
+def test_positions_do_not_depend_on_how_each_draw_is_turned(in_a_plane):
+    post = in_a_plane.closeness
+    drawn = post.samples["closeness.positions"]
+    turns = np.linalg.qr(np.random.default_rng(0).normal(size=(*drawn.shape[:2], 6, 6)))[0]
+    turned = replace(post, samples=post.samples | {"closeness.positions": drawn @ turns + 3})
+    np.testing.assert_allclose(turned.positions(), post.positions(), atol=1e-6)
+    places, net = post.positions().to_numpy(), post.network
+    apart = np.linalg.norm(places[:, None] - places[None], axis=2)
+    assert apart[net.sources, net.targets].mean() < apart.mean() / 2
+
+
+def test_svi_finds_eta_in_a_plane_on_the_sampled_engine():
+    options = {"method": "svi", "engine": "sampled", "closeness": True, "steps": 800, "draws": 30}
+    with ref.without_advice():
+        post = jc.sample_posterior(planted("plane", 400, 1, seed=1), 1, **options)
+    assert 1 / 1.5 < np.median(post.eta) < 1.5 and verdict(post, post) == "unclear"
+    clustering = jc.goodness_of_fit(post, draws=10).table.loc["clustering"]
+    assert clustering["mean"] == pytest.approx(clustering["observed"], rel=0.2)
+
+
+def test_separate_classes_become_groups_and_the_report_says_so(tmp_path):
+    net, _ = planted_classes([10, 11, 11, 12], np.ones(4), seed=0)
+    with pytest.warns(jc.InputWarning, match="4 separate parts.*--no-groups"):
+        found = analyze(net.grouped(None), tmp_path, k=1, method="svi")
+    assert found.verdict == "unclear" and sorted(found.result.groups()["nodes"]) == [10, 11, 11, 12]
+    assert "no clear sign that the 4 groups differ" in (tmp_path / "report.html").read_text()
+    assert {"groups.csv", "closeness.npz", "positions.csv"} <= {x.name for x in tmp_path.iterdir()}
+    assert not (tmp_path / "unfinished").exists()
+    assert analyze(net.grouped(None), k=1, method="map", groups=False).result.network.groups is None
+
+
+def test_a_giant_part_with_strays_is_one_network_and_strays_join_the_rest():
+    giant = planted("none", 200, 1, seed=0)
+    pairs = [
+        *zip(giant.sources, giant.targets, strict=True),
+        *((i, i + 1) for i in range(200, 240, 2)),
+    ]
+    chain = [(i, i + 1) for i in range(300, 320)]
+    assert with_parts_as_groups(jc.as_network(pairs + chain))[1] is None
+    clique = [(i, j) for i in range(400, 420) for j in range(400, i)]
+    groups = with_parts_as_groups(jc.as_network(pairs + clique))[0].groups
+    assert groups.value_counts().to_dict() == {"part 1": 200, "the rest": 40, "part 2": 20}

@@ -1,0 +1,199 @@
+"""Every two of the model's options meet in some row here, and every row meets every use."""
+
+import itertools
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import reference as ref
+
+import jcrep_jax as jc
+from jcrep_jax.covariates import pair, same
+from jcrep_jax.network import IMPOSSIBLE
+
+pytestmark = [
+    pytest.mark.xdist_group("options"),
+    pytest.mark.filterwarnings("ignore::FutureWarning"),
+]
+OPTIONS = ("undirected", "unobserved", "layers", "groups", "covariates", "closeness")
+ROWS = [
+    ("svi", "undirected unobserved layers groups covariates closeness"),
+    ("svi", "unobserved layers groups covariates closeness"),
+    ("nuts", "groups closeness"),
+    ("svi", "undirected covariates"),
+    ("em", "undirected unobserved layers"),
+    ("gradient", "layers groups"),
+    ("em", "unobserved groups"),
+    ("crep", "unobserved groups"),
+]
+N = 16
+
+
+def network(options):
+    """With groups come impossible ties within them too."""
+    rng, group = np.random.default_rng(0), np.arange(N) // 9 * ("groups" in options)
+    possible = np.equal.outer(group, group)
+    possible[[0, 1, 2], [1, 0, 5]] = "groups" not in options
+    possible[5, 2] &= "undirected" not in options or "groups" not in options
+    layers = {}
+    for name in ("a", "b") if "layers" in options else ("a",):
+        matrix = ((rng.random((N, N)) < 0.4) & possible).astype(float)
+        matrix = np.maximum(matrix, matrix.T) if "undirected" in options else matrix
+        matrix[3] = np.where(matrix[3] == 0, np.nan, 1) if "unobserved" in options else matrix[3]
+        np.fill_diagonal(matrix, 0)
+        layers[name] = matrix
+    net = ref.network_of(np.fmax.reduce(list(layers.values())))
+    if "layers" in options:
+        net = net.replace(layers={name: ref.network_of(matrix) for name, matrix in layers.items()})
+    if "groups" in options:
+        net = net.grouped(group).forbid([(0, 1), (1, 0), (2, 5)])
+    return net, possible
+
+
+@pytest.fixture(scope="module", params=ROWS, ids=" ".join)
+def case(request):
+    method, options = request.param[0], request.param[1].split()
+    net, possible = network(options)
+    shared = {"undirected": "undirected" in options}
+    with ref.without_advice():
+        if method == "crep":
+            return jc.fit_crep(net, 2, restarts=1), possible
+        if method in ("em", "gradient"):
+            return jc.fit(net, 2, method=method, prior=jc.Prior(), restarts=1, **shared), possible
+        kinship = np.where(possible, np.add.outer(range(N), range(N)) % 3, np.nan)
+        covariates = [same(dict(enumerate("fm" * 8))), pair(kinship)] * ("covariates" in options)
+        shared |= (
+            {"steps": 300} if method == "svi" else {"warmup": 60, "chains": 1, "max_tree_depth": 5}
+        )
+        post = jc.sample_posterior(
+            net,
+            2,
+            method=method,
+            draws=60,
+            covariates=covariates,
+            closeness="closeness" in options,
+            **shared,
+        )
+    return post, possible
+
+
+def layers(result):
+    return [result.layer(name) for name in result.network.layers] or [result]
+
+
+def test_the_rows_hold_every_two_options_together_and_each_without_the_other():
+    for first, second in itertools.combinations(OPTIONS, 2):
+        met = {(first in row.split(), second in row.split()) for _, row in ROWS}
+        assert (True, True) in met and len(met) >= 3, (first, second)
+
+
+def test_predict(case):
+    result, possible = case
+    for layer in layers(result):
+        ties = {name: layer.matrix(name).to_numpy() for name in ("marginal", "conditional")}
+        for p in ties.values():
+            real = p[possible & ~np.eye(N, dtype=bool)]
+            assert ((real > 0) & (real <= 1)).all() and not p[~possible].any()
+        listed = layer.missing_links(N * N)
+        states = ref.matrix_of(layer.network)
+        assert len(listed) == (possible & (states != 1)).sum() - N
+        assert possible[listed["source"], listed["target"]].all()
+    table = result.predict([(2, 5), (5, 2), (3, 4), (0, 15)])
+    np.testing.assert_allclose(table[["p00", "p10", "p01", "p11"]].sum(axis=1), 1)
+
+
+def test_sample(case):
+    result, possible = case
+    for seed in range(10):
+        drawn = result.sample(seed)
+        assert possible[drawn.sources, drawn.targets].all() and drawn.n_edges
+        assert drawn.group_names == result.network.group_names
+        assert drawn.is_undirected == (result.eta is None)
+
+
+def test_check(case):
+    table = jc.goodness_of_fit(case[0], draws=20).table
+    assert table.at["edges", "mean"] == pytest.approx(table.at["edges", "observed"], rel=0.3)
+    assert case[0].eta is not None or table.at["reciprocity", "low"] == 1
+
+
+def test_save_and_load(case, tmp_path):
+    result = case[0]
+    result.save(tmp_path / "saved.npz")
+    loaded = jc.load(tmp_path / "saved.npz")
+    pd.testing.assert_frame_equal(loaded.missing_links(), result.missing_links())
+    pd.testing.assert_frame_equal(loaded.memberships(), result.memberships())
+    assert loaded.summary() == result.summary()
+
+
+def test_arviz(case):
+    result = case[0]
+    if not isinstance(result, jc.Posterior):
+        with pytest.raises(jc.InputError, match="Posteriors"):
+            jc.compare({"point": result})
+        return
+    pairs = result.to_arviz(log_likelihood=True).log_likelihood["pairs"]
+    np.testing.assert_allclose(pairs.sum("pair"), result.trace["log_likelihood"], rtol=1e-4)
+    assert (pairs < 0).all()
+    with ref.without_advice():
+        assert np.isfinite(jc.compare({"only": result})["elpd"]).all()
+
+
+def test_plots(case):
+    result = case[0]
+    is_posterior = isinstance(result, jc.Posterior)
+    has_eta = is_posterior and result.eta is not None
+    works = {
+        jc.plot.network: True,
+        jc.plot.affinity: True,
+        jc.plot.eta_posterior: has_eta,
+        jc.plot.positions: is_posterior and result.has_closeness,
+        jc.plot.groups: has_eta and bool(result.network.group_names),
+    }
+    for draw, should_work in works.items():
+        if should_work:
+            assert draw(result).has_data()
+        else:
+            with pytest.raises(
+                jc.InputError, match=r"sample_posterior|undirected|closeness|no groups"
+            ):
+                draw(result)
+    assert np.array_equal(
+        np.ma.count(jc.plot.adjacency(result)[1].images[0].get_array()), case[1].sum() - N
+    )
+    plt.close("all")
+
+
+@pytest.mark.parametrize("by_blocks", [False, True])
+def test_folds_neither_hide_nor_score_an_impossible_tie(by_blocks):
+    from jcrep_jax.evaluate.folds import make_folds, score_fold
+
+    net, possible = network(["groups"])
+    params = ref.random_params(N, 2, 0)
+    lam, everything = ref.rates(params) * possible, np.divmod(np.arange(N * N), N)
+    for fold in make_folds(net, 3, 0, by_blocks):
+        states = fold.training.tie_states(*everything).reshape(N, N)
+        assert np.array_equal(states == IMPOSSIBLE, ~possible)
+        held = ((states == -1) | (states.T == -1)) & ~np.eye(N, dtype=bool)
+        seen = np.where(held, np.nan_to_num(ref.matrix_of(net)), np.nan)
+        expected = -ref.summed_log_likelihood(seen, lam, params.eta) / (held.sum() / 2)
+        found = score_fold(jc.Fit(fold.training, params), net, fold)["log_loss_joint"]
+        assert found == pytest.approx(expected, rel=0.01 if by_blocks else 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda net: jc.cross_validate(net, 2, closeness=True), "nuts"),
+        (lambda net: jc.sample_posterior(net, 2, closeness=True, engine="sparse"), "sampled"),
+        (lambda net: jc.sample_posterior(net, 2, engine="sampled"), "svi"),
+        (lambda net: jc.fit(net, 2, engine="sampled"), "svi"),
+        (lambda net: jc.sample_posterior(net, 2, closeness=True, model=print), "closeness"),
+        (lambda net: jc.sample_posterior(net, 2, undirected=True, node_reciprocity=True), "no η"),
+        (lambda net: jc.fit_crep(network(["layers"])[0], 2), "one layer"),
+    ],
+)
+def test_what_does_not_combine_is_refused(call, message):
+    with pytest.raises(jc.InputError, match=message):
+        call(network([])[0])
