@@ -13,7 +13,10 @@ from jcrep_jax.results.posterior import Posterior
 
 def rank_by_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, Advice]:
     if len({_identity(post) for post in posteriors.values()}) > 1:
-        raise InputError("Posteriors can be compared only on the same network and observed pairs.")
+        raise InputError(
+            "Posteriors can be compared only on the same network and observed pairs, with the "
+            "same groups and impossible ties."
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import.
         arviz = import_extra("arviz", "arviz", "compare")
@@ -21,7 +24,7 @@ def rank_by_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, Advi
     pointwise, unreliable, advice = {}, {}, []
     for name, post in posteriors.items():
         draws = post.to_arviz(log_likelihood=True)
-        efficiency = min(post.diagnostics["ess"].mean() / post.n_kept, 1.0)
+        efficiency = float(np.fmin(post.diagnostics["ess"].mean() / post.n_kept, 1))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             loo = arviz.loo(draws, pointwise=True, reff=efficiency)
@@ -30,7 +33,7 @@ def rank_by_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, Advi
         ):
             advice.append(Note(f"ArviZ on {name!r}: {message}", ReliabilityWarning))
         pointwise[name] = np.asarray(loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i)
-        unreliable[name] = int((np.asarray(loo.pareto_k) > 0.7).sum())
+        unreliable[name] = int((np.asarray(loo.pareto_k) > float(loo.good_k)).sum())
 
     by_pair = pd.DataFrame(pointwise)
     shortfall = by_pair.rsub(by_pair[by_pair.sum().idxmax()], axis=0)
@@ -45,9 +48,11 @@ def rank_by_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, Advi
 
 
 def _identity(post: Posterior) -> tuple[object, ...]:
-    ties = (
-        ends.tobytes()
-        for net in layers_of(post.network)
-        for ends in (net.sources, net.targets, net.unobserved_sources, net.unobserved_targets)
-    )
-    return post.nodes, *ties
+    net = post.network
+    codes = np.zeros(net.n_nodes, int) if net.group_codes is None else net.group_codes
+    # Numbered by first appearance, since it matters who is together and not under what name.
+    arrays = [pd.factorize(codes)[0], net.impossible_sources, net.impossible_targets]
+    for layer in layers_of(net):
+        arrays += [layer.sources, layer.targets, layer.unobserved_sources, layer.unobserved_targets]
+        arrays += layer.hidden_blocks or ()
+    return post.nodes, *(array.tobytes() for array in arrays)
