@@ -7,12 +7,13 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.labels import label_text
 from jcrep_jax.model.params import NAMES, Blocks
 from jcrep_jax.results.archive import reading, write_archive
-from jcrep_jax.results.network_format import label_array
 
 if TYPE_CHECKING:
     from jcrep_jax.results.fit import Fit
@@ -22,16 +23,29 @@ def write_theta(fit: Fit, path: str | PathLike) -> None:
     if fit.eta is None:
         raise InputError("An undirected fit has no η, which the theta.npz layout needs.")
     w = fit.w.reshape(-1, fit.k, fit.k)
+    texts = np.array([str(label) for label in fit.nodes])
+    ids = _as_ids(texts)
+    # ProbINet does not match rows by id. It demands its own order, which is plain sorting.
+    order = np.argsort(ids, kind="stable")
     arrays = {
-        "u": fit.u,
-        "v": fit.v,
+        "u": fit.u[order],
+        "v": fit.v[order],
         "w": np.diagonal(w, axis1=1, axis2=2) if fit.settings.get("assortative") else w,
         "eta": fit.eta,
         "final_it": fit.n_iter,
         "maxL": fit.log_likelihood,
-        "nodes": label_array(fit.nodes),
+        "nodes": ids[order],
     }
+    if list(map(label_text, ids)) != list(map(label_text, fit.nodes)):
+        arrays["labels"] = texts[order]  # The id 7 would not find the node "007" again.
     write_archive(path, arrays)
+
+
+def _as_ids(texts: NDArray) -> NDArray:
+    """The labels as ProbINet reads them from an edge list: numbers, if all are distinct numbers."""
+    numbers = pd.to_numeric(texts.astype(object), errors="coerce")
+    are_numbers = numbers.dtype.kind in "iuf" and np.isfinite(numbers).all()
+    return numbers if are_numbers and len(np.unique(numbers)) == len(texts) else texts
 
 
 def read_theta(
@@ -41,11 +55,21 @@ def read_theta(
         given = {name: arrays[name] for name in NAMES if name in arrays}
         if not given:
             raise InputError(f"It holds none of {', '.join(NAMES)}.")
-        if "w" in given and "u" in given and given["w"].ndim == 2:
-            # An assortative fit stores only the diagonal of each layer.
-            w, k = given["w"], given["u"].shape[1]
-            given["w"] = w[:, :, None] * np.eye(k) if len(w) != k or k == 1 else w
-        labels = arrays["nodes"].tolist() if "nodes" in arrays else None
+        if "w" in given and _holds_diagonals(given, arrays):
+            given["w"] = given["w"][:, :, None] * np.eye(given["w"].shape[1])
+        ids = arrays.get("labels", arrays["nodes"]) if "nodes" in arrays else None
+        labels = None if ids is None else ids.tolist()
         if labels is not None and any(len(given[x]) != len(labels) for x in "uv" if x in given):
             raise InputError("Its u, v and nodes differ in length.")
         return given, labels
+
+
+def _holds_diagonals(given: Blocks, arrays: Mapping[str, NDArray]) -> bool:
+    """Whether w is an assortative fit's layers × K.
+
+    A fitting program always gives w an axis of layers, and records its run beside it. In a file
+    with no such record, a square w is one K × K matrix.
+    """
+    shape = given["w"].shape
+    has_record = any(name in arrays for name in ("maxL", "maxPSL", "final_it"))
+    return len(shape) == 2 and (has_record or shape[0] != shape[1])
