@@ -41,6 +41,71 @@ def test_the_distribution_matches_its_table(arguments):
     assert jax.jit(lambda d: d.expand((5, *d.batch_shape)).mean)(pair).shape == (5, *mean.shape)
 
 
+def test_the_distribution_can_be_built_under_vmap_and_passed_into_it():
+    forward = np.array([0.1, 1.0, 5.0])
+    mapped = jax.vmap(lambda x: jc.BivariateBernoulli(x, 0.5, 0.2))(forward)
+    assert mapped.batch_shape == jax.eval_shape(mapped.sample, jax.random.key(0)).shape[:1] == (3,)
+
+    def use(pair):
+        return jnp.stack([jnp.exp(pair.log_prob(np.array([1, 0]))), pair.mean[..., 0]])
+
+    table = ref.pair_table(*np.broadcast_arrays(forward, 0.5, 0.2))
+    for found in jax.jit(lambda pair: (use(pair), jax.vmap(use, out_axes=1)(pair)))(mapped):
+        np.testing.assert_allclose(found, [table[1, 0], table[1, 0] + table[1, 1]], rtol=1e-5)
+
+
+def test_an_expanded_distribution_keeps_every_method():
+    pair = jc.BivariateBernoulli(*ARGUMENTS[1])
+    wide = pair.expand((2, 3))
+    assert wide.enumerate_support(False).shape == (4, 1, 1, 2)
+    assert wide.enumerate_support().shape == (4, 2, 3, 2)
+    log_p, covariance = jax.jit(lambda d: (d.log_prob(d.enumerate_support()), d.covariance))(wide)
+    table = ref.pair_table(*np.broadcast_arrays(*ARGUMENTS[1]))
+    np.testing.assert_allclose(np.exp(log_p), [[table[x]] * 2 for x in STATES], rtol=1e-5)
+    assert covariance.shape == (2, 3)
+    assert pair.batch_shape == (3,) and pair.expand_by((5,)).batch_shape == (5, 3)
+    with pytest.raises(ValueError, match="broadcast"):
+        pair.expand((2,))
+
+
+@jax.jit
+def every_method(forward, backward, eta):
+    pair = jc.BivariateBernoulli(forward, backward, eta)
+    log_p = pair.log_prob(pair.enumerate_support())
+    draws = pair.sample(jax.random.key(0))
+    return log_p, pair.probs, pair.mean, pair.variance, pair.covariance, pair.entropy(), draws
+
+
+def test_extreme_odds_in_float32_agree_with_float64():
+    sizes = np.float32([0, 1e-30, 0.5, 1e20, 3e38])
+    arguments = [x.ravel() for x in np.meshgrid(sizes, sizes, sizes)]
+    table = ref.pair_table(*np.float64(arguments))
+    p = np.stack([table[state] for state in STATES])
+    mean = np.stack([p[1] + p[3], p[2] + p[3]], axis=-1)
+    log_p, *moments, draws = every_method(*arguments)
+    with np.errstate(divide="ignore"):
+        assert log_p.dtype == np.float32
+        np.testing.assert_allclose(log_p, np.log(p), rtol=1e-5, atol=3e-5)
+    expected = p.T, mean, mean * (1 - mean), p[3] - mean.prod(axis=-1), stats.entropy(p)
+    for found, wanted in zip(moments, expected, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=3e-5)
+    assert (p[np.asarray(draws) @ [1, 2], np.arange(125)] > 1e-6).all()
+    overflowed = every_method(*(np.where(x > 1e38, np.float32("inf"), x) for x in arguments))
+    assert not any(np.isnan(x).any() for x in overflowed)
+
+
+def test_the_gradient_is_right_at_zero_and_at_huge_odds():
+    def log_p10(x):
+        return jc.BivariateBernoulli(*x).log_prob(np.array([1, 0]))
+
+    points = np.array([[2, 0, 3], [2, 3, 0], [0.3, 2, 4], [1e25, 1e25, 10]])
+    f, b, eta = points.T
+    z = 1 + f + b + eta * f * b
+    expected = np.stack([(1 + b) / f, -1 - eta * f, -f * b], axis=-1) / z[:, None]
+    found = jax.jit(jax.vmap(jax.grad(log_p10)))(np.float32(points))
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-30)
+
+
 def test_the_distribution_checks_its_arguments():
     with pytest.raises(ValueError, match="eta"):
         jc.BivariateBernoulli(1.0, 1.0, -1.0, validate_args=True)
