@@ -1,10 +1,14 @@
 """The MAP fit by gradients: optax on the NumPyro model's log density, in the shared loop."""
 
-from dataclasses import dataclass
+import contextlib
+import hashlib
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import combinations
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from numpyro.infer.util import log_density
 
@@ -16,6 +20,9 @@ from jcrep_jax.inference.observing import condition
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.model.gamma_sites import gamma_params, site_shape
 from jcrep_jax.model.params import Blocks
+
+# Stand-ins for a fit's parameters, large enough for optimisers that treat large matrices apart.
+_TRIAL_SHAPES = {"u": (1024, 256), "v": (1024, 256), "w": (16,), "eta": ()}
 
 
 def log_posterior(problem: Problem, free: Blocks) -> Scalar:
@@ -73,6 +80,26 @@ class Gradient:
         memory = optax.apply_updates(x, updates), moved_state, origin, scale
         return State(free, objective, memory), -value
 
+    def digest(self, free: Blocks) -> str:
+        """A hash of the optimiser's program for parameters of these shapes. Nothing is compiled.
+
+        An optax optimiser is two closures with no name or settings to read, but its program holds
+        every rate and schedule, and is the same in every process.
+        """
+
+        def loss(x: Blocks) -> Scalar:
+            return jnp.stack([jnp.sum(block) for block in x.values()]).sum()
+
+        def program(x: Blocks, grad: Blocks, value: Scalar, state: Tree) -> Tree:
+            moved = self.optimizer.update(grad, state, x, value=value, grad=grad, value_fn=loss)
+            return self.optimizer.init(x), moved
+
+        with jax.enable_x64(True):
+            x = {name: jax.ShapeDtypeStruct(np.shape(free[name]), float) for name in free}
+            value, state = jax.eval_shape(loss, x), jax.eval_shape(self.optimizer.init, x)
+            lowered = jax.jit(program).trace(x, x, value, state).lower(lowering_platforms=("cpu",))
+        return hashlib.sha256(lowered.as_text().encode()).hexdigest()[:12]
+
 
 def gradient_method(optimizer: str | optax.GradientTransformation | None) -> Gradient:
     if optimizer is None or isinstance(optimizer, str):
@@ -95,4 +122,12 @@ def _named(name: str) -> Gradient:
 
 @cache
 def _wrapped(optimizer: optax.GradientTransformation) -> Gradient:
-    return Gradient(optax.with_extra_args_support(optimizer), "custom")
+    """Named "custom" and its digest, so that another optimiser or rate makes another job."""
+    method = Gradient(optax.with_extra_args_support(optimizer), "custom")
+    # One that treats blocks by name accepts only the set of them that its fit leaves free.
+    for count in range(len(_TRIAL_SHAPES), 0, -1):
+        for names in combinations(_TRIAL_SHAPES, count):
+            trial = {name: np.broadcast_to(0.0, _TRIAL_SHAPES[name]) for name in names}
+            with contextlib.suppress(Exception):  # A user's code may refuse in any way.
+                return replace(method, name=f"custom {method.digest(trial)}")
+    return method  # It needs its network's own shapes, which a checkpoint gives to `digest`.

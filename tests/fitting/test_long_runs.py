@@ -1,16 +1,20 @@
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
 
+import jax
 import numpy as np
+import optax
 import pytest
 
 import jcrep_jax as jc
 from jcrep_jax import memory, progress
 from jcrep_jax.fitting import pacing
 from jcrep_jax.fitting.point import checkpoint
+from jcrep_jax.inference.gradient import gradient_method
 
 
 @pytest.fixture
@@ -96,6 +100,130 @@ def test_the_command_survives_a_signal(planted, tmp_path, number):
     subprocess.run(command, cwd=tmp_path, check=True)
     whole = jc.fit(tmp_path / "net.csv", 2, prior=jc.Prior(), restarts=400)
     assert jc.load(tmp_path / "out" / "fit.npz").history.equals(whole.history)
+
+
+RANK = """
+import sys
+from pathlib import Path
+import jax
+
+rank, address = int(sys.argv[1]), f"127.0.0.1:{sys.argv[2]}"
+jax.distributed.initialize(
+    address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+)
+import jcrep_jax as jc
+from jcrep_jax.fitting.point.checkpoint import Checkpoint
+
+net = jc.Network(range(6), [0, 1, 2, 3, 4], [1, 0, 3, 4, 5])
+options = {"prior": jc.Prior(), "restarts": 1, "max_iter": 30, "tol": 0, "accelerate": False}
+options |= {"devices": "all", "checkpoint": "run.npz", "checkpoint_every": 0}
+save, saves = Checkpoint.save_if_due, []
+
+def save_and_stop_once(self, search):
+    save(self, search)
+    saves.append(int(search.position.runs.steps[0]))
+    if len(saves) == 2:
+        raise KeyboardInterrupt
+
+def attempt(**changes):
+    try:
+        return jc.fit(net, 1, **options | changes)
+    except (jc.InputError, KeyboardInterrupt) as error:
+        print(repr(error))
+
+whole = attempt(checkpoint=None)
+Checkpoint.save_if_due = save_and_stop_once
+attempt()
+print(Path("run.npz").exists())
+attempt(seed=1)
+resumed = attempt()
+print(saves[2] > saves[1], resumed.history.equals(whole.history), Path("run.npz").exists())
+if rank == 0:
+    Path("run.npz").write_text("cut off")
+attempt()
+attempt(checkpoint="nowhere/run.npz")
+if rank == 0:
+    import optax
+    from jcrep_jax.inference.gradient import gradient_method
+
+    Path("name").write_text(gradient_method(optax.adam(0.05)).name)
+"""
+
+
+def test_processes_resume_and_fail_together_when_only_the_first_sees_the_checkpoint(tmp_path):
+    with socket.socket() as spare:
+        spare.bind(("127.0.0.1", 0))
+        port = str(spare.getsockname()[1])
+    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    ranks = []
+    try:
+        for rank in "01":
+            (tmp_path / rank).mkdir()
+            command = [sys.executable, "-c", RANK, rank, port]
+            options = {"env": environment, "stdout": subprocess.PIPE, "text": True}
+            ranks.append(subprocess.Popen(command, cwd=tmp_path / rank, **options))
+        outputs = [rank.communicate(timeout=180)[0] for rank in ranks]
+    finally:
+        for rank in ranks:
+            rank.kill()
+            rank.communicate()
+    for rank, output in enumerate(outputs):
+        lines = [line for line in output.splitlines() if line and "Gloo" not in line]
+        stopped, saved, other_job, resumed, damaged, unwritable = lines[-6:]
+        assert (stopped, saved) == ("KeyboardInterrupt()", str(rank == 0))
+        assert "not a checkpoint of this job" in other_job and resumed == "True True False"
+        assert "run.npz is damaged" in damaged and "Cannot write nowhere" in unwritable
+    # Another process must give an optimiser the same name, or it could never resume.
+    assert (tmp_path / "0" / "name").read_text() == gradient_method(optax.adam(0.05)).name
+
+
+def by_block(rate):
+    """An optimiser that suits only a fit whose free parameters are u and w."""
+    return optax.multi_transform({"a": optax.sgd(rate), "b": optax.sgd(1)}, {"u": "a", "w": "b"})
+
+
+def test_an_optimisers_name_follows_what_it_computes():
+    def names():
+        optimizers = [
+            optax.adam(0.05),
+            optax.adam(0.05000000001),
+            optax.adam(0.05, b1=0.8),
+            optax.sgd(0.05),
+            *(optax.sgd(optax.linear_schedule(0.05, 0, steps)) for steps in (5000, 6000)),
+            *(optax.inject_hyperparams(optax.sgd)(rate) for rate in (0.1, 0.2)),
+            *map(by_block, (0.1, 0.2)),
+        ]
+        return [gradient_method(optimizer).name for optimizer in optimizers]
+
+    first = names()
+    assert len(set(first)) == len(first)
+    with jax.enable_x64(True):
+        assert names() == first
+
+
+def test_an_optimiser_tied_to_the_networks_size_is_told_apart_too(tmp_path, monkeypatch):
+    def job(rate):
+        rates = np.full((3, 1), rate)
+        by_node = optax.stateless(lambda grad, _: grad | {"u": rates * grad["u"]})
+        options = {"method": "gradient", "optimizer": by_node, "checkpoint": tmp_path / "run.npz"}
+        with pytest.raises(SystemExit) as stopped:
+            jc.fit(jc.Network(range(3), [0], [1]), 1, **options)
+        return stopped.value.code
+
+    def stop(search, progress, save):
+        raise SystemExit(save.__self__._job)
+
+    monkeypatch.setattr(checkpoint.Search, "run", stop)
+    assert job(0.1) == job(0.1) != job(0.2)
+
+
+def test_the_fingerprint_covers_groups_and_impossible_ties():
+    net = jc.Network(range(4), [0], [1])
+    nets = [net, net.grouped([0, 0, 1, 1]), net.grouped([0, 0, 0, 1])]
+    nets += [net.forbid([pair]) for pair in ((0, 2), (0, 3), (1, 2))] + [net.hide([(0, 2)])]
+    found = [checkpoint.fingerprint(x, {}, {}) for x in nets]
+    assert len(set(found)) == len(nets)
+    assert found == [checkpoint.fingerprint(x.replace(), {}, {}) for x in nets]
 
 
 def test_a_job_too_large_for_memory_is_refused_with_the_way_out(monkeypatch):

@@ -1,14 +1,18 @@
 """Saving a search between chunks, so that a killed run resumes to the same result."""
 
 import hashlib
+import io
 import json
+import os
 import time
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jcrep_jax._version import __version__
 from jcrep_jax.arrays import Tree
@@ -20,9 +24,16 @@ from jcrep_jax.network import Network
 from jcrep_jax.results.archive import read_archive, write_archive
 from jcrep_jax.results.result import Record
 
+if TYPE_CHECKING:
+    from jcrep_jax.inference.gradient import Gradient
+
+_MESSAGE_BYTES = 2**26
+
 
 def fingerprint(net: Network, settings: Record, start: Blocks) -> str:
     digest = hashlib.sha256(json.dumps([__version__, net.n_nodes, settings]).encode())
+    for array in (net.group_codes, net.impossible_sources, net.impossible_targets):
+        digest.update((b"" if array is None else array.tobytes()) + b"|")
     for layer in layers_of(net):
         ties = (layer.sources, layer.targets, layer.unobserved_sources, layer.unobserved_targets)
         for array in jax.tree.leaves((ties, layer.hidden_blocks, start)):
@@ -31,14 +42,22 @@ def fingerprint(net: Network, settings: Record, start: Blocks) -> str:
 
 
 class Checkpoint:
-    """A scratch file for one job. It is removed when the job ends."""
+    """A scratch file for one job. It is removed when the job ends. `restore` comes first.
+
+    Where processes share the job, only the first touches the file. It tells the others what it
+    read, and of any fault, since a process that went another way would wait for ever.
+    """
 
     def __init__(self, path: str | PathLike[str], job: str, seconds: float) -> None:
         self._path, self._job, self._seconds = Path(path), job, seconds
         self._due = 0.0  # The first chunk is saved at once, so that a bad path fails early.
+        self._shared = False
 
     def save_if_due(self, search: Search) -> None:
-        if jax.process_index() or (time.monotonic() < self._due and not search.interrupted):
+        self._by_first_process(lambda: self._save_if_due(search))
+
+    def _save_if_due(self, search: Search) -> None:
+        if time.monotonic() < self._due and not search.interrupted:
             return
         at = search.position
         arrays = {"job": self._job, "stage": at.stage, "planned_step": at.planned_step}
@@ -48,15 +67,27 @@ class Checkpoint:
         write_archive(self._path, arrays, compress=False)
         self._due = time.monotonic() + self._seconds
 
-    def restore(self, search: Search, any_start: Blocks) -> None:
-        if not self._path.exists():
-            return
+    def _read(self) -> dict[str, NDArray] | None:
+        if not os.path.exists(self._path):
+            return None
         saved = read_archive(self._path)
         if str(saved.get("job")) != self._job:
             raise InputError(
                 f"{self._path} is not a checkpoint of this job: the network, an option or the "
                 "package's version differs. Give another checkpoint path, or delete the file."
             )
+        return saved
+
+    def restore(self, search: Search, any_start: Blocks) -> None:
+        if getattr(search.method, "name", None) == "custom":
+            # This optimiser could not be told from others without the real shapes.
+            self._job += cast("Gradient", search.method).digest(any_start)
+        if jax.process_count() > 1:
+            search.plan(any_start)
+            mesh = search.problem.data.mesh
+            self._shared = mesh is not None and mesh.is_multi_process
+        if not (saved := self._by_first_process(self._read)):
+            return
 
         def tree(name: str, like: Tree) -> Tree:
             shape: Any = jax.tree.structure(like)
@@ -71,5 +102,41 @@ class Checkpoint:
         at.runs = place(tree("runs", search.launch([any_start], 0)), search.problem.data.mesh)
 
     def remove(self) -> None:
-        if not jax.process_index():
+        if not (self._shared and jax.process_index()):
             self._path.unlink(missing_ok=True)
+
+    def _by_first_process(
+        self, action: Callable[[], dict[str, NDArray] | None]
+    ) -> dict[str, NDArray] | None:
+        """The arrays that the action returns, or the InputError that it raises, everywhere."""
+        if not self._shared:
+            return action()
+        message = io.BytesIO()
+        if not jax.process_index():
+            try:
+                arrays = action()
+            except InputError as error:
+                arrays = {"fault": np.array(str(error))}
+            if arrays:
+                np.savez(message, allow_pickle=False, **arrays)
+        if not (received := _broadcast(message.getvalue())):
+            return None
+        with np.load(io.BytesIO(received)) as archive:
+            if "fault" in archive:
+                raise InputError(str(archive["fault"]))
+            return dict(archive)
+
+
+def _broadcast(message: bytes) -> bytes:
+    """The first process's message, in every process."""
+    from jax.experimental.multihost_utils import broadcast_one_to_all
+
+    def share(part: bytes, size: int) -> bytes:
+        padded = np.frombuffer(part.ljust(size, b"\0"), np.uint8)
+        return np.asarray(broadcast_one_to_all(padded), np.uint8).tobytes()
+
+    length = int.from_bytes(share(len(message).to_bytes(8), 8))
+    return b"".join(
+        share(message[at : at + _MESSAGE_BYTES], min(_MESSAGE_BYTES, length - at))
+        for at in range(0, length, _MESSAGE_BYTES)
+    )
