@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from jcrep_jax import cache
 from jcrep_jax._version import __version__
 from jcrep_jax.cli import fitting, using
 from jcrep_jax.cli.common import say
@@ -69,6 +70,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", JCRepWarning)
+        warnings.filterwarnings("always", cache.UNREADABLE_ENTRY)
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="jcrep")
@@ -78,17 +80,16 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _show_warning(message: object, *details: object, **more: object) -> None:
-    say(f"Warning: {message}")
+    if not cache.mend(str(message)):
+        say(f"Warning: {message}")
 
 
 def _keep_compiled_programs() -> None:
     """Turn on JAX's cache, which spares a repeated command its compilation."""
     if "jax" in sys.modules or "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
-    from jcrep_jax.cache import cache_folder
-
     with contextlib.suppress(OSError):
-        folder = cache_folder() / "compiled"
+        folder = cache.programs_folder()
         folder.mkdir(parents=True, exist_ok=True)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
