@@ -17,7 +17,13 @@ def analysed(study: Study, kind: str, eta: float, seed: int) -> dict[str, Any]:
     net = planted(kind, study.size(80, 20), eta, 10 * seed + KINDS.index(kind) + 5 * (eta > 1))
     found = jc.analyze(net, k=study.size(None, 2), seed=seed, progress=False)
     rows = found.reciprocity[["eta", "low", "high"]].to_dict("index")
-    return {"k": found.k, "verdict": found.verdict, "plain": direction(found.result), **rows}
+    return {
+        "k": found.k,
+        "verdict": found.verdict,
+        "plain": direction(found.result),
+        "cautions": len(found.warnings),
+        **rows,
+    }
 
 
 def summary(table: pd.DataFrame) -> pd.Series:

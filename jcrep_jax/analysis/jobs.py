@@ -20,16 +20,16 @@ from jcrep_jax.results.posterior import Posterior
 # In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
 _NUTS_UP_TO, _SVI_UP_TO = 4e4, 3e7
 _MOST_NUTS_NODES = 300  # Many small groups have few pairs, but as many parameters as ever.
-_SAMPLERS = {
-    "nuts": Sampler(warmup=150, draws=300, max_tree_depth=6),
-    "svi": Sampler(method="svi", draws=200),
-}
-_CAREFUL_NUTS = Sampler(warmup=400, draws=600, target_accept=0.95, max_tree_depth=7)
+_SVI = Sampler(method="svi", draws=200)
+_NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
+# Positions move slowly, so with closeness longer paths serve better than more of them.
+_NUTS_WITH_CLOSENESS = Sampler(warmup=120, draws=180, max_tree_depth=6, target_accept=0.8)
+_CAREFUL_NUTS = Sampler(warmup=200, draws=250, max_tree_depth=7, target_accept=0.95)
 # Enough to predict with, though not to give an interval.
-_QUICK = {
-    "nuts": Sampler(chains=1, warmup=80, draws=80, max_tree_depth=5, target_accept=0.7),
-    "svi": Sampler(method="svi", steps=600, draws=40),
-}
+_QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)
+_QUICK_SVI = Sampler(method="svi", steps=600, draws=40)
+# On the smallest networks NUTS is cheap, and the data steer it least.
+_LONGER_UP_TO = 50  # nodes
 _SINGLE = Compute(precision="float32")
 # The report gives η to two digits, which needs less than `sample_posterior` asks of itself.
 _WORST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGENT = 1.05, 100, 0.02
@@ -61,7 +61,7 @@ def map_job(request: Request, prior: Prior, optimiser: Optimiser) -> PointJob:
 
 
 def quick_job(request: Request, method: str, closeness: bool = False) -> PosteriorJob:
-    sampler = replace(_QUICK[method], seed=request.seed)
+    sampler = _fitted_to(request, _QUICK_NUTS if method == "nuts" else _QUICK_SVI)
     return PosteriorJob(request.data, PosteriorModel(closeness=closeness), sampler, _SINGLE)
 
 
@@ -80,17 +80,23 @@ def fit_by_map(request: Request, k: int) -> Finished[Fit]:
 
 
 def sample(request: Request, k: int, method: str, closeness: bool) -> Finished[Posterior]:
-    """A NUTS run whose η cannot be relied on is replaced, once, by a more careful one."""
+    """A NUTS run that diverges is replaced, once, by one with smaller steps.
+
+    Chains that disagree have mostly found different arrangements of the nodes. A longer run seldom
+    joins them, and the interval spans them all, so that only earns a caution.
+    """
 
     def run(sampler: Sampler) -> Finished[Posterior]:
-        sampler = replace(sampler, seed=request.seed, checkpoint=request.checkpoint)
+        sampler = replace(_fitted_to(request, sampler), checkpoint=request.checkpoint)
         compute = _SINGLE if method == "svi" or is_small(request.data.net, k) else Compute()
         job = PosteriorJob(request.data, PosteriorModel(closeness=closeness), sampler, compute)
         # The two models run side by side, and one bar is enough: that of the slower.
         return job.run(k, request.progress if closeness else False)
 
-    posterior, advice = run(_SAMPLERS[method])
-    if method == "nuts" and not _is_settled(posterior):
+    posterior, advice = run(
+        _SVI if method == "svi" else _NUTS_WITH_CLOSENESS if closeness else _NUTS
+    )
+    if method == "nuts" and _diverges(posterior):
         posterior, advice = run(_CAREFUL_NUTS)
     if method == "nuts" and _is_settled(posterior):
         return Finished(posterior, [])
@@ -104,7 +110,17 @@ def was_run_again(posterior: Posterior) -> bool:
 def _is_settled(posterior: Posterior) -> bool:
     r_hat, effective = posterior.diagnostics[["r_hat", "ess"]].iloc[0]
     mixes = posterior.eta is None or (r_hat <= _WORST_R_HAT and effective >= _FEWEST_EFFECTIVE)
-    return bool(mixes and np.mean(posterior.trace["diverging"]) <= _MOST_DIVERGENT)
+    return bool(mixes) and not _diverges(posterior)
+
+
+def _diverges(posterior: Posterior) -> bool:
+    return bool(np.mean(posterior.trace["diverging"]) > _MOST_DIVERGENT)
+
+
+def _fitted_to(request: Request, sampler: Sampler) -> Sampler:
+    if sampler.method == "nuts" and request.data.net.n_nodes <= _LONGER_UP_TO:
+        sampler = replace(sampler, warmup=sampler.warmup * 3 // 2, draws=2 * (sampler.draws or 0))
+    return replace(sampler, seed=request.seed)
 
 
 def _in_plain_words(posterior: Posterior, advice: Advice) -> Advice:

@@ -99,7 +99,7 @@ def _remarks(models: _Models, better: Posterior | Fit) -> Iterator[str]:
         f"and the likeliest missing ties from the one {which}{reason}."
     )
     if jobs.was_run_again(models.result) or jobs.was_run_again(models.closeness):
-        yield "A first run failed its checks, so a longer and more careful one replaced it."
+        yield "A first run of the sampler diverged, so one with smaller steps replaced it."
 
 
 def _few_ties(request: Request) -> Advice:

@@ -138,6 +138,6 @@ def test_the_demo_finds_what_it_planted(jcrep, tmp_path):
 
 def test_a_doubtful_reading_heads_the_report(jcrep, tmp_path):
     text = (tmp_path / "net.csv").read_text("utf-8-sig").splitlines()[1:]
-    (tmp_path / "log.csv").write_text("site,a,b\n" + "".join(f"north,{row}\n" for row in text))
+    (tmp_path / "log.csv").write_text("site,q,m\n" + "".join(f"north,{row}\n" for row in text))
     out = jcrep("analyze log.csv -k 1 --method map -o out --json")[0]
-    assert "share no label" in json.loads(out)["warnings"][0]
+    assert "which of them sends" in json.loads(out)["warnings"][0]

@@ -35,10 +35,11 @@ def mixing_faults(posterior: Posterior) -> list[str]:
             f"The chains disagree on {name} (R-hat {table.at[name, 'r_hat']:.3f}), so they have "
             "not settled on one answer. Raise warmup and draws, or try another k."
         )
-    scarce = table[table["ess"] < np.where(reported, 400, 100)]
+    effective = table[["ess", "ess_tail"]].min(axis=1)
+    scarce = effective[effective < np.where(reported, 400, 100)]
     if len(scarce):
         found.append(
-            f"The draws of {scarce['ess'].idxmin()} are worth only {scarce['ess'].min():.0f} "
+            f"The draws of {scarce.idxmin()} are worth only {scarce.min():.0f} "
             "independent ones, so the ends of its interval are rough. Raise draws."
         )
     return found
