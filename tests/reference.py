@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from contextlib import contextmanager
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -143,3 +144,17 @@ def counting_traces():
 def fresh_copy(params):
     """For use in a model. JAX 0.12 remembers a shared array's float64 after the trace has ended."""
     return jax.tree.map(lambda block: jax.numpy.asarray(np.array(block)), params)
+
+
+def shorten_analyses(set_attribute=setattr):
+    """For tests of what `analyze` does with its draws, and not of how good those are."""
+    from jcrep_jax.analysis import jobs
+
+    for name in ("_NUTS", "_NUTS_WITH_CLOSENESS", "_QUICK_NUTS"):
+        sampler = getattr(jobs, name)
+        set_attribute(
+            jobs, name, replace(sampler, chains=min(sampler.chains or 2, 2), warmup=60, draws=40)
+        )
+    set_attribute(jobs, "_MOST_DIVERGENT", 1)
+    set_attribute(jobs, "_SVI", replace(jobs._SVI, steps=400, draws=50))
+    set_attribute(jobs, "_QUICK_SVI", replace(jobs._QUICK_SVI, steps=100, draws=10))

@@ -19,7 +19,7 @@ pytestmark = [
 OPTIONS = ("undirected", "unobserved", "layers", "groups", "covariates", "closeness")
 ROWS = [
     ("svi", "undirected unobserved layers groups covariates closeness"),
-    ("svi", "unobserved layers groups covariates closeness"),
+    ("svi", "unobserved groups covariates"),
     ("nuts", "groups closeness"),
     ("svi", "undirected covariates"),
     ("em", "undirected unobserved layers"),

@@ -59,4 +59,8 @@ def _is_small(arguments: Tree, most_nodes: int) -> bool:
         return isinstance(node, NetworkData)
 
     found = filter(is_data, jax.tree.leaves(arguments, is_leaf=is_data))
-    return any(data.n_nodes <= most_nodes for data in found)
+    # Terms that vary by pair suffer most from the older generator, as if the network were larger.
+    return any(
+        data.n_nodes * (1 if data.layers[0].noted_pairs is None else 2) <= most_nodes
+        for data in found
+    )

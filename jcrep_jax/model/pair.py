@@ -59,7 +59,8 @@ def joint(forward: Elementwise, backward: Elementwise, eta: Elementwise) -> Join
 
 def any_tie_odds(forward: Elementwise, backward: Elementwise, eta: Elementwise) -> Elementwise:
     """`tie_odds`, or with `eta=None` those of the undirected model's one tie."""
-    return forward if eta is None else tie_odds(forward, backward, eta)
+    # There the two rates are equal. Using both keeps the derivatives by the two nodes alike.
+    return (forward + backward) / 2 if eta is None else tie_odds(forward, backward, eta)
 
 
 def possible(rate: Elementwise, state: Elementwise, xp: ModuleType) -> Elementwise:

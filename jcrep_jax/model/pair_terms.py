@@ -130,7 +130,10 @@ def pair_odds(
         there, back = linear("x", terms.beta)
         forward, backward = forward * xp.exp(there), backward * xp.exp(back)
     if terms.closeness and mine.positions is not None and yours.positions is not None:
-        peak = terms.closeness.peak if mine.peak is None else pairs.sides(mine.peak, mine.peak)[0]
+        peak = terms.closeness.peak
+        if mine.peak is not None and yours.peak is not None:
+            # The two are equal in any possible pair. An engine may count on the symmetry.
+            peak = sum(pairs.sides(mine.peak, yours.peak)) / 2
         distances = pairs.squared_distances(mine.positions, yours.positions)
         factor = terms.closeness.background + peak * nearness(distances, terms.closeness.edge, xp)
         forward, backward = forward * factor, backward * factor

@@ -37,7 +37,8 @@ def test_closeness_is_not_taken_for_reciprocity(in_a_plane):
 
 
 @pytest.mark.parametrize(("kind", "eta", "claim"), [("plane", 12, "more"), ("none", 0.05, "less")])
-def test_what_survives_closeness_is_claimed(kind, eta, claim):
+def test_what_survives_closeness_is_claimed(kind, eta, claim, monkeypatch):
+    ref.shorten_analyses(monkeypatch.setattr)
     found = analyze(planted(kind, 40, eta, seed=1, sent=8), k=2)
     assert found.verdict == claim and f"returned {claim} often" in found.answer()["reciprocity"]
 
@@ -67,11 +68,12 @@ def test_svi_finds_eta_in_a_plane_on_the_sampled_engine():
     assert clustering["mean"] == pytest.approx(clustering["observed"], rel=0.2)
 
 
-def test_separate_classes_become_groups_and_the_report_says_so(tmp_path):
-    net, _ = planted_classes([10, 11, 11, 12], np.ones(4), seed=0)
+def test_separate_classes_become_groups_and_the_report_says_so(tmp_path, monkeypatch):
+    ref.shorten_analyses(monkeypatch.setattr)
+    net, _ = planted_classes([10, 10, 11, 11], np.ones(4), seed=0)
     with pytest.warns(jc.InputWarning, match="4 separate parts.*--no-groups"):
         found = analyze(net.grouped(None), tmp_path, k=1, method="svi")
-    assert found.verdict == "unclear" and sorted(found.result.groups()["nodes"]) == [10, 11, 11, 12]
+    assert found.verdict == "unclear" and sorted(found.result.groups()["nodes"]) == [10, 10, 11, 11]
     assert "no clear sign that the 4 groups differ" in (tmp_path / "report.html").read_text()
     assert {"groups.csv", "closeness.npz", "positions.csv"} <= {x.name for x in tmp_path.iterdir()}
     assert not (tmp_path / "unfinished").exists()

@@ -39,7 +39,15 @@ def test_a_type_checker_knows_the_public_names(tmp_path):
         "reveal_type(jc.sample_posterior('a.csv', 2).eta_interval())\n"
         "jc.fit('a.csv', 2, restart=3)\n"
     )
-    command = [sys.executable, "-m", "mypy", tmp_path / "use.py"]
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--no-site-packages",
+        "--cache-dir",
+        tmp_path,
+        tmp_path / "use.py",
+    ]
     said = subprocess.run(
         command, capture_output=True, text=True, cwd=Path(jc.__file__).parents[1]
     ).stdout

@@ -88,6 +88,19 @@ def test_the_gradient_is_that_of_the_value(n, n_groups):
     )
 
 
+def test_an_undirected_gradient_is_that_of_the_plain_engine():
+    matrix, (u, _, w, _) = ref.random_matrix(9, 0), ref.random_params(9, 2, 0)
+    data = network_data(ref.network_of(np.maximum(matrix, matrix.T)), undirected=True, by_pair=True)
+
+    def value(terms, u, w):
+        return data_log_likelihood(data, jc.Params(u, u, w + w.T, None), terms)
+
+    idle = PairTerms(closeness=Closeness(np.zeros((9, 1)), 0.5, 2.0, 0.5))
+    found, expected = (jax.jit(jax.grad(value, (1, 2)))(x, u, w) for x in (idle, PairTerms()))
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-4)
+
+
 def test_with_all_scales_at_0_closeness_is_the_plain_model():
     net, params = study(9, 1)[0], ref.random_params(9, 3, 0)
     near = Closeness(np.zeros((9, 6)), 0.3, 2.0, 0.7 / mean_nearness(np.zeros(6), np))
@@ -163,7 +176,7 @@ def test_draws_have_each_pairs_probabilities(n_groups):
     for seen, p in ((drawn * (1 - drawn.mT), table[1, 0]), (drawn * drawn.mT, table[1, 1])):
         assert seen.mean(axis=0).sum() == pytest.approx(p.sum(), rel=0.04)
         misfit = (seen.mean(axis=0) - p)[p > 0.01] ** 2 / (p * (1 - p) / 400)[p > 0.01]
-        assert misfit.mean() == pytest.approx(1, abs=0.3)
+        assert misfit.mean() == pytest.approx(1, abs=4 * np.sqrt(4 / len(misfit)))
 
 
 @pytest.mark.parametrize("n_groups", [1, 4])

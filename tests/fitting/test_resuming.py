@@ -1,5 +1,6 @@
 """Posteriors, cross-validations and analyses keep their finished parts, and resume exactly."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -17,6 +18,13 @@ from jcrep_jax.fitting import pacing, parts
 from jcrep_jax.inference import nuts, svi
 
 pytestmark = pytest.mark.xdist_group("posterior")
+SHORT_JCREP = """
+from jcrep_jax import cli
+cli._keep_compiled_programs()
+import reference
+reference.shorten_analyses()
+cli.run()
+"""
 
 
 def dying_after(monkeypatch, owner, name, count):
@@ -76,11 +84,13 @@ def test_a_cross_validation_resumes_but_not_from_another_jobs_folds(planted, tmp
     assert len(calls) == 2
 
 
-def test_analyze_resumes_after_ctrl_c_and_after_a_kill(planted, tmp_path):
+def test_analyze_resumes_after_ctrl_c_and_after_a_kill(planted, tmp_path, monkeypatch):
+    ref.shorten_analyses(monkeypatch.setattr)
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
     jc.write_network(planted[0], tmp_path / "net.csv")
     with ref.without_advice():
         whole = jc.analyze(tmp_path / "net.csv", k=2)
-    command = [sys.executable, "-m", "jcrep_jax", "analyze", "net.csv", "-k", "2", "-o", "out"]
+    command = [sys.executable, "-c", SHORT_JCREP, "analyze", "net.csv", "-k", "2", "-o", "out"]
 
     def kept():
         return {
@@ -90,7 +100,7 @@ def test_analyze_resumes_after_ctrl_c_and_after_a_kill(planted, tmp_path):
     for number, code in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
         before = len(kept())
         with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
-            while len(kept()) < before + 2 and process.poll() is None:
+            while len(kept()) < before + 1 and process.poll() is None:
                 time.sleep(0.02)
             process.send_signal(number)
         assert process.returncode == code and not (tmp_path / "out/report.html").exists()

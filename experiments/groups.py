@@ -1,0 +1,109 @@
+"""Studies of many classes: false claims, coverage and pooling; the Polish classes; Add Health."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jcrep_jax as jc
+from experiments.structures import planted_classes
+from experiments.study import Study, data_file, in_fresh_process
+from jcrep_jax.analysis.separate_parts import with_parts_as_groups
+
+FIRST_SEED = 1000  # Nothing was tuned on these.
+NUTS = {"chains": 1, "warmup": 150, "draws": 300, "max_tree_depth": 5, "precision": "float32"}
+SPREAD = 0.5  # of log η among the classes
+
+
+def _sizes(study: Study) -> list[int]:
+    """The same in every study, so that all share their compilations."""
+    return study.size([18, 20, 22, 24, 26] * 4, [10, 12])
+
+
+def independent(study: Study, seed: int) -> dict[str, Any]:
+    net = planted_classes(_sizes(study), np.ones(len(_sizes(study))), seed)[0]
+    options = {"seed": seed, "progress": False} | study.size({}, {"k": 1, "method": "svi"})
+    told = jc.analyze(net, **options)
+    found = with_parts_as_groups(net.grouped(None))[0]
+    n_meetings = len(set(zip(found.group_codes, net.group_codes, strict=True)))
+    # Where it finds the very same groups, it makes the very same fit.
+    is_same = n_meetings == len(found.group_names) == len(net.group_names)
+    untold = told if is_same else jc.analyze(net.grouped(None), **options)
+    return {
+        "Median η": told.reciprocity.at["communities", "eta"],
+        "With closeness": told.reciprocity.at["closeness", "eta"],
+        "Claims, told": told.verdict != "unclear",
+        "Claims, not told": untold.verdict != "unclear",
+        "Same groups found": is_same,
+        "Says they differ": "no clear sign" not in told.answer()["groups"],
+    }
+
+
+def pooled(study: Study, seed: int) -> dict[str, Any]:
+    sizes = _sizes(study)
+    truth = np.log(6) + SPREAD * np.random.default_rng([seed, 1]).normal(size=len(sizes))
+    net, classes = planted_classes(sizes, np.exp(truth), seed)
+    post = jc.sample_posterior(net, 1, seed=seed, **NUTS)
+    table, (low, high) = np.log(post.groups()), post.eta_interval()
+    alone = [
+        np.median(jc.sample_posterior(x, 1, seed=seed, **NUTS | {"draws": 100}).eta)
+        for x in classes
+    ]
+    return {
+        "Typical η covered": low <= 6 <= high,
+        "Groups' η covered": np.mean((table["low"] <= truth) & (truth <= table["high"])),
+        "Error in log η, pooled": np.sqrt(np.mean((table["eta"] - truth) ** 2)),
+        "Error, each class alone": np.sqrt(np.mean((np.log(alone) - truth) ** 2)),
+    }
+
+
+def polish(study: Study) -> dict[str, Any]:
+    roster = data_file("polish_classes_nodes.csv")
+    net = study.network("polish_classes_edges.csv", groups="class", nodes=roster)
+    sex = next(name for name in net.attributes if name.lower() in ("sex", "gender"))
+    options = {
+        "covariates": [jc.covariates.same(sex)],
+        "chains": 2,
+        "warmup": 200,
+        "draws": 400,
+        "max_tree_depth": 6,
+    }
+    rows = {}
+    for label, closeness in (("η", False), ("With closeness", True)):
+        post = jc.sample_posterior(net, 2, closeness=closeness, seed=FIRST_SEED, **options)
+        table = post.groups()
+        table.loc["typical", ["eta", "low", "high"]] = np.median(post.eta), *post.eta_interval()
+        table.loc["same sex, odds ratio", ["eta", "low", "high"]] = np.exp(
+            post.effects()[["median", "low", "high"]].to_numpy()[0]
+        )
+        rows["Class"] = list(map(str, table.index))
+        rows[label] = [
+            "{:.1f} ({:.1f} to {:.1f})".format(*x) for x in table[["eta", "low", "high"]].to_numpy()
+        ]
+    return rows
+
+
+def add_health(study: Study) -> dict[str, Any]:
+    files = data_file("addhealth_edges.csv.gz"), "--nodes", data_file("addhealth_nodes.csv.gz")
+    options = "--groups", "site", "-o", study.folder / "add_health", "--json"
+    found = in_fresh_process("-m", "jcrep_jax", "analyze", *files, *options)
+    etas = {f"η, {row['model']}": row["eta"] for row in found["reciprocity"]}
+    return {
+        "Minutes": found["process_seconds"] / 60,
+        "GB": found["gb"],
+        "K": found["k"],
+        **etas,
+        "Verdict": found["verdict"],
+    }
+
+
+def run(study: Study) -> None:
+    seeds = study.share(range(FIRST_SEED, FIRST_SEED + study.size(20, 1)))
+    table = pd.DataFrame([study.once(independent, seed) for seed in seeds])
+    summary = {name: x.sum() if x.dtype == bool else x.median() for name, x in table.items()}
+    study.table("groups_independent", pd.DataFrame([{"Studies": len(table), **summary}]), ".2f")
+    if not study.quick:
+        table = pd.DataFrame([study.once(pooled, seed) for seed in seeds])
+        study.table("groups_pooled", table.mean().to_frame().T, ".2f")
+        study.table("groups_polish", pd.DataFrame(study.once(polish)))
+        study.table("groups_add_health", pd.DataFrame([study.once(add_health)]), ",.1f")
