@@ -46,6 +46,8 @@ def test_the_examples_run(page, planted, tmp_path, monkeypatch, capsys):
     jc.write_network(net, "friends.csv")
     pupils = {"id": net.nodes, "age": [11 + i % 5 for i in net.nodes], "sex": list("fm" * 20)}
     pd.DataFrame(pupils).to_csv("pupils.csv", index=False)
+    edges = net.edges().query("(source < 20) == (target < 20)")
+    edges.assign(**{"class": edges["source"] // 20}).to_csv("classes.csv", index=False)
     later = jc.Fit(*planted).sample().edges().assign(year=2)
     pd.concat([net.edges().assign(year=1), later]).to_csv("waves.csv", index=False)
     (blocks, commands), names = examples(page), {}

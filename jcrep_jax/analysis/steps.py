@@ -93,7 +93,7 @@ def _remarks(models: _Models, better: Posterior | Fit) -> Iterator[str]:
     if not isinstance(models.result, Posterior) or models.closeness is None:
         return
     which = "with" if better is models.closeness else "without"
-    reason = ", which predicted hidden pairs better" * bool(models.losses)
+    reason = ", whose error on hidden pairs was the lower" * bool(models.losses)
     yield (
         "The model was fitted with and without closeness. Communities come from the one without, "
         f"and the likeliest missing ties from the one {which}{reason}."

@@ -133,10 +133,11 @@ def build_engine(
     keys = np.minimum(row, column).astype(np.int64) * n_blocks + np.maximum(row, column)
     tile = np.searchsorted(rows.astype(np.int64) * n_blocks + columns, keys)
     masked = np.unique(tile) if apart is None else np.arange(len(rows))
-    if len(masked):
-        # Rounding the number of masks up lets folds share a compilation.
-        room = min(len(rows), rounded_up(len(masked), 1))
-        masks = np.concatenate([masks, masks[np.resize(mask_of_tile[masked], room)]])
+    # Rounding the number of masks up lets folds, and a small network itself, share a compilation.
+    if room := min(len(rows), max(rounded_up(len(masked), 1), len(rows) == 1)):
+        masks = np.concatenate(
+            [masks, masks[np.pad(mask_of_tile[masked], (0, room - len(masked)))]]
+        )
         mask_of_tile[masked] = 2 + np.arange(len(masked))
     bit = (1 << row_seat % 8).astype(np.uint8)
     for orientation, here in enumerate((row <= column, row >= column)):

@@ -15,6 +15,7 @@ from jcrep_jax.model.pair import tie_odds
 
 PADDING = -1
 _LONGEST_CHUNK = 16_384
+_FEWEST_CHUNKS = 4  # so that small networks of one size share their compilations
 _BAND = 2**17
 
 Columns = Sequence[NDArray] | NDArray
@@ -44,7 +45,9 @@ def pair_list(columns: Columns, n_nodes: int, n_shards: int, capacity: int = 0) 
     for row, column in zip(padded, columns, strict=True):
         row[:count] = column
     chunks = padded.reshape(len(columns), -1, length).transpose(1, 0, 2)
-    return PairList(*deal(chunks, n_shards, rounded_up(-(-capacity // length), 2)))
+    return PairList(
+        *deal(chunks, n_shards, max(rounded_up(-(-capacity // length), 2), _FEWEST_CHUNKS))
+    )
 
 
 def edge(forward: Array, backward: Array, eta: Array) -> Array:

@@ -56,7 +56,7 @@ def _describe_groups(memberships: pd.DataFrame) -> list[str]:
     lines = ["Communities are found, and numbered, within each group. Their sizes:"]
     for name, main in groups[:_MOST_GROUPS]:
         sizes = ", ".join(f"{size:,}" for size in main.value_counts())
-        lines.append(f"Group {printable(name)} ({len(main):,} nodes): {sizes}")
+        lines.append(f"    {printable(name)} ({len(main):,} nodes): {sizes}")
     return lines + [f"and {len(groups) - _MOST_GROUPS:,} more groups"] * (
         len(groups) > _MOST_GROUPS
     )

@@ -25,6 +25,7 @@ from jcrep_jax.inference.observing import Observed
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.default import DefaultModel
+from jcrep_jax.model.pair import log_probability
 from jcrep_jax.model.params import Structure
 
 WORKER = """
@@ -45,6 +46,17 @@ for engine in ("exact", "sparse"):
     options = {"restarts": 2, "max_iter": 35, "tol": 0, "engine": engine}
     fit = jc.fit(net, 2, prior=jc.Prior(), devices="all", **options)
     fit.save(f"{folder}/{rank}_{engine}.npz")
+if port != "none":
+    from jcrep_jax.fitting import pacing
+
+    pacing._CHUNK_SECONDS = 10 * rank  # Left to themselves, the ranks would cut unequal chunks.
+    small = jc.generate(12, 1, avg_degree=6)[0]
+    post = jc.sample_posterior(small, 1, chains=1, warmup=10, draws=10, devices="all")
+    post.save(f"{folder}/{rank}_nuts.npz")
+else:
+    small = jc.generate(12, 1, avg_degree=6)[0]
+    options = {"method": "svi", "engine": "sampled", "steps": 100, "draws": 10, "closeness": True}
+    jc.sample_posterior(small, 1, devices="all", **options).save(f"{folder}/sampled.npz")
 """
 
 
@@ -78,6 +90,15 @@ def test_sharded_fits_equal_the_one_device_fit(hubs, tmp_path, processes):
         for worker in workers:
             worker.kill()
             worker.wait()
+    if processes == 2:
+        first, second = (jc.load(tmp_path / f"{rank}_nuts.npz") for rank in range(2))
+        assert np.array_equal(first.eta, second.eta) and np.ptp(first.eta) > 0
+    else:
+        post = jc.load(tmp_path / "sampled.npz")
+        i, j = np.triu_indices(12, 1)
+        states = post.network.tie_states(i, j), post.network.tie_states(j, i)
+        exact = [log_probability(*odds, *states, np).sum() for odds in post.pair_parameters(i, j)]
+        assert post.trace["log_likelihood"].mean() == pytest.approx(np.mean(exact), rel=0.1)
     for rank in range(processes):
         for engine, expected in single.items():
             found = jc.load(tmp_path / f"{rank}_{engine}.npz")

@@ -131,3 +131,14 @@ def test_exports_for_gephi_and_probinet(map_fit, tmp_path):
     with np.load(tmp_path / "theta.npz") as theta:
         assert set(theta) == {"u", "v", "w", "eta", "final_it", "maxL", "nodes"}
         assert np.array_equal(theta["w"], map_fit.w[None])
+
+
+def test_a_file_of_format_2_still_opens():
+    post = jc.load(SAVED / "format_2_posterior.npz")
+    expected = pd.read_csv(SAVED / "format_2_predictions.csv")
+    found = post.predict(expected[["source", "target"]])
+    np.testing.assert_allclose(
+        found[["marginal", "conditional"]], expected[["marginal", "conditional"]]
+    )
+    assert (expected["marginal"] == 0).sum() == 2 and post.groups()["nodes"].tolist() == [6, 6]
+    assert post.positions().shape == (12, 7) and len(post.effects()) == 3
