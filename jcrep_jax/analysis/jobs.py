@@ -98,19 +98,24 @@ def sample(request: Request, k: int, method: str, closeness: bool) -> Finished[P
     )
     if method == "nuts" and _diverges(posterior):
         posterior, advice = run(_CAREFUL_NUTS)
-    if method == "nuts" and _is_settled(posterior):
-        return Finished(posterior, [])
-    return Finished(posterior, _in_plain_words(posterior, advice))
+    return Finished(
+        posterior, _in_plain_words(posterior, _faults(posterior) if method == "nuts" else advice)
+    )
 
 
 def was_run_again(posterior: Posterior) -> bool:
     return posterior.settings.get("target_accept") == _CAREFUL_NUTS.target_accept
 
 
-def _is_settled(posterior: Posterior) -> bool:
-    r_hat, effective = posterior.diagnostics[["r_hat", "ess"]].iloc[0]
-    mixes = posterior.eta is None or (r_hat <= _WORST_R_HAT and effective >= _FEWEST_EFFECTIVE)
-    return bool(mixes) and not _diverges(posterior)
+def _faults(posterior: Posterior) -> Advice:
+    faults = []
+    if posterior.eta is not None:
+        r_hat, effective = posterior.diagnostics.loc["log_eta", ["r_hat", "ess"]]
+        if not (r_hat <= _WORST_R_HAT and effective >= _FEWEST_EFFECTIVE):
+            faults.append(f"η's R-hat is {r_hat:.2f}, with {effective:.0f} effective draws.")
+    if _diverges(posterior):
+        faults.append(f"{np.mean(posterior.trace['diverging']):.0%} of the transitions diverged.")
+    return [Note(fault, ConvergenceWarning) for fault in faults]
 
 
 def _diverges(posterior: Posterior) -> bool:

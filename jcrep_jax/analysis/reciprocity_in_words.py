@@ -79,7 +79,7 @@ def _predictions(losses: tuple[float, ...]) -> str:
 
 def groups_in_words(post: Posterior) -> str:
     """From the model with closeness, where there is one."""
-    table = post.groups()
+    table = post.groups().query("edges > 0")
     lowest, highest = map(estimate, (table["eta"].min(), table["eta"].max()))
     span = f"Beyond {beyond(post)}, their η run from {lowest} to {highest}."
     if verdict.groups_differ(post):

@@ -50,8 +50,9 @@ def verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
 
 
 def group_spread(post: Posterior) -> NDArray:
-    """Draws of the standard deviation of log η among the groups."""
-    return np.log(post.trace["group_eta"]).std(axis=-1).ravel()
+    """Draws of the standard deviation of log η among the groups that have ties."""
+    has_ties = post.groups()["edges"].to_numpy() > 0
+    return np.log(post.trace["group_eta"][..., has_ties]).std(axis=-1).ravel()
 
 
 def groups_differ(post: Posterior) -> bool:

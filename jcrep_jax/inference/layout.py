@@ -152,7 +152,8 @@ def _scored(
 
     def binned(i: NDArray, j: NDArray) -> tuple[NDArray, NDArray]:
         apart = points.take(i, axis=0) - points.take(j, axis=0)
-        counts, edges = np.histogram(np.log(np.einsum("pc,pc->p", apart, apart) + 1e-9), 300)
+        logs = np.log(np.einsum("pc,pc->p", apart, apart) + 1e-9, dtype=float)
+        counts, edges = np.histogram(logs, 300, (logs.min() - 1e-3, logs.max() + 1e-3))
         return np.exp((edges[1:] + edges[:-1]) / 2, dtype=float), counts / counts.sum()
 
     (tied, tied_share), (usual, usual_share) = binned(*ties), binned(*others)

@@ -20,7 +20,7 @@ class Groups(NamedTuple):
         """None for a single group, which is the plain model."""
         if codes is None or len(logs := np.log(np.bincount(codes))) < 2:
             return None
-        return cls(codes, logs - logs.mean(), np.exp(logs.mean()))
+        return cls(codes, logs - np.median(logs), np.exp(np.median(logs)))
 
 
 def level_shifts(groups: Groups) -> jax.Array:

@@ -120,7 +120,21 @@ def network(
     )
     parts += [f"The {n} best-connected of {len(among):,} nodes"] * (n < len(among))
     ax.set_title("; ".join(parts + [f"one tie in {every} drawn"] * (every > 1)), fontsize=10)
-    ax.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
+    for code in np.unique(group[shown]) if scale < 1 else ():
+        own = places[group[shown] == code]
+        x, name = (own[:, 0].min() + own[:, 0].max()) / 2, short_label(net.group_names[code])
+        ax.text(
+            x,
+            own[:, 1].max() + 0.1 * scale,
+            name,
+            ha="center",
+            va="bottom",
+            fontsize=8,
+            color="#555555",
+            **PLAIN_TEXT,
+        )
+    bottom = -1.15 if scale == 1 else places[:, 1].min() - 0.15
+    ax.set(xlim=(-1.15, 1.15), ylim=(bottom, 1.15), aspect="equal")
     ax.set_axis_off()
     return ax
 
@@ -137,7 +151,7 @@ def _side_by_side(ties: NDArray, shares: NDArray, group: NDArray) -> tuple[NDArr
     across, places = int(np.ceil(np.sqrt(len(members)))), np.empty((len(group), 2))
     for number, nodes in enumerate(members):
         row, column = divmod(number, across)
-        own = _layout(ties[np.ix_(nodes, nodes)], shares[nodes]) * (0.8 if across > 1 else 1)
+        own = _layout(ties[np.ix_(nodes, nodes)], shares[nodes]) * (0.75 if across > 1 else 1)
         places[nodes] = (own + np.array([2 * column + 1 - across, across - 2 * row - 1])) / across
     return places, 1 / across
 
