@@ -41,6 +41,7 @@ SCORES = (
 )
 LADDER = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48)
 _PATIENCE = 2
+_SIDE_BY_SIDE_UP_TO = 2_000_000  # edges. Beyond, each fold under way takes gigabytes.
 # Under a prior, a spare community idles. It can then gain a trifle in every fold, with no spread.
 _NEGLIGIBLE = 1e-3
 _FEW_TIES_PER_NODE = 5
@@ -149,6 +150,7 @@ def run_trial(
     candidates = trial.candidates(net.n_nodes)
     stop_early = trial.k is None if trial.stop_early is None else trial.stop_early
     parts = _parts(job, trial)
+    in_turn = job.spans_devices or net.n_edges > _SIDE_BY_SIDE_UP_TO
     rows: list[Record] = []
     best_k = candidates[0]
     with Progress("Cross-validating", progress) as bar:
@@ -169,7 +171,7 @@ def run_trial(
             if end <= step:
                 break
             tasks = [partial(score, k, number) for k in candidates[step:end] for number in folds]
-            rows += workers.in_parallel(tasks, in_turn=job.spans_devices)
+            rows += workers.in_parallel(tasks, in_turn=in_turn)
             best_k, step = choose_k(pd.DataFrame(rows), trial.score, trial.rule), end
     scores = pd.DataFrame(rows)
     unsettled = int(scores.pop("unsettled").sum())

@@ -16,7 +16,7 @@ from jcrep_jax import checks
 from jcrep_jax.arrays import Scalar, Tree
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference.loop import State, choose
-from jcrep_jax.inference.observing import condition
+from jcrep_jax.inference.observing import TRACING, condition
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.model.gamma_sites import gamma_params, site_shape
 from jcrep_jax.model.params import Blocks
@@ -33,7 +33,8 @@ def log_posterior(problem: Problem, free: Blocks) -> Scalar:
         condition(problem.data, gamma_params(n, structure, problem.gammas, problem.held))
 
     sites = {name: x.reshape(site_shape(name, n, structure)) for name, x in free.items()}
-    return log_density(model, (), {}, sites)[0]
+    with TRACING:
+        return log_density(model, (), {}, sites)[0]
 
 
 @dataclass(frozen=True)
