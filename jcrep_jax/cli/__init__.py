@@ -12,7 +12,7 @@ import typer
 
 from jcrep_jax import cache
 from jcrep_jax._version import __version__
-from jcrep_jax.cli import fitting, using
+from jcrep_jax.cli import analysis, fitting, using
 from jcrep_jax.cli.common import say
 from jcrep_jax.errors import InputError, JCRepWarning
 
@@ -23,8 +23,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    fitting.analyze,
-    fitting.demo,
+    analysis.analyze,
+    analysis.demo,
     using.info,
     fitting.fit,
     fitting.posterior,

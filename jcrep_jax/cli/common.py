@@ -24,6 +24,7 @@ Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 Folder = Annotated[Path | None, Option("--output", "-o", help="The folder to save results in.")]
 Assortative = Annotated[bool, Option("--assortative", help="Allow ties only within communities.")]
 Engine = Annotated[str, Option(help="exact, sparse, auto, or for SVI sampled.")]
+Threads = Annotated[int | None, Option(help="How many cores to use. By default, all.")]
 Precision = Annotated[str, Option(help="float64, float32 or auto.")]
 
 

@@ -76,6 +76,14 @@ def group_codes(net: Network) -> NDArray:
     return np.zeros(net.n_nodes, np.int32) if net.group_codes is None else net.group_codes
 
 
+def possible_ties(net: Network) -> NDArray:
+    """N × N, for use beside a matrix that the user gave."""
+    codes = group_codes(net)
+    possible = np.equal.outer(codes, codes) & ~np.eye(net.n_nodes, dtype=bool)
+    possible[net.impossible_sources, net.impossible_targets] = False
+    return possible
+
+
 def unordered_pairs(net: Network) -> tuple[NDArray, NDArray]:
     """Every i < j in one group."""
     groups = members_by_group(group_codes(net))

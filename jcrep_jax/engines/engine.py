@@ -5,7 +5,7 @@ visits some, and bounds the rest by its far field.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +14,13 @@ from jax import Array
 from jax.sharding import Mesh
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Factor, Scalar, Values, rounded_up, take_rows
+from jcrep_jax.arrays import Factor, Scalar, Values, take_rows
 from jcrep_jax.engines.far_field import FarField, sum_far_field
+from jcrep_jax.engines.masks import build_masks
 from jcrep_jax.engines.seating import EMPTY_SEAT, seat_groups, tiles_of_groups
 from jcrep_jax.engines.sums import Sums, deal, over_shards
 from jcrep_jax.engines.tiles import TileList, sum_tiles
 from jcrep_jax.network import Network
-
-_NO_MASK, _DIAGONAL_MASK = 0, 1
 
 
 class Engine(NamedTuple):
@@ -119,35 +118,12 @@ def build_engine(
 ) -> Engine:
     """The masks leave out the `hidden_pairs`, and any two nodes that are `apart`."""
     rows, columns = tiles
-    n_blocks, side = seats.shape
     taken = np.flatnonzero(seats.ravel() != EMPTY_SEAT)
     seat_of_node = np.empty(len(taken), np.int32)
     seat_of_node[seats.ravel()[taken]] = taken
 
-    mask_of_tile = np.where(rows == columns, _DIAGONAL_MASK, _NO_MASK)
-    masks = np.zeros((2, 2, side // 8, side), np.uint8)
-    masks[_DIAGONAL_MASK] = np.packbits(np.eye(side, dtype=bool), axis=0, bitorder="little")
-    first, second = (seat_of_node[ends] for ends in hidden_pairs or np.empty((2, 0), int))
-    first, second = np.concatenate([first, second]), np.concatenate([second, first])
-    (row, row_seat), (column, column_seat) = np.divmod(first, side), np.divmod(second, side)
-    keys = np.minimum(row, column).astype(np.int64) * n_blocks + np.maximum(row, column)
-    tile = np.searchsorted(rows.astype(np.int64) * n_blocks + columns, keys)
-    masked = np.unique(tile) if apart is None else np.arange(len(rows))
-    # Rounding the number of masks up lets folds, and a small network itself, share a compilation.
-    if room := min(len(rows), max(rounded_up(len(masked), 1), len(rows) == 1)):
-        masks = np.concatenate(
-            [masks, masks[np.pad(mask_of_tile[masked], (0, room - len(masked)))]]
-        )
-        mask_of_tile[masked] = 2 + np.arange(len(masked))
-    bit = (1 << row_seat % 8).astype(np.uint8)
-    for orientation, here in enumerate((row <= column, row >= column)):
-        place = (mask_of_tile[tile[here]], orientation, row_seat[here] // 8, column_seat[here])
-        np.bitwise_or.at(masks, cast(Any, place), bit[here])
-    for number in masked if apart else ():
-        assert apart is not None
-        gone = apart(seats[rows[number], :, None], seats[columns[number], None])
-        masks[mask_of_tile[number]] |= np.packbits([gone, gone.T], axis=1, bitorder="little")
-
+    hidden_seats = [seat_of_node[ends] for ends in hidden_pairs or np.empty((2, 0), int)]
+    masks, mask_of_tile = build_masks(seats, tiles, hidden_seats, apart)
     work = np.stack([rows, columns, mask_of_tile], axis=1).astype(np.int32)
     in_order = far_field is None and np.array_equal(seat_of_node, np.arange(len(taken)))
     tile_list = TileList(*deal(work, n_shards, capacity))

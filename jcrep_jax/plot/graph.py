@@ -1,5 +1,7 @@
 """The network itself, with each node a pie of its memberships."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
@@ -41,6 +43,42 @@ def network(
         0.55 + 0.6 * np.sqrt(degrees[shown] / max(degrees.max(), 1))
     )
 
+    every = _draw_ties(ax, ties, places, radii)
+    _draw_pies(ax, shares[shown], places, radii)
+    if n <= _MOST_LABELLED if labels is None else labels:
+        tops = places + np.outer(radii + 0.005, [0, 1])
+        _write(ax, [net.nodes[node] for node in shown], tops, 9 if n <= 50 else 7)
+    if scale < 1:
+        codes = np.unique(group[shown])
+        own = [places[group[shown] == code] for code in codes]
+        tops = np.array(
+            [[(x.min() + x.max()) / 2, y.max() + 0.1 * scale] for x, y in (p.T for p in own)]
+        )
+        _write(ax, [net.group_names[code] for code in codes], tops, 8)
+    handles = [Patch(color=colour, label=str(c)) for c, colour in enumerate(community_colours(k))]
+    ax.legend(
+        handles=handles,
+        title="Community" + ", within its group" * (len(net.group_names) > 1),
+        ncols=min(k, 8),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.02),
+        frameon=False,
+        columnspacing=1,
+        handlelength=1,
+    )
+    parts = [f"{len(set(group[shown]))} of {len(net.group_names):,} groups"] * (
+        len(among) < net.n_nodes
+    )
+    parts += [f"The {n} best-connected of {len(among):,} nodes"] * (n < len(among))
+    ax.set_title("; ".join(parts + [f"one tie in {every} drawn"] * (every > 1)), fontsize=10)
+    bottom = -1.15 if scale == 1 else places[:, 1].min() - 0.15
+    ax.set(xlim=(-1.15, 1.15), ylim=(bottom, 1.15), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _draw_ties(ax: Axes, ties: NDArray, places: NDArray, radii: NDArray) -> int:
+    """Returns how many ties each one drawn stands for."""
     mutual, one_way = np.argwhere(np.triu(ties * ties.T)), np.argwhere(ties > ties.T)
     total = len(mutual) + len(one_way)
     every = -(-max(total, 1) // _MOST_LINES)
@@ -76,9 +114,13 @@ def network(
             )
         )
 
-    colours = community_colours(k)
+    return every
+
+
+def _draw_pies(ax: Axes, shares: NDArray, places: NDArray, radii: NDArray) -> None:
+    colours = community_colours(shares.shape[1])
     patches: list[Patch] = []
-    for place, radius, row in zip(places, radii, shares[shown], strict=True):
+    for place, radius, row in zip(places, radii, shares, strict=True):
         patches.append(Circle(place, radius, facecolor="#dddddd", edgecolor="white", linewidth=1))
         angles = 90 + 360 * np.append(0, np.cumsum(row))
         patches += [
@@ -86,57 +128,15 @@ def network(
             for c in np.flatnonzero(row > 0.005)
         ]
     ax.add_collection(PatchCollection(patches, match_original=True, zorder=2))
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for node, (x, y), radius in (
-        zip(shown, places, radii, strict=True)
-        if (n <= _MOST_LABELLED if labels is None else labels)
-        else ()
-    ):
-        text = short_label(net.nodes[node])
-        ax.text(
-            x,
-            y + radius + 0.005,
-            text,
-            ha="center",
-            va="bottom",
-            fontsize=9 if n <= 50 else 7,
-            path_effects=halo,
-            **PLAIN_TEXT,
-        )
 
-    handles = [Patch(color=colour, label=str(c)) for c, colour in enumerate(colours)]
-    ax.legend(
-        handles=handles,
-        title="Community" + ", within its group" * (len(net.group_names) > 1),
-        ncols=min(k, 8),
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.02),
-        frameon=False,
-        columnspacing=1,
-        handlelength=1,
-    )
-    parts = [f"{len(set(group[shown]))} of {len(net.group_names):,} groups"] * (
-        len(among) < net.n_nodes
-    )
-    parts += [f"The {n} best-connected of {len(among):,} nodes"] * (n < len(among))
-    ax.set_title("; ".join(parts + [f"one tie in {every} drawn"] * (every > 1)), fontsize=10)
-    for code in np.unique(group[shown]) if scale < 1 else ():
-        own = places[group[shown] == code]
-        x, name = (own[:, 0].min() + own[:, 0].max()) / 2, short_label(net.group_names[code])
+
+def _write(ax: Axes, names: list[Hashable], places: NDArray, size: int) -> None:
+    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    for name, (x, y) in zip(names, places, strict=True):
+        text = short_label(name)
         ax.text(
-            x,
-            own[:, 1].max() + 0.1 * scale,
-            name,
-            ha="center",
-            va="bottom",
-            fontsize=8,
-            color="#555555",
-            **PLAIN_TEXT,
+            x, y, text, ha="center", va="bottom", fontsize=size, path_effects=halo, **PLAIN_TEXT
         )
-    bottom = -1.15 if scale == 1 else places[:, 1].min() - 0.15
-    ax.set(xlim=(-1.15, 1.15), ylim=(bottom, 1.15), aspect="equal")
-    ax.set_axis_off()
-    return ax
 
 
 def _first_groups(group: NDArray, most: int) -> NDArray:

@@ -35,37 +35,7 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
     group = group_codes(net)
     order = np.lexsort((-(net.in_degrees + net.out_degrees), main, group))
     side = min(n, _MOST_CELLS)
-    cell = np.argsort(order) * side // n
-    sizes = np.bincount(cell)
-
-    def counts(sources: NDArray, targets: NDArray) -> NDArray:
-        return np.bincount(cell[sources] * side + cell[targets], minlength=side**2).reshape(
-            side, side
-        )
-
-    by_group = np.zeros((side, group.max() + 1))
-    np.add.at(by_group, (cell, group), 1)
-    possible = (
-        by_group @ by_group.T
-        - np.diag(sizes)
-        - counts(net.impossible_sources, net.impossible_targets)
-    )
-    seen = possible - counts(net.unobserved_sources, net.unobserved_targets)
-    observed = np.where(seen > 0, counts(net.sources, net.targets) / np.maximum(seen, 1), np.nan)
-    if n == side:
-        modelled = view.matrix().to_numpy()[np.ix_(order, order)]
-        norm: Normalize = Normalize(0, 1)
-    else:
-        # The mean of draws, which takes O(N + M) and counts every hub.
-        drawn = [view.sample(seed) for seed in range(int(np.clip(3e6 / net.n_edges, 2, 40)))]
-        modelled = np.mean([counts(x.sources, x.targets) for x in drawn], axis=0) / np.maximum(
-            possible, 1
-        )
-        top = np.nanmax(observed)
-        norm = LogNorm(min(np.quantile(modelled[modelled > 0], 0.1), top / 30), top, clip=True)
-        observed, modelled = (np.maximum(values, norm.vmin or 0) for values in (observed, modelled))
-
-    modelled = np.where(possible > 0, modelled, np.nan)
+    observed, modelled, norm = _densities(view, order, side)
     colours = style.community_colours(shares.shape[1])
     starts = np.flatnonzero(np.diff(main[order], prepend=-1))
     runs = [(a, b) for a, b in pairwise([*starts, n]) if main[order[a]] < len(colours)]
@@ -102,6 +72,44 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
     )
     ax[1].figure.colorbar(image, ax=list(ax), shrink=0.7, label=label)
     return ax
+
+
+def _densities(
+    view: Fit | Posterior, order: NDArray, side: int
+) -> tuple[NDArray, NDArray, Normalize]:
+    """Of observed ties and of the model's, in side × side cells, and a scale for both."""
+    net, n, group = view.network, view.network.n_nodes, group_codes(view.network)
+    cell = np.argsort(order) * side // n
+    sizes = np.bincount(cell)
+
+    def counts(sources: NDArray, targets: NDArray) -> NDArray:
+        return np.bincount(cell[sources] * side + cell[targets], minlength=side**2).reshape(
+            side, side
+        )
+
+    by_group = np.zeros((side, group.max() + 1))
+    np.add.at(by_group, (cell, group), 1)
+    possible = (
+        by_group @ by_group.T
+        - np.diag(sizes)
+        - counts(net.impossible_sources, net.impossible_targets)
+    )
+    seen = possible - counts(net.unobserved_sources, net.unobserved_targets)
+    observed = np.where(seen > 0, counts(net.sources, net.targets) / np.maximum(seen, 1), np.nan)
+    if n == side:
+        modelled = view.matrix().to_numpy()[np.ix_(order, order)]
+        norm: Normalize = Normalize(0, 1)
+    else:
+        # The mean of draws, which takes O(N + M) and counts every hub.
+        drawn = [view.sample(seed) for seed in range(int(np.clip(3e6 / net.n_edges, 2, 40)))]
+        modelled = np.mean([counts(x.sources, x.targets) for x in drawn], axis=0) / np.maximum(
+            possible, 1
+        )
+        top = np.nanmax(observed)
+        norm = LogNorm(min(np.quantile(modelled[modelled > 0], 0.1), top / 30), top, clip=True)
+        observed, modelled = (np.maximum(values, norm.vmin or 0) for values in (observed, modelled))
+
+    return observed, np.where(possible > 0, modelled, np.nan), norm
 
 
 def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:

@@ -4,15 +4,8 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.covariates import (
-    absolute_difference,
-    as_matrices,
-    build,
-    pair,
-    receiver,
-    same,
-    sender,
-)
+from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
+from jcrep_jax.fitting.posterior.design import as_matrices, build
 from jcrep_jax.simulate.sampler import draw_layer
 
 pytestmark = [

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
-from jcrep_jax.covariates import as_matrices, build
 from jcrep_jax.engines.data import NetworkData, place
 from jcrep_jax.engines.planner import Planner, SamplePlanner
 from jcrep_jax.errors import InputError
@@ -24,6 +23,7 @@ from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
 from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
+from jcrep_jax.fitting.posterior.design import as_matrices, build
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, constant_matrices, stacked
 from jcrep_jax.fitting.posterior.settings import Lengths, PosteriorModel, Sampler
 from jcrep_jax.fitting.posterior.start import Start
