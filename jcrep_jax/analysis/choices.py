@@ -14,6 +14,7 @@ from jcrep_jax.model.prior import Prior
 
 # In the units of `sweep_cost`. Each keeps its step to a few minutes on two cores.
 _QUICK_NUTS_UP_TO, _ALL_FOLDS_UP_TO, _FINE_LADDER_UP_TO = 1e5, 3e5, 3e6
+_SAMPLING_NOISE = 0.005  # of the log loss
 _FIRMER_SHAPES = (2, 4, 16)
 
 
@@ -55,8 +56,8 @@ def choose_k(request: Request) -> tuple[CrossValidation | None, str, Advice]:
             cv, advice = run_trial(
                 quick, replace(trial, k=cv.means.loc[: cv.best_k].index), progress
             )
-    if cv.plausible_k[0] == 1:
-        cv = replace(cv, best_k=1)  # To claim communities at all takes two standard errors.
+    if not _shows_communities(cv):
+        cv = replace(cv, best_k=1)
     tried = ", ".join(map(str, cv.means.index))
     rounds = cv.scores["fold"].nunique()
     return (
@@ -69,6 +70,13 @@ def choose_k(request: Request) -> tuple[CrossValidation | None, str, Advice]:
         ),
         advice,
     )
+
+
+def _shows_communities(cv: CrossValidation) -> bool:
+    """To claim any takes two standard errors, and more than a short sampler's own noise."""
+    losses = cv.means[cv.score]
+    least_gain = 0 if cv.method == "em" else _SAMPLING_NOISE
+    return cv.plausible_k[0] > 1 and losses.min() < (1 - least_gain) * losses[1]
 
 
 def _beats_a_firmer_prior(cv: CrossValidation, request: Request, trial: Trial) -> bool:

@@ -47,7 +47,7 @@ def convert(post: Posterior, pointwise: bool) -> Any:
         "pairs": ["pair"],
     }
     coords = {"node": [str(label) for label in post.nodes]}
-    if post.settings["model"] is None and "group_eta" in draws:
+    if "group_eta" in draws and post.settings["model"] is None:
         dims["group_eta"], coords["group"] = ["group"], list(map(str, post.network.group_names))
     if post.settings["effects"]:
         dims["effects"], coords["effect"] = (

@@ -185,7 +185,7 @@ def test_a_failed_sampler_is_run_again(analysis, monkeypatch, second_run_settles
     monkeypatch.setattr(PosteriorJob, "run", run)
     result, advice = jobs.sample(Request(Dataset(good.network, False)), 2, "nuts", False)
     assert (
-        calls == [0.85, 0.95]
+        calls == [0.8, 0.95]
         and jobs.was_run_again(result)
         and (result.trace is good.trace) == second_run_settles
     )

@@ -46,7 +46,7 @@ def test_fit_prints_saves_and_feeds_predict_and_sample(jcrep, tmp_path):
     out, err = jcrep("fit net.csv -k 2 --prior --restarts 3 -o out --graphml --theta")
     fit = jc.load("out/fit.npz")
     assert f"{fit.log_likelihood:.3f}" in out and "η" in out and "Community 1 (" in out
-    assert "Read net.csv" in err and "Read net.csv" not in out
+    assert "Edges run from" in err and "Edges run from" not in out
     assert {x.name for x in (tmp_path / "out").iterdir()} == {
         "fit.npz",
         "memberships.csv",
