@@ -55,7 +55,7 @@ if port != "none":
     post.save(f"{folder}/{rank}_nuts.npz")
 else:
     small = jc.generate(12, 1, avg_degree=6)[0]
-    options = {"method": "svi", "engine": "sampled", "steps": 100, "draws": 10, "closeness": True}
+    options = {"method": "svi", "engine": "sampled", "steps": 100, "draws": 10}
     jc.sample_posterior(small, 1, devices="all", **options).save(f"{folder}/sampled.npz")
 """
 

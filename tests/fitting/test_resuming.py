@@ -19,6 +19,8 @@ from jcrep_jax.inference import nuts, svi
 
 pytestmark = pytest.mark.xdist_group("posterior")
 SHORT_JCREP = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits none.
 from jcrep_jax import cli
 cli._keep_compiled_programs()
 import reference
