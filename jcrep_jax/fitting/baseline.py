@@ -6,7 +6,6 @@ from typing import ClassVar, Self
 
 import jax
 import numpy as np
-from scipy.special import gammaln
 
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
@@ -81,6 +80,8 @@ class MultiTensorJob(Job[BaselineFit]):
     def run(
         self, k: int, progress: bool | None, fold: Network | None = None
     ) -> Finished[BaselineFit]:
+        from scipy.special import gammaln  # Slow to import, and `fit` loads this module too.
+
         net, given = fold or self.data.net, self._init[0]
         structure = self.data.structure(k, self.model.assortative)
         counted = net if self.model.weighted else net.replace(weights=None)
