@@ -151,3 +151,52 @@ def test_many_groups_cost_no_square():
     net = jc.Network(range(n), [0], [1], groups=np.arange(n) // 2)
     hidden = net.hide_blocks(HiddenBlocks(np.arange(n) % 2, ~np.eye(2, dtype=bool)))
     assert net.n_possible == hidden.n_unobserved == n
+
+
+def all_ties(n):
+    return np.nonzero(~np.eye(n, dtype=bool))
+
+
+def test_two_nodes_that_were_never_followed_have_unobserved_ties_within_their_group():
+    hours, groups = np.array([0, 2, 0, 0, 0, 1.5, 0]), np.array(list("xxyxyyx"))
+    net = jc.Network("abcdefg", [0], [1], exposure=hours, groups=groups)
+    i, j = all_ties(7)
+    assert net.tie_exposure(i, j).tolist() == (hours[i] + hours[j]).tolist()
+    unwatched = (hours[i] + hours[j] == 0) & (groups[i] == groups[j])
+    assert ((net.tie_states(i, j) == UNOBSERVED) == unwatched).all()
+    assert net.grouped(None).n_unobserved == 5 * 4
+    assert "exposure by node" in net.describe()
+    assert net.replace(exposure=None).tie_exposure(i, j).tolist() == [1] * 42
+
+
+def test_exposure_of_ties_is_cleaned_frozen_and_carried():
+    given = np.array([[9, 1, 2], [3, -1, np.nan], [0, 6, 9]])
+    layer = jc.Network("abc", [0], [1])
+    net = jc.Network("abc", [0], [1], exposure=given, impossible=([0], [2]), layers={"x": layer})
+    assert net.exposure.tolist() == [[0, 1, 0], [3, 0, 0], [0, 6, 0]]
+    assert given[0, 0] == 9
+    assert net.unobserved().to_numpy().tolist() == [["b", "c"], ["c", "a"]]
+    blocks = HiddenBlocks(np.array([0, 0, 1]), np.eye(2, dtype=bool))
+    for twin in (net.hide([("a", "b")]), net.hide_blocks(blocks), pickle.loads(pickle.dumps(net))):
+        assert twin.exposure.tolist() == net.exposure.tolist()
+        assert twin.layers["x"].exposure is twin.exposure
+        assert not twin.exposure.flags.writeable
+    assert net.forbid([("c", "b")]).exposure[2, 1] == 0
+    assert net.grouped([1, 1, 2]).exposure.sum() == 4
+    assert net.exposure[2, 1] == 6
+
+
+@pytest.mark.parametrize(
+    ("exposure", "message"),
+    [
+        ([0, 0, 1], "'a' → 'b' exists, but its exposure is 0"),
+        ([1, -2, 1], "exposure of 'b' is -2"),
+        ([1, np.nan, 1], "exposure of 'b' is nan"),
+        (np.full((3, 3), np.inf), "exposure of 'a' → 'b' is inf"),
+        ([1, 2], "shape"),
+        (["1", "x", "2"], "numbers"),
+    ],
+)
+def test_faulty_exposure_is_named(exposure, message):
+    with pytest.raises(jc.InputError, match=message):
+        jc.Network("abc", [0], [1], exposure=exposure)

@@ -1,4 +1,4 @@
-"""The immutable Network: labels, ties, groups, weights, attributes and layers."""
+"""The immutable Network: labels, ties, groups, weights, exposure, attributes and layers."""
 
 from __future__ import annotations
 
@@ -12,13 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from jcrep_jax.errors import InputError, import_extra
+from jcrep_jax.errors import InputError
 from jcrep_jax.labels import LabelIndex, counted
+from jcrep_jax.network.export import networkx_graph, sparse_matrix
+from jcrep_jax.network.exposure import checked_exposure, exposure_of_ties, unwatched_keys
 from jcrep_jax.network.pairs import (
     Pairs,
     contains,
     distinct_edges,
     ends_of,
+    frozen,
     pair_columns,
     pair_keys,
     sorted_distinct,
@@ -28,7 +31,6 @@ from jcrep_jax.network.partitions import (
     HiddenBlocks,
     coded_groups,
     groups_in_order,
-    with_group_column,
 )
 
 if TYPE_CHECKING:
@@ -48,6 +50,7 @@ class Network:
     in any order. It drops self-loops, merges repeated edges (summing their weights), lets an edge
     overrule an unobserved entry, and adds a line to `notes` for each of these that it did.
     An impossible tie is never unobserved, and an edge that is impossible is an error.
+    A tie with an exposure of 0 is unobserved, and an edge with one is an error.
 
     Attributes:
         nodes: the labels.
@@ -57,8 +60,10 @@ class Network:
         group_codes: each node's position in `group_names`, or None. No tie joins two groups.
         group_names: in natural order; empty without groups.
         impossible_sources, impossible_targets: the listed impossible ties, all within groups.
-        layers: a Network for each layer's name, with the same nodes, groups and impossible ties;
-            empty for a plain network.
+        exposure: how long each node (N,) or each tie (N, N; row → column) was watched, or None.
+            The matrix holds 0 on its diagonal, for impossible ties, and where it was given NaN.
+        layers: a Network for each layer's name, with the same nodes, groups, impossible ties and
+            exposure; empty for a plain network.
         notes: what was read, dropped and merged, in plain sentences.
     """
 
@@ -72,6 +77,7 @@ class Network:
     group_names: tuple[Hashable, ...]
     impossible_sources: NDArray
     impossible_targets: NDArray
+    exposure: NDArray | None
     hidden_blocks: HiddenBlocks | None
     layers: Mapping[str, Network]
     notes: tuple[str, ...]
@@ -91,6 +97,7 @@ class Network:
         hidden_blocks: HiddenBlocks | None = None,
         groups: Iterable[Hashable] | None = None,
         impossible: tuple[ArrayLike, ArrayLike] = ((), ()),
+        exposure: ArrayLike | None = None,
     ) -> None:
         nodes, notes = tuple(nodes), list(notes)
         n = len(nodes)
@@ -110,7 +117,12 @@ class Network:
             _attributes=None if attributes is None else attributes.reset_index(drop=True),
         )
         keys, merged_weights = distinct_edges(pair_keys(sources, targets, n), weights, n, notes)
-        self._set_ties(keys, pair_keys(*unobserved, n), pair_keys(*impossible, n), notes)
+        hidden, forbidden = pair_keys(*unobserved, n), pair_keys(*impossible, n)
+        if exposure is not None:
+            exposure = checked_exposure(exposure, nodes, codes, forbidden)
+            hidden = np.concatenate([hidden, unwatched_keys(exposure, codes)])
+        self.__dict__.update(exposure=exposure)
+        self._set_ties(keys, hidden, forbidden, notes)
         shared = {name: self._as_layer(layer) for name, layer in (layers or {}).items()}
         self.__dict__.update(
             weights=merged_weights, layers=MappingProxyType(shared), notes=tuple(notes)
@@ -129,6 +141,7 @@ class Network:
         store("impossible_", impossible[~self._cross_groups(impossible)])
         self._refuse_impossible(edges)
         store("", edges)
+        self._refuse_unwatched()
         overruled = contains(edges, hidden)
         if overruled.any():
             notes.append(f"{overruled.sum():,} ties both present and unobserved count as present.")
@@ -147,20 +160,40 @@ class Network:
             "ties, or correct the groups or the impossible ties."
         )
 
+    def _refuse_unwatched(self) -> None:
+        if self.exposure is None:
+            return
+        if len(faulty := np.flatnonzero(self.tie_exposure(self.sources, self.targets) == 0)):
+            source, target = (self.nodes[ends[faulty[0]]] for ends in (self.sources, self.targets))
+            more = f" So it is with {counted(len(faulty) - 1, 'more tie')}." * (len(faulty) > 1)
+            raise InputError(
+                f"The tie {source!r} → {target!r} exists, but its exposure is 0 or unknown, as if "
+                f"it was never watched.{more} Correct the exposure, or remove such ties."
+            )
+
     def _as_layer(self, layer: Network) -> Network:
         shared = ("group_codes", "impossible_sources", "impossible_targets")
-        if layer.group_names == self.group_names and all(
+        alike = layer.group_names == self.group_names and layer.exposure is self.exposure
+        if alike and all(
             np.array_equal(getattr(layer, name), getattr(self, name)) for name in shared
         ):
             return layer
         impossible = self.impossible_sources, self.impossible_targets
-        return layer.replace(groups=self._group_of_each(), impossible=impossible)
+        return layer.replace(
+            groups=self._group_of_each(), impossible=impossible, exposure=self.exposure
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Network cannot be changed. `replace` and `hide` make new ones.")
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "layers": dict(self.layers)}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        self.__dict__.update({"exposure": None, **state}, layers=MappingProxyType(state["layers"]))
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                frozen(value)
 
     def __repr__(self) -> str:
         return f"<Network: {self.describe()}>"
@@ -173,6 +206,8 @@ class Network:
         parts += [counted(listed, "impossible tie")] if listed else []
         parts += [counted(len(self.group_names), "group")] if self.group_names else []
         parts += [f"{len(self.layers)} layers"] if self.layers else []
+        if self.exposure is not None:
+            parts += [f"exposure by {'node' if self.exposure.ndim == 1 else 'tie'}"]
         return ", ".join(parts)
 
     @property
@@ -316,6 +351,13 @@ class Network:
             values[values == 1] = self.weights[np.searchsorted(self._edge_keys, keys)]
         return values
 
+    def tie_exposure(self, sources: NDArray, targets: NDArray) -> NDArray:
+        """How long each tie, given by positions, was watched; 1 in a network without exposure.
+
+        With an exposure for each node, a pair was watched while either node was: e_i + e_j.
+        """
+        return exposure_of_ties(self.exposure, sources, targets)
+
     def replace(self, **changes: Any) -> Network:
         """A new Network with some of the constructor's arguments changed."""
         if changes.keys() == {"notes"}:
@@ -332,6 +374,7 @@ class Network:
             "hidden_blocks": self.hidden_blocks,
             "groups": self._group_of_each(),
             "impossible": (self.impossible_sources, self.impossible_targets),
+            "exposure": self.exposure,
         }
         return Network(**(arguments | changes))
 
@@ -399,12 +442,7 @@ class Network:
 
     def to_scipy(self, *, weights: bool = False) -> scipy.sparse.csr_array:
         """The adjacency matrix, row → column, in the order of `nodes`. Only edges are not 0."""
-        import scipy.sparse
-
-        weighted = weights and self.weights is not None
-        values = self.weights if weighted else np.ones(self.n_edges)
-        shape = (self.n_nodes, self.n_nodes)
-        return scipy.sparse.csr_array((values, (self.sources, self.targets)), shape=shape)
+        return sparse_matrix(self, weights)
 
     def to_networkx(self) -> networkx.DiGraph:
         """A DiGraph with attributes and weights.
@@ -412,19 +450,4 @@ class Network:
         Its `graph` lists the "unobserved" and "impossible" ties, and names under "grouped_by" the
         node attribute that holds the groups.
         """
-        graph = import_extra("networkx", "graphs", "to_networkx").DiGraph()
-        graph.add_nodes_from(self.nodes)
-        attributes, grouped_by = with_group_column(self.attributes, self.groups)
-        if grouped_by is not None:
-            graph.graph["grouped_by"] = grouped_by
-        for name, column in attributes.items():
-            for label, value, known in zip(self.nodes, column, column.notna(), strict=True):
-                if known:
-                    graph.nodes[label][name] = value
-        edges = self.edges(weights=self.weights is not None).itertuples(index=False, name=None)
-        (graph.add_edges_from if self.weights is None else graph.add_weighted_edges_from)(edges)
-        if self.n_unobserved:
-            graph.graph["unobserved"] = list(self.unobserved().itertuples(index=False, name=None))
-        if len(self.impossible_sources):
-            graph.graph["impossible"] = list(self.impossible().itertuples(index=False, name=None))
-        return graph
+        return networkx_graph(self)

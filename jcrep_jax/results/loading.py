@@ -32,7 +32,7 @@ def load(path: str | PathLike) -> Fit | Posterior:
                 f"It has format version {version}, and this release reads 1 to {FORMAT_VERSION}. "
                 "Upgrade jcrep_jax."
             )
-        # Version 2 only adds arrays, so version 1 needs no change.
+        # Later versions only add arrays, so earlier ones need no change.
         description = from_json_array(arrays["description"])
         result = _CLASS_OF_KIND[description.pop("kind")]
         description.pop("package_version")

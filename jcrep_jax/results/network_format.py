@@ -45,6 +45,8 @@ def pack_network(net: Network) -> dict[str, NDArray]:
         arrays["group_codes"] = net.group_codes
     if len(net.impossible_sources):
         arrays["impossible"] = np.stack([net.impossible_sources, net.impossible_targets])
+    if net.exposure is not None:
+        arrays["exposure"] = net.exposure
     for number, layer in enumerate(net.layers.values()):
         arrays |= _pack_ties(layer, f"layer_{number}")
     return arrays
@@ -69,6 +71,7 @@ def unpack_network(arrays: Mapping[str, NDArray]) -> Network:
         for number, name in enumerate(description["layers"])
     }
     ties = _unpack_ties(arrays, "ties")
+    shared["exposure"] = arrays.get("exposure")
     return Network(nodes, layers=layers, notes=description["notes"], **shared, **ties)
 
 

@@ -27,7 +27,7 @@ from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.network_format import json_array, pack_network
 from jcrep_jax.results.triads import census_and_clustering
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Record = dict[str, Any]
 """Settings and facts by name, as JSON holds them."""
 _MOST_EDGES_CHECKED = 2_000_000

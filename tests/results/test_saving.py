@@ -89,7 +89,7 @@ def test_damaged_files_give_an_input_error_or_the_same_fit(map_fit, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "Upgrade"),
+        ({"format_version": 4}, "Upgrade"),
         ({"u": np.ones((3, 2))}, "shape"),
         ({"eta": np.nan}, "finite"),
         ({"ties_edges": np.array([[0], [99]])}, "positions"),
