@@ -200,3 +200,10 @@ def test_exposure_of_ties_is_cleaned_frozen_and_carried():
 def test_faulty_exposure_is_named(exposure, message):
     with pytest.raises(jc.InputError, match=message):
         jc.Network("abc", [0], [1], exposure=exposure)
+
+
+def test_exposure_is_saved():
+    layers = {"x": jc.Network("abc", [0], [1])}
+    net = jc.Network("abc", [0], [1], exposure=[0, 2.5, 0], layers=layers)
+    twin = unpack_network(pack_network(net)).layers["x"]
+    assert (twin.exposure.tolist(), twin.n_unobserved) == ([0, 2.5, 0], 2)

@@ -66,6 +66,10 @@ def _reading_options(
     impossible: Annotated[
         Path | None, Option(help="A list or matrix of the ties that cannot exist.")
     ] = None,
+    exposure: Annotated[
+        str | None,
+        Option(help="Time watched: a column of the ties or of --nodes, or a matrix's file."),
+    ] = None,
 ) -> None:
     """Only its signature matters: see `reads_a_file`."""
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from jcrep_jax.io.assembly.build import assemble
+from jcrep_jax.io.assembly.build import assemble, in_order
+from jcrep_jax.io.assembly.exposure import with_exposure
 from jcrep_jax.io.assembly.groups import with_groups
 from jcrep_jax.io.assembly.impossible import with_impossible
 from jcrep_jax.io.assembly.odd_nominees import warn_of_odd_nodes
@@ -42,6 +43,7 @@ def read_network(
     impossible: object = None,
     split: str | Literal[False] | None = None,
     codes: Mapping[Any, str | float] | None = None,
+    exposure: object = None,
 ) -> Network:
     """Read a network from a file. `Network.notes` says what was found and decided.
 
@@ -74,6 +76,9 @@ def read_network(
         split: the text between several names in one cell. False keeps every cell whole.
         codes: what values mean: "absent", "present", "unobserved", "impossible" or a weight, as in
             `{9: "unobserved"}`. Among targets, a code names nobody or marks a non-respondent.
+        exposure: how long each tie or node was watched: a column of the ties or of the roster; a
+            matrix or list of pairs, as a file or a table; values by label; or an array in the order
+            of the nodes. Two nodes give their pair the sum. A tie that has 0 is unobserved.
 
     Raises:
         InputError: with the cause, the line and the option that settles it.
@@ -104,11 +109,12 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
         )
         draft = with_roster(draft, options, log, as_text=isinstance(x, Path))
         warn_of_odd_nodes(draft, options, log)
-        draft = with_groups(draft, options, log)
+        draft = in_order(with_groups(draft, options, log))
         network = assemble(draft, options, log)
         if options.groups is not None and not isinstance(options.groups, str | int):
             network = network.grouped(options.groups)
         network = with_impossible(network, draft, options, log)
+        network = with_exposure(network, draft, options, log)
         warn_of_complete(network, options, log)
         warn_of_separate_groups(network, log)
         return network.replace(notes=log.notes), log

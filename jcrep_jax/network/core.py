@@ -447,7 +447,7 @@ class Network:
     def to_networkx(self) -> networkx.DiGraph:
         """A DiGraph with attributes and weights.
 
-        Its `graph` lists the "unobserved" and "impossible" ties, and names under "grouped_by" the
-        node attribute that holds the groups.
+        Its `graph` lists the "unobserved" and "impossible" ties, holds any "exposure", and names
+        under "grouped_by" the node attribute that holds the groups.
         """
         return networkx_graph(self)

@@ -40,4 +40,6 @@ def networkx_graph(net: Network) -> networkx.DiGraph:
         graph.graph["unobserved"] = list(net.unobserved().itertuples(index=False, name=None))
     if len(net.impossible_sources):
         graph.graph["impossible"] = list(net.impossible().itertuples(index=False, name=None))
+    if net.exposure is not None:
+        graph.graph["exposure"] = {"nodes": list(net.nodes), "values": net.exposure.tolist()}
     return graph

@@ -14,7 +14,7 @@ _BYTES_PER_LISTED_TIE = 40
 
 def require_matrix_memory(n: int) -> None:
     require_memory(
-        11 * n * n,
+        20 * n * n,
         f"An exposure for each tie among {n:,} nodes",
         "Give one for each node instead.",
     )
@@ -42,7 +42,7 @@ def checked_exposure(
             f"({n}, {n}) for one per tie."
         )
     if values.ndim == 2:
-        void = np.isnan(values) | ~_within_groups(n, groups)
+        void = np.isnan(values) | ~within_groups(n, groups)
         void.flat[impossible] = True
         if values.any(where=void):
             if not values.flags.writeable:
@@ -51,7 +51,7 @@ def checked_exposure(
             values[void] = 0
     if not (usable := (values >= 0) & (values < np.inf)).all():
         at = np.unravel_index(usable.argmin(), values.shape)
-        whose = " → ".join(repr(nodes[position]) for position in at)
+        whose = " → ".join(repr(nodes[int(position)]) for position in at)
         raise InputError(
             f"The exposure of {whose} is {values[at]:g}, but it must be finite and not negative."
         )
@@ -62,7 +62,8 @@ def _is_frozen(values: NDArray) -> bool:
     return values.dtype == np.float64 and values.flags.owndata and not values.flags.writeable
 
 
-def _within_groups(n: int, groups: NDArray | None) -> NDArray:
+def within_groups(n: int, groups: NDArray | None) -> NDArray:
+    """Which ties join two different nodes of one group."""
     within = np.ones((n, n), dtype=bool) if groups is None else groups[:, None] == groups[None, :]
     np.fill_diagonal(within, False)
     return within
@@ -80,7 +81,7 @@ def unwatched_keys(exposure: NDArray, groups: NDArray | None) -> NDArray:
     """The keys of the ties within groups whose exposure is 0, and perhaps of self-loops."""
     n = len(exposure)
     if exposure.ndim == 2:
-        unwatched = (exposure == 0) & _within_groups(n, groups)
+        unwatched = (exposure == 0) & within_groups(n, groups)
         _require_list_memory(int(np.count_nonzero(unwatched)))
         return np.flatnonzero(unwatched)
     idle = np.flatnonzero(exposure == 0)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.assembly.odd_values import codes_sentence, suspected_codes
@@ -21,18 +22,25 @@ _LARGEST_WEIGHT = 1e290
 _FIRST_TIES = 5
 
 
+def in_order(draft: Draft) -> Draft:
+    """The draft with its nodes in the order that the network will have."""
+    if draft.declared:
+        return draft
+    order = natural_order(draft.nodes)
+    return draft.renumbered(np.argsort(order).astype(np.int32), order)
+
+
 def assemble(draft: Draft, options: Options, log: Log) -> Network:
     if not len(draft.nodes):
         raise InputError("There are no nodes and no edges.")
-    if not draft.declared:
-        order = natural_order(draft.nodes)
-        draft = draft.renumbered(np.argsort(order).astype(np.int32), order)
     nodes, relations = tuple(draft.nodes), draft.relations
     limits.check_layers(len(nodes), len(relations))
     kept, silent = {}, {}
     for name, ties in relations.items():
         ties, silent[name] = without_blank_answers(ties, len(nodes), options, log)
-        kept[name] = _mirrored(_filtered(ties, nodes, options, log), options, log)
+        ties = _filtered(ties, nodes, options, log)
+        _refuse_unwatched(ties, nodes)
+        kept[name] = _mirrored(ties, options, log)
     layers = {}
     if options.layered:
         log.note(f"The layers are {listing(kept)}. The network's own edges are their union.")
@@ -50,9 +58,12 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
     return network
 
 
+def _are_edges(ties: Ties) -> NDArray:
+    return (ties.sources != ties.targets) & (True if ties.values is None else ties.values > 0)
+
+
 def _first_ties(ties: Ties, nodes: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
-    edges = (ties.sources != ties.targets) & (True if ties.values is None else ties.values > 0)
-    rows = np.flatnonzero(edges)[:_FIRST_TIES]
+    rows = np.flatnonzero(_are_edges(ties))[:_FIRST_TIES]
     return [(nodes[ties.sources[row]], nodes[ties.targets[row]]) for row in rows]
 
 
@@ -88,12 +99,15 @@ def _filtered(ties: Ties, nodes: Sequence[Hashable], options: Options, log: Log)
     return ties.rows(np.flatnonzero(~absent)) if absent.any() else ties
 
 
+def _tie_on(row: int, ties: Ties, nodes: Sequence[Hashable]) -> str:
+    where = f" on {ties.place(row)}" if ties.place else ""
+    return f"The tie {nodes[ties.sources[row]]!r} → {nodes[ties.targets[row]]!r}{where}"
+
+
 def _bad_weight(
     ties: Ties, row: int, nodes: Sequence[Hashable], suspects: dict[int, str], options: Options
 ) -> InputError:
     assert ties.values is not None
-    tie = f"{nodes[ties.sources[row]]!r} → {nodes[ties.targets[row]]!r}"
-    where = f" on {ties.place(row)}" if ties.place else ""
     way_out = (
         f"If it marks a missing answer, say so with {flag('codes')}. If it is a real weight, keep "
         f"only the ties from some weight up with {flag('min_weight')}, or count every tie, even "
@@ -102,9 +116,21 @@ def _bad_weight(
     if ties.values[row] in suspects:
         way_out = codes_sentence(suspects, options)
     return InputError(
-        f"The tie {tie}{where} has the weight {ties.values[row]:g}, but weights must be finite and "
-        f"not negative. {way_out}"
+        f"{_tie_on(row, ties, nodes)} has the weight {ties.values[row]:g}, but weights must be "
+        f"finite and not negative. {way_out}"
     )
+
+
+def _refuse_unwatched(ties: Ties, nodes: Sequence[Hashable]) -> None:
+    if ties.exposure is None:
+        return
+    if (faulty := _are_edges(ties) & ~(ties.exposure > 0)).any():
+        row = int(faulty.argmax())
+        fault = "is 0" if ties.exposure[row] == 0 else "is missing"
+        raise InputError(
+            f"{_tie_on(row, ties, nodes)} exists, but its exposure {fault}. Say for how long it "
+            "was watched, or remove the row."
+        )
 
 
 def _mirrored(ties: Ties, options: Options, log: Log) -> Ties:

@@ -1,7 +1,7 @@
 """`impossible=`: ties that cannot exist, given in any form that a network can have."""
 
 import os
-from collections.abc import Sized
+from collections.abc import Hashable, Sized
 from dataclasses import replace
 
 import numpy as np
@@ -69,14 +69,20 @@ def _positions(pairs: Draft, network: Network) -> tuple[NDArray, NDArray]:
                 f"{network.n_nodes:,} nodes."
             )
         return ties.sources, ties.targets
-    labels = list(pairs.nodes)
-    if pairs.groups is not None:
-        full = [group_label(group, label) for group, label in group_and_id(pairs)]
-        labels = list(full) if any(network.labels.find(x) >= 0 for x in full) else labels
+    labels = labels_in(pairs, network)
     used = np.unique(np.r_[ties.sources, ties.targets])
     positions = np.zeros(len(labels), dtype=np.int64)
     positions[used] = network.labels.positions(labels[at] for at in used)
     return positions[ties.sources], positions[ties.targets]
+
+
+def labels_in(pairs: Draft, network: Network) -> list[Hashable]:
+    """The labels of a side table, as `group/id` where the network has them so."""
+    if pairs.groups is not None:
+        full = [group_label(group, label) for group, label in group_and_id(pairs)]
+        if any(network.labels.find(label) >= 0 for label in full):
+            return list(full)
+    return list(pairs.nodes)
 
 
 def _marked(ties: Ties) -> Ties:

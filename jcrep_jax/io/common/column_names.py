@@ -73,6 +73,10 @@ _TOTAL = re.compile(
     r"(?i)((grand|row|col|column)\W?)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|all|Σ)"
     r"|(in|out)\W?degree"
 )
+_EXPOSURE = re.compile(
+    r"exposure|effort|watched|(minute|min|hour|hr|second|sec|day|scan|time).*(observed|sampled)"
+    r"|(obs|focal|sampling).*(time|min|hour|hr|sec|day|duration)|^(minutes|mins|hours|hrs)$"
+)
 _AFFIX = re.compile(r"^(?:node|id|vertex)+|(?:node|id|name|label|vertex|index)+$")
 _NUMBERED = re.compile(r"(v|x|var|col|column|node|vertex|id|name|person|actor|user)(id)?([01a])")
 
@@ -120,6 +124,11 @@ def weight_columns(names: Sequence[object]) -> list[int]:
     """Columns named like a weight, the likeliest first."""
     keys = [_key(re.sub(r"\(.*", "", cell_text(name))) for name in names]
     return [at for usual in _WEIGHT_NAMES for at, key in enumerate(keys) if key == usual]
+
+
+def is_exposure(name: object) -> bool:
+    """Whether a column is named like the time for which something was watched."""
+    return bool(_EXPOSURE.search(_key(name)))
 
 
 def label_column(names: Sequence[object]) -> int | None:

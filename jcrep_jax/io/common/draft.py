@@ -30,6 +30,7 @@ class Ties:
     place: Callable[[int], str] | None = None
     answers: NDArray | None = None
     """In a survey, each row's `Answer`. One that names nobody runs from its source to itself."""
+    exposure: NDArray | None = None
 
     def rows(self, which: NDArray) -> "Ties":
         place = self.place
@@ -40,6 +41,7 @@ class Ties:
             self.both_ways[which] if isinstance(self.both_ways, np.ndarray) else self.both_ways,
             place and (lambda row: place(int(which[row]))),
             None if self.answers is None else self.answers[which],
+            None if self.exposure is None else self.exposure[which],
         )
 
     def renumbered(self, positions: NDArray) -> "Ties":
@@ -56,6 +58,7 @@ class Draft:
         grouped_by: the attribute that the source itself declares to hold the groups.
         numbered: whether the labels only count the rows of a matrix that has no names.
         on_roster: the ids that a roster vouches for.
+        exposure: what the source itself declares, by label.
     """
 
     nodes: Sequence[Hashable]
@@ -66,6 +69,7 @@ class Draft:
     grouped_by: str | None = None
     numbered: bool = False
     on_roster: frozenset[Hashable] = frozenset()
+    exposure: pd.Series | pd.DataFrame | None = None
 
     def renumbered(self, positions: NDArray, kept: NDArray) -> "Draft":
         """Only the `kept` nodes, in that order. The ties of each node go to its `positions`."""
@@ -88,11 +92,17 @@ def joined(parts: Sequence[Ties]) -> Ties:
         return parts[0]
     weighted = any(part.values is not None for part in parts)
     values = [np.ones(len(p.sources)) if p.values is None else p.values for p in parts]
+    exposure = None
+    if any(part.exposure is not None for part in parts):
+        exposure = np.concatenate(
+            [np.zeros(len(p.sources)) if p.exposure is None else p.exposure for p in parts]
+        )
     return Ties(
         np.concatenate([part.sources for part in parts]),
         np.concatenate([part.targets for part in parts]),
         np.concatenate(values) if weighted else None,
         np.concatenate([np.broadcast_to(part.both_ways, len(part.sources)) for part in parts]),
+        exposure=exposure,
     )
 
 

@@ -93,6 +93,7 @@ class Options:
     impossible: object = None
     split: str | Literal[False] | None = None
     codes: Mapping[Any, str | float] | None = None
+    exposure: object = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -119,6 +120,8 @@ class Options:
             self.nodes = _distinct_labels(self.nodes)
         if self.groups is False:
             self.groups = None
+        if isinstance(self.exposure, bool):
+            raise InputError(f"{flag('exposure')} takes a column's name, a file or values.")
         if self.min_weight is not None:
             self.min_weight = self._checked_min_weight(self.min_weight)
         if self.separator is not None:
@@ -150,6 +153,10 @@ class Options:
     @property
     def group_column(self) -> Choice | None:
         return self.groups if isinstance(self.groups, str | int) else None
+
+    @property
+    def exposure_column(self) -> Choice | None:
+        return self.exposure if isinstance(self.exposure, str | int) else None
 
     @property
     def end_names(self) -> list[str]:

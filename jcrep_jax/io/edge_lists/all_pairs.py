@@ -22,7 +22,9 @@ def tie_indicator(
     scores = {at: score for at in spare if (score := _score(columns, at, ties))}
     if not scores:
         return []
-    best, *others = sorted(scores, key=lambda at: -scores[at])
+    best, *others = sorted(
+        scores, key=lambda at: (column_names.is_exposure(columns.names[at]), -scores[at])
+    )
     name, pick = columns.names[best], column_names.to_pick(columns.names, best)
     listed, each_once = _share_listed(ties)
     if listed < _ALL_PAIRS:
@@ -37,6 +39,8 @@ def tie_indicator(
         other = advice(weight=column_names.to_pick(columns.names, others[0]))
         rivals = listing(columns.names[at] for at in others)
         log.warn(f"{sentence} It could also be {rivals}: set {other}, for example.")
+    elif column_names.is_exposure(name):
+        log.warn(f"{sentence} If it says how long they were watched, set {advice(exposure=pick)}.")
     elif listed < 1:
         log.warn(f"{sentence} If every row is a tie, set {advice(weight=False)}.")
     else:

@@ -65,7 +65,7 @@ def _ends_in_dictionary(row: list[str]) -> bool:
 def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
     """The verdict, and whether it is in doubt."""
     first = grid.row(0)
-    wanted = (options.source, options.target, options.weight, options.layers)
+    wanted = (options.source, options.target, options.weight, options.layers, options.exposure)
     if _ends_in_dictionary(first):
         return False, False
     if column_names.end_columns(first) or any(

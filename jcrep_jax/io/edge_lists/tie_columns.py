@@ -12,6 +12,7 @@ from jcrep_jax.io.common import column_names, limits
 from jcrep_jax.io.common.codes import code_key, codes_advice, meanings, warn_of_dots
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Ties, choose_relations
+from jcrep_jax.io.common.exposure_cells import exposure_numbers
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.number_cells import is_value
 from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
@@ -28,6 +29,7 @@ class TieColumns(NamedTuple):
     layer: int | None
     weights: list[int]
     unobserved: int | None
+    exposure: int | None
     rest: list[int]
 
 
@@ -44,7 +46,10 @@ def tie_columns(
     spare = [at for at in range(len(columns.names)) if at not in used]
     layer, weights = _layer_columns(columns, spare, options, log)
     unobserved = None if of_respondents else _statnet_flag(columns, spare)
-    spare = [at for at in spare if at not in (layer, unobserved)]
+    exposure = None
+    if options.exposure_column is not None and not of_respondents:
+        exposure = column_names.find(columns.names, options.exposure_column)
+    spare = [at for at in spare if at not in (layer, unobserved, exposure)]
     if not weights and (options.names_weight or not of_respondents):
         weights = _weight_column(columns, spare, options, log)
         if not weights and options.weight is not False:
@@ -52,13 +57,25 @@ def tie_columns(
     if clash := {layer, *weights} & set(used):
         name = columns.names[next(at for at in used if at in clash)]
         raise InputError(f"Column {name!r} holds nodes, so it cannot hold weights or layers too.")
+    if exposure is not None and exposure in (*used, layer, *weights):
+        raise InputError(
+            f"Column {columns.names[exposure]!r} holds nodes, weights or layers, so it cannot hold "
+            "the exposure too."
+        )
     rest = [at for at in spare if at not in weights]
     if weights:
         log.note(f"Weights come from column {listing(columns.names[at] for at in weights)}.")
+    if exposure is not None:
+        log.note(f"Exposure comes from column {columns.names[exposure]!r} of the ties.")
     if rest and not of_respondents:
-        log.note(f"Ignored columns: {listing(columns.names[at] for at in rest)}.")
+        names = [columns.names[at] for at in rest]
+        log.note(f"Ignored columns: {listing(names)}.")
+        if options.exposure is None and (likely := list(filter(column_names.is_exposure, names))):
+            log.note(
+                f"If a column says how long ties were watched, set {advice(exposure=likely[0])}."
+            )
     warn_of_merged_parts(columns, ties, rest, options, log, may_group=bool(used))
-    return TieColumns(layer, weights, unobserved, rest)
+    return TieColumns(layer, weights, unobserved, exposure, rest)
 
 
 def _statnet_flag(columns: Columns, spare: list[int]) -> int | None:
@@ -73,6 +90,8 @@ def relations_in(
     columns: Columns, ties: Ties, jobs: TieColumns, options: Options, log: Log
 ) -> dict[str, Ties]:
     """The ties with their weights, split into the relations that the options ask for."""
+    if jobs.exposure is not None:
+        ties = replace(ties, exposure=_exposure(columns, jobs.exposure, options, log))
     relations = {
         str(columns.names[at]): _weighted(columns, at, ties, options, log) for at in jobs.weights
     } or {"": ties}
@@ -86,6 +105,15 @@ def relations_in(
     if jobs.layer is None:
         return relations
     return _split(columns, jobs.layer, next(iter(relations.values())), options, log)
+
+
+def _exposure(columns: Columns, at: int, options: Options, log: Log) -> NDArray:
+    def where(row: int) -> str:
+        return f"on {columns.place(row)}, in column {columns.names[at]!r},"
+
+    return exposure_numbers(
+        columns.values[at], where, log, options.decimal, columns.separator == ";"
+    )
 
 
 def _layer_columns(

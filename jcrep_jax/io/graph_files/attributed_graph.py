@@ -38,6 +38,7 @@ class Graph:
     unobserved: dict[str, list[Pair]] = field(default_factory=dict)
     impossible: list[Pair] = field(default_factory=list)
     grouped_by: str | None = None
+    exposure: object = None
 
     def add_node(self, node: Hashable, data: Record, line: int) -> None:
         if node is None or node in self.nodes:
@@ -94,7 +95,13 @@ class Graph:
             index=range(len(records)),
         )
         grouped_by = self.grouped_by if self.grouped_by in attributes.columns else None
-        return Draft(list(self.nodes), relations, attributes, grouped_by=grouped_by)
+        return Draft(
+            list(self.nodes),
+            relations,
+            attributes,
+            grouped_by=grouped_by,
+            exposure=_by_label(self.exposure),
+        )
 
     def named_draft(self, keys: Sequence[str], options: Options, log: Log) -> Draft:
         """The graph labelled by the first of the attributes that tells all its nodes apart."""
@@ -113,6 +120,20 @@ class Graph:
         labels = list(map(tidy, ids))
         log.detail(f"Nodes are named by their ids: {listing(ids[:3])}.")
         return replace(draft, nodes=labels if len(set(labels)) == len(ids) else ids)
+
+
+def _by_label(exposure: object) -> pd.Series | pd.DataFrame | None:
+    """The exposure that we write. Another program's attribute of that name is not one."""
+    if not isinstance(exposure, dict) or exposure.keys() != {"nodes", "values"}:
+        return None
+    try:
+        labels = pd.Index(exposure["nodes"], dtype=object, tupleize_cols=False)
+        values = np.array(exposure["values"], dtype=np.float64)
+        return (
+            pd.Series(values, labels) if values.ndim == 1 else pd.DataFrame(values, labels, labels)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The graph's attribute `exposure` is damaged: {error}.") from None
 
 
 def _positions(pairs: Sequence[Pair], index: dict[Hashable, int]) -> tuple[NDArray, NDArray]:

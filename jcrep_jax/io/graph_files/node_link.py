@@ -45,7 +45,9 @@ def is_graph(content: Mapping[str, Any]) -> bool:
 def graph_of(content: Mapping[str, Any], log: Log) -> Graph:
     parts, about = content.get("elements", content), _mapping(content.get("graph"))
     directed = content.get("directed", _mapping(content.get("options")).get("type") != "undirected")
-    graph = Graph(grouped_by=cell_text(about.get("grouped_by")) or None)
+    graph = Graph(
+        grouped_by=cell_text(about.get("grouped_by")) or None, exposure=about.get("exposure")
+    )
     for at, record in enumerate(_records(parts["nodes"], "nodes")):
         key = next((key for key in ("id", "key") if key in record), None)
         if (node := at if key is None else _id(record.pop(key))) in graph.nodes:

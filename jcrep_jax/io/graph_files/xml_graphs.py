@@ -144,6 +144,7 @@ def _read_graphml(text: str, options: Options, log: Log) -> Draft:
             if element.get("id") == "jcrep":
                 graph.impossible = _listed_ties(data, "impossible").get("", [])
                 graph.grouped_by = cell_text(data.get("grouped_by")) or None
+                graph.exposure = _exposure(data)
     if outer is not None and outer.get("id") == "jcrep":
         if LABEL_KEY in keys["node"].declared:
             graph.nodes = {
@@ -153,6 +154,13 @@ def _read_graphml(text: str, options: Options, log: Log) -> Draft:
         return graph.draft(options, log)
     # igraph and yEd number their nodes n0, n1, ..., and keep the names in an attribute.
     return graph.named_draft(["label", "name"] if _numbered(graph) else [], options, log)
+
+
+def _exposure(data: dict[str, object]) -> object:
+    try:
+        return json.loads(str(data.get("exposure", "null")))
+    except (ValueError, RecursionError):
+        raise InputError("The graph's attribute `exposure` is damaged.") from None
 
 
 def _numbered(graph: Graph) -> bool:

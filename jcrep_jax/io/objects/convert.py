@@ -67,6 +67,7 @@ def _networkx_draft(x: networkx.Graph, options: Options, log: Log) -> Draft:
         unobserved={"": hidden} if hidden else {},
         impossible=_listed_ties(x, "impossible"),
         grouped_by=grouped_by if isinstance(grouped_by, str) else None,
+        exposure=x.graph.get("exposure"),
     )
     return graph.draft(options, log)
 

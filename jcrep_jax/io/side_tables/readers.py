@@ -1,11 +1,13 @@
 """The tables that go with a network: pairs to predict, node attributes, and pair covariates."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
@@ -36,7 +38,7 @@ def file_name(source: Table) -> str | None:
     return None if isinstance(as_frame(source), pd.DataFrame) else as_path(source).name
 
 
-def _load(
+def load_table(
     source: Table, options: Options, log: Log, *, of_nodes: bool = False
 ) -> Grid | pd.DataFrame:
     if isinstance(source := as_frame(source), pd.DataFrame):
@@ -73,7 +75,7 @@ def read_pairs(path: Table, **options: Any) -> pd.DataFrame:
     """
     settings = replace(Options.from_keywords(options), weight=False, min_weight=None)
     with Reading(file_name(path)) as log:
-        table = _load(path, settings, log)
+        table = load_table(path, settings, log)
         if isinstance(table, Grid):
             columns = edge_columns(table, settings, log)
         else:
@@ -92,20 +94,27 @@ def read_matrix(path: Table, **options: Any) -> pd.DataFrame:
     """
     settings = replace(Options.from_keywords(options), form="matrix")
     with Reading(file_name(path)) as log:
-        table = _load(path, settings, log)
-        block: Block | None
-        if blocks := survey_blocks(table, settings, log):
-            block = list(blocks.values())[choose_relations(list(blocks), settings, log)[0]]
-        elif isinstance(table, Grid):
-            block = find_matrix(table, settings, log)
-        else:
-            block = frame_block(table, forced=True)
-        assert block is not None
-        names, values = square_values(without_margins(block, log), settings, log)
-        values = np.where(values == IMPOSSIBLE_MARK, np.nan, values)
-        values[values == PRESENT_MARK] = 1
+        names, values = matrix_in(load_table(path, settings, log), settings, log)
         index = pd.Index(names or [str(at) for at in range(len(values))], tupleize_cols=False)
         return pd.DataFrame(values, index=index, columns=index)
+
+
+def matrix_in(
+    table: Grid | pd.DataFrame, options: Options, log: Log
+) -> tuple[list[Hashable] | None, NDArray]:
+    """The labels, if there are any, and the numbers."""
+    block: Block | None
+    if blocks := survey_blocks(table, options, log):
+        block = list(blocks.values())[choose_relations(list(blocks), options, log)[0]]
+    elif isinstance(table, Grid):
+        block = find_matrix(table, options, log)
+    else:
+        block = frame_block(table, forced=True)
+    assert block is not None
+    names, values = square_values(without_margins(block, log), options, log)
+    values = np.where(values == IMPOSSIBLE_MARK, np.nan, values)
+    values[values == PRESENT_MARK] = 1
+    return names, values
 
 
 def read_node_table(path: Table, **options: Any) -> pd.DataFrame:
@@ -127,5 +136,5 @@ def load_node_table(
     source: Table, options: Options, known: LabelIndex | None, log: Log
 ) -> pd.DataFrame:
     """`known` are the network's nodes, which help to find the header and the column of labels."""
-    table = _load(source, options, log, of_nodes=True)
+    table = load_table(source, options, log, of_nodes=True)
     return node_table(table, options, known, log, from_file=isinstance(source, str | os.PathLike))

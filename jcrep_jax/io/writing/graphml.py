@@ -89,6 +89,8 @@ def _graph_data(net: Network, labels: list[str], grouped_by: str | None) -> dict
         about["impossible"] = json.dumps(
             {"": pairs(net.impossible_sources, net.impossible_targets)}
         )
+    if net.exposure is not None:
+        about["exposure"] = json.dumps({"nodes": labels, "values": net.exposure.tolist()})
     return about
 
 

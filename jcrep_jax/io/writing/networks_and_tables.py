@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.errors import InputError
+from jcrep_jax.errors import InputError, InputWarning, warn
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.label_cells import cell_text, escape, is_missing
 from jcrep_jax.io.common.name_lists import could_be_lists
@@ -35,7 +35,7 @@ def write_network(
 
     In an edge list, an isolate is a row of weight 0 to itself, and other ties that are no edges
     have the weight NA or `impossible`. Layers and groups get columns, which `read_network` reads
-    back with `layers="layer"` and `groups="group"`.
+    back with `layers="layer"` and `groups="group"`. Only GraphML holds the exposure.
 
     Args:
         attributes: further node attributes for GraphML, with rows in the order of `net.nodes`. One
@@ -134,6 +134,8 @@ def _table_lines(frame: pd.DataFrame, separator: str) -> Iterator[str]:
 
 
 def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str]:
+    if net.exposure is not None:
+        warn("An edge list leaves out the exposure. A .graphml file keeps it.", InputWarning)
     cells = np.array([_text_cell(label) for label in labels], dtype=object)
     parts = dict(net.layers) or {"": net}
     seen = np.zeros(net.n_nodes, dtype=bool)
