@@ -207,3 +207,15 @@ def test_exposure_is_saved():
     net = jc.Network("abc", [0], [1], exposure=[0, 2.5, 0], layers=layers)
     twin = unpack_network(pack_network(net)).layers["x"]
     assert (twin.exposure.tolist(), twin.n_unobserved) == ([0, 2.5, 0], 2)
+
+
+def test_look_ups_match_a_dense_matrix_with_hubs_and_empty_rows():
+    random = np.random.default_rng(0)
+    dense = (random.random((200, 200)) < random.random((200, 1)) ** 6) * random.random((200, 200))
+    np.fill_diagonal(dense, 0)
+    sources, targets = random.permutation(np.argwhere(dense)).T
+    net = jc.Network(range(200), sources, targets, weights=dense[sources, targets])
+    i, j = random.permutation(np.argwhere(dense >= 0)).T
+    assert (net.tie_weights(i, j) == dense[i, j]).all()
+    assert net.n_mutual == np.count_nonzero(dense * dense.T) // 2
+    assert (net.out_degrees == np.count_nonzero(dense, axis=1)).all()

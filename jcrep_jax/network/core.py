@@ -18,9 +18,12 @@ from jcrep_jax.network.export import networkx_graph, sparse_matrix
 from jcrep_jax.network.exposure import checked_exposure, exposure_of_ties, unwatched_keys
 from jcrep_jax.network.pairs import (
     Pairs,
+    checked_ends,
     contains,
+    count_mutual,
     distinct_edges,
     ends_of,
+    find_edges,
     frozen,
     pair_columns,
     pair_keys,
@@ -101,7 +104,7 @@ class Network:
     ) -> None:
         nodes, notes = tuple(nodes), list(notes)
         n = len(nodes)
-        if len(set(nodes)) < n:
+        if nodes is not self.__dict__.get("nodes") and len(set(nodes)) < n:
             raise InputError(f"Two nodes are both called {Counter(nodes).most_common(1)[0][0]!r}.")
         if attributes is not None and len(attributes) != n:
             raise InputError(f"There are {n} nodes but {len(attributes)} rows of attributes.")
@@ -116,7 +119,7 @@ class Network:
             hidden_blocks=hidden_blocks,
             _attributes=None if attributes is None else attributes.reset_index(drop=True),
         )
-        keys, merged_weights = distinct_edges(pair_keys(sources, targets, n), weights, n, notes)
+        keys, merged_weights = distinct_edges(sources, targets, weights, n, notes)
         hidden, forbidden = pair_keys(*unobserved, n), pair_keys(*impossible, n)
         if exposure is not None:
             exposure = checked_exposure(exposure, nodes, codes, forbidden)
@@ -237,8 +240,7 @@ class Network:
     @cached_property
     def n_mutual(self) -> int:
         """The number of pairs with an edge each way."""
-        reverse = np.sort(pair_keys(self.targets, self.sources, self.n_nodes))
-        return int(contains(self._edge_keys, reverse).sum()) // 2
+        return count_mutual(self.sources, self.targets, self.n_nodes)
 
     @property
     def reciprocity(self) -> float:
@@ -257,7 +259,7 @@ class Network:
 
     @property
     def out_degrees(self) -> NDArray:
-        return np.bincount(self.sources, minlength=self.n_nodes)
+        return np.diff(self._row_starts).astype(np.intp)
 
     @property
     def in_degrees(self) -> NDArray:
@@ -289,8 +291,13 @@ class Network:
         return LabelIndex(self.nodes)
 
     @cached_property
-    def _edge_keys(self) -> NDArray:
-        return pair_keys(self.sources, self.targets, self.n_nodes)
+    def _row_starts(self) -> NDArray:
+        starts = np.searchsorted(self.sources, np.arange(self.n_nodes + 1, dtype=np.int32))
+        return starts.astype(np.int32) if self.n_edges < 2**31 else starts
+
+    def _find_edges(self, sources: NDArray, targets: NDArray) -> NDArray:
+        ends = checked_ends(sources, targets, self.n_nodes)
+        return find_edges(self._row_starts, self.targets, *ends)
 
     def edges(self, *, weights: bool = False) -> pd.DataFrame:
         """The edges by label: `source`, `target` and, on request, `weight`."""
@@ -324,13 +331,14 @@ class Network:
 
     def tie_states(self, sources: NDArray, targets: NDArray) -> NDArray:
         """1, 0, `UNOBSERVED` or `IMPOSSIBLE` for each tie, given by positions."""
-        keys = pair_keys(sources, targets, self.n_nodes)
-        states = contains(self._edge_keys, keys).astype(np.int8)
-        listed = pair_keys(self.unobserved_sources, self.unobserved_targets, self.n_nodes)
-        states[contains(listed, keys)] = UNOBSERVED
+        states = (self._find_edges(sources, targets) >= 0).astype(np.int8)
+        if len(self.unobserved_sources):
+            listed = pair_keys(self.unobserved_sources, self.unobserved_targets, self.n_nodes)
+            states[contains(listed, pair_keys(sources, targets, self.n_nodes))] = UNOBSERVED
         if self.hidden_blocks:
             states[self.hidden_blocks.covers(sources, targets)] = UNOBSERVED
-        states[self._are_impossible(keys)] = IMPOSSIBLE
+        if self.group_names or len(self.impossible_sources):
+            states[self._are_impossible(pair_keys(sources, targets, self.n_nodes))] = IMPOSSIBLE
         return states
 
     def _are_impossible(self, keys: NDArray) -> NDArray:
@@ -347,8 +355,7 @@ class Network:
         """`tie_states`, with each edge's weight in place of 1."""
         values = self.tie_states(sources, targets).astype(np.float64)
         if self.weights is not None:
-            keys = pair_keys(sources, targets, self.n_nodes)[values == 1]
-            values[values == 1] = self.weights[np.searchsorted(self._edge_keys, keys)]
+            values[values == 1] = self.weights[self._find_edges(sources, targets)[values == 1]]
         return values
 
     def tie_exposure(self, sources: NDArray, targets: NDArray) -> NDArray:
@@ -376,7 +383,13 @@ class Network:
             "impossible": (self.impossible_sources, self.impossible_targets),
             "exposure": self.exposure,
         }
-        return Network(**(arguments | changes))
+        twin = object.__new__(Network)
+        if "nodes" not in changes:
+            # With millions of labels, checking and indexing them again would take seconds.
+            known = {"nodes", "labels"} & self.__dict__.keys()
+            twin.__dict__.update({name: self.__dict__[name] for name in known})
+        Network.__init__(twin, **(arguments | changes))
+        return twin
 
     def _with_notes(self, notes: Iterable[str]) -> Network:
         """`replace(notes=...)` without sorting the edges again."""
@@ -412,9 +425,10 @@ class Network:
     def hide_positions(self, first: NDArray, second: NDArray) -> Network:
         """`hide`, for positions in `nodes`."""
         sources, targets = np.concatenate([first, second]), np.concatenate([second, first])
-        hidden = np.sort(pair_keys(sources, targets, self.n_nodes))
+        found, keep = self._find_edges(sources, targets), np.ones(self.n_edges, dtype=bool)
+        keep[found[found >= 0]] = False
         return self._keeping_edges(
-            ~contains(hidden, self._edge_keys),
+            keep,
             unobserved=(
                 np.concatenate([self.unobserved_sources, sources]),
                 np.concatenate([self.unobserved_targets, targets]),

@@ -1,6 +1,6 @@
 """Sets of ordered pairs, held as sorted integer keys."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -13,24 +13,37 @@ from jcrep_jax.labels import counted
 Pairs: TypeAlias = pd.DataFrame | NDArray | Iterable[Sequence[Hashable]]
 """(source, target) labels."""
 
+_BLOCK = 2**15
 
-def pair_keys(sources: ArrayLike, targets: ArrayLike, n: int) -> NDArray:
-    """One integer per ordered pair, which sorts by source and then target."""
+
+def in_blocks(count: int) -> Iterator[slice]:
+    """Pieces of a long array, whose temporaries stay in the cache."""
+    return (slice(start, start + _BLOCK) for start in range(0, count, _BLOCK))
+
+
+def checked_ends(sources: ArrayLike, targets: ArrayLike, n: int) -> tuple[NDArray, NDArray]:
     first, second = np.asarray(sources), np.asarray(targets)
     if first.shape != second.shape or first.ndim != 1:
         raise InputError("Sources and targets must be two flat lists of the same length.")
     for ends in (first, second):
         if ends.size and (ends.dtype.kind not in "iu" or ends.min() < 0 or ends.max() >= n):
             raise InputError(f"Sources and targets must be positions from 0 to {n - 1}.")
-    keys = first.astype(np.int64)
-    keys *= n
-    keys += second.astype(np.int64, copy=False)
-    return keys
+    return first, second
+
+
+def pair_keys(sources: ArrayLike, targets: ArrayLike, n: int) -> NDArray:
+    """One integer per ordered pair, which sorts by source and then target."""
+    first, second = checked_ends(sources, targets, n)
+    keys = np.multiply(first, n, dtype=np.int64, casting="unsafe")
+    return np.add(keys, second, out=keys, dtype=np.int64, casting="unsafe")
 
 
 def ends_of(keys: NDArray, n: int) -> tuple[NDArray, NDArray]:
-    sources, targets = (frozen(ends.astype(np.int32)) for ends in np.divmod(keys, max(n, 1)))
-    return sources, targets
+    sources, targets = np.empty(len(keys), dtype=np.int32), np.empty(len(keys), dtype=np.int32)
+    for block in in_blocks(len(keys)):
+        sources[block] = rows = keys[block] // n
+        targets[block] = keys[block] - rows * n
+    return frozen(sources), frozen(targets)
 
 
 def frozen(array: NDArray) -> NDArray:
@@ -39,7 +52,9 @@ def frozen(array: NDArray) -> NDArray:
 
 
 def _run_starts(sorted_keys: NDArray) -> NDArray:
-    return np.diff(sorted_keys, prepend=-1) != 0
+    starts = np.ones(len(sorted_keys), dtype=bool)
+    np.not_equal(sorted_keys[1:], sorted_keys[:-1], out=starts[1:])
+    return starts
 
 
 def sorted_distinct(keys: NDArray) -> NDArray:
@@ -54,28 +69,65 @@ def contains(sorted_keys: NDArray, keys: NDArray) -> NDArray:
     return sorted_keys.take(np.searchsorted(sorted_keys, keys), mode="clip") == keys
 
 
+def find_edges(row_starts: NDArray, ends: NDArray, sources: NDArray, targets: NDArray) -> NDArray:
+    """Each tie's position among sorted edges, or -1. `ends` are the edges' targets.
+
+    Bisecting each source's own row, for a block of ties at once, waits for memory far less than
+    `searchsorted` on all the keys does.
+    """
+    found = np.full(len(sources), -1, dtype=row_starts.dtype)
+    for block in in_blocks(len(sources) if len(ends) else 0):
+        rows = sources[block].astype(np.intp)
+        low = row_starts.take(rows).astype(np.intp)
+        size = row_starts.take(rows + 1) - low
+        active = np.flatnonzero(size)
+        low, size, wanted = low[active], size[active], targets[block][active]
+        while len(active):
+            # Up to the typical row's depth, so that a few hubs do not hold up the rest.
+            for _ in range(int(size.mean()).bit_length()):
+                half = size >> 1
+                low += half * (ends.take(low + half) <= wanted)
+                size -= half
+            hit = ends.take(low) == wanted
+            found[block][active[hit]] = low[hit]
+            rest = np.flatnonzero((size > 1) & ~hit)
+            active, low, size, wanted = active[rest], low[rest], size[rest], wanted[rest]
+    return found
+
+
+def count_mutual(sources: NDArray, targets: NDArray, n: int) -> int:
+    """Among distinct edges, a mutual pair is one that comes up twice."""
+    keys = pair_keys(np.minimum(sources, targets), np.maximum(sources, targets), n)
+    keys.sort()
+    return int(np.count_nonzero(keys[1:] == keys[:-1]))
+
+
 def distinct_edges(
-    keys: NDArray, weights: ArrayLike | None, n: int, notes: list[str]
+    sources: ArrayLike, targets: ArrayLike, weights: ArrayLike | None, n: int, notes: list[str]
 ) -> tuple[NDArray, NDArray | None]:
-    proper = keys % (n + 1) != 0
-    n_proper = int(proper.sum())
-    if n_proper < len(keys):
-        notes.append(f"Dropped {counted(len(keys) - n_proper, 'self-loop')}.")
-    summed = None
-    if weights is None:
-        keys = sorted_distinct(keys[proper])
-    else:
-        values = np.asarray(weights, dtype=np.float64)
+    """Sorted keys without self-loops, and the summed weights."""
+    keys, values = pair_keys(sources, targets, n), None
+    if weights is not None:
+        values = np.array(weights, dtype=np.float64)
         if values.shape != keys.shape or not (np.isfinite(values) & (values > 0)).all():
             raise InputError("Every edge needs one finite weight above 0.")
-        keys, values = keys[proper], values[proper]
-        order = np.argsort(keys)
-        keys, values = keys[order], values[order]
-        starts = np.flatnonzero(_run_starts(keys))
-        keys, summed = keys[starts], frozen(np.add.reduceat(values, starts))
-    if len(keys) < n_proper:
-        notes.append(f"Merged {counted(n_proper - len(keys), 'repeated edge')}.")
-    return keys, summed
+    loops = np.flatnonzero(np.equal(sources, targets))
+    if len(loops):
+        notes.append(f"Dropped {counted(len(loops), 'self-loop')}.")
+        keys[loops] = -1
+    if len(loops) or not (keys[1:] > keys[:-1]).all():
+        if values is None:
+            keys.sort()
+        else:
+            order = np.argsort(keys)
+            keys, values = keys[order], values[order[len(loops) :]]
+        keys = keys[len(loops) :]
+        starts = _run_starts(keys)
+        if repeats := len(keys) - int(np.count_nonzero(starts)):
+            notes.append(f"Merged {counted(repeats, 'repeated edge')}.")
+            keys = keys[starts]
+            values = None if values is None else np.add.reduceat(values, np.flatnonzero(starts))
+    return keys, None if values is None else frozen(values)
 
 
 def pair_columns(pairs: Pairs) -> tuple[Iterable[Hashable], Iterable[Hashable]]:
