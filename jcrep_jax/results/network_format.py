@@ -23,7 +23,8 @@ def from_json_array(array: NDArray) -> Any:
 
 def pack_network(net: Network) -> dict[str, NDArray]:
     as_text: set[str] = set()
-    labels = [_to_json(label, as_text) for label in net.nodes]
+    plain = set(map(type, net.nodes)) <= {str, int}
+    labels = net.nodes if plain else [_to_json(label, as_text) for label in net.nodes]
     attributes = [
         [_to_json(name, as_text), str(column.dtype), [_to_json(x, as_text) for x in column]]
         for name, column in net.attributes.items()

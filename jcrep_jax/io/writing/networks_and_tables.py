@@ -128,9 +128,21 @@ def _table_lines(frame: pd.DataFrame, separator: str) -> Iterator[str]:
     yield separator.join(map(_any_cell, frame.columns)) + "\n"
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         block = frame.iloc[start : start + _ROWS_AT_ONCE]
-        # tolist would spell a float32 with the digits of a float64.
-        cells = (c.to_numpy() if c.dtype == np.float32 else c.tolist() for _, c in block.items())
-        yield _lines((map(_any_cell, column) for column in cells), separator)
+        yield _lines((_cells(column) for _, column in block.items()), separator)
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if column.dtype.kind not in "iuf":
+        values = column.tolist()
+        plain = (
+            set(map(type, values)) == {str} and "".join(values).encode(errors="replace").isalnum()
+        )
+        return values if plain else list(map(_any_cell, values))
+    # tolist would spell a float32 with the digits of a float64.
+    cells = list(map(str, column.to_numpy() if column.dtype == np.float32 else column.tolist()))
+    for row in np.flatnonzero(column.isna()).tolist():
+        cells[row] = ""
+    return cells
 
 
 def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str]:
