@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Container, Hashable, Iterable, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,18 +34,32 @@ def counted(count: int, noun: str) -> str:
 
 def natural_order(labels: Sequence[Hashable]) -> NDArray:
     """Positions that sort labels with 2 before 10, whatever order they came in."""
-    if all(type(label) in (int, float) for label in labels):
+    kinds = set(map(type, labels))
+    if kinds <= {int, float}:
         return np.argsort(np.array(labels), kind="stable")
-    texts = list(map(str, labels))
-    lengths = np.fromiter(map(len, texts), dtype=np.int64, count=len(texts))
-    joined = "".join(texts)
-    all_text = set(map(type, labels)) == {str}
-    if all_text and joined.isascii() and joined.isdigit() and set(lengths) <= set(range(1, 19)):
-        return np.lexsort((-lengths, np.array(texts, dtype=object).astype(np.int64)))
+    all_text = kinds == {str}
+    texts = cast(list[str], list(labels)) if all_text else list(map(str, labels))
+    if all_text and (order := _order_of_numbered(texts)) is not None:
+        return order
     keys = [f"{_DIGITS.sub(_sortable, text.casefold())}\0{text}" for text in texts]
     if not all_text:
         keys = [f"{key}\0{type(label).__name__}" for key, label in zip(keys, labels, strict=True)]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+
+
+def _order_of_numbered(texts: list[str]) -> NDArray | None:
+    """A quick `natural_order` for whole numbers, bare or after one prefix such as `user_`."""
+    prefix = texts[0].rstrip("0123456789")
+    if prefix:
+        if not all(map(str.startswith, texts, itertools.repeat(prefix))):
+            return None
+        texts = list(map(str.removeprefix, texts, itertools.repeat(prefix)))
+    lengths, joined = np.fromiter(map(len, texts), np.int64, len(texts)), "".join(texts)
+    if not (joined.isascii() and joined.isdigit() and 0 < lengths.min() <= lengths.max() < 19):
+        return None
+    numbers = np.fromiter(map(int, texts), np.int64, len(texts))
+    # After a prefix, 0 goes before 00, as it does among other names.
+    return np.lexsort((np.where((numbers == 0) & bool(prefix), lengths, -lengths), numbers))
 
 
 def _sortable(digits: re.Match[str]) -> str:

@@ -116,5 +116,6 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
         network = with_impossible(network, draft, options, log)
         network = with_exposure(network, draft, options, log)
         warn_of_complete(network, options, log)
-        warn_of_separate_groups(network, log)
+        if draft.attributes is not None:
+            warn_of_separate_groups(network, log)
         return network.replace(notes=log.notes), log

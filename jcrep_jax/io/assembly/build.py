@@ -1,5 +1,6 @@
 """A Draft as a Network, under the rules for weights and directions."""
 
+import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,6 +18,7 @@ from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
+from jcrep_jax.network.pairs import in_blocks
 
 _LARGEST_WEIGHT = 1e290
 _FIRST_TIES = 5
@@ -27,6 +29,8 @@ def in_order(draft: Draft) -> Draft:
     if draft.declared:
         return draft
     order = natural_order(draft.nodes)
+    if (order[1:] > order[:-1]).all():
+        return draft
     return draft.renumbered(np.argsort(order).astype(np.int32), order)
 
 
@@ -63,12 +67,17 @@ def _are_edges(ties: Ties) -> NDArray:
 
 
 def _first_ties(ties: Ties, nodes: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
-    rows = np.flatnonzero(_are_edges(ties))[:_FIRST_TIES]
+    edges = _are_edges(ties)
+    found = (
+        block.start + at for block in in_blocks(len(edges)) for at in edges[block].nonzero()[0]
+    )
+    rows = itertools.islice(found, _FIRST_TIES)
     return [(nodes[ties.sources[row]], nodes[ties.targets[row]]) for row in rows]
 
 
 def _may_be_undirected(network: Network) -> bool:
-    return np.array_equal(network.in_degrees, network.out_degrees)
+    """Rules out most networks without a sort."""
+    return bool(network.sources.sum() == network.targets.sum())
 
 
 def _filtered(ties: Ties, nodes: Sequence[Hashable], options: Options, log: Log) -> Ties:

@@ -1,5 +1,6 @@
 """Warnings for targets that may be no nodes: codes for "nobody", and misspelt names."""
 
+import itertools
 import re
 import string
 import unicodedata
@@ -8,6 +9,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.io.common.coded_cells import present
 from jcrep_jax.io.common.codes import code_key, codes_advice, is_customary_code, meanings
 from jcrep_jax.io.common.column_names import is_total
 from jcrep_jax.io.common.draft import Draft, Ties, group_and_id, joined
@@ -21,7 +23,7 @@ def warn_of_odd_nodes(draft: Draft, options: Options, log: Log) -> None:
     labels = draft.nodes if draft.groups is None else list(dict.fromkeys(draft.nodes))
     if not draft.declared:
         ties = joined(list(draft.relations.values()))
-        sends = np.bincount(ties.sources, minlength=len(draft.nodes)) > 0
+        sends = present(ties.sources, len(draft.nodes))
         only_named = [
             at for at in np.flatnonzero(~sends).tolist() if draft.nodes[at] not in draft.on_roster
         ]
@@ -60,7 +62,7 @@ def _codes_among(
     if not suspects or options.codes == {}:
         return []
     # With groups, an id that sends in one of them is real in all.
-    sending = {draft.nodes[at] for at in np.unique(ties.sources).tolist()}
+    sending = set(itertools.compress(draft.nodes, present(ties.sources, len(draft.nodes))))
     suspects = {label: at for label, at in suspects.items() if label not in sending}
     others = {cell_text(label) for label in draft.nodes if label not in suspects}
     if not all(text.isdecimal() and len(text) < 18 for text in others):

@@ -24,7 +24,7 @@ def choose_ends(columns: Columns, options: Options, log: Log, *, pairs_only: boo
             "There is one column, so there are no edges: each needs a source and a target. "
             f"If the file has both, name the {flag('separator')}."
         )
-    profiles = list(map(Profile, columns.names, columns.values))
+    profiles = [Profile(columns, at) for at in range(len(columns.names))]
     source, targets = _settled(columns.names, options)
     taken = _taken(columns.names, options) - {source, *targets}
     free = [at for at in range(len(profiles)) if at not in taken]

@@ -1,12 +1,12 @@
 """What the values of one column look like."""
 
-from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.label_cells import cell_text, text_labels
 from jcrep_jax.io.common.name_lists import is_list, is_nobody
@@ -21,8 +21,8 @@ _FIRST_LOOK = 300
 class Profile:
     """The top of a column as text. A cell that names nobody is empty."""
 
-    def __init__(self, name: Hashable, values: NDArray) -> None:
-        self.name, self._values = name, values[:_MOST_ROWS]
+    def __init__(self, columns: Columns, at: int) -> None:
+        self.name, self._values = columns.names[at], columns.cells(at, slice(_MOST_ROWS))
 
     @cached_property
     def cells(self) -> NDArray:

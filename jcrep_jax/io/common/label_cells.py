@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.io.common.options import Log
 
+_UNTIDY = ["'", *filter(str.isspace, map(chr, range(128)))]
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 # pandas writes the whole number 1 as 1.0, NumPy as 1.000e+00, and R writes 100000 as 1e+05.
 # Excel turns to a capital E from twelve digits up, and then drops digits.
@@ -57,7 +58,7 @@ def label_of(cell: str) -> str:
 def text_labels(cells: Sequence[str], log: Log) -> list[str]:
     """The labels in one column."""
     joined = "".join(cells)
-    tidy_already = joined.isascii() and not re.search(r"[\s']", joined)
+    tidy_already = joined.isascii() and not any(mark in joined for mark in _UNTIDY)
     labels = list(cells) if tidy_already else list(map(label_of, cells))
     if "." not in joined and "," not in joined and "+" not in joined:
         return labels
@@ -102,17 +103,18 @@ def is_missing(value: object) -> bool:
 
 
 def factorize_cells(cells: NDArray) -> tuple[NDArray, list[Any]]:
-    """Codes into a list of cells that is short, but may hold repeats.
-
-    Large files are parsed into one object per distinct text, and hashing addresses is several times
-    faster than hashing the texts.
-    """
-    codes, examples = first_come_codes(np.frombuffer(cells.tobytes(), dtype=np.intp))
+    """Codes into a list of cells that is short, but may hold repeats."""
+    codes, examples = codes_by_address(cells)
     return codes, cells[examples].tolist()
 
 
-def first_come_codes(keys: NDArray) -> tuple[NDArray, NDArray]:
-    """A code for each integer key, and for each code the position where it first occurs."""
+def codes_by_address(cells: NDArray) -> tuple[NDArray, NDArray]:
+    """A code for each object, and for each code the position where it first occurs.
+
+    A file is parsed into one object per distinct text, and hashing addresses is several times
+    faster than hashing the texts.
+    """
+    keys = np.frombuffer(cells.tobytes(), dtype=np.intp)
     # Left to itself, pandas sizes its table for all keys, and every look-up misses the cache.
     codes, _ = pd.factorize(keys, size_hint=1024)
     return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
@@ -123,7 +125,7 @@ def warn_of_odd_labels(labels: Sequence[Hashable], log: Log) -> None:
     kinds = set(map(type, labels))
     if str not in kinds:
         return
-    texts = list(map(str, labels))
+    texts = cast(Sequence[str], labels) if kinds == {str} else list(map(str, labels))
     joined = "".join(texts)
     if joined.isascii() and joined.isdigit() and kinds == {str}:
         return

@@ -52,13 +52,13 @@ def tie_indicator(
 
 def _score(columns: Columns, at: int, ties: Ties) -> float:
     """Above 0 for a column that could tell ties from non-ties, and from 2 up for one of 0 and 1."""
-    cells, name = columns.values[at], columns.names[at]
+    name = columns.names[at]
     # The first cells rule out most columns of a large file. One stray word must not, so that it is
     # reported when the column is read.
-    top = [cell_text(cell) for cell in cells[:50]]
+    top = [cell_text(cell) for cell in columns.cells(at, slice(50))]
     if sum(map(is_value, top)) < 0.9 * len(top):
         return 0
-    values = numbers_or_nan(cells)
+    values = numbers_or_nan(columns.values[at])
     known = values[~np.isnan(values)]
     zeros, ones = (known == 0).mean() if len(known) else 0, (known == 1).any()
     if zeros == 1 or any(is_function_of(ends, values) for ends in (ties.sources, ties.targets)):

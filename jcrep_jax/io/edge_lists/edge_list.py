@@ -23,7 +23,7 @@ from jcrep_jax.io.tables.cell_grid import HEAD_ROWS
 def edge_list_draft(
     columns: Columns, options: Options, log: Log, *, both_ways: bool = False
 ) -> Draft:
-    if len(columns.values) > 1 and not len(columns.values[0]):
+    if len(columns.values) > 1 and not columns.height:
         raise InputError("There is a header but no edges.")
     ends = choose_ends(columns, options, log)
     if not ends.nominates and not columns.named:
@@ -59,8 +59,9 @@ def _check_lengths(columns: Columns, options: Options, log: Log) -> None:
     """Without a header, an uneven row may hold a name with the separator in it."""
     if not columns.holds_text or len(columns.values) < 3:
         return
-    short = columns.values[2] == ""
-    lengths = sum(column[:HEAD_ROWS] != "" for column in columns.values)
+    codes, rows = columns.distinct(2)
+    short = (columns.cells(2, rows) == "")[codes]
+    lengths = sum(columns.cells(at, slice(HEAD_ROWS)) != "" for at in range(len(columns.names)))
     if len(np.unique(lengths)) > 2:
         every = advice(source=0, target=list(range(1, len(columns.values))))
         log.warn(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.coded_cells import CodedColumns, present
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.label_cells import cell_text, label_of
@@ -43,7 +44,7 @@ def edge_columns(grid: Grid, options: Options, log: Log) -> Columns:
         log.detail("The last comment above the data names the columns.")
     elif options.header is None and _starts_with_counts(grid):
         log.warn(f"Row one may count the nodes and edges. If so, set {flag('header')} to True.")
-    values = [grid.cells[:, at] for at in range(len(names))]
+    values = CodedColumns(grid.codes[:, : len(names)], grid.texts)
     columns = Columns(
         names, values, grid.place, named, separator=grid.separator, is_cut_short=grid.is_cut_short
     )
@@ -55,7 +56,7 @@ def edge_columns(grid: Grid, options: Options, log: Log) -> Columns:
 def _starts_with_counts(grid: Grid) -> bool:
     first = grid.row(0)
     counts_rows = first[0].isdigit() and first[1:2] == [str(grid.height - 1)]
-    return counts_rows and grid.height > 10 and first[1] not in grid.cells[1:, :2]
+    return counts_rows and grid.height > 10 and grid.code_of(first[1]) not in grid.codes[1:, :2]
 
 
 def _ends_in_dictionary(row: list[str]) -> bool:
@@ -108,7 +109,8 @@ def _names_are_no_nodes(grid: Grid, body: list[list[str]], ends: list[int]) -> t
     own = {label_of(first[at]).casefold() for at in ends}
     # The top of the file usually decides, which spares a large one a pass over all its rows.
     for rows in (slice(1, 10_000), slice(1, None)):
-        labels = {label_of(cell).casefold() for cell in set(grid.cells[rows, ends].ravel())}
+        cells = grid.texts[present(grid.codes[rows, ends].ravel(), len(grid.texts))]
+        labels = {label_of(cell).casefold() for cell in cells}
         if not own.isdisjoint(labels):
             return False, False
         if all(map(is_number, labels)):
@@ -136,16 +138,16 @@ def _names_are_no_nodes(grid: Grid, body: list[list[str]], ends: list[int]) -> t
 
 
 def _recurs(grid: Grid) -> bool:
-    return any(name in grid.cells[1:, :2] for name in grid.cells[0, :2])
+    return any(code in grid.codes[1:, :2] for code in grid.codes[0, :2])
 
 
 def _split_header(grid: Grid, log: Log) -> tuple[list[str], Grid]:
     first, body = grid.row(0), grid.rows(slice(1, None))
     width = filled_width(first)
     names = [label_of(name) for name in first[:width]]
-    suspects = np.flatnonzero(body.cells[:, 0] == grid.cells[0, 0])
+    suspects = np.flatnonzero(body.codes[:, 0] == grid.codes[0, 0])
     repeats = [row for row in suspects.tolist() if body.row(row) == first and first[0]]
-    if repeats and body.height > len(repeats) and first[0] not in body.cells[:, 1:2]:
+    if repeats and body.height > len(repeats) and grid.code_of(first[0]) not in body.codes[:, 1:2]:
         log.note(f"Skipped {counted(len(repeats), 'repeat')} of the header.")
         body = body.rows(np.delete(np.arange(body.height), repeats))
     if width == grid.width or not body.height:
@@ -216,7 +218,12 @@ def _with_dictionaries(columns: Columns) -> Columns:
                 spread[key] = np.full(len(cells), default, dtype=object)
             spread[key][row] = cell_text(value)
     names = [*columns.names[:2], *spread]
-    return replace(columns, names=names, values=[*columns.values[:2], *spread.values()], named=True)
+    return replace(
+        columns,
+        names=names,
+        values=[columns.values[0], columns.values[1], *spread.values()],
+        named=True,
+    )
 
 
 def _dictionary(cell: str, columns: Columns, row: int) -> dict:

@@ -32,7 +32,7 @@ def warn_of_merged_parts(
     grouped = options.groups is not None or not may_group
     layered = options.layers is not None or options.relation is not None
     for at in spare:
-        if (found := _few_values(columns.values[at])) is None:
+        if (found := _few_values(columns, at)) is None:
             continue
         codes, values = found
         name, pick = columns.names[at], column_names.to_pick(columns.names, at)
@@ -46,7 +46,7 @@ def warn_of_merged_parts(
                 * restarts
             )
             grouped = True
-        elif not layered and _holds_kinds(Profile(name, columns.values[at]), codes, values, ties):
+        elif not layered and _holds_kinds(Profile(columns, at), codes, values, ties):
             # Where most pairs have a row, the commonest value means that there is no tie.
             counts, crowded = np.bincount(codes), len(codes) > 0.9 * n * (n - 1)
             likeliest = values[counts.argmin() if crowded else counts.argmax()]
@@ -58,15 +58,15 @@ def warn_of_merged_parts(
             )
 
 
-def _few_values(cells: NDArray) -> tuple[NDArray, list[str]] | None:
+def _few_values(columns: Columns, at: int) -> tuple[NDArray, list[str]] | None:
     """Codes and values, for a column without blanks whose values each come up several times."""
     try:
-        if len(set(cells[:3000].tolist())) > 1500:
+        if len(set(columns.cells(at, slice(3000)).tolist())) > 1500:
             return None
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        codes, distinct = pd.factorize(columns.values[at], use_na_sentinel=False)
     except TypeError:
         return None
-    if 2.5 * len(distinct) > len(cells):
+    if 2.5 * len(distinct) > len(codes):
         return None
     places, values = pd.factorize(np.array([cell_text(x).strip() for x in distinct], dtype=object))
     return None if len(values) < 2 or "" in values else (places[codes], list(values))

@@ -37,6 +37,10 @@ def ties_in(
     columns: Columns, ends: Ends, options: Options, log: Log, *, pairs_only: bool = False
 ) -> Named:
     """A tie from each row."""
+    asked = options.blank is not None or name_evidence.is_respondent(columns.names[ends.source])
+    all_named = np.zeros(columns.height, np.int8) if asked else None
+    if not _answer_codes(options) and (plain := columns.plain_ends(ends.source, ends.targets[0])):
+        return Named(*plain, all_named)
     index: dict[Hashable, int] = {}
     sources = _positions(*columns.labels(ends.source, log), index)
     if "" in index:
@@ -46,10 +50,7 @@ def ties_in(
         codes, labels, index, _coded_answers(columns, ends, index, options)
     )
     if answers is None:
-        asked = options.blank is not None or name_evidence.is_respondent(columns.names[ends.source])
-        return Named(
-            list(index), sources, targets, np.zeros(len(codes), np.int8) if asked else None
-        )
+        return Named(list(index), sources, targets, all_named)
     blank = np.flatnonzero(np.array([label == "" for label in labels])[codes])
     if cut := [row for row in blank.tolist() if pairs_only or columns.is_cut_short(row)]:
         raise _incomplete(columns, "target", cut[0])

@@ -8,7 +8,7 @@ import numpy as np
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log
-from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid
+from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid, coded_texts
 from jcrep_jax.labels import counted
 
 _ANSWER_TYPE = re.compile(r"(?i)(open-ended )?response|other \(please specify\)")
@@ -40,7 +40,8 @@ def without_survey_rows(grid: Grid, log: Log) -> Grid:
         question = name or question
         if spans and part:
             cells[0, at] = f"{question} [{part}]"
-    return replace(kept, cells=cells)
+    codes, texts = coded_texts(cells)
+    return replace(kept, codes=codes, texts=texts)
 
 
 def _holds_questions(row: list[str], body: list[list[str]]) -> bool:

@@ -131,7 +131,7 @@ def _layer_columns(
     if layers is not None:
         chosen = column_names.pick_several(names, layers, "column")
         listed = isinstance(layers, list | tuple) and len(layers) == len(chosen)
-        weighs = _holds_numbers(columns.values[chosen[0]])
+        weighs = _holds_numbers(columns, chosen[0])
         return (None, chosen) if len(chosen) > 1 or (listed and weighs) else (chosen[0], [])
     if options.relation is not None:
         if column_names.find_name(names, options.relation) is None and splitter is not None:
@@ -142,9 +142,14 @@ def _layer_columns(
     return None, []
 
 
-def _holds_numbers(cells: NDArray) -> bool:
-    texts = [cell_text(cell).strip() for cell in cells[:200]]
+def _holds_numbers(columns: Columns, at: int) -> bool:
+    texts = [cell_text(cell).strip() for cell in columns.cells(at, slice(200))]
     return not any(texts) or any(is_value(text) for text in texts if text)
+
+
+def _is_empty(columns: Columns, at: int) -> bool:
+    parts = (columns.cells(at, rows) for rows in (slice(200), slice(200, None)))
+    return not any(cell_text(cell).strip() for cells in parts for cell in cells)
 
 
 def _weight_column(columns: Columns, spare: list[int], options: Options, log: Log) -> list[int]:
@@ -155,13 +160,13 @@ def _weight_column(columns: Columns, spare: list[int], options: Options, log: Lo
         return [column_names.pick(columns.names, options.weight, "weight")]
     if columns.named:
         found = [at for at in column_names.weight_columns(columns.names) if at in spare][:1]
-        if found and not any(cell_text(cell).strip() for cell in columns.values[found[0]]):
+        if found and _is_empty(columns, found[0]):
             log.warn(f"Column {columns.names[found[0]]!r} is empty, so every row is an edge.")
             return []
         return found
     if 2 not in spare:
         return []
-    if _holds_numbers(columns.values[2]):
+    if _holds_numbers(columns, 2):
         return [2]
     if columns.separator == " ":
         log.warn("The third column holds words. Names with spaces need double quotes around them.")
@@ -171,7 +176,7 @@ def _weight_column(columns: Columns, spare: list[int], options: Options, log: Lo
 def _weighted(columns: Columns, position: int, ties: Ties, options: Options, log: Log) -> Ties:
     values = columns.numbers(position, options, log)
     missing = np.flatnonzero(np.isnan(values) & (ties.sources != ties.targets))
-    cells = columns.values[position][missing]
+    cells = columns.cells(position, missing)
     warn_of_dots(cells, options, log)
     blank = np.array([cell_text(cell).strip() == "" for cell in cells], dtype=bool)
     if options.blank == "zero":
@@ -180,7 +185,7 @@ def _weighted(columns: Columns, position: int, ties: Ties, options: Options, log
     explained = np.array([code_key(cell) in codes for cell in cells], dtype=bool)
     missing = missing[~explained & ~(blank & (options.blank is not None))]
     if len(missing):
-        cell = cell_text(columns.values[position][missing[0]]).strip()
+        cell = cell_text(columns.cells(position, missing)[0]).strip()
         log.warn(
             f"Column {columns.names[position]!r} is blank or NA in {counted(len(missing), 'row')}, "
             f"first on {columns.place(int(missing[0]))}. Those ties are unobserved. "

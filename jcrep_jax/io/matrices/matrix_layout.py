@@ -22,6 +22,14 @@ def find_matrix(grid: Grid, options: Options, log: Log) -> Block | None:
     forced = options.form == "matrix"
     if not forced and _is_edge_list(grid, options):
         return None
+    # A table this tall is judged by its top alone, which spares spelling out all its cells.
+    tall = 20 * grid.width + HEAD_ROWS
+    if (
+        not forced
+        and grid.height > tall
+        and not find_matrix(grid.rows(slice(tall)), options, Log())
+    ):
+        return None
     if options.header is not False and (block := _named_both_ways(grid, forced, log)):
         return block
     first, height, width = grid.row(0), grid.height, grid.width

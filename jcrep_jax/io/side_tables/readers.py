@@ -80,7 +80,7 @@ def read_pairs(path: Table, **options: Any) -> pd.DataFrame:
             columns = edge_columns(table, settings, log)
         else:
             columns = Columns.from_frame(table)
-        if len(columns.values) > 1 and not len(columns.values[0]):
+        if len(columns.values) > 1 and not columns.height:
             raise InputError("There is a header but no pairs.")
         labels, sources, targets = read_pairs_of(columns, settings, log)
         texts = np.array([cell_text(label) for label in labels], dtype=object)

@@ -21,7 +21,13 @@ def _parquet(data: bytes) -> pd.DataFrame:
         limits.check_cells(about.num_rows, about.num_columns)
         sizes = (about.row_group(at).total_byte_size for at in range(about.num_row_groups))
         limits.check_unpacked(sum(sizes), len(data))
-        return file.read(use_threads=False).to_pandas(integer_object_nulls=True)
+        table = file.read(use_threads=False)
+        # Each column is freed once it is converted, so that a large table is never held twice.
+        frame = table.to_pandas(
+            integer_object_nulls=True, split_blocks=True, self_destruct=True, use_threads=False
+        )
+    arrow.default_memory_pool().release_unused()
+    return frame
 
 
 def _feather(data: bytes) -> pd.DataFrame:

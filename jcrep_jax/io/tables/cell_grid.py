@@ -1,8 +1,10 @@
 """A sheet of text cells, from a delimited file or a workbook, and where its table starts."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,10 +23,12 @@ HEAD_ROWS = 60
 class Grid:
     """Rows of text without the blank ones. `lines` gives each row's place in the file.
 
+    `codes` gives each cell's position in `texts`, which are distinct and sorted by `text_order`.
     `lone_lines` are the lines of a text that hold one cell and no separator.
     """
 
-    cells: NDArray
+    codes: NDArray
+    texts: NDArray
     lines: NDArray
     unit: str = "line"
     separator: str | None = None
@@ -39,15 +43,27 @@ class Grid:
         cells = np.full((len(rows), max(width, 1)), "", dtype=object)
         for position, row in enumerate(rows):
             cells[position, : len(row)] = row
-        return cls(cells, np.array(lines, dtype=np.int64), **rest).without_blank_rows()
+        return cls(
+            *coded_texts(cells), np.array(lines, dtype=np.int64), **rest
+        ).without_blank_rows()
+
+    @cached_property
+    def cells(self) -> NDArray:
+        """Slow for millions of rows, where `codes` or a few `rows` serve better."""
+        return self.texts[self.codes]
+
+    def code_of(self, text: str) -> int:
+        """-1 for a text that no cell has."""
+        at = bisect_left(self.texts, text_order(text), key=text_order)
+        return at if at < len(self.texts) and self.texts[at] == text else -1
 
     @property
     def height(self) -> int:
-        return self.cells.shape[0]
+        return self.codes.shape[0]
 
     @property
     def width(self) -> int:
-        return self.cells.shape[1]
+        return self.codes.shape[1]
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
@@ -56,20 +72,36 @@ class Grid:
         return int(self.lines[row]) in self.lone_lines
 
     def row(self, position: int) -> list[str]:
-        return [cell.strip() for cell in self.cells[position]]
+        return [cell.strip() for cell in self.texts[self.codes[position]]]
 
     def rows(self, which: slice | NDArray) -> "Grid":
-        return replace(self, cells=self.cells[which], lines=self.lines[which])
+        return replace(self, codes=self.codes[which], lines=self.lines[which])
 
     def without_blank_rows(self) -> "Grid":
-        suspects = np.flatnonzero(self.cells[:, min(1, self.width - 1)] == "")
-        blank = [row for row in suspects if not "".join(self.cells[row]).strip()]
-        return self.rows(np.delete(np.arange(self.height), blank)) if blank else self
+        suspects = np.flatnonzero(self.codes[:, min(1, self.width - 1)] == self.code_of(""))
+        blank = [row for row in suspects.tolist() if not any(self.row(row))]
+        if blank == list(range(len(blank))):
+            return self.rows(slice(len(blank), None))
+        return self.rows(np.delete(np.arange(self.height), blank))
 
     def without_blank_columns(self) -> "Grid":
         """Drops the empty margins to the left and right."""
-        used = [at for at in range(self.width) if any(map(str.strip, self.cells[:, at]))]
-        return replace(self, cells=self.cells[:, used[0] : used[-1] + 1])
+        columns = enumerate(self.codes.T)
+        used = [at for at, codes in columns if any(self.texts[code].strip() for code in codes)]
+        return replace(self, codes=self.codes[:, used[0] : used[-1] + 1])
+
+
+def text_order(text: str) -> tuple[int, str]:
+    """One order for every parser, so that no message depends on which one ran."""
+    return len(text.encode(errors="surrogatepass")), text
+
+
+def coded_texts(cells: NDArray) -> tuple[NDArray, NDArray]:
+    """The `codes` and `texts` of a Grid, for an array of str."""
+    flat = cells.ravel().tolist()
+    code_of = {text: at for at, text in enumerate(sorted(set(flat), key=text_order))}
+    codes = np.fromiter(map(code_of.__getitem__, flat), np.int32, len(flat))
+    return codes.reshape(cells.shape), np.array(list(code_of), dtype=object)
 
 
 def filled_width(row: Sequence[str]) -> int:

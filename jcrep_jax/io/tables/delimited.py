@@ -5,10 +5,10 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
@@ -19,7 +19,7 @@ from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid
 from jcrep_jax.io.tables.large_delimited import parse_large
 from jcrep_jax.labels import counted
 
-# The csv module knows each row's line; pandas is faster, and takes over from this size.
+# The csv module knows each row's line; pyarrow and pandas are faster, and take over from this size.
 LARGE_TEXT = 2**20
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MARKED_LINE = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
@@ -46,25 +46,24 @@ def read_grid(text: str, options: Options, log: Log) -> Grid:
     sample_rows = [split_line(line, separator) for line in sample]
     text, comments = _blank_comments(text, separator, sample_rows, log)
     about: dict[str, Any] = {"separator": separator, "comments": comments, "quoted": '"' in text}
-    if len(text) > LARGE_TEXT and sample_rows:
-        cells = parse_large(text, separator, sample_rows)
-        if cells is not None:
-            lone = _lone_lines(text, separator, cells)
-            return Grid(
-                cells, np.arange(1, len(cells) + 1), lone_lines=lone, **about
-            ).without_blank_rows()
+    large = len(text) > LARGE_TEXT and sample_rows
+    if large and (coded := parse_large(text, separator, sample_rows)):
+        grid = Grid(*coded, np.arange(1, len(coded[0]) + 1, dtype=np.int32), **about)
+        return replace(grid, lone_lines=_lone_lines(text, separator, grid)).without_blank_rows()
     rows, lines = [], []
     for line, row in _parse(text, separator):
         rows.append(row)
         lines.append(line)
-    lone = frozenset(line for line, row in zip(lines, rows, strict=True) if len(row) == 1)
+    lone = frozenset(
+        line for line, row in zip(lines, rows, strict=True) if len(row) == 1 and row[0]
+    )
     return Grid.from_rows(rows, lines, lone_lines=lone, **about)
 
 
-def _lone_lines(text: str, separator: str, cells: NDArray) -> frozenset[int]:
-    if cells.shape[1] < 2:
+def _lone_lines(text: str, separator: str, grid: Grid) -> frozenset[int]:
+    if grid.width < 2 or (blank := grid.code_of("")) < 0:
         return frozenset()
-    suspects = [row for row in np.flatnonzero(cells[:, 1] == "").tolist() if cells[row, 0]]
+    suspects = np.flatnonzero((grid.codes[:, 1] == blank) & (grid.codes[:, 0] != blank)).tolist()
     lines = text.split("\n") if suspects else []
     return frozenset(row + 1 for row in suspects if len(split_line(lines[row], separator)) == 1)
 

@@ -10,14 +10,16 @@ from io_helpers import content, edges, notes, pairs, unobserved, weights
 
 from jcrep_jax import InputError, InputWarning
 from jcrep_jax.io import read_network
-from jcrep_jax.io.tables import delimited
+from jcrep_jax.io.tables import delimited, large_delimited
 
 
-@pytest.fixture(params=["csv module", "pandas"], autouse=True)
+@pytest.fixture(params=["csv module", "pandas", "pyarrow"], autouse=True)
 def parser(request, monkeypatch):
     """Large files take another parser, which must give the same answers."""
-    if request.param == "pandas":
+    if request.param != "csv module":
         monkeypatch.setattr(delimited, "LARGE_TEXT", 0)
+    if request.param == "pandas":
+        monkeypatch.setattr(large_delimited, "_by_arrow", lambda *arguments: None)
 
 
 SPELLINGS = {
