@@ -7,7 +7,13 @@ from numbers import Integral, Real
 from jcrep_jax.errors import InputError
 
 
+def _as_integer(value: object) -> object:
+    """3.0 as 3, since R and spreadsheets make a float of every number."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def whole_number(name: str, value: object, least: int) -> int:
+    value = _as_integer(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, at least {least}. It is {value!r}.")
     return int(value)
@@ -33,6 +39,7 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
 
 
 def n_communities(k: object, n_nodes: int) -> int:
+    k = _as_integer(k)
     if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= int(k) <= n_nodes:
         raise InputError(
             "k, the number of communities, must be a whole number "

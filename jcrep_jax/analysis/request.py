@@ -21,9 +21,9 @@ class Request:
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, ("auto", "nuts", "svi", "map"))
-        checks.whole_number("seed", self.seed, 0)
+        object.__setattr__(self, "seed", checks.whole_number("seed", self.seed, 0))
         if self.k is not None:
-            checks.n_communities(self.k, self.data.net.n_nodes)
+            object.__setattr__(self, "k", checks.n_communities(self.k, self.data.net.n_nodes))
 
     def record(self) -> Record:
         return {

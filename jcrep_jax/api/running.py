@@ -13,7 +13,7 @@ def run_job(
     kind: type[Job[R]], net: object, k: int, progress: bool | None = None, **options: Any
 ) -> R:
     network = require_edges(as_network(net))
-    checks.n_communities(k, network.n_nodes)
+    k = checks.n_communities(k, network.n_nodes)
     job = kind.settle(network, options)
     tell(job.advice)
     result, advice = job.run(k, progress)

@@ -53,3 +53,11 @@ def test_a_type_checker_knows_the_public_names(tmp_path):
     ).stdout
     assert "tuple[float, float]" in said.replace("builtins.", "")
     assert 'Unexpected keyword argument "restart"' in said
+
+
+def test_a_whole_number_may_be_a_float_as_it_is_in_r(planted, map_fit):
+    fit = jc.fit(planted[0], 2.0, prior=jc.Prior(), restarts=3.0, seed=0.0)
+    assert fit.objective == map_fit.objective and repr(fit.settings) == repr(map_fit.settings)
+    assert len(fit.missing_links(4.0)) == 4
+    with pytest.raises(jc.InputError, match="whole number"):
+        fit.missing_links(float("inf"))
