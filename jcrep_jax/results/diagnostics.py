@@ -73,8 +73,9 @@ def label_orders(shares: NDArray) -> NDArray:
     """For draws × N × K shares, the order of each draw's columns that best matches their mean."""
     reference = shares[0]
     for _ in range(3):
-        orders = np.array([best_matching(reference.T @ draw) for draw in shares])
-        reference = np.mean(
-            [draw[:, order] for draw, order in zip(shares, orders, strict=True)], axis=0
-        )
+        overlaps = reference.T @ shares
+        orders = overlaps.argmax(axis=2)
+        for clash in np.flatnonzero((np.diff(np.sort(orders)) == 0).any(axis=1)):
+            orders[clash] = best_matching(overlaps[clash])
+        reference = np.take_along_axis(shares, orders[:, None], axis=2).mean(axis=0)
     return orders

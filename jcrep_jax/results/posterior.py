@@ -99,7 +99,7 @@ class Posterior(Result):
     def params(self) -> Params:
         """A point summary: the mean after undoing label switching, with the median of η."""
         draws = [self.draw(number) for number in range(self.n_kept)]
-        means = mean_params(draws, self._label_orders, group_codes(self.network))
+        means = mean_params(draws, self._aligned[0], group_codes(self.network))
         return Params._make([*means, None if self.eta is None else float(np.median(self.eta))])
 
     def memberships(self, direction: str = "both", *, uncertainty: bool = False) -> pd.DataFrame:
@@ -108,14 +108,10 @@ class Posterior(Result):
         `uncertainty=True` adds each share's standard deviation, `sd_0` …, and `certainty`, the
         probability that the main community is the node's largest.
         """
-        orders = self._label_orders[:, group_codes(self.network)]
-        drawn = np.take_along_axis(self._shares(direction), orders, axis=2)
-        mean = drawn.mean(axis=0)
-        table = membership_table(mean, self.network)
-        if uncertainty:
-            table[[f"sd_{k}" for k in range(self.k)]] = drawn.std(axis=0)
-            table["certainty"] = (drawn.argmax(axis=2) == mean.argmax(axis=1)).mean(axis=0)
-        return table
+        orders, table = self._aligned
+        if direction != "both":
+            table = self._membership_table(self._shares(direction), orders)
+        return table.drop(columns=[] if uncertainty else table.columns[-self.k - 1 :]).copy()
 
     def effects(self, level: float = 0.9) -> pd.DataFrame:
         """Each covariate's effect on log λ or log η, per unit of the covariate."""
@@ -182,8 +178,19 @@ class Posterior(Result):
             yield (forward * allowed[0], backward * allowed[1], eta) if has_limits else odds
 
     @cached_property
-    def _label_orders(self) -> NDArray:
-        return orders_by_group(self._shares("both"), members_by_group(group_codes(self.network)))
+    def _aligned(self) -> tuple[NDArray, pd.DataFrame]:
+        """Each draw's order of communities, and the memberships, from one pass over the draws."""
+        drawn = self._shares("both")
+        orders = orders_by_group(drawn, members_by_group(group_codes(self.network)))
+        return orders, self._membership_table(drawn, orders)
+
+    def _membership_table(self, drawn: NDArray, orders: NDArray) -> pd.DataFrame:
+        drawn = np.take_along_axis(drawn, orders[:, group_codes(self.network)], axis=2)
+        mean = drawn.mean(axis=0)
+        table = membership_table(mean, self.network)
+        table[[f"sd_{k}" for k in range(self.k)]] = drawn.std(axis=0)
+        table["certainty"] = (drawn.argmax(axis=2) == mean.argmax(axis=1)).mean(axis=0)
+        return table
 
     def _shares(self, direction: str) -> NDArray:
         codes = self.network.group_codes
