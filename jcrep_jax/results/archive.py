@@ -19,8 +19,14 @@ def write_archive(
     plain = {name: np.asarray(array) for name, array in arrays.items()}
     # Beyond this size deflating takes longer than the fit's last iterations, and saves little.
     compress = compress and sum(array.nbytes for array in plain.values()) < 50e6
-    with atomic_write(path) as temporary, open(temporary, "wb") as stream:
-        (np.savez_compressed if compress else np.savez)(stream, allow_pickle=False, **plain)
+    with atomic_write(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, array in plain.items():
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            # Estimates and draws are noise to a compressor, which would be slow to save a tenth.
+            if compress and array.dtype.kind != "f":
+                entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 @contextmanager
