@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
-from jcrep_jax.plot.style import BLUE, GREY, RED, axes, eta_label, plain_log_ticks
+from jcrep_jax.plot.style import BLUE, GREY, RED, axes, eta_label, plain_log_ticks, plain_numbers
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -36,6 +36,7 @@ def convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
             look = {"color": BLUE, "linewidth": 2, "zorder": 3, "label": "the best restart"}
         ax.plot(run["iteration"], best["objective"] - run["objective"], **look)
     ax.set_yscale("symlog", linthresh=0.1)
+    plain_numbers(ax.yaxis)
     ax.set(xlabel="Iteration", ylabel="Objective below the best", ylim=(-0.02, None))
     ax.legend(frameon=False)
     return ax
@@ -160,6 +161,8 @@ def _degrees(check: GoodnessOfFit, ax: Axes, direction: str) -> Axes:
     ax.plot(table.index, table["observed"], "o-", color="black", markersize=4, label="observed")
     if table.index.max() > 50:
         ax.set(xscale="symlog", yscale="symlog", xlim=(0, None), ylim=(0, None))
+        plain_numbers(ax.xaxis)
+        plain_numbers(ax.yaxis)
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))

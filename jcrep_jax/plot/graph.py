@@ -1,23 +1,33 @@
 """The network itself, with each node a pie of its memberships."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PatchCollection
-from matplotlib.patches import Circle, FancyArrowPatch, Patch, Wedge
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes
-from jcrep_jax.plot.style import GREY, PLAIN_TEXT, axes, community_colours, shares_of, short_label
+from jcrep_jax.plot.layout import by_communities, by_standing
+from jcrep_jax.plot.style import (
+    GREY,
+    PLAIN_TEXT,
+    axes,
+    community_colours,
+    draw_lines,
+    shares_of,
+    short_label,
+)
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
 _MOST_LABELLED = 80
-_MOST_ARROWS = 400
+_MOST_ARROWS = 800
+_SIDES = 32
 _MOST_LINES = 2_500
 
 
@@ -35,7 +45,7 @@ def network(
     most, group = checks.whole_number("max_nodes", max_nodes, 1), group_codes(net)
     among = _first_groups(group, most)
     most = len(among) if group[among].any() else most  # Several groups are shown whole.
-    shown = among[_best_connected(degrees[among], shares[among].argmax(axis=1), most)]
+    shown = among[np.sort(by_standing(degrees[among], shares[among].argmax(axis=1))[:most])]
     ties = net.to_scipy()[shown][:, shown].toarray()
     n, k = len(shown), shares.shape[1]
     places, scale = _side_by_side(ties + ties.T, shares[shown], group[shown])
@@ -69,8 +79,9 @@ def network(
     parts = [f"{len(set(group[shown]))} of {len(net.group_names):,} groups"] * (
         len(among) < net.n_nodes
     )
-    parts += [f"The {n} best-connected of {len(among):,} nodes"] * (n < len(among))
-    ax.set_title("; ".join(parts + [f"one tie in {every} drawn"] * (every > 1)), fontsize=10)
+    parts += [f"the {n:,} best-connected of {len(among):,} nodes"] * (n < len(among))
+    title = "; ".join(parts + [f"one tie in {every} drawn"] * (every > 1))
+    ax.set_title(title[:1].upper() + title[1:], fontsize=10, y=1)
     bottom = -1.15 if scale == 1 else places[:, 1].min() - 0.15
     ax.set(xlim=(-1.15, 1.15), ylim=(bottom, 1.15), aspect="equal")
     ax.set_axis_off()
@@ -83,59 +94,62 @@ def _draw_ties(ax: Axes, ties: NDArray, places: NDArray, radii: NDArray) -> int:
     total = len(mutual) + len(one_way)
     every = -(-max(total, 1) // _MOST_LINES)
     alpha = float(np.clip(np.sqrt(90 * every / max(total, 1)), 0.15, 0.9))
-    ax.add_collection(
-        LineCollection(
-            list(places[mutual[::every]]),
-            colors="#222222",
-            linewidths=1.3 * alpha + 0.3,
-            alpha=alpha,
-            zorder=1,
-        )
+    mutual, one_way = mutual[::every], one_way[::every]
+    draw_lines(
+        ax, places[mutual], color="#222222", linewidth=1.3 * alpha + 0.3, alpha=alpha, zorder=1
     )
-    if len(one_way) > _MOST_ARROWS:
-        ax.add_collection(
-            LineCollection(
-                list(places[one_way[::every]]), colors=GREY, linewidths=0.4, alpha=alpha, zorder=0
-            )
-        )
-    for i, j in one_way if len(one_way) <= _MOST_ARROWS else ():
-        way = (places[j] - places[i]) / max(np.linalg.norm(places[j] - places[i]), 1e-9)
-        ends = tuple(places[i]), tuple(places[j] - way * radii[j])
-        ax.add_patch(
-            FancyArrowPatch(
-                *ends,
-                arrowstyle="-|>",
-                mutation_scale=8,
-                shrinkB=0,
-                color=GREY,
-                linewidth=0.6,
-                alpha=alpha,
-                zorder=0,
-            )
-        )
-
+    starts, ends = places[one_way[:, 0]], places[one_way[:, 1]]
+    way = (ends - starts) / np.maximum(np.linalg.norm(ends - starts, axis=1, keepdims=True), 1e-9)
+    tips = ends - way * radii[one_way[:, 1], None]
+    draw_lines(
+        ax, np.stack([starts, tips], axis=1), color=GREY, linewidth=0.5, alpha=alpha, zorder=0
+    )
+    if len(one_way) <= _MOST_ARROWS:
+        length = min(0.028, float(np.median(radii)))
+        base, across = tips - length * way, 0.35 * length * way[:, ::-1] * [1, -1]
+        heads = np.stack([tips, base + across, base - across], axis=1)
+        _fill(ax, list(heads), facecolor=GREY, linewidth=0, alpha=max(alpha, 0.6), zorder=1)
     return every
 
 
 def _draw_pies(ax: Axes, shares: NDArray, places: NDArray, radii: NDArray) -> None:
-    colours = community_colours(shares.shape[1])
-    patches: list[Patch] = []
-    for place, radius, row in zip(places, radii, shares, strict=True):
-        patches.append(Circle(place, radius, facecolor="#dddddd", edgecolor="white", linewidth=1))
-        angles = 90 + 360 * np.append(0, np.cumsum(row))
-        patches += [
-            Wedge(place, radius, angles[c], angles[c + 1], facecolor=colours[c], linewidth=0)
-            for c in np.flatnonzero(row > 0.005)
+    def arc(node: np.integer, start: float, stop: float) -> NDArray:
+        turns = 2 * np.pi * np.linspace(start, stop, 2 + int(_SIDES * (stop - start)))
+        return places[node] + radii[node] * np.c_[-np.sin(turns), np.cos(turns)]
+
+    # Each disc is in its main colour, so that no seam shows and a plain node is one shape.
+    stops, main = np.cumsum(shares, axis=1), np.where(shares.any(axis=1), shares.argmax(axis=1), -1)
+    for c, colour in [*enumerate(community_colours(shares.shape[1])), (-1, "#dddddd")]:
+        discs = [arc(node, 0, 1) for node in np.flatnonzero(main == c)]
+        _fill(ax, discs, facecolor=colour, edgecolor="white", linewidth=0.5, zorder=2)
+        wedges = [
+            np.vstack([places[node], arc(node, stops[node, c] - shares[node, c], stops[node, c])])
+            for node in np.flatnonzero((shares[:, c] > 0.005) & (main != c))
         ]
-    ax.add_collection(PatchCollection(patches, match_original=True, zorder=2))
+        _fill(ax, wedges if c >= 0 else [], facecolor=colour, linewidth=0, zorder=3)
+
+
+def _fill(ax: Axes, polygons: list[NDArray], **look: Any) -> None:
+    """As one shape, which is far quicker to draw and to store than many."""
+    if polygons:
+        outlines = (Path(np.vstack([points, points[0]]), closed=True) for points in polygons)
+        ax.add_artist(PathPatch(Path.make_compound_path(*outlines), **look)).set_in_layout(False)
 
 
 def _write(ax: Axes, names: list[Hashable], places: NDArray, size: int) -> None:
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    backing = {"boxstyle": "square,pad=0.05", "facecolor": "white", "alpha": 0.6, "linewidth": 0}
     for name, (x, y) in zip(names, places, strict=True):
         text = short_label(name)
         ax.text(
-            x, y, text, ha="center", va="bottom", fontsize=size, path_effects=halo, **PLAIN_TEXT
+            x,
+            y,
+            text,
+            ha="center",
+            va="bottom",
+            fontsize=size,
+            bbox=backing,
+            zorder=4,
+            **PLAIN_TEXT,
         )
 
 
@@ -151,41 +165,8 @@ def _side_by_side(ties: NDArray, shares: NDArray, group: NDArray) -> tuple[NDArr
     across, places = int(np.ceil(np.sqrt(len(members)))), np.empty((len(group), 2))
     for number, nodes in enumerate(members):
         row, column = divmod(number, across)
-        own = _layout(ties[np.ix_(nodes, nodes)], shares[nodes]) * (0.75 if across > 1 else 1)
+        own = by_communities(ties[np.ix_(nodes, nodes)], shares[nodes]) * (
+            0.75 if across > 1 else 1
+        )
         places[nodes] = (own + np.array([2 * column + 1 - across, across - 2 * row - 1])) / across
     return places, 1 / across
-
-
-def _best_connected(degrees: NDArray, community: NDArray, most: int) -> NDArray:
-    """The same top fraction of every community, so that none is crowded out by another's hubs."""
-    standing = np.empty(len(degrees))
-    for c in np.unique(community):
-        members = np.flatnonzero(community == c)
-        standing[members[np.argsort(-degrees[members], kind="stable")]] = np.arange(
-            len(members)
-        ) / len(members)
-    return np.sort(np.argsort(standing, kind="stable")[:most])
-
-
-def _layout(ties: NDArray, shares: NDArray) -> NDArray:
-    """A force layout in which each node is also drawn to its communities' places on a circle."""
-    n, k = shares.shape
-    turns = 2 * np.pi * np.arange(k) / k
-    home = (
-        shares**2
-        / np.maximum((shares**2).sum(axis=1, keepdims=True), 1e-12)
-        @ np.c_[np.cos(turns), np.sin(turns)]
-        * (k > 1)
-    )
-    places = home + np.random.default_rng(0).normal(0, 0.2, (n, 2))
-    pull = ties / np.sqrt(np.outer(*[ties.sum(axis=1) + 1] * 2))
-    for heat in np.geomspace(0.15, 0.002, 200):
-        apart = places[:, None] - places[None]
-        squared = (apart**2).sum(axis=2) + 1e-6
-        repulsion = 0.9 / n / squared + 6 / n**2 / squared**2
-        force = ((repulsion - pull)[:, :, None] * apart).sum(axis=1) + (home - places)
-        places += force * np.minimum(
-            0.3, heat / (np.linalg.norm(force, axis=1, keepdims=True) + 1e-12)
-        )
-    places -= (places.max(axis=0) + places.min(axis=0)) / 2
-    return places / np.maximum(np.abs(places).max(axis=0), 1e-9)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -37,40 +36,31 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
     side = min(n, _MOST_CELLS)
     observed, modelled, norm = _densities(view, order, side)
     colours = style.community_colours(shares.shape[1])
+    # A bar for each run of one community, but none finer than a cell.
     starts = np.flatnonzero(np.diff(main[order], prepend=-1))
-    runs = [(a, b) for a, b in pairwise([*starts, n]) if main[order[a]] < len(colours)]
+    runs = np.array(list(pairwise([*starts[np.diff(starts * side // n, append=side) > 0], n])))
     palette = colormaps["Blues"].with_extremes(bad="#d9d9d9")
     for panel, values, title in zip(ax, (observed, modelled), ("Observed", "Model"), strict=True):
         image = panel.imshow(
-            values, cmap=palette, norm=norm, extent=(0, n, n, 0), interpolation="nearest"
+            values, cmap=palette, norm=norm, extent=(0, n, n, 0), interpolation="none"
         )
-        for start, stop in runs:
-            edge: dict[str, Any] = {
-                "color": colours[main[order[start]]],
-                "linewidth": 5,
-                "solid_capstyle": "butt",
-                "clip_on": False,
-            }
-            panel.plot(
-                [start, stop],
-                [-0.02 * n] * 2,
-                [1.02 * n] * 2,
-                [start, stop],
-                **edge,
-            )
+        for community, colour in enumerate(colours):
+            spans = runs[main[order[runs[:, 0]]] == community]
+            above = np.stack([spans, np.full(spans.shape, -0.02 * n)], axis=2)
+            beside = np.stack([np.full(spans.shape, 1.02 * n), spans], axis=2)
+            style.draw_lines(panel, np.r_[above, beside], color=colour, linewidth=5, clip_on=False)
         ticks = np.arange(n if n <= _MOST_LABELLED else 0) + 0.5
         names = [style.short_label(net.nodes[i]) for i in order[: len(ticks)]]
         panel.set_xticks(ticks, names, rotation=90, fontsize=7, **style.PLAIN_TEXT)
         panel.set_yticks(ticks, names, fontsize=7, **style.PLAIN_TEXT)
         panel.tick_params(length=0)
         panel.set(xlim=(0, n), ylim=(n, 0), xlabel="Receiver", ylabel="Sender")
-        panel.set_title(title + style.layer_caption(result), pad=12, **style.PLAIN_TEXT)
-    label = (
-        "Probability of a tie"
-        if n == side
-        else f"Density of ties, about {n / side:,.{int(n < 10 * side)}f} nodes to a row"
-    )
-    ax[1].figure.colorbar(image, ax=list(ax), shrink=0.7, label=label)
+        panel.set_title(title + style.layer_caption(result), pad=12, y=1, **style.PLAIN_TEXT)
+    pooled = " or ".join(f"{size:,}" for size in sorted({n // side, -(-n // side)}))
+    label = "Probability of a tie" if n == side else f"Density of ties ({pooled} nodes to a row)"
+    bar = ax[1].figure.colorbar(image, ax=list(ax), shrink=0.7, label=label)
+    if n > side:
+        style.plain_log_ticks(bar.ax.yaxis, *image.get_clim())
     return ax
 
 
@@ -101,7 +91,7 @@ def _densities(
         norm: Normalize = Normalize(0, 1)
     else:
         # The mean of draws, which takes O(N + M) and counts every hub.
-        drawn = [view.sample(seed) for seed in range(int(np.clip(3e6 / net.n_edges, 2, 40)))]
+        drawn = [view.sample(seed) for seed in range(int(np.clip(1e6 / net.n_edges, 1, 30)))]
         modelled = np.mean([counts(x.sources, x.targets) for x in drawn], axis=0) / np.maximum(
             possible, 1
         )
@@ -118,7 +108,7 @@ def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     u, v, w, _ = map(np.asarray, with_matched_columns(result.params))
     flow = u.sum(axis=0)[:, None] * (w[0] if w.ndim == 3 else w) * v.sum(axis=0)
     flow, k = 100 * flow / flow.sum(), len(flow)
-    image = ax.imshow(flow, cmap="Blues", vmin=0)
+    image = ax.imshow(flow, cmap="Blues", vmin=0, interpolation="none")
     for (row, column), value in np.ndenumerate(flow) if k <= 8 else ():
         colour = "white" if value > 0.55 * flow.max() else "black"
         ax.text(

@@ -1,10 +1,9 @@
-"""What only a posterior has: positions, and an η for each group."""
+"""What only a posterior has: positions, an η for each group, and covariates' effects."""
 
 from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import LabelIndex
@@ -12,7 +11,8 @@ from jcrep_jax.plot import style
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
-_MOST_NODES, _MOST_LINES, _MOST_LABELLED, _MOST_NAMED_GROUPS = 5_000, 3_000, 60, 40
+_MOST_NODES, _MOST_LINES, _MOST_LABELLED, _MOST_NAMED_GROUPS = 2_000, 2_500, 60, 40
+_MOST_GROUPS, _MOST_EFFECTS = 300, 40
 
 
 def positions(
@@ -47,13 +47,12 @@ def positions(
     every = -(-max(ties.nnz, 1) // _MOST_LINES)
     lines = places[np.column_stack([ties.row, ties.col])[::every]]
     alpha = float(np.clip(np.sqrt(20 / max(len(lines), 1)), 0.08, 0.4))
-    ax.add_collection(LineCollection(list(lines), colors="black", linewidths=0.5, alpha=alpha))
+    style.draw_lines(ax, lines, color="black", linewidth=0.5, alpha=alpha)
     shares = style.shares_of(colours or post)[shown]
-    palette = np.array(style.community_colours(shares.shape[1]))
-    size = float(np.clip(4000 / len(shown), 4, 50))
-    ax.scatter(
-        places[:, 0], places[:, 1], s=size, c=palette[shares.argmax(axis=1)], linewidths=0, zorder=2
-    )
+    size = float(np.sqrt(np.clip(4000 / len(shown), 4, 50)))
+    for c, colour in enumerate(style.community_colours(shares.shape[1])):
+        x, y = places[shares.argmax(axis=1) == c].T
+        ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0)
     for node, place in zip(shown, places, strict=True) if len(shown) <= _MOST_LABELLED else ():
         text = style.short_label(net.nodes[node])
         ax.annotate(
@@ -79,6 +78,8 @@ def groups(post: Posterior, *, ax: Axes | None = None, level: float = 0.9) -> Ax
     """Each group's η and its interval, from the smallest group to the largest."""
     table = _require_posterior(post).groups(level).sort_values("nodes", kind="stable")
     low, high = post.eta_interval(level)
+    every = -(-len(table) // _MOST_GROUPS)
+    table, which = table[::every], f", one in {every}" * (every > 1)
     ax, rows = style.axes(ax, (5.5, forest_height(len(table)))), np.arange(len(table))
     ax.axvspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label="a typical group")
     ax.axvline(1, color=style.RED, linestyle=":", label="η = 1: none")
@@ -90,11 +91,49 @@ def groups(post: Posterior, *, ax: Axes | None = None, level: float = 0.9) -> Ax
     ax.set(
         xscale="log",
         xlabel=f"{style.eta_label(post)}\nwith {level:.0%} intervals",
-        ylabel="Group (nodes)",
+        ylabel=f"Group (nodes){which}",
         ylim=(len(table) - 0.5, -0.5),
     )
     style.plain_log_ticks(ax.xaxis, *ax.get_xlim())
     ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
+    return ax
+
+
+def effects(
+    post: Posterior,
+    *,
+    ax: Axes | None = None,
+    level: float = 0.9,
+    closeness: Posterior | None = None,
+) -> Axes:
+    """Each covariate's odds ratio and its interval. `closeness` is a second model, drawn beside."""
+    models = [_require_posterior(model) for model in (post, closeness) if model is not None]
+    tables = [model.effects(level).set_index(["effect", "acts_on"]) for model in models]
+    names = tables[0].index[:_MOST_EFFECTS]
+    ax = style.axes(ax, (6.5, 1.4 + 0.3 * len(names)))
+    ax.axvline(1, color=style.GREY, linestyle=":")
+    for number, (model, table) in enumerate(zip(models, tables, strict=True)):
+        logs = table.reindex(names)[["median", "low", "high"]].to_numpy(float)
+        middle, low, high = np.exp(np.clip(logs, -50, 50)).T
+        rows = np.arange(len(names)) + 0.3 * (number - (len(models) - 1) / 2)
+        colour, label = (
+            (style.BLUE, style.RED)[number],
+            "with" if model.has_closeness else "without",
+        )
+        ax.hlines(rows, low, high, color=colour)
+        ax.plot(middle, rows, "os"[number], color=colour, markersize=4, label=f"{label} closeness")
+    places = {"lambda": "", "eta": ", on η"}
+    labels = [style.short_label(name, 32) + places.get(on, f", on the {on}") for name, on in names]
+    ax.set_yticks(range(len(names)), labels, fontsize=9, **style.PLAIN_TEXT)
+    cut = f"\nThe first {len(names)} of {len(tables[0]):,} effects" * (len(tables[0]) > len(names))
+    ax.set(
+        xscale="log",
+        xlabel=f"Odds ratio, with {level:.0%} interval{cut}",
+        ylim=(len(names) - 0.5, -0.5),
+    )
+    style.plain_log_ticks(ax.xaxis, *ax.get_xlim())
+    if closeness is not None:
+        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
     return ax
 
 

@@ -39,9 +39,15 @@ def axes(ax: Axes | None, size: tuple[float, float] = (5.5, 3.6)) -> Axes:
     return ax
 
 
-def short_label(label: Hashable) -> str:
+def draw_lines(ax: Axes, ends: NDArray, **look: Any) -> None:
+    """Lines × 2 ends × (x, y), as one broken line, which is quick to draw and small to store."""
+    points = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+    ax.plot(points[:, 0], points[:, 1], solid_capstyle="butt", **look)
+
+
+def short_label(label: Hashable, longest: int = 16) -> str:
     text = printable(label)
-    return text if len(text) <= 16 else text[:15] + "…"
+    return text if len(text) <= longest else text[: longest - 1] + "…"
 
 
 def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
@@ -54,6 +60,11 @@ def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
                 subs=(1, 2, 5) if high < 300 * low else (1,), numticks=7 if high < 1e5 * low else 5
             )
         )
+    plain_numbers(axis)
+
+
+def plain_numbers(axis: Axis) -> None:
+    """Not powers of ten, whose typesetting is slow and harder to read."""
     axis.set_major_formatter(lambda value, _: figure(value))
     axis.set_minor_locator(ticker.NullLocator())
 
