@@ -3,6 +3,7 @@
 import numpy as np
 
 from jcrep_jax.analysis import verdict
+from jcrep_jax.analysis.separate_parts import real_groups
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -79,7 +80,7 @@ def _predictions(losses: tuple[float, ...]) -> str:
 
 def groups_in_words(post: Posterior) -> str:
     """From the model with closeness, where there is one."""
-    table = post.groups().query("edges > 0")
+    table = post.groups()[real_groups(post.network)].query("edges > 0")
     lowest, highest = map(estimate, (table["eta"].min(), table["eta"].max()))
     span = f"Beyond {beyond(post)}, their η run from {lowest} to {highest}."
     if verdict.groups_differ(post):

@@ -1,7 +1,9 @@
 """Noticing that a network is really several, with no tie between them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 
@@ -32,3 +34,20 @@ def with_parts_as_groups(net: Network) -> tuple[Network, str | None]:
         "were treated as groups, such as classes or villages, between which no tie is possible."
         f"{rest * bool(strays)} If ties between them were possible, set groups=False (--no-groups)."
     )
+
+
+def strays(net: Network) -> NDArray:
+    """Whether each node is in the group that only gathers what lies outside the separate parts."""
+    others = {f"part {number}" for number in range(1, len(net.group_names))}
+    if net.group_codes is None or not others or set(net.group_names) != others | {_REST}:
+        return np.zeros(net.n_nodes, bool)
+    return net.group_codes == net.group_names.index(_REST)
+
+
+def real_groups(net: Network) -> NDArray:
+    """Whether each of `group_names` is a group, and not the strays."""
+    return np.bincount(group_codes(net), ~strays(net))[: len(net.group_names)] > 0
+
+
+def n_groups(net: Network) -> int:
+    return int(real_groups(net).sum())

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax.analysis.separate_parts import real_groups
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -51,7 +52,7 @@ def verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
 
 def group_spread(post: Posterior) -> NDArray:
     """Draws of the standard deviation of log η among the groups that have ties."""
-    has_ties = post.groups()["edges"].to_numpy() > 0
+    has_ties = (post.groups()["edges"].to_numpy() > 0) & real_groups(post.network)
     return np.log(post.trace["group_eta"][..., has_ties]).std(axis=-1).ravel()
 
 
