@@ -1,30 +1,65 @@
 """The findings in plain words."""
 
-import pandas as pd
+from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.analysis.effects import effects_in_words
 from jcrep_jax.analysis.reciprocity_in_words import groups_in_words, reciprocity_in_words
+from jcrep_jax.analysis.separate_parts import real_groups, strays
+from jcrep_jax.analysis.wording import listed
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
+from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from jcrep_jax.analysis.findings import Analysis
 
 _IDLE_BELOW = 0.1  # of an even share of the nodes
 
 
-def plain_answer(
-    result: Fit | Posterior,
-    cv: CrossValidation | None,
-    check: GoodnessOfFit,
-    closeness: Posterior | None = None,
-    losses: tuple[float, ...] = (),
-) -> dict[str, str]:
+def plain_answer(analysis: Analysis) -> dict[str, str]:
+    """Each entry that has words is a paragraph of the report, with its first sentence in bold."""
+    result, closeness, effects = analysis.result, analysis.closeness, analysis.effects
     answer = {
-        "communities": _communities(result, cv),
-        "reciprocity": reciprocity_in_words(result, closeness, losses),
+        "communities": _communities(result, analysis.cv),
+        "roster": analysis.roster.in_words(),
+        "reciprocity": reciprocity_in_words(result, closeness, analysis.losses),
+        "groups": groups_in_words(closeness or result)
+        if isinstance(result, Posterior) and "group_eta" in result.trace
+        else None,
+        "effects": None
+        if effects is None
+        else effects_in_words(effects, result.settings["method"]),
+        "fit": _fit(analysis.check, result.eta is not None and closeness is None),
     }
-    if isinstance(result, Posterior) and "group_eta" in result.trace:
-        answer["groups"] = groups_in_words(closeness or result)
-    return answer | {"fit": _fit(check, result.eta is not None and closeness is None)}
+    return {topic: words for topic, words in answer.items() if words}
+
+
+def cautions(analysis: Analysis) -> list[str]:
+    """The warnings, less any that more communities may suit where some already stand idle."""
+    has_idle = _in_use(analysis.result).sum(axis=1).max() < analysis.k
+    return [text for text in analysis.warnings if not (has_idle and "more may suit" in text)]
+
+
+def _members(result: Fit | Posterior) -> NDArray:
+    """Groups × communities: how many nodes have each as their main one. Strays are not counted."""
+    net, main = result.network, result.memberships()["community"].fillna(-1).to_numpy(int)
+    members = np.zeros((max(len(net.group_names), 1), result.k), int)
+    np.add.at(members, (group_codes(net)[main >= 0], main[main >= 0]), 1)
+    return members[real_groups(net)] if net.group_names else members
+
+
+def _in_use(result: Fit | Posterior) -> NDArray:
+    members = _members(result)
+    return members >= np.maximum(_IDLE_BELOW * members.mean(axis=1, keepdims=True), 1)
 
 
 def _communities(result: Fit | Posterior, cv: CrossValidation | None) -> str:
@@ -43,30 +78,29 @@ def _communities(result: Fit | Posterior, cv: CrossValidation | None) -> str:
             "groups does not predict ties any better."
         )
     table = result.memberships()
-    sizes = sorted((int((table["community"] == c).sum()) for c in range(result.k)), reverse=True)
-    used = [size for size in sizes if size >= _IDLE_BELOW * sum(sizes) / result.k]
-    listed = _sizes_in_words(used)
+    used = sorted(_members(result)[_in_use(result)].tolist(), reverse=True)
+    sizes = _sizes_in_words(used)
     low, high = cv.plausible_k if cv else (result.k, result.k)
     if len(used) == 1:
         return (
             f"The nodes do not split into communities. Although {result.k} were fitted, the same "
-            f"one is the main community of {listed} of the {len(table):,} nodes."
+            f"one is the main community of {sizes} of the {len(table):,} nodes."
         )
     if len(used) < result.k:
         opening = (
             f"Of the {result.k} communities fitted, {len(used)} are in real use. "
-            f"They have {listed} nodes."
+            f"They have {sizes} nodes."
         )
     elif cv is None:
-        opening = f"You asked for {result.k} communities. They have {listed} nodes."
+        opening = f"You asked for {result.k} communities. They have {sizes} nodes."
     elif low == cv.means.index.max():
         opening = (
             f"There are at least {result.k} communities, the most "
-            f"that were tried, of {listed} nodes."
+            f"that were tried, of {sizes} nodes."
         )
     else:
-        opening = f"There are {'about ' * (low < high)}{result.k} communities, of {listed} nodes."
-    if low < high:
+        opening = f"There are {'about ' * (low < high)}{result.k} communities, of {sizes} nodes."
+    if low < high and len(used) == result.k:
         opening += (
             f" The data do not settle the number: anything from {low} to {high} "
             "predicts ties about equally well."
@@ -75,17 +109,18 @@ def _communities(result: Fit | Posterior, cv: CrossValidation | None) -> str:
 
 
 def _within_groups(result: Fit | Posterior, cv: CrossValidation | None) -> str:
-    table = result.memberships()
-    sizes = table.groupby("group", sort=False, observed=True).size()
+    net = result.network
+    sizes, outside = np.bincount(group_codes(net))[real_groups(net)], strays(net)
     groups = f"{len(sizes):,} separate groups of {_range_in_words(sizes.tolist())} nodes"
+    rest = f" They leave out {counted(outside.sum(), 'stray node')}." * bool(outside.any())
     if result.k == 1:
         found = "no communities were looked for" if cv is None else "no clear sign of communities"
-        return f"There are {groups}, and {found} within them (K = 1)."
-    members = pd.crosstab(table["group"], table["community"])
-    used = members.ge(_IDLE_BELOW * members.sum(axis=1) / result.k, axis=0).sum(axis=1).tolist()
+        return f"There are {groups}, and {found} within them (K = 1).{rest}"
+    used = _range_in_words(_in_use(result).sum(axis=1).tolist())
     return (
-        f"There are {groups}, with {_range_in_words(used)} communities in each. Community 0 of one "
-        f"group has nothing to do with community 0 of another. {_mixing(table)}"
+        f"There are {groups}, with {used} {'community' if used == '1' else 'communities'} in each."
+        f"{rest} Community 0 of one group has nothing to do with community 0 of another. "
+        f"{_mixing(result.memberships()[~outside])}"
     )
 
 
@@ -104,10 +139,9 @@ def _mixing(table: pd.DataFrame) -> str:
 
 
 def _sizes_in_words(sizes: list[int]) -> str:
-    *larger, smallest = (f"{size:,}" for size in sizes)
     if len(sizes) > 8:
-        return f"between {smallest} and {larger[0]}"
-    return f"{', '.join(larger)} and {smallest}" if larger else smallest
+        return f"between {min(sizes):,} and {max(sizes):,}"
+    return listed([f"{size:,}" for size in sizes])
 
 
 def _fit(check: GoodnessOfFit, eta_is_exposed: bool) -> str:
@@ -129,5 +163,5 @@ def _fit(check: GoodnessOfFit, eta_is_exposed: bool) -> str:
         "It still summarises who is tied to whom, but other forces are at work too"
         f"{', and η may take in some of their effect' * eta_is_exposed}."
     )
-    listed = [*(named[:2] if more else named), *more, *triads]
-    return " ".join(["The model does not capture everything.", meaning, *listed])
+    faults = [*(named[:2] if more else named), *more, *triads]
+    return " ".join(["The model does not capture everything.", meaning, *faults])

@@ -2,12 +2,16 @@
 
 import textwrap
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
 from jcrep_jax.analysis.answer import plain_answer
+from jcrep_jax.analysis.effects import effects_table
+from jcrep_jax.analysis.methods import methods_of
+from jcrep_jax.analysis.roster import Roster
 from jcrep_jax.analysis.verdict import reciprocity_table, verdict
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
@@ -56,32 +60,71 @@ class Analysis:
         """Either "more" or "less", where both models say so, or "unclear". None if undirected."""
         return verdict(self.result, self.closeness)
 
+    @property
+    def predictor(self) -> Posterior | Fit:
+        """The model with the lower loss on hidden pairs, which `missing_links` comes from."""
+        is_closer = len(self.losses) > 1 and self.losses[1] < self.losses[0]
+        return self.closeness if self.closeness and is_closer else self.result
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """By model and covariate: `odds_ratio`, its 90% `low` and `high`. None without any."""
+        return effects_table(self.result, self.closeness)
+
+    @property
+    def communities(self) -> pd.DataFrame:
+        """Each community's size, its central members, and its make-up by each attribute."""
+        return self.roster.communities.copy()
+
+    @property
+    def attributes(self) -> pd.DataFrame:
+        """Whether the communities follow each attribute: `strength`, `p_value`, `followed`."""
+        return self.roster.tests.reset_index(drop=True)
+
+    @cached_property
+    def roster(self) -> Roster:
+        return Roster(self.result, self.settings.get("seed", 0))
+
     def answer(self) -> dict[str, str]:
-        """The findings in plain words: `communities`, `reciprocity`, `fit`, and any `groups`."""
-        return plain_answer(self.result, self.cv, self.check, self.closeness, self.losses)
+        """The findings in plain words, by topic.
+
+        `communities`, `reciprocity` and `fit`, and where they apply `roster`, `groups`, `effects`.
+        """
+        return plain_answer(self)
+
+    def methods(self) -> str:
+        """A paragraph on what was run, for a paper, with its references."""
+        return methods_of(self).as_text()
 
     def save(self, folder: str | PathLike) -> None:
-        """Write the result, the tables and `report.html`."""
-        from jcrep_jax.analysis.page import write_report
+        """Write the result, the tables, `methods.txt`, the figures and `report.html`."""
+        from jcrep_jax.analysis.report.page import write_report
 
         folder = Path(folder)
         make_folder(folder)
         files = save_with_tables(self.result, folder)
-        tables = {
-            "missing_links.csv": self.missing_links,
-            "goodness_of_fit.csv": self.check.table.reset_index(),
-        }
-        tables |= {"cross_validation.csv": self.cv.scores} if self.cv else {}
-        tables["reciprocity.csv"] = self.reciprocity.reset_index()
         if self.closeness is not None:
             self.closeness.save(folder / "closeness.npz")
             files.append("closeness.npz")
-            tables["positions.csv"] = self.closeness.positions().reset_index()
-            if self.result.network.group_names:
-                tables["groups_with_closeness.csv"] = self.closeness.groups().reset_index()
-        for name, table in tables.items():
-            write_table(table, folder / name)
-        write_report(self, folder / "report.html", [*files, *tables])
+        for name, table in self._tables().items():
+            if table is not None:
+                write_table(table, folder / name, index=table.index.name is not None)
+                files.append(name)
+        write_report(self, folder, list(dict.fromkeys(files)))
+
+    def _tables(self) -> dict[str, pd.DataFrame | None]:
+        near, has_groups = self.closeness, bool(self.result.network.group_names)
+        return {
+            "communities.csv": self.communities,
+            "attributes.csv": self.attributes if self.roster.attributes else None,
+            "reciprocity.csv": self.reciprocity,
+            "effects.csv": self.effects,
+            "missing_links.csv": self.missing_links,
+            "goodness_of_fit.csv": self.check.table,
+            "cross_validation.csv": self.cv.scores if self.cv else None,
+            "positions.csv": near.positions() if near else None,
+            "groups_with_closeness.csv": near.groups() if near and has_groups else None,
+        }
 
     def __repr__(self) -> str:
         paragraphs = [*self.answer().values(), " ".join(self.choices)]

@@ -1,209 +1,157 @@
-import shutil
+import json
+import re
 from dataclasses import replace
-from types import SimpleNamespace
+from xml.etree import ElementTree
 
-import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
-import reference as ref
+from analyses import HOSTILE, SIDE, analysis_of, posterior_of, two_classes
 
 import jcrep_jax as jc
-from jcrep_jax.analysis import choices, jobs
-from jcrep_jax.analysis.answer import plain_answer
-from jcrep_jax.analysis.page import write_report
-from jcrep_jax.analysis.request import Request
-from jcrep_jax.fitting.dataset import Dataset
-from jcrep_jax.fitting.posterior.advice import posterior_advice
-from jcrep_jax.fitting.posterior.job import PosteriorJob
-from jcrep_jax.io import read_node_table
+from jcrep_jax.analysis.answer import cautions
+from jcrep_jax.analysis.report import explorer
+from jcrep_jax.analysis.report.likely_ties import likely_ties
+from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 
-# With the posterior's tests, whose compiled sampler these share.
-pytestmark = pytest.mark.xdist_group("posterior")
-HOSTILE = [
-    "=1+1",
-    "<b>x</b>",
-    "$5_$",
-    "Lee, Jo",
-    "</script><script>window.ran = 1</script>",
-    "Zoë Sø 李",
+EFFECTS = [
+    ("same <b>$x$</b>", "lambda", np.log(3), 0.2),
+    ("sender sex: m against f", "lambda", np.log(0.5), 0.1),
+    ("difference in age", "lambda", 0.002, 0.001),
+    ("kin", "eta", 0.1, 1.0),
 ]
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    return tmp_path_factory.mktemp("analysis")
+def analysis():
+    net, truth = two_classes()
+    return analysis_of(*(posterior_of(net, truth, EFFECTS, near) for near in (False, True)))
 
 
 @pytest.fixture(scope="module")
-def analysis(folder):
-    net = jc.generate(40, 2, avg_degree=16, eta=1, seed=0)[0]
-    net = net.replace(nodes=[*HOSTILE, *(f"n{i}" for i in range(34))], notes=["Read <i>x</i>."])
-    with ref.without_advice():
-        return jc.analyze(net, folder)
+def folder(analysis, tmp_path_factory):
+    analysis.save(folder := tmp_path_factory.mktemp("report"))
+    return folder
 
 
-def test_no_reciprocity_is_claimed_where_eta_is_1(analysis, folder):
-    assert analysis.k == 2 and analysis.result.settings["method"] == "nuts"
-    assert "no clear evidence of reciprocity" in (folder / "report.html").read_text()
-    assert "There are 2 communities" in repr(analysis) and "NUTS" in repr(analysis)
-    assert list(read_node_table(folder / "memberships.csv").index[:6]) == HOSTILE
-    assert jc.load(folder / "posterior.npz").nodes == analysis.result.nodes
+def test_each_figure_is_an_svg_whose_labels_are_text(folder):
+    texts = {
+        file.stem: [x.text for x in ElementTree.parse(file).findall(".//{*}text")]
+        for file in (folder / "figures").glob("*.svg")
+    }
+    assert len(texts) == (folder / "report.html").read_text("utf-8").count("<img ") == 9
+    assert {*HOSTILE[:4], "Zoë Sø 李", "n39", "<u>A</u>"} <= set(texts["network"])
+    assert {"same <b>$x$</b>", "kin, on η", "with closeness"} <= set(texts["effects"])
 
 
-def test_a_network_without_communities_gets_k_1(tmp_path):
-    analysis = jc.analyze(jc.generate(40, 1, avg_degree=16, eta=6)[0], tmp_path, method="map")
-    assert (
-        analysis.k == 1
-        and "no sign of communities (K = 1)" in (tmp_path / "report.html").read_text()
+def test_every_file_is_listed_and_the_tables_hold_no_formulas(folder):
+    listed = re.search(
+        r"Saved beside this page: (.*)\.<", (folder / "report.html").read_text("utf-8")
     )
-    assert "no interval" in analysis.answer()["reciprocity"]
+    names = [name.rstrip("/") for name in listed[1].split(", ")]
+    assert sorted([*names, "report.html"]) == sorted(file.name for file in folder.iterdir())
+    assert pd.read_csv(folder / "communities.csv")[SIDE][1].startswith("'=SUM")
+    assert list(pd.read_csv(folder / "attributes.csv")["followed"]) == [True, False, False]
 
 
-def test_a_thin_network_without_communities_gets_k_1_although_map_fits_favour_more():
-    net = jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0]
-    misled = jc.cross_validate(net)
-    assert misled.best_k > 1 and "not there" in repr(misled)
-    cv, why, _ = choices.choose_k(Request(Dataset(net, False), method="map"))
-    assert cv.best_k == 1 and "NUTS" in why
+def test_effects_are_odds_ratios_and_are_claimed_only_where_both_models_agree(analysis, folder):
+    table = pd.read_csv(folder / "effects.csv")
+    assert list(table["model"]) == ["communities"] * 4 + ["closeness"] * 4
+    ratios = table.loc[0, ["odds_ratio", "low", "high"]].to_numpy(float)
+    np.testing.assert_allclose(ratios, 3 * np.exp([0, -0.18, 0.18]))
+    words = analysis.answer()["effects"]
+    assert "the same “<b>$x$</b>” multiplies the odds of a tie by 3.0 (90% interval 2.5 to" in words
+    assert "sender whose “sex” is “m”, and not “f”, multiplies the odds of a tie by 0.50" in words
+    assert "by 1.0020 (1.0011 to 1.0029)" in words and "direction for “kin” on η." in words
+    doubtful = [(name, on, 0, 1) for name, on, *_ in EFFECTS]
+    unsure = replace(analysis, closeness=posterior_of(*two_classes(), doubtful, True))
+    assert unsure.answer()["effects"].startswith("No covariate has a clear effect.")
 
 
-def test_a_thin_network_too_large_to_choose_again_gets_k_1(monkeypatch):
-    monkeypatch.setattr(choices, "_FINE_LADDER_UP_TO", 0)
-    net = jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0]
-    cv, why, _ = choices.choose_k(Request(Dataset(net, False), method="map"))
-    assert cv.best_k == 1 and cv.method == "em" and "firmer prior" in why
+def test_the_methods_say_what_was_run_and_cite_only_that(analysis, folder, map_fit):
+    text = (folder / "methods.txt").read_text("utf-8")
+    for fact in ("2 chains of 20 draws after 33", "seed 7", "2 groups", "2 dimensions", "“kin”"):
+        assert fact in text
+    assert "Hoffman, M. D." in text and "Westfall, P." in text and "Kucukelbir" not in text
+    text = analysis_of(map_fit).methods()
+    assert "maximum a posteriori" in text and "3 starts" in text and "fixed at K = 2" in text
+    assert text.count("\n\n") == 2 and "NUTS" not in text and "closeness" not in text
+    svi = analysis.result.settings | {"method": "svi", "steps": 1234, "amounts": True}
+    text = analysis_of(replace(analysis.result, settings=svi)).methods()
+    assert "1,234 steps" in text and "Kucukelbir, A." in text and "amounts" in text
 
 
-def test_the_page_stays_small_on_a_large_network_with_long_labels(analysis, map_fit, tmp_path):
-    net, truth = jc.generate(30_000, 12, avg_degree=10, reciprocity=0.3, overlap=1, alpha=1)
-    fit = jc.Fit(
-        net.replace(nodes=[f"{i}{'<😀' * 100}" for i in net.nodes]),
-        truth,
-        history=map_fit.history,
+@pytest.mark.parametrize("kind", ["closeness", "unobserved", "undirected", "layers"])
+def test_each_nodes_likely_ties_are_those_of_missing_links(analysis, planted, kind):
+    net, truth = planted
+    truth = truth._replace(u=truth.u + np.random.default_rng(0).random((40, 2)))
+    both = net.replace(
+        sources=np.r_[net.sources, net.targets], targets=np.r_[net.targets, net.sources]
     )
-    large = replace(
-        analysis,
-        result=fit,
-        cv=None,
-        closeness=None,
-        check=jc.goodness_of_fit(fit, draws=3),
-        missing_links=fit.missing_links(node=fit.nodes[0]),
-    )
-    write_report(large, tmp_path / "report.html", [])
+    model = {
+        "closeness": analysis.closeness,
+        "unobserved": jc.Fit(net.replace(unobserved=(np.full(40, 3), np.arange(40))), truth),
+        "undirected": jc.Fit(both, truth._replace(v=truth.u, eta=None)),
+        "layers": jc.Fit(
+            both.replace(layers={"a": net, "b": both}), truth._replace(w=np.stack([truth.w] * 2))
+        ),
+    }[kind]
+    parts = np.split(np.arange(40), 2 if model.network.group_names else 1)
+    found = likely_ties(model, parts, model.missing_links(1, node=model.nodes[0]))
+    for node in (1, 3, 25):
+        way = "out" if kind == "undirected" else "both"
+        expected = model.missing_links(5, node=model.nodes[node], direction=way)["conditional"]
+        np.testing.assert_allclose(found.query(f"node == {node}")["chance"], expected, rtol=1e-6)
+
+
+def test_the_page_stays_small_on_a_large_network_with_long_labels(analysis, tmp_path, monkeypatch):
+    monkeypatch.setattr(explorer, "MOST_DRAWN", 300)
+    net, truth = jc.generate(6_000, 12, avg_degree=10, reciprocity=0.3, overlap=1, alpha=1)
+    long = [f"{i}{'<😀' * 100}" for i in range(6_000)]
+    roster = pd.DataFrame({f"{c}{long[0]}": long[c : c + 1500] * 4 for c in range(3)})
+    fit = jc.Fit(net.replace(nodes=long, attributes=roster, notes=long), truth)
+    analysis_of(fit, check=analysis.check, warnings=tuple(long)).save(tmp_path)
     assert (tmp_path / "report.html").stat().st_size < 5e6
+    assert max(file.stat().st_size for file in (tmp_path / "figures").iterdir()) < 1e6
 
 
-def test_plots_draw_on_the_axes_given_and_leave_dollars_alone(analysis, map_fit):
-    axes = plt.subplots(3, 3)[1]
-    calls = [
-        (jc.plot.network, analysis.result),
-        (jc.plot.affinity, map_fit),
-        (jc.plot.convergence, map_fit),
-        (jc.plot.scores_by_k, analysis.cv),
-        (jc.plot.eta_posterior, analysis.result),
-        (jc.plot.goodness_of_fit, analysis.check),
-    ]
-    for (draw, subject), ax in zip(calls, axes.flat, strict=False):
-        assert draw(subject, ax=ax) is ax and ax.has_data()
-    observed, model = (
-        ax.images[0].get_array() for ax in jc.plot.adjacency(analysis.result, ax=axes[2, :2])
-    )
-    assert observed.sum() == analysis.result.network.n_edges and model.sum() == pytest.approx(
-        observed.sum(), rel=0.05
-    )
-    dollars = [
-        text
-        for text in (*axes[0, 0].texts, *axes[2, 0].get_xticklabels())
-        if text.get_text() == "$5_$"
-    ]
-    assert len(dollars) == 2 and not any(text.get_parse_math() for text in dollars)
-    assert np.sum(jc.plot.affinity(map_fit).images[0].get_array()) == pytest.approx(100)
-    assert "<b>" not in analysis.result._repr_html_()
-    plt.close("all")
+@pytest.mark.parametrize("room", [6_000, 3_000])
+def test_the_network_fits_the_room_left_and_keeps_every_tie_among_those_drawn(planted, room):
+    text = explorer.explorer_json(analysis_of(jc.Fit(*planted)), room)
+    data = json.loads(text)
+    drawn = [int(name) for name in data["names"][: data["groups"][0]["drawn"]]]
+    assert len(text) <= room and 5 < len(drawn) < data["total"] == 40
+    ties = {(drawn[i], drawn[j]) for i, targets in enumerate(data["ties"]) for j in targets}
+    assert ties == set(planted[0].to_networkx().subgraph(drawn).edges)
 
 
-def test_in_a_browser_the_search_works_and_labels_stay_text(analysis, folder):
-    browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser_path is None:
-        pytest.skip("no Chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=browser_path)
-        page, faults, requests = browser.new_page(viewport={"width": 375, "height": 700}), [], []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((folder / "report.html").as_uri())
-
-        def found(query):
-            page.fill("#search", query)
-            return page.locator("#members tbody td:first-child").all_text_contents()
-
-        assert len(found("")) == 40 and found("nobody") == [] and found("ZOE SO") == ["Zoë Sø 李"]
-        assert all(found(label) == [label] for label in HOSTILE)
-        assert len(found("community 1")) == (analysis.result.memberships()["community"] == 1).sum()
-        assert page.evaluate("window.ran") is None and page.locator("b, i").count() == 0
-        assert page.evaluate("document.documentElement.scrollWidth") <= 375
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert not faults and all(url.startswith(("file:", "data:")) for url in requests)
-        browser.close()
-
-
-def test_a_community_without_members_is_not_counted(planted):
+def test_idle_communities_are_not_counted_and_rule_out_that_more_may_suit(planted):
     net, (u, v, w, eta) = planted
     u, v = (np.pad(side, ((0, 0), (0, 1)), constant_values=1e-6) for side in (u, v))
     fit = jc.Fit(net, jc.Params(u, v, np.pad(w, (0, 1), constant_values=1e-6), eta))
-    words = plain_answer(fit, None, jc.goodness_of_fit(fit, draws=10))["communities"]
-    assert words.startswith("Of the 3 communities fitted, 2 are in real use.")
-
-
-def test_an_unsettled_k_is_not_stated_as_fact(analysis):
-    cv = SimpleNamespace(plausible_k=(2, 4), means=analysis.cv.means)
-    words = plain_answer(analysis.result, cv, analysis.check)["communities"]
-    assert "about 2 communities" in words and "from 2 to 4" in words
-
-
-def test_a_tie_to_a_non_respondent_is_not_counted_as_unreturned(analysis, planted):
-    net = jc.Network(range(40), [0, 1, 0, 0], [1, 0, 2, 3], unobserved=([3], [0]))
-    words = plain_answer(jc.Fit(net, planted[1]), None, analysis.check)["reciprocity"]
-    assert "67% of the ties whose reverse was observed" in words
-
-
-@pytest.mark.parametrize("second_run_settles", [True, False])
-def test_a_failed_sampler_is_run_again(analysis, monkeypatch, second_run_settles):
-    good, calls = analysis.result, []
-    trace = good.trace | {"diverging": np.ones_like(good.trace["diverging"])}
-    bad = replace(good, trace=trace, warnings=("diverged",))
-
-    def run(job, *_):
-        calls.append(job.sampler.target_accept)
-        found = good if len(calls) == 2 and second_run_settles else bad
-        return replace(
-            found, settings=found.settings | {"target_accept": calls[-1]}
-        ), posterior_advice(found)
-
-    monkeypatch.setattr(PosteriorJob, "run", run)
-    result, advice = jobs.sample(Request(Dataset(good.network, False)), 2, "nuts", False)
-    assert (
-        calls == [0.8, 0.95]
-        and jobs.was_run_again(result)
-        and (result.trace is good.trace) == second_run_settles
+    said = ("K = 3 was the largest tried, and still gained, so more may suit.", "Other.")
+    idle = analysis_of(fit, warnings=said)
+    assert idle.answer()["communities"].startswith(
+        "Of the 3 communities fitted, 2 are in real use."
     )
-    told = any("jcrep posterior FILE -k 2" in note.message for note in advice)
-    assert told != second_run_settles
+    assert cautions(idle) == ["Other."]
+    assert cautions(replace(idle, result=jc.Fit(*planted))) == list(said)
 
 
-def test_a_tiny_undirected_network_is_reported_as_one(tmp_path):
-    ring = [(i, (i + step) % 8) for i in range(8) for step in (1, 7)]
-    with pytest.warns(jc.ReliabilityWarning, match="only 8 ties"):
-        found = jc.analyze(ring, tmp_path, k=1, method="map", cautions=["Mind <this>."])
-    pairs = {frozenset(pair) for pair in found.missing_links[["source", "target"]].to_numpy()}
-    assert len(found.missing_links) == len(pairs) == 28 - 8
-    page = (tmp_path / "report.html").read_text()
-    assert "8 nodes and 8 undirected ties" in page and "<li>Mind &lt;this&gt;.</li>" in page
+def test_stray_nodes_are_no_group():
+    net, (u, v, w, eta) = two_classes()
+    net = with_parts_as_groups(jc.Network(range(42), [*net.sources, 40], [*net.targets, 41]))[0]
+    post = posterior_of(net, jc.Params(np.r_[u, u[:2]], np.r_[v, v[:2]], w, eta))
+    post.trace["group_eta"] = post.trace["params.eta"][..., None] * np.array([[[1, 1, 50]]])
+    answer = analysis_of(post).answer()
+    assert answer["communities"].startswith(
+        "There are 2 separate groups of 20 nodes, with 2 communities in each. They leave out "
+        "2 stray nodes."
+    )
+    assert answer["groups"].startswith("There is no clear sign that the 2 groups differ")
 
 
-def test_a_single_tie_gets_an_answer():
-    with ref.without_advice():
-        found = jc.analyze([("a", "b")], method="map")
-    assert found.k == 1 and "too few nodes" in found.choices[0]
+def test_a_tie_to_a_non_respondent_is_not_counted_as_unreturned(planted):
+    net = jc.Network(range(40), [0, 1, 0, 0], [1, 0, 2, 3], unobserved=([3], [0]))
+    words = analysis_of(jc.Fit(net, planted[1])).answer()["reciprocity"]
+    assert "67% of the ties whose reverse was observed" in words

@@ -1,0 +1,209 @@
+"""A paragraph for a paper's methods, read off the settings of what was run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from jcrep_jax._version import __version__
+from jcrep_jax.analysis import association
+from jcrep_jax.analysis.effects import TARGETS
+from jcrep_jax.analysis.separate_parts import n_groups, strays
+from jcrep_jax.analysis.verdict import SURE, SVI_MARGIN
+from jcrep_jax.analysis.wording import listed, quoted
+from jcrep_jax.labels import counted
+from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from jcrep_jax.analysis.findings import Analysis
+
+_REFERENCES = {
+    "Contisciani et al. 2022": "Contisciani, M., Safdari, H. and De Bacco, C. (2022). Community "
+    "detection and reciprocity in networks by jointly modeling pairs of edges. Journal of Complex "
+    "Networks 10, cnac034.",
+    "Hoff et al. 2002": "Hoff, P. D., Raftery, A. E. and Handcock, M. S. (2002). Latent space "
+    "approaches to social network analysis. Journal of the American Statistical Association 97, "
+    "1090–1098.",
+    "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: "
+    "adaptively setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning "
+    "Research 15, 1593–1623.",
+    "Kucukelbir et al. 2017": "Kucukelbir, A., Tran, D., Ranganath, R., Gelman, A. and Blei, D. M. "
+    "(2017). Automatic differentiation variational inference. Journal of Machine Learning Research "
+    "18(14), 1–45.",
+    "Phan et al. 2019": "Phan, D., Pradhan, N. and Jankowiak, M. (2019). Composable effects for "
+    "flexible and accelerated probabilistic programming in NumPyro. arXiv:1912.11554.",
+    "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. "
+    "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
+    "convergence of MCMC. Bayesian Analysis 16, 667–718.",
+    "Westfall and Young 1993": "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple "
+    "Testing. Wiley.",
+}
+_FOLD_METHODS = {
+    "nuts": "the posterior, sampled by NUTS",
+    "svi": "a variational posterior",
+    "em": "point estimates",
+    "gradient": "point estimates",
+}
+_ENGINES = {
+    "sparse": " The sum over pairs without a tie was partly replaced by a bound.",
+    "sampled": " Pairs without a tie were subsampled at each step.",
+}
+_MOST_COVARIATES = 12
+
+
+class Methods(NamedTuple):
+    paragraph: str
+    references: list[str]
+
+    def as_text(self) -> str:
+        return "\n\n".join([self.paragraph, "References", *self.references]) + "\n"
+
+
+def methods_of(analysis: Analysis) -> Methods:
+    parts = (_data, _model, _choice_of_k, _inference, _claims)
+    paragraph = " ".join(sentence for part in parts for sentence in part(analysis))
+    return Methods(paragraph, [full for cited, full in _REFERENCES.items() if cited in paragraph])
+
+
+def n_ties(result: Fit | Posterior) -> int:
+    return result.network.n_edges // (1 if result.eta is not None else 2)
+
+
+def _data(analysis: Analysis) -> Iterator[str]:
+    result, net = analysis.result, analysis.result.network
+    kind = "undirected tie" if result.eta is None else "directed tie"
+    layers = f", in {len(net.layers)} layers that shared their communities" * bool(net.layers)
+    ties = counted(n_ties(result), kind)
+    yield f"The network had {counted(net.n_nodes, 'node')} and {ties}{layers}."
+    if len(net.group_names) > 1:
+        outside = f", beside {counted(strays(net).sum(), 'stray node')}" * bool(strays(net).any())
+        yield (
+            f"Its nodes fell into {n_groups(net):,} groups{outside}. Ties between groups were "
+            "treated as impossible, and communities were found within each group."
+        )
+    if len(net.impossible_sources):
+        yield f"We ruled out {counted(len(net.impossible_sources), 'tie')} as impossible."
+    if net.n_unobserved:
+        yield "Unobserved ties were left out of the likelihood, and not counted as absent."
+
+
+def _model(analysis: Analysis) -> Iterator[str]:
+    result, net = analysis.result, analysis.result.network
+    meaning = (
+        "Each pair had one tie, so the model had no term for reciprocity."
+        if result.eta is None
+        else "It models the two ties of a pair jointly, so that a tie multiplies the odds of the "
+        "reverse tie by η."
+    )
+    yield (
+        "We fitted JointCRep (Contisciani et al. 2022), a model of overlapping communities, with "
+        f"jcrep_jax {__version__}. {meaning}"
+    )
+    if isinstance(result, Posterior) and "group_eta" in result.trace:
+        yield "Each group had its own density and η, drawn around common values."
+    for acts_on, target in TARGETS.items():
+        effects = result.settings.get("effects", ())
+        if names := [quoted(name) for name, place in effects if place == acts_on]:
+            told = listed(names) if len(names) <= _MOST_COVARIATES else f"{len(names)} covariates"
+            yield f"The logarithm of {target} was linear in {told}."
+    if result.settings.get("amounts"):
+        yield "The amounts of the ties that exist were modelled too."
+    elif net.weights is not None:
+        yield "Ties were treated as present or absent, whatever their weights."
+    if net.exposure is not None and isinstance(result, Posterior):
+        unit = "node" if net.exposure.ndim == 1 else "tie"
+        yield f"We allowed for how long each {unit} was observed."
+    if (near := analysis.closeness) is not None:
+        yield (
+            "A second model added closeness: each node had a latent position in "
+            f"{near.samples['closeness.positions'].shape[-1]} dimensions, and distance lowered the "
+            "odds of a tie in both directions alike (compare Hoff et al. 2002). Communities are "
+            "reported from the first model."
+        )
+
+
+def _choice_of_k(analysis: Analysis) -> Iterator[str]:
+    if (cv := analysis.cv) is None:
+        yield f"The number of communities was fixed at K = {analysis.k}."
+        return
+    folds = cv.scores["fold"].nunique()
+    yield (
+        f"The number of communities, K = {analysis.k}, was chosen among "
+        f"{listed([str(k) for k in cv.means.index])} by the log loss on hidden pairs of nodes in "
+        f"{counted(folds, 'fold')}, predicted by {_FOLD_METHODS.get(cv.method, cv.method)}."
+    )
+
+
+def _inference(analysis: Analysis) -> Iterator[str]:
+    result, settings = analysis.result, analysis.result.settings
+    if isinstance(result, Fit):
+        if "method" not in settings:
+            yield "The parameters were supplied, and not estimated here."
+            return
+        kind = "a posteriori, under Gamma priors," if settings["prior"] else "likelihood,"
+        yield (
+            f"Parameters were estimated by maximum {kind} with "
+            f"{'an EM algorithm' if settings['method'] == 'em' else 'gradient ascent'} and "
+            f"{counted(settings['restarts'], 'start')} (seed {settings['seed']}). The best run "
+            f"{'converged' if result.converged else 'had not converged'} after "
+            f"{counted(result.n_iter, 'iteration')}.{_ENGINES.get(result.engine, '')}"
+        )
+        return
+    how = {
+        "nuts": "sampled by the No-U-Turn sampler (NUTS; Hoffman and Gelman 2014)",
+        "svi": "approximated by stochastic variational inference (compare Kucukelbir et al. 2017)",
+    }[settings["method"]]
+    yield (
+        f"The posterior, under hierarchical priors written in NumPyro (Phan et al. 2019), was "
+        f"{how}, with seed {settings['seed']}."
+    )
+    if analysis.closeness is None:
+        yield f"The run {_run(result, True)}"
+    else:
+        yield f"The first model {_run(result, True)} The second {_run(analysis.closeness, False)}"
+
+
+def _run(post: Posterior, cites: bool) -> str:
+    settings = post.settings
+    if settings["method"] == "svi":
+        text = f"took {settings['steps']:,} steps and {settings['draws']:,} draws."
+    else:
+        name = "log_likelihood" if post.eta is None else "log_eta"
+        r_hat, effective = post.diagnostics.loc[name, ["r_hat", "ess"]]
+        text = (
+            f"had {counted(settings['chains'], 'chain')} of {settings['draws']:,} draws after "
+            f"{settings['warmup']:,} of warm-up, with {counted(post.divergences, 'divergence')}; "
+            f"for {'the log-likelihood' if post.eta is None else 'log η'}, R-hat was {r_hat:.2f} "
+            f"and the effective sample size {effective:,.0f}{' (Vehtari et al. 2021)' * cites}."
+        )
+    return text + _ENGINES.get(settings["engine"], "")
+
+
+def _claims(analysis: Analysis) -> Iterator[str]:
+    if isinstance(analysis.result, Posterior):
+        yield "Estimates are posterior medians, with central 90% intervals."
+    if (near := analysis.closeness) is not None and near.eta is not None:
+        method = near.settings["method"]
+        margin = f", the second by a factor of {SVI_MARGIN}" * (method == "svi")
+        yield (
+            "We claimed reciprocity, or its opposite, only if both models put η on the same side "
+            f"of 1 with a probability of {SURE[method]}{margin}."
+        )
+    yield (
+        f"The fit{' of the first model' * (near is not None)} was checked by comparing the "
+        "network's degrees, clustering and triad census with those of "
+        f"{len(analysis.check.draws):,} networks drawn from it."
+    )
+    net = analysis.result.network
+    if tested := analysis.roster.tests["p_value"].count():
+        sample = f", on at most about {association.MOST_NODES:,} nodes drawn at random"
+        yield (
+            f"The nodes' main communities were compared with {counted(tested, 'attribute')} by "
+            f"{association.SHUFFLES} permutations{' within groups' * (len(net.group_names) > 1)}"
+            f"{sample * (net.n_nodes > association.MOST_NODES)}, using χ² for categories and the "
+            "variance of ranks for numbers, at a family-wise error rate of "
+            f"{association.LEVEL} (Westfall and Young 1993). We named an attribute only if its "
+            "chance-corrected Cramér's V, or correlation ratio, was at least "
+            f"{association.WEAKEST}."
+        )

@@ -1,0 +1,78 @@
+// The reader's choices, and what each one brings up to date.
+function showExtent() {
+  const groups = state.group ? [state.group] : data.groups, total = groups.reduce((sum, group) => sum + group.total, 0);
+  const whose = state.group && hasGroups ? " of this group" : "";
+  byId("shown").textContent = [
+    scene.nodes.length < total ? `The ${count(scene.nodes.length)} best-connected of the ${count(total)} nodes${whose} are drawn${data.colours.length > 1 ? ", the same share of each community" : ""}.`
+      : `All ${count(total)} nodes${data.groups.length < data.totalGroups && !whose ? " of these groups" : whose} are drawn.`,
+    data.groups.length < data.totalGroups && `This page has room for ${count(data.groups.length)} of the ${count(data.totalGroups)} groups.`,
+    scene.ties.length > MOST_TIES && `Of their ${count(scene.ties.length)} tied pairs, at most ${count(MOST_TIES)} are drawn at once. A picked node shows all of its own.`,
+    data.layers.length && "A tie in any layer is drawn.",
+  ].filter(Boolean).join(" ");
+}
+
+function showScene() {
+  arrange();
+  showExtent();
+  setView(1, 0, 0);
+}
+
+function ask(text) {
+  byId("search").value = text;
+  state.found = search(text);
+  state.picked = null;
+  showMembers();
+  showDetails();
+  redraw();
+}
+
+function chooseGroup(group) {
+  state.group = group;
+  byId("group").value = data.groups.indexOf(group);
+  showScene();
+  ask(byId("search").value);
+}
+
+function chooseColours(attribute) {
+  state.attribute = attribute;
+  tipped = undefined;
+  showLegend(paint());
+  showMembers();
+  showDetails();
+  redraw();
+}
+
+function pick(node) {
+  if (node && state.group && node.group !== state.group) chooseGroup(node.group);
+  state.picked = node;
+  if (scene.has.has(node)) bringIntoView(node);
+  for (const row of document.querySelectorAll("#members tbody tr")) row.classList.toggle("picked", row.node === node);
+  showDetails();
+  redraw();
+}
+
+// A choice of one is not offered.
+function offer(id, options, choose) {
+  const select = byId(id);
+  for (const [value, text] of options) add(select, "option", text).value = value;
+  select.parentElement.hidden = options.length < 2;
+  select.addEventListener("change", () => choose(select.value));
+}
+
+const allGroups = canShowAll && data.groups.length > 1 ? [[-1, "All"]] : [];
+offer("group", [...allGroups, ...data.groups.map((group, number) => [number, group.name])], (number) => chooseGroup(data.groups[number] ?? null));
+offer("colour", [[-1, data.colours.length > 1 ? "Community" : "Nothing"], ...data.attributes.map(({ name }, number) => [number, name])], (number) => chooseColours(data.attributes[number] ?? null));
+offer("layout", Object.keys(data.layouts).map((name) => [name, name === "closeness" ? "Closeness" : "Ties"]), (name) => {
+  state.layout = name;
+  showScene();
+});
+byId("layout").value = state.layout;
+byId("search").addEventListener("input", (event) => ask(event.target.value));
+byId("search").addEventListener("keydown", (event) => event.key === "Enter" && pick(state.found?.values().next().value ?? null));
+
+byId("explorer").hidden = false;
+document.body.classList.add("explorable");
+showScene();
+chooseColours(null);
+resize();
+new ResizeObserver(resize).observe(map);

@@ -1,0 +1,99 @@
+// What stands beside the network: the legend, the picked node's ties, and the name under the pointer.
+const MOST_LINKS = 60;
+let tipped = null;
+
+function swatch(parent, colour, shape = "") {
+  parent.prepend(Object.assign(document.createElement("span"), { className: `swatch ${shape}` }));
+  parent.firstChild.style.background = colour;
+}
+
+function addLink(parent, node) {
+  add(parent, "button", node.name, "node").addEventListener("click", () => {
+    pick(node);
+    map.focus({ preventScroll: true });
+    map.scrollIntoView({ block: "nearest" });
+  });
+}
+
+function showTip() {
+  const tip = byId("tip"), node = scene.has.has(state.pointed) && isOnScreen(state.pointed) ? state.pointed : null;
+  if (node !== tipped) {
+    tip.replaceChildren();
+    tipped = node;
+    if (node) {
+      add(tip, "strong", node.name);
+      add(tip, "small", state.attribute ? `${state.attribute.name}: ${valueOf(state.attribute, node)}` : communityOf(node));
+    }
+  }
+  if (!node) return;
+  const above = node.py - node.radius - 5 - tip.offsetHeight;
+  tip.style.left = `${Math.min(Math.max(node.px - tip.offsetWidth / 2, 2), view.width - tip.offsetWidth - 2)}px`;
+  tip.style.top = `${above < 2 ? node.py + node.radius + 5 : above}px`;
+}
+
+function showLegend({ keys, ends }) {
+  const legend = byId("legend");
+  legend.replaceChildren();
+  legend.hidden = !keys.length && !ends;
+  if (ends) {
+    add(legend, "div", "", "ramp").style.background = `linear-gradient(to right, ${RAMP})`;
+    const row = add(legend, "div", "", "ends");
+    for (const end of ends) add(row, "span", end);
+  }
+  for (const [colour, text, query] of keys) {
+    const key = add(legend, query ? "button" : "span", text);
+    swatch(key, colour);
+    if (query) key.addEventListener("click", () => ask(byId("search").value === query ? "" : query));
+  }
+}
+
+function addTies(panel, id, title, colour, others) {
+  swatch(add(panel, "h4", `${title} (${count(others.length)})`), colour, "line");
+  const list = Object.assign(add(panel, "ul", "", "names"), { id });
+  const show = (most) => {
+    list.replaceChildren();
+    for (const other of others.slice(0, most)) addLink(add(list, "li"), other);
+    if (others.length <= most) return;
+    add(add(list, "li"), "button", `and ${count(others.length - most)} more`, "node").addEventListener("click", () => {
+      show(Infinity);
+      list.children[most].firstChild.focus();
+    });
+  };
+  show(MOST_LINKS);
+}
+
+function showDetails() {
+  const panel = byId("details"), node = state.picked;
+  panel.replaceChildren();
+  if (!node) {
+    add(panel, "p", "Click or tap a node to see its ties, and those that it is likely missing.");
+    if (data.directed) {
+      swatch(add(panel, "p", "Mutual ties"), INK.mutual, "line");
+      swatch(add(panel, "p", "One-way ties, with an arrowhead at the receiver"), INK.oneWay, "line");
+    }
+    const pies = data.colours.length > 1 && !state.attribute ? " Slices are a node's shares in the communities." : "";
+    add(panel, "p", `Larger nodes have more ties.${pies}`, "quiet");
+    return;
+  }
+  add(panel, "h3", node.name);
+  const sent = data.sent[node.id], received = data.received[node.id];
+  const ties = data.directed ? `sends ${count(sent)}, receives ${count(received)}` : `${count(sent)} ${sent === 1 ? "tie" : "ties"}`;
+  const about = [communityOf(node), ties, ...data.attributes.map((each) => `${each.name}: ${valueOf(each, node)}`)].filter(Boolean).join("; ");
+  add(panel, "p", about[0].toUpperCase() + about.slice(1), "quiet");
+  if (!node.drawn) return void add(panel, "p", "This node is not among the best-connected ones, which are drawn.");
+  if (node.group.drawn < node.group.total) add(panel, "p", "Only ties with the nodes drawn are listed.", "quiet");
+  const to = [...node.to].sort(byTies), from = [...node.from].sort(byTies);
+  addTies(panel, "mutual", data.directed ? "Both ways" : "Ties", INK.mutual, to.filter((other) => node.from.has(other)));
+  if (data.directed) {
+    addTies(panel, "sent", "Sent only", INK.sent, to.filter((other) => !node.from.has(other)));
+    addTies(panel, "received", "Received only", INK.received, from.filter((other) => !node.to.has(other)));
+  }
+  if (!data.missing[node.id].length) return;
+  swatch(add(panel, "h4", "Likeliest missing"), `repeating-linear-gradient(to right, ${INK.missing} 0 5px, #fff 5px 8px)`, "line");
+  const list = Object.assign(add(panel, "ul"), { id: "likely" });
+  for (const [id, sends, chance, layer] of data.missing[node.id]) {
+    const item = add(list, "li", !data.directed ? "with " : sends ? "to " : "from ");
+    addLink(item, nodes[id]);
+    item.append(`${data.layers.length ? ` in ${data.layers[layer]}` : ""}: ${chance}`);
+  }
+}

@@ -1,0 +1,61 @@
+"""Filling the report's template, and writing the files that go with it."""
+
+from __future__ import annotations
+
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from jcrep_jax.analysis.answer import cautions
+from jcrep_jax.analysis.report import blocks, contents
+from jcrep_jax.analysis.report.explorer import explorer_json
+from jcrep_jax.analysis.report.svg import as_svg, as_url
+from jcrep_jax.analysis.wording import short
+from jcrep_jax.io import atomic_write
+from jcrep_jax.results.export import make_folder
+
+if TYPE_CHECKING:
+    from jcrep_jax.analysis.findings import Analysis
+
+MOST_BYTES = 4_900_000
+_SCRIPTS = ("state.js", "drawing.js", "gestures.js", "details.js", "members.js", "controls.js")
+
+
+def write_report(analysis: Analysis, folder: Path, files: list[str]) -> None:
+    """`files` are those already saved in the folder, for the page to list."""
+    make_folder(folder / "figures")
+    _write(folder / "methods.txt", analysis.methods())
+    parts, urls = [block for section in contents.SECTIONS for block in section(analysis)], {}
+    for picture in (block for block in parts if isinstance(block, blocks.Picture)):
+        svg = as_svg(picture.size, picture.draw)
+        _write(folder / "figures" / f"{picture.name}.svg", svg)
+        urls[picture.name] = as_url(svg)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.from_string(_asset("page.html.jinja")).render(
+        name=short((analysis.settings["source"] or {}).get("file", "a network")),
+        size=contents.size_in_words(analysis),
+        answer=[text.partition(". ") for text in analysis.answer().values()],
+        cautions=blocks.Items(cautions(analysis)),
+        blocks=parts,
+        urls=urls,
+        files=[*files, "methods.txt", "figures/"],
+        style=_asset("style.css"),
+        script="\n".join(map(_asset, _SCRIPTS)),
+    )
+    # The network gets whatever room the rest has left.
+    before, _, after = page.rpartition("<!-- network -->")
+    data = explorer_json(analysis, MOST_BYTES - len(page.encode()))
+    _write(folder / "report.html", before + data + after)
+
+
+def _asset(name: str) -> str:
+    return resources.files(__package__).joinpath("assets", name).read_text("utf-8")
+
+
+def _write(path: Path, text: str) -> None:
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, "utf-8", newline="\n")

@@ -1,0 +1,140 @@
+from dataclasses import replace
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import reference as ref
+from analyses import HOSTILE
+
+import jcrep_jax as jc
+from jcrep_jax.analysis import choices, jobs
+from jcrep_jax.analysis.request import Request
+from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.fitting.posterior.advice import posterior_advice
+from jcrep_jax.fitting.posterior.job import PosteriorJob
+from jcrep_jax.io import read_node_table
+
+# With the posterior's tests, whose compiled sampler these share.
+pytestmark = pytest.mark.xdist_group("posterior")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("analysis")
+
+
+@pytest.fixture(scope="module")
+def analysis(folder):
+    net = jc.generate(40, 2, avg_degree=16, eta=1, seed=0)[0]
+    net = net.replace(
+        nodes=[*HOSTILE, *(f"n{i}" for i in range(40 - len(HOSTILE)))], notes=["Read <i>x</i>."]
+    )
+    with ref.without_advice():
+        return jc.analyze(net, folder)
+
+
+def test_no_reciprocity_is_claimed_where_eta_is_1(analysis, folder):
+    assert analysis.k == 2 and analysis.result.settings["method"] == "nuts"
+    assert "no clear evidence of reciprocity" in (folder / "report.html").read_text()
+    assert "There are 2 communities" in repr(analysis) and "NUTS" in repr(analysis)
+    assert list(read_node_table(folder / "memberships.csv").index[: len(HOSTILE)]) == HOSTILE
+    tried = " and ".join(map(str, analysis.cv.means.index[-2:]))
+    assert f"{tried} by the log loss on hidden pairs" in (folder / "methods.txt").read_text("utf-8")
+    assert jc.load(folder / "posterior.npz").nodes == analysis.result.nodes
+
+
+def test_a_network_without_communities_gets_k_1():
+    analysis = jc.analyze(jc.generate(40, 1, avg_degree=16, eta=6)[0], method="map")
+    assert analysis.k == 1 and "no sign of communities (K = 1)" in analysis.answer()["communities"]
+    assert "no interval" in analysis.answer()["reciprocity"]
+
+
+def test_a_thin_network_without_communities_gets_k_1_although_map_fits_favour_more():
+    net = jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0]
+    misled = jc.cross_validate(net)
+    assert misled.best_k > 1 and "not there" in repr(misled)
+    cv, why, _ = choices.choose_k(Request(Dataset(net, False), method="map"))
+    assert cv.best_k == 1 and "NUTS" in why
+
+
+def test_a_thin_network_too_large_to_choose_again_gets_k_1(monkeypatch):
+    monkeypatch.setattr(choices, "_FINE_LADDER_UP_TO", 0)
+    net = jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0]
+    cv, why, _ = choices.choose_k(Request(Dataset(net, False), method="map"))
+    assert cv.best_k == 1 and cv.method == "em" and "firmer prior" in why
+
+
+def test_plots_draw_on_the_axes_given_and_leave_dollars_alone(analysis, map_fit):
+    axes = plt.subplots(3, 3)[1]
+    calls = [
+        (jc.plot.network, analysis.result),
+        (jc.plot.affinity, map_fit),
+        (jc.plot.convergence, map_fit),
+        (jc.plot.scores_by_k, analysis.cv),
+        (jc.plot.eta_posterior, analysis.result),
+        (jc.plot.goodness_of_fit, analysis.check),
+    ]
+    for (draw, subject), ax in zip(calls, axes.flat, strict=False):
+        assert draw(subject, ax=ax) is ax and ax.has_data()
+    observed, model = (
+        ax.images[0].get_array() for ax in jc.plot.adjacency(analysis.result, ax=axes[2, :2])
+    )
+    assert observed.sum() == analysis.result.network.n_edges and model.sum() == pytest.approx(
+        observed.sum(), rel=0.05
+    )
+    dollars = [
+        text
+        for text in (*axes[0, 0].texts, *axes[2, 0].get_xticklabels())
+        if text.get_text() == "$5_$"
+    ]
+    assert len(dollars) == 2 and not any(text.get_parse_math() for text in dollars)
+    assert np.sum(jc.plot.affinity(map_fit).images[0].get_array()) == pytest.approx(100)
+    assert "<b>" not in analysis.result._repr_html_()
+    plt.close("all")
+
+
+def test_an_unsettled_k_is_not_stated_as_fact(analysis):
+    cv = SimpleNamespace(plausible_k=(2, 4), means=analysis.cv.means)
+    words = replace(analysis, cv=cv).answer()["communities"]
+    assert "about 2 communities" in words and "from 2 to 4" in words
+
+
+@pytest.mark.parametrize("second_run_settles", [True, False])
+def test_a_failed_sampler_is_run_again(analysis, monkeypatch, second_run_settles):
+    good, calls = analysis.result, []
+    trace = good.trace | {"diverging": np.ones_like(good.trace["diverging"])}
+    bad = replace(good, trace=trace, warnings=("diverged",))
+
+    def run(job, *_):
+        calls.append(job.sampler.target_accept)
+        found = good if len(calls) == 2 and second_run_settles else bad
+        return replace(
+            found, settings=found.settings | {"target_accept": calls[-1]}
+        ), posterior_advice(found)
+
+    monkeypatch.setattr(PosteriorJob, "run", run)
+    result, advice = jobs.sample(Request(Dataset(good.network, False)), 2, "nuts", False)
+    assert (
+        calls == [0.8, 0.95]
+        and jobs.was_run_again(result)
+        and (result.trace is good.trace) == second_run_settles
+    )
+    told = any("jcrep posterior FILE -k 2" in note.message for note in advice)
+    assert told != second_run_settles
+
+
+def test_a_tiny_undirected_network_is_reported_as_one(tmp_path):
+    ring = [(i, (i + step) % 8) for i in range(8) for step in (1, 7)]
+    with pytest.warns(jc.ReliabilityWarning, match="only 8 ties"):
+        found = jc.analyze(ring, tmp_path, k=1, method="map", cautions=["Mind <this>."])
+    pairs = {frozenset(pair) for pair in found.missing_links[["source", "target"]].to_numpy()}
+    assert len(found.missing_links) == len(pairs) == 28 - 8
+    page = (tmp_path / "report.html").read_text()
+    assert "8 nodes and 8 undirected ties" in page and "<li>Mind &lt;this&gt;.</li>" in page
+
+
+def test_a_single_tie_gets_an_answer():
+    with ref.without_advice():
+        found = jc.analyze([("a", "b")], method="map")
+    assert found.k == 1 and "too few nodes" in found.choices[0]

@@ -1,0 +1,213 @@
+"""The report in Chromium. Any console error, or any request beyond the file, fails a test."""
+
+import io
+import re
+import shutil
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from analyses import HOSTILE, LEFT, RIGHT, SIDE, analysis_of, posterior_of, two_classes
+from PIL import Image
+
+import jcrep_jax as jc
+from jcrep_jax.analysis.report import explorer
+
+pytestmark = pytest.mark.xdist_group("browser")
+NET, TRUTH = two_classes()
+BLUE, ORANGE = (0, 114, 178), (230, 159, 0)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if (path := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    return analysis_of(posterior_of(NET, TRUTH), posterior_of(NET, TRUTH, closeness=True))
+
+
+@pytest.fixture(scope="module")
+def folder(analysis, tmp_path_factory):
+    analysis.save(folder := tmp_path_factory.mktemp("browser"))
+    return folder
+
+
+@contextmanager
+def opened(browser, folder, width=1000, **options):
+    page, faults = browser.new_page(viewport={"width": width, "height": 900}, **options), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda x: x.url.startswith(("file:", "data:")) or faults.append(x.url))
+    page.goto((folder / "report.html").as_uri())
+    yield page
+    assert not faults and page.locator("b, i, u, img:not(figure img)").count() == 0
+    assert page.evaluate("window.ran") is None
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    page.close()
+
+
+@pytest.fixture
+def page(browser, folder):
+    with opened(browser, folder) as page:
+        yield page
+
+
+def places(page):
+    """Of the nodes drawn, in the window, once the picture has come to rest."""
+    found = page.evaluate(
+        """async () => {
+            map.scrollIntoView({block: "center"});
+            do await new Promise(requestAnimationFrame); while (frame);
+            const {x, y} = map.getBoundingClientRect();
+            return scene.nodes.map(node => [node.name, x + 1 + node.px, y + 1 + node.py]);
+        }"""
+    )
+    return {name: (x, y) for name, x, y in found}
+
+
+def colours(page, *names):
+    at, image = places(page), Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    return [image.getpixel(tuple(map(round, at[name]))) for name in names]
+
+
+def texts(page, selector):
+    return page.locator(selector).all_text_contents()
+
+
+def members(page):
+    return texts(page, "#members tbody td:first-child")
+
+
+def spread(page):
+    return np.ptp(list(places(page).values()), axis=0)[0]
+
+
+def test_hover_names_a_node_and_a_click_lists_its_ties(page, analysis):
+    at, graph = places(page), NET.to_networkx()
+    assert set(at) == set(NET.nodes)
+    for name in HOSTILE:
+        page.mouse.move(*at[name])
+        assert texts(page, "#tip strong") == [name]
+    page.mouse.click(*at[name := HOSTILE[4]])
+    to, by = set(graph.successors(name)), set(graph.predecessors(name))
+    for kind, expected in (("mutual", to & by), ("sent", to - by), ("received", by - to)):
+        assert set(texts(page, f"#{kind} button")) == expected
+    missing = analysis.closeness.missing_links(5, node=name)
+    others = list(missing["target"].where(missing["source"] == name, missing["source"]))
+    assert texts(page, "#likely button") == others and LEFT in page.inner_text("#details")
+    page.click("#likely button")
+    assert texts(page, "#details h3") == others[:1]
+
+
+def test_the_search_is_shared_by_the_table_and_the_picture(page):
+    def found(query):
+        page.fill("#search", query)
+        return members(page)
+
+    assert len(found("")) == 40 and found("nobody") == [] and found("ZOE SO") == ["Zoë Sø 李"]
+    assert all(found(label) == [label] for label in HOSTILE)
+    assert set(found("community 1")) == {*NET.nodes[10:20], *NET.nodes[30:]}
+    faded, lit = colours(page, "n25", "n35")
+    assert lit == ORANGE and min(faded) > 120
+    found("n25")
+    page.press("#search", "Enter")
+    assert texts(page, "#details h3") == texts(page, "#members .picked button") == ["n25"]
+
+
+def test_colours_groups_and_layouts_can_be_chosen(page):
+    assert texts(page, "#colour option") == ["Community", SIDE, "age"]
+    assert colours(page, "n25", "n35") == [BLUE, ORANGE]
+    page.select_option("#colour", label="age")
+    assert texts(page, "#legend .ends span") == ["20.5", "29.5"]
+    assert colours(page, HOSTILE[0], HOSTILE[1]) == [(208, 208, 208), (253, 231, 37)]
+    page.select_option("#colour", label=SIDE)
+    assert texts(page, "#legend button") == [LEFT, RIGHT]
+    page.select_option("#group", label="B")
+    assert set(places(page)) == set(members(page)) == set(NET.nodes[20:])
+    page.click("#legend button")
+    assert set(members(page)) == set(NET.nodes[20:30])
+    page.fill("#search", "Lee")
+    page.click("#members button")
+    assert set(before := places(page)) == set(NET.nodes[:20])
+    page.select_option("#layout", "closeness")
+    assert places(page)["n15"] != before["n15"]
+
+
+def test_the_wheel_a_drag_and_the_keyboard_move_about(page):
+    whole, (x, y) = spread(page), places(page)["n25"]
+    page.mouse.move(x, y)
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, -100)
+    page.keyboard.up("Control")
+    page.wait_for_function("() => view.zoom > 1")
+    assert spread(page) > 1.2 * whole and places(page)["n25"] == pytest.approx((x, y), abs=1)
+    page.mouse.down()
+    page.mouse.move(x - 40, y + 20)
+    page.mouse.up()
+    assert places(page)["n25"] == pytest.approx((x - 40, y + 20), abs=1)
+    assert not texts(page, "#details h3")
+    page.click("#zoom-all")
+    assert spread(page) == pytest.approx(whole)
+
+    page.focus("#layout")
+    at, visited = places(page), []
+    for key in ("Tab", "ArrowDown", "ArrowLeft", "ArrowRight"):
+        page.keyboard.press(key)
+        visited += texts(page, "#tip strong")
+    assert at[visited[-1]][0] > at[visited[-2]][0]
+    page.keyboard.press("Enter")
+    assert texts(page, "#details h3") == visited[-1:]
+    page.keyboard.press("+")
+    page.keyboard.press("Escape")
+    assert spread(page) == pytest.approx(1.5 * whole) and not texts(page, "#details h3")
+
+
+def test_on_a_phone_a_tap_picks_and_a_pinch_zooms(browser, folder):
+    with opened(browser, folder, 375, has_touch=True, is_mobile=True) as page:
+        whole, (x, y) = spread(page), places(page)["n25"]
+        page.touchscreen.tap(x, y)
+        assert texts(page, "#tip strong") == texts(page, "#details h3") == ["n25"]
+        screen, y = page.context.new_cdp_session(page), places(page)["n25"][1]
+        for kind, gap in (("touchStart", 30), ("touchMove", 50), ("touchMove", 60)):
+            fingers = [{"x": 180 + side * gap, "y": y, "id": side + 1} for side in (-1, 1)]
+            screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        assert spread(page) == pytest.approx(2 * whole, rel=0.05)
+        assert texts(page, "#details h3") == ["n25"]
+
+
+def test_the_static_picture_stands_in_for_print_and_without_javascript(browser, folder, page):
+    assert page.is_visible("#map") and not page.is_visible(".static")
+    page.emulate_media(media="print")
+    assert page.is_visible(".static") and not page.is_visible("#map")
+    with opened(browser, folder, java_script_enabled=False) as plain:
+        assert plain.is_visible(".static") and not plain.is_visible("#map")
+
+
+def test_a_large_undirected_fit_with_layers_says_what_is_not_drawn(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(explorer, "MOST_DRAWN", 20)
+    monkeypatch.setattr(explorer, "MOST_LISTED", 30)
+    net = jc.generate(40, 1, avg_degree=8)[0]
+    net = net.replace(
+        sources=np.r_[net.sources, net.targets], targets=np.r_[net.targets, net.sources]
+    )
+    params = jc.Params(np.ones((40, 1)), np.ones((40, 1)), np.full((2, 1, 1), 0.25), None)
+    analysis_of(jc.Fit(net.replace(layers={"<b>a": net, "<b>b": net}), params)).save(tmp_path)
+    with opened(browser, tmp_path) as page:
+        drawn = [int(name) for name in places(page)]
+        assert sorted(net.out_degrees[drawn]) == sorted(net.out_degrees)[20:]
+        assert "The 20 best-connected of the 40 nodes" in page.inner_text("#shown")
+        assert re.match("30 of 40 nodes.*memberships.csv", page.inner_text("#count"))
+        page.locator("#members button").first.click()
+        assert re.fullmatch(r"with \d+ in <b>.: 20%", texts(page, "#likely li")[0])
+        assert not page.locator("#sent").count()
+        page.locator("#members button").last.click()
+        assert "not among the best-connected" in page.inner_text("#details")

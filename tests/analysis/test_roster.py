@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+from analyses import LEFT, RIGHT, SIDE, analysis_of, two_classes
+from scipy import stats
+
+import jcrep_jax as jc
+from jcrep_jax.analysis import association
+from jcrep_jax.analysis.roster import Roster
+
+
+def roster_of(community, groups=None, **columns):
+    """Of a ring in each group, whose nodes are wholly in these communities."""
+    n, k = len(community), max(community) + 1
+    home = np.zeros(n) if groups is None else np.asarray(groups)
+    sources = np.flatnonzero(home[1:] == home[:-1])
+    net = jc.Network(
+        range(n), sources, sources + 1, attributes=pd.DataFrame(columns, range(n)), groups=groups
+    )
+    u = np.eye(k)[community] + 1e-9
+    return Roster(jc.Fit(net, jc.Params(u, u, np.eye(k), 1.0)))
+
+
+def followed(roster):
+    return set(roster.tests.query("followed")["attribute"])
+
+
+def test_the_scores_are_pearsons_and_kruskals_summed_over_groups():
+    rng, group = np.random.default_rng(0), np.repeat([0, 1], [30, 50])
+    labels, values = rng.integers(3, size=(2, 80)), rng.integers(4, size=80).astype(float)
+    pearson, kruskal = np.zeros((2, 2))
+    for row, inside in ((row, group == g) for row in range(2) for g in range(2)):
+        own, x = labels[row, inside], values[inside]
+        pearson[row] += stats.chi2_contingency(pd.crosstab(own, x)).statistic
+        h = stats.kruskal(*(x[own == c] for c in range(3))).statistic
+        kruskal[row] += h * len(x) / (len(x) - 1)
+    np.testing.assert_allclose(association._by_categories(values, labels, group)[0], pearson)
+    np.testing.assert_allclose(association._by_ranks(values, labels, group)[0], kruskal)
+
+
+def test_planted_attributes_are_named_and_unrelated_ones_in_at_most_1_of_20_networks():
+    mistakes = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        community = np.arange(60) % 3
+        noise = {f"noise{i}": rng.choice(list("abcd"), 60) for i in range(4)}
+        noise |= {f"noise{i}": rng.normal(size=60) for i in range(4, 8)}
+        # Missing mostly in one community, which says nothing about the values.
+        noise["noise8"] = np.where(rng.random(60) < 0.7 * (community == 0), np.nan, rng.random(60))
+        house = np.where(rng.random(60) < 0.15, None, np.array(list("xyz"))[community])
+        roster = roster_of(community, house=house, age=community + rng.normal(0, 0.5, 60), **noise)
+        words = roster.in_words()
+        assert "“house” closely" in words and "“age”" in words
+        mistakes += "noise" in words
+    assert mistakes <= 2
+
+
+def test_a_difference_between_groups_is_not_taken_for_one_between_communities():
+    rng, groups = np.random.default_rng(0), np.repeat([0, 1, 2], 60)
+    community = (rng.random(180) < np.array([0.1, 0.5, 0.9])[groups]).astype(int)
+    columns = {
+        "age": groups + rng.normal(0, 0.3, 180),
+        "sex": (community + groups) % 2,  # Which community is whose differs by group.
+        "class": np.array(list("abc"))[groups],
+        "school": groups // 2,
+    }
+    within = roster_of(community, groups, **columns)
+    assert followed(within) == {"sex"} and "age" in followed(roster_of(community, **columns))
+    reasons = within.tests.set_index("attribute")["not_tested"]
+    assert "class" not in reasons and "same throughout each group" in reasons["school"]
+
+
+def test_among_many_nodes_a_trivial_association_is_not_named():
+    rng, community = np.random.default_rng(0), np.arange(30_000) % 2
+    roster = roster_of(
+        community,
+        trivial=rng.random(30_000) < 0.45 + 0.1 * community,
+        real=rng.random(30_000) < 0.35 + 0.3 * community,
+    )
+    tests = roster.tests.set_index("attribute")
+    assert tests.at["trivial", "p_value"] < 0.01 and followed(roster) == {"real"}
+    assert tests.at["real", "strength"] == pytest.approx(0.3, abs=0.05)
+
+
+def test_ids_and_free_text_are_not_tested_and_odd_columns_are_read():
+    community = np.repeat([0, 1], 20)
+    roster = roster_of(
+        community,
+        row=np.arange(40),
+        pupil_id=np.arange(40) * 37,
+        remark=[f"said {i}" if i % 3 else None for i in range(40)],
+        blank=[None] * 40,
+        same="x",
+        born=pd.date_range("2001-01-01", periods=40, freq="37D"),
+        nullable=pd.array([None, *community[1:]], "Int64"),
+        lists=[[c] for c in community],
+        endless=[np.inf, *np.arange(39) / 7],
+    )
+    assert followed(roster) == {"born", "nullable", "lists", "endless"}
+    assert "5 more columns that could not be tested" in roster.in_words()
+    assert "not compared" in roster_of(community, row=np.arange(40)).in_words()
+    assert roster_of(community).in_words() is None
+    assert roster_of(0 * community, sex=community).in_words() is None
+
+
+def test_the_table_gives_each_communitys_size_make_up_and_central_members():
+    net, truth = two_classes()
+    analysis = analysis_of(jc.Fit(net, truth))
+    table, words = analysis.communities, analysis.answer()["roster"]
+    assert f"“{SIDE}” closely" in words and "age" not in words and "email" not in words
+    assert list(table) == ["group", "community", "nodes", "central_members", SIDE, "age"]
+    assert list(table["nodes"]) == [10] * 4
+    assert list(table[SIDE]) == [f"{LEFT} (100%)", f"{RIGHT} (100%)"] * 2
+    assert table.at[0, "age"].startswith(f"median {net.attributes['age'][:10].median()} ")
+    assert table.at[0, "age"].endswith("1 unknown")
+    inner = net.to_networkx().subgraph(net.nodes[30:]).degree
+    central = [inner[name] for name in table.at[3, "central_members"].split("; ")]
+    assert central == sorted(dict(inner).values(), reverse=True)[:5]
