@@ -21,6 +21,7 @@ NAMES = (
     "verdicts",
     "closeness",
     "groups",
+    "roster",
     "extensions",
     "eta_at_scale",
     "sparse_accuracy",
