@@ -145,7 +145,8 @@ def _of_table(source: Table, draft: Draft, network: Network, log: Log) -> NDArra
             "its column here."
         )
     else:
-        labels, cells = matrix_in(table, Options(form="matrix", blank="unobserved"), own)
+        # Unlike `blank`, a code does not let a misspelt name pass as a row that is missing.
+        labels, cells = matrix_in(table, Options(form="matrix", codes={"": "unobserved"}), own)
         cells = _mirrored_if_half(cells, log)
         if labels is not None:
             rows = _rows(labels, network, log)

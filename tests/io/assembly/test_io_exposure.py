@@ -81,6 +81,8 @@ def test_every_way_to_give_a_matrix(read, save):
     net = read(TIES, exposure=half)
     assert net.exposure.tolist() == [[0, 4, 0], [4, 0, 6], [0, 6, 0]]
     assert unobserved(net) == pairs("a>c c>a")
+    with pytest.raises(jc.InputError, match="only rows are called 'cc'"):
+        read(TIES, exposure=named.rename(index={"c": "cc"}))
 
 
 @pytest.mark.parametrize(
