@@ -181,6 +181,8 @@ def test_exposure_of_ties_is_cleaned_frozen_and_carried():
         assert twin.exposure.tolist() == net.exposure.tolist()
         assert twin.layers["x"].exposure is twin.exposure
         assert not twin.exposure.flags.writeable
+    apart = net.hide_blocks(blocks._replace(hidden=~blocks.hidden))
+    assert (len(apart.unobserved_sources), apart.n_unobserved) == (0, 3)
     assert net.forbid([("c", "b")]).exposure[2, 1] == 0
     assert net.grouped([1, 1, 2]).exposure.sum() == 4
     assert net.exposure[2, 1] == 6

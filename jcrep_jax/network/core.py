@@ -15,7 +15,12 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import LabelIndex, counted
 from jcrep_jax.network.export import networkx_graph, sparse_matrix
-from jcrep_jax.network.exposure import checked_exposure, exposure_of_ties, unwatched_keys
+from jcrep_jax.network.exposure import (
+    checked_exposure,
+    exposure_of_ties,
+    refuse_unwatched_edges,
+    unwatched_keys,
+)
 from jcrep_jax.network.pairs import (
     Pairs,
     checked_ends,
@@ -123,7 +128,10 @@ class Network:
         hidden, forbidden = pair_keys(*unobserved, n), pair_keys(*impossible, n)
         if exposure is not None:
             exposure = checked_exposure(exposure, nodes, codes, forbidden)
-            hidden = np.concatenate([hidden, unwatched_keys(exposure, codes)])
+            unwatched = unwatched_keys(exposure, codes)
+            if hidden_blocks:
+                unwatched = unwatched[~hidden_blocks.covers(*ends_of(unwatched, n))]
+            hidden = np.concatenate([hidden, unwatched])
         self.__dict__.update(exposure=exposure)
         self._set_ties(keys, hidden, forbidden, notes)
         shared = {name: self._as_layer(layer) for name, layer in (layers or {}).items()}
@@ -144,7 +152,8 @@ class Network:
         store("impossible_", impossible[~self._cross_groups(impossible)])
         self._refuse_impossible(edges)
         store("", edges)
-        self._refuse_unwatched()
+        if self.exposure is not None:
+            refuse_unwatched_edges(self.exposure, self.nodes, self.sources, self.targets)
         overruled = contains(edges, hidden)
         if overruled.any():
             notes.append(f"{overruled.sum():,} ties both present and unobserved count as present.")
@@ -162,17 +171,6 @@ class Network:
             f"The tie {self.nodes[i]!r} → {self.nodes[j]!r} exists, but {fault}.{more} Remove such "
             "ties, or correct the groups or the impossible ties."
         )
-
-    def _refuse_unwatched(self) -> None:
-        if self.exposure is None:
-            return
-        if len(faulty := np.flatnonzero(self.tie_exposure(self.sources, self.targets) == 0)):
-            source, target = (self.nodes[ends[faulty[0]]] for ends in (self.sources, self.targets))
-            more = f" So it is with {counted(len(faulty) - 1, 'more tie')}." * (len(faulty) > 1)
-            raise InputError(
-                f"The tie {source!r} → {target!r} exists, but its exposure is 0 or unknown, as if "
-                f"it was never watched.{more} Correct the exposure, or remove such ties."
-            )
 
     def _as_layer(self, layer: Network) -> Network:
         shared = ("group_codes", "impossible_sources", "impossible_targets")

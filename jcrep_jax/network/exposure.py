@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.labels import counted
 from jcrep_jax.memory import require_memory
 from jcrep_jax.network.pairs import frozen
 
@@ -75,6 +76,18 @@ def exposure_of_ties(exposure: NDArray | None, sources: NDArray, targets: NDArra
     if exposure.ndim == 1:
         return exposure[sources] + exposure[targets]
     return exposure[sources, targets]
+
+
+def refuse_unwatched_edges(
+    exposure: NDArray, nodes: Sequence[Hashable], sources: NDArray, targets: NDArray
+) -> None:
+    if len(faulty := np.flatnonzero(exposure_of_ties(exposure, sources, targets) == 0)):
+        source, target = nodes[sources[faulty[0]]], nodes[targets[faulty[0]]]
+        more = f" So it is with {counted(len(faulty) - 1, 'more tie')}." * (len(faulty) > 1)
+        raise InputError(
+            f"The tie {source!r} → {target!r} exists, but its exposure is 0 or unknown, as if it "
+            f"was never watched.{more} Correct the exposure, or remove such ties."
+        )
 
 
 def unwatched_keys(exposure: NDArray, groups: NDArray | None) -> NDArray:
