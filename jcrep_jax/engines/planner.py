@@ -1,6 +1,9 @@
 """Keeping a network's arrays on the devices, and the sparse engine's plan within its error."""
 
+import threading
+from copy import copy
 from functools import partial
+from typing import Self
 
 import numpy as np
 from jax.sharding import Mesh
@@ -12,6 +15,9 @@ from jcrep_jax.engines.sparse_plan import SparsePlan, likelihood_scale, plan_spa
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
+
+# The gap is an estimate, so a plan is given up a little before it reaches the target.
+_MARGIN = 0.9
 
 
 class Planner:
@@ -38,7 +44,12 @@ class Planner:
             by_pair=by_pair,
         )
         self._plans: list[SparsePlan] = []
-        self._data: NetworkData | None = None
+        self._laid_out: list[NetworkData] = []  # Once, for all forks.
+        self._lock = threading.Lock()
+
+    def fork(self) -> Self:
+        """A planner for another run, with plans of its own and the same lists of pairs."""
+        return copy(self)
 
     def data_for(self, params: Params) -> NetworkData:
         """The data, planned for these parameters. Every plan has the same shapes."""
@@ -46,20 +57,19 @@ class Planner:
             n_shards = 1 if self.mesh is None else self.mesh.size
             self._plans = [plan_sparse(*part, self.error, n_shards) for part in self._parts(params)]
         engines = [plan.engine for plan in self._plans]
-        if self._data is None:
-            self._data = place(self._lay_out(engines=engines), self.mesh)
-        elif engines:
-            self._data = self._data.with_engines(engines)
-        return self._data
+        with self._lock:
+            if not self._laid_out:
+                self._laid_out.append(place(self._lay_out(engines=engines), self.mesh))
+        return self._laid_out[0].with_engines(engines) if engines else self._laid_out[0]
 
     def review(self, params: Params) -> tuple[float, bool]:
         """The current plan's estimated gap at these parameters, and whether it is too wide."""
         if self.error is None:
             return 0.0, False
         parts = self._parts(params)
-        gap = sum(plan.gap(factors) for plan, (_, factors) in zip(self._plans, parts, strict=True))
+        gap = sum(plan.gap(*part) for plan, part in zip(self._plans, parts, strict=True))
         scale = sum(likelihood_scale(*part) for part in parts)
-        return gap, bool(gap > max(self.error, np.finfo(float).eps) * scale)
+        return gap, bool(gap > max(_MARGIN * self.error, np.finfo(float).eps) * scale)
 
     def _parts(self, params: Params) -> list[tuple[Network, Factors]]:
         factors = map(Factors.of, layer_params(params.to_numpy()))

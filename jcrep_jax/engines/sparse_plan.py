@@ -9,12 +9,12 @@ from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.engine import Engine, build_engine, fold_groups, seat, tile_side
 from jcrep_jax.engines.far_field import FarField
 from jcrep_jax.engines.grouping import split_into_groups
+from jcrep_jax.engines.slack import estimate_slack
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.network import Network
 
 _MOST_GROUPS = 256
 _MOST_TILES = 500_000
-_SAMPLED_NODES = 5_000
 # Aiming under the target leaves room for the parameters to move before the next plan.
 _AIM = 0.6
 
@@ -23,10 +23,14 @@ class SparsePlan(NamedTuple):
     engine: Engine
     groups: list[NDArray]
     far_pairs: NDArray
+    slack: NDArray  # as estimated when the plan was made
 
-    def gap(self, factors: Factors) -> float:
+    def gap(self, net: Network, factors: Factors) -> float:
         """An estimate of the exact log L less the bound, from a sample that the plan never saw."""
-        return float(_gaps(factors, self.groups, self.far_pairs, seed=1).sum())
+        loads = factors.loads(net.group_codes)
+        return float(
+            estimate_slack(factors, loads, self.groups, self.far_pairs, 1, self.slack).sum()
+        )
 
 
 def likelihood_scale(net: Network, factors: Factors) -> float:
@@ -44,7 +48,8 @@ def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> 
     runs, codes = fold_groups(net)[0], net.group_codes
     if codes is not None:
         runs = [run[places] for run in runs for places in members_by_group(codes[run])]
-    groups = split_into_groups(np.sqrt(factors.loads(codes)), runs, side, _MOST_GROUPS)
+    loads = factors.loads(codes)
+    groups = split_into_groups(np.sqrt(loads, dtype=np.float32), runs, side, _MOST_GROUPS)
     seats, group_of_block = seat(groups, side)
 
     sizes = np.array([len(group) for group in groups])
@@ -57,7 +62,8 @@ def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> 
         n_pairs[net.hidden_blocks.covers(members[:, None], members[None, :])] = 0
 
     first, second = np.triu_indices(len(groups))
-    gaps = _gaps(factors, groups, n_pairs, seed=0)[first, second]
+    slack = estimate_slack(factors, loads, groups, n_pairs, seed=0)
+    gaps = slack[first, second]
     n_tiles = n_blocks[first] * (n_blocks[second] + (first == second)) // (1 + (first == second))
     order = np.argsort(-gaps / n_tiles, kind="stable")
     left_before = np.cumsum(gaps[order][::-1])[::-1]
@@ -77,25 +83,4 @@ def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> 
     capacity = min(_MOST_TILES, len(seats) * (len(seats) + 1) // 2)
     far_field = FarField(group_of_block, n_pairs)
     engine = build_engine(seats, (rows, columns), capacity, n_shards, far_field=far_field)
-    return SparsePlan(engine, groups, n_pairs)
-
-
-def _gaps(factors: Factors, groups: list[NDArray], n_pairs: NDArray, seed: int) -> NDArray:
-    """Jensen's slack between each two groups, from a sample of each; upper triangle only."""
-    rng = np.random.default_rng(seed)
-    size = min(128, _SAMPLED_NODES // len(groups))
-    rows, columns = (
-        np.stack([rng.choice(group, size, replace=len(group) < size) for group in groups])
-        for _ in range(2)
-    )
-    gaps = np.zeros(n_pairs.shape)
-    for g in range(len(groups)):
-        others = g + np.flatnonzero(n_pairs[g, g:])
-        odds = factors.odds_between(columns[others].ravel(), rows[g])
-        real = (columns[others].reshape(-1, 1) != rows[g][None]).reshape(len(others), size**2)
-        odds, count = odds.reshape(real.shape) * real, np.maximum(real.sum(axis=1), 1)
-        slack = np.log1p(odds.sum(axis=1) / count) - np.log1p(odds).sum(axis=1) / count
-        # A sample's own mean hides 1 / size of the spread.
-        gaps[g, others] = np.maximum(slack, 0) * n_pairs[g, others] * size / (size - 1)
-        gaps[g, g] /= 2
-    return gaps
+    return SparsePlan(engine, groups, n_pairs, slack)
