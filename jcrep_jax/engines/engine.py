@@ -18,7 +18,7 @@ from jcrep_jax.arrays import Factor, Scalar, Values, take_rows
 from jcrep_jax.engines.far_field import FarField, sum_far_field
 from jcrep_jax.engines.masks import build_masks
 from jcrep_jax.engines.seating import EMPTY_SEAT, seat_groups, tiles_of_groups
-from jcrep_jax.engines.sums import Sums, deal, over_shards
+from jcrep_jax.engines.sums import Share, Sums, deal, over_shards
 from jcrep_jax.engines.tiles import TileList, sum_tiles
 from jcrep_jax.network import Network
 
@@ -31,7 +31,9 @@ class Engine(NamedTuple):
     far_field: FarField | None
 
 
-def sum_log_z(engine: Engine, mesh: Mesh | None, a: Factor, b: Factor, eta: Scalar) -> Sums:
+def sum_log_z(
+    engine: Engine, mesh: Mesh | None, a: Factor, b: Factor, eta: Scalar, share: Share | None = None
+) -> Sums:
     """Σ_{i<j} log Z_ij, or the sparse engine's upper bound on it."""
     n_nodes, k = a.shape
 
@@ -40,8 +42,8 @@ def sum_log_z(engine: Engine, mesh: Mesh | None, a: Factor, b: Factor, eta: Scal
         if engine.seat_of_node is None:
             rows = jnp.pad(factor, ((0, engine.seats.size - n_nodes), (0, 0)))
             return rows.reshape(*engine.seats.shape, k).mT
-        rows = take_rows(factor, jnp.maximum(engine.seats, 0))
-        return jnp.where((engine.seats != EMPTY_SEAT)[:, :, None], rows, 0).mT
+        places = jnp.where(engine.seats == EMPTY_SEAT, n_nodes, engine.seats)
+        return take_rows(jnp.pad(factor, ((0, 1), (0, 0))), places).mT
 
     def by_node(blocks: Array) -> Factor:
         rows = blocks.mT.reshape(-1, k)
@@ -49,9 +51,13 @@ def sum_log_z(engine: Engine, mesh: Mesh | None, a: Factor, b: Factor, eta: Scal
         return rows[:n_nodes] if order is None else take_rows(rows, order)
 
     blocks = (seated(a), seated(b), eta)
-    sums = over_shards(mesh, sum_tiles, engine.tiles, jnp.asarray(engine.masks), *blocks)
+    far = None
     if engine.far_field is not None:
-        sums = sums.plus(sum_far_field(engine.far_field, *blocks))
+        # Every device adds its tiles to a part of it.
+        far = sum_far_field(engine.far_field, *blocks).times(1 if mesh is None else 1 / mesh.size)
+    sums = over_shards(
+        mesh, sum_tiles, engine.tiles, jnp.asarray(engine.masks), *blocks, far, share
+    )
     return sums._replace(a=by_node(sums.a), b=by_node(sums.b))
 
 

@@ -6,7 +6,9 @@ A half-observed pair adds log(1 + η^a λ) for its unknown direction. A hidden p
 Where j→i is impossible, Z_ij is 1 + λ_ij.
 """
 
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import jax
@@ -22,7 +24,7 @@ from jcrep_jax.engines.by_pair import layer_log_likelihood
 from jcrep_jax.engines.data import LayerData, NetworkData, layers_of, network_data
 from jcrep_jax.engines.engine import Engine, sum_log_z
 from jcrep_jax.engines.sampled import Sampled
-from jcrep_jax.engines.sums import Sums, over_shards
+from jcrep_jax.engines.sums import Share, Sums, over_shards
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.effects import PairEffects
 from jcrep_jax.model.factors import layer_params
@@ -68,70 +70,116 @@ def data_log_likelihood(data: NetworkData, params: Params, terms: PairTerms) -> 
     )
 
 
+class Rates(NamedTuple):
+    """One layer's λ_ij = a_i · b_j, and η, which the undirected model lacks."""
+
+    a: Array
+    b: Array
+    eta: Scalar | None
+
+
+def layer_rates(params: Params) -> list[Rates]:
+    return [Rates(jnp.asarray(u), matmul(v, w.T), eta) for u, v, w, eta in layer_params(params)]
+
+
 def likelihood_terms(data: NetworkData, params: Params, favour: str = "u") -> Terms:
     """log L and the two sides of its gradient, from one sweep.
 
     `favour` names the parameter whose gradient matters most. It changes only the speed.
     """
-    if not data.n_layers:
-        return _layer_terms(data.layers[0], data.mesh, params, favour)
+    sums = [
+        (gain_sums(layer, data.mesh, rates), cost_sums(layer, data.mesh, rates, favour))
+        for layer, rates in zip(data.layers, layer_rates(params), strict=True)
+    ]
+    return terms_of_sums(data, params, sums)
+
+
+def gain_sums(
+    layer: LayerData, mesh: Mesh | None, rates: Rates, share: Share | None = None
+) -> Sums:
+    """What listed pairs add to log L."""
+    listed_sums = partial(_listed_sums, mesh, share)
+    gain = listed_sums(layer.edges, listed.edge, rates)
+    if rates.eta is None:
+        left_out = listed_sums(layer.left_out, listed.unobserved_pair, _halved(rates))
+        return gain.times(0.5).plus(left_out._replace(a=left_out.a / 2))
+    for pairs, term in (
+        (layer.left_out, listed.unobserved_pair),
+        (layer.unobserved_after_tie, listed.unobserved_after_tie),
+        (layer.unobserved_after_no_tie, listed.unobserved_after_no_tie),
+    ):
+        gain = gain if pairs is None else gain.plus(listed_sums(pairs, term, rates))
+    return gain
+
+
+def cost_sums(
+    layer: LayerData, mesh: Mesh | None, rates: Rates, favour: str, share: Share | None = None
+) -> Sums:
+    """Σ log Z, which log L loses."""
+    a, b, eta = _halved(rates) if rates.eta is None else rates
+    assert isinstance(layer.engine, Engine) and eta is not None
+    if favour == "u":
+        cost = sum_log_z(layer.engine, mesh, a, b, eta, share)
+    else:
+        # Z is symmetric in a and b, and the derivative by the first is the cheaper one.
+        swapped = sum_log_z(layer.engine, mesh, b, a, eta, share)
+        cost = swapped._replace(a=swapped.b, b=swapped.a)
+    if rates.eta is None:
+        return cost._replace(a=cost.a / 2)
+    if layer.lone_ties is None:
+        return cost
+    return cost.plus(
+        _listed_sums(mesh, share, layer.lone_ties, listed.unobserved_after_no_tie, rates)
+    )
+
+
+def terms_of_sums(data: NetworkData, params: Params, sums: Sequence[tuple[Sums, Sums]]) -> Terms:
+    """From each layer's `gain_sums` and `cost_sums`."""
     values, gains, costs = zip(
-        *(
-            _layer_terms(layer, data.mesh, params._replace(w=w), favour)
-            for layer, w in zip(data.layers, params.w, strict=True)
-        ),
-        strict=True,
+        *map(_layer_terms, data.layers, layer_params(params), sums), strict=True
     )
 
     def pooled(sides: tuple[Params, ...]) -> Params:
-        shared = jax.tree.map(lambda *parts: sum(parts), *sides)
-        return shared._replace(w=jnp.stack([side.w for side in sides]))
+        shared = jax.tree.map(lambda first, *others: sum(others, first), *sides)
+        return shared._replace(w=jnp.stack([side.w for side in sides])) if data.n_layers else shared
 
-    return Terms(sum(values), pooled(gains), pooled(costs))
+    return Terms(sum(values[1:], values[0]), pooled(gains), pooled(costs))
 
 
-def _layer_terms(layer: LayerData, mesh: Mesh | None, params: Params, favour: str) -> Terms:
-    (u, v, w), eta = map(jnp.asarray, params[:3]), params.eta
-    undirected = eta is None
-    b = matmul(v, w.T)
-    # Halving λ with η = 0 turns Z into the undirected 1 + λ.
-    scale = 0.5 if undirected else 1.0
-    eta = jnp.zeros((), u.dtype) if undirected else eta
-
-    def listed_sums(pairs: listed.PairList | None, term: listed.Term, a: Array) -> Sums:
-        if pairs is None:
-            return jax.tree.map(jnp.zeros_like, Sums(eta, a, b, eta))
-        return over_shards(mesh, partial(listed.sum_listed, term=term), pairs, a, b, eta)
-
-    def rescaled(sums: Sums) -> Sums:
-        return sums._replace(a=scale * sums.a)
-
-    assert isinstance(layer.engine, Engine)
-    if favour == "u":
-        cost = rescaled(sum_log_z(layer.engine, mesh, scale * u, b, eta))
-    else:
-        # Z is symmetric in a and b, and the derivative by the first is the cheaper one.
-        swapped = sum_log_z(layer.engine, mesh, b, scale * u, eta)
-        cost = rescaled(swapped._replace(a=swapped.b, b=swapped.a))
-    gain = listed_sums(layer.edges, listed.edge, u).times(scale)
-    gain = gain.plus(rescaled(listed_sums(layer.left_out, listed.unobserved_pair, scale * u)))
-    if not undirected:
-        if layer.lone_ties is not None:
-            cost = cost.plus(listed_sums(layer.lone_ties, listed.unobserved_after_no_tie, u))
-        gain = gain.plus(listed_sums(layer.unobserved_after_tie, listed.unobserved_after_tie, u))
-        gain = gain.plus(
-            listed_sums(layer.unobserved_after_no_tie, listed.unobserved_after_no_tie, u)
-        )
-        mutual = jnp.asarray(layer.n_mutual, u.dtype)
+def _layer_terms(layer: LayerData, params: Params, sums: tuple[Sums, Sums]) -> Terms:
+    (_, v, w, eta), (gain, cost) = params, sums
+    if eta is not None:
+        mutual = jnp.asarray(layer.n_mutual, gain.a.dtype)
         safe_eta = jnp.where(mutual > 0, eta, 1)
-        gain = gain.plus(Sums(xlogy(mutual, safe_eta), 0, 0, mutual / safe_eta))
+        gain = gain._replace(
+            value=gain.value + xlogy(mutual, safe_eta), eta=gain.eta + mutual / safe_eta
+        )
 
     def by_parameter(sums: Sums) -> Params:
         return Params(
-            sums.a, matmul(sums.b, w), matmul(sums.b.T, v), None if undirected else sums.eta
+            sums.a, matmul(sums.b, w), matmul(sums.b.T, v), None if eta is None else sums.eta
         )
 
     return Terms(gain.value - cost.value, by_parameter(gain), by_parameter(cost))
+
+
+def _halved(rates: Rates) -> Rates:
+    """Halving λ with η = 0 turns Z into the undirected 1 + λ."""
+    return Rates(rates.a / 2, rates.b, jnp.zeros((), rates.a.dtype))
+
+
+def _listed_sums(
+    mesh: Mesh | None,
+    share: Share | None,
+    pairs: listed.PairList | None,
+    term: listed.Term,
+    rates: Rates,
+) -> Sums:
+    a, b, eta = rates
+    eta = jnp.zeros((), a.dtype) if eta is None else eta
+    if pairs is None:
+        return jax.tree.map(jnp.zeros_like, Sums(eta, a, b, eta))
+    return over_shards(mesh, partial(listed.sum_listed, term=term), pairs, a, b, eta, share)
 
 
 @jax.custom_jvp

@@ -10,13 +10,13 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Factor, Scalar, Values, add_rows, rounded_up, take_rows
-from jcrep_jax.engines.sums import Sums, deal
+from jcrep_jax.engines.sums import Share, Sums, deal, span
 from jcrep_jax.model.pair import tie_odds
 
 PADDING = -1
-_LONGEST_CHUNK = 16_384
+_LONGEST_CHUNK = 4096
 _FEWEST_CHUNKS = 4  # so that small networks of one size share their compilations
-_BAND = 2**17
+_BAND = 2**14
 
 Columns = Sequence[NDArray] | NDArray
 Term = Callable[[Array, Array, Array], Array]
@@ -36,14 +36,16 @@ def pair_list(columns: Columns, n_nodes: int, n_shards: int, capacity: int = 0) 
     count = len(columns[0])
     if not (capacity := max(capacity, count)):
         return None
-    if n_nodes > _BAND:
-        # Taking one band of targets at a time keeps their rows in the cache.
-        order = np.argsort((columns[1] // _BAND).astype(np.uint16), kind="stable")
-        columns = [column[order] for column in columns]
+    # Taking one band of targets at a time keeps their rows in the cache. Each band passes over all
+    # the sources, which pays while it has about a pair for each.
+    n_bands = min(-(-n_nodes // _BAND), 2 * count // n_nodes, 255)
+    order: NDArray | slice = slice(None)
+    if n_bands > 1:
+        order = np.argsort((columns[1] // -(-n_nodes // n_bands)).astype(np.uint8), kind="stable")
     length = min(_LONGEST_CHUNK, rounded_up(4 * n_nodes, 1))
     padded = np.full((len(columns), -(-count // length) * length), PADDING, np.int32)
     for row, column in zip(padded, columns, strict=True):
-        row[:count] = column
+        row[:count] = column[order]
     chunks = padded.reshape(len(columns), -1, length).transpose(1, 0, 2)
     return PairList(
         *deal(chunks, n_shards, max(rounded_up(-(-capacity // length), 2), _FEWEST_CHUNKS))
@@ -69,7 +71,9 @@ def unobserved_pair(forward: Array, backward: Array, eta: Array) -> Array:
     return 1 + tie_odds(forward, backward, eta)
 
 
-def sum_listed(pairs: PairList, a: Factor, b: Factor, eta: Scalar, *, term: Term) -> Sums:
+def sum_listed(
+    pairs: PairList, a: Factor, b: Factor, eta: Scalar, share: Share | None = None, *, term: Term
+) -> Sums:
     """Σ log term(λ_ij, λ_ji, η) over one shard's pairs."""
 
     def add_chunk(index: Array, total: Sums) -> Sums:
@@ -90,7 +94,7 @@ def sum_listed(pairs: PairList, a: Factor, b: Factor, eta: Scalar, *, term: Term
 
     zero = jnp.zeros((), a.dtype)
     start = Sums(jnp.zeros(2, a.dtype), jnp.zeros_like(a), jnp.zeros_like(b), zero)
-    total = jax.lax.fori_loop(0, pairs.in_use, add_chunk, start)
+    total = jax.lax.fori_loop(*span(pairs.in_use, share), add_chunk, start)
     return total._replace(value=total.value[0])
 
 

@@ -33,6 +33,21 @@ class Sums(NamedTuple):
         return jax.tree.map(lambda part: part * factor, self)
 
 
+class Share(NamedTuple):
+    """Part `number` of a list that is cut into `parts`, for one thread to sum."""
+
+    number: Elementwise
+    parts: Elementwise
+
+
+def span(length: Elementwise, share: Share | None) -> tuple[Elementwise, Elementwise]:
+    """Where a share of a list starts and stops. None is the whole."""
+    if share is None:
+        return 0, length
+    number, parts = share
+    return length * number // parts, length * (number + 1) // parts
+
+
 def deal(work: NDArray, n_shards: int, capacity: int) -> tuple[NDArray, NDArray]:
     """Deal items out to shards: (items padded to one length, how many each shard has).
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jcrep_jax.arrays import Scalar, Tree, Values, add_rows, log1p, matmul
 from jcrep_jax.engines.listed import compensated_add
-from jcrep_jax.engines.sums import Sums
+from jcrep_jax.engines.sums import Share, Sums, span
 from jcrep_jax.model.pair import tie_odds
 
 Block = Float[Array, "k side"]
@@ -25,14 +25,26 @@ class TileList(NamedTuple):
     in_use: Values  # tiles on each shard
 
 
-def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: Scalar) -> Sums:
-    """Σ_{i<j} log Z_ij over one shard's tiles.
+def sum_tiles(
+    work: TileList,
+    masks: Array,
+    a: BlockStack,
+    b: BlockStack,
+    eta: Scalar,
+    start: Sums | None,
+    share: Share | None,
+) -> Sums:
+    """Σ_{i<j} log Z_ij over one shard's tiles, added to `start`.
 
     `masks` marks the pairs to leave out, eight rows to a byte, for each tile and its transpose.
     """
+    first, stop = span(work.in_use, share)
     if len(a) == 1:
         whole = _one_tile(a[0], b[0], eta, kept(masks[work.tiles[0, 2], 0]))
-        return whole.times(work.in_use.astype(a.dtype))
+        whole = whole.times((stop - first).astype(a.dtype))
+        return whole if start is None else whole.plus(start)
+    if start is None:
+        start = jax.tree.map(jnp.zeros_like, Sums(eta, a, b, eta))
 
     def place(turn: Array) -> tuple[Array, Array, Array]:
         """Turn 2t is tile t, and turn 2t + 1 its transpose."""
@@ -44,7 +56,7 @@ def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: S
         row, column, mask = place(turn)
         return row, column, a[row], b[row], a[column], b[column], mask
 
-    def visit(add: Callable[..., Tree], start: Tree, transposes: bool) -> Tree:
+    def visit(add: Callable[..., Tree], sums: Tree, transposes: bool) -> Tree:
         def step(carry: tuple[Array, Tree, Tree]) -> tuple[Array, Tree, Tree]:
             turn, sums, (row, column, *blocks, mask) = carry
             # A tile on the diagonal is its own transpose.
@@ -53,14 +65,14 @@ def sum_tiles(work: TileList, masks: Array, a: BlockStack, b: BlockStack, eta: S
             # slicing into the arithmetic, which then runs unvectorised and five times slower.
             return turn, add(sums, row, column, *blocks, eta, kept(mask)), fetch(turn)
 
-        first = jnp.int32(0)
-        carry = (first, start, fetch(first))
-        return jax.lax.while_loop(lambda carry: carry[0] < 2 * work.in_use, step, carry)[1]
+        turn = jnp.int32(2 * first)
+        carry = (turn, sums, fetch(turn))
+        return jax.lax.while_loop(lambda carry: carry[0] < 2 * stop, step, carry)[1]
 
     zero = jnp.zeros(2, a.dtype)
     value, d_eta = visit(_add_undirected, (zero, zero), transposes=False)
-    d_a, d_b = visit(_add_directed, (jnp.zeros_like(a), jnp.zeros_like(b)), transposes=True)
-    return Sums(value[0], d_a, d_b, d_eta[0])
+    d_a, d_b = visit(_add_directed, (start.a, start.b), transposes=True)
+    return Sums(start.value + value[0], d_a, d_b, start.eta + d_eta[0])
 
 
 def _one_tile(a: Block, b: Block, eta: Scalar, keep: Array) -> Sums:
@@ -88,11 +100,13 @@ def kept(mask: Array) -> Array:
     return ((mask[:, None, :] & bits) == 0).reshape(-1, mask.shape[1])
 
 
-def _products(rows: Block, columns: Block) -> Float[Array, "side side"]:
-    if len(rows) > _MOST_UNROLLED or jax.default_backend() != "cpu":
-        return matmul(rows.T, columns)
+def products(rows: Array, columns: Array) -> Array:
+    """rowsᵀ columns, over their last two axes, of which the first is K."""
+    k = rows.shape[-2]
+    if k > _MOST_UNROLLED or jax.default_backend() != "cpu":
+        return matmul(rows.mT, columns)
     # Written out, the products fuse with what follows and are never stored.
-    terms = [rows[k][:, None] * columns[k][None, :] for k in range(len(rows))]
+    terms = [rows[..., c, :, None] * columns[..., c, None, :] for c in range(k)]
     return sum(terms[1:], terms[0])
 
 
@@ -100,7 +114,7 @@ def _directed_sums(
     a_i: Block, b_i: Block, a_j: Block, b_j: Block, eta: Scalar, keep: Array
 ) -> tuple[Block, Block]:
     """The derivatives through λ_ji, by a_j and by b_i: ∂ log Z / ∂λ_ji = (1 + η λ_ij) / Z."""
-    forward, backward = _products(a_i, b_j), _products(b_i, a_j)
+    forward, backward = products(a_i, b_j), products(b_i, a_j)
     slope = jnp.where(keep, (1 + eta * forward) / (1 + tie_odds(forward, backward, eta)), 0)
     return matmul(b_i, slope), matmul(a_j, slope.T)
 
@@ -109,7 +123,7 @@ def _undirected_sums(
     a_i: Block, b_i: Block, a_j: Block, b_j: Block, eta: Scalar, keep: Array
 ) -> tuple[Scalar, Scalar]:
     """Σ log Z and its derivative by η, Σ λ_ij λ_ji / Z."""
-    forward, backward = _products(a_i, b_j), _products(b_i, a_j)
+    forward, backward = products(a_i, b_j), products(b_i, a_j)
     odds = jnp.where(keep, tie_odds(forward, backward, eta), 0)
     slope = jnp.where(keep, forward * backward / (1 + odds), 0)
     return _sum_log1p(odds), total(slope)

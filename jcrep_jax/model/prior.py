@@ -61,7 +61,7 @@ def prior_terms(gammas: Gammas, blocks: Blocks, xp: ModuleType = jnp) -> Terms:
     for name, block in blocks.items():
         shape, rate, constant = gammas[name]
         safe = xp.where(shape > 1, block, 1)
-        value += xp.sum(constant + (shape - 1) * xp.log(safe) - rate * block)
+        value += xp.size(block) * constant + (shape - 1) * xp.log(safe).sum() - rate * xp.sum(block)
         gain[name], cost[name] = (shape - 1) / safe, rate
     return Terms(value, gain, cost)
 
