@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,6 +16,8 @@ from jcrep_jax import checks
 T = TypeVar("T")
 
 _local = threading.local()
+# Threads start only when none is idle. They last, since a sweep's tasks take milliseconds.
+_helpers = ThreadPoolExecutor(1024, "jcrep")
 
 
 @dataclass(frozen=True)
@@ -29,14 +32,22 @@ class _Team:
 @contextmanager
 def limited(threads: int | None) -> Iterator[None]:
     """Tasks started inside run at most `threads` at a time. None is one for each core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    size = (cores or 1) if threads is None else checks.whole_number("threads", threads, 1)
+    size = _cores() if threads is None else checks.whole_number("threads", threads, 1)
     outer = getattr(_local, "team", None)
     _local.team = _Team(size, threading.Semaphore(size - 1))  # The caller has one slot.
     try:
         yield
     finally:
         _local.team = outer
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def has_every_core() -> bool:
+    team = getattr(_local, "team", None)
+    return team is None or team.size >= _cores()
 
 
 def should_stop() -> bool:
@@ -80,3 +91,50 @@ def in_parallel(tasks: Iterable[Callable[[], T]], *, in_turn: bool = False) -> l
     ):
         future.result()
     return [future.result() for future in futures]
+
+
+def with_help(tasks: Sequence[Callable[[], T]], at_most: int | None = None) -> list[T]:
+    """Run the tasks on this thread, helped by as many others as the job has idle just now.
+
+    They are taken up in order, `at_most` at a time. Nothing queues for a slot, so this suits short
+    tasks at any depth.
+    """
+    if (team := getattr(_local, "team", None)) is None:
+        with limited(None):
+            return with_help(tasks, at_most)
+
+    waiting, results = deque(enumerate(tasks)), dict[int, T]()
+    device, x64 = jax.default_device.value, jax.enable_x64.value
+    busy, lock = 1, threading.Lock()
+    while busy < min(len(tasks), at_most or len(tasks)) and team.slots.acquire(blocking=False):
+        busy += 1
+
+    def take() -> tuple[int, Callable[[], T]] | None:
+        with lock:
+            return waiting.popleft() if waiting else None
+
+    def work() -> None:
+        nonlocal busy
+        try:
+            for place, task in iter(take, None):
+                results[place] = task()
+        finally:
+            with lock:
+                waiting.clear()
+                busy -= 1
+                if busy:  # The last to finish leaves its slot to the caller.
+                    team.slots.release()
+
+    def help_out() -> None:
+        _local.team = team
+        with jax.default_device(device), jax.enable_x64(x64):
+            work()
+
+    futures = [_helpers.submit(help_out) for _ in range(busy - 1)]
+    try:
+        work()
+    finally:
+        wait(futures)
+    for future in futures:
+        future.result()
+    return [results[place] for place in range(len(tasks))]

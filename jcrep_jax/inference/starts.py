@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+import threading
+from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax import workers
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes, layers_of
 from jcrep_jax.model.factors import Factors, layer_params
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 
 _NOISE = (0.1, 1.0, 3.0)
 _POWER_STEPS = 20
+_SETTLED = 1e-3  # the change in the leading values at which a large network's steps end
 _LLOYD_STEPS = 8
 _MOST_CLUSTERED = 20_000
 
@@ -36,6 +40,8 @@ class Starts:
     def __init__(self, net: Network, structure: Structure, seed: int) -> None:
         self._net, self._structure, self._seed = net, structure, seed
         self._groups = members_by_group(group_codes(net))
+        self._embedded: list[tuple[NDArray, NDArray]] = []
+        self._lock = threading.Lock()
 
     def draw(self, restart: int, best: Params | None = None) -> Params:
         rng = np.random.default_rng([self._seed, restart])
@@ -50,24 +56,27 @@ class Starts:
             out_shares, in_shares = sent + noise * out_shares, received + noise * in_shares
         elif restart % 4 != 3:
             clusters = np.empty((n, k))
-            for members, points in self._embeddings:
+            for members, points in self._embeddings():
                 clusters[members] = _soft_clusters(points, k, rng)
             noise = _NOISE[restart % 4] / k
             out_shares, in_shares = clusters + noise * out_shares, clusters + noise * in_shares
         return self._params(out_shares, out_shares if self._structure.undirected else in_shares)
 
-    @cached_property
     def _embeddings(self) -> list[tuple[NDArray, NDArray]]:
         """Each group's members and their points. Layer by layer, or communities could cancel."""
-        matrices = [layer.to_scipy() for layer in layers_of(self._net) if layer.n_edges]
-        found = []
-        for members in self._groups:
-            parts = (
-                matrices if len(self._groups) == 1 else [x[members][:, members] for x in matrices]
-            )
-            vectors = [_singular_vectors(part, self._structure.k, self._seed) for part in parts]
-            found.append((members, np.hstack(vectors)))
-        return found
+        with self._lock:
+            if self._embedded:
+                return self._embedded
+            matrices = [_adjacency(layer) for layer in layers_of(self._net) if layer.n_edges]
+            for members in self._groups:
+                parts = (
+                    matrices
+                    if len(self._groups) == 1
+                    else [x[members][:, members] for x in matrices]
+                )
+                vectors = [_singular_vectors(part, self._structure.k, self._seed) for part in parts]
+                self._embedded.append((members, np.hstack(vectors)))
+            return self._embedded
 
     def _params(self, out_shares: NDArray, in_shares: NDArray) -> Params:
         """Scale shares by degree, then set w and η to match the counts of edges they imply."""
@@ -85,7 +94,8 @@ class Starts:
         exposure = exposure * max(1 - unseen / n_cells, 1 / net.n_nodes)
         layers, mutual, expected_mutual = [], 0.5, 0.0
         for layer in layers_of(net):
-            counts = rows_to_one(u).T @ (layer.to_scipy() @ rows_to_one(v)) + 0.1
+            matrix = _adjacency(layer)
+            counts = rows_to_one(u).T @ (matrix @ rows_to_one(v).astype(matrix.dtype)) + 0.1
             if structure.assortative:
                 counts = np.diag(counts.sum(axis=0) + counts.sum(axis=1)) / 2
             elif structure.k > 1:
@@ -103,32 +113,62 @@ class Starts:
         return Params(u, v, np.stack(layers) if structure.n_layers else layers[0], eta)
 
 
+def _adjacency(net: Network) -> csr_array:
+    """A large one in float32, which halves the memory that its products wait for."""
+    from scipy.sparse import csr_array
+
+    n, index = net.n_nodes, np.int32 if net.n_edges < 2**31 else np.int64
+    ones = np.ones(net.n_edges, np.float32 if n > _MOST_CLUSTERED else float)
+    # A Network's edges are sorted by source.
+    firsts = np.searchsorted(net.sources, np.arange(n + 1, dtype=net.sources.dtype)).astype(index)
+    return csr_array((ones, net.targets.astype(index), firsts), shape=(n, n))
+
+
 def _singular_vectors(matrix: csr_array, k: int, seed: int) -> NDArray:
     """The k leading ones of the degree-normalised adjacency matrix, left beside right."""
     n = matrix.shape[0]
     if not matrix.nnz:
         return np.zeros((n, 2 * k))
     # Adding the mean degree stops small dangling pieces from taking the leading vectors.
-    mean, sent = matrix.nnz / n, np.diff(matrix.indptr)
-    received = np.bincount(matrix.indices, minlength=n)
-    matrix = matrix.copy()
-    matrix.data /= np.sqrt(np.repeat(sent + mean, sent))
-    matrix.data /= np.sqrt((received + mean)[matrix.indices])
-    right = np.random.default_rng(seed).normal(size=(n, k + 2))
+    by_row, by_column = (
+        ((degrees + matrix.nnz / n) ** -0.5).astype(matrix.dtype)[:, None]
+        for degrees in (np.diff(matrix.indptr), matrix.sum(axis=0))
+    )
+    # The slabs depend on the network alone, so the result does not depend on the threads.
+    n_slabs = 1 if n <= _MOST_CLUSTERED else 4 if matrix.nnz > 16 * n else 2
+    cuts = [0, *np.searchsorted(matrix.indptr, np.arange(1, n_slabs) * matrix.nnz // n_slabs), n]
+    slabs = [(matrix[a:b], by_row[a:b] ** 2) for a, b in pairwise(cuts)]
+
+    def there_and_back(columns: NDArray, slab: csr_array, weights: NDArray) -> NDArray:
+        return slab.T @ (weights * (slab @ columns))
+
+    right = np.random.default_rng(seed).normal(size=(n, k + 2)).astype(matrix.dtype)
+    leading = np.zeros(k)
     for _ in range(_POWER_STEPS):
-        right = _orthonormal(matrix.T @ (matrix @ right))
-    left, values, turn = np.linalg.svd(matrix @ right, full_matrices=False)
-    return np.hstack([left[:, :k] * values[:k], right @ turn[:k].T * values[:k]])
+        right *= by_column
+        first, *others = workers.with_help(
+            [partial(there_and_back, right, *slab) for slab in slabs]
+        )
+        right, squares = _orthonormal(by_column * sum(others, first))
+        if n > _MOST_CLUSTERED and np.allclose(squares[-k:], leading, _SETTLED, 0):
+            break
+        leading = squares[-k:]
+    left = by_row * (matrix @ (by_column * right))
+    squares, turn = np.linalg.eigh(left.T @ left)
+    values, turn = np.sqrt(np.maximum(squares[::-1][:k], 0)), turn[:, ::-1][:, :k]
+    return np.hstack([left @ turn, right @ turn * values], dtype=float)
 
 
 def rows_to_one(matrix: NDArray) -> NDArray:
-    return matrix / matrix.sum(axis=1, keepdims=True)
+    return matrix / (matrix @ np.ones(matrix.shape[1]))[:, None]
 
 
-def _orthonormal(columns: NDArray) -> NDArray:
+def _orthonormal(columns: NDArray) -> tuple[NDArray, NDArray]:
+    """Also their squared singular values, the largest last."""
     # Through the small Gram matrix: far cheaper than QR for a million rows.
     values, vectors = np.linalg.eigh(columns.T @ columns)
-    return columns @ (vectors / np.sqrt(np.maximum(values, 1e-12 * values.max())))
+    least = max(1e-12, 10 * np.finfo(columns.dtype).eps) * values.max()
+    return columns @ (vectors / np.sqrt(np.maximum(values, least))), values
 
 
 def _soft_clusters(points: NDArray, k: int, rng: np.random.Generator) -> NDArray:
