@@ -11,32 +11,56 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jcrep_jax.arrays import Scalar, Values, matmul
+from jcrep_jax.arrays import Scalar, matmul
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.params import Blocks
+from jcrep_jax.inference.sweeping import Sweep, SweepingMethod
+from jcrep_jax.model.params import Blocks, Terms
 from jcrep_jax.model.prior import best_scales
 
-Vector = Float[Array, " parameters"]
+Vector = list[Array]
+"""All free parameters, in the pieces that `_pack` makes."""
 
 REMEMBERED_STEPS = 6
 # Each of u, v, w and η would correct the whole of an error in scale, so together they overshoot.
 _FIRST_DAMPING = 0.25
 _BACKTRACK = 0.3
 _FORGET_BELOW = 0.02
+# A prior puts a wall at x = 0. Among many entries, a free step lands some against it, and their
+# huge gradients then swamp the estimate of the curvature.
+_LEAST_KEPT = 0.5
+# From this many parameters on, a step's time goes to moving its vectors through memory.
+_MANY = 2**16
 
 
 class _Curvature(NamedTuple):
     """L-BFGS in compact form. `inverse` is R⁻¹, where R_ij = s_i · y_j for i no later than j."""
 
-    steps: Float[Array, "remembered parameters"]
-    changes: Float[Array, "remembered parameters"]
+    steps: Vector  # each piece has a row for each remembered step
+    changes: Vector
     inverse: Float[Array, "remembered remembered"]
     overlaps: Float[Array, " remembered"]
+    along_steps: Float[Array, " remembered"]  # s_i · the gradient at the last trial's origin
     slot: Array
+    is_new: Array  # whether the pair before `slot` has yet to enter `inverse`
+
+
+class _Trial(NamedTuple):
+    root: Vector
+    inverse: Array
+    along_steps: Array
+
+
+class _Found(NamedTuple):
+    value: Scalar
+    gradient: Vector
+    em_diagonal: Vector
+    step: Vector
+    change: Vector
+    overlap: Array
+    spread: Array
 
 
 class _Memory(NamedTuple):
@@ -49,78 +73,156 @@ class _Memory(NamedTuple):
 
 
 @dataclass(frozen=True)
-class AcceleratedEM:
+class AcceleratedEM(SweepingMethod):
     def start(self, problem: Problem, free: Blocks) -> _Memory:
-        root = jnp.sqrt(ravel_pytree(free)[0])
-        m, dtype = REMEMBERED_STEPS, root.dtype
-        blank = jnp.zeros((m, len(root)), dtype)
+        root = _each(jnp.sqrt, _pack(free))
+        # All but the point itself only shapes the next trial, so it can do with fewer digits.
+        m, dtype = REMEMBERED_STEPS, jnp.float32 if _are_many(free) else root[0].dtype
+
+        def zeros(*rows: int) -> Vector:
+            return [jnp.zeros((*rows, len(piece)), dtype) for piece in root]
+
+        inverse, overlaps = jnp.zeros((m, m), dtype), jnp.zeros(m, dtype)
         curvature = _Curvature(
-            blank, blank, jnp.zeros((m, m), dtype), jnp.zeros(m, dtype), jnp.int32(0)
+            zeros(m), zeros(m), inverse, overlaps, overlaps, jnp.int32(0), jnp.bool(False)
         )
         damping = jnp.full((), _FIRST_DAMPING, dtype)
-        return _Memory(root, 0 * root, 0 * root, damping, jnp.ones((), dtype), curvature)
+        return _Memory(root, zeros(), zeros(), damping, jnp.ones((), dtype), curvature)
 
-    def step(self, problem: Problem, state: State) -> tuple[State, Scalar]:
+    def sweeps(self, free: Blocks) -> list[Sweep]:
+        return [Sweep(tuple(sorted(free)), scores=True)]
+
+    def ask(self, problem: Problem, state: State) -> _Trial:
         old: _Memory = state.memory
-        unravel = ravel_pytree(state.free)[1]
-        direction = _direction(old.curvature, old.damping * old.em_diagonal, old.gradient)
-        root = old.root + old.step_length * direction
+        curvature = _caught_up(old.curvature, old.gradient)
+        direction = _direction(old, curvature)
+        root = _each(lambda x, move: x + old.step_length * move, old.root, direction)
         if problem.gammas is not None:
-            scales = best_scales(problem.gammas, problem.structure, unravel(root**2))
-            root = root * jnp.sqrt(ravel_pytree(scales)[0])
+            has_wall = problem.gammas["u"][0] > 1
+            floor = _each(lambda x: jnp.where(has_wall, _LEAST_KEPT * x, -jnp.inf), old.root)
+            root = _each(jnp.maximum, root, floor)
+            free = _unpack(_each(jnp.square, root), state.free)
+            scales = best_scales(problem.gammas, problem.structure, free)
+            root = _each(jnp.multiply, root, _pack(_each(jnp.sqrt, scales)))
+        return _Trial(root, curvature.inverse, curvature.along_steps)
 
-        free = unravel(root**2)
-        value, *sides = problem.terms(free)
-        gain, cost = (ravel_pytree(side)[0] for side in sides)
-        gradient = 2 * root * (gain - cost)
-        stiffness = 2 * (cost + jnp.sqrt(gain) * jnp.sqrt(cost))
-        em_diagonal = jnp.where(stiffness > jnp.finfo(root.dtype).tiny ** 0.5, 1 / stiffness, 0)
+    def point(self, state: State, trial: _Trial) -> Blocks:
+        return _unpack(_each(jnp.square, trial.root), state.free)
 
-        step, change = root - old.root, old.gradient - gradient
-        overlap, spread = matmul(step, change), matmul(change * em_diagonal, change)
+    def weigh(
+        self, problem: Problem, state: State, sweep: Sweep, trial: _Trial, terms: Terms
+    ) -> _Found:
+        old: _Memory = state.memory
+        gain, cost, dtype = _pack(terms.gain), _pack(terms.cost), old.damping.dtype
+
+        def diagonal(gain: Array, cost: Array) -> Array:
+            gain, cost = gain.astype(dtype), cost.astype(dtype)
+            stiffness = 2 * (cost + jnp.sqrt(gain) * jnp.sqrt(cost))
+            return jnp.where(stiffness > jnp.finfo(dtype).tiny ** 0.5, 1 / stiffness, 0)
+
+        gradient = _each(
+            lambda x, up, down: (2 * x * (up - down)).astype(dtype), trial.root, gain, cost
+        )
+        em_diagonal = _each(diagonal, gain, cost)
+        step = _each(lambda new, x: (new - x).astype(dtype), trial.root, old.root)
+        change = _each(jnp.subtract, old.gradient, gradient)
+        overlap, spread = _dot(step, change), _dot(_each(jnp.multiply, change, em_diagonal), change)
+        return _Found(terms.value, gradient, em_diagonal, step, change, overlap, spread)
+
+    def tell(
+        self, state: State, sweep: Sweep, trial: _Trial, found: _Found
+    ) -> tuple[State, Scalar]:
+        old: _Memory = state.memory
+        value, overlap, spread = found.value, found.overlap, found.spread
         accepted = (value >= state.objective) & jnp.isfinite(value + overlap + spread)
         moved = accepted & jnp.isfinite(state.objective)  # The first step only scores the start.
         curved = moved & (overlap > 0) & (spread > 0)
-        curvature = _remember(old.curvature, step, change, overlap, curved)
 
         step_length = jnp.where(accepted, 1, old.step_length * _BACKTRACK)
-        keep_memory = step_length > _FORGET_BELOW
-        curvature = curvature._replace(inverse=jnp.where(keep_memory, curvature.inverse, 0))
+        inverse = jnp.where(step_length > _FORGET_BELOW, trial.inverse, 0)
+        curvature = old.curvature._replace(inverse=inverse, along_steps=trial.along_steps)
         damping = jnp.where(curved, overlap / spread, old.damping)
         # No positive curvature along a step that gained means that a longer one would gain more.
         damping = jnp.where(moved & (overlap < 0), jnp.minimum(2 * damping, 1e3), damping)
 
-        free, objective, point = choose(
+        free, objective, (root, gradient, diagonal) = choose(
             accepted,
-            (free, value, (root, gradient, em_diagonal)),
+            (self.point(state, trial), value, (trial.root, found.gradient, found.em_diagonal)),
             (state.free, state.objective, old[:3]),
         )
-        memory = _Memory(*point, damping, step_length, curvature)  # type: ignore[call-arg]
+        memory = _Memory(
+            root, gradient, diagonal, damping, step_length, _remember(curvature, found, curved)
+        )
         return State(free, objective, memory), objective
 
 
-def _direction(curvature: _Curvature, diagonal: Vector, gradient: Vector) -> Vector:
-    steps, changes, inverse, overlaps, _ = curvature
-    along_steps = matmul(inverse, matmul(steps, gradient))
-    seeded = diagonal * (gradient - matmul(along_steps, changes))
-    correction = matmul(overlaps * along_steps - matmul(changes, seeded), inverse)
-    return seeded + matmul(correction, steps)
+def _direction(memory: _Memory, curvature: _Curvature) -> Vector:
+    steps, changes, inverse, overlaps, along_steps, *_ = curvature
+    weights = matmul(inverse, along_steps)
+
+    def seed(diagonal: Array, gradient: Array, rows: Array) -> Array:
+        return memory.damping * diagonal * (gradient - matmul(weights, rows))
+
+    seeded = _each(seed, memory.em_diagonal, memory.gradient, changes)
+    correction = matmul(overlaps * weights - _dot(changes, seeded), inverse)
+    return _each(lambda piece, rows: piece + matmul(correction, rows), seeded, steps)
 
 
-def _remember(
-    old: _Curvature, step: Vector, change: Vector, overlap: Array, use: Values
-) -> _Curvature:
+def _remember(old: _Curvature, found: _Found, use: Array) -> _Curvature:
     """Replace the oldest pair. One that is not `use`d gets zeros, and is overwritten next."""
-    step, change = choose(use, (step, change), (0, 0))
-    steps = jax.lax.dynamic_update_index_in_dim(old.steps, step, old.slot, 0)
-    changes = jax.lax.dynamic_update_index_in_dim(old.changes, change, old.slot, 0)
+
+    def written(rows: Array, row: Array) -> Array:
+        return jax.lax.dynamic_update_index_in_dim(rows, jnp.where(use, row, 0), old.slot, 0)
+
     newest = jnp.arange(REMEMBERED_STEPS) == old.slot
-    inverse = jnp.where(newest[:, None] | newest[None, :], 0, old.inverse)
-    column = jnp.where(use, (newest - matmul(inverse, matmul(steps, change))) / overlap, 0)
     return _Curvature(
-        steps,
-        changes,
-        jnp.where(newest[None, :], column[:, None], inverse),
-        jnp.where(newest, jnp.where(use, overlap, 0), old.overlaps),
+        _each(written, old.steps, found.step),
+        _each(written, old.changes, found.change),
+        jnp.where(newest[:, None] | newest[None, :], 0, old.inverse),
+        jnp.where(newest, jnp.where(use, found.overlap, 0), old.overlaps),
+        old.along_steps,
         (old.slot + use) % REMEMBERED_STEPS,
+        use,
     )
+
+
+def _caught_up(old: _Curvature, gradient: Vector) -> _Curvature:
+    """Enter the newest pair. Its y is the gradient's fall, so one pass over the steps serves."""
+    along_steps = _dot(old.steps, gradient)
+    place = (old.slot - 1) % REMEMBERED_STEPS
+    newest = old.is_new & (jnp.arange(REMEMBERED_STEPS) == place)
+    column = (newest - matmul(old.inverse, old.along_steps - along_steps)) / old.overlaps[place]
+    inverse = jnp.where(newest[None, :], column[:, None], old.inverse)
+    return old._replace(inverse=inverse, along_steps=along_steps)
+
+
+_each = jax.tree.map
+
+
+def _dot(left: Vector, right: Vector) -> Array:
+    first, *others = _each(matmul, left, right)
+    return sum(others, first)
+
+
+def _are_many(blocks: Blocks) -> bool:
+    return sum(block.size for block in blocks.values()) >= _MANY
+
+
+def _pieces(blocks: Blocks) -> list[list[str]]:
+    """One piece compiles soonest, but joining large blocks costs more than the work on them."""
+    apart = [name for name in "uv" if name in blocks and _are_many(blocks)]
+    pieces = [[name] for name in apart] + [sorted(set(blocks) - set(apart))]
+    return list(filter(None, pieces))
+
+
+def _pack(blocks: Blocks) -> Vector:
+    return [jnp.concatenate([blocks[name].ravel() for name in names]) for names in _pieces(blocks)]
+
+
+def _unpack(vector: Vector, like: Blocks) -> Blocks:
+    blocks = {}
+    for names, piece in zip(_pieces(like), vector, strict=True):
+        for name in names:
+            size = like[name].size
+            blocks[name], piece = piece[:size].reshape(like[name].shape), piece[size:]
+    return blocks

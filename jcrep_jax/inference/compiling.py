@@ -6,15 +6,14 @@ from typing import Any
 
 import jax
 
+from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import NetworkData
 
-_OPTIONS = (
-    # XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
-    ("xla_cpu_prefer_vector_width", 512),
-    # A tile takes less time than waking a second thread to share it.
-    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
-)
+# XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
+_OPTIONS = (("xla_cpu_prefer_vector_width", 512),)
+# A tile takes less time than waking a second thread to share it.
+_ON_ONE_THREAD = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
 # JAX 0.10's older code generator compiles in half the time, and its code is up to twice as slow.
 _QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
 _COMPILING_DOMINATES_UP_TO = 400  # nodes
@@ -23,19 +22,26 @@ SAMPLER_QUICK_UP_TO = 45
 
 
 def tuned_jit(
-    quick_up_to: int = _COMPILING_DOMINATES_UP_TO, **jit_options: Any
+    quick_up_to: int = _COMPILING_DOMINATES_UP_TO, *, long_vectors: bool = False, **jit_options: Any
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A decorator for entry points. JAX allows no compiler options inside another `jit`."""
+    """A decorator for entry points. JAX allows no compiler options inside another `jit`.
+
+    XLA may share work on `long_vectors` among its own threads. Their number cannot be limited, so
+    it does only for a job that has every core.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @cache
-        def compiled(small: bool) -> Callable[..., Any]:
-            options = known_options(_OPTIONS + _QUICK_TO_COMPILE * small)
+        def compiled(small: bool, shared: bool) -> Callable[..., Any]:
+            options = known_options(
+                _OPTIONS + _ON_ONE_THREAD * (not shared) + _QUICK_TO_COMPILE * small
+            )
             return jax.jit(function, compiler_options=dict(options), **jit_options)
 
         @wraps(function)
         def call(*arguments: Tree) -> Tree:
-            return compiled(_is_small(arguments, quick_up_to))(*arguments)
+            shared = long_vectors and workers.has_every_core()
+            return compiled(_is_small(arguments, quick_up_to), shared)(*arguments)
 
         return call
 

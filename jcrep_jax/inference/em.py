@@ -1,18 +1,19 @@
 """The paper's Algorithm 1: multiply u, v, w and η in turn by gain / cost."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 
 from jcrep_jax.arrays import Scalar
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.params import NAMES, Blocks
+from jcrep_jax.inference.sweeping import Sweep, SweepingMethod
+from jcrep_jax.model.params import NAMES, Blocks, Terms
 
 
 @dataclass(frozen=True)
-class PlainEM:
+class PlainEM(SweepingMethod):
     """Its memory is the next iterate, since the sweep that updates u also scores the last one."""
 
     order: tuple[str, ...] = NAMES
@@ -20,17 +21,30 @@ class PlainEM:
     def start(self, problem: Problem, free: Blocks) -> Blocks:
         return free
 
-    def step(self, problem: Problem, state: State) -> tuple[State, Scalar]:
-        scored = free = state.memory
-        objective: Any = None
-        for name in (name for name in self.order if name in free):
-            value, gain, cost = problem.terms(free, name)
-            objective = value if objective is None else objective
-            informed = cost[name] > 0
-            ratio = jnp.where(informed, gain[name] / jnp.where(informed, cost[name], 1), 1)
-            if name == "u" and problem.structure.undirected:
-                # λ is quadratic in u there, and the full ratio would oscillate.
-                ratio = jnp.sqrt(ratio)
-            free = free | {name: free[name] * ratio}
-        answer = choose(jnp.isfinite(objective), (scored, objective), state[:2])
-        return State(answer[0], answer[1], free), objective
+    def sweeps(self, free: Blocks) -> list[Sweep]:
+        names = [name for name in self.order if name in free]
+        return [Sweep((name,), scores=name == names[0]) for name in names]
+
+    def ask(self, problem: Problem, state: State) -> None:
+        return None
+
+    def point(self, state: State, trial: None) -> Blocks:
+        return state.memory
+
+    def weigh(
+        self, problem: Problem, state: State, sweep: Sweep, trial: None, terms: Terms
+    ) -> tuple[Scalar, Array]:
+        (name,), (value, gain, cost) = sweep.names, terms
+        informed = cost[name] > 0
+        ratio = jnp.where(informed, gain[name] / jnp.where(informed, cost[name], 1), 1)
+        if name == "u" and problem.structure.undirected:
+            # λ is quadratic in u there, and the full ratio would oscillate.
+            ratio = jnp.sqrt(ratio)
+        return value, ratio
+
+    def tell(
+        self, state: State, sweep: Sweep, trial: None, found: tuple[Scalar, Array]
+    ) -> tuple[State, Scalar]:
+        (name,), (value, ratio), free = sweep.names, found, state.memory
+        answer = choose(jnp.isfinite(value), (free, value), state[:2]) if sweep.scores else state
+        return State(answer[0], answer[1], free | {name: free[name] * ratio}), value

@@ -80,19 +80,23 @@ def advance(method: Method, problem: Tree, runs: Run, until: int, tol: float) ->
         def step(carry: tuple[Run, Array]) -> tuple[Run, Array]:
             run, objectives = carry
             state, objective = method.step(problem, run.state)
-            due = run.steps % CHECK_EVERY == 0
-            change = jnp.abs(objective - run.last_checked) / CHECK_EVERY
-            settled = due & (change < tol * jnp.maximum(jnp.abs(objective), 1))
-            status = jnp.where(settled, Status.CONVERGED, Status.RUNNING)
-            status = jnp.where(jnp.isfinite(objective), status, Status.DIVERGED).astype(jnp.int32)
-            checked = jnp.where(due, objective, run.last_checked)
             objectives = objectives.at[run.steps - first].set(objective)
-            return Run(state, run.steps + 1, checked, status), objectives
+            return count_step(run._replace(state=state), objective, tol), objectives
 
         objectives = jnp.zeros(LONGEST_CHUNK, run.last_checked.dtype)
         return jax.lax.while_loop(unfinished, step, (run, objectives))
 
     return _over_runs(one, runs)
+
+
+def count_step(run: Run, objective: Scalar, tol: float) -> Run:
+    """Count a step that reached this objective, and judge whether the run should stop."""
+    due = run.steps % CHECK_EVERY == 0
+    change = jnp.abs(objective - run.last_checked) / CHECK_EVERY
+    settled = due & (change < tol * jnp.maximum(jnp.abs(objective), 1))
+    status = jnp.where(settled, Status.CONVERGED, Status.RUNNING)
+    status = jnp.where(jnp.isfinite(objective), status, Status.DIVERGED).astype(jnp.int32)
+    return Run(run.state, run.steps + 1, jnp.where(due, objective, run.last_checked), status)
 
 
 def _over_runs(function: Callable[[Tree], Tree], stack: Tree) -> Tree:

@@ -22,8 +22,12 @@ class Problem:
         return self.structure.assemble(self.held | free)
 
     def terms(self, free: Blocks, favour: str = "u") -> Terms:
-        params, pull_back = jax.vjp(self.params, free)
-        value, gain, cost = likelihood_terms(self.data, params, favour)
+        return self.with_prior(free, likelihood_terms(self.data, self.params(free), favour))
+
+    def with_prior(self, free: Blocks, likelihood: Terms) -> Terms:
+        """The objective's terms by free block, from the likelihood's by parameter."""
+        value, gain, cost = likelihood
+        pull_back = jax.vjp(self.params, free)[1]
         terms = Terms(value, *pull_back(gain), *pull_back(cost))
         if self.gammas is None:
             return terms
