@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from jcrep_jax import workers
 from jcrep_jax.api.running import run_job
 from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
 from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
@@ -40,6 +41,7 @@ def fit(
     batch: int | None = None,
     precision: str = "auto",
     devices: Devices = None,
+    threads: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_every: float = 30.0,
     progress: bool | None = None,
@@ -64,26 +66,36 @@ def fit(
         sparse_error: the sparse engine's target for (exact log L − its bound) / |log L|.
         exact_steps: iterations on the exact engine to finish a sparse fit with.
         trial_iter: how far each restart runs before only the best goes on. None chooses.
-        batch: restarts to run side by side. None chooses by back end.
+        batch: restarts to run as one vectorised program. None chooses by back end.
         precision: "float64", "float32", or "auto": float64 on a CPU and float32 elsewhere.
         devices: "all", a number or a list of devices to shard the work over.
+        threads: how many share the restarts, and the sweeps of a large run. None is one for each
+            core. It does not change the result.
         checkpoint: a scratch file, written every `checkpoint_every` seconds. The same call
             resumes from it.
         progress: None shows a bar on long runs in a terminal or a notebook.
     """
-    return run_job(PointJob, **locals())
+    options = dict(locals())
+    with workers.limited(options.pop("threads")):
+        return run_job(PointJob, **options)
 
 
-def fit_crep(net: object, k: int, *, constrained: bool = True, **options: Any) -> BaselineFit:
+def fit_crep(
+    net: object, k: int, *, constrained: bool = True, threads: int | None = None, **options: Any
+) -> BaselineFit:
     """CRep (Safdari, Contisciani and De Bacco 2021), by maximum pseudo-likelihood.
 
     `constrained` keeps each row of u and v summing to 1. `weighted=True` takes edge weights as
     counts; by default each edge counts once, as for JointCRep. `restarts`, `seed`, `max_iter`,
-    `tol`, `init`, `assortative` and `progress` are those of `fit`.
+    `tol`, `init`, `assortative`, `threads` and `progress` are those of `fit`.
     """
-    return run_job(CRepJob, net, k, constrained=constrained, **options)
+    with workers.limited(threads):
+        return run_job(CRepJob, net, k, constrained=constrained, **options)
 
 
-def fit_multitensor(net: object, k: int, **options: Any) -> BaselineFit:
+def fit_multitensor(
+    net: object, k: int, *, threads: int | None = None, **options: Any
+) -> BaselineFit:
     """MultiTensor (De Bacco et al. 2017): unconstrained CRep with η = 0. Options as `fit_crep`."""
-    return run_job(MultiTensorJob, net, k, **options)
+    with workers.limited(threads):
+        return run_job(MultiTensorJob, net, k, **options)

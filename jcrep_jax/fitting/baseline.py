@@ -12,11 +12,13 @@ from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Finished, Job, Options, Settings
 from jcrep_jax.fitting.point.advice import convergence_advice
 from jcrep_jax.fitting.point.checkpoint import fingerprint
-from jcrep_jax.fitting.point.search import Outcome, Search
+from jcrep_jax.fitting.point.leg import Outcome
+from jcrep_jax.fitting.point.search import Search
 from jcrep_jax.fitting.point.settings import Restarts
 from jcrep_jax.fitting.point.warm_start import Init, StartSource, read_init
 from jcrep_jax.inference.loop import Status
 from jcrep_jax.inference.poisson_em import Counts, PoissonEM, PoissonProblem, count_data
+from jcrep_jax.memory import available_memory
 from jcrep_jax.model.params import Blocks, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
@@ -42,6 +44,9 @@ class _UnplannedData:
 
     def __init__(self, data: Counts) -> None:
         self._data = jax.device_put(data)
+
+    def fork(self) -> Self:
+        return self
 
     def data_for(self, params: Params) -> Counts:
         return self._data
@@ -93,7 +98,12 @@ class MultiTensorJob(Job[BaselineFit]):
         with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
             data = _UnplannedData(count_data(counted, self.data.net))
             problem = PoissonProblem(None, structure)
-            search = Search(PoissonEM(self._constrained), problem, data, draw_start, schedule)
+            # A run holds a few arrays of a row for each edge and each node.
+            needed = 8 * structure.k * (3 * net.n_edges + 16 * net.n_nodes)
+            at_once = resources.runs_at_once(max(1, int(available_memory() / needed)), None)
+            search = Search(
+                PoissonEM(self._constrained), problem, data, draw_start, schedule, at_once
+            )
             best = search.run(bar)
         fit, advice = self._finish(net, search, best, float(gammaln(counts + 1).sum()))
         return Finished(fit, starts.advice + advice)

@@ -24,6 +24,7 @@ class Pacer:
         self._signalled = self._has_run = False
         self._longest, self._shared = longest, shared and jax.process_count() > 1
         self._installed = False
+        self._round_ends = self._per_second = 0.0
 
     def __enter__(self) -> "Pacer":
         on_main_thread = threading.current_thread() is threading.main_thread()
@@ -41,9 +42,26 @@ class Pacer:
             raise KeyboardInterrupt
         self._signalled = True
 
+    def begin_round(self) -> None:
+        """Runs on several threads then all come to rest at about the same time."""
+        self._round_ends = time.monotonic() + _CHUNK_SECONDS
+
+    @property
+    def has_time(self) -> bool:
+        """Processes have clocks of their own, so where they share a job a round is one chunk."""
+        return not (self._shared or self.interrupted) and time.monotonic() < self._round_ends
+
+    @property
+    def steps_left(self) -> int:
+        """The next chunk's steps, cut to what remains of the round."""
+        if self._shared:
+            return self.steps
+        return int(np.clip(self._per_second * (self._round_ends - time.monotonic()), 1, self.steps))
+
     def record(self, steps_made: int, started: float) -> None:
         """Size the next chunk from the last, which began at `started` on the monotonic clock."""
-        affordable = _CHUNK_SECONDS * steps_made / max(time.monotonic() - started, 1e-6)
+        self._per_second = steps_made / max(time.monotonic() - started, 1e-6)
+        affordable = _CHUNK_SECONDS * self._per_second
         self.steps = int(np.clip(affordable, 1, min(8 * self.steps, self._longest)))
         self.interrupted, self._has_run = self._signalled, True
         if self._shared:

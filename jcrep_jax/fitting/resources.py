@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from jcrep_jax import checks
+from jcrep_jax import checks, memory
 from jcrep_jax.engines.data import layers_of
 from jcrep_jax.engines.engine import tile_side
 from jcrep_jax.engines.sums import AXIS
@@ -18,6 +18,7 @@ from jcrep_jax.network import Network
 _EDGE_COST, _NODE_COST, _FIXED_COST = 12, 60, 8_000
 _WORTH_AN_APPROXIMATION = 2_000_000
 _MOST_SPARSE_GROUPS = 100
+_WORTH_SPREADING = 3_000_000
 
 
 def sweep_cost(net: Network, k: int, engine: str) -> float:
@@ -86,12 +87,23 @@ def default_batch(net: Network, restarts: int) -> int:
     return int(np.clip(2**24 // net.n_nodes**2, 1, restarts))
 
 
+def is_worth_spreading(net: Network, k: int, engine: str) -> bool:
+    """Whether a sweep takes long enough to share among threads, at a millisecond's cost."""
+    return jax.default_backend() == "cpu" and sweep_cost(net, k, engine) > _WORTH_SPREADING
+
+
+def runs_at_once(room: int, mesh: Mesh | None) -> int:
+    """Threads gain only on a CPU, and several devices must all meet the runs in one order."""
+    return room if jax.default_backend() == "cpu" and mesh is None else 1
+
+
 def require_room_to_fit(
     net: Network, k: int, engine: str, precision: str, copies: float, lighter: str
-) -> None:
-    """`copies` is how many arrays the size of u and v together the method holds.
+) -> int:
+    """Returns how many such runs there is room for.
 
-    `lighter` names the method's own way to need less.
+    `copies` is how many arrays the size of u and v together the method holds. `lighter`
+    names the method's own way to need less.
     """
     n, itemsize = net.n_nodes, np.dtype(precision).itemsize
     on_device = copies * (2 * n * k + k * k) * itemsize
@@ -113,4 +125,6 @@ def require_room_to_fit(
     if "bytes_limit" in device:
         require_memory(on_device, job, way_out, device["bytes_limit"] - device["bytes_in_use"])
         on_device = 0
-    require_memory(on_device + on_host + 40 * net.n_edges, job, way_out)
+    needed, available = on_device + on_host + 40 * net.n_edges, memory.available_memory()
+    require_memory(needed, job, way_out, available)
+    return max(1, int(available / max(needed, 1)))

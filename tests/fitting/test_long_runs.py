@@ -121,7 +121,7 @@ save, saves = Checkpoint.save_if_due, []
 
 def save_and_stop_once(self, search):
     save(self, search)
-    saves.append(int(search.position.runs.steps[0]))
+    saves.append(search.position.records[-1][-1, 1])
     if len(saves) == 2:
         raise KeyboardInterrupt
 

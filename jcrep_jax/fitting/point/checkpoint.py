@@ -18,7 +18,8 @@ from jcrep_jax._version import __version__
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import layers_of, place
 from jcrep_jax.errors import InputError
-from jcrep_jax.fitting.point.search import Outcome, Search
+from jcrep_jax.fitting.point.leg import Outcome
+from jcrep_jax.fitting.point.search import Search
 from jcrep_jax.model.params import Blocks
 from jcrep_jax.network import Network
 from jcrep_jax.results.archive import read_archive, write_archive
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from jcrep_jax.inference.gradient import Gradient
 
 _MESSAGE_BYTES = 2**26
+_LAYOUT = 2  # of the file
 
 
 def fingerprint(net: Network, settings: Record, start: Blocks) -> str:
@@ -49,7 +51,7 @@ class Checkpoint:
     """
 
     def __init__(self, path: str | PathLike[str], job: str, seconds: float) -> None:
-        self._path, self._job, self._seconds = Path(path), job, seconds
+        self._path, self._job, self._seconds = Path(path), f"{_LAYOUT} {job}", seconds
         self._due = 0.0  # The first chunk is saved at once, so that a bad path fails early.
         self._shared = False
 
@@ -60,9 +62,15 @@ class Checkpoint:
         if time.monotonic() < self._due and not search.interrupted:
             return
         at = search.position
-        arrays = {"job": self._job, "stage": at.stage, "planned_step": at.planned_step}
-        arrays["records"] = np.concatenate(at.records)
-        for name, tree in (("runs", at.runs), ("planned_at", at.planned_at), ("best", at.best)):
+        arrays = {"job": self._job, "stage": at.stage, "records": np.concatenate(at.records)}
+        arrays |= {"finished": at.finished, "legs": list(at.legs)}
+        trees: dict[str, Tree] = {"leader": at.leader, "best": at.best}
+        for first, leg in at.legs.items():
+            trees |= {
+                f"runs {first}": leg.runs,
+                f"plan {first}": (leg.planned_at, leg.planned_step),
+            }
+        for name, tree in trees.items():
             arrays |= {f"{name}/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(tree))}
         write_archive(self._path, arrays, compress=False)
         self._due = time.monotonic() + self._seconds
@@ -82,10 +90,8 @@ class Checkpoint:
         if getattr(search.method, "name", None) == "custom":
             # This optimiser could not be told from others without the real shapes.
             self._job += cast("Gradient", search.method).digest(any_start)
-        if jax.process_count() > 1:
-            search.plan(any_start)
-            mesh = search.problem.data.mesh
-            self._shared = mesh is not None and mesh.is_multi_process
+        mesh = search.planner.mesh
+        self._shared = mesh is not None and mesh.is_multi_process
         if not (saved := self._by_first_process(self._read)):
             return
 
@@ -95,11 +101,21 @@ class Checkpoint:
 
         at = search.position
         at.stage, at.records = int(saved["stage"]), [saved["records"]]
-        at.planned_step = int(saved["planned_step"])
-        if "best/0" in saved:
-            at.best = tree("best", Outcome(any_start, any_start, 0, 0, 0, 0, 0))
-        search.plan(tree("planned_at", any_start))
-        at.runs = place(tree("runs", search.launch([any_start], 0)), search.problem.data.mesh)
+        at.finished = saved["finished"].tolist()
+        at.leader, at.best = (
+            tree(name, Outcome(any_start, any_start, 0, 0, 0, 0, 0))
+            if f"{name}/0" in saved
+            else None
+            for name in ("leader", "best")
+        )
+        for first in saved["legs"].tolist():
+            planned_at, planned_step = tree(f"plan {first}", (any_start, 0))
+            leg = at.legs[first] = search.new_leg(first, planned_at)
+            leg.launch([any_start], 0)
+            leg.runs, leg.planned_step = (
+                place(tree(f"runs {first}", leg.runs), mesh),
+                int(planned_step),
+            )
 
     def remove(self) -> None:
         if not (self._shared and jax.process_index()):

@@ -13,12 +13,14 @@ from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Compute, Finished, Job, Options, Settings
 from jcrep_jax.fitting.point.advice import convergence_advice, reliability_advice
 from jcrep_jax.fitting.point.checkpoint import Checkpoint, fingerprint
-from jcrep_jax.fitting.point.search import Outcome, Schedule, Search
+from jcrep_jax.fitting.point.leg import Advance, Outcome
+from jcrep_jax.fitting.point.search import Schedule, Search
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.point.warm_start import StartSource, read_init
 from jcrep_jax.inference.em import PlainEM
-from jcrep_jax.inference.loop import Status
+from jcrep_jax.inference.loop import Status, advance
 from jcrep_jax.inference.problem import Problem
+from jcrep_jax.inference.spread import advance_spread
 from jcrep_jax.model.params import Blocks, Structure
 from jcrep_jax.model.prior import prior_terms
 from jcrep_jax.network import Network
@@ -59,19 +61,21 @@ class PointJob(Job[Fit]):
     def run(self, k: int, progress: bool | None, fold: Network | None = None) -> Finished[Fit]:
         net, given, prior = fold or self.data.net, self._init[0], self.model.prior
         structure = self.data.structure(k, self.model.assortative)
-        schedule = self.optimiser.schedule(self.data.net, structure.k, self._engine, "u" in given)
+        schedule = self._schedule(structure.k)
         stepper, precision = self.optimiser.stepper, self._precision
         copies = (14 if isinstance(stepper, PlainEM) else 34) * schedule.batch
-        resources.require_room_to_fit(net, k, self._engine, precision, copies, "accelerate=False")
+        room = resources.require_room_to_fit(
+            net, k, self._engine, precision, copies, "accelerate=False"
+        )
         settings = self._record(structure, schedule)
         fixed, seed = list(self.model.fixed), self.optimiser.seed
         starts = StartSource(net, structure, seed, given, fixed, prior is None, precision)
         problem = Problem(None, starts.held, prior.gammas() if prior else None, structure)
 
         with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
-            search = Search(
-                stepper, problem, self._planner(net, self._engine), starts.draw, schedule
-            )
+            planner, loop = self._planner(net, self._engine), self._loop(k, self._engine, schedule)
+            at_once = resources.runs_at_once(room, self.compute.mesh)
+            search = Search(stepper, problem, planner, starts.draw, schedule, at_once, loop)
             saver = None
             if (path := self.optimiser.checkpoint) is not None:
                 job = fingerprint(net, settings, given)
@@ -80,7 +84,8 @@ class PointJob(Job[Fit]):
             best = search.run(bar, saver.save_if_due if saver else None)
             is_exact, exact_steps = self._engine == "exact", self.optimiser.exact_steps
             if exact_steps and not is_exact and not search.interrupted:
-                best = search.finish_with(self._planner(net, "exact"), exact_steps, bar)
+                planner, loop = self._planner(net, "exact"), self._loop(k, "exact", schedule)
+                best = search.finish_with(planner, loop, exact_steps, bar)
                 is_exact = True
             if saver is not None and not search.interrupted:
                 saver.remove()
@@ -89,7 +94,7 @@ class PointJob(Job[Fit]):
 
     def fingerprint(self, k: int) -> str:
         structure, given = self.data.structure(k, self.model.assortative), self._init[0]
-        schedule = self.optimiser.schedule(self.data.net, structure.k, self._engine, "u" in given)
+        schedule = self._schedule(structure.k)
         return fingerprint(self.data.net, self._record(structure, schedule), given)
 
     @property
@@ -113,6 +118,17 @@ class PointJob(Job[Fit]):
     @cached_property
     def _precision(self) -> str:
         return resources.choose_precision(self.compute.precision)
+
+    def _schedule(self, k: int) -> Schedule:
+        has_start, has_prior = "u" in self._init[0], self.model.prior is not None
+        return self.optimiser.schedule(self.data.net, k, self._engine, has_start, has_prior)
+
+    def _loop(self, k: int, engine: str, schedule: Schedule) -> Advance:
+        can_spread = (
+            self.optimiser.method == "em" and schedule.batch == 1 and not self.spans_devices
+        )
+        is_spread = can_spread and resources.is_worth_spreading(self.data.net, k, engine)
+        return advance_spread if is_spread else advance
 
     def _planner(self, net: Network, engine: str) -> Planner:
         return Planner(

@@ -100,8 +100,17 @@ class Optimiser(Restarts):
 
         return gradient_method(self.optimizer)
 
-    def schedule(self, net: Network, k: int, engine: str, has_start: bool) -> Schedule:
+    def schedule(
+        self, net: Network, k: int, engine: str, has_start: bool, has_prior: bool = False
+    ) -> Schedule:
         usual = super().schedule(net, k, engine, has_start)
+        if (
+            has_prior
+            and isinstance(self.stepper, AcceleratedEM)
+            and usual.trial_iter < self.max_iter
+        ):
+            # Such runs settle into their order in half the time.
+            usual = usual._replace(trial_iter=usual.trial_iter // 2)
         batch = self.batch or (
             resources.default_batch(net, usual.restarts) if engine == "exact" else 1
         )

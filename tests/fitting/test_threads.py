@@ -1,0 +1,87 @@
+import threading
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+import reference as ref
+
+import jcrep_jax as jc
+from jcrep_jax import workers
+from jcrep_jax.fitting import resources
+from jcrep_jax.inference import accelerated_em, spread
+
+
+@pytest.fixture(scope="module")
+def hubs():
+    net = jc.generate(600, 2, avg_degree=20, eta=20, degree_exponent=2.5)[0]
+    return net.hide([(0, 1), (5, 400)])
+
+
+def spread_finely(monkeypatch):
+    monkeypatch.setattr(resources, "_WORTH_SPREADING", 0)
+    for name, value in (("_FEWEST_EDGES", 1), ("_PAIRS_PER_NODE", 5)):
+        monkeypatch.setattr(spread, name, value)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"engine": "sparse"}, {"accelerate": False, "undirected": True, "engine": "exact"}],
+    ids=str,
+)
+def test_a_shared_sweep_gives_the_compiled_loops_fit_on_any_threads(hubs, monkeypatch, options):
+    fit = partial(jc.fit, hubs, 2, prior=jc.Prior(), restarts=3, max_iter=20, tol=0, **options)
+    compiled = fit()
+    spread_finely(monkeypatch)
+    shares, cost = set(), spread._cost
+    monkeypatch.setattr(spread, "_cost", lambda *x: shares.add(x[-1].number) or cost(*x))
+    # Left to XLA's own threads too, each program would be compiled a second time.
+    monkeypatch.setattr(workers, "has_every_core", lambda: True)
+    one, many = fit(threads=1), fit(threads=5)
+    assert len(shares) > 1
+    np.testing.assert_allclose(one.u, compiled.u, rtol=1e-8)
+    np.testing.assert_allclose(many.u, one.u, rtol=1e-11)
+    np.testing.assert_allclose(many.history, compiled.history, rtol=1e-10)
+
+
+def test_short_memory_in_pieces_reaches_the_same_optimum(planted, map_fit, monkeypatch):
+    monkeypatch.setattr(accelerated_em, "_MANY", 1)
+    # Holding w makes this a program of its own, which no other test finds compiled.
+    start = {"u": map_fit.u[::-1] + 1, "v": map_fit.v + 1, "w": map_fit.w, "eta": 1}
+    fit = jc.fit(planted[0], 2, prior=jc.Prior(), init=start, fixed="w", tol=1e-11)
+    assert fit.converged and fit.log_likelihood == pytest.approx(map_fit.log_likelihood, rel=1e-4)
+
+
+@pytest.mark.parametrize("fitter", [ref.quiet_fit, jc.fit_multitensor])
+def test_restarts_do_not_depend_on_the_threads(planted, fitter):
+    one, many = (fitter(planted[0], 2, restarts=20, threads=n) for n in (1, 3))
+    assert np.array_equal(one.u, many.u) and one.history.equals(many.history)
+    with pytest.raises(jc.InputError, match="threads"):
+        fitter(planted[0], 2, threads=0)
+
+
+def test_helpers_keep_within_the_limit_at_any_depth_and_give_their_slots_back():
+    busy, most, lock = set(), [], threading.Lock()
+
+    def leaf(number):
+        with lock:
+            busy.add(number)
+            most.append(len(busy))
+        threading.Event().wait(0.002)
+        with lock:
+            busy.remove(number)
+        return number, jax.enable_x64.value
+
+    def branch(first):
+        with jax.enable_x64(True):
+            return workers.with_help([partial(leaf, first + i) for i in range(5)])
+
+    with workers.limited(3):
+        found = workers.in_parallel([partial(branch, first) for first in range(0, 20, 5)])
+        assert [x for part in found for x in part] == [(i, True) for i in range(20)]
+        assert max(most) <= 3
+        with pytest.raises(ZeroDivisionError):
+            workers.with_help([lambda: 1, lambda: 1 / 0, lambda: 2])
+        # Only three at once can pass it.
+        barrier = threading.Barrier(3, timeout=30)
+        assert sorted(workers.with_help([barrier.wait] * 3)) == [0, 1, 2]
