@@ -54,8 +54,8 @@ def fit(
         prior: None for maximum likelihood, or a `Prior` for the posterior mode.
         restarts: None chooses from the network's size, and is 1 where `init` gives u.
         max_iter, tol: a run stops once the objective's relative change per iteration, averaged
-            over ten, is under `tol`. `tol=0` runs all of `max_iter`. None is 1e-7, or 1e-6 above
-            300,000 edges.
+            over ten, is under `tol`. `tol=0` runs all of `max_iter`. None is 1e-7. Above 300,000
+            edges it is 1e-6, or 1e-5 for accelerated EM with a prior.
         accelerate: False is the paper's plain iteration.
         init: a Fit, a Params, a saved fit, a theta.npz, or a dict such as `{"eta": 1}`.
         fixed: any of "u", "v", "w" and "eta", held at their values in `init`.

@@ -66,6 +66,8 @@ def fit(
     """Fit K communities and the reciprocity η."""
     import jax
 
+    from jcrep_jax import workers
+
     if (graphml or theta) and output is None:
         raise jc.InputError("--graphml and --theta save into the output folder. Give -o DIR.")
     if distributed:
@@ -106,7 +108,8 @@ def fit(
         **_given(max_iter=max_iter, tol=tol, sparse_error=sparse_error),
     )
     if jax.process_index() == 0:
-        _finish(result, output, as_json)
+        with workers.limited(threads):
+            _finish(result, output, as_json)
         if output and graphml:
             result.save_graphml(output / "memberships.graphml")
         if output and theta:

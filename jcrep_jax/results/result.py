@@ -6,7 +6,7 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any, ClassVar, Self
 
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from jcrep_jax import checks
+from jcrep_jax import checks, workers
 from jcrep_jax._version import __version__
 from jcrep_jax.engines.data import layers_of
 from jcrep_jax.errors import InputError
@@ -189,10 +189,15 @@ class Result(ABC):
         if net.n_edges > _MOST_EDGES_CHECKED or net.hidden_blocks:
             return None
         count = int(np.clip(1e5 / (net.n_edges + 1), 1, 19))
-        drawn = [
-            census_and_clustering(self._as_observed(self.sample(seed)))[1] for seed in range(count)
-        ]
-        observed, usual = census_and_clustering(net)[1], float(np.mean(drawn))
+
+        def clustering(seed: int | None) -> float:
+            return census_and_clustering(
+                net if seed is None else self._as_observed(self.sample(seed))
+            )[1]
+
+        tasks = [partial(clustering, seed) for seed in (*range(count), None)]
+        *drawn, observed = workers.with_help(tasks)
+        usual = float(np.mean(drawn))
         is_clear = observed > max(np.quantile(drawn, 0.9), 1.1 * usual + 0.005)
         return (observed, usual) if is_clear else None
 

@@ -103,19 +103,14 @@ class Checkpoint:
         at.stage, at.records = int(saved["stage"]), [saved["records"]]
         at.finished = saved["finished"].tolist()
         at.leader, at.best = (
-            tree(name, Outcome(any_start, any_start, 0, 0, 0, 0, 0))
-            if f"{name}/0" in saved
-            else None
+            tree(name, Outcome(any_start, 0, 0, 0, 0, 0)) if f"{name}/0" in saved else None
             for name in ("leader", "best")
         )
         for first in saved["legs"].tolist():
             planned_at, planned_step = tree(f"plan {first}", (any_start, 0))
-            leg = at.legs[first] = search.new_leg(first, planned_at)
+            leg = at.legs[first] = search.new_leg(first, planned_at, int(planned_step))
             leg.launch([any_start], 0)
-            leg.runs, leg.planned_step = (
-                place(tree(f"runs {first}", leg.runs), mesh),
-                int(planned_step),
-            )
+            leg.runs = place(tree(f"runs {first}", leg.runs), mesh)
 
     def remove(self) -> None:
         if not (self._shared and jax.process_index()):

@@ -28,7 +28,6 @@ Advance = Callable[..., tuple[Run, Values]]
 
 class Outcome(NamedTuple):
     free: Blocks
-    planned_at: Blocks
     objective: float
     gap: float
     restart: int
@@ -65,10 +64,11 @@ class Leg:
         planner: DataSource,
         restarts: list[int],
         planned_at: Blocks,
+        planned_step: int,
     ) -> None:
         self.problem, self.restarts = problem, restarts
         self._method, self._planner = method, planner.fork()
-        self._plan(planned_at, 0)
+        self._plan(planned_at, planned_step)
 
     def launch(self, starts: list[Blocks], iteration: int) -> None:
         stack = jax.tree.map(lambda *blocks: np.stack(blocks), *starts)
@@ -96,7 +96,7 @@ class Leg:
             ]
         )
 
-    def settle(self, limit: int) -> Outcome | None:
+    def settle(self, limit: int, max_iter: int) -> Outcome | None:
         """None while the leg goes on, if need be under a new plan."""
         running = np.array(self.runs.status) == Status.RUNNING
         finished = not (running & (np.array(self.runs.steps) <= limit)).any()
@@ -107,7 +107,9 @@ class Leg:
             return None
         free = self._lane(0)
         gap, too_wide = self._review(free)
-        if too_wide and iteration > self.planned_step:
+        # A trial that has only reached its limit gets a new plan if it is the one to go on.
+        may_go_on = finished and running.any() and limit < max_iter
+        if too_wide and iteration > self.planned_step and not may_go_on:
             is_old = iteration > _PLAN_LIFE * self.planned_step
             if is_old or not self._review(self.planned_at)[1]:
                 del self.runs  # The old state is freed before the new one is made.
@@ -123,7 +125,6 @@ class Leg:
         free = self._lane(lane)
         return Outcome(
             free,
-            self.planned_at,
             float(objectives[lane]),
             self._review(free)[0] if gap is None else gap,
             self.restarts[lane],

@@ -108,8 +108,8 @@ class Search:
         table = table.drop_duplicates(["restart", "iteration"], keep="last")
         return table.sort_values(["restart", "iteration"], ignore_index=True)
 
-    def new_leg(self, first: int, planned_at: Blocks) -> Leg:
-        return Leg(self.method, self.problem, self.planner, self._restarts(first), planned_at)
+    def new_leg(self, first: int, planned_at: Blocks, step: int) -> Leg:
+        return Leg(self.method, self.problem, self.planner, self._restarts(first), planned_at, step)
 
     def _waiting(self) -> list[int]:
         """The stage's unfinished legs. Where there are none, the next stage's."""
@@ -139,12 +139,12 @@ class Search:
     def _begin(self, first: int) -> Leg:
         leader = self.position.leader
         if first == self.schedule.restarts and leader is not None:
-            leg = self.new_leg(first, leader.planned_at)
+            leg = self.new_leg(first, leader.free, leader.iterations)
             leg.launch([leader.free], leader.iterations)
             return leg
         best = None if leader is None else leader.free
         starts = [self._draw_start(restart, best) for restart in self._restarts(first)]
-        leg = self.new_leg(first, starts[0])
+        leg = self.new_leg(first, starts[0], 0)
         leg.launch(starts, 0)
         return leg
 
@@ -161,7 +161,7 @@ class Search:
             records = leg.advance(self._advance, pacer.steps_left, self._limit, self.schedule.tol)
             at.records.append(records)
             pacer.record(leg.iteration - before, started)
-            if (outcome := leg.settle(self._limit)) is not None:
+            if (outcome := leg.settle(self._limit, self.schedule.max_iter)) is not None:
                 return self._keep(first, outcome)
             # A leg under a new plan has no objective to show until it has made a step.
             if not pacer.has_time and leg.iteration >= leg.planned_step:

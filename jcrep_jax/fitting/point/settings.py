@@ -23,6 +23,8 @@ from jcrep_jax.network import Network
 if TYPE_CHECKING:
     import optax
 
+_MANY_EDGES = 300_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class PointModel(Settings):
@@ -57,7 +59,7 @@ class Restarts(Settings):
     def schedule(self, net: Network, k: int, engine: str, has_start: bool) -> Schedule:
         cost = resources.sweep_cost(net, k, engine)
         # Large networks have many barely informed nodes, whose last gains come very slowly.
-        usual_tol = 1e-7 if net.n_edges <= 300_000 else 1e-6
+        usual_tol = 1e-7 if net.n_edges <= _MANY_EDGES else 1e-6
         tol = usual_tol if self.tol is None else float(self.tol)
         restarts = self.restarts or (1 if has_start or k == 1 else resources.default_restarts(cost))
         trial = resources.default_trial(cost, restarts, self.max_iter) if tol else self.max_iter
@@ -69,7 +71,7 @@ class Restarts(Settings):
         return replace(
             self,
             restarts=self.restarts or (1 if k == 1 else int(np.ceil(usual / 5))),
-            tol=1e-6 if self.tol is None else self.tol,
+            tol=1e-6 if self.tol is None and net.n_edges <= _MANY_EDGES else self.tol,
         )
 
 
@@ -104,13 +106,12 @@ class Optimiser(Restarts):
         self, net: Network, k: int, engine: str, has_start: bool, has_prior: bool = False
     ) -> Schedule:
         usual = super().schedule(net, k, engine, has_start)
-        if (
-            has_prior
-            and isinstance(self.stepper, AcceleratedEM)
-            and usual.trial_iter < self.max_iter
-        ):
-            # Such runs settle into their order in half the time.
-            usual = usual._replace(trial_iter=usual.trial_iter // 2)
+        if has_prior and isinstance(self.stepper, AcceleratedEM):
+            # Such runs climb several times as fast, so they show their order and end much sooner.
+            if usual.trial_iter < self.max_iter:
+                usual = usual._replace(trial_iter=usual.trial_iter // 2)
+            if self.tol is None and net.n_edges > _MANY_EDGES:
+                usual = usual._replace(tol=1e-5)
         batch = self.batch or (
             resources.default_batch(net, usual.restarts) if engine == "exact" else 1
         )
