@@ -133,7 +133,7 @@ def _mixing(table: pd.DataFrame) -> str:
     if not mixed:
         return "Every node belongs mainly to one community."
     return (
-        f"{mixed:,} of the {len(table):,} nodes {'is' if mixed == 1 else 'are'} split between "
+        f"Of the {len(table):,} nodes, {mixed:,} {'is' if mixed == 1 else 'are'} split between "
         "communities, with under two thirds in any one."
     )
 

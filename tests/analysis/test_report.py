@@ -125,6 +125,13 @@ def test_the_network_fits_the_room_left_and_keeps_every_tie_among_those_drawn(pl
     assert ties == set(planted[0].to_networkx().subgraph(drawn).edges)
 
 
+@pytest.mark.parametrize(("most", "listed"), [(215, [10, 45, 80, 80]), (100, [10, 40, 40])])
+def test_groups_share_the_page_evenly_until_each_would_have_too_few(most, listed):
+    net = jc.Network(range(555), [60], [61], groups=np.repeat(range(4), [10, 45, 200, 300]))
+    parts = explorer._listed(net, np.zeros(555, int), most)
+    assert [len(part) for part in parts] == listed and list(parts[2][:2]) == [60, 61]
+
+
 def test_idle_communities_are_not_counted_and_rule_out_that_more_may_suit(planted):
     net, (u, v, w, eta) = planted
     u, v = (np.pad(side, ((0, 0), (0, 1)), constant_values=1e-6) for side in (u, v))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from bisect import bisect_right
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from jcrep_jax.analysis.findings import Analysis
 
 MOST_LISTED, MOST_DRAWN = 5_000, 2_000
-_FEWEST_OF_A_GROUP = 100
+_FEWEST_OF_A_GROUP = 40
 _MOST_TIES, _MOST_ATTRIBUTES, _MOST_SHARES = 250_000, 20, 4
 _BYTES_OF_A_NODE, _BYTES_OF_A_TIE = 250, 5  # Rough guesses, to save a second try.
 _IN_A_SCRIPT = str.maketrans({"<": r"\u003c"})
@@ -51,15 +52,18 @@ def _json(value: object) -> str:
 
 
 def _listed(net: Network, main: NDArray, most: int) -> list[NDArray]:
-    """Each group's nodes, the best-connected first. Too many groups would leave each too few."""
-    degrees, share = net.in_degrees + net.out_degrees, most / net.n_nodes
-    parts, room = [], most
-    for members in members_by_group(group_codes(net)):
-        count = min(len(members), most, max(int(share * len(members) + 1e-6), _FEWEST_OF_A_GROUP))
-        if count <= room:
-            parts.append(members[by_standing(degrees[members], main[members])[:count]])
-            room -= count
-    return parts
+    """Each group's nodes, the best-connected first, up to a limit that is the same for all.
+
+    Where that would leave each group too few to show anything, the last groups are left out.
+    """
+    degrees, groups = net.in_degrees + net.out_degrees, members_by_group(group_codes(net))
+    sizes = np.array([len(members) for members in groups])
+    limit = bisect_right(range(1, most + 1), most, key=lambda x: np.minimum(sizes, x).sum())
+    counts = np.minimum(sizes, max(limit, min(_FEWEST_OF_A_GROUP, most)))
+    return [
+        members[by_standing(degrees[members], main[members])[:count]]
+        for members, count in zip(groups, counts[np.cumsum(counts) <= most], strict=False)
+    ]
 
 
 def _drawn(net: Network, parts: list[NDArray], most_ties: float) -> list[NDArray]:
@@ -86,6 +90,7 @@ def _data(analysis: Analysis, parts: list[NDArray], drawn: list[NDArray]) -> Rec
     return {
         "total": net.n_nodes,
         "totalGroups": len(net.group_names),
+        "totalAttributes": len(analysis.roster.usable),
         "mostDrawn": MOST_DRAWN,
         "directed": result.eta is not None,
         "layers": [short(name) for name in net.layers],

@@ -7,6 +7,7 @@ function showExtent() {
       : `All ${count(total)} nodes${data.groups.length < data.totalGroups && !whose ? " of these groups" : whose} are drawn.`,
     data.groups.length < data.totalGroups && `This page has room for ${count(data.groups.length)} of the ${count(data.totalGroups)} groups.`,
     scene.ties.length > MOST_TIES && `Of their ${count(scene.ties.length)} tied pairs, at most ${count(MOST_TIES)} are drawn at once. A picked node shows all of its own.`,
+    data.attributes.length < data.totalAttributes && `Of ${count(data.totalAttributes)} attributes, the ${data.attributes.length} that the communities follow most can give the colours.`,
     data.layers.length && "A tie in any layer is drawn.",
   ].filter(Boolean).join(" ");
 }

@@ -46,7 +46,7 @@ function paint() {
   const attribute = state.attribute;
   if (!attribute) {
     for (const node of nodes) node.slices = data.shares[node.id].map(([c, percent]) => [data.colours[c], percent / 100]);
-    return { keys: data.colours.length > 1 ? data.colours.map((colour, c) => [colour, `Community ${c}`, `community ${c}`]) : [] };
+    return { keys: data.colours.length > 1 ? data.colours.map((colour, c) => [colour, data.colours.length > 6 ? `${c}` : `Community ${c}`, `community ${c}`]) : [] };
   }
   const known = attribute.values.filter((value) => value !== null);
   const key = (colour, text) => [colour, text, `${attribute.name} = ${text}`];
@@ -91,15 +91,17 @@ const isOnScreen = ({ px, py }, margin = 0) => px > -margin && py > -margin && p
 const clear = (layer) => layer.clearRect(0, 0, view.width, view.height);
 const selected = () => (scene.has.has(state.picked) ? state.picked : null);
 
-function drawTie(layer, from, to, colour, width, hasHead) {
-  const length = Math.hypot(to.px - from.px, to.py - from.py) || 1;
-  const dx = (to.px - from.px) / length, dy = (to.py - from.py) / length;
+// A bend keeps a missing tie clear of its reverse, which often exists.
+function drawTie(layer, from, to, colour, width, hasHead, bend = 0) {
+  const viaX = (from.px + to.px) / 2 + bend * (to.py - from.py), viaY = (from.py + to.py) / 2 - bend * (to.px - from.px);
+  const length = Math.hypot(to.px - viaX, to.py - viaY) || 1, dx = (to.px - viaX) / length, dy = (to.py - viaY) / length;
   const x = to.px - dx * to.radius, y = to.py - dy * to.radius, head = hasHead ? Math.min(9, 2 + to.radius * 0.6 + width) : 0;
   layer.strokeStyle = layer.fillStyle = colour;
   layer.lineWidth = width;
   layer.beginPath();
   layer.moveTo(from.px, from.py);
-  layer.lineTo(x - dx * head, y - dy * head);
+  if (bend) layer.quadraticCurveTo(viaX, viaY, x - dx * head, y - dy * head);
+  else layer.lineTo(x - dx * head, y - dy * head);
   layer.stroke();
   if (!hasHead) return;
   layer.beginPath();
@@ -170,7 +172,7 @@ function drawTop() {
     for (const other of node.to) drawTie(topLayer, node, other, other.to.has(node) ? INK.mutual : INK.sent, width, !other.to.has(node));
     for (const other of node.from) if (!node.to.has(other)) drawTie(topLayer, other, node, INK.received, width, true);
     topLayer.setLineDash([5, 4]);
-    for (const [other, sends] of likely) drawTie(topLayer, ...(sends ? [node, other] : [other, node]), INK.missing, 2, data.directed);
+    for (const [other, sends] of likely) drawTie(topLayer, ...(sends ? [node, other] : [other, node]), INK.missing, 2, data.directed, 0.3);
     topLayer.setLineDash([]);
     for (const each of [...others, node]) drawNode(topLayer, each);
     drawNames(topLayer, [node, ...others]);
@@ -188,7 +190,7 @@ function drawTop() {
 function drawMoreTies() {
   tieLayer.globalAlpha = tieOpacity;
   for (const [from, to, mutual] of pending.splice(0, TIES_A_FRAME)) {
-    drawTie(tieLayer, from, to, mutual ? INK.mutual : INK.oneWay, 1, !mutual && to.radius >= 3);
+    drawTie(tieLayer, from, to, mutual ? INK.mutual : INK.oneWay, mutual && tieOpacity > 0.15 ? 1.8 : 1, !mutual && to.radius >= 3);
   }
   frame = pending.length ? requestAnimationFrame(drawMoreTies) : 0;
 }

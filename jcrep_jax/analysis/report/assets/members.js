@@ -33,7 +33,7 @@ function showMembers() {
   }
   byId("count").textContent = [
     `${count(rows.length)} of ${count(data.total)} nodes${rows.length > MOST_ROWS ? `; the first ${MOST_ROWS} are shown` : ""}.`,
-    nodes.length < data.total && `Only ${count(nodes.length)} well-connected nodes can be searched here. All are in memberships.csv.`,
+    nodes.length < data.total && `Only ${count(nodes.length)} nodes can be searched here. All are in memberships.csv.`,
     hasGroups && data.colours.length > 1 && "Communities are numbered within each group.",
     data.certainty && "Certainty is the probability that the community shown is the node's main one.",
   ].filter(Boolean).join(" ");
