@@ -9,7 +9,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from jcrep_jax.arrays import matmul
-from jcrep_jax.model import group_sites
+from jcrep_jax.model.group_sites import group_shifts
 from jcrep_jax.model.closeness import USUAL_EDGE, Closeness, mean_nearness
 from jcrep_jax.model.effects import Covariates
 from jcrep_jax.model.hierarchical import Dimensions, hierarchical_params
@@ -49,9 +49,9 @@ class DefaultModel:
         if self.closeness:
             terms = terms._replace(closeness=_closeness(data))
         if (groups := data.groups) is not None:
-            level = jnp.exp(group_sites.level_shifts(groups) / 2)[groups.codes][:, None]
+            log_level, shift = group_shifts(groups, eta is not None)
+            level = jnp.exp(log_level / 2)[groups.codes][:, None]
             u, v = u * level, v * level
-            shift = None if eta is None else group_sites.eta_shifts(groups)
             terms = terms._replace(groups=groups.codes, group_shift=shift)
         return Params(u, u if data.undirected else v, w, eta), terms
 

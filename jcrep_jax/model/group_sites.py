@@ -6,17 +6,25 @@ from jcrep_jax.model.groups import Groups
 from jcrep_jax.model.sites import half_normal, normals
 
 
-def level_shifts(groups: Groups) -> jax.Array:
-    """Of log λ. If nodes have as many ties in any group, λ falls as 1 / size."""
-    return _pooled("level", groups, usual_slope=-1.0)
+def group_shifts(groups: Groups, has_eta: bool) -> tuple[jax.Array, jax.Array | None]:
+    """Of log λ and of log η.
+
+    If nodes have as many ties in any group, λ falls as 1 / size, and η must rise with size for the
+    same share of ties to be returned. For the same reason a group of higher η has a lower level.
+    Held independent, the two would pull the groups' η too close together.
+    """
+    level = _trend("level", groups, -1.0) + own_shifts("level", groups)
+    if not has_eta:
+        return level, None
+    own = own_shifts("eta", groups, 1.0)
+    level += (-0.25 + 0.25 * normals("group_level_by_eta")) * own
+    return level, _trend("eta", groups, 0.5) + own
 
 
-def eta_shifts(groups: Groups) -> jax.Array:
-    """Of log η, which must rise with size for the same share of ties to be returned."""
-    return _pooled("eta", groups, usual_slope=0.5)
+def own_shifts(name: str, groups: Groups, size: float = 0.5) -> jax.Array:
+    spread = half_normal(f"group_{name}_spread", size)
+    return spread * normals(f"_group_{name}", len(groups.log_size))
 
 
-def _pooled(name: str, groups: Groups, usual_slope: float) -> jax.Array:
-    slope = usual_slope + 0.5 * normals(f"group_{name}_trend")
-    own = half_normal(f"group_{name}_spread", 0.5) * normals(f"_group_{name}", len(groups.log_size))
-    return slope * groups.log_size + own
+def _trend(name: str, groups: Groups, usual_slope: float) -> jax.Array:
+    return (usual_slope + 0.5 * normals(f"group_{name}_trend")) * groups.log_size
