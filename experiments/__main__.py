@@ -22,6 +22,7 @@ NAMES = (
     "closeness",
     "groups",
     "roster",
+    "amounts",
     "extensions",
     "eta_at_scale",
     "sparse_accuracy",

@@ -10,7 +10,7 @@ from experiments.structures import planted_classes
 from experiments.study import Study, data_file, in_fresh_process
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 
-FIRST_SEED = 1000  # Nothing was tuned on these.
+FIRST_SEED = 2000  # Nothing was tuned on these.
 NUTS = {"chains": 1, "warmup": 150, "draws": 300, "max_tree_depth": 5, "precision": "float32"}
 SPREAD = 0.5  # of log η among the classes
 

@@ -6,6 +6,7 @@ one indicator for each level but the first.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from jcrep_jax.engines.data import possible_ties
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import read_matrix
-from jcrep_jax.labels import LabelIndex
+from jcrep_jax.labels import LabelIndex, counted
 from jcrep_jax.network import Network
 
 __all__ = ["Covariate", "absolute_difference", "pair", "receiver", "same", "sender"]
@@ -30,40 +31,43 @@ NodeValues: TypeAlias = str | pd.Series | Mapping[Any, object]
 class Covariate:
     kind: str
     columns: Callable[[Network], dict[str, NDArray]]
+    by_node: Callable[[Network], pd.Series] | None = None  # with any missing values
+
+    def with_values(self, values: pd.Series) -> "Covariate":
+        makers = {"sender": sender, "receiver": receiver, "same": same}
+        return makers.get(self.kind, absolute_difference)(values)
 
 
 def sender(values: NodeValues, *, name: str | None = None) -> Covariate:
     """x_ij = the value of i."""
-    return Covariate("sender", lambda net: _indicators("sender", _by_node(values, name, net)))
+    return _of_nodes("sender", values, name, partial(_indicators, "sender"))
 
 
 def receiver(values: NodeValues, *, name: str | None = None) -> Covariate:
     """x_ij = the value of j."""
-    return Covariate("receiver", lambda net: _indicators("receiver", _by_node(values, name, net)))
+    return _of_nodes("receiver", values, name, partial(_indicators, "receiver"))
 
 
 def same(values: NodeValues, *, name: str | None = None) -> Covariate:
     """x_ij = 1 where i and j have the same value."""
 
-    def columns(net: Network) -> dict[str, NDArray]:
-        column = _by_node(values, name, net)
+    def columns(column: pd.Series) -> dict[str, NDArray]:
         codes = pd.factorize(column)[0]
         return {f"same {column.name}": codes.astype(np.int32)}
 
-    return Covariate("same", columns)
+    return _of_nodes("same", values, name, columns)
 
 
 def absolute_difference(values: NodeValues, *, name: str | None = None) -> Covariate:
     """x_ij = |value of i − value of j|."""
 
-    def columns(net: Network) -> dict[str, NDArray]:
-        column = _by_node(values, name, net)
+    def columns(column: pd.Series) -> dict[str, NDArray]:
         if not pd.api.types.is_numeric_dtype(column):
             raise InputError(f"{column.name!r} is not numeric, so it has no difference. Try same.")
         numbers = column.to_numpy(float)
         return {f"difference in {column.name}": numbers - numbers.mean()}
 
-    return Covariate("difference", columns)
+    return _of_nodes("difference", values, name, columns)
 
 
 def pair(
@@ -92,6 +96,16 @@ def pair(
     return Covariate("matrix", columns)
 
 
+def _of_nodes(
+    kind: str,
+    values: NodeValues,
+    name: str | None,
+    columns: Callable[[pd.Series], dict[str, NDArray]],
+) -> Covariate:
+    by_node = partial(_by_node, values, name)
+    return Covariate(kind, lambda net: columns(_complete(by_node(net))), by_node)
+
+
 def _by_node(values: NodeValues, name: str | None, net: Network) -> pd.Series:
     if isinstance(values, str):
         if values not in net.attributes:
@@ -107,11 +121,15 @@ def _by_node(values: NodeValues, name: str | None, net: Network) -> pd.Series:
     else:
         raise InputError("Give node values as an attribute's name, or a Series or dict by label.")
     column = column.infer_objects().rename(name or column.name or "value")
-    if len(missing := np.flatnonzero(column.isna() | column.isin([np.inf, -np.inf]))):
-        nodes = ", ".join(repr(net.nodes[i]) for i in missing[:5])
+    return column.mask(column.isin([np.inf, -np.inf])).set_axis(net.node_index)
+
+
+def _complete(column: pd.Series) -> pd.Series:
+    if len(missing := column.index[column.isna()]):
         raise InputError(
-            f"{column.name!r} is missing for {len(missing)} nodes: {nodes}. Fill it in, or give "
-            "those nodes a level of their own."
+            f"{column.name!r} is missing for {counted(len(missing), 'node')}: "
+            f"{', '.join(map(repr, missing[:5].tolist()))}. Fill it in, give those nodes a level "
+            "of their own, or have the model impute it with impute=True (--impute)."
         )
     return column
 

@@ -7,6 +7,7 @@ from typing import Any
 from jcrep_jax import checks, workers
 from jcrep_jax.errors import InputError, tell
 from jcrep_jax.evaluate.cross_validation import (
+    AMOUNT_SCORES,
     LADDER,
     POINT_METHODS,
     CrossValidation,
@@ -23,6 +24,7 @@ from jcrep_jax.network import Network
 from jcrep_jax.results.result import Result
 
 _METHODS = (*POINT_METHODS, "nuts", "svi", "crep", "multitensor")
+_OF_POSTERIORS = ("closeness", "amounts")
 _DEFAULT_PRIOR = Prior()
 
 
@@ -61,7 +63,8 @@ def cross_validate(
         score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
             whose shortfall from that is within one standard error, paired by fold, or 0.1%.
             Fits without a prior give some ties probability 0, which swamps any log loss, so
-            for them the default score is "auc_marginal".
+            for them the default score is "auc_marginal". `amounts=True` adds "log_loss_amounts",
+            for a tie's size, and "log_loss_total", for a pair's ties and sizes together.
         max_folds: score only this many of the folds, to save time on a large network.
         stop_early: stop after two values without a gain. None does so only for `k=None`.
         threads: how many folds run at once. None is one for each core.
@@ -72,6 +75,8 @@ def cross_validate(
         has_prior = method in ("nuts", "svi") or (method in POINT_METHODS and prior is not None)
         score = "log_loss_joint" if has_prior else "auc_marginal"
     trial = Trial.pick(locals())
+    if score in AMOUNT_SCORES and not options.get("amounts"):
+        raise InputError(f"The score {score} needs amounts=True (--amounts).")
     job = _job(as_network(net), method, prior, {"seed": seed, "undirected": undirected, **options})
     tell(job.advice)
     with workers.limited(threads):
@@ -84,9 +89,9 @@ def cross_validate(
 def _job(net: Network, method: str, prior: Prior | None, options: Options) -> Job[Result]:
     checks.one_of("method", method, _METHODS)
     if method not in ("nuts", "svi"):
-        if options.get("closeness"):
-            raise InputError('closeness= needs method="nuts" or method="svi".')
-        options = {name: value for name, value in options.items() if name != "closeness"}
+        for name in filter(options.get, _OF_POSTERIORS):
+            raise InputError(f'{name}= needs method="nuts" or method="svi".')
+        options = {name: value for name, value in options.items() if name not in _OF_POSTERIORS}
     if method in POINT_METHODS:
         return PointJob.settle(net, {"method": method, "prior": prior, **options})
     if prior not in (None, _DEFAULT_PRIOR):

@@ -27,6 +27,8 @@ def sample_posterior(
     eta_covariates: Iterable[Covariate] = (),
     node_reciprocity: bool = False,
     closeness: bool = False,
+    amounts: bool | str = False,
+    impute: bool = False,
     assortative: bool = False,
     undirected: bool | None = None,
     target_accept: float = 0.85,
@@ -53,6 +55,9 @@ def sample_posterior(
         node_reciprocity: let η_ij = η exp(r_i + r_j).
         closeness: give the nodes latent positions, whose distance thins both directions of a pair.
             η is then the reciprocity that is left beyond closeness too.
+        amounts: also model the weights. `rho` is then how far a pair's two amounts match. True
+            takes whole numbers as "counts" and others as "continuous"; either word settles it.
+        impute: let the model impute the missing values of node covariates, up to a quarter.
         engine: also "sampled", for SVI on large networks with groups or terms that vary by pair.
         thin: keep u, v and w at every `thin`-th draw. None keeps about 100 MB. η keeps all.
         threads: how many chains run at once. None is one for each core.

@@ -2,6 +2,7 @@
 
 import json
 import math
+import statistics
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -102,6 +103,11 @@ def result_facts(result: "jc.Fit | jc.Posterior") -> dict[str, object]:
             facts |= {
                 "eta_interval": result.eta_interval(0.9),
                 "prob_reciprocity": result.prob_reciprocity,
+            }
+        if result.rho is not None:
+            facts |= {
+                "rho": statistics.median(result.rho),
+                "rho_interval": result.rho_interval(0.9),
             }
         if result.settings["effects"]:
             facts["effects"] = result.effects()

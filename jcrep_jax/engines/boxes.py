@@ -61,9 +61,7 @@ class Boxes:
             sizes.append(halves[halves > 0])
         nodes = model.nodes.take(self.order)
         self._levels = [_level(nodes, each) for each in sizes]
-        self._ranges = {
-            id(c): (c.values.min(), c.values.max()) for c in (*model.terms.x, *model.terms.z)
-        }
+        self._ranges = {id(c): _range(c) for c in (*model.terms.x, *model.terms.z)}
 
     def descend(self, look_closer: Callable[[Cells], NDArray]) -> Iterator[Cells]:
         """Cells that cover every pair once: those not to look closer at, and the smallest.
@@ -129,11 +127,27 @@ class Boxes:
     def _extremes(
         self, covariate: PairCovariate, *ends: NDArray
     ) -> tuple[Elementwise, Elementwise]:
-        if covariate.kind == "matrix":
+        if covariate.kind in ("matrix", "shared"):
             return self._ranges[id(covariate)]
+        if covariate.kind == "sum":
+            least, greatest = (covariate.between(ends[x], ends[x + 1]) for x in (0, 2))
+            is_watched = ends[0] + ends[1] > 0
+            return (
+                np.where(is_watched, least, self._ranges[id(covariate)][0]),
+                np.where(is_watched, greatest, np.maximum(greatest, 0)),
+            )
         nearest, farthest = _gap(*ends), np.maximum(ends[2] - ends[1], ends[3] - ends[0])
         values = covariate.between(nearest, 0), covariate.between(farthest, 0)
         return values[::-1] if covariate.kind == "same" else values
+
+
+def _range(covariate: PairCovariate) -> tuple[float, float]:
+    values = covariate.values
+    if covariate.kind == "shared":
+        return -covariate.mean, 1 - covariate.mean
+    if covariate.kind == "sum":
+        return min(np.log(values[values > 0].min()), 0), np.log(2 * values.max())
+    return values.min(), values.max()
 
 
 def _gap(
@@ -155,7 +169,9 @@ def _features(model: PairModel) -> NDArray:
     parts += [] if nodes.positions is None else [2 * nodes.positions]
     parts += [] if nodes.root_eta is None else [np.log(nodes.root_eta)]
     for slope, covariate in zip(() if terms.beta is None else terms.beta, terms.x, strict=True):
-        if covariate.kind != "matrix":
+        if covariate.kind == "sum":
+            parts.append(slope * np.log(covariate.values + 0.5))
+        elif covariate.kind != "matrix":
             unit = np.ptp(covariate.values) / 2 if covariate.kind == "same" else 1
             parts.append(slope * covariate.values / unit)
     return np.column_stack(parts).astype(np.float32)

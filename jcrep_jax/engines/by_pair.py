@@ -24,7 +24,7 @@ from jcrep_jax.engines.sampled import WeightedPairs, draw_pairs
 from jcrep_jax.engines.sums import over_shards
 from jcrep_jax.engines.tiles import TileList, kept, total
 from jcrep_jax.model.pair import any_tie_odds, probability
-from jcrep_jax.model.pair_terms import Nodes, PairTerms, pair_odds
+from jcrep_jax.model.pair_terms import ListedPairs, Nodes, PairTerms, pair_odds
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import IMPOSSIBLE
 
@@ -35,26 +35,8 @@ Shared = tuple[Scalar | None, PairTerms]
 class Piece(NamedTuple):
     """A tile or a chunk: its nodes, how they pair, and its sum given λ_ij, λ_ji and η_ij."""
 
-    pairs: "_Listed | _Tile"
+    pairs: "ListedPairs | _Tile"
     total: Callable[[Array, Array, Elementwise], Scalar]
-
-
-class _Listed(NamedTuple):
-    i: Array
-    j: Array
-
-    def sides(self, first: Values, second: Values) -> tuple[Values, Values]:
-        return first, second
-
-    def dots(self, first: Values, second: Values) -> Array:
-        return row_dots(first, second)
-
-    def squared_distances(self, first: Values, second: Values) -> Array:
-        return row_dots(apart := first - second, apart)
-
-    def entries(self, matrix: Values) -> tuple[Array, Array]:
-        matrix = jnp.asarray(matrix)
-        return matrix[self.i, self.j], matrix[self.j, self.i]
 
 
 class _Tile(NamedTuple):
@@ -143,7 +125,7 @@ def _sum_pieces(
 
     def add(index: Array, carry: Tree) -> Tree:
         pairs, piece_total = piece_at(work, context, index)
-        ends = [jax.tree.map(partial(take_rows, rows=end), nodes) for end in pairs]
+        ends = [jax.tree.map(partial(take_rows, rows=end), nodes) for end in (pairs.i, pairs.j)]
 
         def value_of(first: Tree, second: Tree) -> Scalar:
             mine, (eta, terms) = _filled(first, (ends[0], shared))
@@ -168,7 +150,7 @@ def _sum_pieces(
     return value[0], slopes
 
 
-def _scattered(sums: Tree, rows: Array, parts: Tree) -> Tree:
+def _scattered(sums: Tree, rows: Values, parts: Tree) -> Tree:
     return jax.tree.map(lambda whole, part: add_rows(whole, rows, part), sums, parts)
 
 
@@ -194,7 +176,8 @@ def _sample(work: WeightedPairs, _: None, index: Array) -> Piece:
     def minus_log_z(*odds: Elementwise) -> Scalar:
         return -matmul(work.weights[index].astype(odds[0].dtype), log1p(any_tie_odds(*odds)))
 
-    return Piece(_Listed(*work.ends[index]), minus_log_z)
+    i, j = work.ends[index]
+    return Piece(ListedPairs(i, j, row_dots), minus_log_z)
 
 
 def _noted(is_exact: bool, work: PairList, _: None, index: Array) -> Piece:
@@ -212,4 +195,4 @@ def _noted(is_exact: bool, work: PairList, _: None, index: Array) -> Piece:
             )
         )
 
-    return Piece(_Listed(jnp.maximum(i, 0), jnp.maximum(j, 0)), log_weight)
+    return Piece(ListedPairs(jnp.maximum(i, 0), jnp.maximum(j, 0), row_dots), log_weight)

@@ -18,8 +18,10 @@ from jcrep_jax.engines.listed import Columns, PairList, pair_list
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.engines.tiles import TileList
-from jcrep_jax.model.effects import Covariates
+from jcrep_jax.model.amounts import AmountData
+from jcrep_jax.model.effects import Covariates, Gap
 from jcrep_jax.model.groups import Groups
+from jcrep_jax.model.pair_terms import PairCovariate
 from jcrep_jax.network import IMPOSSIBLE, Network
 
 
@@ -51,6 +53,9 @@ class NetworkData:
     mesh: Mesh | None = field(metadata={"static": True})
     groups: Groups | None = None
     communities_in_use: Values | None = None  # 1 or 0 for each, where folds are padded to one K
+    exposure: PairCovariate | None = None
+    amounts: AmountData | None = None
+    gaps: tuple[Gap, ...] = ()
 
     def resampled(self, key: Values) -> NetworkData:
         """With another sample of pairs, on the sampled engine."""

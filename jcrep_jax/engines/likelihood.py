@@ -7,6 +7,7 @@ Where j→i is impossible, Z_ij is 1 + λ_ij.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -27,6 +28,7 @@ from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import Share, Sums, over_shards
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.effects import PairEffects
+from jcrep_jax.model.exposure import exposure_covariate
 from jcrep_jax.model.factors import layer_params
 from jcrep_jax.model.pair_terms import PairTerms
 from jcrep_jax.model.params import Params, Terms
@@ -199,7 +201,9 @@ def _value_jvp(primals: tuple[NetworkData, Params], tangents: Tree) -> tuple[Sca
 
 @jax.jit
 def _compiled(data: NetworkData, params: Params, effects: PairEffects | None) -> Scalar:
-    return data_log_likelihood(data, params, (effects or PairEffects()).as_terms(data.n_nodes))
+    terms = (effects or PairEffects()).as_terms(data.n_nodes)
+    power = jnp.ones((), params.u.dtype)
+    return data_log_likelihood(data, params, terms.with_exposure(data.exposure, power, jnp))
 
 
 def _exact_data(net: Network, params: Params, by_pair: bool) -> NetworkData:
@@ -207,8 +211,8 @@ def _exact_data(net: Network, params: Params, by_pair: bool) -> NetworkData:
         raise InputError("eta=None is the undirected model, but this network has one-way edges.")
     if not net.n_nodes:
         raise InputError("The network is empty: it has no nodes.")
-    if by_pair:
-        return network_data(net, by_pair=True)
+    if by_pair or net.exposure is not None:
+        return replace(network_data(net, by_pair=True), exposure=exposure_covariate(net.exposure))
     if net not in _EXACT_DATA:
         _EXACT_DATA[net] = network_data(net)
     return _EXACT_DATA[net]

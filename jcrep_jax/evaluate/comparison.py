@@ -15,7 +15,7 @@ def rank_by_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, Advi
     if len({_identity(post) for post in posteriors.values()}) > 1:
         raise InputError(
             "Posteriors can be compared only on the same network and observed pairs, with the "
-            "same groups and impossible ties."
+            "same groups and impossible ties, and all with amounts or all without."
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import.
@@ -55,4 +55,6 @@ def _identity(post: Posterior) -> tuple[object, ...]:
     for layer in layers_of(net):
         arrays += [layer.sources, layer.targets, layer.unobserved_sources, layer.unobserved_targets]
         arrays += layer.hidden_blocks or ()
-    return post.nodes, *(array.tobytes() for array in arrays)
+    if post.has_amounts and net.weights is not None:
+        arrays.append(net.weights)
+    return post.nodes, post.settings.get("amounts") or False, *(array.tobytes() for array in arrays)

@@ -39,6 +39,7 @@ SCORES = (
     "l1_loss_conditional",
     "joint_accuracy",
 )
+AMOUNT_SCORES = ("log_loss_amounts", "log_loss_total")
 LADDER = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48)
 _PATIENCE = 2
 _SIDE_BY_SIDE_UP_TO = 2_000_000  # edges. Beyond, each fold under way takes gigabytes.
@@ -89,7 +90,7 @@ class CrossValidation:
     def __repr__(self) -> str:
         shown = dict.fromkeys(
             [self.score, "log_loss_conditional", "auc_marginal", "auc_conditional"]
-        )
+        ) | dict.fromkeys(self.scores.columns.intersection(AMOUNT_SCORES[:1]))
         table = (
             self.means[list(shown)]
             .reset_index()
@@ -121,7 +122,7 @@ class Trial(Settings):
     checkpoint: Folder = None
 
     def __post_init__(self) -> None:
-        checks.one_of("score", self.score, SCORES)
+        checks.one_of("score", self.score, SCORES + AMOUNT_SCORES)
         checks.one_of("rule", self.rule, ("one_se", "best"))
         self._whole_numbers(seed=0, folds=2, max_folds=1, max_k=1)
 

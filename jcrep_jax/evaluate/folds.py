@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from jcrep_jax import metrics
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes, layers_of, unordered_pairs
-from jcrep_jax.model.pair import Joint
+from jcrep_jax.model.pair import Joint, log_probability
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks, Network
+from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Result
 
 _MOST_LISTED_NODES = 1_500
@@ -115,11 +116,34 @@ def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
     scores["log_loss_joint"] = metrics.log_loss(
         np.ones(len(states)), happened, weights=weight[0][both]
     )
+    if isinstance(result, Posterior) and result.has_amounts:
+        scores |= _score_amounts(result, whole, fold, both, scores["log_loss_joint"])
     scores["joint_accuracy"] = metrics.joint_accuracy(states, joint)
     baselines = metrics.joint_baselines(
         np.concatenate([_tied_states(net) for net in layers_of(fold.training)]), states
     )
     return scores | {f"joint_accuracy_{name}": value for name, value in baselines.items()}
+
+
+def _score_amounts(
+    post: Posterior, whole: Network, fold: Fold, scored: NDArray, joint_loss: float
+) -> dict[str, float]:
+    """The loss on a tie's amount, given which ties exist, and that on all of a pair."""
+    i, j, weight = (column[scored] for column in fold[1:])
+    there, back = whole.tie_weights(i, j), whole.tie_weights(j, i)
+    tied = (there > 0) | (back > 0)
+    i, j, there, back = (column[tied] for column in (i, j, there, back))
+    states = whole.tie_states(i, j), whole.tie_states(j, i)
+    models = post.amount_models()
+    # A draw counts for the more, the likelier it makes the ties that were found.
+    of_ties = np.array([log_probability(*x.ties.odds(i, j), *states, np) for x in models])
+    of_all = of_ties + [x.log_density(i, j, there, back) for x in models]
+    loss = (np.logaddexp.reduce(of_ties) - np.logaddexp.reduce(of_all)) @ weight[tied]
+    n_ties = ((there > 0).astype(int) + (back > 0)) @ weight[tied]
+    return {
+        "log_loss_amounts": loss / n_ties if n_ties else np.nan,
+        "log_loss_total": joint_loss + loss / weight.sum() if len(weight) else np.nan,
+    }
 
 
 def _tied_states(net: Network) -> NDArray:

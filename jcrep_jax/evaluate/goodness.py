@@ -1,6 +1,7 @@
 """The observed network beside networks drawn from a fit."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,11 @@ _PLAIN_NAMES = {
     "in_degree_max": "the most ties that one node receives",
     "no_out_edges": "the number of nodes that send nothing",
     "no_in_edges": "the number of nodes that receive nothing",
+    "out_strength_sd": "how much nodes differ in what they give (standard deviation of its log)",
+    "in_strength_sd": "how much nodes differ in what they get (standard deviation of its log)",
+    "log_weight_mean": "the typical amount (mean of its log)",
+    "log_weight_sd": "the spread of the amounts (standard deviation of their logs)",
+    "weight_correlation": "how far a pair's two amounts match (correlation of their logs)",
 }
 
 
@@ -85,14 +91,15 @@ def check_fit(
     seeds = np.random.default_rng(seed).integers(2**62, size=draws)
     bins = _degree_bins(int(max(net.out_degrees.max(), net.in_degrees.max())))
 
-    measured = [_measure(net, bins)]
+    measure = partial(_measure, bins=bins, amounts=bool(fit.settings.get("amounts")))
+    measured = [measure(net)]
     with Progress("Checking the fit", progress) as bar:
         for number, draw_seed in enumerate(seeds):
-            measured.append(_measure(fit._as_observed(fit.sample(int(draw_seed))), bins))
+            measured.append(measure(fit._as_observed(fit.sample(int(draw_seed)))))
             bar.update((number + 1) / draws, f"draw {number + 1} of {draws}")
     statistics = pd.DataFrame([row for row, _ in measured])
     table = _compare(statistics, level).rename_axis("statistic")
-    small = (table["mean"] - table["observed"]).abs() <= _SMALLEST_NAMED * table["observed"]
+    small = (table["mean"] - table["observed"]).abs() <= _SMALLEST_NAMED * table["observed"].abs()
     table["reproduced"] = table["observed"].between(table["low"], table["high"]) | small
     index = pd.MultiIndex.from_product([["out", "in"], bins], names=["direction", "degree_from"])
     degrees = _compare(pd.DataFrame([counts for _, counts in measured], columns=index), level)
@@ -105,7 +112,7 @@ def _degree_bins(largest: int) -> NDArray:
     return np.append(0, starts[starts <= largest + 1])
 
 
-def _measure(net: Network, bins: NDArray) -> tuple[dict[str, float], NDArray]:
+def _measure(net: Network, bins: NDArray, amounts: bool) -> tuple[dict[str, float], NDArray]:
     census, clustering = census_and_clustering(net)
     row = {"edges": net.n_edges, "reciprocity": net.reciprocity, "clustering": clustering}
     counts = []
@@ -116,8 +123,29 @@ def _measure(net: Network, bins: NDArray) -> tuple[dict[str, float], NDArray]:
             f"no_{side}_edges": (degrees == 0).sum(),
         }
         counts.append(np.bincount(np.digitize(degrees, bins) - 1, minlength=len(bins)))
+    row |= _of_amounts(net) if amounts else {}
     row |= {f"triad_{name}": count for name, count in census.items()}
     return {name: float(value) for name, value in row.items()}, np.concatenate(counts)
+
+
+def _of_amounts(net: Network) -> dict[str, float]:
+    """On a log scale, or a few large amounts would decide them all."""
+
+    def spread(values: NDArray) -> float:
+        return values.std() if len(values) else 0.0
+
+    weights = np.ones(0) if net.weights is None else net.weights
+    back = net.tie_weights(net.targets, net.sources)
+    logs, logs_back = np.log(weights[back > 0]), np.log(back[back > 0])
+    totals = (np.bincount(ends, weights) for ends in (net.sources, net.targets))
+    sent, received = (spread(np.log(total[total > 0])) for total in totals)
+    return {
+        "out_strength_sd": sent,
+        "in_strength_sd": received,
+        "log_weight_mean": np.log(weights).sum() / max(len(weights), 1),
+        "log_weight_sd": spread(np.log(weights)),
+        "weight_correlation": np.corrcoef(logs, logs_back)[0, 1] if spread(logs) > 1e-9 else 0.0,
+    }
 
 
 def _compare(measured: pd.DataFrame, level: float) -> pd.DataFrame:

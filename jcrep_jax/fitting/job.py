@@ -10,7 +10,7 @@ import jax
 from jax.sharding import Mesh
 
 from jcrep_jax import checks
-from jcrep_jax.errors import Advice
+from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.network import Network
@@ -74,6 +74,7 @@ class Job(ABC, Generic[R]):
     data: Dataset
 
     _PARTS: ClassVar[dict[str, type[Settings]]]
+    _USES_EXPOSURE: ClassVar[bool] = False
 
     @abstractmethod
     def run(self, k: int, progress: bool | None, fold: Network | None = None) -> Finished[R]:
@@ -84,6 +85,12 @@ class Job(ABC, Generic[R]):
         known = {"undirected"}.union(*(part.names() for part in cls._PARTS.values()))
         if unknown := sorted(set(options) - known):
             raise TypeError(f"This method got an unexpected keyword argument {unknown[0]!r}.")
+        if net.exposure is not None and not cls._USES_EXPOSURE:
+            raise InputError(
+                "Only a posterior allows for exposure: use analyze or sample_posterior, or "
+                'cross-validate with method="nuts" or "svi". To ignore it, leave --exposure out, '
+                "or pass net.replace(exposure=None)."
+            )
         parts = {name: part.pick(options) for name, part in cls._PARTS.items()}
         return cls(Dataset.of(net, cls._direction(options, parts)), **parts)
 

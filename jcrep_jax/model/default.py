@@ -8,11 +8,12 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from jcrep_jax.arrays import matmul
-from jcrep_jax.model.group_sites import group_shifts
+from jcrep_jax.arrays import Tree, matmul
 from jcrep_jax.model.closeness import USUAL_EDGE, Closeness, mean_nearness
-from jcrep_jax.model.effects import Covariates
+from jcrep_jax.model.effects import Covariates, Gap
+from jcrep_jax.model.group_sites import group_shifts
 from jcrep_jax.model.hierarchical import Dimensions, hierarchical_params
+from jcrep_jax.model.imputation import with_imputed
 from jcrep_jax.model.pair_terms import PairTerms
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.sites import half_normal, normals
@@ -28,14 +29,21 @@ class DefaultModel:
     assortative: bool = False
     node_reciprocity: bool = False
     closeness: bool = False
+    amounts: bool = False
 
     @classmethod
     def options(cls) -> list[str]:
         return [field.name for field in fields(cls)]
 
-    def draw(self, data: Dimensions, covariates: Covariates, k: int) -> tuple[Params, PairTerms]:
+    def draw(
+        self, data: Dimensions, covariates: Covariates, gaps: tuple[Gap, ...], k: int
+    ) -> tuple[Params, PairTerms, jax.Array | None]:
+        """Last come the slopes of the pair covariates on the amounts."""
         u, v, w, eta = hierarchical_params(data, k, assortative=self.assortative)
-        slopes = _slopes(covariates)
+        slopes = _slopes(
+            covariates._asdict() | {"amount": covariates.pair if self.amounts else None}
+        )
+        covariates = with_imputed(covariates, gaps)
         if covariates.sender is not None:
             u = u * jnp.exp(matmul(slopes["sender"], covariates.sender))[:, None]
         if covariates.receiver is not None:
@@ -53,13 +61,13 @@ class DefaultModel:
             level = jnp.exp(log_level / 2)[groups.codes][:, None]
             u, v = u * level, v * level
             terms = terms._replace(groups=groups.codes, group_shift=shift)
-        return Params(u, u if data.undirected else v, w, eta), terms
+        return Params(u, u if data.undirected else v, w, eta), terms, slopes.get("amount")
 
 
-def _slopes(covariates: Covariates) -> dict[str, jax.Array]:
+def _slopes(stacks: dict[str, Tree]) -> dict[str, jax.Array]:
     """Normal priors under which one standard deviation of a covariate moves log-odds by about 1."""
     slopes = {}
-    for kind, stack in covariates._asdict().items():
+    for kind, stack in stacks.items():
         if stack is not None:
             by_pair = isinstance(stack, tuple)
             spreads = jnp.stack([x.spread for x in stack]) if by_pair else stack.std(axis=1)
@@ -67,6 +75,11 @@ def _slopes(covariates: Covariates) -> dict[str, jax.Array]:
     if slopes:
         numpyro.deterministic("effects", jnp.concatenate(list(slopes.values())))
     return slopes
+
+
+def exposure_power(name: str) -> jax.Array:
+    """About 1. Odds can outrun the time watched, and the size of a tie once seen can lag it."""
+    return jnp.asarray(numpyro.sample(name, dist.Normal(1.0, 0.3)))
 
 
 def _closeness(data: Dimensions) -> Closeness:

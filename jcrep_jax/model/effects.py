@@ -1,7 +1,9 @@
 """Covariates and pair effects as a user's own model has them: stacks of arrays."""
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,6 +22,28 @@ class Covariates(NamedTuple):
     receiver: Values | None = None
     pair: Any = None
     eta: Any = None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Use:
+    """One covariate's values at the gaps: imputed @ weights + offset."""
+
+    weights: Values
+    offset: Values
+    place: str = field(metadata={"static": True})
+    number: int = field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Gap:
+    """The nodes that lack one attribute. `prior` has each level's log share, or a mean and SD."""
+
+    rows: Values
+    prior: Values
+    uses: tuple[Use, ...]
+    has_levels: bool = field(metadata={"static": True})
 
 
 class PairEffects(NamedTuple):

@@ -5,11 +5,14 @@
 The engines, predictions and samplers all call `pair_odds`. They differ only in their `Pairing`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from types import ModuleType
 from typing import NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,15 +24,17 @@ from jcrep_jax.model.params import Params
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PairCovariate:
-    """x_ij less its mean: whether two nodes' values are the "same", their "difference", or the
-    entry of a "matrix"."""
+    """x_ij less its mean: whether two nodes' values are the "same", their "difference", the log
+    of their "sum", the chance that a level is "shared", or the entry of a "matrix"."""
 
     values: Elementwise
     mean: Elementwise
     spread: Elementwise
     kind: str = field(metadata={"static": True})
 
-    def between(self, mine: Elementwise, yours: Elementwise) -> Elementwise:
+    def between(self, mine: Elementwise, yours: Elementwise, xp: ModuleType = np) -> Elementwise:
+        if self.kind == "sum":
+            return xp.log(xp.where(mine + yours > 0, mine + yours, 1))
         return (mine == yours if self.kind == "same" else abs(mine - yours)) - self.mean
 
 
@@ -44,6 +49,16 @@ class PairTerms(NamedTuple):
     closeness: Closeness | None = None
     groups: Values | None = None
     group_shift: Values | None = None  # of log η
+
+    def with_exposure(
+        self, exposure: PairCovariate | None, power: Elementwise, xp: ModuleType
+    ) -> "PairTerms":
+        """Its log is one more covariate of λ, the last."""
+        if exposure is None:
+            return self
+        slopes = [] if self.beta is None else [self.beta]
+        beta = xp.concatenate([*slopes, xp.reshape(power, 1)])
+        return self._replace(x=(*self.x, exposure), beta=beta)
 
     def of_no_node(self) -> "PairTerms":
         """Without the arrays that `Nodes` holds."""
@@ -100,7 +115,8 @@ class Pairing(Protocol):
     def sides(self, first: Values, second: Values) -> tuple[Values, Values]:
         """One value for each node, shaped to broadcast over the pairs."""
 
-    def dots(self, first: Values, second: Values) -> Values: ...
+    @property
+    def dots(self) -> Callable[[Values, Values], Values]: ...
 
     def squared_distances(self, first: Values, second: Values) -> Values: ...
 
@@ -108,27 +124,38 @@ class Pairing(Protocol):
         """At (i, j) and at (j, i)."""
 
 
+def linear(
+    covariates: tuple[PairCovariate, ...],
+    slopes: Values,
+    mine: tuple[Elementwise, ...],
+    yours: tuple[Elementwise, ...],
+    pairs: Pairing,
+    xp: ModuleType,
+) -> tuple[Elementwise, Elementwise]:
+    """Σ slope × covariate, for i→j and for j→i."""
+    there: Elementwise = 0.0
+    back: Elementwise = 0.0
+    for number, covariate in enumerate(covariates):
+        if covariate.kind == "matrix":
+            forward, backward = pairs.entries(covariate.values)
+        elif covariate.kind == "shared":
+            forward = backward = pairs.dots(mine[number], yours[number]) - covariate.mean
+        else:
+            forward = backward = covariate.between(*pairs.sides(mine[number], yours[number]), xp)
+        there, back = there + slopes[number] * forward, back + slopes[number] * backward
+    return there, back
+
+
 def pair_odds(
     mine: Nodes, yours: Nodes, eta: Elementwise, terms: PairTerms, pairs: Pairing, xp: ModuleType
 ) -> tuple[Elementwise, Elementwise, Elementwise]:
     """λ_ij, λ_ji and η_ij. Of `terms` it reads only what belongs to no node."""
-
-    def linear(side: str, slopes: Values) -> tuple[Elementwise, Elementwise]:
-        there: Elementwise = 0.0
-        back: Elementwise = 0.0
-        for number, covariate in enumerate(getattr(terms, side)):
-            if covariate.kind == "matrix":
-                forward, backward = pairs.entries(covariate.values)
-            else:
-                ends = pairs.sides(getattr(mine, side)[number], getattr(yours, side)[number])
-                forward = backward = covariate.between(*ends)
-            there, back = there + slopes[number] * forward, back + slopes[number] * backward
-        return there, back
-
     forward, backward = pairs.dots(mine.a, yours.b), pairs.dots(mine.b, yours.a)
     if terms.beta is not None:
-        there, back = linear("x", terms.beta)
+        there, back = linear(terms.x, terms.beta, mine.x, yours.x, pairs, xp)
         forward, backward = forward * xp.exp(there), backward * xp.exp(back)
+        if eta is None:  # The one tie was watched in both directions, perhaps not equally.
+            forward = backward = (forward + backward) / 2
     if terms.closeness and mine.positions is not None and yours.positions is not None:
         peak = terms.closeness.peak
         if mine.peak is not None and yours.peak is not None:
@@ -138,29 +165,28 @@ def pair_odds(
         factor = terms.closeness.background + peak * nearness(distances, terms.closeness.edge, xp)
         forward, backward = forward * factor, backward * factor
     if terms.gamma is not None:
-        eta = eta * xp.exp(linear("z", terms.gamma)[0])
+        eta = eta * xp.exp(linear(terms.z, terms.gamma, mine.z, yours.z, pairs, xp)[0])
     if mine.root_eta is not None and yours.root_eta is not None:
         first, second = pairs.sides(mine.root_eta, yours.root_eta)
         eta = eta * first * second
     return forward, backward, eta
 
 
-class HostPairs(NamedTuple):
-    """Listed pairs in NumPy."""
+class ListedPairs(NamedTuple):
+    """Pairs in step. Compiled code brings its own `dots`."""
 
-    i: NDArray
-    j: NDArray
+    i: Values
+    j: Values
+    dots: Callable[[Values, Values], Values] = partial(np.einsum, "pk,pk->p")
 
     def sides(self, first: Values, second: Values) -> tuple[Values, Values]:
         return first, second
-
-    def dots(self, first: Values, second: Values) -> Values:
-        return np.einsum("pk,pk->p", first, second)
 
     def squared_distances(self, first: Values, second: Values) -> Values:
         return self.dots(apart := first - second, apart)
 
     def entries(self, matrix: Values) -> tuple[Values, Values]:
+        matrix = matrix if isinstance(self.i, np.ndarray) else jnp.asarray(matrix)
         return matrix[self.i, self.j], matrix[self.j, self.i]
 
 
@@ -177,4 +203,4 @@ class PairModel(NamedTuple):
 
     def odds(self, i: NDArray, j: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
         mine, yours = self.nodes.take(i), self.nodes.take(j)
-        return pair_odds(mine, yours, self.eta, self.terms, HostPairs(i, j), np)
+        return pair_odds(mine, yours, self.eta, self.terms, ListedPairs(i, j), np)

@@ -35,6 +35,8 @@ def save_with_tables(result: Fit | Posterior, folder: Path) -> list[str]:
             tables["effects.csv"] = result.effects()
         if result.settings.get("node_reciprocity"):
             tables["node_reciprocity.csv"] = result.node_reciprocity()
+        if result.settings.get("imputed"):
+            tables["imputed.csv"] = result.imputed()
         if result.has_closeness:
             tables["positions.csv"] = result.positions()
         if result.network.group_names:

@@ -15,21 +15,25 @@ from jcrep_jax import checks
 from jcrep_jax.arrays import Numeric, members_by_group
 from jcrep_jax.engines.data import group_codes
 from jcrep_jax.errors import InputError
+from jcrep_jax.model.amounts import AmountTerms
+from jcrep_jax.model.exposure import exposure_covariate
 from jcrep_jax.model.factors import layer_params
 from jcrep_jax.model.pair import Joint, joint, without_impossible
-from jcrep_jax.model.pair_terms import PairModel, PairTerms
+from jcrep_jax.model.pair_terms import PairCovariate, PairModel, PairTerms
 from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
 from jcrep_jax.results.alignment import mean_params, mean_positions, orders_by_group
+from jcrep_jax.results.amounts import AmountModel, expected_amounts
 from jcrep_jax.results.diagnostics import convergence_table
 from jcrep_jax.results.memberships import membership_table, shares
-from jcrep_jax.results.pair_terms import terms_of_draw
-from jcrep_jax.results.result import Record, Result
+from jcrep_jax.results.pair_terms import imputed_table, terms_of_draw
+from jcrep_jax.results.result import Record, Result, with_edges
 from jcrep_jax.simulate.sampler import draw_layer
 
 _GROUPS = ("samples", "trace", "constants")
 _MOST_SCORED = 3e7
+_AMOUNT_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +82,22 @@ class Posterior(Result):
         return float(np.mean(self._require_eta() > 1))
 
     @property
+    def rho(self) -> NDArray | None:
+        """All draws of ρ, how far a pair's two amounts match. None without `amounts`."""
+        return self.trace["rho"].ravel() if self.has_amounts else None
+
+    def rho_interval(self, level: float = 0.9) -> tuple[float, float]:
+        """The central interval that holds ρ with this probability."""
+        if self.rho is None:
+            raise InputError("Sample with amounts=True (--amounts) for ρ.")
+        low, high = np.quantile(self.rho, _tails(level))
+        return float(low), float(high)
+
+    @property
+    def has_amounts(self) -> bool:
+        return bool(self.settings.get("amounts"))
+
+    @property
     def divergences(self) -> int:
         return int(np.sum(self.trace.get("diverging", 0)))
 
@@ -87,6 +107,7 @@ class Posterior(Result):
         traces = {name: self.trace[name] for name in ("log_likelihood", "log_mean_rate")}
         if self.eta is not None and np.ptp(self.eta) > 0:
             traces = {"log_eta": np.log(self.trace["params.eta"])} | traces
+        traces |= {"rho": self.trace["rho"]} if self.has_amounts else {}
         for number, (name, acts_on) in enumerate(self.settings["effects"]):
             traces[f"{name} on {acts_on}"] = self.trace["effects"][..., number]
         return convergence_table(traces)
@@ -114,11 +135,18 @@ class Posterior(Result):
         return table.drop(columns=[] if uncertainty else table.columns[-self.k - 1 :]).copy()
 
     def effects(self, level: float = 0.9) -> pd.DataFrame:
-        """Each covariate's effect on log λ or log η, per unit of the covariate."""
+        """Each covariate's effect on log λ, log η or the log amount, per unit of the covariate."""
         if not self.settings["effects"]:
             raise InputError("The default model was given no covariates, so there are no effects.")
         names = pd.DataFrame(self.settings["effects"], columns=["effect", "acts_on"])
         return names.join(_intervals(self.trace["effects"], level))
+
+    def imputed(self) -> pd.DataFrame:
+        """Each imputed `attribute` by node: its mean `value` and `sd`, or its likeliest level and
+        that one's `probability`."""
+        if not self.settings.get("imputed"):
+            raise InputError("Nothing was imputed. That takes missing values, and impute=True.")
+        return imputed_table(self.settings["imputed"], self.samples, self.network)
 
     def node_reciprocity(self, level: float = 0.9) -> pd.DataFrame:
         """r_i by node label, highest first. Above 0, a node's ties are returned more than usual."""
@@ -177,6 +205,36 @@ class Posterior(Result):
             forward, backward, eta = odds
             yield (forward * allowed[0], backward * allowed[1], eta) if has_limits else odds
 
+    def amount_model(self, number: int) -> AmountModel:
+        """The amounts of one kept draw."""
+        terms = AmountTerms._make(self._site(f"amounts.{x}", number) for x in AmountTerms._fields)
+        ties = PairModel.of(self.draw(number), self._terms(number))
+        return AmountModel(ties, terms, self.settings["amounts"] == "counts")
+
+    def amount_models(self) -> list[AmountModel]:
+        """Of evenly spaced draws, as many as a mean needs."""
+        step = -(-self.n_kept // _AMOUNT_DRAWS)
+        return [self.amount_model(number) for number in range(0, self.n_kept, step)]
+
+    def _amounts(self, sources: NDArray, targets: NDArray, given: Network) -> dict[str, NDArray]:
+        if not self.has_amounts:
+            return {}
+        if given.weights is None:
+            raise InputError("`given` has no weights, which the expected amounts need.")
+        back = given.tie_weights(*self._positions_in(given, targets, sources))
+        return expected_amounts(self.amount_models(), self.network, sources, targets, back)
+
+    def _draw_network(self, rng: np.random.Generator) -> Network:
+        if not self.has_amounts:
+            return super()._draw_network(rng)
+        number = int(rng.integers(self.n_kept))
+        net = with_edges(self.network, *self._draw_ties(number, rng)[0])
+        return net.replace(weights=self.amount_model(number).draw(net, rng))
+
+    @cached_property
+    def _exposure(self) -> PairCovariate | None:
+        return exposure_covariate(self.network.exposure)
+
     @cached_property
     def _aligned(self) -> tuple[NDArray, pd.DataFrame]:
         """Each draw's order of communities, and the memberships, from one pass over the draws."""
@@ -209,7 +267,9 @@ class Posterior(Result):
         )
 
     def _terms(self, number: int) -> PairTerms:
-        return terms_of_draw(partial(self._site, number=number), self.constants, self.network)
+        terms = terms_of_draw(partial(self._site, number=number), self.constants, self.network)
+        power = None if self.settings.get("model") else self._site("exposure_power", number)
+        return terms.with_exposure(self._exposure, 1.0 if power is None else power, np)
 
     def _require_eta(self) -> NDArray:
         if self.eta is None:
@@ -223,7 +283,9 @@ class Posterior(Result):
         return Joint._make(total / self.n_kept)
 
     def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
-        number = int(rng.integers(self.n_kept))
+        return self._draw_ties(int(rng.integers(self.n_kept)), rng)
+
+    def _draw_ties(self, number: int, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
         terms = self._terms(number)
         return [
             draw_layer(params, terms, self.network, rng)

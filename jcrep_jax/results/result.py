@@ -94,7 +94,8 @@ class Result(ABC):
 
         `marginal` is P(source→target). `conditional` also knows the reverse tie, as `given` (by
         default the fitted network) has it, and is the marginal where that is unobserved. `p10` is
-        source→target alone. `moments=True` adds `variance` and `covariance`.
+        source→target alone. `moments=True` adds `variance` and `covariance`. With amounts, `amount`
+        is the tie's expected size if it exists, and `amount_conditional` also knows the reverse.
         """
         known = self.network if given is None else as_network(given)
         sources, targets = self.network.pair_positions(pairs)
@@ -109,7 +110,9 @@ class Result(ABC):
 
     def matrix(self, quantity: str = "marginal", *, given: object = None) -> pd.DataFrame:
         """Any column of `predict` for all pairs, row → column. The diagonal is NaN."""
-        checks.one_of("quantity", quantity, _QUANTITIES)
+        of_amounts = ("amount", "amount_conditional") * bool(self.settings.get("amounts"))
+        checks.one_of("quantity", quantity, _QUANTITIES + of_amounts)
+        columns = self._amounts if quantity in of_amounts else self.probabilities
         if self.network.layers:
             raise InputError("This model has layers. Choose one: `.layer(name).matrix()`.")
         n, index = self.network.n_nodes, self.network.node_index
@@ -118,7 +121,7 @@ class Result(ABC):
         known = self.network if given is None else as_network(given)
         values = np.empty((n, n))
         for sources, targets in ranking.all_pairs(n):
-            values[sources, targets] = self.probabilities(sources, targets, known)[quantity]
+            values[sources, targets] = columns(sources, targets, known)[quantity]
         np.fill_diagonal(values, np.nan)
         return pd.DataFrame(
             values, index=index.rename("source"), columns=index.rename("target"), copy=False
@@ -153,13 +156,15 @@ class Result(ABC):
         return table
 
     def sample(self, seed: int = 0) -> Network:
-        """A network drawn from the model, on the same nodes, with every possible pair observed."""
-        net = self.network
-        drawn = self._draw(np.random.default_rng(checks.whole_number("seed", seed, 0)))
+        """A network drawn from the model, on the same nodes, with every watched pair observed."""
+        return self._draw_network(np.random.default_rng(checks.whole_number("seed", seed, 0)))
+
+    def _draw_network(self, rng: np.random.Generator) -> Network:
+        net, drawn = self.network, self._draw(rng)
         parts = [with_edges(net, *ends) for ends in drawn]
         if not net.layers:
             return parts[0]
-        sources, targets = np.concatenate(drawn, axis=1)
+        sources, targets = np.hstack([(part.sources, part.targets) for part in parts])
         layers = dict(zip(net.layers, parts, strict=True))
         return parts[0].replace(sources=sources, targets=targets, layers=layers).replace(notes=())
 
@@ -213,7 +218,8 @@ class Result(ABC):
             if self.settings.get("undirected"):  # Either end's word shows the one tie.
                 seen |= observed.tie_states(*ends[::-1]) != UNOBSERVED
             edges.append(ends[:, seen])
-        return Network(net.nodes, *np.concatenate(edges, axis=1))
+        weights = None if drawn.weights is None or net.layers else drawn.weights[seen]
+        return Network(net.nodes, *np.concatenate(edges, axis=1), weights=weights)
 
     def _by_layer(self, table_of: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
         tables = [table_of(name).assign(layer=name) for name in self.network.layers]
@@ -223,18 +229,24 @@ class Result(ABC):
         self, i: NDArray, j: NDArray, given: Network, columns: tuple[str, ...]
     ) -> pd.DataFrame:
         quantities = self.probabilities(i, j, given)
-        return self.network.pair_table(i, j).assign(**{name: quantities[name] for name in columns})
+        found = {name: quantities[name] for name in columns} | self._amounts(i, j, given)
+        return self.network.pair_table(i, j).assign(**found)
+
+    def _amounts(self, sources: NDArray, targets: NDArray, given: Network) -> dict[str, NDArray]:
+        return {}
+
+    def _positions_in(self, given: Network, i: NDArray, j: NDArray) -> tuple[NDArray, NDArray]:
+        if given.nodes is self.nodes or given.nodes == self.nodes:
+            return i, j
+        used, place = np.unique(np.concatenate([i, j]), return_inverse=True)
+        there = given.labels.positions((self.nodes[node] for node in used), "`given`")[place]
+        return there[: len(i)], there[len(i) :]
 
     def probabilities(
         self, sources: NDArray, targets: NDArray, given: Network
     ) -> dict[str, NDArray]:
         """The columns of `predict` as arrays, for pairs given by their positions in `nodes`."""
-        ends = sources, targets
-        if given.nodes is not self.nodes and given.nodes != self.nodes:
-            used, place = np.unique(np.concatenate(ends), return_inverse=True)
-            there = given.labels.positions((self.nodes[i] for i in used), "`given`")[place]
-            ends = there[: len(sources)], there[len(sources) :]
-        reverse = self._ties(given, ends[1], ends[0])
+        reverse = self._ties(given, *self._positions_in(given, targets, sources))
         joint = self._joint(sources, targets)
         marginal, conditional = self._tie_probabilities(sources, targets, joint, reverse)
         return {
@@ -261,7 +273,12 @@ class Result(ABC):
 def with_edges(
     net: Network, sources: NDArray, targets: NDArray, weights: NDArray | None = None
 ) -> Network:
-    """The same nodes, attributes, groups and impossible ties, with other edges, all observed."""
+    """The same nodes, attributes, groups and impossible ties, with other edges. An edge where the
+    exposure is 0 would not have been seen."""
+    if net.exposure is not None:
+        seen = net.tie_exposure(sources, targets) > 0
+        sources, targets = sources[seen], targets[seen]
+        weights = None if weights is None else weights[seen]
     return net.replace(
         sources=sources,
         targets=targets,

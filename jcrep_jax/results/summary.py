@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _MOST_NAMES, _MOST_GROUPS = 40, 12
 _NO_ETA = "η (eta): none, as the network is undirected"
+_ALL_RETURNED = "η (eta): no estimate, as every tie is returned"
+_SYMBOLS = {"lambda": "λ", "eta": "η", "amount": "amount"}
 
 
 def figure(value: float) -> str:
@@ -71,7 +73,8 @@ def beyond(result: Fit | Posterior) -> str:
         "the groups": len(result.network.group_names) > 1,
         "communities": result.k > 1,
         "the nodes' activity": True,
-        "the covariates": any(acts_on != "eta" for _, acts_on in settings.get("effects", ())),
+        "the time watched": result.network.exposure is not None,
+        "the covariates": any(acts_on == "lambda" for _, acts_on in settings.get("effects", ())),
         "closeness": settings.get("closeness"),
     }
     *first, last = (cause for cause, is_allowed_for in causes.items() if is_allowed_for)
@@ -152,8 +155,16 @@ def describe_posterior(post: Posterior) -> str:
         )
     else:
         lines.append(f"SVI, {settings['steps']:,} steps, {settings['engine']} engine")
+    if post.rho is not None:
+        low_rho, high_rho = post.rho_interval(0.9)
+        lines.append(
+            f"ρ (rho), how far a pair's amounts match: median {np.median(post.rho):.2f}, 90% "
+            f"interval {low_rho:.2f} to {high_rho:.2f}"
+            if post.network.n_mutual
+            else "ρ (rho): no estimate, as no pair has a tie each way"
+        )
     if post.eta is None:
-        lines.append(_NO_ETA)
+        lines.append(_ALL_RETURNED if post.has_amounts else _NO_ETA)
     else:
         low, high = map(estimate, post.eta_interval(0.9))
         lines.append(
@@ -168,7 +179,7 @@ def describe_posterior(post: Posterior) -> str:
             )
     for row in post.effects().itertuples() if settings["effects"] else ():
         lines.append(
-            f"Effect of {printable(row.effect)} on log {'η' if row.acts_on == 'eta' else 'λ'}: "
+            f"Effect of {printable(row.effect)} on log {_SYMBOLS[row.acts_on]}: "
             f"{row.median:.3g}, 90% interval {row.low:.3g} to {row.high:.3g}"
         )
     return "\n".join(lines + describe_communities(post.memberships(), post.network))

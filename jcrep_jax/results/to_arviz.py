@@ -43,6 +43,8 @@ def convert(post: Posterior, pointwise: bool) -> Any:
         "u": ["node", "community"],
         "v": ["node", "community"],
         "effects.r": ["node"],
+        "amounts.sending": ["node"],
+        "amounts.receiving": ["node"],
         "closeness.positions": ["node", "dimension"],
         "pairs": ["pair"],
     }
@@ -83,4 +85,11 @@ def pointwise_log_likelihood(post: Posterior) -> NDArray:
                 for forward, backward, eta in layer.pair_parameters(i[seen], j[seen])
             ]
         )
-    return np.concatenate(parts, axis=1).reshape(*post.samples["params.u"].shape[:2], -1)
+    found = np.concatenate(parts, axis=1)
+    if post.has_amounts:
+        i, j, net = i[seen], j[seen], post.network
+        sizes = net.tie_weights(i, j), net.tie_weights(j, i)
+        found += [
+            post.amount_model(number).log_density(i, j, *sizes) for number in range(len(found))
+        ]
+    return found.reshape(*post.samples["params.u"].shape[:2], -1)

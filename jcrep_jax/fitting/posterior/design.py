@@ -1,7 +1,7 @@
 """Covariates as a model gets them: centred, in order, and checked against the network."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,17 +10,36 @@ from jcrep_jax.arrays import members_by_group
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.engines.data import group_codes, possible_ties
 from jcrep_jax.errors import InputError
+from jcrep_jax.fitting.posterior.gaps import Incomplete
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.effects import Covariates
 from jcrep_jax.model.pair_terms import PairCovariate
 from jcrep_jax.network import Network
 
 
+class Design(NamedTuple):
+    """`names` has each covariate's name and what it acts on, in the order of the stacks."""
+
+    stacks: Covariates | None
+    names: list[list[str]]
+    incomplete: list[Incomplete]
+
+    def effects(self, with_amounts: bool) -> list[list[str]]:
+        """Each pair covariate of λ also has an effect on the amounts."""
+        n_pair = len(self.stacks.pair or ()) if self.stacks and with_amounts else 0
+        on_rate = [name for name, acts_on in self.names if acts_on == "lambda"]
+        return self.names + [[name, "amount"] for name in on_rate[len(on_rate) - n_pair :]]
+
+
 def build(
-    net: Network, on_rate: Iterable[Covariate], on_eta: Iterable[Covariate], undirected: bool
-) -> tuple[Covariates | None, list[list[str]]]:
-    """Centred covariates, and the name and the place of action of each, in the same order."""
+    net: Network,
+    on_rate: Iterable[Covariate],
+    on_eta: Iterable[Covariate],
+    undirected: bool,
+    impute: bool = False,
+) -> Design:
     found: dict[str, dict[str, Any]] = {kind: {} for kind in Covariates._fields}
+    incomplete: list[Incomplete] = []
     for acts_on_eta, given in ((False, on_rate), (True, on_eta)):
         for covariate in given if isinstance(given, list | tuple) else [given]:
             if not isinstance(covariate, Covariate):
@@ -29,12 +48,14 @@ def build(
                 )
             by_node = covariate.kind in ("sender", "receiver")
             place = "eta" if acts_on_eta else covariate.kind if by_node else "pair"
+            gaps = _gaps_of(covariate, net, incomplete) if impute else None
+            covariate = covariate.with_values(gaps.filled) if gaps else covariate
             for name, values in covariate.columns(net).items():
                 if name in found[place]:
                     raise InputError(f"Two covariates are called {name!r}. Give one a name=.")
-                found[place][name] = _centred(
-                    name, covariate.kind, values, net, acts_on_eta or undirected
-                )
+                centred = _centred(name, covariate.kind, values, net, acts_on_eta or undirected)
+                number = len(found[place])
+                found[place][name] = gaps.used_by(centred, place, number) if gaps else centred
     names = [
         [name, "eta" if place == "eta" else "lambda"] for place in found for name in found[place]
     ]
@@ -45,7 +66,17 @@ def build(
         for place, columns in found.items()
         if columns
     }
-    return (Covariates(**stacks) if stacks else None), names
+    return Design(Covariates(**stacks) if stacks else None, names, incomplete)
+
+
+def _gaps_of(covariate: Covariate, net: Network, met: list[Incomplete]) -> Incomplete | None:
+    """From among those `met` so far, or else added to them."""
+    if covariate.by_node is None or not (column := covariate.by_node(net)).hasnans:
+        return None
+    gaps = Incomplete(column, covariate.kind)
+    if not any(map(gaps.is_like, met)):
+        met.append(gaps)
+    return next(filter(gaps.is_like, met))
 
 
 def as_matrices(covariates: Covariates, net: Network) -> Covariates:

@@ -13,7 +13,7 @@ from jcrep_jax.inference.target import Target, record
 from jcrep_jax.memory import require_memory
 
 _MATRIX_SITES = ("effects.x", "effects.z")
-_TRACED = ("log_likelihood", "params.eta", "effects", "group_eta")
+_TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho")
 
 
 class Keeping(NamedTuple):

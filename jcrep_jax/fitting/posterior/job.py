@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
+from jcrep_jax.arrays import Tree
+from jcrep_jax.engines.amounts import amount_data
 from jcrep_jax.engines.data import NetworkData, place
 from jcrep_jax.engines.planner import Planner, SamplePlanner
-from jcrep_jax.errors import InputError
+from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
 from jcrep_jax.fitting.parts import Arrays, Parts
@@ -23,15 +25,17 @@ from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
 from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
-from jcrep_jax.fitting.posterior.design import as_matrices, build
+from jcrep_jax.fitting.posterior.design import Design, as_matrices, build
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, constant_matrices, stacked
 from jcrep_jax.fitting.posterior.settings import Lengths, PosteriorModel, Sampler
 from jcrep_jax.fitting.posterior.start import Start
+from jcrep_jax.fitting.posterior.weights import kind_of_amounts
 from jcrep_jax.inference.layout import lay_out
 from jcrep_jax.inference.starts import Starts
 from jcrep_jax.inference.target import Model, Target
 from jcrep_jax.model.default import DIMENSIONS
 from jcrep_jax.model.effects import Covariates
+from jcrep_jax.model.exposure import exposure_covariate
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
@@ -58,6 +62,12 @@ class PosteriorJob(Job[Posterior]):
         "compute": Compute,
     }
 
+    _USES_EXPOSURE = True
+
+    @property
+    def advice(self) -> Advice:
+        return super().advice + self._amounts[1]
+
     def run(
         self, k: int, progress: bool | None, fold: Network | None = None
     ) -> Finished[Posterior]:
@@ -81,7 +91,9 @@ class PosteriorJob(Job[Posterior]):
             "may_extend": self.sampler.may_extend,
             "code": _code_of(self.model.model),
         }
-        return fingerprint(self.data.net, settings, {"covariates": self._covariates[0]})
+        weights = self.data.net.weights if self.model.amounts else None
+        given = {"covariates": (self._design.stacks, self.data.net.exposure, weights)}
+        return fingerprint(self.data.net, settings, given)
 
     @property
     def spans_devices(self) -> bool:
@@ -142,23 +154,44 @@ class PosteriorJob(Job[Posterior]):
         return Start(guesses, layout).arrays()
 
     @cached_property
-    def _covariates(self) -> tuple[Covariates | None, list[list[str]]]:
+    def _design(self) -> Design:
         model, data = self.model, self.data
-        stacks, names = build(data.net, model.covariates, model.eta_covariates, data.undirected)
-        return (as_matrices(stacks, data.net) if stacks and model.model else stacks), names
+        found = build(
+            data.net, model.covariates, model.eta_covariates, data.undirected, model.impute
+        )
+        if found.stacks and model.model:
+            return found._replace(stacks=as_matrices(found.stacks, data.net))
+        return found
+
+    @cached_property
+    def _amounts(self) -> tuple[str | None, Advice]:
+        asked = self.model.amounts
+        return kind_of_amounts(self.data.net, asked) if asked else (None, [])
 
     @property
     def _constants(self) -> dict[str, NDArray]:
-        stacks = self._covariates[0]
-        return pack_covariates(stacks) if stacks and not self.model.model else {}
+        stacks = self._design.stacks
+        gaps = [x.gap for x in self._design.incomplete]
+        return pack_covariates(stacks, gaps) if stacks and not self.model.model else {}
+
+    def _inputs(self, net: Network, k: int) -> dict[str, Tree]:
+        """What the model reads besides the ties."""
+        kind = self._amounts[0]
+        return {
+            "covariates": self._design.stacks,
+            "gaps": tuple(x.gap for x in self._design.incomplete),
+            "exposure": exposure_covariate(net.exposure),
+            "amounts": kind and amount_data(net, self.data.net, kind == "counts"),
+            "communities_in_use": None if self.width is None else np.arange(self.width) < k,
+        }
 
     @property
     def _varies_by_pair(self) -> bool:
-        model, stacks = self.model, self._covariates[0] or Covariates()
+        model, stacks = self.model, self._design.stacks or Covariates()
         by_group = (
             len(self.data.net.group_names) > 1 and not self.data.undirected and not model.model
         )
-        by_covariate = stacks.pair is not None or stacks.eta is not None
+        by_covariate = any(x is not None for x in (stacks.pair, stacks.eta, self.data.net.exposure))
         return bool(model.node_reciprocity or model.closeness or by_group or by_covariate)
 
     @cached_property
@@ -166,8 +199,8 @@ class PosteriorJob(Job[Posterior]):
         asked, is_svi = self.compute.engine, self.sampler.method == "svi"
         if self._varies_by_pair and asked == "sparse":
             raise InputError(
-                "Closeness, pair covariates, reciprocity by node and an η for each group need the "
-                'exact engine, or SVI with engine="sampled".'
+                "Closeness, exposure, pair covariates, reciprocity by node and an η for each group "
+                'need the exact engine, or SVI with engine="sampled".'
             )
         large = "sampled" if is_svi and (self._varies_by_pair or asked == "sampled") else "sparse"
         engine = resources.choose_engine(self.data.net, asked, large)
@@ -176,7 +209,7 @@ class PosteriorJob(Job[Posterior]):
     @cached_property
     def _precision(self) -> str:
         is_svi, closeness = self.sampler.method == "svi", self.model.closeness
-        is_dear = closeness or (is_svi and self._engine != "exact")
+        is_dear = closeness or self.model.amounts or (is_svi and self._engine != "exact")
         is_harmless = is_svi or self.data.net.n_edges <= _FLOAT32_EXACT_UP_TO
         if self.compute.precision == "auto" and not self.model.model and is_dear and is_harmless:
             return "float32"  # Twice as fast, and the sampler's own noise dwarfs the rounding.
@@ -208,8 +241,7 @@ class PosteriorJob(Job[Posterior]):
     def _planner(self, net: Network, k: int) -> Callable[[Params, NDArray | None], NetworkData]:
         """Gives the data, planned for some parameters and positions."""
         whole, undirected, mesh = self.data.net, self.data.undirected, self.compute.mesh
-        in_use = None if self.width is None else np.arange(self.width) < k
-        inputs = place({"covariates": self._covariates[0], "communities_in_use": in_use}, mesh)
+        inputs = place(self._inputs(net, k), mesh)
         if self._engine == "sampled":
             sampling = SamplePlanner(net, whole, undirected, mesh)
             return lambda _, positions: replace(sampling.data_for(positions), **inputs)
@@ -235,8 +267,10 @@ class PosteriorJob(Job[Posterior]):
             **lengths._asdict(),
             **(sampler.tuning._asdict() if sampler.method == "nuts" else {"steps": sampler.steps}),
             "model": None if own is None else getattr(own, "__name__", "custom"),
-            "effects": self._covariates[1] if own is None else [],
+            "effects": self._design.effects(self._amounts[0] is not None) if own is None else [],
             **vars(self.model.default),
+            "amounts": self._amounts[0] or False,
+            "imputed": [x.record() for x in self._design.incomplete],
             "undirected": structure.undirected,
             "engine": self._engine,
             "sparse_error": self.compute.sparse_error,

@@ -28,8 +28,16 @@ class PosteriorModel(Settings):
     node_reciprocity: bool = False
     closeness: bool = False
     assortative: bool = False
+    amounts: bool | str = False
+    impute: bool = False
 
     def __post_init__(self) -> None:
+        if isinstance(self.amounts, str):
+            checks.one_of("amounts", self.amounts, ("counts", "continuous"))
+        else:
+            object.__setattr__(self, "amounts", bool(self.amounts))
+        if self.model is not None and self.impute:
+            raise InputError("impute=True needs the default model. Impute within your own.")
         if self.model is not None and (self.default != DefaultModel() or not callable(self.model)):
             raise InputError(
                 "model must be a function model(data, k). It replaces the default model, and "

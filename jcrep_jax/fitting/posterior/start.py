@@ -61,6 +61,9 @@ def start_values(
         )
         values = hierarchical_start(guess, structure, Groups.of(net.group_codes))
         values = _padded(values, structure, target.k)
+        if "rho" in shapes:
+            values |= _amounts_start(net)
+        values |= {"exposure_power": 1.0, "amount_exposure_power": 1.0}
         if layout is not None:
             values = _with_closeness(values, layout)
     else:
@@ -150,6 +153,19 @@ def _with_closeness(values: dict[str, ArrayLike], layout: Layout) -> dict[str, A
     if "log_eta" in values:
         found["log_eta"] = max(np.asarray(values["log_eta"]) - np.log(layout.square), 0.0)
     return values | found
+
+
+def _amounts_start(net: Network) -> dict[str, ArrayLike]:
+    """Each node's shrunken mean of log amounts, sent and received."""
+    assert net.weights is not None
+    logs = np.log(net.weights)
+    left = (logs - logs.mean()) / (logs.std() + 1e-9)
+    found: dict[str, ArrayLike] = {}
+    for name, ends in (("giving", net.sources), ("taking", net.targets)):
+        own = np.bincount(ends, left, net.n_nodes) / (np.bincount(ends, minlength=net.n_nodes) + 3)
+        found |= _scaled(f"{name}_spread", f"_{name}", own, 0.2)
+        left = left - own[ends]
+    return found
 
 
 def _log_activity(side: NDArray) -> NDArray:
