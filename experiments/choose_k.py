@@ -8,7 +8,8 @@ import jcrep_jax as jc
 from experiments.study import Study
 from jcrep_jax.analysis.choices import choose_k as choose_as_analyze
 from jcrep_jax.analysis.request import Request
-from jcrep_jax.evaluate.cross_validation import SCORES, choose_k
+from jcrep_jax.evaluate.choosing import choose_k
+from jcrep_jax.evaluate.cross_validation import SCORES
 from jcrep_jax.fitting.dataset import Dataset
 
 

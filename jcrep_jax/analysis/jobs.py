@@ -10,24 +10,29 @@ from jcrep_jax.fitting.job import Compute, Finished
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior.job import PosteriorJob
-from jcrep_jax.fitting.posterior.settings import PosteriorModel, Sampler
+from jcrep_jax.fitting.posterior.settings import Sampler
 from jcrep_jax.fitting.resources import choose_engine, sweep_cost
+from jcrep_jax.model.params import Params
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
 # In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
-_NUTS_UP_TO, _SVI_UP_TO = 4e4, 3e7
+_NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO, _CLOSENESS_UP_TO = 4e4, 6e7, 3e6, 3e6
+_AMOUNT_COST = 25  # of an edge
+_FEWEST_BESIDE_CLOSENESS = 4  # communities
+_RESTARTS_UP_TO = 3e5
+_ROUGH_TOL = 3e-5
 _MOST_NUTS_NODES = 300  # Many small groups have few pairs, but as many parameters as ever.
-_SVI = Sampler(method="svi", draws=200)
+_SVI = Sampler(method="svi", steps=800, draws=200)
 _NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
 # Positions move slowly, so with closeness longer paths serve better than more of them.
 _NUTS_WITH_CLOSENESS = Sampler(warmup=120, draws=180, max_tree_depth=6, target_accept=0.8)
 _CAREFUL_NUTS = Sampler(warmup=200, draws=250, max_tree_depth=7, target_accept=0.95)
 # Enough to predict with, though not to give an interval.
 _QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)
-_QUICK_SVI = Sampler(method="svi", steps=600, draws=40)
+_QUICK_SVI = Sampler(method="svi", steps=600, draws=30)
 # On the smallest networks NUTS is cheap, and the data steer it least.
 _LONGER_UP_TO = 50  # nodes
 _SINGLE = Compute(precision="float32")
@@ -43,76 +48,126 @@ _WHY = {
 }
 
 
-def is_small(net: Network, k: int) -> bool:
-    return sweep_cost(net, k, "exact") <= _NUTS_UP_TO and net.n_nodes <= _MOST_NUTS_NODES
+def is_small(request: Request, k: int) -> bool:
+    net = request.data.net
+    cost = sweep_cost(net, k, "exact") + _AMOUNT_COST * net.n_edges * bool(request.model.amounts)
+    return cost <= _NUTS_UP_TO and net.n_nodes <= _MOST_NUTS_NODES
+
+
+def _svi_cost(request: Request, k: int) -> float:
+    net = request.data.net
+    return sweep_cost(net, k, choose_engine(net, "auto", "sampled"))
 
 
 def choose_method(request: Request, k: int) -> tuple[str, str]:
-    net = request.data.net
     if request.method != "auto":
         return request.method, f"The method {request.method} was given."
-    allows_svi = sweep_cost(net, k, choose_engine(net, "auto", "sampled")) <= _SVI_UP_TO
-    method = "nuts" if is_small(net, k) else "svi" if allows_svi else "map"
+    allows_svi = _svi_cost(request, k) <= _SVI_UP_TO or request.needs_a_posterior
+    method = "nuts" if is_small(request, min(k, 8)) else "svi" if allows_svi else "map"
     return method, _WHY[method]
 
 
-def map_job(request: Request, prior: Prior, optimiser: Optimiser) -> PointJob:
-    return PointJob(request.data, PointModel(prior=prior), replace(optimiser, seed=request.seed))
+def k_beside_closeness(request: Request, k: int) -> int:
+    """On a large network the positions take over what further communities would explain."""
+    affordable = (x for x in range(k, 0, -1) if _svi_cost(request, x) <= _CLOSENESS_UP_TO)
+    return max(next(affordable, 1), min(k, _FEWEST_BESIDE_CLOSENESS))
 
 
-def quick_job(request: Request, method: str, closeness: bool = False) -> PosteriorJob:
-    sampler = _fitted_to(request, _QUICK_NUTS if method == "nuts" else _QUICK_SVI)
-    return PosteriorJob(request.data, PosteriorModel(closeness=closeness), sampler, _SINGLE)
+def fold_job(request: Request) -> PosteriorJob | PointJob:
+    """What predicts best among the methods that can be run many times."""
+    is_sampled = is_small(request, 4) and request.method in ("auto", "nuts")
+    return quick_nuts_job(request, False) if is_sampled else rough_map_job(request)
+
+
+def rough_map_job(request: Request) -> PointJob:
+    is_large = _svi_cost(request, 4) > _RESTARTS_UP_TO
+    optimiser = Optimiser(seed=request.seed, restarts=1 if is_large else 2, tol=_ROUGH_TOL)
+    return PointJob(request.data, PointModel(prior=Prior()), optimiser, _SINGLE)
+
+
+def quick_nuts_job(request: Request, closeness: bool) -> PosteriorJob:
+    return _posterior_job(request, _QUICK_NUTS, closeness)
+
+
+def check_model(request: Request) -> Advice:
+    """Any fault in the covariates or the weights shows here, before the work."""
+    return _posterior_job(request, _NUTS, False).advice_on_inputs
 
 
 def fit_by_map(request: Request, k: int) -> Finished[Fit]:
-    job = map_job(request, Prior(), Optimiser())
+    job = PointJob(request.data, PointModel(prior=Prior()), Optimiser(seed=request.seed))
     if request.checkpoint is not None:
-        job = map_job(
-            request,
-            Prior(),
-            Optimiser(checkpoint=request.checkpoint / f"fit.{job.fingerprint(k)[:20]}.part.npz"),
-        )
-    finished = job.run(k, request.progress)
+        path = request.checkpoint / f"fit.{job.fingerprint(k)[:20]}.part.npz"
+        job = replace(job, optimiser=replace(job.optimiser, checkpoint=path))
+    return uninterrupted(job.run(k, request.progress))
+
+
+def uninterrupted(finished: Finished[Fit]) -> Finished[Fit]:
     if finished.result.interrupted:
         raise KeyboardInterrupt
     return finished
 
 
-def sample(request: Request, k: int, method: str, closeness: bool) -> Finished[Posterior]:
-    """A NUTS run that diverges is replaced, once, by one with smaller steps.
+def by_nuts(request: Request, k: int, closeness: bool) -> Finished[Posterior]:
+    """A run that diverges is replaced, once, by one with smaller steps.
 
     Chains that disagree have mostly found different arrangements of the nodes. A longer run seldom
     joins them, and the interval spans them all, so that only earns a caution.
     """
 
-    def run(sampler: Sampler) -> Finished[Posterior]:
-        sampler = replace(_fitted_to(request, sampler), checkpoint=request.checkpoint)
-        compute = _SINGLE if method == "svi" or is_small(request.data.net, k) else Compute()
-        job = PosteriorJob(request.data, PosteriorModel(closeness=closeness), sampler, compute)
+    def run(sampler: Sampler) -> Posterior:
+        job = _posterior_job(request, replace(sampler, checkpoint=request.checkpoint), closeness)
+        job = job if is_small(request, min(k, 8)) else replace(job, compute=Compute())
+        # Padded as the folds were, the plain model needs no compiling of its own.
+        job = job.for_folds(k, among_others=request.k is None and not closeness)
         # The two models run side by side, and one bar is enough: that of the slower.
-        return job.run(k, request.progress if closeness else False)
+        return job.run(k, request.progress if closeness else False).result
 
-    posterior, advice = run(
-        _SVI if method == "svi" else _NUTS_WITH_CLOSENESS if closeness else _NUTS
+    posterior = run(_NUTS_WITH_CLOSENESS if closeness else _NUTS)
+    posterior = run(_CAREFUL_NUTS) if _diverges(posterior) else posterior
+    return Finished(posterior, _in_plain_words(posterior, _faults(posterior)))
+
+
+def by_svi(
+    request: Request, guess: Params, fold: Network, closeness: bool
+) -> tuple[Posterior, Finished[Posterior]]:
+    """The posterior of a fold, to be scored, and that of the network, which goes on from there."""
+    k = guess.u.shape[1]
+    share = 1 if _svi_cost(request, 4) <= _LONG_SVI_UP_TO else 2  # Each step there says more.
+    first, second = (
+        replace(
+            x, steps=x.steps // share, draws=(x.draws or 0) // share, checkpoint=request.checkpoint
+        )
+        for x in (_QUICK_SVI, _SVI)
     )
-    if method == "nuts" and _diverges(posterior):
-        posterior, advice = run(_CAREFUL_NUTS)
-    return Finished(
-        posterior, _in_plain_words(posterior, _faults(posterior) if method == "nuts" else advice)
+    progress = request.progress if closeness else False
+    trial, (posterior, advice) = _posterior_job(request, second, closeness).run_after_fold(
+        k, progress, fold, replace(first, seed=request.seed), guess
     )
+    return trial, Finished(posterior, _in_plain_words(posterior, advice))
 
 
-def was_run_again(posterior: Posterior) -> bool:
+def _posterior_job(request: Request, sampler: Sampler, closeness: bool) -> PosteriorJob:
+    if sampler.method == "nuts" and request.data.net.n_nodes <= _LONGER_UP_TO:
+        sampler = replace(sampler, warmup=sampler.warmup * 3 // 2, draws=2 * (sampler.draws or 0))
+    model = replace(request.model, closeness=closeness)
+    return PosteriorJob(request.data, model, replace(sampler, seed=request.seed), _SINGLE)
+
+
+def was_run_again(posterior: Posterior | Fit) -> bool:
     return posterior.settings.get("target_accept") == _CAREFUL_NUTS.target_accept
 
 
 def _faults(posterior: Posterior) -> Advice:
     faults = []
-    if posterior.eta is not None:
-        r_hat, effective = posterior.diagnostics.loc["log_eta", ["r_hat", "ess"]]
-        if not (r_hat <= _WORST_R_HAT and effective >= _FEWEST_EFFECTIVE):
-            faults.append(f"η's R-hat is {r_hat:.2f}, with {effective:.0f} effective draws.")
+    for name, symbol in (("log_eta", "η"), ("rho", "ρ")):
+        for r_hat, effective in posterior.diagnostics.filter([name], axis=0)[
+            ["r_hat", "ess"]
+        ].values:
+            if not (r_hat <= _WORST_R_HAT and effective >= _FEWEST_EFFECTIVE):
+                faults.append(
+                    f"{symbol}'s R-hat is {r_hat:.2f}, with {effective:.0f} effective draws."
+                )
     if _diverges(posterior):
         faults.append(f"{np.mean(posterior.trace['diverging']):.0%} of the transitions diverged.")
     return [Note(fault, ConvergenceWarning) for fault in faults]
@@ -122,12 +177,6 @@ def _diverges(posterior: Posterior) -> bool:
     return bool(np.mean(posterior.trace["diverging"]) > _MOST_DIVERGENT)
 
 
-def _fitted_to(request: Request, sampler: Sampler) -> Sampler:
-    if sampler.method == "nuts" and request.data.net.n_nodes <= _LONGER_UP_TO:
-        sampler = replace(sampler, warmup=sampler.warmup * 3 // 2, draws=2 * (sampler.draws or 0))
-    return replace(sampler, seed=request.seed)
-
-
 def _in_plain_words(posterior: Posterior, advice: Advice) -> Advice:
     """The sampler's advice names options that `analyze` lacks, so say which command has them."""
     faults = [note.message for note in advice if note.category is ConvergenceWarning]
@@ -135,7 +184,7 @@ def _in_plain_words(posterior: Posterior, advice: Advice) -> Advice:
     rest = [note for note in advice if note.message not in faults and not posterior.has_closeness]
     which, flag = (" with closeness", " --closeness") if posterior.has_closeness else ("", "")
     message = (
-        f"The calculation{which} did not fully settle, so read η's interval as rough. "
+        f"The calculation{which} did not fully settle, so read its intervals as rough. "
         f"`jcrep posterior FILE -k {posterior.k} --method {posterior.settings['method']}{flag}` "
         f"has the options for a longer one. In detail: {' '.join(faults)}"
     )

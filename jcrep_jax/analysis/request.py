@@ -1,10 +1,12 @@
 """What an analysis was asked to do. `jc.analyze` describes the options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from jcrep_jax import checks
+from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.results.result import Record
 
 
@@ -18,12 +20,23 @@ class Request:
     source: Record | None = None
     seeks_groups: bool = True
     checkpoint: Path | None = None
+    model: PosteriorModel = field(default_factory=PosteriorModel)
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, ("auto", "nuts", "svi", "map"))
         object.__setattr__(self, "seed", checks.whole_number("seed", self.seed, 0))
         if self.k is not None:
             object.__setattr__(self, "k", checks.n_communities(self.k, self.data.net.n_nodes))
+        if self.method == "map" and self.needs_a_posterior:
+            raise InputError(
+                'Covariates, amounts and exposure need a posterior. Leave out method="map".'
+            )
+
+    @property
+    def needs_a_posterior(self) -> bool:
+        model = self.model
+        terms = model.covariates or model.eta_covariates or model.amounts
+        return bool(terms) or self.data.net.exposure is not None
 
     def record(self) -> Record:
         return {
@@ -32,4 +45,6 @@ class Request:
             "seed": self.seed,
             "source": self.source,
             "seeks_groups": self.seeks_groups,
+            "amounts": self.model.amounts,
+            "impute": self.model.impute,
         }

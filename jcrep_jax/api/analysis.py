@@ -1,6 +1,6 @@
 """`jc.analyze`: from a network to an answer, with every choice made and explained."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,11 @@ from jcrep_jax import workers
 from jcrep_jax.analysis.findings import Analysis
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.steps import run_analysis
+from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import InputWarning, Note, tell
 from jcrep_jax.fitting.dataset import Dataset, is_all_mutual
 from jcrep_jax.fitting.parts import remove_parts
+from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.read import read_with_log
@@ -27,6 +29,10 @@ def analyze(
     k: int | None = None,
     method: str = "auto",
     groups: GroupLabels | bool | None = None,
+    covariates: Iterable[Covariate] = (),
+    eta_covariates: Iterable[Covariate] = (),
+    impute: bool = False,
+    amounts: bool | str = False,
     seed: int = 0,
     threads: int | None = None,
     progress: bool | None = None,
@@ -42,6 +48,7 @@ def analyze(
         method: "nuts", "svi", "map", or "auto": the first of those that the size allows.
         groups: each node's group, as for `Network.grouped`. None takes the network's own or, if
             it has none, any sizeable separate parts. False does not look for those.
+        covariates, eta_covariates, impute, amounts: as for `sample_posterior`.
         threads: how many fits run at once. None is one for each core.
         source: the `file` and reading options that gave the network, for the report to repeat.
         cautions: sentences for the top of the report, such as warnings from reading the network.
@@ -58,7 +65,12 @@ def analyze(
     # The answer itself says when the network is undirected, so that needs no warning.
     data = Dataset.of(network, (source or {}).get("undirected") or is_all_mutual(network))
     unfinished = None if output is None else Path(output) / "unfinished"
-    request = Request(data, k, method, seed, progress, source, groups is not False, unfinished)
+    model = PosteriorModel(
+        covariates=covariates, eta_covariates=eta_covariates, impute=impute, amounts=amounts
+    )
+    request = Request(
+        data, k, method, seed, progress, source, groups is not False, unfinished, model
+    )
     if unfinished is not None:
         make_folder(unfinished.parent)
         make_folder(unfinished)

@@ -62,6 +62,8 @@ def cross_validate(
         prior: for "em" and "gradient". None is maximum likelihood, which predicts poorly.
         score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
             whose shortfall from that is within one standard error, paired by fold, or 0.1%.
+            With the default score, K > 1 takes two, and a MAP fit's gain must also show in
+            "log_loss_calibrated", which gives every K the same shrinkage.
             Fits without a prior give some ties probability 0, which swamps any log loss, so
             for them the default score is "auc_marginal". `amounts=True` adds "log_loss_amounts",
             for a tie's size, and "log_loss_total", for a pair's ties and sizes together.

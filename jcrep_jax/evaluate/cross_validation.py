@@ -19,6 +19,7 @@ from jcrep_jax.errors import (
     ReliabilityWarning,
     tell,
 )
+from jcrep_jax.evaluate.choosing import NEGLIGIBLE, choose_k, paying_k, smallest_within
 from jcrep_jax.evaluate.folds import Fold, make_folds, score_fold
 from jcrep_jax.fitting.job import Job, Settings
 from jcrep_jax.fitting.parts import Arrays, Folder, Parts
@@ -43,13 +44,6 @@ AMOUNT_SCORES = ("log_loss_amounts", "log_loss_total")
 LADDER = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48)
 _PATIENCE = 2
 _SIDE_BY_SIDE_UP_TO = 2_000_000  # edges. Beyond, each fold under way takes gigabytes.
-# Under a prior, a spare community idles. It can then gain a trifle in every fold, with no spread.
-_NEGLIGIBLE = 1e-3
-_FEW_TIES_PER_NODE = 5
-_THIN_NETWORK = (
-    "\nWith so few ties to a node, point estimates can favour communities that are not there. "
-    'Check with method="nuts" (--method nuts), or use analyze.'
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +70,8 @@ class CrossValidation:
 
         A still larger K says nothing: its spare communities idle, so it always does about as well.
         """
-        low, high = (_smallest_within(self.scores, self.score, errors) for errors in (2, 0))
-        return low, max(high, self.best_k)
+        low, high = (smallest_within(self.scores, self.score, errors) for errors in (2, 0))
+        return min(low, self.best_k), max(high, self.best_k)
 
     def refit(self, **options: Any) -> Any:
         """Fit the whole network at `best_k`, with the same options unless you change some."""
@@ -90,20 +84,19 @@ class CrossValidation:
     def __repr__(self) -> str:
         shown = dict.fromkeys(
             [self.score, "log_loss_conditional", "auc_marginal", "auc_conditional"]
-        ) | dict.fromkeys(self.scores.columns.intersection(AMOUNT_SCORES[:1]))
+        ) | dict.fromkeys(
+            self.scores.columns.intersection(["log_loss_calibrated", "log_loss_amounts"])
+        )
         table = (
             self.means[list(shown)]
             .reset_index()
             .to_string(index=False, float_format="{:.5g}".format)
         )
-        how = "best" if self.rule == "best" else "smallest K within 1 SE or 0.1% of the best"
+        how = f"the best {self.score}" if self.rule == "best" else f"clear gains in {self.score}"
         folds = self.scores["fold"].nunique()
-        net = self.network
-        is_thin = self.method in POINT_METHODS and net.n_edges < _FEW_TIES_PER_NODE * net.n_nodes
         return (
-            f"{folds}-fold cross-validation by {self.method}\n{table}\nBest "
-            f"K: {self.best_k} ({how} {self.score})"
-            f"{_THIN_NETWORK * (is_thin and self.best_k > 1)}"
+            f"{folds}-fold cross-validation by {self.method}\n{table}\n"
+            f"Best K: {self.best_k}, by {how}"
         )
 
 
@@ -143,9 +136,12 @@ class Trial(Settings):
 
 
 def run_trial(
-    job: Job[Result], trial: Trial, progress: bool | None
+    job: Job[Result], trial: Trial, progress: bool | None, margin: float = NEGLIGIBLE
 ) -> tuple[CrossValidation, Advice]:
-    """Fit each fold at each K, and score the pairs that it hid."""
+    """Fit each fold at each K, and score the pairs that it hid.
+
+    A larger K must gain `margin`, as a share of the score.
+    """
     net = job.data.net
     folds, advice = trial.usable_folds(net)
     candidates = trial.candidates(net.n_nodes)
@@ -173,8 +169,9 @@ def run_trial(
                 break
             tasks = [partial(score, k, number) for k in candidates[step:end] for number in folds]
             rows += workers.in_parallel(tasks, in_turn=in_turn)
-            best_k, step = choose_k(pd.DataFrame(rows), trial.score, trial.rule), end
+            best_k, step = paying_k(pd.DataFrame(rows), trial.score, trial.rule, margin), end
     scores = pd.DataFrame(rows)
+    best_k = choose_k(scores, trial.score, trial.rule, margin)
     unsettled = int(scores.pop("unsettled").sum())
     advice += [Note(message, InputWarning) for message in scores.pop("unused")[0]]
     method = scores.pop("method")[0]
@@ -217,23 +214,3 @@ def _scored(job: Job[Result], k: int, fold: Fold) -> Arrays:
         "unused": [note.message for note in advice if note.category is InputWarning],
     }
     return {"scores": json_array(score_fold(result, job.data.net, fold) | about)}
-
-
-def choose_k(scores: pd.DataFrame, score: str, rule: str) -> int:
-    return _smallest_within(scores, score, *((1, _NEGLIGIBLE) if rule == "one_se" else (0, 0)))
-
-
-def _smallest_within(
-    scores: pd.DataFrame, score: str, errors: float, margin: float = _NEGLIGIBLE
-) -> int:
-    """The smallest K within so many standard errors of the best, or within that share of it."""
-    losses = (
-        scores.pivot(index="fold", columns="k", values=score).dropna() if len(scores) else scores
-    )
-    if losses.empty:
-        raise InputError(f"No fold defines {score}: the network has too few edges for these folds.")
-    losses = losses if "loss" in score else -losses
-    best = losses[losses.mean().idxmin()]
-    shortfall = losses.sub(best, axis=0)
-    allowed = (errors * shortfall.sem().fillna(0)).clip(lower=margin * abs(best.mean()))
-    return int(losses.columns[shortfall.mean() <= allowed].min())

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jcrep_jax import metrics
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes, layers_of, unordered_pairs
+from jcrep_jax.evaluate.calibration import calibrated_loss
 from jcrep_jax.model.pair import Joint, log_probability
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks, Network
 from jcrep_jax.results.posterior import Posterior
@@ -116,6 +117,11 @@ def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
     scores["log_loss_joint"] = metrics.log_loss(
         np.ones(len(states)), happened, weights=weight[0][both]
     )
+    if result.settings.get("prior"):
+        i, j = (np.tile(ends, len(layers))[both] for ends in (fold.first, fold.second))
+        scores["log_loss_calibrated"] = calibrated_loss(
+            fold.training, i, j, joint, states, weight[0][both]
+        )
     if isinstance(result, Posterior) and result.has_amounts:
         scores |= _score_amounts(result, whole, fold, both, scores["log_loss_joint"])
     scores["joint_accuracy"] = metrics.joint_accuracy(states, joint)

@@ -24,6 +24,7 @@ LONGEST_CHUNK = 256
 _OPTIMIZER = optax.scale_by_adam(b2=0.98)
 _FIRST_RATE, _LAST_RATE = 0.06, 0.002
 _HOT_SHARE = 0.2
+_WARM_COOLING = 0.15  # how far along its fall the rate starts, for a guide that is nearly there
 # Neighbours' positions can move together, which this guide cannot say. It so overrates what sharp
 # positions cost, blurs them, and leaves η too high. This share of that cost is waived.
 _POSITIONS_RELIEF = 0.1
@@ -65,16 +66,21 @@ def _position(target: Target, guide: Guide, noise: Array) -> Array:
     return position + (jnp.arange(len(position)) != eta) * guide.slope * noise[eta]
 
 
-def start_state(target: Target, position: np.ndarray) -> State:
+def _first_guide(target: Target, position: np.ndarray) -> Guide:
     log_spread, sites = 0 * position - 2.5, target.slices
     if "_location" in sites:
         # A wider spread would blur the neighbourhoods that the start has found.
         by_dimension = np.minimum(-2.5, -1.6 - position[sites["closeness_scales"]])
         log_spread[sites["_location"]] = np.tile(by_dimension, dict(target.sites)["_location"][0])
-    guide = Guide(jnp.asarray(position), jnp.asarray(log_spread), jnp.asarray(0 * position))
+    return Guide(jnp.asarray(position), jnp.asarray(log_spread), jnp.asarray(0 * position))
+
+
+def start_state(target: Target, start: np.ndarray | Guide) -> State:
+    is_warm = isinstance(start, Guide)
+    guide = jax.tree.map(jnp.array, start) if is_warm else _first_guide(target, np.asarray(start))
     sizes = ridges.sizes(list(target.slices.values()))
     n_moves = len(sizes) + int((sizes > 1).sum())
-    return State(guide, _OPTIMIZER.init(guide), ridges.start_moments(n_moves, position.dtype))
+    return State(guide, _OPTIMIZER.init(guide), ridges.start_moments(n_moves, guide.mean.dtype))
 
 
 def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Array) -> State:
@@ -112,7 +118,14 @@ def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Arra
 
 @tuned_jit(2 * SAMPLER_QUICK_UP_TO, static_argnums=0, donate_argnums=2)
 def advance_guide(
-    target: Target, data: NetworkData, state: State, key: Array, first: int, last: int, total: int
+    target: Target,
+    data: NetworkData,
+    state: State,
+    key: Array,
+    first: int,
+    last: int,
+    total: int,
+    is_warm: bool,
 ) -> tuple[State, Array]:
     """Make steps `first` to `last` of `total`. Also returns each one's ELBO and mean of log η."""
     eta = eta_coordinate(target) or 0
@@ -135,7 +148,8 @@ def advance_guide(
         loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise, pairs)
         grad = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), grad)
         # The rate holds at first, and then falls to settle the noise.
-        cooled = jnp.clip((index / total - _HOT_SHARE) / (1 - _HOT_SHARE), 0, 1).astype(loss.dtype)
+        cooled = jnp.clip((index / total - _HOT_SHARE) / (1 - _HOT_SHARE), 0, 1)
+        cooled = (cooled + is_warm * _WARM_COOLING * (1 - cooled)).astype(loss.dtype)
         rate = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** cooled
         state = _descend(target, state, grad, rate, (index + 1).astype(loss.dtype))
         log = log.at[index - first].set(jnp.stack([-loss, state.guide.mean[eta]]))

@@ -107,9 +107,9 @@ Replan = Callable[[dict[str, jax.Array]], NetworkData]
 
 
 def run_svi(
-    job: Sampling, steps: int, start: NDArray, replan: Replan
-) -> tuple[list[Chain], Arrays]:
-    """The draws from the fitted guide, and at each step the ELBO, up to a constant, and log η."""
+    job: Sampling, steps: int, start: NDArray | svi.Guide, replan: Replan
+) -> tuple[list[Chain], Arrays, svi.Guide]:
+    """The draws, at each step the ELBO (up to a constant) and log η, and the guide."""
     target, key = job.target, jax.random.split(jax.random.PRNGKey(job.seed))[1]
     guide, data, log = _fit_guide(job, steps, start, replan)
     chain = Chain(job.keeping)
@@ -122,17 +122,25 @@ def run_svi(
         if workers.should_stop():
             raise KeyboardInterrupt
     has_eta = svi.eta_coordinate(target) is not None
-    return [chain], {"elbo": log[:, 0]} | ({"log_eta_path": log[:, 1]} if has_eta else {})
+    paths = {"elbo": log[:, 0]} | ({"log_eta_path": log[:, 1]} if has_eta else {})
+    return [chain], paths, guide
 
 
 def _fit_guide(
-    job: Sampling, steps: int, start: NDArray, replan: Replan
+    job: Sampling, steps: int, start: NDArray | svi.Guide, replan: Replan
 ) -> tuple[svi.Guide, NetworkData, NDArray]:
     target, data = job.target, job.data
     fit_key, draw_key = jax.random.split(jax.random.PRNGKey(job.seed))
     # The sampled engine's near pairs go out of date as the positions move.
     is_sampled = isinstance(data.layers[0].engine, Sampled)
-    replans = {steps // share for share in ((25, 8, 4, 2) if is_sampled else (8, 2))} - {0}
+    shares = (
+        (3,)
+        if (is_warm := isinstance(start, svi.Guide))
+        else (25, 8, 4, 2)
+        if is_sampled
+        else (8, 2)
+    )
+    replans = {steps // share for share in shares} - {0}
     state, log, planned_at = svi.start_state(target, start), np.empty((0, 2)), np.empty(0)
     if saved := job.parts.load("guide"):
         state, log, planned_at = tree_like(state, "state", saved), saved["log"], saved["planned_at"]
@@ -150,7 +158,7 @@ def _fit_guide(
             data = replan(record(target, data, planned_at))
         last = min(first + pacer.steps, steps, *(step for step in replans if step > first))
         started = time.monotonic()
-        state, values = svi.advance_guide(target, data, state, fit_key, first, last, steps)
+        state, values = svi.advance_guide(target, data, state, fit_key, first, last, steps, is_warm)
         log = np.concatenate([log, np.asarray(values)[: last - first]])
         pacer.record(last - first, started)
         _keep(job.parts, "guide", arrays, last == steps)

@@ -28,10 +28,11 @@ from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
 from jcrep_jax.fitting.posterior.design import Design, as_matrices, build
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, constant_matrices, stacked
 from jcrep_jax.fitting.posterior.settings import Lengths, PosteriorModel, Sampler
-from jcrep_jax.fitting.posterior.start import Start
+from jcrep_jax.fitting.posterior.start import HeadStart, Start
 from jcrep_jax.fitting.posterior.weights import kind_of_amounts
 from jcrep_jax.inference.layout import lay_out
 from jcrep_jax.inference.starts import Starts
+from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Model, Target
 from jcrep_jax.model.default import DIMENSIONS
 from jcrep_jax.model.effects import Covariates
@@ -66,21 +67,36 @@ class PosteriorJob(Job[Posterior]):
 
     @property
     def advice(self) -> Advice:
-        return super().advice + self._amounts[1]
+        return super().advice + self.advice_on_inputs
+
+    @property
+    def advice_on_inputs(self) -> Advice:
+        return self._amounts[1] + [x.note for x in self._design.incomplete]
 
     def run(
         self, k: int, progress: bool | None, fold: Network | None = None
     ) -> Finished[Posterior]:
-        (posterior,) = workers.in_parallel(
-            [partial(self._sample, k, progress, fold or self.data.net)]
+        net = fold or self.data.net
+        begin = partial(self._start, net, k, progress)
+        return _finished(
+            workers.in_parallel([partial(self._sample, k, progress, net, begin)])[0][0]
         )
-        notes = advice.posterior_advice(posterior)
-        return Finished(replace(posterior, warnings=tuple(note.message for note in notes)), notes)
+
+    def run_after_fold(
+        self, k: int, progress: bool | None, fold: Network, first: Sampler, guess: Params
+    ) -> tuple[Posterior, Finished[Posterior]]:
+        """SVI on a fold, by `first` and from the guess; then on the network, from that guide."""
+        early = replace(self, sampler=first)
+        of_fold, guide = early._sample(k, progress, fold, partial(early._laid_out, fold, [guess]))
+        assert guide is not None
+        drawn = of_fold.samples.get("closeness.positions")
+        head_start = HeadStart(guide, of_fold.draw(0), None if drawn is None else drawn[0, 0])
+        return of_fold, _finished(self._sample(k, progress, self.data.net, head_start)[0])
 
     def for_folds(self, k: int, among_others: bool) -> Self:
         """On a small network compiling is most of the wait, so several K share one program."""
         is_small = resources.sweep_cost(self.data.net, k, self._engine) < _PADDING_PAYS_BELOW
-        width = max(4, 1 << (k - 1).bit_length())
+        width = max(8, 1 << (k - 1).bit_length())
         lighter = copy(self)  # With what it has worked out so far.
         if among_others and is_small and self.model.model is None:
             object.__setattr__(lighter, "width", width)
@@ -93,7 +109,7 @@ class PosteriorJob(Job[Posterior]):
         }
         weights = self.data.net.weights if self.model.amounts else None
         given = {"covariates": (self._design.stacks, self.data.net.exposure, weights)}
-        return fingerprint(self.data.net, settings, given)
+        return fingerprint(self.data.net, settings | {"width": self.width}, given)
 
     @property
     def spans_devices(self) -> bool:
@@ -102,7 +118,9 @@ class PosteriorJob(Job[Posterior]):
     def tidy_up(self, k: int) -> None:
         self._parts(k).remove()
 
-    def _sample(self, k: int, progress: bool | None, net: Network) -> Posterior:
+    def _sample(
+        self, k: int, progress: bool | None, net: Network, begin: Callable[[], Arrays] | HeadStart
+    ) -> tuple[Posterior, Guide | None]:
         sampler, settings, parts = self.sampler, self._record(k), self._parts(k)
         chains, draws, thin = (settings[name] for name in Lengths._fields)
         n_kept = chains * draws * (1 + sampler.may_extend) // thin
@@ -110,7 +128,7 @@ class PosteriorJob(Job[Posterior]):
         resources.require_room_to_fit(
             net, size, self._engine, self._precision, 60 * chains + 3 * n_kept, "a larger thin"
         )
-        start = Start.of(parts.once("start", partial(self._start, net, k, chains, progress)))
+        start = begin if isinstance(begin, HeadStart) else Start.of(parts.once("start", begin))
         plan = self._planner(net, k)
 
         def replan(sites: dict[str, jax.Array]) -> NetworkData:
@@ -123,7 +141,7 @@ class PosteriorJob(Job[Posterior]):
             )
 
         with jax.enable_x64(self._precision == "float64"), Progress("Sampling", progress) as bar:
-            data = plan(start.guesses[0], start.scaled_positions)
+            data = plan(start.guess, start.scaled_positions)
             target = Target.of(self.model.function, self.width or int(k), data)
             jitter = 0.3 if sampler.method == "nuts" else 0.02
             positions = [
@@ -134,22 +152,24 @@ class PosteriorJob(Job[Posterior]):
             job = Sampling(
                 target, data, draws, Keeping(k, thin, constants), sampler.seed, bar, parts
             )
+            guide, paths = start.guide, {"elbo": np.empty(0)}
             if sampler.method == "nuts":
-                found, paths = (
-                    run_nuts(job, sampler.tuning, positions, needs_more),
-                    {"elbo": np.empty(0)},
-                )
+                found = run_nuts(job, sampler.tuning, positions, needs_more)
             else:
-                found, paths = run_svi(job, sampler.steps, positions[0], replan)
-        return _collect(net, found, constants | paths | self._constants, settings)
+                found, paths, guide = run_svi(job, sampler.steps, guide or positions[0], replan)
+        return _collect(net, found, constants | paths | self._constants, settings), guide
 
     def _parts(self, k: int) -> Parts:
         return Parts(self.sampler.checkpoint, partial(self.fingerprint, k))
 
-    def _start(self, net: Network, k: int, chains: int, progress: bool | None) -> Arrays:
-        guesses = self._guesses(
-            net, self.data.structure(k, self.model.assortative), chains, progress
+    def _start(self, net: Network, k: int, progress: bool | None) -> Arrays:
+        structure, chains = (
+            self.data.structure(k, self.model.assortative),
+            self._record(k)["chains"],
         )
+        return self._laid_out(net, self._guesses(net, structure, chains, progress))
+
+    def _laid_out(self, net: Network, guesses: list[Params]) -> Arrays:
         layout = lay_out(net, DIMENSIONS, self.sampler.seed) if self.model.closeness else None
         return Start(guesses, layout).arrays()
 
@@ -276,6 +296,11 @@ class PosteriorJob(Job[Posterior]):
             "sparse_error": self.compute.sparse_error,
             "precision": self._precision,
         }
+
+
+def _finished(posterior: Posterior) -> Finished[Posterior]:
+    notes = advice.posterior_advice(posterior)
+    return Finished(replace(posterior, warnings=tuple(note.message for note in notes)), notes)
 
 
 def _collect(net: Network, chains: list[Chain], constants: Arrays, settings: Record) -> Posterior:

@@ -11,6 +11,7 @@ from jcrep_jax.arrays import Numeric
 from jcrep_jax.fitting.parts import Arrays
 from jcrep_jax.inference.layout import Layout
 from jcrep_jax.inference.starts import rows_to_one
+from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.closeness import USUAL_BACKGROUND
 from jcrep_jax.model.factors import Factors, layer_params
@@ -38,6 +39,14 @@ class Start(NamedTuple):
         return cls([Params._make(each).to_numpy() for each in zip(*blocks, strict=True)], layout)
 
     @property
+    def guide(self) -> None:
+        return None
+
+    @property
+    def guess(self) -> Params:
+        return self.guesses[0]
+
+    @property
     def scaled_positions(self) -> NDArray | None:
         return self.layout.positions * self.layout.scales if self.layout else None
 
@@ -47,6 +56,17 @@ class Start(NamedTuple):
             jitter = min(jitter, 0.3 / self.layout.scales.max())
         values = (start_values(target, guess, net, self.layout) for guess in self.guesses)
         return [target.start(sites, jitter, rng) for sites in values]
+
+
+class HeadStart(NamedTuple):
+    """In place of a `Start`: a guide fitted to most of the same data, and one of its draws."""
+
+    guide: Guide
+    guess: Params
+    scaled_positions: NDArray | None
+
+    def positions(self, *_: object) -> list[NDArray]:
+        return [np.asarray(self.guide.mean)]
 
 
 def start_values(
