@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Tree, Values, members_by_group
+from jcrep_jax.arrays import Numeric, Tree, Values, members_by_group
 from jcrep_jax.engines.engine import Engine, exact_engine
 from jcrep_jax.engines.listed import Columns, PairList, pair_list
 from jcrep_jax.engines.sampled import Sampled
@@ -53,6 +53,7 @@ class NetworkData:
     mesh: Mesh | None = field(metadata={"static": True})
     groups: Groups | None = None
     communities_in_use: Values | None = None  # 1 or 0 for each, where folds are padded to one K
+    log_odds: Numeric = 0.0  # of a tie, among all that were observed
     exposure: PairCovariate | None = None
     amounts: AmountData | None = None
     gaps: tuple[Gap, ...] = ()
@@ -114,9 +115,11 @@ def network_data(
     chosen = list[Engine | Sampled | None](engines or ()) or [None] * len(nets)
     parts = zip(nets, layers_of(shapes_of or net), chosen, strict=True)
     layers = tuple(_layer_data(*part, n_shards, by_pair) for part in parts)
-    return NetworkData(
-        layers, None, net.n_nodes, len(net.layers), undirected, mesh, Groups.of(net.group_codes)
-    )
+    n_edges = sum(layer.n_edges for layer in nets)
+    n_absent = sum(layer.n_possible - layer.n_unobserved for layer in nets) - n_edges
+    data = NetworkData(layers, None, net.n_nodes, len(net.layers), undirected, mesh)
+    log_odds = np.log((n_edges + 0.5) / (n_absent + 0.5), dtype=np.float32)
+    return replace(data, groups=Groups.of(net.group_codes), log_odds=log_odds)
 
 
 def _layer_data(

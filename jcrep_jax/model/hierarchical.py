@@ -27,6 +27,8 @@ class Dimensions(Protocol):
     @property
     def groups(self) -> Groups | None: ...
     @property
+    def log_odds(self) -> Numeric: ...
+    @property
     def communities_in_use(self) -> Values | None: ...
 
 
@@ -76,7 +78,7 @@ def hierarchical_params(data: Dimensions, k: int, *, assortative: bool = False) 
     w = structure.assemble({"u": u, "w": jnp.exp(log_w)}).w
     # With λ's typical size as the parameter, it need not move whenever any other does.
     size, xp = (n, np) if data.groups is None else (data.groups.typical_size, jnp)
-    level = numpyro.sample("log_rate", dist.Normal(-xp.log(size), 3.0).expand(layers).to_event())
+    level = numpyro.sample("log_rate", dist.Normal(data.log_odds, 3.0).expand(layers).to_event())
     shares = matmul(
         jnp.full(n, 1 / n, w.dtype), _scaled_softmax(position, 0.0, data.communities_in_use)
     )
