@@ -15,8 +15,8 @@ from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.model.pair import log_probability
 from jcrep_jax.network import UNOBSERVED
 
-FIRST_SEED = 1000  # Nothing was tuned on these.
-N = 24
+FIRST_SEED = 2000  # Nothing was tuned on these.
+N = 28
 NUTS = {"chains": 1, "warmup": 120, "draws": 200, "max_tree_depth": 5, "amounts": True}
 BABOONS = {"weight": "grooming", "exposure": "exposure"}
 REAL = {

@@ -9,8 +9,9 @@ from jcrep_jax.evaluate.cross_validation import CrossValidation, Trial, run_tria
 from jcrep_jax.fitting.resources import choose_engine, sweep_cost
 
 # In the units of `sweep_cost`.
-_ALL_FOLDS_UP_TO, _FOLDS_COST = 3e5, 2e6
-_LADDER = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_FINE_UP_TO, _FOLDS_COST = 3e5, 2e6
+_ALL_FOLDS_UP_TO = 500  # edges
+_LADDER = (1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _PAYING_GAIN = 0.005  # of the log loss
 
 
@@ -19,10 +20,12 @@ def held_out_trial(request: Request) -> Trial:
     net = request.data.net
     cost = sweep_cost(net, 4, choose_engine(net, "auto"))
     return Trial(
-        k=[k for k in _LADDER if 2 * k <= net.n_nodes],
+        k=[k for k in _LADDER if 2 * k <= net.n_nodes and (cost <= _FINE_UP_TO or k not in (5, 7))],
         stop_early=True,
         seed=request.seed,
-        max_folds=None if cost <= _ALL_FOLDS_UP_TO else int(np.clip(_FOLDS_COST // cost, 1, 3)),
+        max_folds=None
+        if net.n_edges <= _ALL_FOLDS_UP_TO
+        else int(np.clip(_FOLDS_COST // cost, 1, 3)),
         checkpoint=request.checkpoint,
     )
 

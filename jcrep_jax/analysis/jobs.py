@@ -149,7 +149,9 @@ def by_svi(
 
 def _posterior_job(request: Request, sampler: Sampler, closeness: bool) -> PosteriorJob:
     if sampler.method == "nuts" and request.data.net.n_nodes <= _LONGER_UP_TO:
-        sampler = replace(sampler, warmup=sampler.warmup * 3 // 2, draws=2 * (sampler.draws or 0))
+        sampler = replace(
+            sampler, warmup=sampler.warmup * 3 // 2, draws=(sampler.draws or 0) * 3 // 2
+        )
     model = replace(request.model, closeness=closeness)
     return PosteriorJob(request.data, model, replace(sampler, seed=request.seed), _SINGLE)
 

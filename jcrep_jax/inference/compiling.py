@@ -13,7 +13,10 @@ from jcrep_jax.engines.data import NetworkData
 # XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
 _OPTIONS = (("xla_cpu_prefer_vector_width", 512),)
 # A tile takes less time than waking a second thread to share it.
-_ON_ONE_THREAD = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
+_ON_ONE_THREAD = (
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
+    ("xla_cpu_multi_thread_eigen", False),
+)
 # JAX 0.10's older code generator compiles in half the time, and its code is up to twice as slow.
 _QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
 _COMPILING_DOMINATES_UP_TO = 400  # nodes
@@ -65,8 +68,8 @@ def _is_small(arguments: Tree, most_nodes: int) -> bool:
         return isinstance(node, NetworkData)
 
     found = filter(is_data, jax.tree.leaves(arguments, is_leaf=is_data))
-    # Terms that vary by pair suffer most from the older generator, as if the network were larger.
+    # Terms that vary by pair take longest to compile, and lose least by the older generator.
     return any(
-        data.n_nodes * (1 if data.layers[0].noted_pairs is None else 2) <= most_nodes
+        data.n_nodes <= most_nodes * (1 if data.layers[0].noted_pairs is None else 6)
         for data in found
     )
