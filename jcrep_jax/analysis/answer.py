@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax.analysis.amounts_in_words import amounts_in_words
 from jcrep_jax.analysis.effects import effects_in_words
 from jcrep_jax.analysis.reciprocity_in_words import groups_in_words, reciprocity_in_words
 from jcrep_jax.analysis.separate_parts import real_groups, strays
@@ -32,6 +33,7 @@ def plain_answer(analysis: Analysis) -> dict[str, str]:
         "communities": _communities(result, analysis.cv),
         "roster": analysis.roster.in_words(),
         "reciprocity": reciprocity_in_words(result, closeness, analysis.losses),
+        "amounts": amounts_in_words(result, closeness),
         "groups": groups_in_words(closeness or result)
         if isinstance(result, Posterior) and "group_eta" in result.trace
         else None,
@@ -43,10 +45,8 @@ def plain_answer(analysis: Analysis) -> dict[str, str]:
     return {topic: words for topic, words in answer.items() if words}
 
 
-def cautions(analysis: Analysis) -> list[str]:
-    """The warnings, less any that more communities may suit where some already stand idle."""
-    has_idle = _in_use(analysis.result).sum(axis=1).max() < analysis.k
-    return [text for text in analysis.warnings if not (has_idle and "more may suit" in text)]
+def has_idle_communities(result: Fit | Posterior) -> bool:
+    return bool(_in_use(result).sum(axis=1).max() < result.k)
 
 
 def _members(result: Fit | Posterior) -> NDArray:

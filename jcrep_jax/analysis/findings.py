@@ -12,7 +12,7 @@ from jcrep_jax.analysis.answer import plain_answer
 from jcrep_jax.analysis.effects import effects_table
 from jcrep_jax.analysis.methods import methods_of
 from jcrep_jax.analysis.roster import Roster
-from jcrep_jax.analysis.verdict import reciprocity_table, verdict
+from jcrep_jax.analysis.verdict import amounts_verdict, reciprocity_table, verdict
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.io import write_table
@@ -52,13 +52,21 @@ class Analysis:
 
     @property
     def reciprocity(self) -> pd.DataFrame:
-        """By model: `eta`, its 90% `low` and `high`, `prob_reciprocity`, `held_out_loss`."""
+        """By model: `eta`, its 90% `low` and `high`, `prob_reciprocity`, `held_out_loss`.
+
+        With amounts, also `rho`, `rho_low` and `rho_high`.
+        """
         return reciprocity_table(self.result, self.closeness, self.losses)
 
     @property
     def verdict(self) -> str | None:
         """Either "more" or "less", where both models say so, or "unclear". None if undirected."""
         return verdict(self.result, self.closeness)
+
+    @property
+    def amounts_verdict(self) -> str | None:
+        """As `verdict`, for whether a pair's amounts match. None without amounts."""
+        return amounts_verdict(self.result, self.closeness)
 
     @property
     def predictor(self) -> Posterior | Fit:
@@ -88,7 +96,8 @@ class Analysis:
     def answer(self) -> dict[str, str]:
         """The findings in plain words, by topic.
 
-        `communities`, `reciprocity` and `fit`, and where they apply `roster`, `groups`, `effects`.
+        `communities`, `reciprocity` and `fit`, and where they apply `roster`, `amounts`, `groups`
+        and `effects`.
         """
         return plain_answer(self)
 

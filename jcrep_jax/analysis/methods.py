@@ -107,8 +107,16 @@ def _model(analysis: Analysis) -> Iterator[str]:
         if names := [quoted(name) for name, place in effects if place == acts_on]:
             told = listed(names) if len(names) <= _MOST_COVARIATES else f"{len(names)} covariates"
             yield f"The logarithm of {target} was linear in {told}."
+    for gap in result.settings.get("imputed", ()):
+        missing = counted(len(gap["rows"]), "missing value")
+        yield f"The model imputed {missing} of {quoted(gap['attribute'])}."
     if result.settings.get("amounts"):
-        yield "The amounts of the ties that exist were modelled too."
+        is_count = result.settings["amounts"] == "counts"
+        yield (
+            f"The amount of a tie that exists was {'a zero-truncated Poisson-' * is_count}lognormal"
+            f"{' count' * is_count}, with effects of its sender and receiver, and with a "
+            "correlation ρ between the noise of a pair's two directions."
+        )
     elif net.weights is not None:
         yield "Ties were treated as present or absent, whatever their weights."
     if net.exposure is not None and isinstance(result, Posterior):
@@ -119,7 +127,7 @@ def _model(analysis: Analysis) -> Iterator[str]:
             "A second model added closeness: each node had a latent position in "
             f"{near.samples['closeness.positions'].shape[-1]} dimensions, and distance lowered the "
             "odds of a tie in both directions alike (compare Hoff et al. 2002). Communities are "
-            "reported from the first model."
+            f"reported from the first model{f'; the second had {near.k}' * (near.k != result.k)}."
         )
 
 
@@ -167,7 +175,10 @@ def _inference(analysis: Analysis) -> Iterator[str]:
 def _run(post: Posterior, cites: bool) -> str:
     settings = post.settings
     if settings["method"] == "svi":
-        text = f"took {settings['steps']:,} steps and {settings['draws']:,} draws."
+        text = (
+            f"took {settings['steps']:,} steps, from a fit to most of the pairs, and "
+            f"{settings['draws']:,} draws."
+        )
     else:
         name = "log_likelihood" if post.eta is None else "log_eta"
         r_hat, effective = post.diagnostics.loc[name, ["r_hat", "ess"]]

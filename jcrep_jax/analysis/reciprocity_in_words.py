@@ -20,6 +20,13 @@ _SAME_LOSS = 0.01
 def reciprocity_in_words(
     result: Posterior | Fit, closeness: Posterior | None, losses: tuple[float, ...]
 ) -> str:
+    if result.eta is None and result.settings.get("amounts"):
+        net = result.network
+        is_full = net.n_edges == net.n_possible - net.n_unobserved
+        return (
+            f"{'Every pair has a tie each way' if is_full else 'Every tie is returned'}, so η, "
+            "which measures whether ties are returned, has no estimate."
+        )
     if result.eta is None:
         return (
             "Every tie goes both ways, so the network is undirected "

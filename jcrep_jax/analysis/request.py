@@ -47,4 +47,5 @@ class Request:
             "seeks_groups": self.seeks_groups,
             "amounts": self.model.amounts,
             "impute": self.model.impute,
+            "covariates": [x for x in ("covariates", "eta_covariates") if getattr(self.model, x)],
         }

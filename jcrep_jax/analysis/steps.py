@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jcrep_jax.analysis import choices, jobs
+from jcrep_jax.analysis.answer import has_idle_communities
 from jcrep_jax.analysis.findings import Analysis
 from jcrep_jax.analysis.models import Model, fit_models
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.errors import Advice, InputWarning, Note, ReliabilityWarning
+from jcrep_jax.evaluate.cross_validation import more_may_suit
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -31,6 +33,8 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     method, why_method = jobs.choose_method(request, k)
     plain, *others = fit_models(request, k, method, cv)
     near = others[0] if others else None
+    if has_idle_communities(plain.result):
+        notes = [note for note in notes if note != more_may_suit(k)]
     advice += notes + plain.advice + (near.advice if near else [])
     losses = (plain.loss, near.loss) if near and not np.isnan(near.loss) else ()
     better = near if near and near.loss < plain.loss else plain

@@ -22,7 +22,15 @@ def reciprocity_table(
     rows = {name: _row(model) for name, model in models.items()}
     table = pd.DataFrame.from_dict(rows, "index", float, ["eta", "low", "high", "prob_reciprocity"])
     table["held_out_loss"] = losses[: len(table)] or np.nan
+    if isinstance(result, Posterior) and result.has_amounts:
+        table[["rho", "rho_low", "rho_high"]] = [_rho_row(model) for model in models.values()]
     return table.rename_axis("model")
+
+
+def _rho_row(model: Posterior | Fit) -> list[float]:
+    if isinstance(model, Fit) or model.rho is None or not model.network.n_mutual:
+        return [np.nan] * 3
+    return [float(np.median(model.rho)), *model.rho_interval(0.9)]
 
 
 def _row(model: Posterior | Fit) -> list[float]:
@@ -48,6 +56,15 @@ def verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
         return None
     claim = direction(result)
     return claim if closeness is not None and direction(closeness) == claim else "unclear"
+
+
+def amounts_verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
+    """Whether ρ is above 0, or below, in every model."""
+    if not isinstance(result, Posterior) or not result.has_amounts:
+        return None
+    chances = [np.mean(post.trace["rho"] > 0) for post in (result, closeness) if post]
+    sure = SURE[result.settings["method"]]
+    return "more" if min(chances) >= sure else "less" if max(chances) <= 1 - sure else "unclear"
 
 
 def group_spread(post: Posterior) -> NDArray:

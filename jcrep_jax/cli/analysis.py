@@ -8,12 +8,15 @@ from typer import Option
 import jcrep_jax as jc
 from jcrep_jax.cli import common
 from jcrep_jax.cli.common import File, Json, Quiet, Seed, Threads
+from jcrep_jax.cli.model_terms import model_options, takes_model_terms
 from jcrep_jax.cli.network_file import read, read_with_warnings, reads_a_file
 
 
 @reads_a_file
+@takes_model_terms
 def analyze(
     reading: dict[str, Any],
+    terms: dict[str, Any],
     file: File,
     output: Annotated[Path, Option("--output", "-o", help="The folder for the report and tables.")],
     k: Annotated[
@@ -30,7 +33,7 @@ def analyze(
 ) -> None:
     """From a file to a report: choose K, fit, check the fit, and write report.html."""
     net, cautions = read_with_warnings(file, reading)
-    about_file = {"source": {"file": file.name, **reading}, "cautions": cautions}
+    about_file = {"source": {"file": file.name, **reading, **terms}, "cautions": cautions}
     _analyze(
         net,
         output,
@@ -42,6 +45,7 @@ def analyze(
         threads=threads,
         progress=not quiet,
         **about_file,
+        **model_options(terms),
     )
 
 
@@ -73,6 +77,7 @@ def _analyze(net: "jc.Network", output: Path, as_json: bool, **options: Any) -> 
     extras = {
         "answer": analysis.answer(),
         "verdict": analysis.verdict,
+        "amounts_verdict": analysis.amounts_verdict,
         "reciprocity": analysis.reciprocity,
         "choices": analysis.choices,
         "warnings": analysis.warnings,

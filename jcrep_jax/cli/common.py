@@ -1,17 +1,21 @@
 """What the commands share: common options, and how results are printed."""
 
+import functools
+import inspect
 import json
 import math
 import statistics
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 import jcrep_jax as jc
 
+Names = list[str] | None
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="An edge list, matrix, workbook or graph file.")
 ]
@@ -27,6 +31,31 @@ Assortative = Annotated[bool, Option("--assortative", help="Allow ties only with
 Engine = Annotated[str, Option(help="exact, sparse, auto, or for SVI sampled.")]
 Threads = Annotated[int | None, Option(help="How many cores to use. By default, all.")]
 Precision = Annotated[str, Option(help="float64, float32 or auto.")]
+
+
+def with_shared_options(
+    command: Callable[..., None],
+    name: str,
+    options: Callable[..., None],
+    settle: Callable[[dict[str, Any]], dict[str, Any]],
+) -> Callable[..., None]:
+    """Add the parameters of `options` to a command, whose `name` gets those given, as a dict."""
+    shared = inspect.signature(options).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != name]
+
+    @functools.wraps(command)
+    def gathering(**arguments: Any) -> None:
+        given = {
+            key: value
+            for key, parameter in shared.items()
+            if (value := arguments.pop(key)) not in (None, [], parameter.default)
+        }
+        command(**{name: settle(given)}, **arguments)
+
+    parameters = [*own, *shared.values()]
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {p.name: p.annotation for p in parameters}
+    return gathering
 
 
 def say(message: str) -> None:

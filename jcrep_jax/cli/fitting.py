@@ -15,15 +15,16 @@ from jcrep_jax.cli.common import (
     File,
     Folder,
     Json,
+    Names,
     Precision,
     Quiet,
     Seed,
     Threads,
 )
+from jcrep_jax.cli.model_terms import model_options, takes_model_terms
 from jcrep_jax.cli.network_file import read, reads_a_file
 from jcrep_jax.errors import tell
 
-Names = list[str] | None
 Restarts = Annotated[int | None, Option(help="Runs from different starts. By default, by size.")]
 Devices = Annotated[str | None, Option(help="How many devices to shard the work over, or all.")]
 Closeness = Annotated[bool, Option("--closeness", help="Allow for nodes being near each other.")]
@@ -119,8 +120,10 @@ def fit(
 
 
 @reads_a_file
+@takes_model_terms
 def posterior(
     reading: dict[str, Any],
+    terms: dict[str, Any],
     file: File,
     k: Communities,
     output: Folder = None,
@@ -131,14 +134,6 @@ def posterior(
     warmup: Annotated[int | None, Option(help="NUTS tuning steps per chain.")] = None,
     target_accept: Annotated[float | None, Option(help="Raise it against divergences.")] = None,
     steps: Annotated[int | None, Option(help="SVI's optimisation steps.")] = None,
-    sender: Annotated[Names, Option(help="A node attribute that affects sending.")] = None,
-    receiver: Annotated[Names, Option(help="A node attribute that affects receiving.")] = None,
-    same: Annotated[Names, Option(help="An attribute whose equality affects ties.")] = None,
-    difference: Annotated[Names, Option(help="An attribute whose difference affects ties.")] = None,
-    pair: Annotated[Names, Option(help="A matrix file whose values affect ties.")] = None,
-    eta_same: Annotated[Names, Option(help="As --same, for η.")] = None,
-    eta_difference: Annotated[Names, Option(help="As --difference, for η.")] = None,
-    eta_pair: Annotated[Names, Option(help="As --pair, for η. It must be symmetric.")] = None,
     node_reciprocity: Annotated[
         bool, Option("--node-reciprocity", help="Let η vary by node.")
     ] = False,
@@ -160,12 +155,7 @@ def posterior(
         k,
         method=method,
         seed=seed,
-        covariates=_covariates(
-            sender=sender, receiver=receiver, same=same, absolute_difference=difference, pair=pair
-        ),
-        eta_covariates=_covariates(
-            same=eta_same, absolute_difference=eta_difference, pair=eta_pair
-        ),
+        **model_options(terms),
         node_reciprocity=node_reciprocity,
         closeness=closeness,
         threads=threads,
@@ -184,8 +174,10 @@ def posterior(
 
 
 @reads_a_file
+@takes_model_terms
 def cv(
     reading: dict[str, Any],
+    terms: dict[str, Any],
     file: File,
     k: Annotated[
         Names, Option("-k", help="Values to try, as 2,3,5 or 2-6. By default, upwards from 1.")
@@ -214,8 +206,8 @@ def cv(
 
     if restarts is not None and method in ("nuts", "svi"):
         raise jc.InputError(f"--method {method} has no restarts.")
-    if closeness and method not in ("nuts", "svi"):
-        raise jc.InputError("--closeness needs --method nuts or --method svi.")
+    for name in (*terms, *["closeness"] * closeness) if method not in ("nuts", "svi") else ():
+        raise jc.InputError(f"--{name.replace('_', '-')} needs --method nuts or --method svi.")
     values = _whole_numbers(k) if k else None
     net = read(file, reading)
     if output:
@@ -233,6 +225,7 @@ def cv(
         threads=threads,
         checkpoint=checkpoint,
         **_given(closeness=closeness or None),
+        **model_options(terms),
         **_given(score=score, rule=rule, restarts=restarts, max_folds=max_folds, max_k=max_k),
     )
     if output:
@@ -261,12 +254,6 @@ def _given(**options: object) -> dict[str, Any]:
 
 def _devices(text: str | None) -> int | str | None:
     return int(text) if text and text.isdecimal() else text
-
-
-def _covariates(**kinds: Names) -> "list[jc.covariates.Covariate]":
-    return [
-        getattr(jc.covariates, kind)(name) for kind, names in kinds.items() for name in names or ()
-    ]
 
 
 def _whole_numbers(texts: list[str]) -> list[int]:

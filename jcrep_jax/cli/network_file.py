@@ -1,14 +1,12 @@
 """The options for reading a network, which every command that takes a file shares."""
 
-import functools
-import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from jcrep_jax.cli.common import say
+from jcrep_jax.cli.common import say, with_shared_options
 from jcrep_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,25 +74,16 @@ def _reading_options(
 
 def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of `read_network`, which it receives as one dict, `reading`."""
-    shared = inspect.signature(_reading_options).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    return with_shared_options(command, "reading", _reading_options, _settled)
 
-    @functools.wraps(command)
-    def with_reading(**arguments: Any) -> None:
-        reading = {
-            name: value for name in shared if (value := arguments.pop(name)) not in (None, [])
-        }
-        for name in ("layers", "target"):
-            if len(reading.get(name, ())) == 1:
-                reading[name] = reading[name][0]
-        if "codes" in reading:
-            reading["codes"] = dict(map(_code, reading["codes"]))
-        command(reading=reading, **arguments)
 
-    parameters = [*own, *shared.values()]
-    with_reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_reading.__annotations__ = {p.name: p.annotation for p in parameters}
-    return with_reading
+def _settled(reading: dict[str, Any]) -> dict[str, Any]:
+    for name in ("layers", "target"):
+        if len(reading.get(name, ())) == 1:
+            reading[name] = reading[name][0]
+    if "codes" in reading:
+        reading["codes"] = dict(map(_code, reading["codes"]))
+    return reading
 
 
 def _code(text: str) -> tuple[str, str]:

@@ -148,7 +148,7 @@ def _emit(net: "Network", output: Path | None, as_json: bool, extras: dict[str, 
     if output:
         jc.write_network(net, output)
     elif as_json:
-        extras = extras | {"edges": net.edges()}
+        extras = extras | {"edges": net.edges(weights=net.weights is not None)}
     else:
         write_edges(net, sys.stdout)
     if as_json:

@@ -167,10 +167,11 @@ def run_trial(
             end = candidates.index(best_k) + _PATIENCE + 1 if stop_early else len(candidates)
             if end <= step:
                 break
-            tasks = [partial(score, k, number) for k in candidates[step:end] for number in folds]
+            # Each K may need compiling, so two threads start on different ones.
+            tasks = [partial(score, k, number) for number in folds for k in candidates[step:end]]
             rows += workers.in_parallel(tasks, in_turn=in_turn)
             best_k, step = paying_k(pd.DataFrame(rows), trial.score, trial.rule, margin), end
-    scores = pd.DataFrame(rows)
+    scores = pd.DataFrame(rows).sort_values(["k", "fold"], ignore_index=True)
     best_k = choose_k(scores, trial.score, trial.rule, margin)
     unsettled = int(scores.pop("unsettled").sum())
     advice += [Note(message, InputWarning) for message in scores.pop("unused")[0]]
@@ -179,11 +180,15 @@ def run_trial(
         message = f"{unsettled} of {len(rows)} fits had not converged. Raise max_iter."
         advice.append(Note(message, ConvergenceWarning))
     if stop_early and best_k == candidates[-1] < net.n_nodes:
-        message = f"K = {best_k} was the largest tried, and still gained, so more may suit."
-        advice.append(Note(message, ReliabilityWarning))
+        advice.append(more_may_suit(best_k))
     return CrossValidation(
         net, scores, best_k, trial.score, trial.rule, method, job, progress
     ), advice
+
+
+def more_may_suit(k: int) -> Note:
+    message = f"K = {k} was the largest tried, and still gained, so more may suit."
+    return Note(message, ReliabilityWarning)
 
 
 def tidy_up(job: Job[Result], trial: Trial) -> None:

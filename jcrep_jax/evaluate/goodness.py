@@ -27,7 +27,7 @@ _PLAIN_NAMES = {
     "no_in_edges": "the number of nodes that receive nothing",
     "out_strength_sd": "how much nodes differ in what they give (standard deviation of its log)",
     "in_strength_sd": "how much nodes differ in what they get (standard deviation of its log)",
-    "log_weight_mean": "the typical amount (mean of its log)",
+    "typical_weight": "the typical amount (geometric mean)",
     "log_weight_sd": "the spread of the amounts (standard deviation of their logs)",
     "weight_correlation": "how far a pair's two amounts match (correlation of their logs)",
 }
@@ -142,7 +142,7 @@ def _of_amounts(net: Network) -> dict[str, float]:
     return {
         "out_strength_sd": sent,
         "in_strength_sd": received,
-        "log_weight_mean": np.log(weights).sum() / max(len(weights), 1),
+        "typical_weight": np.exp(np.log(weights).sum() / max(len(weights), 1)),
         "log_weight_sd": spread(np.log(weights)),
         "weight_correlation": np.corrcoef(logs, logs_back)[0, 1] if spread(logs) > 1e-9 else 0.0,
     }

@@ -14,6 +14,11 @@ from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
 _SHORT_NAMES = {
+    "out_strength_sd": "spread of totals given",
+    "in_strength_sd": "spread of totals got",
+    "typical_weight": "typical amount",
+    "log_weight_sd": "spread of amounts",
+    "weight_correlation": "1 + their correlation",
     "edges": "ties",
     "out_degree_sd": "spread of ties sent",
     "in_degree_sd": "spread of ties received",
@@ -124,10 +129,13 @@ def goodness_of_fit(
     if degrees is not None:
         return _degrees(check, axes(ax), degrees)
     # What neither the network nor any draw has, such as one-way ties when undirected, is no check.
-    ax, table = axes(ax, (5.5, 6.5)), check.table.query("observed > 0 or mean > 0")
+    ax, table = axes(ax, (5.5, 6.5)), check.table.query("observed != 0 or mean != 0")
     # Adding 1 to counts keeps a zero on the logarithmic axis.
     offset = np.where(
-        table.index.isin(["reciprocity", "clustering"]) | table.index.str.endswith("_sd"), 1e-3, 1
+        table.index.isin(["reciprocity", "clustering", "typical_weight"])
+        | table.index.str.endswith("_sd"),
+        1e-3,
+        1,
     )
     ratios = (
         table[["mean", "low", "high"]].add(offset, axis=0).div(table["observed"] + offset, axis=0)

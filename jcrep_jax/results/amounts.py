@@ -36,6 +36,10 @@ class AmountModel(NamedTuple):
         mean = self._means(i, j, np.ones(len(i)))[0]
         return expected_amount(mean, self.terms.sigma**2, self.are_counts)
 
+    def typical(self, i: NDArray, j: NDArray) -> NDArray:
+        """The size of a returned tie whose noise is 0."""
+        return expected_amount(self._means(i, j, np.ones(len(i)))[0], 0.0, self.are_counts)
+
     def log_density(self, i: NDArray, j: NDArray, there: NDArray, back: NDArray) -> NDArray:
         """Of a pair's amounts, given which of its ties exist."""
         found = np.zeros(len(i))

@@ -33,7 +33,6 @@ from jcrep_jax.simulate.sampler import draw_layer
 
 _GROUPS = ("samples", "trace", "constants")
 _MOST_SCORED = 3e7
-_AMOUNT_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -211,9 +210,9 @@ class Posterior(Result):
         ties = PairModel.of(self.draw(number), self._terms(number))
         return AmountModel(ties, terms, self.settings["amounts"] == "counts")
 
-    def amount_models(self) -> list[AmountModel]:
+    def amount_models(self, at_most: int = 200) -> list[AmountModel]:
         """Of evenly spaced draws, as many as a mean needs."""
-        step = -(-self.n_kept // _AMOUNT_DRAWS)
+        step = -(-self.n_kept // at_most)
         return [self.amount_model(number) for number in range(0, self.n_kept, step)]
 
     def _amounts(self, sources: NDArray, targets: NDArray, given: Network) -> dict[str, NDArray]:

@@ -206,6 +206,30 @@ def _reciprocity(analysis: Analysis) -> Iterator[Block]:
         )
 
 
+@_section
+def _amounts(analysis: Analysis) -> Iterator[Block]:
+    result = analysis.result
+    if not (isinstance(result, Posterior) and result.has_amounts and result.network.n_mutual):
+        return
+    yield Text("Amounts", "h2")
+    yield Picture(
+        "amounts",
+        partial(_on_axes, plot.amounts, result),
+        "Each direction's amount against the other's",
+        "A dot for each pair with a tie each way, larger where several pairs coincide. On the "
+        "dotted line the two amounts are equal.",
+        (3.3, 3.3),
+    )
+    yield Picture(
+        "amounts_relative",
+        partial(_on_axes, plot.amounts, result, relative=True),
+        "The same, relative to what is typical",
+        "The same, with each amount divided by what is typical for such a giver and receiver. "
+        "Dots that still follow the line are what ρ measures.",
+        (3.3, 3.3),
+    )
+
+
 def _on_axes(draw: Callable[..., Axes], subject: object, ax: Axes, **options: object) -> None:
     draw(subject, ax=ax, **options)
 
@@ -264,7 +288,7 @@ def _check(analysis: Analysis) -> Iterator[Block]:
         "A triad is a pattern among three nodes, named by its mutual, one-way and empty pairs: 300 "
         "is three mutual ties. A letter says whether the one-way ties spread from a node (D), meet "
         "at one (U), form a chain or cycle (C), or are transitive (T).",
-        (2.8, 2.6 if result.eta is None else 5),
+        (2.8, 0.2 * len(check.table.query("observed != 0 or mean != 0"))),
     )
     sides = ("out",) if result.eta is None else ("out", "in")
     yield Picture(

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
-from jcrep_jax.analysis.answer import cautions
 from jcrep_jax.analysis.report import blocks, contents
 from jcrep_jax.analysis.report.explorer import explorer_json
 from jcrep_jax.analysis.report.svg import as_svg, as_url
@@ -39,7 +38,7 @@ def write_report(analysis: Analysis, folder: Path, files: list[str]) -> None:
         name=short((analysis.settings["source"] or {}).get("file", "a network")),
         size=contents.size_in_words(analysis),
         answer=[text.partition(". ") for text in analysis.answer().values()],
-        cautions=blocks.Items(cautions(analysis)),
+        cautions=blocks.Items(analysis.warnings),
         blocks=parts,
         urls=urls,
         files=[*files, "methods.txt", "figures/"],

@@ -5,15 +5,22 @@ from pathlib import Path
 
 from jcrep_jax.results.result import Record
 
+_MODEL_FLAGS = {"sender", "receiver", "same", "difference", "pair", "amounts", "amounts_as"}
+_MODEL_FLAGS |= {"eta_same", "eta_difference", "eta_pair", "impute"}
+
 
 def command_of(settings: Record) -> str:
     source = dict(settings["source"] or {})
     chosen = {name: settings[name] for name in ("method", "seed")}
     declined = not settings.get("seeks_groups", True)
-    if "file" not in source:
+    extras = {name: settings[name] for name in ("amounts", "impute") if settings.get(name)}
+    given = "".join(f", {name}={value!r}" for name, value in extras.items())
+    given += "".join(f", {name}=[...]" for name in settings.get("covariates", ()))
+    if "file" not in source or (given and not source.keys() & _MODEL_FLAGS):
         return (
             f"jc.analyze(net, folder, k={settings['k']}, "
-            f"method={chosen['method']!r}, seed={chosen['seed']}{', groups=False' * declined})"
+            f"method={chosen['method']!r}, seed={chosen['seed']}"
+            f"{', groups=False' * declined}{given})"
         )
     words = ["jcrep", "analyze", source.pop("file"), "-o", "repeated"] + [
         "-k",

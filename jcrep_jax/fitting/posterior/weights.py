@@ -35,7 +35,8 @@ def kind_of_amounts(net: Network, asked: bool | str) -> tuple[str, Advice]:
         doubts.append(
             f"The weights look like ratings on a short scale, from {net.weights.min():g} to "
             f"{net.weights.max():g}. Ratings are not counts, so they are taken as continuous, and "
-            'ρ only describes them roughly. If they are counts, set amounts="counts".'
+            'ρ only describes them roughly. If they are counts, set amounts="counts" '
+            "(--amounts-as counts)."
         )
     second, largest = np.partition(net.weights, -2)[-2:]
     if largest > _OUTLYING_GAP * second:
