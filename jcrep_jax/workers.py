@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TypeVar
 
 import jax
@@ -16,8 +17,6 @@ from jcrep_jax import checks
 T = TypeVar("T")
 
 _local = threading.local()
-# Threads start only when none is idle. They last, since a sweep's tasks take milliseconds.
-_helpers = ThreadPoolExecutor(1024, "jcrep")
 
 
 @dataclass(frozen=True)
@@ -93,6 +92,12 @@ def in_parallel(tasks: Iterable[Callable[[], T]], *, in_turn: bool = False) -> l
     return [future.result() for future in futures]
 
 
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """They last, since a sweep's tasks take milliseconds. A forked process needs its own."""
+    return ThreadPoolExecutor(1024, "jcrep")  # A thread starts only when none is idle.
+
+
 def with_help(tasks: Sequence[Callable[[], T]], at_most: int | None = None) -> list[T]:
     """Run the tasks on this thread, helped by as many others as the job has idle just now.
 
@@ -130,7 +135,7 @@ def with_help(tasks: Sequence[Callable[[], T]], at_most: int | None = None) -> l
         with jax.default_device(device), jax.enable_x64(x64):
             work()
 
-    futures = [_helpers.submit(help_out) for _ in range(busy - 1)]
+    futures = [_helpers(os.getpid()).submit(help_out) for _ in range(busy - 1)]
     try:
         work()
     finally:
