@@ -1,5 +1,9 @@
-"""The sparse engine against the exact one, from the same start, with default options and K = 4."""
+"""The sparse engine against the exact one, from the same start, with default options and K = 4.
 
+Then its true gap against its target, with K = 8 on networks with hubs.
+"""
+
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -26,7 +30,24 @@ def compare(study: Study, file: str) -> dict[str, Any]:
     }
 
 
+def on_hubs(study: Study, file: str, has_prior: bool) -> dict[str, Any]:
+    options = {"prior": jc.Prior()} if has_prior else {"max_iter": 300}
+    fit = jc.fit(study.network(file), 8, engine="sparse", restarts=1, **options)
+    value = fit.exact_log_likelihood()
+    target = fit.settings["sparse_error"] * abs(value)
+    return {
+        "Network": file,
+        "Fit": "MAP" if has_prior else "Maximum likelihood, 300 iterations",
+        "True gap over the target": (value - fit.log_likelihood) / target,
+        "Estimated gap over the target": fit.log_likelihood_gap / target,
+    }
+
+
 def run(study: Study) -> None:
     files = ["email-Eu-core.txt.gz", "polblogs.mtx", "Wiki-Vote.txt"]
     rows = [study.once(compare, file) for file in study.size(files, files[:1])]
     study.table("sparse_accuracy", pd.DataFrame(rows))
+    if not study.quick:
+        cases = product(("Wiki-Vote.txt", "soc-Slashdot0902.txt.gz"), (True, False))
+        rows = [study.once(on_hubs, *case) for case in cases]
+        study.table("sparse_hubs", pd.DataFrame(rows), ".2f")

@@ -6,8 +6,11 @@ import reference as ref
 import jcrep_jax as jc
 from jcrep_jax.engines import listed
 from jcrep_jax.engines.planner import Planner
+from jcrep_jax.engines.sparse_plan import likelihood_scale, plan_sparse
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting.resources import choose_engine
+from jcrep_jax.model.factors import Factors
+from jcrep_jax.simulate.sampler import draw_edges
 
 pytestmark = pytest.mark.xdist_group("sparse")
 
@@ -35,6 +38,22 @@ def test_the_bound_holds_and_tightens_to_its_target(hubs, hiding):
         assert -1e-7 < gaps[-1] <= error * abs(exact) + 1e-7
         assert planner.review(params)[0] == pytest.approx(gaps[-1], rel=0.3, abs=1e-6)
     assert gaps[0] > gaps[1] > 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plan_keeps_its_target_among_extreme_hubs(seed):
+    n, rng = 4000, np.random.default_rng(seed)
+    u, v = rng.gamma(0.3, size=(2, n, 8)) * (1 + rng.pareto(1.1, (n, 1)))
+    factors = Factors(u, v * 8 * n / (u.sum(axis=0) @ v.sum(axis=0)), 300.0)
+    net = jc.Network(range(n), *draw_edges(jc.Params(*factors[:2], np.eye(8), factors.eta), rng))
+    plan = plan_sparse(net, factors, 1e-3, 1)
+    gap = 0.0
+    for g, h in zip(*np.nonzero(np.triu(plan.far_pairs)), strict=True):
+        rows, columns = plan.groups[g], plan.groups[h]
+        odds = factors.odds_between(rows, columns)[rows[:, None] != columns]
+        gap += (len(odds) * np.log1p(odds.mean()) - np.log1p(odds).sum()) / (1 + (g == h))
+    assert 0.3 < gap / (1e-3 * likelihood_scale(net, factors)) < 1
+    assert plan.gap(net, factors) == pytest.approx(gap, rel=0.15)
 
 
 def test_the_gradient_is_that_of_the_bound(hubs):

@@ -83,6 +83,11 @@ def test_acceleration_reaches_the_plain_optimum_in_fewer_iterations(planted):
     assert fast.n_iter < plain.n_iter / 2
 
 
+def test_with_a_prior_few_steps_are_refused(data_dir):
+    fit = quiet_fit(data_dir / "email-Eu-core.txt.gz", 8, prior=jc.Prior(), restarts=1, max_iter=60)
+    assert (fit.history["objective"].diff() == 0).sum() <= 3
+
+
 def test_new_seeds_tolerances_restarts_and_priors_compile_nothing():
     net = jc.generate(23, 2, avg_degree=8, eta=3)[0]
     with ref.counting_traces() as first:
