@@ -28,6 +28,9 @@ NAMES = (
     "sparse_accuracy",
     "scale",
     "speed",
+    "waiting",
+    "rivals",
+    "huge",
 )
 
 

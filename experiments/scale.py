@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 import jcrep_jax as jc
-from experiments.study import Study, data_file, in_fresh_process, seconds, seconds_per_iteration
+from experiments.study import (
+    Study,
+    data_file,
+    in_fresh_process,
+    plain_iteration,
+    seconds,
+    seconds_per_iteration,
+)
 
 
 def planted(n: int) -> tuple[jc.Network, jc.Params]:
@@ -60,9 +67,7 @@ def slashdot(study: Study) -> dict[str, Any]:
     path, folder = data_file("soc-Slashdot0902.txt.gz"), study.folder / "slashdot"
     whole = in_fresh_process("-m", "jcrep_jax", "fit", path, "-k", 4, "-o", folder, "--json")
     fit = jc.load(folder / "fit.npz")
-    matrix, block = fit.network.to_scipy(), np.ascontiguousarray(fit.u)
-    iteration = seconds_per_iteration(fit.network, fit.params, 29, 3, accelerate=False)
-    product = seconds(lambda: matrix @ block, 30)
+    iteration, products = plain_iteration(fit.network, fit.params)
     return {
         "Whole command, s": whole["process_seconds"],
         "GB": whole["gb"],
@@ -71,7 +76,7 @@ def slashdot(study: Study) -> dict[str, Any]:
         "Converged": fit.converged,
         "Exact log L": f"{fit.exact_log_likelihood():,.0f}",
         "Plain iteration, ms": 1000 * iteration,
-        "In CSR products": iteration / product,
+        "In CSR products": products,
     }
 
 

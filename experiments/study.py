@@ -6,15 +6,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import jcrep_jax as jc
 
+ROOT = Path(__file__).resolve().parent.parent
 SMALL_NETWORKS = {
     "High school": ("highschool_data.dat", 4),
     "Bats": ("bats_lick_matrix.csv", 2),
@@ -126,15 +129,33 @@ def seconds_per_iteration(
     return (seconds(lambda: fit(1 + steps), repeats) - seconds(lambda: fit(1), repeats)) / steps
 
 
-def in_fresh_process(*arguments: Any, python: str = sys.executable) -> dict[str, Any]:
+def plain_iteration(net: jc.Network, params: jc.Params) -> tuple[float, float]:
+    """Its seconds, and how many products of the CSR matrix with an N × K array take as long."""
+    matrix, block = net.to_scipy(), np.ascontiguousarray(params.u)
+    iteration = seconds_per_iteration(net, params, 29, 3, accelerate=False)
+    return iteration, iteration / seconds(lambda: matrix @ block, 30)
+
+
+def in_fresh_process(
+    *arguments: Any,
+    python: str = sys.executable,
+    code: Path | None = None,
+    cores: int | None = None,
+    prints_json: bool = True,
+) -> dict[str, Any]:
     """Run Python with nothing compiled beforehand. Adds `process_seconds` and the peak `gb`.
 
-    Returns the JSON object that the process prints.
+    Returns the JSON object that the process prints. `code` is a folder to take `jcrep_jax` from.
     """
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile() as output:
-        start = time.perf_counter()
         environment = os.environ | {"JCREP_CACHE_DIR": cache}
-        process = subprocess.Popen([python, *map(str, arguments)], stdout=output, env=environment)
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+        if code is not None:
+            environment["PYTHONPATH"] = os.pathsep.join([str(code), str(ROOT)])
+        start = time.perf_counter()
+        with _on_cores(cores):
+            command = [python, *map(str, arguments)]
+            process = subprocess.Popen(command, stdout=output, env=environment, cwd=code)
         peak = 0
         # The kernel's high-water mark. rusage would also count this parent's memory.
         while process.poll() is None:
@@ -144,7 +165,23 @@ def in_fresh_process(*arguments: Any, python: str = sys.executable) -> dict[str,
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, process.args)
         output.seek(0)
-        return json.load(output) | {"process_seconds": elapsed, "gb": peak / 1e9}
+        printed = json.load(output) if prints_json else {}
+        return printed | {"process_seconds": elapsed, "gb": peak / 1e9}
+
+
+@contextmanager
+def _on_cores(count: int | None) -> Iterator[None]:
+    """A process started inside may use only this many."""
+    if count is None:
+        yield
+        return
+    if not hasattr(os, "sched_getaffinity") or len(allowed := os.sched_getaffinity(0)) < count:
+        raise Unavailable(f"it needs Linux and {count} cores.")
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 def _high_water_mark(pid: int) -> int:

@@ -1,0 +1,169 @@
+"""What a user waits for, beside an earlier release: whole processes with empty caches (Linux).
+
+JCREP_ROWS chooses rows by name, as in JCREP_ROWS=fit,analyze_uk. By default all are run.
+"""
+
+import compileall
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from io import BytesIO
+from pathlib import Path
+from shutil import copytree, ignore_patterns
+from typing import Any
+
+import pandas as pd
+
+import jcrep_jax as jc
+from experiments.study import (
+    ROOT,
+    Study,
+    Unavailable,
+    data_file,
+    in_fresh_process,
+    plain_iteration,
+    seconds,
+)
+
+RELEASE = "e669a6b"
+SLASHDOT = "soc-Slashdot0902.txt.gz"
+
+
+@cache
+def _copy_of(version: str) -> tempfile.TemporaryDirectory[str]:
+    """A folder with that version's package, byte-compiled as an installed one is."""
+    folder = tempfile.TemporaryDirectory()
+    if version == RELEASE:
+        command = ["git", "-C", str(ROOT), "archive", RELEASE, "jcrep_jax"]
+        try:
+            packed = subprocess.run(command, capture_output=True, check=True).stdout
+        except (OSError, subprocess.CalledProcessError) as error:
+            folder.cleanup()
+            raise Unavailable(f"it needs git, and a clone with the commit {RELEASE}.") from error
+        with tarfile.open(fileobj=BytesIO(packed)) as archive:
+            archive.extractall(folder.name, filter="data")
+    else:
+        package = Path(folder.name) / "jcrep_jax"
+        copytree(ROOT / "jcrep_jax", package, ignore=ignore_patterns("__pycache__"))
+    compileall.compile_dir(folder.name, quiet=1)
+    return folder
+
+
+def command(name: str, file: str, options: str, code: Path, cores: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as output:
+        arguments = [name, data_file(file).resolve(), *options.split(), "-o", output]
+        run = in_fresh_process(
+            "-m", "jcrep_jax", *arguments, code=code, cores=cores, prints_json=False
+        )
+        found = {"figure": run["process_seconds"]}
+        if name == "fit":
+            found["objective"] = jc.load(Path(output) / "fit.npz").objective
+        return found
+
+
+def inside(task: str, file: str, code: Path, cores: int) -> dict[str, Any]:
+    """One of the tasks below, which time themselves."""
+    return in_fresh_process("-m", __name__, task, data_file(file).resolve(), code=code, cores=cores)
+
+
+def iteration(net: jc.Network) -> float:
+    return plain_iteration(net, jc.fit(net, 4, restarts=1, max_iter=100).params)[1]
+
+
+def draws(net: jc.Network) -> float:
+    """Over three seeds, since one run's effective size is a noisy figure."""
+    jc.sample_posterior(net, 4)
+    sizes = []
+
+    def sample() -> None:
+        for seed in (1, 2, 3):
+            sizes.append(jc.sample_posterior(net, 4, seed=seed).diagnostics.at["log_eta", "ess"])
+
+    elapsed = seconds(sample)
+    return float(sum(sizes) / elapsed)
+
+
+def _analyze(title: str, file: str) -> tuple[str, Callable[..., dict[str, Any]], bool]:
+    return f"`analyze`, {title}, s", partial(command, "analyze", file, ""), False
+
+
+# The title, how to measure it, and whether to measure today's code on one core too.
+ROWS = {
+    "analyze_school": _analyze("high school", "highschool_data.dat"),
+    "analyze_uk": _analyze("UK faculty", "UKfaculty_edges.csv"),
+    "analyze_polish": _analyze("Polish classes", "polish_classes_edges.csv"),
+    "analyze_email": _analyze("email-Eu-core", "email-Eu-core.txt.gz"),
+    "analyze_slashdot": _analyze("Slashdot", SLASHDOT),
+    "fit": (
+        "`fit -k 4 --prior`, Slashdot, s",
+        partial(command, "fit", SLASHDOT, "-k 4 --prior"),
+        True,
+    ),
+    "exact": (
+        "One exact MAP run of 100 iterations, Wiki-Vote, K = 8, s",
+        partial(
+            command,
+            "fit",
+            "Wiki-Vote.txt",
+            "-k 8 --prior --engine exact --restarts 1 --max-iter 100 --tol 0",
+        ),
+        True,
+    ),
+    "iteration": (
+        "A plain Slashdot iteration, in CSR products",
+        partial(inside, "iteration", SLASHDOT),
+        True,
+    ),
+    "draws": (
+        "Effective draws of log η a second, UK faculty",
+        partial(inside, "draws", "UKfaculty_edges.csv"),
+        False,
+    ),
+}
+QUICK_ROWS = {
+    "fit": (
+        "`fit -k 1`, high school, s",
+        partial(command, "fit", "highschool_data.dat", "-k 1 --prior"),
+        False,
+    )
+}
+
+
+def measure(study: Study, row: str, version: str, cores: int) -> dict[str, Any]:
+    return study.size(ROWS, QUICK_ROWS)[row][1](Path(_copy_of(version).name), cores)
+
+
+def compare(study: Study, row: str) -> dict[str, Any]:
+    title, _, on_one_core = study.size(ROWS, QUICK_ROWS)[row]
+    old, new = (study.once(measure, row, version, 2) for version in (RELEASE, "now"))
+    ratio = old["figure"] / new["figure"]
+    found = {"Work": title, "Release": old["figure"], "Now": new["figure"]}
+    found["Times better"] = 1 / ratio if row == "draws" else ratio
+    if on_one_core:
+        alone = study.once(measure, row, "now", 1)["figure"]
+        found |= {"Now, one core": alone, "Two cores against one": alone / new["figure"]}
+    if "objective" in new:
+        found["Objective higher, %"] = (
+            100 * (new["objective"] - old["objective"]) / abs(old["objective"])
+        )
+    return found
+
+
+def run(study: Study) -> None:
+    known = study.size(ROWS, QUICK_ROWS)
+    chosen = os.environ["JCREP_ROWS"].split(",") if "JCREP_ROWS" in os.environ else list(known)
+    if unknown := set(chosen) - set(known):
+        raise SystemExit(f"JCREP_ROWS has no row {unknown.pop()!r}. There are: {', '.join(known)}.")
+    study.table("waiting", pd.DataFrame([compare(study, row) for row in chosen]), ".2f")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jc.JCRepWarning)
+    task = {"iteration": iteration, "draws": draws}[sys.argv[1]]
+    print(json.dumps({"figure": task(jc.read_network(sys.argv[2]))}))
