@@ -108,9 +108,10 @@ class Optimiser(Restarts):
         usual = super().schedule(net, k, engine, has_start)
         if has_prior and isinstance(self.stepper, AcceleratedEM):
             # Such runs climb several times as fast, so they show their order and end much sooner.
+            is_large = net.n_edges > _MANY_EDGES
             if usual.trial_iter < self.max_iter:
-                usual = usual._replace(trial_iter=usual.trial_iter // 2)
-            if self.tol is None and net.n_edges > _MANY_EDGES:
+                usual = usual._replace(trial_iter=usual.trial_iter // (3 if is_large else 2))
+            if self.tol is None and is_large:
                 usual = usual._replace(tol=1e-5)
         batch = self.batch or (
             resources.default_batch(net, usual.restarts) if engine == "exact" else 1
