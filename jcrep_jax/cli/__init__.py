@@ -57,6 +57,8 @@ def run() -> None:
     # Importing JAX and pandas makes many lasting objects. Scanning them for garbage again and
     # again, and once more on the way out, is a good part of a short run.
     gc.set_threshold(100_000)
+    # The cores go to our own threads, which NumPy's would only crowd, whatever --threads says.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         main()
     finally:

@@ -238,13 +238,19 @@ def cv(
 
 
 def _finish(result: "jc.Fit | jc.Posterior", output: Path | None, as_json: bool) -> None:
+    from jcrep_jax import workers
     from jcrep_jax.results.export import save_with_tables
 
+    def save() -> str:
+        return ", ".join(save_with_tables(result, output)) if output else ""
+
+    # The summary draws from the model, which takes longer than saving.
+    saved, summary = workers.in_parallel([save, lambda: "" if as_json else str(result)])
     if output:
-        common.say(f"Saved {', '.join(save_with_tables(result, output))} in {output}.")
+        common.say(f"Saved {saved} in {output}.")
     if as_json:
         return common.print_json(common.result_facts(result))
-    print(result)
+    print(summary)
 
 
 def _given(**options: object) -> dict[str, Any]:

@@ -201,7 +201,7 @@ class Result(ABC):
             )[1]
 
         tasks = [partial(clustering, seed) for seed in (*range(count), None)]
-        *drawn, observed = workers.with_help(tasks)
+        *drawn, observed = workers.in_parallel(tasks)
         usual = float(np.mean(drawn))
         is_clear = observed > max(np.quantile(drawn, 0.9), 1.1 * usual + 0.005)
         return (observed, usual) if is_clear else None
