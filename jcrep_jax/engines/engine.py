@@ -42,8 +42,15 @@ def sum_log_z(
         if engine.seat_of_node is None:
             rows = jnp.pad(factor, ((0, engine.seats.size - n_nodes), (0, 0)))
             return rows.reshape(*engine.seats.shape, k).mT
-        places = jnp.where(engine.seats == EMPTY_SEAT, n_nodes, engine.seats)
-        return take_rows(jnp.pad(factor, ((0, 1), (0, 0))), places).mT
+
+        def block(seats: Values) -> Array:
+            rows = take_rows(factor, jnp.maximum(seats, 0))
+            return jnp.where((seats != EMPTY_SEAT)[..., None], rows, 0).mT
+
+        # Given all the blocks at once, XLA's CPU code transposes them anew for each use.
+        if engine.far_field is not None and jax.default_backend() == "cpu":
+            return jax.lax.map(block, engine.seats)
+        return block(engine.seats)
 
     def by_node(blocks: Array) -> Factor:
         rows = blocks.mT.reshape(-1, k)
