@@ -45,7 +45,7 @@ def by_graph_tool(study: Study, name: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         np.save(edges := Path(folder) / "edges.npy", np.c_[net.sources, net.targets])
         return in_fresh_process(
-            script, edges, net.n_nodes, python=os.environ["JCREP_GRAPH_TOOL_PYTHON"]
+            "-Wignore", script, edges, net.n_nodes, python=os.environ["JCREP_GRAPH_TOOL_PYTHON"]
         )
 
 
