@@ -9,7 +9,7 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.covariates import pair, same
+from jcrep_jax.covariates import pair, same, sender
 from jcrep_jax.network import IMPOSSIBLE
 
 pytestmark = [
@@ -17,11 +17,13 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::FutureWarning"),
 ]
 OPTIONS = ("undirected", "unobserved", "layers", "groups", "covariates", "closeness")
+OPTIONS += ("amounts", "exposure")
+REFUSED = ("layers", "amounts")
 ROWS = [
-    ("svi", "undirected unobserved layers groups covariates closeness"),
-    ("svi", "unobserved groups covariates"),
-    ("nuts", "groups closeness"),
-    ("svi", "undirected covariates"),
+    ("svi", "undirected unobserved layers groups covariates closeness exposure"),
+    ("svi", "unobserved groups covariates amounts exposure"),
+    ("nuts", "groups closeness amounts"),
+    ("svi", "undirected covariates amounts"),
     ("em", "undirected unobserved layers"),
     ("gradient", "layers groups"),
     ("em", "unobserved groups"),
@@ -48,6 +50,10 @@ def network(options):
         net = net.replace(layers={name: ref.network_of(matrix) for name, matrix in layers.items()})
     if "groups" in options:
         net = net.grouped(group).forbid([(0, 1), (1, 0), (2, 5)])
+    if "amounts" in options:
+        net = net.replace(weights=rng.geometric(0.3, net.n_edges))
+    if "exposure" in options:
+        net = net.replace(exposure=rng.uniform(1, 5, N if "layers" in options else (N, N)))
     return net, possible
 
 
@@ -62,7 +68,9 @@ def case(request):
         if method in ("em", "gradient"):
             return jc.fit(net, 2, method=method, prior=jc.Prior(), restarts=1, **shared), possible
         kinship = np.where(possible, np.add.outer(range(N), range(N)) % 3, np.nan)
-        covariates = [same(dict(enumerate("fm" * 8))), pair(kinship)] * ("covariates" in options)
+        covariates = [same(dict(enumerate([None, *"mf" * 7, "m"]))), pair(kinship)]
+        if "undirected" not in options:
+            covariates.append(sender(dict(enumerate([*range(N - 1), np.nan])), name="age"))
         shared |= (
             {"steps": 300} if method == "svi" else {"warmup": 60, "chains": 1, "max_tree_depth": 5}
         )
@@ -71,7 +79,9 @@ def case(request):
             2,
             method=method,
             draws=60,
-            covariates=covariates,
+            covariates=covariates * ("covariates" in options),
+            impute=True,
+            amounts="amounts" in options,
             closeness="closeness" in options,
             **shared,
         )
@@ -85,7 +95,10 @@ def layers(result):
 def test_the_rows_hold_every_two_options_together_and_each_without_the_other():
     for first, second in itertools.combinations(OPTIONS, 2):
         met = {(first in row.split(), second in row.split()) for _, row in ROWS}
-        assert (True, True) in met and len(met) >= 3, (first, second)
+        assert ((True, True) in met) == ((first, second) != REFUSED) and len(met) >= 3, (
+            first,
+            second,
+        )
 
 
 def test_predict(case):
@@ -101,6 +114,9 @@ def test_predict(case):
         assert possible[listed["source"], listed["target"]].all()
     table = result.predict([(2, 5), (5, 2), (3, 4), (0, 15)])
     np.testing.assert_allclose(table[["p00", "p10", "p01", "p11"]].sum(axis=1), 1)
+    if result.settings.get("amounts"):
+        sizes = table[["amount", "amount_conditional"]].to_numpy()
+        assert np.array_equal((sizes >= 1).all(axis=1), table["marginal"] > 0)
 
 
 def test_sample(case):
@@ -109,6 +125,7 @@ def test_sample(case):
         drawn = result.sample(seed)
         assert possible[drawn.sources, drawn.targets].all() and drawn.n_edges
         assert drawn.group_names == result.network.group_names
+        assert drawn.weights is not None or not result.settings.get("amounts")
         assert drawn.is_undirected == (result.eta is None)
 
 
@@ -149,6 +166,7 @@ def test_plots(case):
         jc.plot.affinity: True,
         jc.plot.eta_posterior: has_eta,
         jc.plot.positions: is_posterior and result.has_closeness,
+        jc.plot.amounts: is_posterior and result.has_amounts,
         jc.plot.groups: has_eta and bool(result.network.group_names),
     }
     for draw, should_work in works.items():
@@ -191,6 +209,18 @@ def test_folds_neither_hide_nor_score_an_impossible_tie(by_blocks):
         (lambda net: jc.fit(net, 2, engine="sampled"), "svi"),
         (lambda net: jc.sample_posterior(net, 2, closeness=True, model=print), "closeness"),
         (lambda net: jc.sample_posterior(net, 2, undirected=True, node_reciprocity=True), "no η"),
+        (lambda net: jc.sample_posterior(network(REFUSED)[0], 2, amounts=True), "one layer"),
+        (lambda net: jc.sample_posterior(net, 2, amounts=True), "no weights"),
+        (lambda net: jc.sample_posterior(net, 2, amounts=True, model=print), "amounts"),
+        (lambda net: jc.cross_validate(net, 2, amounts=True), "nuts"),
+        (lambda net: jc.cross_validate(net, 2, score="log_loss_amounts"), "amounts=True"),
+        (lambda net: jc.fit(network(["exposure"])[0], 2), "Only a posterior"),
+        (lambda net: jc.analyze(network(["exposure"])[0], method="map"), "need a posterior"),
+        (lambda net: jc.analyze(net, covariates=[same(dict.fromkeys(range(N)))]), "--impute"),
+        (
+            lambda net: jc.analyze(net, covariates=[same(dict.fromkeys(range(N)))], impute=True),
+            "a quarter",
+        ),
         (lambda net: jc.fit_crep(network(["layers"])[0], 2), "one layer"),
     ],
 )

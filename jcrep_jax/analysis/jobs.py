@@ -11,7 +11,7 @@ from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.fitting.posterior.settings import Sampler
-from jcrep_jax.fitting.resources import choose_engine, sweep_cost
+from jcrep_jax.fitting.resources import sweep_cost
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
@@ -22,7 +22,8 @@ from jcrep_jax.results.posterior import Posterior
 _NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO, _CLOSENESS_UP_TO = 4e4, 6e7, 3e6, 3e6
 _AMOUNT_COST = 25  # of an edge
 _FEWEST_BESIDE_CLOSENESS = 4  # communities
-_RESTARTS_UP_TO = 3e5
+_RESTARTS_UP_TO = _WORTH_SAMPLING = 3e5
+_LEAST_SVI_THIN = 3
 _ROUGH_TOL = 3e-5
 _MOST_NUTS_NODES = 300  # Many small groups have few pairs, but as many parameters as ever.
 _SVI = Sampler(method="svi", steps=800, draws=200)
@@ -32,7 +33,7 @@ _NUTS_WITH_CLOSENESS = Sampler(warmup=120, draws=180, max_tree_depth=6, target_a
 _CAREFUL_NUTS = Sampler(warmup=200, draws=250, max_tree_depth=7, target_accept=0.95)
 # Enough to predict with, though not to give an interval.
 _QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)
-_QUICK_SVI = Sampler(method="svi", steps=600, draws=30)
+_QUICK_SVI = Sampler(method="svi", steps=600, draws=20)
 # On the smallest networks NUTS is cheap, and the data steer it least.
 _LONGER_UP_TO = 50  # nodes
 _SINGLE = Compute(precision="float32")
@@ -55,8 +56,13 @@ def is_small(request: Request, k: int) -> bool:
 
 
 def _svi_cost(request: Request, k: int) -> float:
-    net = request.data.net
-    return sweep_cost(net, k, choose_engine(net, "auto", "sampled"))
+    return sweep_cost(request.data.net, k, _svi_engine(request))
+
+
+def _svi_engine(request: Request) -> str:
+    """Closeness makes each pair dear, so sampling them pays sooner than it otherwise would."""
+    exact, sampled = (sweep_cost(request.data.net, 4, name) for name in ("exact", "sampled"))
+    return "sampled" if exact > sampled + _WORTH_SAMPLING else "exact"
 
 
 def choose_method(request: Request, k: int) -> tuple[str, str]:
@@ -140,8 +146,13 @@ def by_svi(
         )
         for x in (_QUICK_SVI, _SVI)
     )
+    thin = second.lengths(request.data.net.n_nodes, k, closeness).thin
+    second = replace(second, thin=max(thin, _LEAST_SVI_THIN))
     progress = request.progress if closeness else False
-    trial, (posterior, advice) = _posterior_job(request, second, closeness).run_after_fold(
+    job = _posterior_job(request, second, closeness)
+    if closeness:
+        job = replace(job, compute=replace(_SINGLE, engine=_svi_engine(request)))
+    trial, (posterior, advice) = job.run_after_fold(
         k, progress, fold, replace(first, seed=request.seed), guess
     )
     return trial, Finished(posterior, _in_plain_words(posterior, advice))

@@ -19,6 +19,8 @@ from jcrep_jax.model.params import Params
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
+_EDGES_DRAWN = 1_500_000
+
 
 class Model(NamedTuple):
     """`check` is made only of the model without closeness."""
@@ -39,7 +41,8 @@ def fit_models(request: Request, k: int, method: str, cv: CrossValidation | None
 def _checked(request: Request, finished: Finished, progress: bool | None = False) -> Model:
     if finished.result.settings.get("closeness"):
         return Model(*finished, None)
-    return Model(*finished, check_fit(finished.result, seed=request.seed, progress=progress))
+    draws = int(np.clip(_EDGES_DRAWN // request.data.net.n_edges, 20, 200))
+    return Model(*finished, check_fit(finished.result, draws, seed=request.seed, progress=progress))
 
 
 def _has_folds(request: Request) -> bool:

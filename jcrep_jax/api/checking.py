@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from jcrep_jax import checks
+from jcrep_jax import checks, workers
 from jcrep_jax.errors import InputError, tell
 from jcrep_jax.evaluate.comparison import rank_by_loo
 from jcrep_jax.evaluate.goodness import GoodnessOfFit, check_fit
@@ -18,6 +18,7 @@ def goodness_of_fit(
     draws: int | None = None,
     level: float = 0.9,
     seed: int = 0,
+    threads: int | None = None,
     progress: bool | None = None,
 ) -> GoodnessOfFit:
     """Check a Fit, a Posterior or a baseline against the network that it was fitted to.
@@ -29,7 +30,8 @@ def goodness_of_fit(
         raise InputError("goodness_of_fit takes what fit, sample_posterior or load returns.")
     draws = None if draws is None else checks.whole_number("draws", draws, 2)
     level = checks.number("level", level, 0, 1, open_ends=True)
-    return check_fit(fit, draws, level, checks.whole_number("seed", seed, 0), progress)
+    with workers.limited(threads):
+        return check_fit(fit, draws, level, checks.whole_number("seed", seed, 0), progress)
 
 
 def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:

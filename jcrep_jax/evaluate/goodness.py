@@ -1,5 +1,6 @@
 """The observed network beside networks drawn from a fit."""
 
+import itertools
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax import workers
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.result import Result
@@ -15,6 +17,7 @@ from jcrep_jax.results.triads import census_and_clustering
 
 # On a large network any difference is significant, so one must also be this large to be named.
 _SMALLEST_NAMED = 0.05
+_SIDE_BY_SIDE = 5_000, 5_000_000  # edges
 _PLAIN_NAMES = {
     "edges": "the number of ties",
     "reciprocity": "reciprocity",
@@ -93,10 +96,19 @@ def check_fit(
 
     measure = partial(_measure, bins=bins, amounts=bool(fit.settings.get("amounts")))
     measured = [measure(net)]
+    counter = itertools.count(1)
     with Progress("Checking the fit", progress) as bar:
-        for number, draw_seed in enumerate(seeds):
-            measured.append(measure(fit._as_observed(fit.sample(int(draw_seed)))))
-            bar.update((number + 1) / draws, f"draw {number + 1} of {draws}")
+
+        def measure_draw(draw_seed: int) -> tuple[dict[str, float], NDArray]:
+            if workers.should_stop():
+                raise KeyboardInterrupt
+            found = measure(fit._as_observed(fit.sample(draw_seed)))
+            bar.update((done := next(counter)) / draws, f"draw {done} of {draws}")
+            return found
+
+        # Small draws would only queue for the GIL, and each huge one takes gigabytes.
+        at_most = None if _SIDE_BY_SIDE[0] <= net.n_edges <= _SIDE_BY_SIDE[1] else 1
+        measured += workers.with_help([partial(measure_draw, x) for x in seeds.tolist()], at_most)
     statistics = pd.DataFrame([row for row, _ in measured])
     table = _compare(statistics, level).rename_axis("statistic")
     small = (table["mean"] - table["observed"]).abs() <= _SMALLEST_NAMED * table["observed"].abs()

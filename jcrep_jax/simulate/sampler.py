@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.engines.boxes import Boxes, Cells
-from jcrep_jax.engines.data import group_codes
+from jcrep_jax.engines.data import group_codes, unordered_pairs
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.pair import any_tie_odds, tie_odds, without_impossible
@@ -30,12 +30,12 @@ _ALL_DIRECT_BELOW = 200
 _POINTS_IN_A_CELL = 12
 
 
-def draw_edges(
-    params: Params, rng: np.random.Generator, direct_below: int = _ALL_DIRECT_BELOW
-) -> Pairs:
+def draw_edges(params: Params, rng: np.random.Generator, direct_below: int | None = None) -> Pairs:
     """The sources and targets of one draw from a single layer's parameters."""
     a, b, eta = Factors.of(params)
-    n = len(a)
+    n, k = a.shape
+    if direct_below is None:  # Throwing points takes a pass for each of K² terms.
+        direct_below = max(_ALL_DIRECT_BELOW, 6 * k * k)
     load = Factors(a, b, eta).loads().sum(axis=1)
     require_memory(
         50 * np.minimum(load, n).sum(), "Drawing this network", "Ask for fewer nodes or edges."
@@ -70,7 +70,9 @@ def draw_layer(params: Params, terms: PairTerms, net: Network, rng: np.random.Ge
     return draw_edges(params, rng)
 
 
-def draw_by_pair(model: PairModel, net: Network, rng: np.random.Generator) -> Pairs:
+def draw_by_pair(
+    model: PairModel, net: Network, rng: np.random.Generator, direct_below: int = _ALL_DIRECT_BELOW
+) -> Pairs:
     """Where s has no low rank, points are thrown under its bound in each cell instead."""
 
     def intensity(cells: Cells) -> NDArray:
@@ -79,6 +81,12 @@ def draw_by_pair(model: PairModel, net: Network, rng: np.random.Generator) -> Pa
     def odds(i: NDArray, j: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
         return without_impossible(model.odds(i, j), net, i, j)
 
+    if net.n_possible < direct_below**2:
+        i, j = unordered_pairs(net)
+        chances = any_tie_odds(*odds(i, j))
+        i, j = np.stack([i, j])[:, rng.random(len(i)) * (1 + chances) < chances]
+        sources, targets = _directions(i, j, *odds(i, j), rng)
+        return sources, targets
     boxes, n, keys = Boxes(model, group_codes(net)), net.n_nodes, []
     for cells in boxes.descend(lambda cells: cells.n_pairs * intensity(cells) > _POINTS_IN_A_CELL):
         bound = intensity(cells)

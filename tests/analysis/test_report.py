@@ -9,7 +9,7 @@ import pytest
 from analyses import HOSTILE, SIDE, analysis_of, posterior_of, two_classes
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.answer import cautions
+from jcrep_jax.analysis.answer import has_idle_communities
 from jcrep_jax.analysis.report import explorer
 from jcrep_jax.analysis.report.likely_ties import likely_ties
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
@@ -132,17 +132,15 @@ def test_groups_share_the_page_evenly_until_each_would_have_too_few(most, listed
     assert [len(part) for part in parts] == listed and list(parts[2][:2]) == [60, 61]
 
 
-def test_idle_communities_are_not_counted_and_rule_out_that_more_may_suit(planted):
+def test_idle_communities_are_not_counted(planted):
     net, (u, v, w, eta) = planted
     u, v = (np.pad(side, ((0, 0), (0, 1)), constant_values=1e-6) for side in (u, v))
     fit = jc.Fit(net, jc.Params(u, v, np.pad(w, (0, 1), constant_values=1e-6), eta))
-    said = ("K = 3 was the largest tried, and still gained, so more may suit.", "Other.")
-    idle = analysis_of(fit, warnings=said)
+    idle = analysis_of(fit)
     assert idle.answer()["communities"].startswith(
         "Of the 3 communities fitted, 2 are in real use."
     )
-    assert cautions(idle) == ["Other."]
-    assert cautions(replace(idle, result=jc.Fit(*planted))) == list(said)
+    assert has_idle_communities(fit) and not has_idle_communities(jc.Fit(*planted))
 
 
 def test_stray_nodes_are_no_group():

@@ -5,7 +5,8 @@ import reference as ref
 from sklearn import metrics as sk
 
 import jcrep_jax as jc
-from jcrep_jax.evaluate.cross_validation import CrossValidation, choose_k
+from jcrep_jax.evaluate.choosing import choose_k
+from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 from jcrep_jax.fitting.point.job import PointJob
 
