@@ -121,8 +121,11 @@ def _sum_pieces(
     nodes: Nodes,
     shared: Shared,
 ) -> tuple[Scalar, Tree]:
-    # Where every tile is on the diagonal, the two sides have the same derivatives.
-    is_mirrored = isinstance(context, Engine) and context.tiles.tiles.size == 3 * len(context.seats)
+    # Where every tile is on the diagonal, the two sides have the same derivatives. So they have in
+    # a sample, on average, where scattering to the far side would miss the cache.
+    is_mirrored = isinstance(work, WeightedPairs) or (
+        isinstance(context, Engine) and context.tiles.tiles.size == 3 * len(context.seats)
+    )
 
     by_node, by_shared = moving(nodes, shared) or (None, None)
     # Side by side, a node's numbers take one gather and one scatter, and share a cache line.

@@ -159,8 +159,8 @@ def test_the_work_follows_the_groups_and_not_the_square_of_the_nodes():
     assert engine.tiles.in_use.sum() * engine.seats.shape[1] ** 2 < 2 * 800 * 25**2
 
 
-@pytest.mark.parametrize("n_groups", [1, 4])
-def test_draws_have_each_pairs_probabilities(n_groups):
+@pytest.mark.parametrize(("n_groups", "direct_below"), [(1, 0), (4, 0), (4, 200)])
+def test_draws_have_each_pairs_probabilities(n_groups, direct_below):
     (net, _, possible, group), params = study(60, n_groups), ref.random_params(60, 3, 0, 0.03)
     terms, on_rate, on_eta = all_terms(group)
     lam = ref.rates(params) * on_rate * possible
@@ -171,7 +171,7 @@ def test_draws_have_each_pairs_probabilities(n_groups):
     )
     drawn = np.zeros((400, 60, 60))
     for matrix in drawn:
-        matrix[draw_by_pair(model, net, rng)] = 1
+        matrix[draw_by_pair(model, net, rng, direct_below)] = 1
     assert not drawn[:, ~possible].any()
     for seen, p in ((drawn * (1 - drawn.mT), table[1, 0]), (drawn * drawn.mT, table[1, 1])):
         assert seen.mean(axis=0).sum() == pytest.approx(p.sum(), rel=0.04)
