@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -72,8 +73,8 @@ def test_the_links_resolve(page):
             assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
 
 
-def test_every_public_name_is_in_the_manual():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [
-        name for name in jc.__all__ if name[0] != "_" and getattr(jc, name) and name not in text
-    ] == []
+def test_the_reference_is_that_of_todays_docstrings():
+    maker = runpy.run_path(ROOT / "docs" / "make_reference.py")
+    text = maker["PAGE"].read_text("utf-8")
+    assert text == maker["reference"](), "Run python docs/make_reference.py."
+    assert [name for name in jc.__all__ if name[0] != "_" and f"{name}`" not in text] == []

@@ -39,10 +39,12 @@ def all_terms(group, seed=0):
     matrix, r = rng.normal(size=(n, n)), rng.normal(size=n) / 3
     peak, shift = rng.uniform(2, 4, (2, group.max() + 1))
     same, apart = PairCovariate(kind, 0.3, 1.0, "same"), PairCovariate(age, 1.0, 1.0, "difference")
+    levels, hours = rng.dirichlet([0.3] * 3, n), rng.random(n) * (rng.random(n) > 0.2)
     x = same, apart, PairCovariate(matrix, 0.0, 1.0, "matrix")
+    x += PairCovariate(levels, 0.3, 1.0, "shared"), PairCovariate(hours, 0.0, 1.0, "sum")
     near = Closeness(places, 0.1, 1.5, peak)
     terms = PairTerms(
-        x, np.array([0.7, -0.4, 0.2]), (apart,), np.array([0.3]), r, near, group, shift - 3
+        x, np.array([0.7, -0.4, 0.2, 0.5, 0.8]), (apart,), np.array([0.3]), r, near, group, shift - 3
     )
 
     alike, gap = np.equal.outer(kind, kind) - 0.3, np.abs(np.subtract.outer(age, age)) - 1
@@ -50,6 +52,8 @@ def all_terms(group, seed=0):
     squared = ((places[:, None] - places[None]) ** 2).sum(axis=2) * (fall + fall**2 / 4)
     nearness = 1 / (1 + np.expm1(2 * (np.sqrt(1 + squared) - 1)) / np.expm1(fall))
     on_rate = np.exp(0.7 * alike - 0.4 * gap + 0.2 * matrix) * (0.1 + peak[group, None] * nearness)
+    watched = np.add.outer(hours, hours)
+    on_rate *= np.exp(0.5 * (levels @ levels.T - 0.3)) * (watched + (watched == 0)) ** 0.8
     return terms, on_rate, np.exp(0.3 * gap + np.add.outer(r, r) + shift[group, None] - 3)
 
 

@@ -142,3 +142,11 @@ def test_a_file_of_format_2_still_opens():
     )
     assert (expected["marginal"] == 0).sum() == 2 and post.groups()["nodes"].tolist() == [6, 6]
     assert post.positions().shape == (12, 7) and len(post.effects()) == 3
+
+
+def test_a_file_of_format_3_still_opens():
+    post = jc.load(SAVED / "format_3_posterior.npz")
+    expected = pd.read_csv(SAVED / "format_3_predictions.csv")
+    found = post.predict(expected[["source", "target"]])
+    pd.testing.assert_frame_equal(found[expected.columns], expected)
+    assert post.network.exposure.shape == (10, 10) and post.imputed().index.tolist() == [0]
