@@ -10,7 +10,7 @@ from experiments.structures import KINDS, planted
 from experiments.study import Study
 from jcrep_jax.analysis.verdict import direction
 
-FIRST_SEED = 2000  # The model and the rules were tuned on lower seeds.
+FIRST_SEED = 3000  # The model and the rules were tuned on lower seeds.
 
 
 def analysed(study: Study, kind: str, eta: float, seed: int) -> dict[str, Any]:
