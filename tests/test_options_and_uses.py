@@ -210,7 +210,7 @@ def test_folds_neither_hide_nor_score_an_impossible_tie(by_blocks):
         (lambda net: jc.sample_posterior(net, 2, closeness=True, model=print), "closeness"),
         (lambda net: jc.sample_posterior(net, 2, undirected=True, node_reciprocity=True), "no η"),
         (lambda net: jc.sample_posterior(network(REFUSED)[0], 2, amounts=True), "one layer"),
-        (lambda net: jc.sample_posterior(net, 2, amounts=True), "no weights"),
+        (lambda net: jc.analyze(net.replace(weights=None), amounts=True), "no weights"),
         (lambda net: jc.sample_posterior(net, 2, amounts=True, model=print), "amounts"),
         (lambda net: jc.cross_validate(net, 2, amounts=True), "nuts"),
         (lambda net: jc.cross_validate(net, 2, score="log_loss_amounts"), "amounts=True"),

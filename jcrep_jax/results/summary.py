@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.labels import printable
+from jcrep_jax.labels import counted, printable
 from jcrep_jax.network import Network
 
 if TYPE_CHECKING:
@@ -181,5 +181,9 @@ def describe_posterior(post: Posterior) -> str:
         lines.append(
             f"Effect of {printable(row.effect)} on log {_SYMBOLS[row.acts_on]}: "
             f"{row.median:.3g}, 90% interval {row.low:.3g} to {row.high:.3g}"
+        )
+    for gap in settings.get("imputed", ()):
+        lines.append(
+            f"Imputed {printable(gap['attribute'])} for {counted(len(gap['rows']), 'node')}"
         )
     return "\n".join(lines + describe_communities(post.memberships(), post.network))

@@ -44,7 +44,14 @@ def all_terms(group, seed=0):
     x += PairCovariate(levels, 0.3, 1.0, "shared"), PairCovariate(hours, 0.0, 1.0, "sum")
     near = Closeness(places, 0.1, 1.5, peak)
     terms = PairTerms(
-        x, np.array([0.7, -0.4, 0.2, 0.5, 0.8]), (apart,), np.array([0.3]), r, near, group, shift - 3
+        x,
+        np.array([0.7, -0.4, 0.2, 0.5, 0.8]),
+        (apart,),
+        np.array([0.3]),
+        r,
+        near,
+        group,
+        shift - 3,
     )
 
     alike, gap = np.equal.outer(kind, kind) - 0.3, np.abs(np.subtract.outer(age, age)) - 1

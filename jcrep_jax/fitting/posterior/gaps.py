@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.errors import InputError, InputWarning, Note
-from jcrep_jax.labels import counted
+from jcrep_jax.errors import InputError
 from jcrep_jax.model.effects import Gap, Use
 from jcrep_jax.model.pair_terms import PairCovariate
 from jcrep_jax.results.result import Record
@@ -68,11 +67,6 @@ class Incomplete:
     @property
     def gap(self) -> Gap:
         return Gap(self.rows, self._prior, tuple(self._uses), self._shares is not None)
-
-    @property
-    def note(self) -> Note:
-        nodes = counted(len(self.rows), "node")
-        return Note(f"{self.filled.name!r} is missing for {nodes}, and was imputed.", InputWarning)
 
     def record(self) -> Record:
         levels = None if self._shares is None else list(map(str, self._shares.index))

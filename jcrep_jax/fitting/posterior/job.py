@@ -71,7 +71,9 @@ class PosteriorJob(Job[Posterior]):
 
     @property
     def advice_on_inputs(self) -> Advice:
-        return self._amounts[1] + [x.note for x in self._design.incomplete]
+        """Faults in the covariates and the weights are raised here too."""
+        _ = self._design
+        return self._amounts[1]
 
     def run(
         self, k: int, progress: bool | None, fold: Network | None = None
