@@ -8,8 +8,8 @@ import pandas as pd
 
 import jcrep_jax as jc
 from experiments.structures import KINDS, planted
-from experiments.study import Study, data_file, in_fresh_process, seconds
-from jcrep_jax.analysis.verdict import direction, verdict
+from experiments.study import Study, seconds
+from jcrep_jax.analysis.verdict import direction
 
 SEED = 2000  # The model and the rules were tuned on lower seeds.
 SMALL = {"chains": 2, "warmup": 150, "draws": 200, "max_tree_depth": 6, "precision": "float32"}
@@ -26,8 +26,8 @@ REAL = {
 
 def by_svi(study: Study, kind: str, n: int, eta: float) -> dict[str, Any]:
     net, k = planted(kind, n, eta, SEED + 10 * KINDS.index(kind) + (eta > 1)), 3
-    options = LARGE | study.size({"draws": 200 if n < 10_000 else 40}, {"steps": 50})
-    plain, near = (jc.sample_posterior(net, k, closeness=x, **options) for x in (False, True))
+    found = jc.analyze(net, k=k, method="svi", groups=False, progress=False)
+    plain, near = found.result, found.closeness
     return {
         "Structure": kind,
         "N": f"{n:,}",
@@ -35,7 +35,7 @@ def by_svi(study: Study, kind: str, n: int, eta: float) -> dict[str, Any]:
         "Plain": np.median(plain.eta),
         "Its claim": direction(plain),
         "Closeness": np.median(near.eta),
-        "Verdict": verdict(plain, near),
+        "Verdict": found.verdict,
     }
 
 
@@ -91,21 +91,6 @@ def step_cost(study: Study, n: int) -> dict[str, Any]:
     return row | {"Ratio": second / first}
 
 
-def slashdot(study: Study) -> dict[str, Any]:
-    options = ("-k", 4, "--method", "svi", "--closeness", "-o", study.folder / "slashdot", "--json")
-    found = in_fresh_process(
-        "-m", "jcrep_jax", "posterior", data_file("soc-Slashdot0902.txt.gz"), *options
-    )
-    post = jc.load(study.folder / "slashdot" / "posterior.npz")
-    return {
-        "Whole command, s": found["process_seconds"],
-        "GB": found["gb"],
-        "η": found["eta"],
-        "A draw, s": seconds(post.sample),
-        "missing_links, s": seconds(post.missing_links),
-    }
-
-
 def run(study: Study) -> None:
     cases = study.size(
         [*((kind, 500) for kind in KINDS), ("plane", 3000), ("plane", 50_000)], [("plane", 31)]
@@ -123,4 +108,3 @@ def run(study: Study) -> None:
     study.table("closeness_clustering", pd.DataFrame(rows), ".2f")
     if not study.quick:
         study.table("closeness_step", pd.DataFrame([study.once(step_cost, 5000)]), ".1f")
-        study.table("closeness_slashdot", pd.DataFrame([study.once(slashdot)]), ",.1f")

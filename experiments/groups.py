@@ -39,19 +39,21 @@ def independent(study: Study, seed: int) -> dict[str, Any]:
     }
 
 
-def pooled(study: Study, seed: int) -> dict[str, Any]:
+def pooled(study: Study, seed: int, and_alone: bool) -> dict[str, Any]:
     sizes = _sizes(study)
     truth = np.log(6) + SPREAD * np.random.default_rng([seed, 1]).normal(size=len(sizes))
     net, classes = planted_classes(sizes, np.exp(truth), seed)
     post = jc.sample_posterior(net, 1, seed=seed, **NUTS)
     table, (low, high) = np.log(post.groups()), post.eta_interval()
-    alone = [
-        np.median(jc.sample_posterior(x, 1, seed=seed, **NUTS | {"draws": 100}).eta)
-        for x in classes
-    ]
-    return {
+    found = {
         "Typical η covered": low <= 6 <= high,
         "Groups' η covered": np.mean((table["low"] <= truth) & (truth <= table["high"])),
+    }
+    if not and_alone:
+        return found
+    short = NUTS | {"draws": 100}
+    alone = [np.median(jc.sample_posterior(x, 1, seed=seed, **short).eta) for x in classes]
+    return found | {
         "Error in log η, pooled": np.sqrt(np.mean((table["eta"] - truth) ** 2)),
         "Error, each class alone": np.sqrt(np.mean((np.log(alone) - truth) ** 2)),
     }
@@ -103,7 +105,8 @@ def run(study: Study) -> None:
     summary = {name: x.sum() if x.dtype == bool else x.median() for name, x in table.items()}
     study.table("groups_independent", pd.DataFrame([{"Studies": len(table), **summary}]), ".2f")
     if not study.quick:
-        table = pd.DataFrame([study.once(pooled, seed) for seed in seeds])
+        cases = study.share((FIRST_SEED + number, number < 20) for number in range(60))
+        table = pd.DataFrame([study.once(pooled, *case) for case in cases])
         study.table("groups_pooled", table.mean().to_frame().T, ".2f")
         study.table("groups_polish", pd.DataFrame(study.once(polish)))
         study.table("groups_add_health", pd.DataFrame([study.once(add_health)]), ",.1f")

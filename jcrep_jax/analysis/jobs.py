@@ -19,12 +19,12 @@ from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
 # In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
-_NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO, _CLOSENESS_UP_TO = 4e4, 6e7, 3e6, 3e6
+_NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO, _CLOSENESS_UP_TO = 4e4, 6e7, 1.5e6, 3e6
 _AMOUNT_COST = 25  # of an edge
 _FEWEST_BESIDE_CLOSENESS = 4  # communities
 _RESTARTS_UP_TO = _WORTH_SAMPLING = 3e5
 _LEAST_SVI_THIN = 3
-_ROUGH_TOL = 3e-5
+_ROUGH_TOL = 1e-4
 _MOST_NUTS_NODES = 300  # Many small groups have few pairs, but as many parameters as ever.
 _SVI = Sampler(method="svi", steps=800, draws=200)
 _NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
@@ -139,7 +139,8 @@ def by_svi(
 ) -> tuple[Posterior, Finished[Posterior]]:
     """The posterior of a fold, to be scored, and that of the network, which goes on from there."""
     k = guess.u.shape[1]
-    share = 1 if _svi_cost(request, 4) <= _LONG_SVI_UP_TO else 2  # Each step there says more.
+    # On a large network each step says more.
+    share = int(np.clip(np.sqrt(_svi_cost(request, 4) / _LONG_SVI_UP_TO), 1, 3))
     first, second = (
         replace(
             x, steps=x.steps // share, draws=(x.draws or 0) // share, checkpoint=request.checkpoint

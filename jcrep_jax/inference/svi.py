@@ -76,8 +76,9 @@ def _first_guide(target: Target, position: np.ndarray) -> Guide:
 
 
 def start_state(target: Target, start: np.ndarray | Guide) -> State:
-    is_warm = isinstance(start, Guide)
-    guide = jax.tree.map(jnp.array, start) if is_warm else _first_guide(target, np.asarray(start))
+    guide = (
+        jax.tree.map(jnp.array, start) if isinstance(start, Guide) else _first_guide(target, start)
+    )
     sizes = ridges.sizes(list(target.slices.values()))
     n_moves = len(sizes) + int((sizes > 1).sum())
     return State(guide, _OPTIMIZER.init(guide), ridges.start_moments(n_moves, guide.mean.dtype))
