@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.sharding import Mesh
@@ -127,48 +126,35 @@ def _sum_pieces(
         isinstance(context, Engine) and context.tiles.tiles.size == 3 * len(context.seats)
     )
 
-    by_node, by_shared = moving(nodes, shared) or (None, None)
-    # Side by side, a node's numbers take one gather and one scatter, and share a cache line.
-    table = _packed(by_node) if jax.tree.leaves(by_node) else None
-
-    def end_at(rows: Values) -> tuple[Tree, Tree]:
-        """The values that move, and all values."""
-        free = by_node if table is None else _unpacked(take_rows(table, rows), by_node)
-        return free, jax.tree.map(partial(take_rows, rows=rows), nodes)
-
     def add(index: Array, carry: Tree) -> Tree:
         pairs, piece_total = piece_at(work, context, index)
-        (first, mine), (second, yours) = end_at(pairs.i), end_at(pairs.j)
+        ends = [jax.tree.map(partial(take_rows, rows=end), nodes) for end in (pairs.i, pairs.j)]
 
-        def value_of(first: Tree, second: Tree, common: Tree) -> Scalar:
-            ends = _filled(first, mine), _filled(second, yours)
-            eta, terms = _filled(common, shared)
-            return piece_total(*pair_odds(*ends, eta, terms, pairs, jnp))
+        def value_of(first: Tree, second: Tree) -> Scalar:
+            mine, (eta, terms) = _filled(first, (ends[0], shared))
+            return piece_total(*pair_odds(mine, _filled(second, ends[1]), eta, terms, pairs, jnp))
 
-        running, sums, common_sums = carry
-        value, (to_first, to_second, to_common) = jax.value_and_grad(value_of, (0, 1, 2))(
-            first, second, by_shared
+        if carry[1] is None:
+            return compensated_add(carry[0], value_of(None, None)), None
+        free = moving(ends[0], shared), moving(ends[1], shared)[0]
+        if is_mirrored:
+            value, (by_first, by_shared) = jax.value_and_grad(value_of)(*free)
+            by_node = _scattered(carry[1][0], pairs.i, jax.tree.map(lambda x: 2 * x, by_first))
+        else:
+            value, ((by_first, by_shared), by_second) = jax.value_and_grad(value_of, (0, 1))(*free)
+            by_node = _scattered(_scattered(carry[1][0], pairs.i, by_first), pairs.j, by_second)
+        return compensated_add(carry[0], value), (
+            by_node,
+            jax.tree.map(jnp.add, carry[1][1], by_shared),
         )
-        if table is not None and is_mirrored:
-            sums = add_rows(sums, pairs.i, 2 * _packed(to_first))
-        elif table is not None:
-            sums = add_rows(add_rows(sums, pairs.i, _packed(to_first)), pairs.j, _packed(to_second))
-        return compensated_add(running, value), sums, jax.tree.map(jnp.add, common_sums, to_common)
 
-    start = jnp.zeros(2, nodes.a.dtype), *jax.tree.map(jnp.zeros_like, (table, by_shared))
-    value, sums, common_sums = jax.lax.fori_loop(0, work.in_use, add, start)
-    return value[0], (by_node if table is None else _unpacked(sums, by_node), common_sums)
+    start = jnp.zeros(2, nodes.a.dtype), jax.tree.map(jnp.zeros_like, moving(nodes, shared))
+    value, slopes = jax.lax.fori_loop(0, work.in_use, add, start)
+    return value[0], slopes
 
 
-def _packed(columns: Tree) -> Array:
-    return jnp.hstack([part.reshape(len(part), -1) for part in jax.tree.leaves(columns)])
-
-
-def _unpacked(table: Array, like: Tree) -> Tree:
-    parts, shape = jax.tree.flatten(like)
-    ends = np.cumsum([part.size // len(part) for part in parts])[:-1]
-    pieces = zip(jnp.split(table, ends, axis=1), parts, strict=True)
-    return jax.tree.unflatten(shape, [x.reshape(len(x), *part.shape[1:]) for x, part in pieces])
+def _scattered(sums: Tree, rows: Values, parts: Tree) -> Tree:
+    return jax.tree.map(lambda whole, part: add_rows(whole, rows, part), sums, parts)
 
 
 def _filled(part: Tree, whole: Tree) -> Tree:
