@@ -150,7 +150,8 @@ def by_svi(
     thin = second.lengths(request.data.net.n_nodes, k, closeness).thin
     second = replace(second, thin=max(thin, _LEAST_SVI_THIN))
     progress = request.progress if closeness else False
-    job = _posterior_job(request, second, closeness)
+    # With few steps, most must be long ones, or η stops short of where it is going.
+    job = replace(_posterior_job(request, second, closeness), hot_share=0.6)
     if closeness:
         job = replace(job, compute=replace(_SINGLE, engine=_svi_engine(request)))
     trial, (posterior, advice) = job.run_after_fold(

@@ -23,8 +23,6 @@ from jcrep_jax.inference.target import Target
 LONGEST_CHUNK = 256
 _OPTIMIZER = optax.scale_by_adam(b2=0.98)
 _FIRST_RATE, _LAST_RATE = 0.06, 0.002
-_HOT_SHARE = 0.2
-_WARM_COOLING = 0.15  # how far along its fall the rate starts, for a guide that is nearly there
 # Neighbours' positions can move together, which this guide cannot say. It so overrates what sharp
 # positions cost, blurs them, and leaves η too high. This share of that cost is waived.
 _POSITIONS_RELIEF = 0.1
@@ -126,7 +124,7 @@ def advance_guide(
     first: int,
     last: int,
     total: int,
-    is_warm: bool,
+    hot_share: float,
 ) -> tuple[State, Array]:
     """Make steps `first` to `last` of `total`. Also returns each one's ELBO and mean of log η."""
     eta = eta_coordinate(target) or 0
@@ -149,8 +147,7 @@ def advance_guide(
         loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise, pairs)
         grad = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), grad)
         # The rate holds at first, and then falls to settle the noise.
-        cooled = jnp.clip((index / total - _HOT_SHARE) / (1 - _HOT_SHARE), 0, 1)
-        cooled = (cooled + is_warm * _WARM_COOLING * (1 - cooled)).astype(loss.dtype)
+        cooled = jnp.clip((index / total - hot_share) / (1 - hot_share), 0, 1).astype(loss.dtype)
         rate = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** cooled
         state = _descend(target, state, grad, rate, (index + 1).astype(loss.dtype))
         log = log.at[index - first].set(jnp.stack([-loss, state.guide.mean[eta]]))

@@ -155,7 +155,7 @@ def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, monk
         target = Target.of(Observed(DefaultModel()), 2, data)
         state = svi.start_state(target, jnp.full(target.size, free["eta"]))
         return svi.advance_guide.__wrapped__(
-            target, data, state, jax.random.PRNGKey(0), 0, 9, 9, False
+            target, data, state, jax.random.PRNGKey(0), 0, 9, 9, 0.2
         )[1]
 
     methods = (PlainEM(), AcceleratedEM(), gradient_method(None))

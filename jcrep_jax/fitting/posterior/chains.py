@@ -32,6 +32,7 @@ class Sampling:
     seed: int
     progress: Progress
     parts: Parts
+    hot_share: float  # of SVI's steps, before its rate starts to fall
 
 
 class _NutsChain:
@@ -133,13 +134,7 @@ def _fit_guide(
     fit_key, draw_key = jax.random.split(jax.random.PRNGKey(job.seed))
     # The sampled engine's near pairs go out of date as the positions move.
     is_sampled = isinstance(data.layers[0].engine, Sampled)
-    shares = (
-        (3,)
-        if (is_warm := isinstance(start, svi.Guide))
-        else (25, 8, 4, 2)
-        if is_sampled
-        else (8, 2)
-    )
+    shares = (3,) if isinstance(start, svi.Guide) else (25, 8, 4, 2) if is_sampled else (8, 2)
     replans = {steps // share for share in shares} - {0}
     state, log, planned_at = svi.start_state(target, start), np.empty((0, 2)), np.empty(0)
     if saved := job.parts.load("guide"):
@@ -158,7 +153,9 @@ def _fit_guide(
             data = replan(record(target, data, planned_at))
         last = min(first + pacer.steps, steps, *(step for step in replans if step > first))
         started = time.monotonic()
-        state, values = svi.advance_guide(target, data, state, fit_key, first, last, steps, is_warm)
+        state, values = svi.advance_guide(
+            target, data, state, fit_key, first, last, steps, job.hot_share
+        )
         log = np.concatenate([log, np.asarray(values)[: last - first]])
         pacer.record(last - first, started)
         _keep(job.parts, "guide", arrays, last == steps)

@@ -47,6 +47,7 @@ from jcrep_jax.results.result import Record
 
 _ROUGH_START_BELOW = 300
 _PADDING_PAYS_BELOW = 2e5
+_WIDE_PADDING_UP_TO = 100  # nodes
 _FLOAT32_EXACT_UP_TO = 20_000  # edges: beyond, NUTS would notice the rounding of log L
 
 
@@ -56,6 +57,7 @@ class PosteriorJob(Job[Posterior]):
     sampler: Sampler = field(default_factory=Sampler)
     compute: Compute = field(default_factory=Compute)
     width: int | None = None  # the K that a fold is padded to
+    hot_share: float = 0.2
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {
         "model": PosteriorModel,
@@ -98,7 +100,9 @@ class PosteriorJob(Job[Posterior]):
     def for_folds(self, k: int, among_others: bool) -> Self:
         """On a small network compiling is most of the wait, so several K share one program."""
         is_small = resources.sweep_cost(self.data.net, k, self._engine) < _PADDING_PAYS_BELOW
-        width = max(8, 1 << (k - 1).bit_length())
+        width = max(
+            8 if self.data.net.n_nodes <= _WIDE_PADDING_UP_TO else 4, 1 << (k - 1).bit_length()
+        )
         lighter = copy(self)  # With what it has worked out so far.
         if among_others and is_small and self.model.model is None:
             object.__setattr__(lighter, "width", width)
@@ -152,7 +156,14 @@ class PosteriorJob(Job[Posterior]):
             ]
             constants = constant_matrices(target, data, positions[0], n_kept)
             job = Sampling(
-                target, data, draws, Keeping(k, thin, constants), sampler.seed, bar, parts
+                target,
+                data,
+                draws,
+                Keeping(k, thin, constants),
+                sampler.seed,
+                bar,
+                parts,
+                self.hot_share,
             )
             guide, paths = start.guide, {"elbo": np.empty(0)}
             if sampler.method == "nuts":
