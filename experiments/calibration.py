@@ -13,7 +13,7 @@ SHORT_NUTS = {"chains": 2, "warmup": 200, "draws": 300}
 
 
 def estimates(study: Study, n: int, eta: float, repeat: int) -> dict[str, Any]:
-    seed = int(1000 * n + 10 * eta + repeat)
+    seed = int(1000 * n + 10 * eta + repeat) + 500
     net = jc.generate(n, 2, avg_degree=8 + n / 15, eta=eta, seed=seed)[0]
     found = {
         "Maximum likelihood": [jc.fit(net, 2, restarts=4).eta],
@@ -27,7 +27,7 @@ def estimates(study: Study, n: int, eta: float, repeat: int) -> dict[str, Any]:
 
 def run(study: Study) -> None:
     cases = itertools.product(
-        study.size((30, 60, 100, 150), (30,)), (1, 4, 20), range(study.size(6, 1))
+        study.size((30, 60, 100, 150), (30,)), (1, 4, 20), range(study.size(3, 1))
     )
     rows = []
     for n, eta, repeat in cases:

@@ -1,4 +1,4 @@
-"""How often the planted K is found: by each score and rule, and where ties are few."""
+"""How often the planted K is found: where ties are many, and where they are few."""
 
 from typing import Any
 
@@ -8,20 +8,13 @@ import jcrep_jax as jc
 from experiments.study import Study
 from jcrep_jax.analysis.choices import choose_k as choose_as_analyze
 from jcrep_jax.analysis.request import Request
-from jcrep_jax.evaluate.choosing import choose_k
-from jcrep_jax.evaluate.cross_validation import SCORES
 from jcrep_jax.fitting.dataset import Dataset
 
 
 def choices(study: Study, k: int, seed: int) -> dict[str, Any]:
     net = jc.generate(study.size(500, 60), k, avg_degree=30, reciprocity=0.5, seed=seed)[0]
     cv = jc.cross_validate(net, seed=seed)
-    others = {
-        f"{score}, {rule}": choose_k(cv.scores, score, rule)
-        for score in SCORES
-        for rule in ("one_se", "best")
-    }
-    return {"default": cv.best_k} | others
+    return {"Found": cv.best_k == k}
 
 
 def thin(study: Study, n: int, k: int, seed: int) -> dict[str, Any]:
@@ -34,13 +27,12 @@ def thin(study: Study, n: int, k: int, seed: int) -> dict[str, Any]:
 
 
 def run(study: Study) -> None:
-    # The rule's margin was set on seeds 0 to 9, so these are others.
-    seeds = range(100, 100 + study.size(10, 1))
+    seeds = range(200, 200 + study.size(10, 1))  # The rule was tuned on lower seeds.
     hits = {
-        f"K = {k}": (pd.DataFrame([study.once(choices, k, seed) for seed in seeds]) == k).sum()
+        f"K = {k}": sum(study.once(choices, k, seed)["Found"] for seed in seeds)
         for k in study.size((2, 3, 5), (2,))
     }
-    study.table("choose_k", pd.DataFrame(hits).reset_index(names="Score and rule"))
+    study.table("choose_k", pd.DataFrame([hits]))
     hits = {
         f"N = {n:,}, K = {k}": (pd.DataFrame([study.once(thin, n, k, s) for s in seeds]) == k).sum()
         for n in study.size((40, 600), (20,))

@@ -1,6 +1,5 @@
 """The model with closeness: η on large networks, prediction, clustering, memory and cost."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -92,13 +91,9 @@ def step_cost(study: Study, n: int) -> dict[str, Any]:
 
 
 def run(study: Study) -> None:
-    cases = study.size(
-        [*((kind, 500) for kind in KINDS), ("plane", 3000), ("plane", 50_000)], [("plane", 31)]
-    )
-    rows = [
-        study.once(by_svi, *case, eta)
-        for case, eta in itertools.product(cases, study.size((1, 20), (20,)))
-    ]
+    sizes = [*((kind, 500) for kind in KINDS), ("plane", 3000)]
+    cases = [(*size, eta) for size in sizes for eta in (1, 20)] + [("plane", 50_000, 1)]
+    rows = [study.once(by_svi, *case) for case in study.size(cases, [("plane", 31, 20)])]
     study.table("closeness_by_svi", pd.DataFrame(rows), ",.3g")
     names = study.size(REAL, ["High school"])
     rows = [{"Network": name, "K": REAL[name][1], **study.once(held_out, name)} for name in names]

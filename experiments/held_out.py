@@ -1,4 +1,4 @@
-"""Held-out prediction with default options, as the mean of three 5-fold splits; NUTS's speed."""
+"""Held-out prediction in one 5-fold split; NUTS's speed."""
 
 from typing import Any
 
@@ -8,7 +8,12 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.study import SMALL_NETWORKS, Study, seconds
 
-METHODS = {"Maximum likelihood": {"prior": None}, "MAP": {}, "Posterior": {"method": "nuts"}}
+METHODS = {
+    "Maximum likelihood": {"prior": None},
+    "MAP": {},
+    "Posterior": {"method": "nuts", "chains": 1, "draws": 500},
+}
+SEED = 3000
 COLUMNS = ["auc_marginal", "auc_conditional", "log_loss_conditional"]
 QUICK_NUTS = {"chains": 1, "draws": 30, "warmup": 30}
 
@@ -34,21 +39,12 @@ def sampler(study: Study, seed: int) -> dict[str, Any]:
     }
 
 
-def svi_on_email(study: Study) -> dict[str, Any]:
-    net, found = study.network("email-Eu-core.txt.gz"), []
-    elapsed = seconds(lambda: found.append(jc.sample_posterior(net, 8, method="svi")))
-    low, high = found[0].eta_interval()
-    return {"Seconds": elapsed, "η": np.median(found[0].eta), "Low": low, "High": high}
-
-
 def run(study: Study) -> None:
     rows = []
     for name in study.size(SMALL_NETWORKS, ["High school"]):
         for method in METHODS:
-            scores = pd.DataFrame(
-                [study.once(split, name, method, seed) for seed in range(study.size(3, 1))]
-            )
-            rows.append({"Network": name, "Method": method, **scores[COLUMNS].mean()})
+            scores = pd.Series(study.once(split, name, method, SEED))
+            rows.append({"Network": name, "Method": method, **scores[COLUMNS]})
         net = study.network(SMALL_NETWORKS[name][0])
         p = net.n_edges / (net.n_nodes * (net.n_nodes - 1))
         constant = -p * np.log(p) - (1 - p) * np.log(1 - p)
@@ -63,5 +59,3 @@ def run(study: Study) -> None:
     study.table(
         "nuts_speed", pd.DataFrame([study.once(sampler, seed) for seed in range(study.size(3, 1))])
     )
-    if not study.quick:
-        study.table("svi_on_email", pd.DataFrame([study.once(svi_on_email)]), ".1f")

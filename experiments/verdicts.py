@@ -45,7 +45,7 @@ def summary(table: pd.DataFrame) -> pd.Series:
 
 
 def run(study: Study) -> None:
-    seeds = range(FIRST_SEED, FIRST_SEED + study.size(10, 1))
+    seeds = range(FIRST_SEED, FIRST_SEED + study.size(4, 1))
     cases = itertools.product(seeds, study.size((1, 8), (8,)), study.size(KINDS, ["plane"]))
     rows = [
         {"truth": eta, "Structure": kind, **study.once(analysed, kind, eta, seed)}

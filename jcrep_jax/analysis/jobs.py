@@ -26,14 +26,14 @@ _RESTARTS_UP_TO = _WORTH_SAMPLING = 3e5
 _LEAST_SVI_THIN = 3
 _ROUGH_TOL = 1e-4
 _MOST_NUTS_NODES = 300  # Many small groups have few pairs, but as many parameters as ever.
-_SVI = Sampler(method="svi", steps=800, draws=200)
+_SVI = Sampler(method="svi", steps=900, draws=200)
 _NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
 # Positions move slowly, so with closeness longer paths serve better than more of them.
 _NUTS_WITH_CLOSENESS = Sampler(warmup=120, draws=180, max_tree_depth=6, target_accept=0.8)
 _CAREFUL_NUTS = Sampler(warmup=200, draws=250, max_tree_depth=7, target_accept=0.95)
 # Enough to predict with, though not to give an interval.
 _QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)
-_QUICK_SVI = Sampler(method="svi", steps=600, draws=20)
+_QUICK_SVI = Sampler(method="svi", steps=600)
 # On the smallest networks NUTS is cheap, and the data steer it least.
 _LONGER_UP_TO = 50  # nodes
 _SINGLE = Compute(precision="float32")
@@ -139,24 +139,21 @@ def by_svi(
 ) -> tuple[Posterior, Finished[Posterior]]:
     """The posterior of a fold, to be scored, and that of the network, which goes on from there."""
     k = guess.u.shape[1]
-    # On a large network each step says more.
+    # On a large network each step says more, but positions still need the rate to fall slowly.
     share = int(np.clip(np.sqrt(_svi_cost(request, 4) / _LONG_SVI_UP_TO), 1, 3))
-    first, second = (
-        replace(
-            x, steps=x.steps // share, draws=(x.draws or 0) // share, checkpoint=request.checkpoint
-        )
-        for x in (_QUICK_SVI, _SVI)
-    )
+    first = replace(_QUICK_SVI, steps=_QUICK_SVI.steps // share, seed=request.seed)
+    steps, draws = _SVI.steps // (1 if closeness else share), (_SVI.draws or 0) // share
+    second = replace(_SVI, steps=steps, draws=draws)
     thin = second.lengths(request.data.net.n_nodes, k, closeness).thin
-    second = replace(second, thin=max(thin, _LEAST_SVI_THIN))
+    first, second = (
+        replace(x, checkpoint=request.checkpoint, thin=max(thin, _LEAST_SVI_THIN))
+        for x in (replace(first, draws=draws // 4), second)
+    )
     progress = request.progress if closeness else False
-    # With few steps, most must be long ones, or η stops short of where it is going.
-    job = replace(_posterior_job(request, second, closeness), hot_share=0.6)
+    job = _posterior_job(request, second, closeness)
     if closeness:
         job = replace(job, compute=replace(_SINGLE, engine=_svi_engine(request)))
-    trial, (posterior, advice) = job.run_after_fold(
-        k, progress, fold, replace(first, seed=request.seed), guess
-    )
+    trial, (posterior, advice) = job.run_after_fold(k, progress, fold, first, guess)
     return trial, Finished(posterior, _in_plain_words(posterior, advice))
 
 

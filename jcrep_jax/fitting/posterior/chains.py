@@ -20,6 +20,9 @@ from jcrep_jax.inference import nuts, svi
 from jcrep_jax.inference.target import Target, record
 from jcrep_jax.progress import Progress
 
+# Of SVI's steps, before its rate starts to fall. A guide that is nearly there starts part way down.
+_HOT_SHARE, _WARM_SHARE = 0.2, -0.3
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -32,7 +35,6 @@ class Sampling:
     seed: int
     progress: Progress
     parts: Parts
-    hot_share: float  # of SVI's steps, before its rate starts to fall
 
 
 class _NutsChain:
@@ -134,7 +136,8 @@ def _fit_guide(
     fit_key, draw_key = jax.random.split(jax.random.PRNGKey(job.seed))
     # The sampled engine's near pairs go out of date as the positions move.
     is_sampled = isinstance(data.layers[0].engine, Sampled)
-    shares = (3,) if isinstance(start, svi.Guide) else (25, 8, 4, 2) if is_sampled else (8, 2)
+    shares = (25, 8, 4, 2) if is_sampled and not isinstance(start, svi.Guide) else (8, 2)
+    hot_share = _WARM_SHARE if isinstance(start, svi.Guide) else _HOT_SHARE
     replans = {steps // share for share in shares} - {0}
     state, log, planned_at = svi.start_state(target, start), np.empty((0, 2)), np.empty(0)
     if saved := job.parts.load("guide"):
@@ -154,7 +157,7 @@ def _fit_guide(
         last = min(first + pacer.steps, steps, *(step for step in replans if step > first))
         started = time.monotonic()
         state, values = svi.advance_guide(
-            target, data, state, fit_key, first, last, steps, job.hot_share
+            target, data, state, fit_key, first, last, steps, hot_share
         )
         log = np.concatenate([log, np.asarray(values)[: last - first]])
         pacer.record(last - first, started)

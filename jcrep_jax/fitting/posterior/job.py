@@ -57,7 +57,6 @@ class PosteriorJob(Job[Posterior]):
     sampler: Sampler = field(default_factory=Sampler)
     compute: Compute = field(default_factory=Compute)
     width: int | None = None  # the K that a fold is padded to
-    hot_share: float = 0.2
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {
         "model": PosteriorModel,
@@ -163,7 +162,6 @@ class PosteriorJob(Job[Posterior]):
                 sampler.seed,
                 bar,
                 parts,
-                self.hot_share,
             )
             guide, paths = start.guide, {"elbo": np.empty(0)}
             if sampler.method == "nuts":
