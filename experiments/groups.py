@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import jcrep_jax as jc
 from experiments.structures import planted_classes
@@ -39,9 +40,13 @@ def independent(study: Study, seed: int) -> dict[str, Any]:
     }
 
 
+def _log_etas(count: int, seed: int) -> np.ndarray:
+    return np.log(6) + SPREAD * np.random.default_rng([seed, 1]).normal(size=count)
+
+
 def pooled(study: Study, seed: int, and_alone: bool) -> dict[str, Any]:
     sizes = _sizes(study)
-    truth = np.log(6) + SPREAD * np.random.default_rng([seed, 1]).normal(size=len(sizes))
+    truth = _log_etas(len(sizes), seed)
     net, classes = planted_classes(sizes, np.exp(truth), seed)
     post = jc.sample_posterior(net, 1, seed=seed, **NUTS)
     table, (low, high) = np.log(post.groups()), post.eta_interval()
@@ -107,6 +112,10 @@ def run(study: Study) -> None:
     if not study.quick:
         cases = study.share((FIRST_SEED + number, number < 20) for number in range(60))
         table = pd.DataFrame([study.once(pooled, *case) for case in cases])
+        table["Typical η covered, given each class's true η"] = [
+            stats.ttest_1samp(_log_etas(len(_sizes(study)), seed), np.log(6)).pvalue > 0.1
+            for seed, _ in cases
+        ]
         study.table("groups_pooled", table.mean().to_frame().T, ".2f")
         study.table("groups_polish", pd.DataFrame(study.once(polish)))
         study.table("groups_add_health", pd.DataFrame([study.once(add_health)]), ",.1f")

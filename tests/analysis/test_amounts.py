@@ -65,6 +65,7 @@ def test_the_answer_finds_the_planted_correlation_and_effect(run, post):
     effects = pd.read_csv(folder / "effects.csv").set_index(["model", "acts_on"])["odds_ratio"]
     assert np.log(effects["communities", "amount"]) == pytest.approx(SAME_SEX, abs=0.35)
     assert np.median(post.samples["amount_exposure_power"]) == pytest.approx(1, abs=0.3)
+    assert "Poisson-lognormal count" in (folder / "methods.txt").read_text("utf-8")
     assert post.network.n_unobserved == 2 and (folder / "figures/amounts.svg").exists()
     assert "--same sex --impute --amounts" in (folder / "report.html").read_text("utf-8")
 

@@ -76,9 +76,9 @@ def test_the_methods_say_what_was_run_and_cite_only_that(analysis, folder, map_f
     text = analysis_of(map_fit).methods()
     assert "maximum a posteriori" in text and "3 starts" in text and "fixed at K = 2" in text
     assert text.count("\n\n") == 2 and "NUTS" not in text and "closeness" not in text
-    svi = analysis.result.settings | {"method": "svi", "steps": 1234, "amounts": True}
+    svi = analysis.result.settings | {"method": "svi", "steps": 1234}
     text = analysis_of(replace(analysis.result, settings=svi)).methods()
-    assert "1,234 steps" in text and "Kucukelbir, A." in text and "amounts" in text
+    assert "1,234 steps" in text and "Kucukelbir, A." in text
 
 
 @pytest.mark.parametrize("kind", ["closeness", "unobserved", "undirected", "layers"])

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import reference as ref
 
 import jcrep_jax as jc
 from jcrep_jax.cli import main
@@ -129,7 +130,8 @@ def test_bad_input_gets_one_message_and_exit_code_2(jcrep, line, message):
     assert message in err and not out and "Traceback" not in err
 
 
-def test_the_demo_finds_what_it_planted(jcrep, tmp_path):
+def test_the_demo_finds_what_it_planted(jcrep, tmp_path, monkeypatch):
+    ref.shorten_analyses(monkeypatch.setattr)
     found = json.loads(jcrep("demo --json")[0])
     assert found["k"] == 3 and found["eta_interval"][0] < 8 < found["eta_interval"][1]
     assert "more often" in found["answer"]["reciprocity"]

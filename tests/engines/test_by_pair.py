@@ -39,7 +39,7 @@ def all_terms(group, seed=0):
     matrix, r = rng.normal(size=(n, n)), rng.normal(size=n) / 3
     peak, shift = rng.uniform(2, 4, (2, group.max() + 1))
     same, apart = PairCovariate(kind, 0.3, 1.0, "same"), PairCovariate(age, 1.0, 1.0, "difference")
-    levels, hours = rng.dirichlet([0.3] * 3, n), rng.random(n) * (rng.random(n) > 0.2)
+    levels, hours = rng.dirichlet([0.3] * 3, n), 4 * rng.random(n) * (rng.random(n) > 0.2)
     x = same, apart, PairCovariate(matrix, 0.0, 1.0, "matrix")
     x += PairCovariate(levels, 0.3, 1.0, "shared"), PairCovariate(hours, 0.0, 1.0, "sum")
     near = Closeness(places, 0.1, 1.5, peak)

@@ -166,7 +166,9 @@ def test_covariates_are_matched_by_label():
     table = pd.DataFrame(
         [[0, 1, 2], [3, 0, 4], [5, 6, 0]], index=["3", "2", "1"], columns=["3", "2", "1"]
     )
-    stacks, _ = build(net, [pair(table), absolute_difference({"3": 10, "1": 0, "2": 4})], [], False)
+    stacks, *_ = build(
+        net, [pair(table), absolute_difference({"3": 10, "1": 0, "2": 4})], [], False
+    )
     stacks = as_matrices(stacks, net)
     np.testing.assert_allclose(stacks.pair[0][0, 1:] + 3.5, [6, 5])
     np.testing.assert_allclose(stacks.pair[1][0, 1:] + 20 / 3, [4, 10])
@@ -176,7 +178,7 @@ def test_covariates_are_matched_by_label():
     ("options", "message"),
     [
         ({"covariates": [sender("height")]}, "no attribute 'height'"),
-        ({"covariates": [sender({1: 1, 2: np.nan, 3: 2})]}, "missing for 1 nodes: 2"),
+        ({"covariates": [sender({1: 1, 2: np.nan, 3: 2})]}, "missing for 1 node: 2"),
         ({"covariates": [sender({1: 1, 2: 2})]}, "No node 3"),
         ({"covariates": [same({1: "a", 2: "a", 3: "a"})]}, "same everywhere"),
         ({"covariates": [absolute_difference({1: "a", 2: "b", 3: "a"})]}, "not numeric"),

@@ -115,7 +115,7 @@ def test_arviz_agrees_on_the_diagnostics_and_gets_each_pairs_likelihood(post):
     assert float(arviz.ess(data, var_names=["eta"])["eta"]) == pytest.approx(
         post.diagnostics.at["log_eta", "ess"], rel=0.1
     )
-    assert float(arviz.rhat(data, var_names=["eta"])["eta"]) == pytest.approx(
+    assert float(arviz.rhat(np.log(data.posterior[["eta"]]))["eta"]) == pytest.approx(
         post.diagnostics.at["log_eta", "r_hat"]
     )
 

@@ -43,6 +43,7 @@ def test_the_start_has_the_rates_of_the_guess(structure):
         undirected=structure.undirected,
         n_layers=structure.n_layers,
         groups=None,
+        log_odds=0.0,
         communities_in_use=None,
     )
 
