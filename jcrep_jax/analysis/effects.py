@@ -60,7 +60,9 @@ def effects_in_words(table: pd.DataFrame, method: str) -> str:
         chance = rows["prob_positive"]
         if max(chance.min(), 1 - chance.max()) < SURE[method]:
             unclear.append(
-                quoted(name) + f" on {TARGETS.get(acts_on, acts_on)}" * (acts_on != "lambda")
+                quoted(name)
+                + f" on {TARGETS.get(acts_on, acts_on)}" * (acts_on != "lambda")
+                + f", at {ratio_with_interval(rows.iloc[0])}"
             )
             continue
         opening = f"{'approximate ' * (method == 'svi')}90% interval " * (not clear)

@@ -1,6 +1,7 @@
 """The flags for covariates and amounts, which the commands that make posteriors share."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -16,10 +17,14 @@ def _term_options(
     receiver: Annotated[Names, Option(help="A node attribute that affects receiving.")] = None,
     same: Annotated[Names, Option(help="An attribute whose equality affects ties.")] = None,
     difference: Annotated[Names, Option(help="An attribute whose difference affects ties.")] = None,
-    pair: Annotated[Names, Option(help="A matrix file whose values affect ties.")] = None,
+    pair: Annotated[
+        list[Path] | None, Option(help="A matrix file whose values affect ties.")
+    ] = None,
     eta_same: Annotated[Names, Option(help="As --same, for η.")] = None,
     eta_difference: Annotated[Names, Option(help="As --difference, for η.")] = None,
-    eta_pair: Annotated[Names, Option(help="As --pair, for η. It must be symmetric.")] = None,
+    eta_pair: Annotated[
+        list[Path] | None, Option(help="As --pair, for η. It must be symmetric.")
+    ] = None,
     impute: Annotated[
         bool, Option("--impute", help="Impute the missing values of node covariates.")
     ] = False,
