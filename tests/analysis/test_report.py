@@ -62,7 +62,7 @@ def test_effects_are_odds_ratios_and_are_claimed_only_where_both_models_agree(an
     words = analysis.answer()["effects"]
     assert "the same “<b>$x$</b>” multiplies the odds of a tie by 3.0 (90% interval 2.5 to" in words
     assert "sender whose “sex” is “m”, and not “f”, multiplies the odds of a tie by 0.50" in words
-    assert "by 1.0020 (1.0011 to 1.0029)" in words and "direction for “kin” on η." in words
+    assert "by 1.0020 (1.0011 to 1.0029)" in words and "for “kin” on η, at " in words
     doubtful = [(name, on, 0, 1) for name, on, *_ in EFFECTS]
     unsure = replace(analysis, closeness=posterior_of(*two_classes(), doubtful, True))
     assert unsure.answer()["effects"].startswith("No covariate has a clear effect.")
