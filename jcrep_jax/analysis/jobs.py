@@ -97,7 +97,7 @@ def quick_nuts_job(request: Request, closeness: bool) -> PosteriorJob:
 
 def check_model(request: Request) -> Advice:
     """Any fault in the covariates or the weights shows here, before the work."""
-    return _posterior_job(request, _NUTS, False).advice_on_inputs
+    return _posterior_job(request, _NUTS, False).inputs.advice
 
 
 def fit_by_map(request: Request, k: int) -> Finished[Fit]:

@@ -12,8 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
-from jcrep_jax.arrays import Tree
-from jcrep_jax.engines.amounts import amount_data
 from jcrep_jax.engines.data import NetworkData, place
 from jcrep_jax.engines.planner import Planner, SamplePlanner
 from jcrep_jax.errors import Advice, InputError
@@ -25,23 +23,20 @@ from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
 from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
-from jcrep_jax.fitting.posterior.design import Design, as_matrices, build
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, constant_matrices, stacked
+from jcrep_jax.fitting.posterior.inputs import Inputs
 from jcrep_jax.fitting.posterior.settings import Lengths, PosteriorModel, Sampler
 from jcrep_jax.fitting.posterior.start import HeadStart, Start
-from jcrep_jax.fitting.posterior.weights import kind_of_amounts
 from jcrep_jax.inference.layout import lay_out
 from jcrep_jax.inference.starts import Starts
 from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Model, Target
 from jcrep_jax.model.default import DIMENSIONS
 from jcrep_jax.model.effects import Covariates
-from jcrep_jax.model.exposure import exposure_covariate
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
-from jcrep_jax.results.pair_terms import pack_covariates
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
 
@@ -68,13 +63,7 @@ class PosteriorJob(Job[Posterior]):
 
     @property
     def advice(self) -> Advice:
-        return super().advice + self.advice_on_inputs
-
-    @property
-    def advice_on_inputs(self) -> Advice:
-        """Faults in the covariates and the weights are raised here too."""
-        _ = self._design
-        return self._amounts[1]
+        return super().advice + self.inputs.advice
 
     def run(
         self, k: int, progress: bool | None, fold: Network | None = None
@@ -113,7 +102,7 @@ class PosteriorJob(Job[Posterior]):
             "code": _code_of(self.model.model),
         }
         weights = self.data.net.weights if self.model.amounts else None
-        given = {"covariates": (self._design.stacks, self.data.net.exposure, weights)}
+        given = {"covariates": (self.inputs.design.stacks, self.data.net.exposure, weights)}
         return fingerprint(self.data.net, settings | {"width": self.width}, given)
 
     @property
@@ -168,7 +157,7 @@ class PosteriorJob(Job[Posterior]):
                 found = run_nuts(job, sampler.tuning, positions, needs_more)
             else:
                 found, paths, guide = run_svi(job, sampler.steps, guide or positions[0], replan)
-        return _collect(net, found, constants | paths | self._constants, settings), guide
+        return _collect(net, found, constants | paths | self.inputs.constants, settings), guide
 
     def _parts(self, k: int) -> Parts:
         return Parts(self.sampler.checkpoint, partial(self.fingerprint, k))
@@ -185,40 +174,12 @@ class PosteriorJob(Job[Posterior]):
         return Start(guesses, layout).arrays()
 
     @cached_property
-    def _design(self) -> Design:
-        model, data = self.model, self.data
-        found = build(
-            data.net, model.covariates, model.eta_covariates, data.undirected, model.impute
-        )
-        if found.stacks and model.model:
-            return found._replace(stacks=as_matrices(found.stacks, data.net))
-        return found
-
-    @cached_property
-    def _amounts(self) -> tuple[str | None, Advice]:
-        asked = self.model.amounts
-        return kind_of_amounts(self.data.net, asked) if asked else (None, [])
-
-    @property
-    def _constants(self) -> dict[str, NDArray]:
-        stacks = self._design.stacks
-        gaps = [x.gap for x in self._design.incomplete]
-        return pack_covariates(stacks, gaps) if stacks and not self.model.model else {}
-
-    def _inputs(self, net: Network, k: int) -> dict[str, Tree]:
-        """What the model reads besides the ties."""
-        kind = self._amounts[0]
-        return {
-            "covariates": self._design.stacks,
-            "gaps": tuple(x.gap for x in self._design.incomplete),
-            "exposure": exposure_covariate(net.exposure),
-            "amounts": kind and amount_data(net, self.data.net, kind == "counts"),
-            "communities_in_use": None if self.width is None else np.arange(self.width) < k,
-        }
+    def inputs(self) -> Inputs:
+        return Inputs.of(self.data, self.model)
 
     @property
     def _varies_by_pair(self) -> bool:
-        model, stacks = self.model, self._design.stacks or Covariates()
+        model, stacks = self.model, self.inputs.design.stacks or Covariates()
         by_group = (
             len(self.data.net.group_names) > 1 and not self.data.undirected and not model.model
         )
@@ -272,7 +233,8 @@ class PosteriorJob(Job[Posterior]):
     def _planner(self, net: Network, k: int) -> Callable[[Params, NDArray | None], NetworkData]:
         """Gives the data, planned for some parameters and positions."""
         whole, undirected, mesh = self.data.net, self.data.undirected, self.compute.mesh
-        inputs = place(self._inputs(net, k), mesh)
+        in_use = None if self.width is None else np.arange(self.width) < k
+        inputs = place(self.inputs.arrays(net, whole) | {"communities_in_use": in_use}, mesh)
         if self._engine == "sampled":
             sampling = SamplePlanner(net, whole, undirected, mesh)
             return lambda _, positions: replace(sampling.data_for(positions), **inputs)
@@ -298,10 +260,12 @@ class PosteriorJob(Job[Posterior]):
             **lengths._asdict(),
             **(sampler.tuning._asdict() if sampler.method == "nuts" else {"steps": sampler.steps}),
             "model": None if own is None else getattr(own, "__name__", "custom"),
-            "effects": self._design.effects(self._amounts[0] is not None) if own is None else [],
+            "effects": self.inputs.design.effects(self.inputs.amounts is not None)
+            if own is None
+            else [],
             **vars(self.model.default),
-            "amounts": self._amounts[0] or False,
-            "imputed": [x.record() for x in self._design.incomplete],
+            "amounts": self.inputs.amounts or False,
+            "imputed": [x.record() for x in self.inputs.design.incomplete],
             "undirected": structure.undirected,
             "engine": self._engine,
             "sparse_error": self.compute.sparse_error,
