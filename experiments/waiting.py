@@ -82,7 +82,7 @@ def draws(net: jc.Network) -> float:
     sizes = []
 
     def sample() -> None:
-        for seed in (1, 2, 3):
+        for seed in (21, 22, 23):
             sizes.append(jc.sample_posterior(net, 4, seed=seed).diagnostics.at["log_eta", "ess"])
 
     elapsed = seconds(sample)

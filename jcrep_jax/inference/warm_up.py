@@ -1,0 +1,109 @@
+"""How NUTS tunes itself: the step size throughout, and each coordinate's scale in windows."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+from numpyro.infer import hmc_util
+
+from jcrep_jax.arrays import Tree, Values
+from jcrep_jax.inference import ridges
+from jcrep_jax.inference.loop import choose
+
+_FIRST_STEP = 0.05
+_SHORTEST_WINDOW = 7
+_MOST_EARLY, _EARLY_DEPTH = 45, 5
+_STIFFNESS_OF_A_SITE = 20.0  # spread × curvature, summed over its coordinates
+_start_averaging, _average = hmc_util.dual_averaging()
+_start_moments, _add_to_moments, _variances = hmc_util.welford_covariance()
+
+
+class Adapter(NamedTuple):
+    step_size: Values
+    variances: Values
+    swing: Values  # the time in which a typical coordinate crosses its range
+    averaging: Tree
+    moments: Tree  # of the positions, and then of the gradients
+
+
+class Duties(NamedTuple):
+    """What each transition of a chunk does besides moving."""
+
+    adapts: Values
+    ends_window: Values
+    is_last: Values
+    max_depth: Values
+
+
+def first_adapter(position: NDArray) -> Adapter:
+    def number(value: float) -> NDArray:
+        return np.asarray(value, position.dtype)
+
+    averaging = _start_averaging(np.log(10 * _FIRST_STEP))
+    moments = _start_moments(2 * len(position))
+    # Weak types in a fresh state would change in the loop, and compile it a second time.
+    averaging, moments = jax.tree.map(np.asarray, jax.device_put((averaging, moments)))
+    return Adapter(number(_FIRST_STEP), np.ones_like(position), number(np.inf), averaging, moments)
+
+
+def duties_of(numbers: NDArray, warmup: int, max_depth: int) -> Duties:
+    """Each window is as long as all before it. After the last, only the step size is tuned."""
+    last = max(warmup - int(np.clip(warmup // 5, 10, 60)), 0)
+    ends = last >> np.arange(last.bit_length())
+    # Until the scales are roughly known, long paths are wasted.
+    is_early = numbers < min(0.15 * warmup, _MOST_EARLY)
+    return Duties(
+        numbers < warmup,
+        np.isin(numbers + 1, ends[ends >= _SHORTEST_WINDOW]),
+        numbers == warmup - 1,
+        np.where(is_early, min(_EARLY_DEPTH, max_depth), max_depth),
+    )
+
+
+def useful_depth(adapter: Adapter, max_depth: Values) -> Array:
+    """A path that misses its first U-turn goes round in circles, so one swing is the limit."""
+    doublings = jnp.ceil(jnp.log2(1 + adapter.swing / adapter.step_size))
+    return jnp.clip(doublings, 1, max_depth).astype(int)
+
+
+def adapted(
+    old: Adapter,
+    sites: list[slice],
+    position: Array,
+    gradient: Array,
+    shortfall: Array,
+    duties: Duties,
+) -> Adapter:
+    """After a transition whose acceptance fell short of the target by `shortfall`."""
+    averaging = _average(shortfall, old.averaging)
+    step_size = jnp.exp(jnp.clip(jnp.where(duties.is_last, averaging[1], averaging[0]), -60, 60))
+    moments = _add_to_moments(jnp.concatenate([position, gradient]), old.moments)
+    going_on = old._replace(step_size=step_size, averaging=averaging, moments=moments)
+
+    spread, curvature = jnp.split(_variances(moments)[0], 2)
+    variances = _scales(spread, curvature, sites)
+    is_known = jnp.isfinite(variances) & (variances > 0)
+    ranges = jnp.where(is_known, spread / variances, jnp.inf)
+    restarted = Adapter(
+        step_size,
+        jnp.where(is_known, variances, old.variances),
+        np.pi * jnp.sqrt(jnp.maximum(ranges.mean(), 1)),
+        _start_averaging(jnp.log(2 * step_size)),
+        _start_moments(2 * len(position)),
+    )
+    return choose(duties.adapts, choose(duties.ends_window, restarted, going_on), old)
+
+
+def _scales(spread: Array, curvature: Array, sites: list[slice]) -> Array:
+    """The inverse masses, from the variances of the draws and of their gradients.
+
+    A coordinate's `spread` moves it best, and 1 / `curvature` allows the longest step. The nodes'
+    many coordinates set the step, so they take the geometric mean of the two, as nutpie's do. A
+    small site, such as η's, can afford to come nearer to its spread.
+    """
+    allowed = ridges.by_coordinate(_STIFFNESS_OF_A_SITE / ridges.sizes(sites), sites)
+    allowed = allowed.astype(spread.dtype)
+    return jnp.maximum(jnp.sqrt(spread / curvature), jnp.minimum(spread, allowed / curvature))
