@@ -16,7 +16,7 @@ from jcrep_jax.model.pair import tie_odds
 PADDING = -1
 _LONGEST_CHUNK = 4096
 _FEWEST_CHUNKS = 4  # so that small networks of one size share their compilations
-_BAND = 2**14
+_BAND = 2**12
 
 Columns = Sequence[NDArray] | NDArray
 Term = Callable[[Array, Array, Array], Array]
