@@ -16,6 +16,8 @@ def nearest_others(positions: NDArray, group: NDArray, count: int) -> NDArray:
     nearest = np.repeat(np.arange(len(positions), dtype=np.int32)[:, None], count, axis=1)
     for members in members_by_group(group):
         if (reach := min(count, len(members) - 1)) > 0:
-            found = KDTree(positions[members]).query(positions[members], reach + 1, eps=1.0)[1]
-            nearest[members, :reach] = members[found[:, 1:]]
+            tree = KDTree(positions[members])
+            # In the tree's own order, each search finds the last one's leaves in the cache.
+            found = tree.query(tree.data[tree.indices], reach + 1, eps=1.0)[1]
+            nearest[members[tree.indices], :reach] = members[found[:, 1:]]
     return nearest
