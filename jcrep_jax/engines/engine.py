@@ -19,7 +19,7 @@ from jcrep_jax.engines.far_field import FarField, sum_far_field
 from jcrep_jax.engines.masks import build_masks
 from jcrep_jax.engines.seating import EMPTY_SEAT, seat_groups, tiles_of_groups
 from jcrep_jax.engines.sums import Share, Sums, deal, over_shards
-from jcrep_jax.engines.tiles import TileList, sum_tiles
+from jcrep_jax.engines.tiles import BlockStack, TileList, sum_tiles
 from jcrep_jax.network import Network
 
 
@@ -31,33 +31,36 @@ class Engine(NamedTuple):
     far_field: FarField | None
 
 
+def seated(engine: Engine, factor: Factor) -> BlockStack:
+    """An empty seat has λ = 0 with everyone, so it adds nothing."""
+    if engine.seat_of_node is None:
+        rows = jnp.pad(factor, ((0, engine.seats.size - len(factor)), (0, 0)))
+        return rows.reshape(*engine.seats.shape, -1).mT
+
+    def block(seats: Values) -> Array:
+        rows = take_rows(factor, jnp.maximum(seats, 0))
+        return jnp.where((seats != EMPTY_SEAT)[..., None], rows, 0).mT
+
+    # Given all the blocks at once, XLA's CPU code transposes them anew for each use.
+    if engine.far_field is not None and jax.default_backend() == "cpu":
+        return jax.lax.map(block, engine.seats)
+    return block(engine.seats)
+
+
 def sum_log_z(
-    engine: Engine, mesh: Mesh | None, a: Factor, b: Factor, eta: Scalar, share: Share | None = None
+    engine: Engine,
+    mesh: Mesh | None,
+    n_nodes: int,
+    blocks: tuple[BlockStack, BlockStack, Scalar],
+    share: Share | None,
 ) -> Sums:
-    """Σ_{i<j} log Z_ij, or the sparse engine's upper bound on it."""
-    n_nodes, k = a.shape
-
-    # An empty seat has λ = 0 with everyone, so it adds nothing.
-    def seated(factor: Factor) -> Array:
-        if engine.seat_of_node is None:
-            rows = jnp.pad(factor, ((0, engine.seats.size - n_nodes), (0, 0)))
-            return rows.reshape(*engine.seats.shape, k).mT
-
-        def block(seats: Values) -> Array:
-            rows = take_rows(factor, jnp.maximum(seats, 0))
-            return jnp.where((seats != EMPTY_SEAT)[..., None], rows, 0).mT
-
-        # Given all the blocks at once, XLA's CPU code transposes them anew for each use.
-        if engine.far_field is not None and jax.default_backend() == "cpu":
-            return jax.lax.map(block, engine.seats)
-        return block(engine.seats)
+    """Σ_{i<j} log Z_ij, or the sparse engine's upper bound on it, from a and b seated, and η."""
 
     def by_node(blocks: Array) -> Factor:
-        rows = blocks.mT.reshape(-1, k)
+        rows = blocks.mT.reshape(-1, blocks.shape[1])
         order = engine.seat_of_node
         return rows[:n_nodes] if order is None else take_rows(rows, order)
 
-    blocks = (seated(a), seated(b), eta)
     far = None
     if engine.far_field is not None:
         # Every device adds its tiles to a part of it.

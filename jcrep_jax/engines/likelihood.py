@@ -23,7 +23,7 @@ from jcrep_jax.arrays import Scalar, Tree, matmul
 from jcrep_jax.engines import listed
 from jcrep_jax.engines.by_pair import layer_log_likelihood
 from jcrep_jax.engines.data import LayerData, NetworkData, layers_of, network_data
-from jcrep_jax.engines.engine import Engine, sum_log_z
+from jcrep_jax.engines.engine import Engine, seated, sum_log_z
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import Share, Sums, over_shards
 from jcrep_jax.errors import InputError
@@ -115,16 +115,23 @@ def gain_sums(
 
 
 def cost_sums(
-    layer: LayerData, mesh: Mesh | None, rates: Rates, favour: str, share: Share | None = None
+    layer: LayerData,
+    mesh: Mesh | None,
+    rates: Rates,
+    favour: str,
+    share: Share | None = None,
+    blocks: Sequence[Array] = (),
 ) -> Sums:
-    """Σ log Z, which log L loses."""
-    a, b, eta = _halved(rates) if rates.eta is None else rates
-    assert isinstance(layer.engine, Engine) and eta is not None
+    """Σ log Z, which log L loses. `blocks` are a and b, where they are already seated."""
+    assert isinstance(engine := layer.engine, Engine)
+    a, b = blocks or [seated(engine, factor) for factor in rates[:2]]
+    a, b, eta = _halved(Rates(a, b, None)) if rates.eta is None else (a, b, rates.eta)
+    assert eta is not None
     if favour == "u":
-        cost = sum_log_z(layer.engine, mesh, a, b, eta, share)
+        cost = sum_log_z(engine, mesh, len(rates.a), (a, b, eta), share)
     else:
         # Z is symmetric in a and b, and the derivative by the first is the cheaper one.
-        swapped = sum_log_z(layer.engine, mesh, b, a, eta, share)
+        swapped = sum_log_z(engine, mesh, len(rates.a), (b, a, eta), share)
         cost = swapped._replace(a=swapped.b, b=swapped.a)
     if rates.eta is None:
         return cost._replace(a=cost.a / 2)

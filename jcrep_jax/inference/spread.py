@@ -6,6 +6,7 @@ alone, and are added up in order, so the number of threads changes no bit of the
 """
 
 import math
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 
 import jax
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import LayerData
-from jcrep_jax.engines.engine import Engine
+from jcrep_jax.engines.engine import Engine, seated
 from jcrep_jax.engines.likelihood import Rates, cost_sums, gain_sums, layer_rates, terms_of_sums
 from jcrep_jax.engines.sums import Share, Sums
 from jcrep_jax.inference.compiling import tuned_jit
@@ -30,17 +31,24 @@ _MOST_SHARES = 64
 _EDGES_PER_NODE, _PAIRS_PER_NODE, _FEWEST_EDGES = 5, 25, 100_000
 _SUM_OF_BLOCK = {"u": "a", "v": "b", "w": "b", "eta": "eta"}
 
+Seated = dict[tuple[int, str], Array]
+"""By layer and side, a or b in the engine's blocks."""
+
 
 def advance_spread(
     method: SweepingMethod, problem: Problem, runs: Run, until: int, tol: float
 ) -> tuple[Run, NDArray]:
     """`loop.advance`, for a stack of one run."""
-    objectives = []
+    objectives: list[float] = []
+    blocks: Seated = {}
     while runs.status.item() == Status.RUNNING and runs.steps.item() < until:
         for sweep in method.sweeps(runs.state.free):
             trial, rates = _ask(method, problem, runs)
-            sums = _sweep(problem, rates, sweep)
+            blocks = _all_seated(problem, rates, blocks)
+            sums = _sweep(problem, rates, blocks, sweep)
             del rates  # These arrays are large, so each goes as soon as it has served.
+            moved = _moved_by(problem, sweep)
+            blocks = {key: kept for key, kept in blocks.items() if key[1] not in moved}
             found = _weigh(method, sweep, problem, runs, trial, sums)
             del sums
             runs, objective = _tell(method, sweep, runs, trial, found, tol)
@@ -50,30 +58,51 @@ def advance_spread(
     return runs, np.array([objectives])
 
 
-def _sweep(problem: Problem, rates: list[Rates], sweep: Sweep) -> list[tuple[list[Sums], Sums]]:
+def _moved_by(problem: Problem, sweep: Sweep) -> set[str]:
+    """Which of a, b and η the sweep serves to update."""
+    moved = {_SUM_OF_BLOCK[name] for name in sweep.names}
+    # Without direction, u stands on both sides.
+    return moved | {"b"} if problem.structure.undirected and "a" in moved else moved
+
+
+def _all_seated(problem: Problem, rates: list[Rates], known: Seated) -> Seated:
+    tasks = {
+        (number, side): partial(_seated, layer.engine, getattr(rates[number], side))
+        for number, layer in enumerate(problem.data.layers)
+        for side in "ab"
+        if (number, side) not in known
+    }
+    return known | dict(zip(tasks, _side_by_side(tasks.values()), strict=True))
+
+
+def _side_by_side(tasks: Iterable[Callable[[], Tree]]) -> list[Tree]:
+    def finish(task: Callable[[], Tree]) -> Tree:
+        return jax.block_until_ready(task())
+
+    return workers.with_help([partial(finish, task) for task in tasks])
+
+
+def _sweep(
+    problem: Problem, rates: list[Rates], blocks: Seated, sweep: Sweep
+) -> list[tuple[list[Sums], Sums]]:
     """For each layer, the shares of the gain, and the cost."""
-    read = {_SUM_OF_BLOCK[name] for name in sweep.names} | ({"value"} if sweep.scores else set())
-    if problem.structure.undirected and "a" in read:
-        read.add("b")  # u stands on both sides.
+    read = _moved_by(problem, sweep) | ({"value"} if sweep.scores else set())
     fields, n_nodes = tuple(sorted(read)), problem.data.n_nodes
     # Which side is favoured is all that matters, so v and w share a program.
     favour = "u" if sweep.favour == "u" else "v"
     lists = []
-    for layer, own in zip(problem.data.layers, rates, strict=True):
+    for number, (layer, own) in enumerate(zip(problem.data.layers, rates, strict=True)):
+        sides = blocks[number, "a"], blocks[number, "b"]
         near = layer._replace(engine=layer.engine._replace(far_field=None))
         costs = [
-            partial(_cost, fields, favour, near if share.number else layer, own, share)
+            partial(_cost, fields, favour, near if share.number else layer, own, share, sides)
             for share in _shares_of_tiles(layer, n_nodes)
         ]
         gains = [
             partial(_gain, fields, layer, own, share) for share in _shares_of_edges(layer, n_nodes)
         ]
         lists += [costs, gains]
-    found = iter(
-        workers.with_help(
-            [lambda task=task: jax.block_until_ready(task()) for tasks in lists for task in tasks]  # type: ignore[misc]
-        )
-    )
+    found = iter(_side_by_side(task for tasks in lists for task in tasks))
     sums = [[next(found) for _ in tasks] for tasks in lists]
     # The tiles' shares vary with the plan, which must not select another program for the update.
     return [
@@ -114,9 +143,17 @@ def _gain(fields: tuple[str, ...], layer: LayerData, rates: Rates, share: Share)
 
 @tuned_jit(static_argnums=(0, 1))
 def _cost(
-    fields: tuple[str, ...], favour: str, layer: LayerData, rates: Rates, share: Share
+    fields: tuple[str, ...],
+    favour: str,
+    layer: LayerData,
+    rates: Rates,
+    share: Share,
+    blocks: tuple[Array, Array],
 ) -> Sums:
-    return _only(fields, cost_sums(layer, None, rates, favour, share))
+    return _only(fields, cost_sums(layer, None, rates, favour, share, blocks))
+
+
+_seated = tuned_jit()(seated)
 
 
 def _only(fields: tuple[str, ...], sums: Sums) -> Sums:
