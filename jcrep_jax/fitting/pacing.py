@@ -8,22 +8,23 @@ from types import FrameType
 import jax
 import numpy as np
 
-# A call allocates its scratch space afresh, which on a large network takes a fifth of one step.
 _CHUNK_SECONDS = 1.0
+_LONGEST_STRETCH = 4
 
 
 class Pacer:
     """Inside its `with`, a first Ctrl-C only sets `interrupted`.
 
     A second one raises as usual, and so does one before the first chunk, with nothing yet to keep.
+    A chunk lasts a second, or a few if it would otherwise hold under `fewest` steps.
     """
 
-    def __init__(self, longest: int, *, shared: bool = False) -> None:
+    def __init__(self, longest: int, *, fewest: int = 1, shared: bool = False) -> None:
         self.steps = 1
         self.interrupted = False
         self._signalled = self._has_run = False
         self._longest, self._shared = longest, shared and jax.process_count() > 1
-        self._installed = False
+        self._fewest, self._installed = fewest, False
         self._round_ends = self._per_second = 0.0
 
     def __enter__(self) -> "Pacer":
@@ -61,7 +62,8 @@ class Pacer:
     def record(self, steps_made: int, started: float) -> None:
         """Size the next chunk from the last, which began at `started` on the monotonic clock."""
         self._per_second = steps_made / max(time.monotonic() - started, 1e-6)
-        affordable = _CHUNK_SECONDS * self._per_second
+        usual = _CHUNK_SECONDS * self._per_second
+        affordable = np.clip(self._fewest, usual, _LONGEST_STRETCH * usual)
         self.steps = int(np.clip(affordable, 1, min(8 * self.steps, self._longest)))
         self.interrupted, self._has_run = self._signalled, True
         if self._shared:

@@ -22,6 +22,9 @@ from jcrep_jax.progress import Progress
 
 # Of SVI's steps, before its rate starts to fall. A guide that is nearly there starts part way down.
 _HOT_SHARE, _WARM_SHARE = 0.2, -0.3
+# Each call maps its scratch space afresh, which on a large network costs as much as a step.
+_FEWEST_STEPS = 25
+_DRAWS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -57,13 +60,8 @@ class _NutsChain:
                 )
                 pacer.record(count, started)
                 for i in range(max(self._tuning.warmup - self.done, 0), count):
-                    self.chain.add(
-                        job.target,
-                        job.data,
-                        positions[i],
-                        diverging=diverging[i],
-                        leapfrogs=leapfrogs[i],
-                    )
+                    drawn = record(job.target, job.data, positions[i])
+                    self.chain.add(drawn, job.data, diverging=diverging[i], leapfrogs=leapfrogs[i])
                 self.done += count
                 _keep(job.parts, f"chain_{self._number}", self._arrays, self.done == total)
                 report()
@@ -116,11 +114,20 @@ def run_svi(
     target, key = job.target, jax.random.split(jax.random.PRNGKey(job.seed))[1]
     guide, data, log = _fit_guide(job, steps, start, replan)
     chain = Chain(job.keeping)
-    for number in range(job.draws):
+
+    def draw(number: int) -> dict[str, jax.Array]:
         position = svi.draw(target, guide, jax.random.fold_in(key, number))
-        chain.add(target, data.resampled(jax.random.fold_in(key, job.draws + number)), position)
+        pairs = data.resampled(jax.random.fold_in(key, job.draws + number))
+        return jax.block_until_ready(record(target, pairs, position))
+
+    while (done := len(chain.traces)) < job.draws:
+        # The first is made alone, or each thread would compile.
+        numbers = range(done, min(done + _DRAWS_AT_ONCE, job.draws) if done else 1)
+        at_most = None if data.mesh is None else 1
+        for drawn in workers.with_help([partial(draw, number) for number in numbers], at_most):
+            chain.add(drawn, data)
         job.progress.update(
-            (steps + number) / (steps + job.draws), f"draw {number + 1:,} of {job.draws:,}"
+            (steps + done) / (steps + job.draws), f"draw {numbers.stop:,} of {job.draws:,}"
         )
         if workers.should_stop():
             raise KeyboardInterrupt
@@ -147,7 +154,7 @@ def _fit_guide(
     def arrays() -> dict[str, ArrayLike]:
         return {"log": log, "planned_at": planned_at} | leaves("state", state)
 
-    pacer = Pacer(svi.LONGEST_CHUNK, shared=data.mesh is not None)
+    pacer = Pacer(svi.LONGEST_CHUNK, fewest=_FEWEST_STEPS, shared=data.mesh is not None)
     while (first := len(log)) < steps:
         if first in replans:
             planned_at = np.array(

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jcrep_jax.arrays import Values
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.fitting.parts import Arrays, named, under
 from jcrep_jax.inference.target import Target, record
@@ -48,9 +47,8 @@ class Chain:
         self.traces = _rows(under("trace", saved or {}))
         self.samples = _rows(under("samples", saved or {}))
 
-    def add(self, target: Target, data: NetworkData, position: Values, **extras: NDArray) -> None:
+    def add(self, drawn: dict[str, jax.Array], data: NetworkData, **extras: NDArray) -> None:
         k, thin, constants = self._keeping
-        drawn = record(target, data, position)
         sites = {
             name: np.asarray(x, np.float64) for name, x in drawn.items() if name not in constants
         }
