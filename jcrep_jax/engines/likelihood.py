@@ -123,7 +123,8 @@ def cost_sums(
     blocks: Sequence[Array] = (),
 ) -> Sums:
     """Σ log Z, which log L loses. `blocks` are a and b, where they are already seated."""
-    assert isinstance(engine := layer.engine, Engine)
+    engine = layer.engine
+    assert isinstance(engine, Engine)
     a, b = blocks or [seated(engine, factor) for factor in rates[:2]]
     a, b, eta = _halved(Rates(a, b, None)) if rates.eta is None else (a, b, rates.eta)
     assert eta is not None
