@@ -1,5 +1,7 @@
 """How `analyze` chooses K, with a sentence that says why."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jcrep_jax.analysis import jobs
@@ -13,6 +15,13 @@ _FINE_UP_TO, _FOLDS_COST = 3e5, 2e6
 _ALL_FOLDS_UP_TO = 500  # edges
 _LADDER = (1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 _PAYING_GAIN = 0.005  # of the log loss
+
+
+class Choice(NamedTuple):
+    k: int
+    cv: CrossValidation | None
+    why: str
+    advice: Advice
 
 
 def held_out_trial(request: Request) -> Trial:
@@ -30,10 +39,13 @@ def held_out_trial(request: Request) -> Trial:
     )
 
 
-def choose_k(request: Request) -> tuple[CrossValidation | None, str, Advice]:
+def choose_k(request: Request) -> Choice:
     """Up the ladder, until two steps in a row do not pay."""
+    if request.k:
+        return Choice(request.k, None, f"K = {request.k} was given.", [])
     if request.data.net.n_nodes < 4:
-        return None, "There are too few nodes to split, so K, the number of communities, is 1.", []
+        why = "There are too few nodes to split, so K, the number of communities, is 1."
+        return Choice(1, None, why, [])
     job, trial = jobs.fold_job(request), held_out_trial(request)
     cv, advice = run_trial(job, trial, request.progress, _PAYING_GAIN)
     rounds = cv.scores["fold"].nunique()
@@ -44,4 +56,4 @@ def choose_k(request: Request) -> tuple[CrossValidation | None, str, Advice]:
         f"K = {', '.join(map(str, cv.means.index))}. "
         f"K = {cv.best_k} is the smallest that predicts about as well as any."
     )
-    return cv, why, advice
+    return Choice(cv.best_k, cv, why, advice)

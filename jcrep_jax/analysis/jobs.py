@@ -21,7 +21,7 @@ from jcrep_jax.results.posterior import Posterior
 # In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
 _NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO, _CLOSENESS_UP_TO = 4e4, 6e7, 1.5e6, 3e6
 _AMOUNT_COST = 25  # of an edge
-_FEWEST_BESIDE_CLOSENESS = 4  # communities
+FEWEST_BESIDE_CLOSENESS, _MOST_COUNTED = 4, 16  # communities
 _RESTARTS_UP_TO = _WORTH_SAMPLING = 3e5
 _LEAST_SVI_THIN = 3
 _ROUGH_TOL = 1e-4
@@ -68,7 +68,8 @@ def _svi_engine(request: Request) -> str:
 def choose_method(request: Request, k: int) -> tuple[str, str]:
     if request.method != "auto":
         return request.method, f"The method {request.method} was given."
-    allows_svi = _svi_cost(request, k) <= _SVI_UP_TO or request.needs_a_posterior
+    allows_svi = _svi_cost(request, min(k, _MOST_COUNTED)) <= _SVI_UP_TO
+    allows_svi = allows_svi or request.needs_a_posterior
     method = "nuts" if is_small(request, min(k, 8)) else "svi" if allows_svi else "map"
     return method, _WHY[method]
 
@@ -76,7 +77,14 @@ def choose_method(request: Request, k: int) -> tuple[str, str]:
 def k_beside_closeness(request: Request, k: int) -> int:
     """On a large network the positions take over what further communities would explain."""
     affordable = (x for x in range(k, 0, -1) if _svi_cost(request, x) <= _CLOSENESS_UP_TO)
-    return max(next(affordable, 1), min(k, _FEWEST_BESIDE_CLOSENESS))
+    return max(next(affordable, 1), min(k, FEWEST_BESIDE_CLOSENESS))
+
+
+def closeness_need_not_wait(request: Request) -> bool:
+    """Whether the model with closeness can afford no more communities, whatever K is chosen."""
+    methods = {choose_method(request, k)[0] for k in (1, _MOST_COUNTED)}
+    is_dear = _svi_cost(request, FEWEST_BESIDE_CLOSENESS + 1) > _CLOSENESS_UP_TO
+    return request.k is None and methods == {"svi"} and is_dear
 
 
 def fold_job(request: Request) -> PosteriorJob | PointJob:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jcrep_jax import workers
 from jcrep_jax.analysis import choices, jobs
+from jcrep_jax.analysis.choices import Choice
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.errors import Advice
 from jcrep_jax.evaluate.cross_validation import CrossValidation, run_trial
@@ -31,11 +32,28 @@ class Model(NamedTuple):
     loss: float = np.nan
 
 
-def fit_models(request: Request, k: int, method: str, cv: CrossValidation | None) -> list[Model]:
-    """The model of communities and, unless by MAP, that with closeness."""
+def choose_and_fit(request: Request) -> tuple[Choice, list[Model]]:
+    """K, the model of communities and, unless by MAP, that with closeness."""
+    if jobs.closeness_need_not_wait(request):
+        return _with_closeness_ahead(request)
+    choice = choices.choose_k(request)
+    k, method = choice.k, jobs.choose_method(request, choice.k)[0]
     if method == "map":
-        return [_checked(request, jobs.fit_by_map(request, k), request.progress)]
-    return _by_nuts(request, k, cv) if method == "nuts" else _by_svi(request, k)
+        return choice, [_checked(request, jobs.fit_by_map(request, k), request.progress)]
+    return choice, _by_nuts(request, k, choice.cv) if method == "nuts" else _by_svi(request, k)
+
+
+def _with_closeness_ahead(request: Request) -> tuple[Choice, list[Model]]:
+    """That model takes as long as all the rest, so it starts at once, and has the one bar."""
+
+    def the_rest() -> tuple[Choice, Model]:
+        choice = choices.choose_k(replace(request, progress=False))
+        return choice, _alone_by_svi(request, choice.k, False)
+
+    first = partial(_alone_by_svi, request, jobs.FEWEST_BESIDE_CLOSENESS, True)
+    tasks: list[Callable[[], Any]] = [first, the_rest]
+    near, (choice, plain) = workers.in_parallel(tasks)
+    return choice, [plain, near]
 
 
 def _checked(request: Request, finished: Finished, progress: bool | None = False) -> Model:
@@ -68,22 +86,33 @@ def _by_nuts(request: Request, k: int, cv: CrossValidation | None) -> list[Model
 
 
 def _by_svi(request: Request, k: int) -> list[Model]:
+    near_k, fold = jobs.k_beside_closeness(request, k), _one_fold(request)
+    shared = _guess(request, k, fold) if near_k == k else None
+
+    def fit(k: int, closeness: bool) -> Model:
+        return _from_fold(request, shared or _guess(request, k, fold), fold, closeness)
+
+    return workers.in_parallel([partial(fit, near_k, True), partial(fit, k, False)])[::-1]
+
+
+def _alone_by_svi(request: Request, k: int, closeness: bool) -> Model:
+    fold = _one_fold(request)
+    return _from_fold(request, _guess(request, k, fold), fold, closeness)
+
+
+def _one_fold(request: Request) -> Fold | None:
+    trial = replace(choices.held_out_trial(request), max_folds=1)
+    return trial.usable_folds(request.data.net)[0].get(0) if _has_folds(request) else None
+
+
+def _guess(request: Request, k: int, fold: Fold | None) -> Params:
+    finished = jobs.rough_map_job(request).run(k, False, fold.training if fold else None)
+    return jobs.uninterrupted(finished).result.params
+
+
+def _from_fold(request: Request, guess: Params, fold: Fold | None, closeness: bool) -> Model:
     """One fold of a large network tells the models apart, and gives the real fit its start."""
-    net, trial = request.data.net, replace(choices.held_out_trial(request), max_folds=1)
-    folds = trial.usable_folds(net)[0] if _has_folds(request) else {}
-    fold: Fold | None = folds.get(0)
-    training = fold.training if fold else net
-
-    def guess(k: int) -> Params:
-        return jobs.uninterrupted(jobs.rough_map_job(request).run(k, False, training)).result.params
-
-    near_k = jobs.k_beside_closeness(request, k)
-    shared = guess(k) if near_k == k else None
-
-    def fit(closeness: bool) -> Model:
-        start = shared or guess(near_k if closeness else k)
-        of_fold, finished = jobs.by_svi(request, start, training, closeness)
-        loss = score_fold(of_fold, net, fold)["log_loss_joint"] if fold else np.nan
-        return _checked(request, finished)._replace(loss=loss)
-
-    return workers.in_parallel([partial(fit, True), partial(fit, False)])[::-1]
+    net = request.data.net
+    of_fold, finished = jobs.by_svi(request, guess, fold.training if fold else net, closeness)
+    loss = score_fold(of_fold, net, fold)["log_loss_joint"] if fold else np.nan
+    return _checked(request, finished)._replace(loss=loss)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.analysis import choices, jobs
+from jcrep_jax.analysis import jobs
 from jcrep_jax.analysis.answer import has_idle_communities
 from jcrep_jax.analysis.findings import Analysis
-from jcrep_jax.analysis.models import Model, fit_models
+from jcrep_jax.analysis.models import Model, choose_and_fit
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.errors import Advice, InputWarning, Note, ReliabilityWarning
@@ -26,12 +26,8 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     request, why_groups = _with_groups(request)
     advice = [Note(why, InputWarning) for why in why_groups] + _few_ties(request)
     advice += jobs.check_model(request)
-    cv, why_k, notes = (
-        (None, f"K = {request.k} was given.", []) if request.k else choices.choose_k(request)
-    )
-    k = cv.best_k if cv else request.k or 1
-    method, why_method = jobs.choose_method(request, k)
-    plain, *others = fit_models(request, k, method, cv)
+    (k, cv, why_k, notes), (plain, *others) = choose_and_fit(request)
+    why_method = jobs.choose_method(request, k)[1]
     near = others[0] if others else None
     if has_idle_communities(plain.result):
         notes = [note for note in notes if note != more_may_suit(k)]
@@ -69,7 +65,7 @@ def _remarks(plain: Model, near: Model | None, better: Model) -> Iterator[str]:
         "The model was fitted with and without closeness. Communities come from the one without, "
         f"and the likeliest missing ties from the one {which}{reason}."
     )
-    if near.result.k < plain.result.k:
+    if near.result.k != plain.result.k:
         yield f"To save time the one with closeness has K = {near.result.k}, beside its positions."
     if jobs.was_run_again(plain.result) or jobs.was_run_again(near.result):
         yield "A first run of the sampler diverged, so one with smaller steps replaced it."

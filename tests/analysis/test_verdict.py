@@ -1,5 +1,6 @@
 """Claims about reciprocity and groups, on networks that the model did not make."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import reference as ref
 
 import jcrep_jax as jc
 from experiments.structures import planted, planted_classes
+from jcrep_jax.analysis import choices, jobs
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.analysis.verdict import direction, verdict
 
@@ -91,3 +93,15 @@ def test_a_giant_part_with_strays_is_one_network_and_strays_join_the_rest():
     clique = [(i, j) for i in range(400, 420) for j in range(400, i)]
     groups = with_parts_as_groups(jc.as_network(pairs + clique))[0].groups
     assert groups.value_counts().to_dict() == {"part 1": 200, "the rest": 40, "part 2": 20}
+
+
+def test_a_dear_model_with_closeness_does_not_wait_for_the_choice_of_k(monkeypatch):
+    ref.shorten_analyses(monkeypatch.setattr)
+    monkeypatch.setattr(jobs, "_CLOSENESS_UP_TO", 0)
+    monkeypatch.setattr(choices, "_LADDER", (1,))
+    started, by_svi, choose_k = threading.Event(), jobs.by_svi, choices.choose_k
+    monkeypatch.setattr(jobs, "by_svi", lambda *given: started.set() or by_svi(*given))
+    monkeypatch.setattr(choices, "choose_k", lambda given: started.wait(300) and choose_k(given))
+    found = analyze(planted("none", 40, 12, seed=1, sent=8), method="svi", threads=2)
+    assert (found.k, found.closeness.k, found.verdict) == (1, 4, "more")
+    assert "the second had 4" in found.methods()
