@@ -26,7 +26,11 @@ def spread_finely(monkeypatch):
 
 @pytest.mark.parametrize(
     "options",
-    [{"engine": "sparse"}, {"accelerate": False, "undirected": True, "engine": "exact"}],
+    [
+        {"engine": "sparse"},
+        {"accelerate": False, "engine": "sparse"},
+        {"accelerate": False, "undirected": True, "engine": "exact"},
+    ],
     ids=str,
 )
 def test_a_shared_sweep_gives_the_compiled_loops_fit_on_any_threads(hubs, monkeypatch, options):
@@ -34,7 +38,7 @@ def test_a_shared_sweep_gives_the_compiled_loops_fit_on_any_threads(hubs, monkey
     compiled = fit()
     spread_finely(monkeypatch)
     shares, cost = set(), spread._cost
-    monkeypatch.setattr(spread, "_cost", lambda *x: shares.add(x[-1].number) or cost(*x))
+    monkeypatch.setattr(spread, "_cost", lambda *x: shares.add(x[-2].number) or cost(*x))
     # Left to XLA's own threads too, each program would be compiled a second time.
     monkeypatch.setattr(workers, "has_every_core", lambda: True)
     one, many = fit(threads=1), fit(threads=5)
