@@ -29,6 +29,7 @@ from experiments.study import (
     in_fresh_process,
     plain_iteration,
     seconds,
+    seconds_per_iteration,
 )
 
 RELEASE = "e669a6b"
@@ -76,6 +77,11 @@ def iteration(net: jc.Network) -> float:
     return plain_iteration(net, jc.fit(net, 4, restarts=1, max_iter=100).params)[1]
 
 
+def default_iteration(net: jc.Network) -> float:
+    start = jc.fit(net, 4, prior=jc.Prior(), restarts=1, max_iter=30).params
+    return 1000 * seconds_per_iteration(net, start, 29, 3, prior=jc.Prior())
+
+
 def draws(net: jc.Network) -> float:
     """Over three seeds, since one run's effective size is a noisy figure."""
     jc.sample_posterior(net, 4)
@@ -103,6 +109,11 @@ ROWS = {
     "fit": (
         "`fit -k 4 --prior`, Slashdot, s",
         partial(command, "fit", SLASHDOT, "-k 4 --prior"),
+        True,
+    ),
+    "fit_iteration": (
+        "An iteration of that fit, ms",
+        partial(inside, "default_iteration", SLASHDOT),
         True,
     ),
     "exact": (
@@ -165,5 +176,5 @@ def run(study: Study) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jc.JCRepWarning)
-    task = {"iteration": iteration, "draws": draws}[sys.argv[1]]
+    task = {x.__name__: x for x in (iteration, default_iteration, draws)}[sys.argv[1]]
     print(json.dumps({"figure": task(jc.read_network(sys.argv[2]))}))
