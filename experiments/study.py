@@ -132,8 +132,10 @@ def seconds_per_iteration(
 def plain_iteration(net: jc.Network, params: jc.Params) -> tuple[float, float]:
     """Its seconds, and how many products of the CSR matrix with an N × K array take as long."""
     matrix, block = net.to_scipy(), np.ascontiguousarray(params.u)
-    iteration = seconds_per_iteration(net, params, 29, 3, accelerate=False)
-    return iteration, iteration / seconds(lambda: matrix @ block, 30)
+    # The machine's speed drifts, so the products are timed on either side, and for as long.
+    before = seconds(lambda: matrix @ block, 300)
+    iteration = seconds_per_iteration(net, params, 29, 5, accelerate=False)
+    return iteration, iteration / min(before, seconds(lambda: matrix @ block, 300))
 
 
 def in_fresh_process(

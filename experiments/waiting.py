@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from io import BytesIO
+from operator import itemgetter
 from pathlib import Path
 from shutil import copytree, ignore_patterns
 from typing import Any
@@ -146,18 +147,26 @@ QUICK_ROWS = {
 }
 
 
-def measure(study: Study, row: str, version: str, cores: int) -> dict[str, Any]:
+def measure(study: Study, row: str, version: str, cores: int, repeat: int) -> dict[str, Any]:
     return study.size(ROWS, QUICK_ROWS)[row][1](Path(_copy_of(version).name), cores)
 
 
 def compare(study: Study, row: str) -> dict[str, Any]:
     title, _, on_one_core = study.size(ROWS, QUICK_ROWS)[row]
-    old, new = (study.once(measure, row, version, 2) for version in (RELEASE, "now"))
+    cases = [(RELEASE, 2), ("now", 2)] + [("now", 1)] * on_one_core
+    # Those rows are short, and a ratio near 1 drowns in one run's noise.
+    rounds = [
+        [study.once(measure, row, *case, repeat) for case in cases]
+        for repeat in range(3 if on_one_core else 1)
+    ]
+    old, new, *one_core = (
+        sorted(runs, key=itemgetter("figure"))[len(runs) // 2] for runs in zip(*rounds, strict=True)
+    )
     ratio = old["figure"] / new["figure"]
     found = {"Work": title, "Release": old["figure"], "Now": new["figure"]}
     found["Times better"] = 1 / ratio if row == "draws" else ratio
     if on_one_core:
-        alone = study.once(measure, row, "now", 1)["figure"]
+        alone = one_core[0]["figure"]
         found |= {"Now, one core": alone, "Two cores against one": alone / new["figure"]}
     if "objective" in new:
         found["Objective higher, %"] = (
