@@ -53,7 +53,7 @@ def short_label(label: Hashable, longest: int = 16) -> str:
 def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
     """Ordinary numbers on a logarithmic axis, however narrow its range."""
     if high < 4 * low:
-        axis.set_major_locator(ticker.MaxNLocator(5))
+        axis.set_major_locator(ticker.MaxNLocator(5 if high < 1e5 else 3))  # Long labels need room.
     else:
         axis.set_major_locator(
             ticker.LogLocator(
