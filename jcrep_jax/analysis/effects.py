@@ -79,7 +79,7 @@ def effects_in_words(table: pd.DataFrame, method: str) -> str:
         )
     if unclear:
         names = listed(unclear) if len(unclear) <= _MOST_TOLD else f"{len(unclear):,} covariates"
-        sentences.append(f"The data do not settle the direction for {names}.")
+        sentences.append(f"The evidence falls short of a firm claim for {names}.")
     return " ".join(sentences) + (
         " Each effect is what is left beyond the communities and the other covariates, and 1 means "
         "none. The communities may take in part of an effect."
