@@ -22,7 +22,7 @@ def thin(study: Study, n: int, k: int, seed: int) -> dict[str, Any]:
     shared = {"seed": seed, "progress": False}
     return {
         "cross_validate": jc.cross_validate(net, **shared).best_k,
-        "analyze": choose_as_analyze(Request(Dataset(net, False), **shared))[0].best_k,
+        "analyze": choose_as_analyze(Request(Dataset(net, False), **shared)).k,
     }
 
 
