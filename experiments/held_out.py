@@ -56,6 +56,5 @@ def run(study: Study) -> None:
             }
         )
     study.table("held_out", pd.DataFrame(rows))
-    study.table(
-        "nuts_speed", pd.DataFrame([study.once(sampler, seed) for seed in range(study.size(3, 1))])
-    )
+    seeds = range(SEED, SEED + study.size(3, 1))  # The warm-up was tuned on lower ones.
+    study.table("nuts_speed", pd.DataFrame([study.once(sampler, seed) for seed in seeds]))
