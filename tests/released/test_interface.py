@@ -6,7 +6,10 @@ import interface
 def test_nothing_released_has_gone_or_changed():
     released = set(interface.STORED.read_text("utf-8").splitlines())
     assert len(released) > 700
-    assert sorted(released - interface.lines()) == []
+    today = interface.lines()
+    # A flag that was required may gain a default: every command that gave it still works.
+    today |= {f"{line.split(' default ')[0]} required" for line in today if " default " in line}
+    assert sorted(released - today) == []
 
 
 def test_no_released_function_or_command_needs_a_new_argument():
