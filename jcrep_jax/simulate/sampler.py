@@ -22,20 +22,22 @@ from jcrep_jax.model.pair import any_tie_odds, tie_odds, without_impossible
 from jcrep_jax.model.pair_terms import PairModel, PairTerms
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
+from jcrep_jax.simulate.mutual_points import mutual_points
 
 Pairs = tuple[NDArray, NDArray]
 
 _CHUNK = 1 << 16
 _ALL_DIRECT_BELOW = 200
 _POINTS_IN_A_CELL = 12
+_MOST_BY_TERM = 16  # communities
 
 
 def draw_edges(params: Params, rng: np.random.Generator, direct_below: int | None = None) -> Pairs:
     """The sources and targets of one draw from a single layer's parameters."""
     a, b, eta = Factors.of(params)
     n, k = a.shape
-    if direct_below is None:  # Throwing points takes a pass for each of K² terms.
-        direct_below = max(_ALL_DIRECT_BELOW, 6 * k * k)
+    if direct_below is None:  # Throwing points takes a pass for each of its terms.
+        direct_below = max(_ALL_DIRECT_BELOW, 6 * min(k, _MOST_BY_TERM) ** 2)
     load = Factors(a, b, eta).loads().sum(axis=1)
     require_memory(
         50 * np.minimum(load, n).sum(), "Drawing this network", "Ask for fewer nodes or edges."
@@ -133,7 +135,7 @@ def _direct_pairs(
 ) -> Iterator[Pairs]:
     for start, stop, cut in zip(bounds[:-1], bounds[1:], cuts, strict=True):
         columns = np.arange(cut, stop)
-        step = max(1, _CHUNK // max(len(columns), 1))
+        step = max(factors.a.shape[1], _CHUNK // max(len(columns), 1))
         for first in range(start, stop, step) if len(columns) else ():
             rows = np.arange(first, min(first + step, stop))
             odds = factors.odds_between(rows, columns)
@@ -147,23 +149,29 @@ def _poisson_pairs(
 ) -> Iterator[Pairs]:
     if not cuts.any():
         return
+    for i, j in _points(factors, bounds, cuts, rng):
+        i, j = i[j < i], j[j < i]
+        for first in range(0, len(i), _CHUNK):
+            rows, columns = i[first : first + _CHUNK], j[first : first + _CHUNK]
+            odds = tie_odds(factors.rates(rows, columns), factors.rates(columns, rows), factors.eta)
+            kept = rng.random(len(odds)) * odds < np.log1p(odds)
+            yield rows[kept], columns[kept]
+
+
+def _points(
+    factors: Factors, bounds: NDArray, cuts: NDArray, rng: np.random.Generator
+) -> Iterator[Pairs]:
+    """Of intensity s, between each tier and the nodes before its cut."""
+    if factors.a.shape[1] > _MOST_BY_TERM and factors.eta:
+        yield from mutual_points(factors, bounds, cuts, rng)
+        factors = factors._replace(eta=0.0)
     for row_weights, column_weights in _rank_one_terms(factors):
         column_totals = np.cumsum(column_weights)
         for start, stop, cut in zip(bounds[:-1], bounds[1:], cuts, strict=True):
             row_totals = np.cumsum(row_weights[start:stop])
-            count = rng.poisson(row_totals[-1] * column_totals[cut - 1]) if cut else 0
-            if not count:
-                continue
-            i = start + _sorted_choice(row_totals, count, rng)
-            j = rng.permutation(_sorted_choice(column_totals[:cut], count, rng))
-            i, j = i[j < i], j[j < i]
-            for first in range(0, len(i), _CHUNK):
-                rows, columns = i[first : first + _CHUNK], j[first : first + _CHUNK]
-                odds = tie_odds(
-                    factors.rates(rows, columns), factors.rates(columns, rows), factors.eta
-                )
-                kept = rng.random(len(odds)) * odds < np.log1p(odds)
-                yield rows[kept], columns[kept]
+            if count := rng.poisson(row_totals[-1] * column_totals[cut - 1]) if cut else 0:
+                i = start + _sorted_choice(row_totals, count, rng)
+                yield i, rng.permutation(_sorted_choice(column_totals[:cut], count, rng))
 
 
 def _rank_one_terms(factors: Factors) -> Iterator[Pairs]:

@@ -4,12 +4,19 @@ import reference as ref
 from scipy import stats
 
 import jcrep_jax as jc
+from jcrep_jax.simulate import sampler
 from jcrep_jax.simulate.sampler import draw_edges
 
 
-@pytest.mark.parametrize("direct_below", [0, 200], ids=["points", "direct"])
-def test_pair_states_have_their_frequencies_hubs_included(direct_below):
-    n, draws = 24, 3000
+@pytest.mark.parametrize(
+    ("direct_below", "most_by_term", "n", "draws"),
+    [(0, 16, 24, 3000), (200, 16, 24, 3000), (0, 1, 80, 1000)],
+    ids=["points", "direct", "mutual points by runs"],
+)
+def test_pair_states_have_their_frequencies_hubs_included(
+    direct_below, most_by_term, n, draws, monkeypatch
+):
+    monkeypatch.setattr(sampler, "_MOST_BY_TERM", most_by_term)
     u, v, w, _ = ref.random_params(n, 2, 0, scale=0.08)
     size = np.r_[1e4, 30, 8, 3, np.ones(n - 4)][:, None]
     params = jc.Params(u * size, v * np.sqrt(size), w, 5.0)
