@@ -27,6 +27,7 @@ from jcrep_jax.results.posterior import Posterior
 
 _MOST_LABELLED = 80
 _MOST_ARROWS = 800
+_MOST_KEYS = 24
 _SIDES = 32
 _MOST_LINES = 2_500
 
@@ -65,10 +66,12 @@ def network(
             [[(x.min() + x.max()) / 2, y.max() + 0.1 * scale] for x, y in (p.T for p in own)]
         )
         _write(ax, [net.group_names[code] for code in codes], tops, 8)
-    handles = [Patch(color=colour, label=str(c)) for c, colour in enumerate(community_colours(k))]
+    colours, largest = community_colours(k), np.argsort(-shares.sum(axis=0))[:_MOST_KEYS]
+    handles = [Patch(color=colours[c], label=str(c)) for c in sorted(largest)]
     ax.legend(
         handles=handles,
-        title="Community" + ", within its group" * (len(net.group_names) > 1),
+        title=("Community" if k <= _MOST_KEYS else f"The {_MOST_KEYS} largest of {k} communities")
+        + ", within its group" * (len(net.group_names) > 1),
         ncols=min(k, 8),
         loc="upper center",
         bbox_to_anchor=(0.5, 0.02),

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _MOST_STEPS, _FEWEST_STEPS, _WORK = 200, 40, 1.2e8  # pairs × steps
+_MOST_ON_A_CIRCLE = 12
 _ROWS_AT_ONCE = 64  # Their distances then stay in the processor's cache.
 
 
@@ -18,14 +19,36 @@ def by_standing(degrees: NDArray, community: NDArray) -> NDArray:
 
 
 def by_communities(ties: NDArray, shares: NDArray) -> NDArray:
-    """A force layout in which each node is also drawn to its communities' places on a circle."""
-    k = shares.shape[1]
-    turns = 2 * np.pi * np.arange(k) / k
+    """A force layout in which each node is also drawn to its communities' places."""
     weights = shares**2 / np.maximum((shares**2).sum(axis=1, keepdims=True), 1e-12)
-    home = weights @ np.c_[np.cos(turns), np.sin(turns)] * (k > 1)
+    home = weights @ _homes(weights.sum(axis=0))
     pull = ties / np.sqrt(np.outer(*[ties.sum(axis=1) + 1] * 2))
+    if shares.shape[1] > _MOST_ON_A_CIRCLE:  # Or the ties between them would blur them together.
+        pull *= 0.1 + 0.9 * weights @ weights.T
     places = _centred(_settled(home, 0.2, pull.astype(np.float32), 0.9))
     return places / np.maximum(np.abs(places).max(axis=0), 1e-9)
+
+
+def _homes(sizes: NDArray) -> NDArray:
+    """A few communities stand on a circle. Many fill a square row by row, with room by size."""
+    if (k := len(sizes)) <= _MOST_ON_A_CIRCLE:
+        turns = 2 * np.pi * np.arange(k) / k
+        return np.c_[np.cos(turns), np.sin(turns)] * (k > 1)
+    areas, rows = (sizes + 1) / (sizes + 1).sum(), [[0]]
+    for c in range(1, k):
+        # A row's height is its area. It is full once its communities are about as wide as high.
+        if areas[rows[-1]].sum() ** 2 > 0.7 * areas[rows[-1]].mean():
+            rows.append([])
+        rows[-1].append(c)
+    homes, top = np.empty((k, 2)), 1.0
+    for row in rows:
+        height = areas[row].sum()
+        homes[row, 0], homes[row, 1] = (
+            (areas[row].cumsum() - areas[row] / 2) / height,
+            top - height / 2,
+        )
+        top -= height
+    return 7 * (homes - 0.5)
 
 
 def by_closeness(positions: NDArray) -> NDArray:

@@ -17,6 +17,7 @@ from jcrep_jax.results.posterior import Posterior
 
 _MOST_CELLS = 150
 _MOST_LABELLED = 40
+_MOST_ON_A_LINEAR_SCALE = 12
 
 
 def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
@@ -108,7 +109,10 @@ def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     u, v, w, _ = map(np.asarray, with_matched_columns(result.params))
     flow = u.sum(axis=0)[:, None] * (w[0] if w.ndim == 3 else w) * v.sum(axis=0)
     flow, k = 100 * flow / flow.sum(), len(flow)
-    image = ax.imshow(flow, cmap="Blues", vmin=0, interpolation="none")
+    # Among many communities, the largest would leave all others too pale to see.
+    is_wide = k > _MOST_ON_A_LINEAR_SCALE
+    norm = LogNorm(flow.max() / 3000, flow.max(), clip=True) if is_wide else Normalize(0)
+    image = ax.imshow(flow, cmap="Blues", norm=norm, interpolation="none")
     for (row, column), value in np.ndenumerate(flow) if k <= 8 else ():
         colour = "white" if value > 0.55 * flow.max() else "black"
         ax.text(
@@ -120,8 +124,12 @@ def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
             color=colour,
             fontsize=9 if k < 7 else 7,
         )
-    ticks = range(0, k, -(-k // 12))
+    ticks = range(0, k, -(-k // (10 if is_wide else 12)))
     ax.set(xticks=ticks, yticks=ticks, xlabel="To community", ylabel="From community")
     ax.set_title(style.layer_caption(result), **style.PLAIN_TEXT)
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="Share of the tendency to form ties, %")
+    bar = ax.figure.colorbar(
+        image, ax=ax, shrink=0.8, label="Share of the tendency to form ties, %"
+    )
+    if is_wide:
+        style.plain_log_ticks(bar.ax.yaxis, *image.get_clim())
     return ax

@@ -4,10 +4,10 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import to_hex
+from matplotlib.colors import hsv_to_rgb, to_hex
 from numpy.typing import NDArray
 
 from jcrep_jax.labels import printable
@@ -27,7 +27,9 @@ PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 def community_colours(k: int) -> list[str]:
     if k <= len(_DISTINCT):
         return list(_DISTINCT[:k])
-    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 1, k))]
+    # Too many to tell all apart, but by the golden angle no near numbers are alike.
+    tones = (0.85, 0.85), (0.5, 0.95), (0.9, 0.55)
+    return [to_hex(tuple(hsv_to_rgb(((0.58 + 0.382 * c) % 1, *tones[c % 3])))) for c in range(k)]
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (5.5, 3.6)) -> Axes:
