@@ -57,6 +57,7 @@ class NetworkData:
     exposure: PairCovariate | None = None
     amounts: AmountData | None = None
     gaps: tuple[Gap, ...] = ()
+    block_logits: Values | None = None  # of u and of v, 2 × N × K, for the prior to centre on
 
     def resampled(self, key: Values) -> NetworkData:
         """With another sample of pairs, on the sampled engine."""
@@ -157,18 +158,18 @@ def _lone_ties(net: Network) -> tuple[NDArray, NDArray]:
 
 def _left_out(net: Network) -> tuple[NDArray, NDArray]:
     """Listed pairs that are unobserved both ways, or impossible either way."""
-    i, j, there, back = _pairs_and_states(net, with_edges=False)
+    i, j, there, back = pairs_and_states(net, with_edges=False)
     chosen = (np.maximum(there, back) < 0) | (np.minimum(there, back) == IMPOSSIBLE)
     return i[chosen], j[chosen]
 
 
 def _noted_pairs(is_masked: bool, net: Network) -> NDArray:
     """Pairs that are not simply empty. Where masks leave one out, it need be seen to count."""
-    columns = _pairs_and_states(net, with_edges=True)
+    columns = pairs_and_states(net, with_edges=True)
     return columns[:, columns[2:].max(axis=0) >= 0] if is_masked else columns
 
 
-def _pairs_and_states(net: Network, with_edges: bool) -> NDArray:
+def pairs_and_states(net: Network, with_edges: bool) -> NDArray:
     """Rows i < j, A_ij and A_ji, for listed pairs outside any hidden block."""
     ends = [
         (net.unobserved_sources, net.unobserved_targets),

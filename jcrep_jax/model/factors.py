@@ -44,6 +44,13 @@ class Factors(NamedTuple):
         return np.hstack(routes)
 
 
+def reach(side: NDArray, groups: NDArray | None) -> NDArray:
+    """The sum of the rows of u or v in each node's group."""
+    if groups is None:
+        return side.sum(axis=0)
+    return np.stack([np.bincount(groups, column) for column in side.T], axis=1)[groups]
+
+
 def layer_params(params: Params) -> Iterator[Params]:
     for w in params.w if np.ndim(params.w) == 3 else [params.w]:
         yield params._replace(w=w)

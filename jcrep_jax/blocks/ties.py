@@ -1,0 +1,106 @@
+"""A network as the search reads it: each node's tied pairs, and how many chance would give it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, hstack
+
+from jcrep_jax.arrays import members_by_group
+from jcrep_jax.blocks.chance import REVERSE, Strata, chance_of
+from jcrep_jax.engines.data import group_codes, layers_of
+from jcrep_jax.network import Network
+
+
+class Entries(NamedTuple):
+    """Row by row, every entry of the parts: the matrices `present`, and then `shortfall`."""
+
+    starts: NDArray
+    part: NDArray
+    other: NDArray
+    weight: NDArray
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Each list, and the first axis of `activity`, runs over layers and their channels."""
+
+    present: list[csr_array]
+    activity: NDArray
+    shortfall: list[csr_array]
+    strata: Strata
+
+    @classmethod
+    def of(cls, edges: list[csr_array], unseen: list[csr_array], strata: Strata) -> "Ties":
+        """From each layer's edges, and its ties that are unobserved or impossible."""
+        present, activity, shortfall = [], [], []
+        for own, lost in zip(edges, unseen, strict=True):
+            own.sort_indices()
+            mutual = own * own.T.tocsr()
+            channels = [own - mutual, (own - mutual).T.tocsr(), mutual]
+            found = chance_of(np.array([np.diff(x.indptr) for x in channels], float), lost, strata)
+            present += channels
+            activity += list(found[0])
+            shortfall += found[1]
+        return cls(present, np.array(activity), shortfall, strata)
+
+    @property
+    def n_nodes(self) -> int:
+        return self.activity.shape[1]
+
+    @cached_property
+    def reverse(self) -> NDArray:
+        """Each channel, as the other node sees it."""
+        return np.add.outer(np.arange(0, len(self.present), 3), REVERSE).ravel()
+
+    @cached_property
+    def pairs(self) -> csr_array:
+        """Symmetric: the number of layers in which a pair has any tie."""
+        return sum(self.present[1:], self.present[0])
+
+    @cached_property
+    def entries(self) -> Entries:
+        whole = hstack([*self.present, *self.shortfall], "csr", np.float32)
+        whole.eliminate_zeros()
+        part, other = np.divmod(whole.indices.astype(np.int32), self.n_nodes)
+        return Entries(whole.indptr.astype(np.int32), part, other, whole.data)
+
+    @cached_property
+    def by_stratum(self) -> NDArray:
+        """Nodes × (channel, stratum), of activity."""
+        in_stratum = np.eye(len(self.strata.visible), dtype=np.float32)[self.strata.codes]
+        return np.hstack([own[:, None] * in_stratum for own in self.activity], dtype=np.float32)
+
+    def totals(self, members: NDArray | csr_array) -> NDArray:
+        """Channels × strata × blocks, of activity, from nodes × blocks."""
+        totals = (members.T @ self.by_stratum).T
+        return totals.reshape(len(self.present), len(self.strata.visible), -1).astype(float)
+
+    def odds(self, totals: NDArray) -> NDArray:
+        """Channels × K × K: the ties that chance would give, but for the shortfall."""
+        return totals.mT @ self.strata.visible @ totals[self.reverse]
+
+    def cost(self, totals: NDArray, rates: NDArray) -> NDArray:
+        """(Channel, stratum) × K: the ties expected of a unit of activity in each block."""
+        cost = self.strata.visible @ totals[self.reverse] @ rates.mT
+        return cost.reshape(-1, rates.shape[-1]).astype(np.float32)
+
+
+def ties_by_group(net: Network) -> Iterator[tuple[NDArray, Ties]]:
+    """For each group with ties: the nodes that have any, and their `Ties`."""
+    n, blocks = net.n_nodes, net.hidden_blocks
+    edges, unseen = [], []
+    for layer in layers_of(net):
+        i = np.r_[layer.unobserved_sources, layer.impossible_sources]
+        j = np.r_[layer.unobserved_targets, layer.impossible_targets]
+        edges.append(layer.to_scipy().astype(np.float32))
+        unseen.append(csr_array((np.ones(len(i), np.float32), (i, j)), (n, n)))
+    codes, visible = (blocks.groups, ~blocks.hidden) if blocks else (np.zeros(n, int), [[True]])
+    has_ties = net.in_degrees + net.out_degrees > 0
+    for members in members_by_group(group_codes(net)):
+        if len(members := members[has_ties[members]]):
+            own, lost = ([x[members][:, members] for x in each] for each in (edges, unseen))
+            yield members, Ties.of(own, lost, Strata(codes[members], np.array(visible, float)))
