@@ -6,7 +6,7 @@ from .api.analysis import analyze
 from .api.checking import compare, goodness_of_fit
 from .api.cross_validation import cross_validate
 from .api.own_models import log_likelihood, network_model, observe
-from .api.point import fit, fit_crep, fit_multitensor
+from .api.point import fit, fit_blocks, fit_crep, fit_multitensor
 from .api.posterior import sample_posterior
 from .engines.data import NetworkData
 from .errors import ConvergenceWarning, InputError, InputWarning, JCRepWarning, ReliabilityWarning
@@ -51,6 +51,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "fit",
+    "fit_blocks",
     "fit_crep",
     "fit_multitensor",
     "generate",

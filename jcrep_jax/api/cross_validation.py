@@ -16,6 +16,7 @@ from jcrep_jax.evaluate.cross_validation import (
     tidy_up,
 )
 from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
+from jcrep_jax.fitting.blocks import BlocksJob
 from jcrep_jax.fitting.job import Job, Options
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.io import as_network
@@ -23,8 +24,8 @@ from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.results.result import Result
 
-_METHODS = (*POINT_METHODS, "nuts", "svi", "crep", "multitensor")
-_OF_POSTERIORS = ("closeness", "amounts")
+_METHODS = (*POINT_METHODS, "nuts", "svi", "blocks", "crep", "multitensor")
+_OF_POSTERIORS = ("closeness", "amounts", "blocks")
 _DEFAULT_PRIOR = Prior()
 
 
@@ -58,7 +59,7 @@ def cross_validate(
 
     Args:
         k: the values to try. None goes up from 1 until two in a row bring no gain, or to `max_k`.
-        method: "em", "gradient", "nuts", "svi", "crep" or "multitensor".
+        method: "em", "gradient", "nuts", "svi", "blocks", "crep" or "multitensor".
         prior: for "em" and "gradient". None is maximum likelihood, which predicts poorly.
         score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
             whose shortfall from that is within one standard error, paired by fold, or 0.1%.
@@ -74,7 +75,7 @@ def cross_validate(
         options: passed on to the fitting function.
     """
     if score is _DEFAULT_SCORE:
-        has_prior = method in ("nuts", "svi") or (method in POINT_METHODS and prior is not None)
+        has_prior = method in ("nuts", "svi", "blocks") or (method in POINT_METHODS and prior)
         score = "log_loss_joint" if has_prior else "auc_marginal"
     trial = Trial.pick(locals())
     if score in AMOUNT_SCORES and not options.get("amounts"):
@@ -100,6 +101,10 @@ def _job(net: Network, method: str, prior: Prior | None, options: Options) -> Jo
         raise InputError(
             f'prior= is for "em" and "gradient". The method {method!r} does not use it.'
         )
+    if method == "blocks":
+        if options.get("assortative"):
+            raise InputError('The method "blocks" learns all of w, so it cannot be assortative.')
+        return BlocksJob.settle(net, {x: options[x] for x in options if x != "assortative"})
     if method in ("crep", "multitensor"):
         return (CRepJob if method == "crep" else MultiTensorJob).settle(net, options)
     from jcrep_jax.fitting.posterior.job import PosteriorJob  # NumPyro takes a second to import.

@@ -4,12 +4,16 @@ from collections.abc import Iterable
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from jcrep_jax import workers
+from jcrep_jax import checks, workers
 from jcrep_jax.api.running import run_job
+from jcrep_jax.errors import tell
 from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
+from jcrep_jax.fitting.blocks import BlocksJob
+from jcrep_jax.fitting.dataset import require_edges
 from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.warm_start import Init
+from jcrep_jax.io import as_network
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.results.baseline import BaselineFit
 from jcrep_jax.results.fit import Fit
@@ -78,6 +82,38 @@ def fit(
     options = dict(locals())
     with workers.limited(options.pop("threads")):
         return run_job(PointJob, **options)
+
+
+def fit_blocks(
+    net: object,
+    k: int | None = None,
+    *,
+    seed: int = 0,
+    restarts: int | None = None,
+    undirected: bool | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit JointCRep with each node in one community, and find how many there are.
+
+    The Fit's shares are each node's probabilities of the communities, and its `objective` is their
+    log evidence against a single community. Beyond 1,000 nodes `log_likelihood` is NaN, and
+    `exact_log_likelihood()` works it out.
+
+    Args:
+        k: None finds it, up to 256. With groups, it is the most that any group has.
+        restarts: searches from different first partitions. None is 4, falling to 1 with size.
+
+    The other options are those of `fit`.
+    """
+    network = require_edges(as_network(net))
+    k = None if k is None else checks.n_communities(k, network.n_nodes)
+    job = BlocksJob.settle(network, {"seed": seed, "restarts": restarts, "undirected": undirected})
+    tell(job.advice)
+    with workers.limited(threads):
+        result, advice = job.run(k, progress)
+    tell(advice)
+    return result
 
 
 def fit_crep(

@@ -1,5 +1,6 @@
 """The commands that fit a model to a file."""
 
+import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,14 +30,24 @@ Restarts = Annotated[int | None, Option(help="Runs from different starts. By def
 Devices = Annotated[str | None, Option(help="How many devices to shard the work over, or all.")]
 Closeness = Annotated[bool, Option("--closeness", help="Allow for nodes being near each other.")]
 Checkpoint = Annotated[Path | None, Option(help="A scratch folder to resume from if stopped.")]
+Centred = Annotated[
+    bool, Option("--blocks", help="Centre the memberships' prior on those of fit --blocks.")
+]
+_WITH_BLOCKS = {"file", "k", "output", "blocks", "restarts", "seed", "threads"}
+_WITH_BLOCKS |= {"graphml", "theta", "as_json", "quiet"}
 
 
 @reads_a_file
 def fit(
     reading: dict[str, Any],
     file: File,
-    k: Communities,
+    k: Annotated[
+        int | None, Option("-k", help="The number of communities. --blocks can find it.")
+    ] = None,
     output: Folder = None,
+    blocks: Annotated[
+        bool, Option("--blocks", help="Put each node in one community, and find K by search.")
+    ] = False,
     restarts: Restarts = None,
     seed: Seed = 0,
     method: Annotated[str, Option(help="em or gradient.")] = "em",
@@ -65,10 +76,15 @@ def fit(
     quiet: Quiet = False,
 ) -> None:
     """Fit K communities and the reciprocity η."""
+    given = dict(locals())
     import jax
 
     from jcrep_jax import workers
 
+    if blocks:
+        _refuse_beside_blocks(given)
+    elif k is None:
+        raise jc.InputError("Give the number of communities as -k K, or let --blocks find it.")
     if (graphml or theta) and output is None:
         raise jc.InputError("--graphml and --theta save into the output folder. Give -o DIR.")
     if distributed:
@@ -83,31 +99,32 @@ def fit(
     if eta is not None:
         from jcrep_jax.fitting.point.warm_start import read_init
 
-        given, advice = read_init(init, net)
+        values, advice = read_init(init, net)
         tell(advice)
-        start, held = given | {"eta": eta}, [*held, "eta"]
-    result = jc.fit(
-        net,
-        k,
-        method=method,
-        prior=jc.Prior() if prior else None,
-        optimizer=optimizer,
-        restarts=restarts,
-        seed=seed,
-        accelerate=accelerate,
-        init=start,
-        fixed=held,
-        assortative=assortative,
-        undirected=reading.get("undirected") or None,
-        engine=engine,
-        exact_steps=exact_steps,
-        precision=precision,
-        devices=_devices(devices or ("all" if distributed else None)),
-        threads=threads,
-        checkpoint=checkpoint,
-        progress=not quiet,
-        **_given(max_iter=max_iter, tol=tol, sparse_error=sparse_error),
-    )
+        start, held = values | {"eta": eta}, [*held, "eta"]
+    shared: dict[str, Any] = {"restarts": restarts, "seed": seed, "threads": threads}
+    shared |= {"undirected": reading.get("undirected") or None, "progress": not quiet}
+    if blocks or k is None:
+        result = jc.fit_blocks(net, k, **shared)
+    else:
+        result = jc.fit(
+            net,
+            k,
+            method=method,
+            prior=jc.Prior() if prior else None,
+            optimizer=optimizer,
+            accelerate=accelerate,
+            init=start,
+            fixed=held,
+            assortative=assortative,
+            engine=engine,
+            exact_steps=exact_steps,
+            precision=precision,
+            devices=_devices(devices or ("all" if distributed else None)),
+            checkpoint=checkpoint,
+            **shared,
+            **_given(max_iter=max_iter, tol=tol, sparse_error=sparse_error),
+        )
     if jax.process_index() == 0:
         with workers.limited(threads):
             _finish(result, output, as_json)
@@ -138,6 +155,7 @@ def posterior(
         bool, Option("--node-reciprocity", help="Let η vary by node.")
     ] = False,
     closeness: Closeness = False,
+    blocks: Centred = False,
     assortative: Assortative = False,
     engine: Engine = "auto",
     precision: Precision = "auto",
@@ -158,6 +176,7 @@ def posterior(
         **model_options(terms),
         node_reciprocity=node_reciprocity,
         closeness=closeness,
+        blocks=blocks,
         threads=threads,
         checkpoint=checkpoint,
         assortative=assortative,
@@ -189,13 +208,16 @@ def cv(
     max_folds: Annotated[int | None, Option(help="Score only this many folds.")] = None,
     max_k: Annotated[int | None, Option(help="The largest K to try.")] = None,
     seed: Seed = 0,
-    method: Annotated[str, Option(help="em, gradient, nuts, svi, crep or multitensor.")] = "em",
+    method: Annotated[
+        str, Option(help="em, gradient, nuts, svi, blocks, crep or multitensor.")
+    ] = "em",
     prior: Annotated[bool, Option(help="Without it, maximum likelihood.")] = True,
     score: Annotated[str | None, Option(help="The column that chooses K.")] = None,
     rule: Annotated[str | None, Option(help="one_se or best.")] = None,
     restarts: Restarts = None,
     assortative: Assortative = False,
     closeness: Closeness = False,
+    blocks: Centred = False,
     threads: Threads = None,
     checkpoint: Checkpoint = None,
     as_json: Json = False,
@@ -206,7 +228,8 @@ def cv(
 
     if restarts is not None and method in ("nuts", "svi"):
         raise jc.InputError(f"--method {method} has no restarts.")
-    for name in (*terms, *["closeness"] * closeness) if method not in ("nuts", "svi") else ():
+    switches = _given(closeness=closeness or None, blocks=blocks or None)
+    for name in (*terms, *switches) if method not in ("nuts", "svi") else ():
         raise jc.InputError(f"--{name.replace('_', '-')} needs --method nuts or --method svi.")
     values = _whole_numbers(k) if k else None
     net = read(file, reading)
@@ -224,7 +247,7 @@ def cv(
         prior=jc.Prior() if prior else None,
         threads=threads,
         checkpoint=checkpoint,
-        **_given(closeness=closeness or None),
+        **switches,
         **model_options(terms),
         **_given(score=score, rule=rule, restarts=restarts, max_folds=max_folds, max_k=max_k),
     )
@@ -235,6 +258,13 @@ def cv(
             {"best_k": found.best_k, "score": found.score, "scores": found.scores}
         )
     print(found)
+
+
+def _refuse_beside_blocks(options: dict[str, Any]) -> None:
+    for name, option in inspect.signature(fit).parameters.items():
+        if name in options.keys() - _WITH_BLOCKS and options[name] not in (option.default, []):
+            flag = "no-accelerate" if name == "accelerate" else name.replace("_", "-")
+            raise jc.InputError(f"--{flag} is for overlapping communities. Drop it, or --blocks.")
 
 
 def _finish(result: "jc.Fit | jc.Posterior", output: Path | None, as_json: bool) -> None:

@@ -180,15 +180,11 @@ def run_trial(
         message = f"{unsettled} of {len(rows)} fits had not converged. Raise max_iter."
         advice.append(Note(message, ConvergenceWarning))
     if stop_early and best_k == candidates[-1] < net.n_nodes:
-        advice.append(more_may_suit(best_k))
+        message = f"K = {best_k} was the largest tried, and still gained, so more may suit."
+        advice.append(Note(message, ReliabilityWarning))
     return CrossValidation(
         net, scores, best_k, trial.score, trial.rule, method, job, progress
     ), advice
-
-
-def more_may_suit(k: int) -> Note:
-    message = f"K = {k} was the largest tried, and still gained, so more may suit."
-    return Note(message, ReliabilityWarning)
 
 
 def tidy_up(job: Job[Result], trial: Trial) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jcrep_jax.engines.data import group_codes
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import write_table
 from jcrep_jax.results.fit import Fit
@@ -21,8 +22,17 @@ def make_folder(folder: Path) -> None:
 
 
 def full_memberships(result: Fit | Posterior) -> pd.DataFrame:
-    """With their uncertainty, where the result has any."""
-    return result.memberships() if isinstance(result, Fit) else result.memberships(uncertainty=True)
+    """With their uncertainty, where the result has any, and the coarse level, where it differs."""
+    table = (
+        result.memberships() if isinstance(result, Fit) else result.memberships(uncertainty=True)
+    )
+    coarse, groups = result.coarse_communities().array, group_codes(result.network)
+    n_fine, n_coarse = (
+        pd.Series(x).groupby(groups).nunique().sum() for x in (table["community"].array, coarse)
+    )
+    if n_coarse < n_fine:
+        table["coarse_community"] = coarse
+    return table
 
 
 def save_with_tables(result: Fit | Posterior, folder: Path) -> list[str]:

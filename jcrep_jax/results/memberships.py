@@ -6,8 +6,10 @@ from numpy.typing import NDArray
 
 from jcrep_jax import checks
 from jcrep_jax.labels import label_text
+from jcrep_jax.model.factors import reach
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
+from jcrep_jax.network.pairs import in_blocks
 
 
 def best_matching(overlap: NDArray) -> NDArray:
@@ -20,50 +22,60 @@ def best_matching(overlap: NDArray) -> NDArray:
     return linear_sum_assignment(overlap, maximize=True)[1]
 
 
-def _weights(params: Params, groups: NDArray | None = None) -> tuple[NDArray, NDArray, NDArray]:
-    """The part of each node's λ that goes out, and in, through each column; and v's matching."""
+def _reaches(params: Params, groups: NDArray | None) -> tuple[NDArray, NDArray]:
+    """What a unit of u, and of v, adds to a node's λ through each column."""
     u, v, w = map(np.asarray, params[:3])
     w = w.sum(axis=0) if w.ndim == 3 else w
-    outgoing, incoming = u * (_reach(v, groups) @ w.T), v * (_reach(u, groups) @ w)
+    return reach(v, groups) @ w.T, reach(u, groups) @ w
+
+
+def _matching(params: Params, reaches: tuple[NDArray, NDArray]) -> NDArray:
+    """For each column of u, that of v with the most nodes in common."""
+    n, k = params.u.shape
     if params.eta is None:
-        return outgoing, outgoing, np.arange(len(w))
-    sent, received = (np.nan_to_num(_normalised(side)) for side in (outgoing, incoming))
-    lengths = np.outer(np.linalg.norm(sent, axis=0), np.linalg.norm(received, axis=0))
-    return outgoing, incoming, best_matching(sent.T @ received / np.maximum(lengths, 1e-300))
+        return np.arange(k)
+    overlap, squares = np.zeros((k, k)), np.zeros((2, k))
+    for rows in in_blocks(n):
+        sent, received = (
+            _normalised(np.asarray(side)[rows] * np.broadcast_to(scale, (n, k))[rows], 0)
+            for side, scale in zip(params[:2], reaches, strict=True)
+        )
+        overlap += sent.T @ received
+        squares += [np.einsum("nk,nk->k", x, x) for x in (sent, received)]
+    return best_matching(overlap / np.maximum(np.sqrt(np.outer(*squares)), 1e-300))
 
 
-def _reach(side: NDArray, groups: NDArray | None) -> NDArray:
-    """The sum of the rows in each node's group."""
-    if groups is None:
-        return side.sum(axis=0)
-    return np.stack([np.bincount(groups, column) for column in side.T], axis=1)[groups]
-
-
-def _normalised(weights: NDArray) -> NDArray:
+def _normalised(weights: NDArray, blank: float) -> NDArray:
+    """In place. A row of zeros becomes `blank`."""
     totals = weights.sum(axis=1, keepdims=True)
-    return np.divide(weights, totals, out=np.full(weights.shape, np.nan), where=totals > 0)
+    weights /= np.where(totals > 0, totals, 1)
+    weights[~(totals[:, 0] > 0)] = blank
+    return weights
 
 
 def shares(params: Params, direction: str = "both", groups: NDArray | None = None) -> NDArray:
     """N × K. The out-share of k is in proportion to u_ik Σ_q w_kq Σ_j v_jq, and in mirrors it."""
     checks.one_of("direction", direction, ("both", "out", "in"))
-    outgoing, incoming, matching = _weights(params, groups)
-    return _normalised(
-        outgoing * (direction != "in") + incoming[:, matching] * (direction != "out")
-    )
+    reaches = _reaches(params, groups)
+    weights = np.asarray(params.u, float) * (reaches[0] * (direction != "in" or params.eta is None))
+    if direction != "out" and params.eta is not None:
+        matching, scale = _matching(params, reaches), np.broadcast_to(reaches[1], weights.shape)
+        for rows in in_blocks(len(weights)):
+            weights[rows] += (np.asarray(params.v)[rows] * scale[rows])[:, matching]
+    return _normalised(weights, np.nan)
 
 
 def with_matched_columns(params: Params) -> Params:
     """The same λ, with column k of v describing the same nodes as column k of u."""
-    matching = _weights(params)[2]
+    matching = _matching(params, _reaches(params, None))
     return params._replace(v=params.v[:, matching], w=params.w[..., matching])
 
 
 def membership_table(node_shares: NDArray, net: Network) -> pd.DataFrame:
     """With groups, `community` counts within each, and `group_community` tells them apart."""
     columns = [f"share_{k}" for k in range(node_shares.shape[1])]
-    table = pd.DataFrame(node_shares, index=net.node_index, columns=columns)
-    main = np.nan_to_num(node_shares).argmax(axis=1)
+    table = pd.DataFrame(node_shares, index=net.node_index, columns=columns, copy=False)
+    main = node_shares.argmax(axis=1)
     table["community"] = pd.arrays.IntegerArray(main, mask=np.isnan(node_shares[:, 0]))
     if (groups := net.groups) is not None:
         table.insert(0, "group", groups)

@@ -126,7 +126,8 @@ class Posterior(Result):
         """Mean shares by node label, after undoing label switching, and the main community.
 
         `uncertainty=True` adds each share's standard deviation, `sd_0` …, and `certainty`, the
-        probability that the main community is the node's largest.
+        probability that the main community is the node's largest. With `blocks`, it is at most
+        that community's share.
         """
         orders, table = self._aligned
         if direction != "both":
@@ -247,6 +248,9 @@ class Posterior(Result):
         table = membership_table(mean, self.network)
         table[[f"sd_{k}" for k in range(self.k)]] = drawn.std(axis=0)
         table["certainty"] = (drawn.argmax(axis=2) == mean.argmax(axis=1)).mean(axis=0)
+        # Doubt about a node's block is in its shares, not in draws.
+        if self.settings.get("blocks"):
+            table["certainty"] = np.minimum(table["certainty"], mean.max(axis=1))
         return table
 
     def _shares(self, direction: str) -> NDArray:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax import checks, workers
 from jcrep_jax._version import __version__
+from jcrep_jax.blocks.coarse import coarse_labels
 from jcrep_jax.engines.data import layers_of
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import as_network, write_network
@@ -79,6 +80,19 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
+
+    def coarse_communities(self) -> pd.Series:
+        """By node label: the larger community into which its main one falls.
+
+        Main communities are merged for as long as modularity rises, so there may be as many as
+        before, or only one. They are numbered from the largest, and with groups within each.
+        """
+        labels = pd.arrays.IntegerArray(self._coarse, self._coarse < 0, copy=True)
+        return pd.Series(labels, self.network.node_index, name="coarse_community")
+
+    @cached_property
+    def _coarse(self) -> NDArray:
+        return coarse_labels(self.network, self.memberships()["community"].fillna(-1).to_numpy(int))
 
     def layer(self, name: str) -> Self:
         """The model of one layer, which predicts and samples as a plain one does."""

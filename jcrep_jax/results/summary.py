@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jcrep_jax.results.fit import Fit
     from jcrep_jax.results.posterior import Posterior
 
-_MOST_NAMES, _MOST_GROUPS = 40, 12
+_MOST_NAMES, _MOST_GROUPS, _MOST_COMMUNITIES = 40, 12, 24
 _NO_ETA = "η (eta): none, as the network is undirected"
 _ALL_RETURNED = "η (eta): no estimate, as every tie is returned"
 _SYMBOLS = {"lambda": "λ", "eta": "η", "amount": "amount"}
@@ -40,7 +40,8 @@ def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
     degrees = net.in_degrees + net.out_degrees
     k = sum(str(column).startswith("share_") for column in memberships)
     lines = []
-    for community in [*range(k), *([-1] if (main < 0).any() else [])]:
+    largest = np.argsort(-np.bincount(main[main >= 0], minlength=k), kind="stable")
+    for community in [*sorted(largest[:_MOST_COMMUNITIES]), *([-1] if (main < 0).any() else [])]:
         members = np.flatnonzero(main == community)
         shown = members
         if len(members) > _MOST_NAMES:
@@ -50,7 +51,8 @@ def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
         title = f"Community {community}" if community >= 0 else "No community"
         line = f"{title} ({len(members):,} node{'s' * (len(members) != 1)}): {names}{more}"
         lines.append(textwrap.fill(line, 100, subsequent_indent="    ", break_on_hyphens=False))
-    return lines
+    rest = f"and {counted(k - _MOST_COMMUNITIES, 'smaller one')}, which are in memberships()"
+    return lines + [rest] * (k > _MOST_COMMUNITIES)
 
 
 def _describe_groups(memberships: pd.DataFrame) -> list[str]:
@@ -95,7 +97,12 @@ def describe_eta(result: Fit | Posterior) -> list[str]:
 def describe_fit(fit: Fit) -> str:
     settings = fit.settings
     lines = [f"JointCRep, K = {fit.k}, on {fit.network.describe()}"]
-    if "method" in settings:
+    if settings.get("method") == "blocks":
+        how = "found by search" if settings["k_was_found"] else "given"
+        lines.append(
+            f"Each node in one community, K {how}: log evidence {fit.objective:,.1f} against K = 1"
+        )
+    elif "method" in settings:
         method = "EM" if settings["method"] == "em" else f"gradients ({settings['optimizer']})"
         lines.append(
             f"{'MAP' if settings['prior'] else 'Maximum likelihood'} by {method}, "

@@ -1,0 +1,123 @@
+"""A fit with each node in one community, and K by search."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from jcrep_jax.blocks import parameters
+from jcrep_jax.blocks.finding import default_restarts, find_blocks
+from jcrep_jax.blocks.overlap import overlapping
+from jcrep_jax.blocks.parameters import Shares, estimate
+from jcrep_jax.blocks.search import MOST_BLOCKS
+from jcrep_jax.engines.data import layers_of, unordered_pairs
+from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarning
+from jcrep_jax.fitting.job import Finished, Job, Settings
+from jcrep_jax.fitting.point.checkpoint import fingerprint
+from jcrep_jax.memory import require_memory
+from jcrep_jax.model.factors import Factors, layer_params
+from jcrep_jax.model.pair import log_probability
+from jcrep_jax.model.params import Params
+from jcrep_jax.network import Network
+from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.result import Record
+
+_MOST_SCORED = 1_000_000  # ties, for the log-likelihood
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchSettings(Settings):
+    seed: int = 0
+    restarts: int | None = None
+
+    def __post_init__(self) -> None:
+        self._whole_numbers(seed=0, restarts=1)
+
+
+@dataclass(frozen=True)
+class BlocksJob(Job[Fit]):
+    """With `overlap`, nodes may then have shares of two blocks."""
+
+    search: SearchSettings = field(default_factory=SearchSettings)
+    overlap: bool = False
+    limit: int = MOST_BLOCKS
+
+    _PARTS: ClassVar[dict[str, type[Settings]]] = {"search": SearchSettings}
+
+    def run(
+        self, k: int | None, progress: bool | None, fold: Network | None = None
+    ) -> Finished[Fit]:
+        net, undirected, settings = fold or self.data.net, self.data.undirected, self._record(k)
+        _require_room(net, k or 1)
+        found = find_blocks(net, k, self.search.seed, settings["restarts"], progress, self.limit)
+        _require_room(net, found.k)
+        shares = Shares(found.probabilities, found.probabilities)
+        if self.overlap:
+            shares = overlapping(net, found.probabilities, undirected)
+        params, steps = estimate(net, shares, undirected)
+        advice = _limit_advice(self.limit) * (k is None and found.k == self.limit)
+        advice += _convergence_advice(steps)
+        fit = Fit(
+            net,
+            params,
+            log_likelihood=_log_likelihood(net, params),
+            objective=float(found.evidence),
+            converged=steps < parameters.MOST_STEPS,
+            n_iter=steps,
+            settings=settings | {"k": found.k},
+            warnings=tuple(note.message for note in advice),
+        )
+        return Finished(fit, advice)
+
+    def fingerprint(self, k: int | None) -> str:
+        return fingerprint(
+            self.data.net, self._record(k) | {"overlap": self.overlap, "limit": self.limit}, {}
+        )
+
+    def _record(self, k: int | None) -> Record:
+        return {
+            "method": "blocks",
+            "k": k,
+            "k_was_found": k is None,
+            "prior": None,
+            "seed": self.search.seed,
+            "restarts": self.search.restarts or default_restarts(self.data.net),
+            "tol": parameters.TOLERANCE,
+            "undirected": self.data.undirected,
+        }
+
+
+def _require_room(net: Network, k: int) -> None:
+    needed = 30 * net.n_nodes * k + sum(150 * x.n_edges + 3000 * k * k for x in layers_of(net))
+    job = f"A search of {net.n_nodes:,} nodes with k = {k}"
+    require_memory(needed, job, "Try a smaller k, or a larger machine.")
+
+
+def _limit_advice(limit: int) -> Advice:
+    message = (
+        f"The search stopped at its limit of {limit} communities, so more may suit. Give a larger "
+        "k (-k) to have them."
+    )
+    if limit < MOST_BLOCKS:
+        message += (
+            " A posterior with more would be slow on this network. fit_blocks (jcrep fit --blocks) "
+            f"gives no interval for η, but finds up to {MOST_BLOCKS}."
+        )
+    return [Note(message, ReliabilityWarning)]
+
+
+def _convergence_advice(steps: int) -> Advice:
+    message = f"The activities, w and η were still moving after {steps} steps."
+    return [Note(message, ConvergenceWarning)] * (steps == parameters.MOST_STEPS)
+
+
+def _log_likelihood(net: Network, params: Params) -> float:
+    """NaN for a network so large that this would take longer than the search."""
+    if net.n_possible > _MOST_SCORED:
+        return np.nan
+    (i, j), total = unordered_pairs(net), 0.0
+    for layer, own in zip(layers_of(net), layer_params(params), strict=True):
+        rates = Factors(np.asarray(own.u), np.dot(own.v, own.w.T), 0.0).rates
+        states = layer.tie_states(i, j), layer.tie_states(j, i)
+        total += log_probability(rates(i, j), rates(j, i), own.eta, *states, np).sum()
+    return float(total)

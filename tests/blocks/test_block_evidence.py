@@ -1,0 +1,121 @@
+"""The search's arithmetic, against sums over every pair and SciPy's distributions."""
+
+from itertools import combinations, combinations_with_replacement, product
+from math import comb, factorial
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jcrep_jax as jc
+from experiments.planted_groups import planted_groups
+from jcrep_jax.blocks import beliefs, merging
+from jcrep_jax.blocks.evidence import count_prior
+from jcrep_jax.blocks.partition import Partition
+from jcrep_jax.blocks.ties import ties_by_group
+from jcrep_jax.evaluate.folds import make_folds
+
+K = 4
+
+
+@pytest.fixture(scope="module", params=["whole", "listed", "by strata"])
+def case(request):
+    """A partition, and dense channels × N × N of the ties and of what chance gives each pair."""
+    net, truth = planted_groups(60, K, 3, sent=7, at_large=0.2)
+    if request.param == "listed":
+        i, j = np.nonzero(np.random.default_rng(0).random((60, 60)) < 0.15)
+        i, j = np.stack([i, j])[:, (net.tie_states(i, j) == 0) & (i != j)]
+        net = net.replace(unobserved=(i[::2], j[::2]), impossible=(i[1::2], j[1::2]))
+    elif request.param == "by strata":
+        net = next(make_folds(net, 5, 0, by_groups=True)).training
+    members, ties = next(ties_by_group(net))
+    i, j = np.meshgrid(members, members, indexing="ij")
+    states = net.tie_states(i.ravel(), j.ravel()).reshape(i.shape)
+    tie, seen = states == 1, (states >= 0) & (i != j)
+    present = np.array([tie & ~tie.T, ~tie & tie.T, tie & tie.T])
+    out, into, mutual = ties.activity
+    odds = np.array([np.outer(out, into), np.outer(into, out), np.outer(mutual, mutual)])
+    odds *= np.array([seen, seen.T, seen & seen.T])
+    is_listed = sum(x.toarray() for x in ties.shortfall) > 0
+    chance = odds / (1 + is_listed * odds.sum(axis=0))
+    assert odds.sum(axis=0)[~is_listed].max() < 0.3
+    return Partition.of(ties, truth[members]), present, chance
+
+
+def test_chance_gives_each_node_its_ties_in_each_channel(case):
+    _, present, chance = case
+    assert chance.sum(axis=2) == pytest.approx(present.sum(axis=2), abs=0.1)
+
+
+def test_the_tally_is_the_sum_over_pairs(case):
+    partition, present, chance = case
+    members = np.eye(K)[partition.labels]
+    assert np.array_equal(partition.tally.found[0], members.T @ present @ members)
+    assert partition.tally.expected[0] == pytest.approx(members.T @ chance @ members, abs=1e-3)
+
+
+def test_the_evidence_is_a_negative_binomial_and_a_beta_binomial_for_each_two_blocks(case):
+    partition = case[0]
+    (found, expected), priors = (x[0] for x in partition.tally[:2]), partition.priors
+    total = 0.0
+    for r, s in combinations_with_replacement(range(K), 2):
+        count, mean = (x[:, r, s].sum() / (1 + (r == s)) for x in (found, expected))
+        shape, rate = (x.item() for x in (priors.within if r == s else priors.between))
+        total += stats.nbinom.logpmf(count, shape, rate / (rate + mean))
+        total -= stats.poisson.logpmf(count, mean)
+        if r != s:
+            there, n = found[0, r, s], found[:2, r, s].sum()
+            usual, firm = expected[0, r, s] / expected[:2, r, s].sum(), priors.balance.item()
+            total += stats.betabinom.logpmf(there, n, firm * usual, firm * (1 - usual))
+            total -= stats.binom.logpmf(there, n, usual)
+    n, sizes = len(partition.labels), np.bincount(partition.labels)
+    orders = factorial(n) // np.prod([factorial(x) for x in sizes], dtype=object)
+    total += np.log(factorial(K) / (K * orders * comb(n - 1, K - 1)))
+    assert partition.evidence == pytest.approx(total - np.log1p(found.sum()) / 2, abs=1e-4)
+
+
+def test_the_prior_of_partitions_with_k_blocks_adds_up_to_one_over_k():
+    for k in (1, 2, 3):
+        labellings = [x for x in product(range(k), repeat=6) if len(set(x)) == k]
+        sizes = sum(np.prod([factorial(n) for n in np.bincount(x)]) for x in labellings)
+        assert sizes / factorial(k) * np.exp(count_prior(k, 6)) == pytest.approx(1 / k)
+
+
+def test_a_merge_gains_what_the_evidence_then_shows(case):
+    partition = case[0]
+    r, s = np.transpose(list(combinations(range(K), 2)))
+    joined = (
+        np.where(partition.labels == b, a, partition.labels) for a, b in zip(r, s, strict=True)
+    )
+    after = [Partition.of(partition.ties, x, partition.priors).evidence for x in joined]
+    gains = merging._gains(partition.tally, partition.priors, r, s)
+    assert gains == pytest.approx(np.array(after) - partition.evidence, abs=1e-3)
+
+
+def test_a_nodes_scores_are_the_likelihood_of_its_pairs(case):
+    partition, present, chance = case
+    rates = partition.priors.rates(partition.tally)[:, :, partition.labels]
+    literal = np.einsum("cij,crj->ir", present, np.log(rates))
+    literal += np.log(np.bincount(partition.labels)) - np.einsum("cij,crj->ir", chance, rates)
+    assert partition.scored(lambda scores: scores) == pytest.approx(literal, abs=2e-3)
+
+
+def test_the_mutual_information_of_a_pairs_blocks():
+    rng = np.random.default_rng(0)
+    (told, heard), rates = rng.dirichlet(np.ones(3), (2, 5)), rng.gamma(1, size=(3, 3))
+    joints = told[:, :, None] * rates * heard[:, None]
+    literal = sum(
+        stats.entropy(x.sum(0)) + stats.entropy(x.sum(1)) - stats.entropy(x.ravel()) for x in joints
+    )
+    assert beliefs._mutual_information(told, heard, rates) == pytest.approx(literal)
+
+
+def test_the_probabilities_are_calibrated():
+    net, truth = planted_groups(1500, 6, 11, at_large=0.6)
+    table = jc.fit_blocks(net, 6, restarts=1).memberships()
+    main, sure = table["community"].to_numpy(int), table.filter(like="share_").max(axis=1)
+    meaning = [np.bincount(truth[main == c], minlength=1).argmax() for c in range(6)]
+    is_right = np.take(meaning, main) == truth
+    for chosen in (sure < 0.7, sure > 0.9):
+        assert chosen.sum() > 100
+        assert is_right[chosen].mean() == pytest.approx(sure[chosen].mean(), abs=0.08)
