@@ -17,16 +17,17 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::FutureWarning"),
 ]
 OPTIONS = ("undirected", "unobserved", "layers", "groups", "covariates", "closeness")
-OPTIONS += ("amounts", "exposure")
+OPTIONS += ("amounts", "exposure", "blocks")
 REFUSED = ("layers", "amounts")
 ROWS = [
-    ("svi", "undirected unobserved layers groups covariates closeness exposure"),
+    ("svi", "undirected unobserved layers groups covariates closeness exposure blocks"),
     ("svi", "unobserved groups covariates amounts exposure"),
     ("nuts", "groups closeness amounts"),
-    ("svi", "undirected covariates amounts"),
+    ("svi", "undirected covariates amounts blocks"),
     ("em", "undirected unobserved layers"),
     ("gradient", "layers groups"),
     ("em", "unobserved groups"),
+    ("search", "unobserved layers groups"),
     ("crep", "unobserved groups"),
 ]
 N = 16
@@ -65,6 +66,8 @@ def case(request):
     with ref.without_advice():
         if method == "crep":
             return jc.fit_crep(net, 2, restarts=1), possible
+        if method == "search":
+            return jc.fit_blocks(net, 2, restarts=1), possible
         if method in ("em", "gradient"):
             return jc.fit(net, 2, method=method, prior=jc.Prior(), restarts=1, **shared), possible
         kinship = np.where(possible, np.add.outer(range(N), range(N)) % 3, np.nan)
@@ -83,6 +86,7 @@ def case(request):
             impute=True,
             amounts="amounts" in options,
             closeness="closeness" in options,
+            blocks="blocks" in options,
             **shared,
         )
     return post, possible

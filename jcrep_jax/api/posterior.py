@@ -29,6 +29,7 @@ def sample_posterior(
     closeness: bool = False,
     amounts: bool | str = False,
     impute: bool = False,
+    blocks: bool = False,
     assortative: bool = False,
     undirected: bool | None = None,
     target_accept: float = 0.85,
@@ -58,6 +59,8 @@ def sample_posterior(
         amounts: also model the weights. `rho` is then how far a pair's two amounts match. True
             takes whole numbers as "counts" and others as "continuous"; either word settles it.
         impute: let the model impute the missing values of node covariates, up to a quarter.
+        blocks: centre the prior of the memberships on those of `fit_blocks`. With many
+            communities and few ties to a node, free memberships would fit noise.
         engine: also "sampled", for SVI on large networks with groups or terms that vary by pair.
         thin: keep u, v and w at every `thin`-th draw. None keeps about 100 MB. η keeps all.
         threads: how many chains run at once. None is one for each core.

@@ -25,19 +25,25 @@ _POWER_STEPS = 20
 _SETTLED = 1e-3  # the change in the leading values at which a large network's steps end
 _LLOYD_STEPS = 8
 _MOST_CLUSTERED = 20_000
+FEWEST_FROM_BLOCKS = 5
+"""With fewer communities, a spectral start does as well as the search for blocks."""
 
 
 class Starts:
     """The starts of one fit.
 
     The first clusters a spectral embedding of the network, which finds communities that EM from
-    noise stalls before reaching. The next two add more noise, and the fourth is pure noise.
+    noise stalls before reaching. With a prior and many communities it takes the blocks instead.
+    The next two add more noise to the clusters, and the fourth is pure noise.
 
     From the ninth on, every other group of four shakes the best fit so far instead. Good optima
     lie near each other, and fresh starts seldom hit them.
     """
 
-    def __init__(self, net: Network, structure: Structure, seed: int) -> None:
+    def __init__(
+        self, net: Network, structure: Structure, seed: int, has_prior: bool = False
+    ) -> None:
+        self._by_blocks = has_prior and structure.k >= FEWEST_FROM_BLOCKS
         self._net, self._structure, self._seed = net, structure, seed
         self._groups = members_by_group(group_codes(net))
         self._embedded: list[tuple[NDArray, NDArray]] = []
@@ -55,12 +61,21 @@ class Starts:
             sent, received = rows_to_one(loads[:, :k]), rows_to_one(loads[:, k : 2 * k])
             out_shares, in_shares = sent + noise * out_shares, received + noise * in_shares
         elif restart % 4 != 3:
-            clusters = np.empty((n, k))
-            for members, points in self._embeddings():
-                clusters[members] = _soft_clusters(points, k, rng)
+            clusters = self._blocks() if self._by_blocks and not restart else self._clusters(rng)
             noise = _NOISE[restart % 4] / k
             out_shares, in_shares = clusters + noise * out_shares, clusters + noise * in_shares
         return self._params(out_shares, out_shares if self._structure.undirected else in_shares)
+
+    def _blocks(self) -> NDArray:
+        from jcrep_jax.blocks.finding import find_blocks  # SciPy's sparse arrays load slowly.
+
+        return find_blocks(self._net, self._structure.k, self._seed, 1, False).probabilities
+
+    def _clusters(self, rng: np.random.Generator) -> NDArray:
+        clusters = np.empty((self._net.n_nodes, self._structure.k))
+        for members, points in self._embeddings():
+            clusters[members] = _soft_clusters(points, self._structure.k, rng)
+        return clusters
 
     def _embeddings(self) -> list[tuple[NDArray, NDArray]]:
         """Each group's members and their points. Layer by layer, or communities could cancel."""

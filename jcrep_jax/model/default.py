@@ -30,6 +30,7 @@ class DefaultModel:
     node_reciprocity: bool = False
     closeness: bool = False
     amounts: bool = False
+    blocks: bool = False
 
     @classmethod
     def options(cls) -> list[str]:

@@ -14,6 +14,8 @@ from jcrep_jax.model.groups import Groups
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.model.sites import half_normal, normals
 
+_MOST_BLOCKS_WITH_ROLES = 4  # With more, a second set of N × K numbers only blurs them.
+
 
 class Dimensions(Protocol):
     """All that a prior knows of the network. A `NetworkData` has it."""
@@ -30,6 +32,8 @@ class Dimensions(Protocol):
     def log_odds(self) -> Numeric: ...
     @property
     def communities_in_use(self) -> Values | None: ...
+    @property
+    def block_logits(self) -> Values | None: ...
 
 
 def _scaled_softmax(logits: jax.Array, log_total: Numeric, in_use: Values | None) -> jax.Array:
@@ -55,13 +59,16 @@ def hierarchical_params(data: Dimensions, k: int, *, assortative: bool = False) 
     shift: Numeric = 0.0
     imbalance: Numeric = 0.0
     if not data.undirected:
-        if k > 1:
+        if k > 1 and (data.block_logits is None or k <= _MOST_BLOCKS_WITH_ROLES):
             shift = half_normal("role_spread", 0.5) * normals("_role", n, k)
         # Senders may differ more than receivers do, or less: a survey may cap the names given.
         lean = 0.5 * normals("lean")
         imbalance = (
             half_normal("imbalance_spread", 0.5) * normals("_imbalance", n, 1) + lean * activity
         )
+    if data.block_logits is not None and k > 1:
+        sending, receiving = jnp.exp(0.3 * normals("block_strength")) * data.block_logits / 2
+        position, shift = position + sending + receiving, shift + sending - receiving
     u = _scaled_softmax(position + shift, activity + imbalance, data.communities_in_use)
     v = _scaled_softmax(position - shift, activity - imbalance, data.communities_in_use)
 

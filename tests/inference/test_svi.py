@@ -45,6 +45,7 @@ def test_the_start_has_the_rates_of_the_guess(structure):
         groups=None,
         log_odds=0.0,
         communities_in_use=None,
+        block_logits=None,
     )
 
     def rates(params):

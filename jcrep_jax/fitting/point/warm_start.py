@@ -67,7 +67,7 @@ class StartSource:
         precision: str,
     ) -> None:
         self._structure, self._precision = structure, precision
-        self._drawn = Starts(net, structure, seed)
+        self._drawn = Starts(net, structure, seed, has_prior=not maximum_likelihood)
         self._given, self.advice = _as_blocks(given, structure, net.n_nodes)
         fixed = ["u" if name == "v" and structure.undirected else name for name in fixed]
         self.held = {

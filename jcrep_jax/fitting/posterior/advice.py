@@ -72,7 +72,8 @@ def _svi_advice(posterior: Posterior) -> Advice:
 
 
 def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:
-    if "sharpness" not in samples or np.median(samples["sharpness"]) > _COLLAPSED_SHARPNESS:
+    is_free = "sharpness" in samples and "block_strength" not in samples
+    if not is_free or np.median(samples["sharpness"]) > _COLLAPSED_SHARPNESS:
         return []
     message = (
         "SVI gave all nodes nearly the same position among the communities. Either there are none, "

@@ -16,6 +16,7 @@ from jcrep_jax.engines.data import NetworkData, place
 from jcrep_jax.engines.planner import Planner, SamplePlanner
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
+from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
 from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
 from jcrep_jax.fitting.parts import Arrays, Parts
 from jcrep_jax.fitting.point.checkpoint import fingerprint
@@ -26,9 +27,9 @@ from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, constant_matrices, stacked
 from jcrep_jax.fitting.posterior.inputs import Inputs
 from jcrep_jax.fitting.posterior.settings import Lengths, PosteriorModel, Sampler
-from jcrep_jax.fitting.posterior.start import HeadStart, Start
+from jcrep_jax.fitting.posterior.start import HeadStart, Start, block_logits
 from jcrep_jax.inference.layout import lay_out
-from jcrep_jax.inference.starts import Starts
+from jcrep_jax.inference.starts import FEWEST_FROM_BLOCKS, Starts
 from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Model, Target
 from jcrep_jax.model.default import DIMENSIONS
@@ -52,6 +53,7 @@ class PosteriorJob(Job[Posterior]):
     sampler: Sampler = field(default_factory=Sampler)
     compute: Compute = field(default_factory=Compute)
     width: int | None = None  # the K that a fold is padded to
+    guess: Params | None = None  # where the whole network's chains start, if that is known
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {
         "model": PosteriorModel,
@@ -102,7 +104,8 @@ class PosteriorJob(Job[Posterior]):
             "code": _code_of(self.model.model),
         }
         weights = self.data.net.weights if self.model.amounts else None
-        given = {"covariates": (self.inputs.design.stacks, self.data.net.exposure, weights)}
+        terms = self.inputs.design.stacks, self.data.net.exposure, weights
+        given = {"covariates": terms, "guess": self.guess}
         return fingerprint(self.data.net, settings | {"width": self.width}, given)
 
     @property
@@ -123,7 +126,7 @@ class PosteriorJob(Job[Posterior]):
             net, size, self._engine, self._precision, 60 * chains + 3 * n_kept, "a larger thin"
         )
         start = begin if isinstance(begin, HeadStart) else Start.of(parts.once("start", begin))
-        plan = self._planner(net, k)
+        plan = self._planner(net, start.guess)
 
         def replan(sites: dict[str, jax.Array]) -> NetworkData:
             params = Params._make(sites.get(f"params.{name}") for name in NAMES)
@@ -210,6 +213,11 @@ class PosteriorJob(Job[Posterior]):
     def _guesses(
         self, net: Network, structure: Structure, chains: int, progress: bool | None
     ) -> list[Params]:
+        if self.guess is not None and net is self.data.net:
+            return [self.guess] * chains
+        if self.model.blocks or structure.k >= FEWEST_FROM_BLOCKS:
+            search = BlocksJob(self.data, SearchSettings(seed=self.sampler.seed), overlap=True)
+            return [search.run(structure.k, progress, net).result.params] * chains
         if net.n_nodes < _ROUGH_START_BELOW and self._engine == "exact":
             starts = Starts(net, structure, self.sampler.seed)
             return [starts.draw(chain) for chain in range(chains)]
@@ -230,11 +238,19 @@ class PosteriorJob(Job[Posterior]):
             raise KeyboardInterrupt
         return [mode.params] * chains
 
-    def _planner(self, net: Network, k: int) -> Callable[[Params, NDArray | None], NetworkData]:
+    def _planner(
+        self, net: Network, guess: Params
+    ) -> Callable[[Params, NDArray | None], NetworkData]:
         """Gives the data, planned for some parameters and positions."""
         whole, undirected, mesh = self.data.net, self.data.undirected, self.compute.mesh
-        in_use = None if self.width is None else np.arange(self.width) < k
-        inputs = place(self.inputs.arrays(net, whole) | {"communities_in_use": in_use}, mesh)
+        k = guess.u.shape[1]
+        of_communities = {
+            "communities_in_use": None if self.width is None else np.arange(self.width) < k,
+            "block_logits": block_logits(guess, self.width or k, self.sampler.method)
+            if self.model.blocks
+            else None,
+        }
+        inputs = place(self.inputs.arrays(net, whole) | of_communities, mesh)
         if self._engine == "sampled":
             sampling = SamplePlanner(net, whole, undirected, mesh)
             return lambda _, positions: replace(sampling.data_for(positions), **inputs)

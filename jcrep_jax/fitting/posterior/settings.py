@@ -30,6 +30,7 @@ class PosteriorModel(Settings):
     assortative: bool = False
     amounts: bool | str = False
     impute: bool = False
+    blocks: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.amounts, str):

@@ -20,6 +20,8 @@ from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.results.memberships import with_matched_columns
 
+_LEAK = 0.02  # of a node's membership, which the prior spreads over all communities
+
 
 class Start(NamedTuple):
     """A guess for each chain, and with closeness a layout."""
@@ -69,6 +71,15 @@ class HeadStart(NamedTuple):
         return [np.asarray(self.guide.mean)]
 
 
+def block_logits(guess: Params, width: int, method: str) -> NDArray:
+    """Each node's log shares of u and of v, with zeros for communities that are not in use."""
+    # NUTS roams the noise that SVI's guide holds back, and would carry doubtful nodes away.
+    k, power = guess.u.shape[1], 2 if method == "nuts" else 1
+    shares = [rows_to_one(rows_to_one(np.add(x, 1e-300)) ** power) for x in guess[:2]]
+    logs = np.log(np.add(shares, _LEAK / k), dtype=np.float32)
+    return np.pad(logs - logs.mean(axis=2, keepdims=True), ((0, 0), (0, 0), (0, width - k)))
+
+
 def start_values(
     target: Target, guess: Params, net: Network, layout: Layout | None
 ) -> dict[str, ArrayLike]:
@@ -79,7 +90,9 @@ def start_values(
         structure = Structure(
             guess.u.shape[1], "diagonal_bonus" not in shapes, guess.eta is None, n_layers
         )
-        values = hierarchical_start(guess, structure, Groups.of(net.group_codes))
+        values = hierarchical_start(
+            guess, structure, Groups.of(net.group_codes), "block_strength" in shapes
+        )
         values = _padded(values, structure, target.k)
         if "rho" in shapes:
             values |= _amounts_start(net)
@@ -96,19 +109,21 @@ def start_values(
 
 
 def hierarchical_start(
-    guess: Params, structure: Structure, groups: Groups | None = None
+    guess: Params, structure: Structure, groups: Groups | None = None, is_centre: bool = False
 ) -> dict[str, ArrayLike]:
     """Values for `hierarchical_params`' sites that come close to the guess.
 
     All of w is carried over. Many networks' communities show only off its diagonal, and SVI
-    drops positions that explain nothing before it can learn that again.
+    drops positions that explain nothing before it can learn that again. With `is_centre`, the
+    prior is centred on the guess's memberships, so they start with no noise.
     """
     u, v, w = map(np.asarray, (guess if structure.assortative else with_matched_columns(guess))[:3])
     u, v = u + 1e-12, v + 1e-12
-    w = w * np.outer(u.mean(axis=0), v.mean(axis=0))
-    u, v = u / u.mean(axis=0), v / v.mean(axis=0)
+    if not is_centre:
+        w = w * np.outer(u.mean(axis=0), v.mean(axis=0))
+        u, v = u / u.mean(axis=0), v / v.mean(axis=0)
 
-    shares = rows_to_one(rows_to_one(u + v) + 0.05 / structure.k)
+    shares = rows_to_one(rows_to_one(u + v) + (_LEAK if is_centre else 0.05) / structure.k)
     position = np.log(shares) - np.log(shares).mean(axis=1, keepdims=True)
     sending, receiving = _log_activity(u), _log_activity(v)
     activity, imbalance = (sending + receiving) / 2, (sending - receiving) / 2
@@ -139,7 +154,7 @@ def hierarchical_start(
     rate = one_way / unit_one_way
 
     start: dict[str, ArrayLike] = {
-        **_scaled("sharpness", "_position", position, 0.5),
+        **_scaled("sharpness", "_position", position * (not is_centre), 0.5),
         **_scaled("activity_spread", "_activity", activity, 0.2),
         **_scaled("imbalance_spread", "_imbalance", imbalance - lean * activity, 0.1),
         **_scaled("affinity_spread", "_affinity", affinity, 0.5),
