@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.amounts_in_words import amounts_in_words
 from jcrep_jax.analysis.effects import effects_in_words
+from jcrep_jax.analysis.methods import k_was_given, rests_on_blocks
 from jcrep_jax.analysis.reciprocity_in_words import groups_in_words, reciprocity_in_words
+from jcrep_jax.analysis.roster import Roster
 from jcrep_jax.analysis.separate_parts import real_groups, strays
 from jcrep_jax.analysis.wording import listed
+from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes
-from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
@@ -30,7 +32,7 @@ def plain_answer(analysis: Analysis) -> dict[str, str]:
     """Each entry that has words is a paragraph of the report, with its first sentence in bold."""
     result, closeness, effects = analysis.result, analysis.closeness, analysis.effects
     answer = {
-        "communities": _communities(result, analysis.cv),
+        "communities": _communities(analysis),
         "roster": analysis.roster.in_words(),
         "reciprocity": reciprocity_in_words(result, closeness, analysis.losses),
         "amounts": amounts_in_words(result, closeness),
@@ -45,10 +47,6 @@ def plain_answer(analysis: Analysis) -> dict[str, str]:
     return {topic: words for topic, words in answer.items() if words}
 
 
-def has_idle_communities(result: Fit | Posterior) -> bool:
-    return bool(_in_use(result).sum(axis=1).max() < result.k)
-
-
 def _members(result: Fit | Posterior) -> NDArray:
     """Groups × communities: how many nodes have each as their main one. Strays are not counted."""
     net, main = result.network, result.memberships()["community"].fillna(-1).to_numpy(int)
@@ -59,15 +57,24 @@ def _members(result: Fit | Posterior) -> NDArray:
 
 def _in_use(result: Fit | Posterior) -> NDArray:
     members = _members(result)
+    if rests_on_blocks(result):  # However small, each has paid its way.
+        return members > 0
     return members >= np.maximum(_IDLE_BELOW * members.mean(axis=1, keepdims=True), 1)
 
 
-def _communities(result: Fit | Posterior, cv: CrossValidation | None) -> str:
+def _communities(analysis: Analysis) -> str:
+    result, cv, was_given = analysis.result, analysis.cv, k_was_given(analysis)
+    coarse = analysis.roster.coarse
     if len(result.network.group_names) > 1:
-        return _within_groups(result, cv)
+        return _within_groups(result, was_given, coarse)
     if result.k == 1:
-        if cv is None:
+        if was_given:
             return "No communities were looked for (K = 1)."
+        if cv is None:
+            return (
+                "There is no sign of communities (K = 1): no division of the nodes that was "
+                "found explains the ties better than chance could."
+            )
         if cv.plausible_k[1] > 1:
             return (
                 "There is no clear sign of communities (K = 1). Splitting the nodes into groups "
@@ -86,20 +93,22 @@ def _communities(result: Fit | Posterior, cv: CrossValidation | None) -> str:
             f"The nodes do not split into communities. Although {result.k} were fitted, the same "
             f"one is the main community of {sizes} of the {len(table):,} nodes."
         )
+    n_larger = coarse.main.max() + 1 if coarse else 0
+    larger = f", which fall into {n_larger} larger ones" * bool(coarse)
     if len(used) < result.k:
-        opening = (
-            f"Of the {result.k} communities fitted, {len(used)} are in real use. "
-            f"They have {sizes} nodes."
-        )
-    elif cv is None:
-        opening = f"You asked for {result.k} communities. They have {sizes} nodes."
-    elif low == cv.means.index.max():
-        opening = (
-            f"There are at least {result.k} communities, the most "
-            f"that were tried, of {sizes} nodes."
-        )
+        opening = f"Of the {result.k} communities fitted, {len(used)} are in real use{larger}"
+    elif was_given:
+        opening = f"You asked for {result.k} communities{larger}"
+    elif cv and low == cv.means.index.max():
+        opening = f"There are at least {result.k} communities, the most that were tried{larger}"
     else:
-        opening = f"There are {'about ' * (low < high)}{result.k} communities, of {sizes} nodes."
+        opening = f"There are {'about ' * (low < high)}{result.k} communities{larger}"
+    if coarse:
+        larger_sizes = _sizes_in_words(np.bincount(coarse.main[coarse.main >= 0]).tolist())
+        opening += f". The {len(used)} have {sizes} nodes, and the {n_larger} have {larger_sizes}."
+    else:
+        is_plain = len(used) == result.k and not was_given
+        opening += f"{', of' if is_plain else '. They have'} {sizes} nodes."
     if low < high and len(used) == result.k:
         opening += (
             f" The data do not settle the number: anything from {low} to {high} "
@@ -108,15 +117,19 @@ def _communities(result: Fit | Posterior, cv: CrossValidation | None) -> str:
     return f"{opening} {_mixing(table)}"
 
 
-def _within_groups(result: Fit | Posterior, cv: CrossValidation | None) -> str:
+def _within_groups(result: Fit | Posterior, was_given: bool, coarse: Roster | None) -> str:
     net = result.network
     sizes, outside = np.bincount(group_codes(net))[real_groups(net)], strays(net)
     groups = f"{len(sizes):,} separate groups of {_range_in_words(sizes.tolist())} nodes"
     rest = f" They leave out {counted(outside.sum(), 'stray node')}." * bool(outside.any())
     if result.k == 1:
-        found = "no communities were looked for" if cv is None else "no clear sign of communities"
+        found = "no communities were looked for" if was_given else "no clear sign of communities"
         return f"There are {groups}, and {found} within them (K = 1).{rest}"
     used = _range_in_words(_in_use(result).sum(axis=1).tolist())
+    if coarse:
+        counts = [coarse.main[x].max() + 1 for x in members_by_group(group_codes(net))]
+        larger = _range_in_words(np.array(counts)[real_groups(net)].tolist())
+        rest = f" These fall into {larger} larger ones in each.{rest}"
     return (
         f"There are {groups}, with {used} {'community' if used == '1' else 'communities'} in each."
         f"{rest} Community 0 of one group has nothing to do with community 0 of another. "

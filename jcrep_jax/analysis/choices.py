@@ -1,27 +1,37 @@
 """How `analyze` chooses K, with a sentence that says why."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jcrep_jax.analysis import jobs
-from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.request import FEWEST_TO_SPLIT, Request
+from jcrep_jax.analysis.wording import listed
+from jcrep_jax.blocks.finding import modular_k
 from jcrep_jax.errors import Advice
 from jcrep_jax.evaluate.cross_validation import CrossValidation, Trial, run_trial
 from jcrep_jax.fitting.resources import choose_engine, sweep_cost
+from jcrep_jax.results.fit import Fit
 
-# In the units of `sweep_cost`.
-_FINE_UP_TO, _FOLDS_COST = 3e5, 2e6
+_FOLDS_COST = 2e6  # in the units of `sweep_cost`
 _ALL_FOLDS_UP_TO = 500  # edges
-_LADDER = (1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_DECISIVE_FROM = 1.0  # nats of evidence to a node
+_MOST_PROPOSED = 5
 _PAYING_GAIN = 0.005  # of the log loss
 
 
 class Choice(NamedTuple):
-    k: int
+    """`blocks` is the search's fit with the K chosen."""
+
+    blocks: Fit
     cv: CrossValidation | None
     why: str
     advice: Advice
+
+    @property
+    def k(self) -> int:
+        return self.blocks.k
 
 
 def held_out_trial(request: Request) -> Trial:
@@ -29,8 +39,7 @@ def held_out_trial(request: Request) -> Trial:
     net = request.data.net
     cost = sweep_cost(net, 4, choose_engine(net, "auto"))
     return Trial(
-        k=[k for k in _LADDER if 2 * k <= net.n_nodes and (cost <= _FINE_UP_TO or k not in (5, 7))],
-        stop_early=True,
+        stop_early=False,
         seed=request.seed,
         max_folds=None
         if net.n_edges <= _ALL_FOLDS_UP_TO
@@ -40,20 +49,54 @@ def held_out_trial(request: Request) -> Trial:
 
 
 def choose_k(request: Request) -> Choice:
-    """Up the ladder, until two steps in a row do not pay."""
-    if request.k:
-        return Choice(request.k, None, f"K = {request.k} was given.", [])
-    if request.data.net.n_nodes < 4:
-        why = "There are too few nodes to split, so K, the number of communities, is 1."
-        return Choice(1, None, why, [])
-    job, trial = jobs.fold_job(request), held_out_trial(request)
-    cv, advice = run_trial(job, trial, request.progress, _PAYING_GAIN)
-    rounds = cv.scores["fold"].nunique()
+    """By search. Where that leaves doubt and fits are cheap, by hidden pairs."""
+    search = jobs.blocks_job(request)
+    if request.k or request.data.net.n_nodes < FEWEST_TO_SPLIT:
+        blocks, advice = search.run(request.k or 1, request.progress)
+        too_few = "There are too few nodes to split, so K, the number of communities, is 1."
+        return Choice(blocks, None, f"K = {request.k} was given." if request.k else too_few, advice)
+    blocks, advice = search.run(None, request.progress)
     why = (
-        "K, the number of communities, was chosen by hiding a fifth of the pairs "
-        f"{'once' if rounds == 1 else f'{rounds} times over'} and predicting them by "
+        "K, the number of communities, was sought by weighing how well each division of the nodes "
+        f"explains the ties against how much it assumes. The search found K = {blocks.k}."
+    )
+    if not (proposed := _proposed(request, blocks)):
+        return Choice(blocks, None, why, advice)
+    trial = replace(held_out_trial(request), k=proposed)
+    cv, of_folds = run_trial(jobs.fold_job(request), trial, request.progress, _PAYING_GAIN)
+    if cv.best_k != blocks.k:
+        blocks, advice = search.run(cv.best_k, False)
+    rounds = cv.scores["fold"].nunique()
+    why += (
+        " That alone does not settle it here, so a fifth of the pairs were hidden "
+        f"{'once' if rounds == 1 else f'{rounds} times over'} and predicted by "
         f"{'MAP fits' if cv.method == 'em' else cv.method.upper()} with "
-        f"K = {', '.join(map(str, cv.means.index))}. "
+        f"K = {listed([str(k) for k in proposed])}. "
         f"K = {cv.best_k} is the smallest that predicts about as well as any."
     )
-    return Choice(cv.best_k, cv, why, advice)
+    return Choice(blocks, cv, why, advice + of_folds)
+
+
+def are_decisive(request: Request, blocks: Fit) -> bool:
+    """Whether the blocks leave so little doubt that even a small network's fit may lean on them."""
+    n_tied = np.sum(blocks.network.in_degrees + blocks.network.out_degrees > 0)
+    return bool(blocks.objective > _DECISIVE_FROM * n_tied) and not _has_terms(request)
+
+
+def _has_terms(request: Request) -> bool:
+    """The search knows nothing of covariates or exposure, which may explain its blocks away."""
+    return bool(request.model.covariates) or request.data.net.exposure is not None
+
+
+def _proposed(request: Request, blocks: Fit) -> list[int]:
+    """From just under the search's K, which on thin networks errs low, to past modularity's."""
+    if not jobs.is_small(request, 4) or are_decisive(request, blocks):
+        return []
+    net = request.data.net
+    low = 1 if _has_terms(request) else max(blocks.k - 1, 1)
+    high = min(1.5 * max(modular_k(net, request.seed), blocks.k), net.n_nodes // 2)
+    others = np.geomspace(low, max(high, low), _MOST_PROPOSED).round().astype(int).tolist()
+    if blocks.k not in others:
+        others[1] = blocks.k
+    proposed = sorted(set(others))
+    return proposed if len(proposed) > 1 else []

@@ -28,7 +28,7 @@ class Analysis:
 
     Attributes:
         result: the model of communities, without closeness.
-        cv: how K was chosen, or None where it was given.
+        cv: the folds that chose K, or None where it was given or the search settled it.
         check: the goodness of fit of `result`.
         missing_links: from whichever model predicts hidden pairs better.
         choices: what was chosen, and why.
@@ -86,8 +86,11 @@ class Analysis:
 
     @property
     def attributes(self) -> pd.DataFrame:
-        """Whether the communities follow each attribute: `strength`, `p_value`, `followed`."""
-        return self.roster.tests.reset_index(drop=True)
+        """Whether the communities follow each attribute: `strength`, `p_value`, `followed`.
+
+        Where the coarse level differs, it has the same three, each after `coarse_`.
+        """
+        return self.roster.tests_at_both_levels.reset_index(drop=True)
 
     @cached_property
     def roster(self) -> Roster:
@@ -123,8 +126,10 @@ class Analysis:
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         near, has_groups = self.closeness, bool(self.result.network.group_names)
+        coarse = self.roster.coarse
         return {
             "communities.csv": self.communities,
+            "coarse_communities.csv": coarse.communities if coarse else None,
             "attributes.csv": self.attributes if self.roster.attributes else None,
             "reciprocity.csv": self.reciprocity,
             "effects.csv": self.effects,

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from jcrep_jax.analysis.request import Request
+from jcrep_jax.blocks.search import MOST_BLOCKS
 from jcrep_jax.errors import Advice, ConvergenceWarning, Note
+from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
 from jcrep_jax.fitting.job import Compute, Finished
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
@@ -21,7 +23,7 @@ from jcrep_jax.results.posterior import Posterior
 # In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
 _NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO, _CLOSENESS_UP_TO = 4e4, 6e7, 1.5e6, 3e6
 _AMOUNT_COST = 25  # of an edge
-FEWEST_BESIDE_CLOSENESS, _MOST_COUNTED = 4, 16  # communities
+_FEWEST_BESIDE_CLOSENESS, _MOST_COUNTED = 4, 16  # communities
 _RESTARTS_UP_TO = _WORTH_SAMPLING = 3e5
 _LEAST_SVI_THIN = 3
 _ROUGH_TOL = 1e-4
@@ -43,9 +45,9 @@ _WHY = {
     "nuts": "The network is small enough to sample the full posterior (NUTS), "
     "the most trustworthy method.",
     "svi": "The network is too large for quick exact sampling, "
-    "so the posterior is approximated (SVI).",
-    "map": "The network is too large for a quick posterior, so this is a regularised "
-    "best fit (MAP), with no interval and no closeness.",
+    "so the posterior is approximated (SVI), with the memberships' prior centred on the search's.",
+    "map": "The network is too large for a quick posterior, so this is the search's own "
+    "best fit, with no interval and no closeness.",
 }
 
 
@@ -77,14 +79,16 @@ def choose_method(request: Request, k: int) -> tuple[str, str]:
 def k_beside_closeness(request: Request, k: int) -> int:
     """On a large network the positions take over what further communities would explain."""
     affordable = (x for x in range(k, 0, -1) if _svi_cost(request, x) <= _CLOSENESS_UP_TO)
-    return max(next(affordable, 1), min(k, FEWEST_BESIDE_CLOSENESS))
+    return max(next(affordable, 1), min(k, _FEWEST_BESIDE_CLOSENESS))
 
 
-def closeness_need_not_wait(request: Request) -> bool:
-    """Whether the model with closeness can afford no more communities, whatever K is chosen."""
-    methods = {choose_method(request, k)[0] for k in (1, _MOST_COUNTED)}
-    is_dear = _svi_cost(request, FEWEST_BESIDE_CLOSENESS + 1) > _CLOSENESS_UP_TO
-    return request.k is None and methods == {"svi"} and is_dear
+def blocks_job(request: Request) -> BlocksJob:
+    """Where there is to be a posterior, it finds no more communities than that can afford."""
+    limit = MOST_BLOCKS
+    if choose_method(request, _MOST_COUNTED)[0] != "map":
+        while limit > _MOST_COUNTED and _svi_cost(request, limit) > _SVI_UP_TO:
+            limit -= 1
+    return BlocksJob(request.data, SearchSettings(seed=request.seed), overlap=True, limit=limit)
 
 
 def fold_job(request: Request) -> PosteriorJob | PointJob:
@@ -108,12 +112,12 @@ def check_model(request: Request) -> Advice:
     return _posterior_job(request, _NUTS, False).inputs.advice
 
 
-def fit_by_map(request: Request, k: int) -> Finished[Fit]:
+def point_estimate(request: Request, blocks: Fit) -> Finished[Fit]:
+    """A MAP fit's free memberships would blur the blocks of a large network."""
+    if not is_small(request, min(blocks.k, 8)):
+        return Finished(blocks, [])
     job = PointJob(request.data, PointModel(prior=Prior()), Optimiser(seed=request.seed))
-    if request.checkpoint is not None:
-        path = request.checkpoint / f"fit.{job.fingerprint(k)[:20]}.part.npz"
-        job = replace(job, optimiser=replace(job.optimiser, checkpoint=path))
-    return uninterrupted(job.run(k, request.progress))
+    return uninterrupted(job.run(blocks.k, request.progress))
 
 
 def uninterrupted(finished: Finished[Fit]) -> Finished[Fit]:
@@ -122,18 +126,22 @@ def uninterrupted(finished: Finished[Fit]) -> Finished[Fit]:
     return finished
 
 
-def by_nuts(request: Request, k: int, closeness: bool) -> Finished[Posterior]:
+def by_nuts(
+    request: Request, guess: Params, closeness: bool, after_folds: bool
+) -> Finished[Posterior]:
     """A run that diverges is replaced, once, by one with smaller steps.
 
     Chains that disagree have mostly found different arrangements of the nodes. A longer run seldom
     joins them, and the interval spans them all, so that only earns a caution.
     """
+    k = guess.u.shape[1]
 
     def run(sampler: Sampler) -> Posterior:
         job = _posterior_job(request, replace(sampler, checkpoint=request.checkpoint), closeness)
+        job = replace(job, guess=guess)
         job = job if is_small(request, min(k, 8)) else replace(job, compute=Compute())
         # Padded as the folds were, the plain model needs no compiling of its own.
-        job = job.for_folds(k, among_others=request.k is None and not closeness)
+        job = job.for_folds(k, among_others=after_folds and not closeness)
         # The two models run side by side, and one bar is enough: that of the slower.
         return job.run(k, request.progress if closeness else False).result
 
@@ -142,27 +150,40 @@ def by_nuts(request: Request, k: int, closeness: bool) -> Finished[Posterior]:
     return Finished(posterior, _in_plain_words(posterior, _faults(posterior)))
 
 
-def by_svi(
-    request: Request, guess: Params, fold: Network, closeness: bool
+def plain_by_svi(request: Request, guess: Params) -> Finished[Posterior]:
+    k = guess.u.shape[1]
+    job = replace(_svi_job(request, k, False, is_fold=False), guess=guess)
+    posterior, advice = job.run(k, False)
+    return Finished(posterior, _in_plain_words(posterior, advice))
+
+
+def plain_fold_by_svi(request: Request, k: int, fold: Network) -> Posterior:
+    """With blocks of its own, since the whole network's have seen the hidden pairs."""
+    return _svi_job(request, k, False, is_fold=True).run(k, False, fold).result
+
+
+def closeness_by_svi(
+    request: Request, k: int, fold: Network
 ) -> tuple[Posterior, Finished[Posterior]]:
     """The posterior of a fold, to be scored, and that of the network, which goes on from there."""
-    k = guess.u.shape[1]
-    # On a large network each step says more, but positions still need the rate to fall slowly.
-    share = int(np.clip(np.sqrt(_svi_cost(request, 4) / _LONG_SVI_UP_TO), 1, 3))
-    first = replace(_QUICK_SVI, steps=_QUICK_SVI.steps // share, seed=request.seed)
-    steps, draws = _SVI.steps // (1 if closeness else share), (_SVI.draws or 0) // share
-    second = replace(_SVI, steps=steps, draws=draws)
-    thin = second.lengths(request.data.net.n_nodes, k, closeness).thin
-    first, second = (
-        replace(x, checkpoint=request.checkpoint, thin=max(thin, _LEAST_SVI_THIN))
-        for x in (replace(first, draws=draws // 4), second)
-    )
-    progress = request.progress if closeness else False
-    job = _posterior_job(request, second, closeness)
-    if closeness:
-        job = replace(job, compute=replace(_SINGLE, engine=_svi_engine(request)))
-    trial, (posterior, advice) = job.run_after_fold(k, progress, fold, first, guess)
+    guess = uninterrupted(rough_map_job(request).run(k, False, fold)).result.params
+    first, job = (_svi_job(request, k, True, is_fold) for is_fold in (True, False))
+    trial, (posterior, advice) = job.run_after_fold(k, request.progress, fold, first.sampler, guess)
     return trial, Finished(posterior, _in_plain_words(posterior, advice))
+
+
+def _svi_job(request: Request, k: int, closeness: bool, is_fold: bool) -> PosteriorJob:
+    # On a large network each step says more, but positions still need the rate to fall slowly.
+    share = int(np.clip(np.sqrt(_svi_cost(request, 4 if closeness else k) / _LONG_SVI_UP_TO), 1, 3))
+    steps, draws = _SVI.steps // (1 if closeness else share), (_SVI.draws or 0) // share
+    sampler = replace(_SVI, steps=steps, draws=draws, checkpoint=request.checkpoint)
+    thin = max(sampler.lengths(request.data.net.n_nodes, k, closeness).thin, _LEAST_SVI_THIN)
+    if is_fold:
+        sampler = replace(sampler, steps=_QUICK_SVI.steps // share, draws=draws // 4)
+    job = _posterior_job(request, replace(sampler, thin=thin), closeness)
+    if closeness:
+        return replace(job, compute=replace(_SINGLE, engine=_svi_engine(request)))
+    return replace(job, model=replace(job.model, blocks=k > 1))
 
 
 def _posterior_job(request: Request, sampler: Sampler, closeness: bool) -> PosteriorJob:
@@ -170,7 +191,9 @@ def _posterior_job(request: Request, sampler: Sampler, closeness: bool) -> Poste
         sampler = replace(
             sampler, warmup=sampler.warmup * 3 // 2, draws=(sampler.draws or 0) * 3 // 2
         )
-    model = replace(request.model, closeness=closeness)
+    model = replace(
+        request.model, closeness=closeness, blocks=request.model.blocks and not closeness
+    )
     return PosteriorJob(request.data, model, replace(sampler, seed=request.seed), _SINGLE)
 
 
@@ -203,6 +226,7 @@ def _in_plain_words(posterior: Posterior, advice: Advice) -> Advice:
     # With closeness the memberships are not reported, so advice on them would only confuse.
     rest = [note for note in advice if note.message not in faults and not posterior.has_closeness]
     which, flag = (" with closeness", " --closeness") if posterior.has_closeness else ("", "")
+    flag += " --blocks" * bool(posterior.settings.get("blocks"))
     message = (
         f"The calculation{which} did not fully settle, so read its intervals as rough. "
         f"`jcrep posterior FILE -k {posterior.k} --method {posterior.settings['method']}{flag}` "

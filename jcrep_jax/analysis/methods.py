@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jcrep_jax._version import __version__
 from jcrep_jax.analysis import association
 from jcrep_jax.analysis.effects import TARGETS
+from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
 from jcrep_jax.analysis.separate_parts import n_groups, strays
 from jcrep_jax.analysis.verdict import SURE, SVI_MARGIN
 from jcrep_jax.analysis.wording import listed, quoted
@@ -28,6 +29,8 @@ _REFERENCES = {
     "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: "
     "adaptively setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning "
     "Research 15, 1593–1623.",
+    "Karrer and Newman 2011": "Karrer, B. and Newman, M. E. J. (2011). Stochastic blockmodels and "
+    "community structure in networks. Physical Review E 83, 016107.",
     "Kucukelbir et al. 2017": "Kucukelbir, A., Tran, D., Ranganath, R., Gelman, A. and Blei, D. M. "
     "(2017). Automatic differentiation variational inference. Journal of Machine Learning Research "
     "18(14), 1–45.",
@@ -68,6 +71,15 @@ def methods_of(analysis: Analysis) -> Methods:
 
 def n_ties(result: Fit | Posterior) -> int:
     return result.network.n_edges // (1 if result.eta is not None else 2)
+
+
+def k_was_given(analysis: Analysis) -> bool:
+    is_too_small = analysis.result.network.n_nodes < FEWEST_TO_SPLIT
+    return analysis.cv is None and (analysis.settings.get("k") is not None or is_too_small)
+
+
+def rests_on_blocks(result: Fit | Posterior) -> bool:
+    return bool(result.settings.get("blocks") or result.settings.get("method") == "blocks")
 
 
 def _data(analysis: Analysis) -> Iterator[str]:
@@ -132,15 +144,28 @@ def _model(analysis: Analysis) -> Iterator[str]:
 
 
 def _choice_of_k(analysis: Analysis) -> Iterator[str]:
-    if (cv := analysis.cv) is None:
-        yield f"The number of communities was fixed at K = {analysis.k}."
-        return
-    folds = cv.scores["fold"].nunique()
-    yield (
-        f"The number of communities, K = {analysis.k}, was chosen among "
-        f"{listed([str(k) for k in cv.means.index])} by the log loss on hidden pairs of nodes in "
-        f"{counted(folds, 'fold')}, predicted by {_FOLD_METHODS.get(cv.method, cv.method)}."
+    search = (
+        "a search for the partition of greatest evidence under a degree-corrected stochastic block "
+        "model (compare Karrer and Newman 2011) in which a mutual pair counts once"
     )
+    if k_was_given(analysis):
+        yield f"The number of communities was fixed at K = {analysis.k}."
+    elif (cv := analysis.cv) is None:
+        yield f"The number of communities, K = {analysis.k}, came from {search}."
+    else:
+        folds = cv.scores["fold"].nunique()
+        yield (
+            f"The number of communities, K = {analysis.k}, was chosen among "
+            f"{listed([str(k) for k in cv.means.index])} by the log loss on hidden pairs of nodes "
+            f"in {counted(folds, 'fold')}, predicted by {_FOLD_METHODS.get(cv.method, cv.method)}. "
+            f"Those values lay around the one from {search}."
+        )
+    if rests_on_blocks(analysis.result):
+        use = "were held at" if isinstance(analysis.result, Fit) else "had a prior centred on"
+        origin = search if k_was_given(analysis) else "that search"
+        yield f"The nodes' memberships {use} their probabilities from {origin}."
+    if analysis.roster.coarse:
+        yield "Communities were also merged into larger ones, for as long as modularity rose."
 
 
 def _inference(analysis: Analysis) -> Iterator[str]:
@@ -148,6 +173,12 @@ def _inference(analysis: Analysis) -> Iterator[str]:
     if isinstance(result, Fit):
         if "method" not in settings:
             yield "The parameters were supplied, and not estimated here."
+            return
+        if settings["method"] == "blocks":
+            yield (
+                "The other parameters were point estimates by an EM algorithm, under Gamma priors "
+                f"fitted to the data (seed {settings['seed']})."
+            )
             return
         kind = "a posteriori, under Gamma priors," if settings["prior"] else "likelihood,"
         yield (
@@ -175,10 +206,8 @@ def _inference(analysis: Analysis) -> Iterator[str]:
 def _run(post: Posterior, cites: bool) -> str:
     settings = post.settings
     if settings["method"] == "svi":
-        text = (
-            f"took {settings['steps']:,} steps, from a fit to most of the pairs, and "
-            f"{settings['draws']:,} draws."
-        )
+        start = ", from a fit to most of the pairs," * post.has_closeness
+        text = f"took {settings['steps']:,} steps{start} and {settings['draws']:,} draws."
     else:
         name = "log_likelihood" if post.eta is None else "log_eta"
         r_hat, effective = post.diagnostics.loc[name, ["r_hat", "ess"]]
@@ -210,7 +239,8 @@ def _claims(analysis: Analysis) -> Iterator[str]:
     if tested := analysis.roster.tests["p_value"].count():
         sample = f", on at most about {association.MOST_NODES:,} nodes drawn at random"
         yield (
-            f"The nodes' main communities were compared with {counted(tested, 'attribute')} by "
+            f"The nodes' main communities{', at each level apart,' * bool(analysis.roster.coarse)} "
+            f"were compared with {counted(tested, 'attribute')} by "
             f"{association.SHUFFLES} permutations{' within groups' * (len(net.group_names) > 1)}"
             f"{sample * (net.n_nodes > association.MOST_NODES)}, using χ² for categories and the "
             "variance of ranks for numbers, at a family-wise error rate of "

@@ -12,11 +12,10 @@ from jcrep_jax.analysis import choices, jobs
 from jcrep_jax.analysis.choices import Choice
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.errors import Advice
-from jcrep_jax.evaluate.cross_validation import CrossValidation, run_trial
-from jcrep_jax.evaluate.folds import Fold, score_fold
+from jcrep_jax.evaluate.cross_validation import run_trial
+from jcrep_jax.evaluate.folds import score_fold
 from jcrep_jax.evaluate.goodness import GoodnessOfFit, check_fit
 from jcrep_jax.fitting.job import Finished
-from jcrep_jax.model.params import Params
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -32,28 +31,12 @@ class Model(NamedTuple):
     loss: float = np.nan
 
 
-def choose_and_fit(request: Request) -> tuple[Choice, list[Model]]:
-    """K, the model of communities and, unless by MAP, that with closeness."""
-    if jobs.closeness_need_not_wait(request):
-        return _with_closeness_ahead(request)
-    choice = choices.choose_k(request)
-    k, method = choice.k, jobs.choose_method(request, choice.k)[0]
+def fit_models(request: Request, choice: Choice) -> list[Model]:
+    """The model of communities and, unless it is a point estimate, that with closeness."""
+    method = jobs.choose_method(request, choice.k)[0]
     if method == "map":
-        return choice, [_checked(request, jobs.fit_by_map(request, k), request.progress)]
-    return choice, _by_nuts(request, k, choice.cv) if method == "nuts" else _by_svi(request, k)
-
-
-def _with_closeness_ahead(request: Request) -> tuple[Choice, list[Model]]:
-    """That model takes as long as all the rest, so it starts at once, and has the one bar."""
-
-    def the_rest() -> tuple[Choice, Model]:
-        choice = choices.choose_k(replace(request, progress=False))
-        return choice, _alone_by_svi(request, choice.k, False)
-
-    first = partial(_alone_by_svi, request, jobs.FEWEST_BESIDE_CLOSENESS, True)
-    tasks: list[Callable[[], Any]] = [first, the_rest]
-    near, (choice, plain) = workers.in_parallel(tasks)
-    return choice, [plain, near]
+        return [_checked(request, jobs.point_estimate(request, choice.blocks), request.progress)]
+    return _by_nuts(request, choice) if method == "nuts" else _by_svi(request, choice.blocks)
 
 
 def _checked(request: Request, finished: Finished, progress: bool | None = False) -> Model:
@@ -67,16 +50,20 @@ def _has_folds(request: Request) -> bool:
     return request.data.net.n_possible >= 20 and request.data.net.n_edges >= 3
 
 
-def _by_nuts(request: Request, k: int, cv: CrossValidation | None) -> list[Model]:
+def _by_nuts(request: Request, choice: Choice) -> list[Model]:
+    k, cv = choice.k, choice.cv
+    if choices.are_decisive(request, choice.blocks):
+        request = replace(request, model=replace(request.model, blocks=True))
+
     def fit(closeness: bool) -> Model:
-        return _checked(request, jobs.by_nuts(request, k, closeness))
+        return _checked(request, jobs.by_nuts(request, choice.blocks.params, closeness, bool(cv)))
 
     def loss(closeness: bool) -> float:
         if not _has_folds(request):
             return np.nan
         found = cv
         if found is None or closeness or found.method != "nuts":
-            trial = replace(choices.held_out_trial(request), k=k, stop_early=False)
+            trial = replace(choices.held_out_trial(request), k=k)
             found = run_trial(jobs.quick_nuts_job(request, closeness), trial, False)[0]
         return float(found.means.at[k, "log_loss_joint"])
 
@@ -85,34 +72,25 @@ def _by_nuts(request: Request, k: int, cv: CrossValidation | None) -> list[Model
     return [plain._replace(loss=plain_loss), near._replace(loss=near_loss)]
 
 
-def _by_svi(request: Request, k: int) -> list[Model]:
-    near_k, fold = jobs.k_beside_closeness(request, k), _one_fold(request)
-    shared = _guess(request, k, fold) if near_k == k else None
+def _by_svi(request: Request, blocks: Fit) -> list[Model]:
+    """One fold of a large network tells the models apart."""
+    net, trial = request.data.net, replace(choices.held_out_trial(request), max_folds=1)
+    fold = trial.usable_folds(net)[0].get(0) if _has_folds(request) else None
 
-    def fit(k: int, closeness: bool) -> Model:
-        return _from_fold(request, shared or _guess(request, k, fold), fold, closeness)
+    def loss(of_fold: Posterior) -> float:
+        return score_fold(of_fold, net, fold)["log_loss_joint"] if fold else np.nan
 
-    return workers.in_parallel([partial(fit, near_k, True), partial(fit, k, False)])[::-1]
+    def near() -> Model:
+        k = jobs.k_beside_closeness(request, blocks.k)
+        of_fold, finished = jobs.closeness_by_svi(request, k, fold.training if fold else net)
+        return _checked(request, finished)._replace(loss=loss(of_fold))
 
+    def plain() -> Model:
+        return _checked(request, jobs.plain_by_svi(request, blocks.params))
 
-def _alone_by_svi(request: Request, k: int, closeness: bool) -> Model:
-    fold = _one_fold(request)
-    return _from_fold(request, _guess(request, k, fold), fold, closeness)
+    def plain_loss() -> float:
+        return loss(jobs.plain_fold_by_svi(request, blocks.k, fold.training)) if fold else np.nan
 
-
-def _one_fold(request: Request) -> Fold | None:
-    trial = replace(choices.held_out_trial(request), max_folds=1)
-    return trial.usable_folds(request.data.net)[0].get(0) if _has_folds(request) else None
-
-
-def _guess(request: Request, k: int, fold: Fold | None) -> Params:
-    finished = jobs.rough_map_job(request).run(k, False, fold.training if fold else None)
-    return jobs.uninterrupted(finished).result.params
-
-
-def _from_fold(request: Request, guess: Params, fold: Fold | None, closeness: bool) -> Model:
-    """One fold of a large network tells the models apart, and gives the real fit its start."""
-    net = request.data.net
-    of_fold, finished = jobs.by_svi(request, guess, fold.training if fold else net, closeness)
-    loss = score_fold(of_fold, net, fold)["log_loss_joint"] if fold else np.nan
-    return _checked(request, finished)._replace(loss=loss)
+    tasks: list[Callable[[], Any]] = [near, plain, plain_loss]
+    with_closeness, without, its_loss = workers.in_parallel(tasks)
+    return [without._replace(loss=its_loss), with_closeness]

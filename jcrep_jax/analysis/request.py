@@ -9,6 +9,8 @@ from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.results.result import Record
 
+FEWEST_TO_SPLIT = 4  # nodes
+
 
 @dataclass(frozen=True)
 class Request:

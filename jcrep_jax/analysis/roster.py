@@ -1,6 +1,6 @@
 """The communities beside the roster: what they follow, and who is in each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,13 +23,29 @@ _DEGREES = ((0.6, "closely"), (0.3, "in part"), (0.0, "loosely"))
 
 @dataclass(frozen=True, eq=False)
 class Roster:
+    """Of the result's own communities, or with `is_coarse` of the larger ones that hold them."""
+
     result: Fit | Posterior
     seed: int = 0
+    is_coarse: bool = False
 
     @cached_property
     def main(self) -> NDArray:
         """Each node's main community, or −1."""
-        return self.result.memberships()["community"].fillna(-1).to_numpy(int)
+        result = self.result
+        found = result.coarse_communities() if self.is_coarse else result.memberships()["community"]
+        return found.fillna(-1).to_numpy(int)
+
+    @cached_property
+    def coarse(self) -> "Roster | None":
+        """None where merging changes nothing, or leaves each group a single community."""
+        coarse, groups = replace(self, is_coarse=True), group_codes(self.result.network)
+        judged = self._judged >= 0
+        counts = [
+            len(np.unique((groups * np.int64(self.result.k) + x)[judged]))
+            for x in (0, coarse.main, self.main)
+        ]
+        return coarse if counts[0] < counts[1] < counts[2] else None
 
     @cached_property
     def attributes(self) -> list[Attribute]:
@@ -73,7 +89,8 @@ class Roster:
     def communities(self) -> pd.DataFrame:
         """Any `group`, `community`, `nodes`, `central_members`, and a column for each of `usable`.
 
-        The central members have the most ties within their community.
+        The central members have the most ties within their community. Where there is a coarse
+        level, the last column is `coarse_community`.
         """
         net, main = self.result.network, self.main
         inner = main[net.sources] == main[net.targets]
@@ -95,10 +112,36 @@ class Roster:
         for attribute in self.usable:
             name = unused_name(attribute.name, columns)
             columns[name] = [_make_up(attribute, nodes) for nodes in members]
+        if self.coarse:
+            name = unused_name("coarse_community", columns)
+            columns[name] = [self.coarse.main[nodes[0]] for nodes in members]
         return pd.DataFrame(columns)
+
+    @property
+    def tests_at_both_levels(self) -> pd.DataFrame:
+        if self.coarse is None:
+            return self.tests
+        return self.tests.join(
+            self.coarse.tests[["strength", "p_value", "followed"]].add_prefix("coarse_")
+        )
 
     def in_words(self) -> str | None:
         """Names only the attributes that the communities follow."""
+        words = self._own_words()
+        if words and self.coarse and (names := self.coarse._followed()):
+            return f"{words} The larger communities follow {names}."
+        return words
+
+    def _followed(self) -> str:
+        followed = self.tests[self.tests["followed"]]
+        names = [
+            f"{quoted(row.attribute)} {strength_in_words(row.strength)}"
+            for row in followed.head(_MOST_NAMED).itertuples()
+        ]
+        names += [f"{len(followed) - len(names):,} more"] * (len(followed) > len(names))
+        return listed(names) if names else ""
+
+    def _own_words(self) -> str | None:
         tests = self.tests
         tested, followed = int(tests["p_value"].count()), tests[tests["followed"]]
         if self.result.k == 1 or tests.empty:
@@ -114,15 +157,11 @@ class Roster:
         if followed.empty:
             which = "the one attribute" if tested == 1 else f"any of the {tested:,} attributes"
             return f"The communities do not clearly follow {which} tested{within}.{untested}"
-        names = [
-            f"{quoted(row.attribute)} {strength_in_words(row.strength)}"
-            for row in followed.head(_MOST_NAMED).itertuples()
-        ]
-        names += [f"{len(followed) - len(names):,} more"] * (len(followed) > len(names))
         others = tested - len(followed)
         rest = f" They do not clearly follow the {counted(others, 'other attribute')} tested."
         return (
-            f"The communities{within} follow {listed(names)}. That is more than chance would give. "
+            f"The communities{within} follow {self._followed()}. "
+            "That is more than chance would give. "
             f"{self._example(self.attributes[followed.index[0]])}{rest * bool(others)}{untested}"
         )
 

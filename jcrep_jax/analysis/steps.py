@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jcrep_jax.analysis import jobs
-from jcrep_jax.analysis.answer import has_idle_communities
+from jcrep_jax.analysis.choices import choose_k
 from jcrep_jax.analysis.findings import Analysis
-from jcrep_jax.analysis.models import Model, choose_and_fit
+from jcrep_jax.analysis.models import Model, fit_models
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.errors import Advice, InputWarning, Note, ReliabilityWarning
-from jcrep_jax.evaluate.cross_validation import more_may_suit
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -26,21 +25,20 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     request, why_groups = _with_groups(request)
     advice = [Note(why, InputWarning) for why in why_groups] + _few_ties(request)
     advice += jobs.check_model(request)
-    (k, cv, why_k, notes), (plain, *others) = choose_and_fit(request)
-    why_method = jobs.choose_method(request, k)[1]
+    choice = choose_k(request)
+    plain, *others = fit_models(request, choice)
+    why_method = jobs.choose_method(request, choice.k)[1]
     near = others[0] if others else None
-    if has_idle_communities(plain.result):
-        notes = [note for note in notes if note != more_may_suit(k)]
-    advice += notes + plain.advice + (near.advice if near else [])
+    advice += choice.advice + plain.advice + (near.advice if near else [])
     losses = (plain.loss, near.loss) if near and not np.isnan(near.loss) else ()
     better = near if near and near.loss < plain.loss else plain
     assert plain.check is not None
     analysis = Analysis(
         plain.result,
-        cv,
+        choice.cv,
         plain.check,
         _likeliest_missing(better.result),
-        (*why_groups, why_k, why_method, *_remarks(plain, near, better)),
+        (*why_groups, choice.why, why_method, *_remarks(plain, near, better)),
         (*cautions, *dict.fromkeys(note.message for note in advice)),
         request.record(),
         near.result if near and isinstance(near.result, Posterior) else None,

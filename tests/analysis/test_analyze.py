@@ -8,7 +8,7 @@ import reference as ref
 from analyses import HOSTILE
 
 import jcrep_jax as jc
-from jcrep_jax.analysis import choices, jobs, steps
+from jcrep_jax.analysis import jobs
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.evaluate.choosing import choose_k
 from jcrep_jax.fitting.dataset import Dataset
@@ -55,15 +55,6 @@ def test_a_thin_network_without_communities_gets_k_1_although_map_fits_favour_mo
     cv = jc.cross_validate(jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0], [1, 2, 3])
     assert cv.best_k == 1 == cv.plausible_k[0]
     assert choose_k(cv.scores.drop(columns="log_loss_calibrated"), cv.score, "one_se") > 1
-
-
-def test_more_are_said_to_suit_only_where_none_are_idle(planted, monkeypatch):
-    monkeypatch.setattr(choices, "_LADDER", (1, 2))
-    for is_idle in (False, True):
-        monkeypatch.setattr(steps, "has_idle_communities", lambda _, x=is_idle: x)
-        with ref.without_advice():
-            said = jc.analyze(planted[0], method="map").warnings
-        assert any("more may suit" in text for text in said) != is_idle
 
 
 def test_plots_draw_on_the_axes_given_and_leave_dollars_alone(analysis, map_fit):
@@ -113,7 +104,7 @@ def test_a_failed_sampler_is_run_again(analysis, monkeypatch, second_run_settles
         return Finished(replace(found, settings=found.settings | {"target_accept": calls[-1]}), [])
 
     monkeypatch.setattr(PosteriorJob, "run", run)
-    result, advice = jobs.by_nuts(Request(Dataset(good.network, False)), 2, False)
+    result, advice = jobs.by_nuts(Request(Dataset(good.network, False)), good.params, False, False)
     assert (
         calls == [0.8, 0.95]
         and jobs.was_run_again(result)

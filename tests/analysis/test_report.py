@@ -9,7 +9,6 @@ import pytest
 from analyses import HOSTILE, SIDE, analysis_of, posterior_of, two_classes
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.answer import has_idle_communities
 from jcrep_jax.analysis.report import explorer
 from jcrep_jax.analysis.report.likely_ties import likely_ties
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
@@ -140,7 +139,7 @@ def test_idle_communities_are_not_counted(planted):
     assert idle.answer()["communities"].startswith(
         "Of the 3 communities fitted, 2 are in real use."
     )
-    assert has_idle_communities(fit) and not has_idle_communities(jc.Fit(*planted))
+    assert "in real use" not in analysis_of(jc.Fit(*planted)).answer()["communities"]
 
 
 def test_stray_nodes_are_no_group():

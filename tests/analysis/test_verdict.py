@@ -1,15 +1,16 @@
 """Claims about reciprocity and groups, on networks that the model did not make."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import reference as ref
+from sklearn.metrics import adjusted_mutual_info_score
 
 import jcrep_jax as jc
+from experiments.planted_groups import planted_groups
 from experiments.structures import planted, planted_classes
-from jcrep_jax.analysis import choices, jobs
+from jcrep_jax.analysis import jobs
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.analysis.verdict import direction, verdict
 
@@ -95,13 +96,18 @@ def test_a_giant_part_with_strays_is_one_network_and_strays_join_the_rest():
     assert groups.value_counts().to_dict() == {"part 1": 200, "the rest": 40, "part 2": 20}
 
 
-def test_a_dear_model_with_closeness_does_not_wait_for_the_choice_of_k(monkeypatch):
+def test_a_dear_model_with_closeness_has_fewer_communities(monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
     monkeypatch.setattr(jobs, "_CLOSENESS_UP_TO", 0)
-    monkeypatch.setattr(choices, "_LADDER", (1,))
-    started, by_svi, choose_k = threading.Event(), jobs.by_svi, choices.choose_k
-    monkeypatch.setattr(jobs, "by_svi", lambda *given: started.set() or by_svi(*given))
-    monkeypatch.setattr(choices, "choose_k", lambda given: started.wait(300) and choose_k(given))
-    found = analyze(planted("none", 40, 12, seed=1, sent=8), method="svi", threads=2)
-    assert (found.k, found.closeness.k, found.verdict) == (1, 4, "more")
+    net, truth = planted_groups(150, 6, 8, at_large=0.2, returned=0.6)
+    found = analyze(net, method="svi")
+    assert (found.k, found.closeness.k, found.verdict, found.cv) == (6, 4, "more", None)
     assert "the second had 4" in found.methods()
+    assert "had a prior centred on their probabilities from that search" in found.methods()
+    blocks, posterior = (
+        adjusted_mutual_info_score(truth, x.memberships()["community"])
+        for x in (jc.fit_blocks(net), found.result)
+    )
+    assert posterior > blocks - 0.02 > 0.9 and np.isfinite(found.losses).all()
+    table = found.result.memberships(uncertainty=True)
+    assert (table["certainty"] <= table.filter(like="share_").max(axis=1)).all()

@@ -13,12 +13,11 @@ from matplotlib.axes import Axes
 
 from jcrep_jax import plot
 from jcrep_jax._version import __version__
-from jcrep_jax.analysis.association import WEAKEST
 from jcrep_jax.analysis.effects import TARGETS, ratio_with_interval
 from jcrep_jax.analysis.methods import methods_of, n_ties
 from jcrep_jax.analysis.report.blocks import Block, Explorer, Items, Picture, Table, Text
+from jcrep_jax.analysis.report.communities import communities_and_roster
 from jcrep_jax.analysis.report.repeating import command_of
-from jcrep_jax.analysis.roster import strength_in_words
 from jcrep_jax.analysis.separate_parts import n_groups
 from jcrep_jax.analysis.wording import chance, short
 from jcrep_jax.labels import counted
@@ -33,7 +32,7 @@ if TYPE_CHECKING:
     Section = Callable[[Analysis], Iterator[Block]]
 
 SECTIONS: list[Section] = []
-_MOST_PIES, _MOST_ATTRIBUTES, _MOST_MISSING = 300, 3, 20
+_MOST_PIES, _MOST_MISSING = 300, 20
 _MODELS = {"communities": "Communities", "closeness": "Communities and closeness"}
 _WITH_CLOSENESS = "The same, once closeness is allowed for."
 
@@ -79,42 +78,7 @@ def _network(analysis: Analysis) -> Iterator[Block]:
 def _communities(analysis: Analysis) -> Iterator[Block]:
     result, roster = analysis.result, analysis.roster
     yield Text("Communities", "h2")
-    table, usable = roster.communities, roster.usable
-    hidden = max(len(usable) - _MOST_ATTRIBUTES, 0)
-    names = [short(attribute.name) for attribute in usable[:_MOST_ATTRIBUTES]]
-    yield Text(
-        "Each node counts in its main community. The central members have the most ties within it."
-        + " Brackets after a median hold the middle half."
-        * any(x.levels is None for x in usable[:_MOST_ATTRIBUTES])
-        + f" communities.csv has {counted(hidden, 'more attribute')}." * bool(hidden)
-    )
-    first = ["Group"] * bool(result.network.group_names)
-    yield Table(
-        "communities",
-        "communities.csv",
-        [*first, "Community", "Nodes", "Central members", *names],
-        [
-            [
-                f"{cell:,}" if column == len(first) + 1 else short(cell, 120)
-                for column, cell in enumerate(row)
-            ]
-            for row in table.iloc[:, : table.shape[1] - hidden].itertuples(index=False)
-        ],
-        ["Community", "Nodes"],
-    )
-    if roster.attributes and result.k > 1:
-        yield Text("Do they follow the roster?", "h3")
-        yield Text(
-            "Strength runs from 0, as by chance, to 1, where one tells the other. p allows for "
-            f"testing several attributes. A strength under {WEAKEST} is too weak to count."
-        )
-        yield Table(
-            "attributes",
-            "attributes.csv",
-            ["Attribute", "Known for", "Strength", "p", "Followed"],
-            [_attribute_row(row) for _, row in roster.tests.iterrows()],
-            ["Known for", "Strength", "p"],
-        )
+    yield from communities_and_roster(roster)
     if cv := analysis.cv:
         yield Picture(
             "choice_of_k",
@@ -138,14 +102,6 @@ def _communities(analysis: Analysis) -> Iterator[Block]:
             "Convergence of the restarts",
             "How each start of the fit approached the best, which was kept.",
         )
-
-
-def _attribute_row(row: pd.Series) -> list[str]:
-    start = [short(row["attribute"]), f"{row['known']:,}"]
-    if row["not_tested"]:
-        return [*start, "", "", f"not tested, as {row['not_tested']}"]
-    said = f"yes, {strength_in_words(row['strength'])}" if row["followed"] else "not clearly"
-    return [*start, f"{row['strength']:.2f}", f"{row['p_value']:.2g}", said]
 
 
 @_section

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.attributes import Attribute
 from jcrep_jax.analysis.report.likely_ties import likely_ties
+from jcrep_jax.analysis.roster import Roster
 from jcrep_jax.analysis.wording import chance, short
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes
@@ -87,10 +88,11 @@ def _data(analysis: Analysis, parts: list[NDArray], drawn: list[NDArray]) -> Rec
     shares = np.nan_to_num(table.filter(like="share_").to_numpy())
     is_judged = "certainty" in table and result.k > 1
     codes = group_codes(net)[[part[0] for part in parts]]
+    colourings = [*_coarse_level(analysis.roster), *analysis.roster.usable]
     return {
         "total": net.n_nodes,
         "totalGroups": len(net.group_names),
-        "totalAttributes": len(analysis.roster.usable),
+        "totalAttributes": len(colourings),
         "mostDrawn": MOST_DRAWN,
         "directed": result.eta is not None,
         "layers": [short(name) for name in net.layers],
@@ -111,10 +113,18 @@ def _data(analysis: Analysis, parts: list[NDArray], drawn: list[NDArray]) -> Rec
         "certainty": _percent(table["certainty"].to_numpy()[nodes]) if is_judged else None,
         "sent": net.out_degrees[nodes].tolist(),
         "received": net.in_degrees[nodes].tolist(),
-        "attributes": [_attribute(x, nodes) for x in analysis.roster.usable[:_MOST_ATTRIBUTES]],
+        "attributes": [_attribute(x, nodes) for x in colourings[:_MOST_ATTRIBUTES]],
         "missing": _missing(analysis, drawn, place, len(nodes)),
         **_ties_and_layouts(analysis, parts, drawn, shares),
     }
+
+
+def _coarse_level(roster: Roster) -> list[Attribute]:
+    """As one more attribute, to colour and search by."""
+    if (coarse := roster.coarse) is None:
+        return []
+    values = np.where(coarse.main < 0, np.nan, coarse.main)
+    return [Attribute("Larger community", values, tuple(map(str, range(coarse.main.max() + 1))))]
 
 
 def _percent(values: NDArray) -> list[int]:
