@@ -13,7 +13,7 @@ from experiments.study import Study, Unavailable
 NAMES = (
     "paper_synthetic",
     "paper_real",
-    "known_groups",
+    "communities",
     "choose_k",
     "optimisers",
     "held_out",
@@ -29,7 +29,6 @@ NAMES = (
     "scale",
     "speed",
     "waiting",
-    "rivals",
     "huge",
 )
 

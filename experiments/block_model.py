@@ -1,4 +1,4 @@
-"""graph-tool's degree-corrected block model, for `rivals`. It runs under graph-tool's own Python.
+"""graph-tool's degree-corrected block model, for `communities`. It runs in a Python of its own.
 
 It reads an array of directed edges, and prints each node's block and the seconds that it took.
 """
