@@ -3,7 +3,8 @@
     log L = Σ_{listed pairs} log (P_ij Z_ij) − Σ_{i<j} log Z_ij
 
 Only a pair with a tie, or one unobserved or impossible, is listed. The second sum is the exact
-engine's over its tiles, or the sampled engine's estimate.
+engine's over its tiles, or the sampled engine's estimate. A small network's tiles hold each pair's
+state, and sum log P_ij itself.
 """
 
 from collections.abc import Callable
@@ -17,13 +18,13 @@ from jax.custom_derivatives import SymbolicZero
 from jax.sharding import Mesh
 
 from jcrep_jax.arrays import Elementwise, Scalar, Tree, Values, add_rows, log1p, matmul, take_rows
-from jcrep_jax.engines.data import LayerData
+from jcrep_jax.engines.data import LayerData, TileStates
 from jcrep_jax.engines.engine import Engine
 from jcrep_jax.engines.listed import PADDING, PairList, compensated_add, row_dots
 from jcrep_jax.engines.sampled import WeightedPairs, draw_pairs
 from jcrep_jax.engines.sums import over_shards
 from jcrep_jax.engines.tiles import TileList, kept, total
-from jcrep_jax.model.pair import any_tie_odds, probability
+from jcrep_jax.model.pair import any_tie_odds, log_probability, probability
 from jcrep_jax.model.pair_terms import ListedPairs, Nodes, PairTerms, pair_odds
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import IMPOSSIBLE
@@ -60,6 +61,20 @@ class _Tile(NamedTuple):
     def entries(self, matrix: Values) -> tuple[Array, Array]:
         i, j = self.sides(self.i, self.j)
         return jnp.asarray(matrix)[i, j], jnp.asarray(matrix)[j, i]
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _in_every_cell(side: int, number: Scalar) -> Array:
+    """Its derivative is one product. Autodiff's would be a slow sum for each use of the number."""
+    return jnp.broadcast_to(number, (side, side))
+
+
+def _over_cells(side: int, _: None, cells: Array) -> tuple[Scalar]:
+    # With one row of ones, XLA would take the arithmetic before it into the product, unvectorised.
+    return (matmul(jnp.full((2, side), 0.5, cells.dtype), cells).sum(),)
+
+
+_in_every_cell.defvjp(lambda side, number: (_in_every_cell(side, number), None), _over_cells)
 
 
 def layer_log_likelihood(
@@ -100,10 +115,11 @@ def _sweep(
     is_exact = isinstance(engine, Engine)
     jobs: list[Tree]
     if isinstance(engine, Engine):
-        jobs = [(_tile, engine.tiles, engine)]
+        states = layer.noted_pairs if isinstance(layer.noted_pairs, TileStates) else None
+        jobs = [(partial(_tile, states), engine.tiles, engine)]
     else:
         jobs = [(_sample, draw_pairs(engine, 1 if mesh is None else mesh.size), None)]
-    if layer.noted_pairs is not None:
+    if isinstance(layer.noted_pairs, PairList):
         jobs.append((partial(_noted, is_exact), layer.noted_pairs, None))
     found = [
         over_shards(mesh, partial(_sum_pieces, piece, moving), work, context, nodes, shared)
@@ -132,6 +148,11 @@ def _sum_pieces(
 
         def value_of(first: Tree, second: Tree) -> Scalar:
             mine, (eta, terms) = _filled(first, (ends[0], shared))
+            if isinstance(pairs, _Tile):
+                eta, near = jax.tree.map(
+                    partial(_in_every_cell, len(pairs.i)), (eta, terms.closeness)
+                )
+                terms = terms._replace(closeness=near)
             return piece_total(*pair_odds(mine, _filled(second, ends[1]), eta, terms, pairs, jnp))
 
         if carry[1] is None:
@@ -163,16 +184,20 @@ def _filled(part: Tree, whole: Tree) -> Tree:
     )
 
 
-def _tile(work: TileList, engine: Engine, index: Array) -> Piece:
+def _tile(spelled_out: TileStates | None, work: TileList, engine: Engine, index: Array) -> Piece:
     row, column, mask = work.tiles[index]
     i, j = (jnp.asarray(engine.seats)[block] for block in (row, column))
     keep = kept(jnp.asarray(engine.masks)[mask, 0]) & (i >= 0)[:, None] & (j >= 0)[None, :]
 
-    def minus_log_z(*odds: Elementwise) -> Scalar:
-        value = total(log1p(jnp.where(keep, any_tie_odds(*odds), 0)))
-        return jnp.where(row == column, -value / 2, -value)
+    def tile_total(forward: Array, backward: Array, eta: Elementwise) -> Scalar:
+        if spelled_out is None:
+            value = -total(log1p(jnp.where(keep, any_tie_odds(forward, backward, eta), 0)))
+        else:
+            there, back = jnp.asarray(spelled_out.states)[index]
+            value = total(log_probability(forward, backward, eta, there, back, jnp))
+        return jnp.where(row == column, value / 2, value)
 
-    return Piece(_Tile(jnp.maximum(i, 0), jnp.maximum(j, 0)), minus_log_z)
+    return Piece(_Tile(jnp.maximum(i, 0), jnp.maximum(j, 0)), tile_total)
 
 
 def _sample(work: WeightedPairs, _: None, index: Array) -> Piece:

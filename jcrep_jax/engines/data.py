@@ -16,6 +16,7 @@ from jcrep_jax.arrays import Numeric, Tree, Values, members_by_group
 from jcrep_jax.engines.engine import Engine, exact_engine
 from jcrep_jax.engines.listed import Columns, PairList, pair_list
 from jcrep_jax.engines.sampled import Sampled
+from jcrep_jax.engines.seating import EMPTY_SEAT
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.engines.tiles import TileList
 from jcrep_jax.model.amounts import AmountData
@@ -23,6 +24,14 @@ from jcrep_jax.model.effects import Covariates, Gap
 from jcrep_jax.model.groups import Groups
 from jcrep_jax.model.pair_terms import PairCovariate
 from jcrep_jax.network import IMPOSSIBLE, Network
+
+_MOST_SPELLED_OUT = 150_000  # cells of tiles
+
+
+class TileStates(NamedTuple):
+    """A small network's A_ij and A_ji in every tile, which spares a second pass over its ties."""
+
+    states: Values  # tiles × (there, back) × side × side
 
 
 class LayerData(NamedTuple):
@@ -33,7 +42,7 @@ class LayerData(NamedTuple):
     lone_ties: PairList | None  # observed ties whose reverse is impossible
     n_mutual: np.int32
     engine: Engine | Sampled
-    noted_pairs: PairList | None  # with their two states, and only where terms may vary by pair
+    noted_pairs: PairList | TileStates | None  # only where terms may vary by pair
 
 
 @jax.tree_util.register_dataclass
@@ -132,6 +141,12 @@ def _layer_data(
         return pair_list(columns, net.n_nodes, n_shards, max(capacity, least))
 
     left_out = _left_out(net)
+    chosen = exact_engine(net, left_out, n_shards) if engine is None else engine
+    noted: PairList | TileStates | None = None
+    if by_pair and engine is None and n_shards == 1 and isinstance(chosen, Engine):
+        noted = _tile_states(net, chosen)
+    if by_pair and noted is None:
+        noted = listed(partial(_noted_pairs, engine is None), least=1)
     return LayerData(
         listed(lambda net: (net.sources, net.targets)),
         listed(partial(_unobserved_after, 0)),
@@ -139,9 +154,21 @@ def _layer_data(
         pair_list(left_out, net.n_nodes, n_shards) if isinstance(engine, Engine) else None,
         listed(_lone_ties),
         np.int32(net.n_mutual),
-        exact_engine(net, left_out, n_shards) if engine is None else engine,
-        listed(partial(_noted_pairs, engine is None), least=1) if by_pair else None,
+        chosen,
+        noted,
     )
+
+
+def _tile_states(net: Network, engine: Engine) -> TileStates | None:
+    tiles, seats = np.asarray(engine.tiles.tiles[0]), np.asarray(engine.seats)
+    if len(tiles) * seats.shape[1] ** 2 > _MOST_SPELLED_OUT:
+        return None
+    i, j = np.broadcast_arrays(seats[tiles[:, 0], :, None], seats[tiles[:, 1], None])
+    is_pair = (i != j) & (np.minimum(i, j) != EMPTY_SEAT)
+    states = np.full((2, *i.shape), IMPOSSIBLE, np.int8)
+    i, j = i[is_pair], j[is_pair]
+    states[:, is_pair] = net.tie_states(i, j), net.tie_states(j, i)
+    return TileStates(states.swapaxes(0, 1))
 
 
 def _unobserved_after(reverse: int, net: Network) -> tuple[NDArray, NDArray]:

@@ -94,7 +94,8 @@ def probability(
     forward, backward = possible(forward, there, xp), possible(backward, back, xp)
     if eta is None:
         seen = xp.maximum(there, back)
-        return xp.where(seen < 0, 1, xp.where(seen == 1, forward, 1) / (1 + forward))
+        odds = any_tie_odds(forward, backward, None)
+        return xp.where(seen < 0, 1, xp.where(seen == 1, odds, 1) / (1 + odds))
     weight = (
         xp.where((there != 1) & (back != 1), 1, 0)
         + xp.where((there != 0) & (back != 1), forward, 0)

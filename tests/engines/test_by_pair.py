@@ -69,8 +69,11 @@ def tiled(net, params, terms):
         return float(jax.jit(data_log_likelihood)(network_data(net, by_pair=True), params, terms))
 
 
-@pytest.mark.parametrize(("n", "n_groups"), [(9, 1), (400, 1), (150, 6)])
-def test_the_tiled_sum_is_the_brute_force_one(n, n_groups):
+@pytest.mark.parametrize(
+    ("n", "n_groups", "cells"), [(9, 1, 10**6), (400, 1, 0), (150, 6, 10**6), (150, 6, 0)]
+)
+def test_the_tiled_sum_is_the_brute_force_one(n, n_groups, cells, monkeypatch):
+    monkeypatch.setattr("jcrep_jax.engines.data._MOST_SPELLED_OUT", cells)
     (net, matrix, possible, group), params = study(n, n_groups), ref.random_params(n, 3, 0, 0.05)
     terms, on_rate, on_eta = all_terms(group)
     expected = ref.summed_log_likelihood(
@@ -79,8 +82,13 @@ def test_the_tiled_sum_is_the_brute_force_one(n, n_groups):
     assert tiled(net, params, terms) == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize(("n", "n_groups"), [(9, 1), (150, 6)], ids=["one tile", "several"])
-def test_the_gradient_is_that_of_the_value(n, n_groups):
+@pytest.mark.parametrize(
+    ("n", "n_groups", "cells"),
+    [(9, 1, 10**6), (150, 6, 10**6), (150, 6, 0)],
+    ids=["one tile", "several", "with the ties listed apart"],
+)
+def test_the_gradient_is_that_of_the_value(n, n_groups, cells, monkeypatch):
+    monkeypatch.setattr("jcrep_jax.engines.data._MOST_SPELLED_OUT", cells)
     (net, _, _, group), params = study(n, n_groups), ref.random_params(n, 3, 0, 0.05)
     leaves, shape = jax.tree.flatten((params, all_terms(group)[0]))
     moving = [i for i, leaf in enumerate(leaves) if np.asarray(leaf).dtype == float]
