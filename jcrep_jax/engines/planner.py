@@ -14,10 +14,11 @@ from jcrep_jax.engines.sampled import plan_sampled
 from jcrep_jax.engines.sparse_plan import SparsePlan, likelihood_scale, plan_sparse
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params
-from jcrep_jax.network import Network
+from jcrep_jax.network import HiddenBlocks, Network
 
 # The gap is an estimate, so a plan is given up a little before it reaches the target.
 _MARGIN = 0.9
+_MOST_MASKED = 1_500  # nodes
 
 
 class Planner:
@@ -80,6 +81,7 @@ class SamplePlanner:
     """Gives the data for the sampled engine, whose plan follows the positions, if there are any."""
 
     def __init__(self, net: Network, whole: Network, undirected: bool, mesh: Mesh | None) -> None:
+        net, whole = _with_mask(net), _with_mask(whole)
         self._parts = list(zip(layers_of(net), layers_of(whole), strict=True))
         self._lay_out = partial(
             network_data, net, undirected=undirected, mesh=mesh, shapes_of=whole, by_pair=True
@@ -95,3 +97,14 @@ class SamplePlanner:
             else:
                 self._data = self._data.with_engines(engines)
         return self._data
+
+
+def _with_mask(net: Network) -> Network:
+    """Its hidden pairs in a matrix. A sample then skips them, and a fold needs no longer lists."""
+    if net.hidden_blocks or net.n_nodes > _MOST_MASKED:
+        return net
+    unobserved = np.zeros((len(layers_of(net)), net.n_nodes, net.n_nodes), bool)
+    for matrix, layer in zip(unobserved, layers_of(net), strict=True):
+        matrix[layer.unobserved_sources, layer.unobserved_targets] = True
+    hidden = np.asarray(unobserved.all(axis=0))
+    return net.hide_blocks(HiddenBlocks(np.arange(net.n_nodes), hidden & hidden.T))

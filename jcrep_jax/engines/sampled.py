@@ -33,7 +33,7 @@ class Sampled(NamedTuple):
     n_slots: Values
     nearest: Values | None  # nodes × ranks, padded with the node itself
     nearest_sorted: Values | None
-    hidden: tuple[Values, Values] | None
+    hidden: tuple[Values, Values]  # each node's block, and which pairs of blocks are hidden
 
 
 class WeightedPairs(NamedTuple):
@@ -61,8 +61,14 @@ def plan_sampled(net: Network, whole: Network, positions: NDArray | None) -> Sam
         n_slots.astype(np.float32),
         nearest,
         None if nearest is None else np.sort(nearest, axis=1),
-        net.hidden_blocks,
+        _hidden(net),
     )
+
+
+def _hidden(net: Network) -> tuple[NDArray, NDArray]:
+    """Padded, so that a network and its folds share a compiled program."""
+    block, hidden = net.hidden_blocks or (np.zeros(net.n_nodes), np.zeros((1, 1), bool))
+    return block.astype(np.int32), np.pad(hidden, (0, -len(hidden) % 16))
 
 
 def draw_pairs(plan: Sampled, n_shards: int) -> WeightedPairs:
@@ -72,10 +78,8 @@ def draw_pairs(plan: Sampled, n_shards: int) -> WeightedPairs:
     if plan.nearest is not None:
         parts.append(_near_pairs(plan.nearest, near_key))
     i, j, weights = (jnp.concatenate(column) for column in zip(*parts, strict=True))
-    counts = i != j
-    if plan.hidden is not None:
-        block, hidden = plan.hidden
-        counts &= ~hidden[block[i], block[j]]
+    block, hidden = plan.hidden
+    counts = (i != j) & ~hidden[take_rows(block, i), take_rows(block, j)]
 
     def dealt(values: Array) -> Array:
         return jnp.pad(values, (0, -len(values) % (n_shards * _CHUNK))).reshape(

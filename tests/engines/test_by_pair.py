@@ -135,12 +135,16 @@ def test_the_mean_of_nearness_is_that_of_random_positions():
     assert mean_nearness(scales, np) == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("n_groups", [1, 3])
-def test_the_sampled_sum_is_unbiased(n_groups):
+@pytest.mark.parametrize(("n_groups", "by_blocks"), [(1, True), (3, True), (1, False)])
+def test_the_sampled_sum_is_unbiased(n_groups, by_blocks):
     (net, _, _, group), params = study(150, n_groups), ref.random_params(150, 3, 0, 0.05)
-    net = net.hide_blocks(
-        HiddenBlocks(np.arange(150) % 3, np.add.outer(range(3), range(3)) % 3 == 0)
-    )
+    if by_blocks:
+        hidden = np.add.outer(range(3), range(3)) % 3 == 0
+        net = net.hide_blocks(HiddenBlocks(np.arange(150) % 3, hidden))
+    else:
+        net = net.hide(
+            [(i, j) for i in range(150) for j in range(150) if (i + j) % 5 == 0 != i - j]
+        )
     terms = all_terms(group)[0]
     seen = ref.matrix_of(net)
     on_rate, on_eta = all_terms(group)[1:]
