@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,6 +17,7 @@ from jcrep_jax import checks
 T = TypeVar("T")
 
 _local = threading.local()
+_lines: dict[Hashable, threading.Lock] = {}
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,20 @@ def in_parallel(tasks: Iterable[Callable[[], T]], *, in_turn: bool = False) -> l
     ):
         future.result()
     return [future.result() for future in futures]
+
+
+@contextmanager
+def in_line(key: Hashable) -> Iterator[None]:
+    """One task at a time for each key. A task that waits lends its slot to others."""
+    lock, team = _lines.setdefault(key, threading.Lock()), getattr(_local, "team", None)
+    if not lock.acquire(blocking=team is None) and team is not None:
+        team.slots.release()
+        lock.acquire()
+        team.slots.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 @cache

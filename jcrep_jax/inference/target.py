@@ -1,6 +1,6 @@
 """A NumPyro model as a density over one unconstrained vector, which is all that samplers see."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,10 +18,11 @@ from jcrep_jax.arrays import Scalar
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference.compiling import tuned_jit
-from jcrep_jax.inference.observing import LIKELIHOOD_SITE, TRACING
+from jcrep_jax.inference.observing import LIKELIHOOD_SITE, TRACING, Observed
 
 Model = Callable[[NetworkData, int], object]
 Site = dict[str, Any]
+_KNOWN: dict[Hashable, "Target"] = {}
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,17 @@ class Target:
 
     @classmethod
     def of(cls, model: Model, k: int, data: NetworkData) -> "Target":
+        if not isinstance(model, Observed):  # A user's may have changed since it was last traced.
+            return cls._traced(model, k, data)
+        leaves, structure = jax.tree.flatten(data)
+        key = model, k, structure, tuple(map(np.shape, leaves))
+        with TRACING:
+            if key not in _KNOWN:
+                _KNOWN[key] = cls._traced(model, k, data)
+            return _KNOWN[key]
+
+    @classmethod
+    def _traced(cls, model: Model, k: int, data: NetworkData) -> "Target":
         found: dict[str, Site] = {}
 
         def inspect(data: NetworkData) -> None:

@@ -89,3 +89,23 @@ def test_helpers_keep_within_the_limit_at_any_depth_and_give_their_slots_back():
         # Only three at once can pass it.
         barrier = threading.Barrier(3, timeout=30)
         assert sorted(workers.with_help([barrier.wait] * 3)) == [0, 1, 2]
+
+
+def test_a_task_that_waits_in_line_lends_its_thread_to_others():
+    has_entered, other_has_run = threading.Event(), threading.Event()
+
+    def first():
+        with workers.in_line("compiling"):
+            has_entered.set()
+            return other_has_run.wait(60)
+
+    def second():
+        has_entered.wait(60)
+        with workers.in_line("compiling"):
+            return other_has_run.is_set()
+
+    def pair():
+        return workers.in_parallel([second, other_has_run.set])[0]
+
+    with workers.limited(2):
+        assert workers.in_parallel([first, pair]) == [True, True]
