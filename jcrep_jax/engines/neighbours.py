@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import members_by_group
 
+_MOST_AXES = 6  # With more, a tree is little faster than trying every pair.
+
 
 def nearest_others(positions: NDArray, group: NDArray, count: int) -> NDArray:
     """Nodes × `count`, nearest first. Where a group runs out, a node's row is padded with itself.
@@ -13,6 +15,8 @@ def nearest_others(positions: NDArray, group: NDArray, count: int) -> NDArray:
     """
     from scipy.spatial import KDTree
 
+    if positions.shape[1] > _MOST_AXES:
+        positions = positions @ np.linalg.eigh(np.cov(positions.T))[1][:, -_MOST_AXES:]
     nearest = np.repeat(np.arange(len(positions), dtype=np.int32)[:, None], count, axis=1)
     for members in members_by_group(group):
         if (reach := min(count, len(members) - 1)) > 0:

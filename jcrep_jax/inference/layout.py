@@ -94,7 +94,7 @@ def _maps(
     for members in groups:
         points[members] = _map(lengths[members][:, members], dimensions, rng)
     points = walk @ (walk @ points)
-    for kept in sorted({2, 3, dimensions}):
+    for kept in sorted({2, 3, min(6, dimensions), dimensions}):
         yield points[:, :kept]
 
 
