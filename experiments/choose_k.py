@@ -7,6 +7,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.study import Study
 from jcrep_jax.analysis.choices import choose_k as choose_as_analyze
+from jcrep_jax.analysis.plan import make_plan
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.fitting.dataset import Dataset
 
@@ -22,7 +23,7 @@ def thin(study: Study, n: int, k: int, seed: int) -> dict[str, Any]:
     shared = {"seed": seed, "progress": False}
     return {
         "cross_validate": jc.cross_validate(net, **shared).best_k,
-        "analyze": choose_as_analyze(Request(Dataset(net, False), **shared)).k,
+        "analyze": choose_as_analyze(make_plan(Request(Dataset(net, False), **shared)), False).k,
     }
 
 

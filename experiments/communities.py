@@ -18,6 +18,7 @@ from experiments import community_peers
 from experiments.planted_groups import nested_groups, planted_groups, reordered
 from experiments.study import Study, data_file, in_fresh_process, seconds
 from jcrep_jax.analysis.choices import choose_k
+from jcrep_jax.analysis.plan import make_plan
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.fitting.dataset import Dataset
 
@@ -45,6 +46,8 @@ def scored(study: Study, method: str, case: Case) -> dict[str, Any]:
     if method in ("analyze", "fit_blocks"):
         found = getattr(jc, method)(net, seed=FIRST_SEED, progress=False)
         result = found.result if method == "analyze" else found
+        if method == "analyze" and not found.settled:
+            print(f"Did not settle, so does not count: {case}")
         fine, coarse = result.memberships()["community"], result.coarse_communities()
         levels = {method: fine.to_numpy(int), f"{method}, coarse": coarse.to_numpy(int)}
     else:
@@ -91,7 +94,8 @@ def with_none(study: Study) -> None:
 
 def k_by_order(study: Study, name: str) -> dict[str, Any]:
     nets = [reordered(network(name)[0], FIRST_SEED + i) for i in range(study.size(5, 1))]
-    return {"Network": name, "K": [choose_k(Request(Dataset(x, False))).k for x in nets]}
+    plans = [make_plan(Request(Dataset(net, False))) for net in nets]
+    return {"Network": name, "K": [choose_k(plan, False).k for plan in plans]}
 
 
 def overlapping(study: Study, eta: float, seed: int) -> dict[str, Any]:

@@ -148,13 +148,15 @@ def fresh_copy(params):
 
 def shorten_analyses(set_attribute=setattr):
     """For tests of what `analyze` does with its draws, and not of how good those are."""
-    from jcrep_jax.analysis import jobs
+    from jcrep_jax.analysis import plan, settling
 
     for name in ("_NUTS", "_NUTS_WITH_CLOSENESS", "_QUICK_NUTS"):
-        sampler = getattr(jobs, name)
+        sampler = getattr(plan, name)
         set_attribute(
-            jobs, name, replace(sampler, chains=min(sampler.chains or 2, 2), warmup=60, draws=40)
+            plan, name, replace(sampler, chains=min(sampler.chains or 2, 2), warmup=60, draws=40)
         )
-    set_attribute(jobs, "_MOST_DIVERGENT", 1)
-    set_attribute(jobs, "_SVI", replace(jobs._SVI, steps=400, draws=50))
-    set_attribute(jobs, "_QUICK_SVI", replace(jobs._QUICK_SVI, steps=100, draws=10))
+    set_attribute(plan, "_MOST_ROUNDS", 1)
+    set_attribute(settling, "_MOST_DIVERGENT", 1)
+    set_attribute(plan, "_SVI", replace(plan._SVI, steps=400, draws=50))
+    for name in ("_QUICK_SVI", "_FOLD_SVI_WITH_CLOSENESS"):
+        set_attribute(plan, name, replace(getattr(plan, name), steps=100, draws=10))

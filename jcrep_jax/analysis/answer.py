@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.amounts_in_words import amounts_in_words
 from jcrep_jax.analysis.effects import effects_in_words
+from jcrep_jax.analysis.fit_in_words import fit_in_words
 from jcrep_jax.analysis.methods import k_was_given, rests_on_blocks
 from jcrep_jax.analysis.reciprocity_in_words import groups_in_words, reciprocity_in_words
 from jcrep_jax.analysis.roster import Roster
@@ -17,7 +18,6 @@ from jcrep_jax.analysis.separate_parts import real_groups, strays
 from jcrep_jax.analysis.wording import listed
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes
-from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -30,19 +30,17 @@ _IDLE_BELOW = 0.1  # of an even share of the nodes
 
 def plain_answer(analysis: Analysis) -> dict[str, str]:
     """Each entry that has words is a paragraph of the report, with its first sentence in bold."""
-    result, closeness, effects = analysis.result, analysis.closeness, analysis.effects
+    result, closeness = analysis.result, analysis.closeness
     answer = {
         "communities": _communities(analysis),
         "roster": analysis.roster.in_words(),
-        "reciprocity": reciprocity_in_words(result, closeness, analysis.losses),
+        "reciprocity": reciprocity_in_words(result, closeness),
         "amounts": amounts_in_words(result, closeness),
         "groups": groups_in_words(closeness or result)
         if isinstance(result, Posterior) and "group_eta" in result.trace
         else None,
-        "effects": None
-        if effects is None
-        else effects_in_words(effects, result.settings["method"]),
-        "fit": _fit(analysis.check, result.eta is not None and closeness is None),
+        "effects": effects_in_words(result, closeness),
+        "fit": fit_in_words(analysis.check, result.eta is not None, closeness is not None),
     }
     return {topic: words for topic, words in answer.items() if words}
 
@@ -155,26 +153,3 @@ def _sizes_in_words(sizes: list[int]) -> str:
     if len(sizes) > 8:
         return f"between {min(sizes):,} and {max(sizes):,}"
     return listed([f"{size:,}" for size in sizes])
-
-
-def _fit(check: GoodnessOfFit, eta_is_exposed: bool) -> str:
-    if not check.failures:
-        return (
-            "The model reproduces all that was checked. Networks drawn from it match this one in "
-            "ties, reciprocity, ties per node, clustering and patterns among three nodes."
-        )
-    named = [line for line in check.failures if "triads" not in line]
-    if not named:
-        return (
-            "The model reproduces the network's main features. Networks drawn from it match "
-            "this one in ties, reciprocity, ties per node and clustering, though not in every "
-            "pattern among three nodes."
-        )
-    triads = ["Some patterns among three nodes are off too."] * (len(named) < len(check.failures))
-    more = [f"{len(named) - 2} more are listed under the check of the fit."] * (len(named) > 3)
-    meaning = (
-        "It still summarises who is tied to whom, but other forces are at work too"
-        f"{', and η may take in some of their effect' * eta_is_exposed}."
-    )
-    faults = [*(named[:2] if more else named), *more, *triads]
-    return " ".join(["The model does not capture everything.", meaning, *faults])

@@ -5,17 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcrep_jax.analysis import jobs
-from jcrep_jax.analysis.request import FEWEST_TO_SPLIT, Request
+from jcrep_jax.analysis.plan import Plan
+from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.wording import listed
 from jcrep_jax.blocks.finding import modular_k
 from jcrep_jax.errors import Advice
-from jcrep_jax.evaluate.cross_validation import CrossValidation, Trial, run_trial
-from jcrep_jax.fitting.resources import choose_engine, sweep_cost
+from jcrep_jax.evaluate.cross_validation import CrossValidation, run_trial
 from jcrep_jax.results.fit import Fit
 
-_FOLDS_COST = 2e6  # in the units of `sweep_cost`
-_ALL_FOLDS_UP_TO = 500  # edges
 _DECISIVE_FROM = 1.0  # nats of evidence to a node
 _MOST_PROPOSED = 5
 _PAYING_GAIN = 0.005  # of the log loss
@@ -34,36 +31,21 @@ class Choice(NamedTuple):
         return self.blocks.k
 
 
-def held_out_trial(request: Request) -> Trial:
-    """All five folds on a small network, and fewer on a large one, where each says more."""
-    net = request.data.net
-    cost = sweep_cost(net, 4, choose_engine(net, "auto"))
-    return Trial(
-        stop_early=False,
-        seed=request.seed,
-        max_folds=None
-        if net.n_edges <= _ALL_FOLDS_UP_TO
-        else int(np.clip(_FOLDS_COST // cost, 1, 3)),
-        checkpoint=request.checkpoint,
-    )
-
-
-def choose_k(request: Request) -> Choice:
+def choose_k(plan: Plan, progress: bool | None) -> Choice:
     """By search. Where that leaves doubt and fits are cheap, by hidden pairs."""
-    search = jobs.blocks_job(request)
-    if request.k or request.data.net.n_nodes < FEWEST_TO_SPLIT:
-        blocks, advice = search.run(request.k or 1, request.progress)
+    request, search = plan.request, plan.search
+    blocks, advice = search.run(plan.k, progress)
+    if plan.k:
         too_few = "There are too few nodes to split, so K, the number of communities, is 1."
         return Choice(blocks, None, f"K = {request.k} was given." if request.k else too_few, advice)
-    blocks, advice = search.run(None, request.progress)
     why = (
         "K, the number of communities, was sought by weighing how well each division of the nodes "
         f"explains the ties against how much it assumes. The search found K = {blocks.k}."
     )
-    if not (proposed := _proposed(request, blocks)):
+    if not (plan.judge_of_k and plan.folds and (proposed := _proposed(request, blocks))):
         return Choice(blocks, None, why, advice)
-    trial = replace(held_out_trial(request), k=proposed)
-    cv, of_folds = run_trial(jobs.fold_job(request), trial, request.progress, _PAYING_GAIN)
+    trial = replace(plan.folds, k=proposed)
+    cv, of_folds = run_trial(plan.judge_of_k, trial, progress, _PAYING_GAIN)
     if cv.best_k != blocks.k:
         blocks, advice = search.run(cv.best_k, False)
     rounds = cv.scores["fold"].nunique()
@@ -90,7 +72,7 @@ def _has_terms(request: Request) -> bool:
 
 def _proposed(request: Request, blocks: Fit) -> list[int]:
     """From just under the search's K, which on thin networks errs low, to past modularity's."""
-    if not jobs.is_small(request, 4) or are_decisive(request, blocks):
+    if are_decisive(request, blocks):
         return []
     net = request.data.net
     low = 1 if _has_terms(request) else max(blocks.k - 1, 1)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.analysis.verdict import SURE
+from jcrep_jax.analysis.verdict import agreed, side_of_0
 from jcrep_jax.analysis.wording import listed, quoted
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
@@ -52,13 +52,17 @@ def ratio_with_interval(row: pd.Series, opening: str = "") -> str:
     return f"{middle} ({opening}{low} to {high})"
 
 
-def effects_in_words(table: pd.DataFrame, method: str) -> str:
+def effects_in_words(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
     """An effect is claimed only where every model agrees on its sign."""
+    if (table := effects_table(result, closeness)) is None:
+        return None
+    models = [x for x in (result, closeness) if isinstance(x, Posterior) and x.settings["effects"]]
+    method = result.settings["method"]
     clear: list[str] = []
     unclear = []
-    for (name, acts_on), rows in table.groupby(["effect", "acts_on"], sort=False):
-        chance = rows["prob_positive"]
-        if max(chance.min(), 1 - chance.max()) < SURE[method]:
+    by_effect = table.groupby(["effect", "acts_on"], sort=False)
+    for number, ((name, acts_on), rows) in enumerate(by_effect):
+        if agreed(side_of_0(x, x.trace["effects"][..., number]) for x in models) == "unclear":
             unclear.append(
                 quoted(name)
                 + f" on {TARGETS.get(acts_on, acts_on)}" * (acts_on != "lambda")

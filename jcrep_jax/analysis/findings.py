@@ -12,6 +12,7 @@ from jcrep_jax.analysis.answer import plain_answer
 from jcrep_jax.analysis.effects import effects_table
 from jcrep_jax.analysis.methods import methods_of
 from jcrep_jax.analysis.roster import Roster
+from jcrep_jax.analysis.settling import has_settled
 from jcrep_jax.analysis.verdict import amounts_verdict, reciprocity_table, verdict
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
@@ -62,6 +63,14 @@ class Analysis:
     def verdict(self) -> str | None:
         """Either "more" or "less", where both models say so, or "unclear". None if undirected."""
         return verdict(self.result, self.closeness)
+
+    @property
+    def settled(self) -> bool:
+        """Whether every sampler behind the verdict passed its checks.
+
+        If not, the verdicts and effects claim only what every chain supports alone.
+        """
+        return all(has_settled(model) for model in (self.result, self.closeness) if model)
 
     @property
     def amounts_verdict(self) -> str | None:

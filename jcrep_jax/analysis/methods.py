@@ -10,6 +10,7 @@ from jcrep_jax.analysis import association
 from jcrep_jax.analysis.effects import TARGETS
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
 from jcrep_jax.analysis.separate_parts import n_groups, strays
+from jcrep_jax.analysis.settling import FEWEST_EFFECTIVE, WORST_R_HAT, has_settled
 from jcrep_jax.analysis.verdict import SURE, SVI_MARGIN
 from jcrep_jax.analysis.wording import listed, quoted
 from jcrep_jax.labels import counted
@@ -138,8 +139,9 @@ def _model(analysis: Analysis) -> Iterator[str]:
         yield (
             "A second model added closeness: each node had a latent position in "
             f"{near.samples['closeness.positions'].shape[-1]} dimensions, and distance lowered the "
-            "odds of a tie in both directions alike (compare Hoff et al. 2002). Communities are "
-            f"reported from the first model{f'; the second had {near.k}' * (near.k != result.k)}."
+            "odds of a tie in both directions alike (compare Hoff et al. 2002). It had "
+            f"{near.k} communities, with a prior that favoured ties between them, so that clusters "
+            "were left to the positions. Communities are reported from the first model."
         )
 
 
@@ -217,7 +219,8 @@ def _run(post: Posterior, cites: bool) -> str:
             f"for {'the log-likelihood' if post.eta is None else 'log η'}, R-hat was {r_hat:.2f} "
             f"and the effective sample size {effective:,.0f}{' (Vehtari et al. 2021)' * cites}."
         )
-    return text + _ENGINES.get(settings["engine"], "")
+    unsettled = " It did not pass its checks of convergence, so its intervals are unreliable."
+    return text + unsettled * (not has_settled(post)) + _ENGINES.get(settings["engine"], "")
 
 
 def _claims(analysis: Analysis) -> Iterator[str]:
@@ -229,6 +232,13 @@ def _claims(analysis: Analysis) -> Iterator[str]:
         yield (
             "We claimed reciprocity, or its opposite, only if both models put η on the same side "
             f"of 1 with a probability of {SURE[method]}{margin}."
+        )
+    if near is not None and near.settings["method"] == "nuts":
+        yield (
+            f"Chains were extended, within a budget, until R-hat was at most {WORST_R_HAT} and the "
+            f"effective sample size at least {FEWEST_EFFECTIVE} for each quantity reported."
+            + " Where that failed, a claim had to hold in every chain alone."
+            * (not analysis.settled)
         )
     yield (
         f"The fit{' of the first model' * (near is not None)} was checked by comparing the "

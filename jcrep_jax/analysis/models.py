@@ -1,4 +1,4 @@
-"""The models of an analysis, side by side: each one's fit and its loss on hidden pairs."""
+"""Running a plan: each model's fit, and its loss on hidden pairs."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,89 +8,136 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcrep_jax import workers
-from jcrep_jax.analysis import choices, jobs
-from jcrep_jax.analysis.choices import Choice
-from jcrep_jax.analysis.request import Request
-from jcrep_jax.errors import Advice
+from jcrep_jax.analysis import settling
+from jcrep_jax.analysis.choices import Choice, are_decisive, choose_k
+from jcrep_jax.analysis.plan import Plan, Recipe
+from jcrep_jax.errors import Advice, ConvergenceWarning
 from jcrep_jax.evaluate.cross_validation import run_trial
-from jcrep_jax.evaluate.folds import score_fold
+from jcrep_jax.evaluate.folds import Fold, make_folds, score_fold
 from jcrep_jax.evaluate.goodness import GoodnessOfFit, check_fit
-from jcrep_jax.fitting.job import Finished
+from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
-_EDGES_DRAWN = 1_500_000
+_LEAST_SVI_THIN = 3
 
 
 class Model(NamedTuple):
-    """`check` is made only of the model without closeness."""
-
     result: Posterior | Fit
     advice: Advice
-    check: GoodnessOfFit | None
     loss: float = np.nan
+    was_run_again: bool = False
 
 
-def fit_models(request: Request, choice: Choice) -> list[Model]:
-    """The model of communities and, unless it is a point estimate, that with closeness."""
-    method = jobs.choose_method(request, choice.k)[0]
-    if method == "map":
-        return [_checked(request, jobs.point_estimate(request, choice.blocks), request.progress)]
-    return _by_nuts(request, choice) if method == "nuts" else _by_svi(request, choice.blocks)
+class Outcome(NamedTuple):
+    """`check` is of the model without closeness."""
+
+    choice: Choice
+    plain: Model
+    check: GoodnessOfFit
+    closeness: Model | None = None
 
 
-def _checked(request: Request, finished: Finished, progress: bool | None = False) -> Model:
-    if finished.result.settings.get("closeness"):
-        return Model(*finished, None)
-    draws = int(np.clip(_EDGES_DRAWN // request.data.net.n_edges, 20, 200))
-    return Model(*finished, check_fit(finished.result, draws, seed=request.seed, progress=progress))
+def run_plan(plan: Plan) -> Outcome:
+    if plan.plain is None or plan.closeness is None:
+        return _point_estimate(plan)
+    fold = _one_fold(plan) if plan.method == "svi" else None
+    tasks: list[Callable[[], Any]] = [
+        partial(_with_closeness, plan, plan.closeness, fold),
+        partial(_without_closeness, plan, plan.plain, fold),
+    ]
+    near, outcome = workers.in_parallel(tasks)
+    return Outcome(outcome.choice, outcome.plain, outcome.check, near)
 
 
-def _has_folds(request: Request) -> bool:
-    return request.data.net.n_possible >= 20 and request.data.net.n_edges >= 3
+def _point_estimate(plan: Plan) -> Outcome:
+    progress = plan.request.progress
+    choice = choose_k(plan, progress)
+    fit, advice = plan.point.run(choice.k, progress) if plan.point else (choice.blocks, [])
+    if fit.interrupted:
+        raise KeyboardInterrupt
+    return Outcome(choice, Model(fit, advice), _check(plan, fit, progress))
 
 
-def _by_nuts(request: Request, choice: Choice) -> list[Model]:
+def _check(plan: Plan, result: Posterior | Fit, progress: bool | None) -> GoodnessOfFit:
+    return check_fit(result, plan.check_draws, seed=plan.request.seed, progress=progress)
+
+
+def _one_fold(plan: Plan) -> Fold | None:
+    """One tells the models of a large network apart."""
+    if plan.folds is None:
+        return None
+    folds = make_folds(plan.request.data.net, plan.folds.folds, plan.folds.seed)
+    return next(fold for fold in folds if fold.training.n_edges)
+
+
+def _with_closeness(plan: Plan, recipe: Recipe, fold: Fold | None) -> Model:
+    """It has the progress bar. Its memberships are not reported, nor is any advice on them."""
+    k, net, progress = plan.k_beside_closeness, plan.request.data.net, plan.request.progress
+    if plan.method == "svi":
+        whole, quick = (_thinned(job, k) for job in (recipe.whole, recipe.on_folds))
+        of_fold, finished = whole.run_after_fold(
+            k, progress, fold.training if fold else net, quick.sampler
+        )
+        return Model(finished.result, [], _loss_on(plan, fold, of_fold))
+    tasks: list[Callable[[], Any]] = [
+        partial(_sampled, recipe, k, progress),
+        partial(_loss_by_nuts, plan, recipe, k),
+    ]
+    model, loss = workers.in_parallel(tasks)
+    return Model(model.result, [], loss, model.was_run_again)
+
+
+def _without_closeness(plan: Plan, recipe: Recipe, fold: Fold | None) -> Outcome:
+    choice = choose_k(plan, False)
     k, cv = choice.k, choice.cv
-    if choices.are_decisive(request, choice.blocks):
-        request = replace(request, model=replace(request.model, blocks=True))
+    leans = k > 1 if plan.method == "svi" else are_decisive(plan.request, choice.blocks)
 
-    def fit(closeness: bool) -> Model:
-        return _checked(request, jobs.by_nuts(request, choice.blocks.params, closeness, bool(cv)))
+    def given_blocks(job: PosteriorJob) -> PosteriorJob:
+        job = replace(job, model=replace(job.model, blocks=leans), guess=choice.blocks.params)
+        # Padded as the folds were, it needs no compiling of its own.
+        return _thinned(job, k) if plan.method == "svi" else job.for_folds(k, cv is not None)
 
-    def loss(closeness: bool) -> float:
-        if not _has_folds(request):
-            return np.nan
-        found = cv
-        if found is None or closeness or found.method != "nuts":
-            trial = replace(choices.held_out_trial(request), k=k)
-            found = run_trial(jobs.quick_nuts_job(request, closeness), trial, False)[0]
-        return float(found.means.at[k, "log_loss_joint"])
+    whole, quick, careful = recipe
+    recipe = Recipe(given_blocks(whole), given_blocks(quick), careful and given_blocks(careful))
 
-    tasks: list[Callable[[], Any]] = [partial(x, y) for x in (fit, loss) for y in (True, False)]
-    near, plain, near_loss, plain_loss = workers.in_parallel(tasks)
-    return [plain._replace(loss=plain_loss), near._replace(loss=near_loss)]
+    def fit() -> Outcome:
+        model = _sampled(recipe, k, False)
+        return Outcome(choice, model, _check(plan, model.result, False))
+
+    def loss() -> float:
+        if fold is not None:
+            return _loss_on(plan, fold, recipe.on_folds.run(k, False, fold.training).result)
+        if cv is not None and cv.method == "nuts":
+            return float(cv.means.at[k, "log_loss_joint"])
+        return _loss_by_nuts(plan, recipe, k)
+
+    tasks: list[Callable[[], Any]] = [fit, loss]
+    outcome, its_loss = workers.in_parallel(tasks)
+    return Outcome(choice, outcome.plain._replace(loss=its_loss), outcome.check)
 
 
-def _by_svi(request: Request, blocks: Fit) -> list[Model]:
-    """One fold of a large network tells the models apart."""
-    net, trial = request.data.net, replace(choices.held_out_trial(request), max_folds=1)
-    fold = trial.usable_folds(net)[0].get(0) if _has_folds(request) else None
+def _sampled(recipe: Recipe, k: int, progress: bool | None) -> Model:
+    post, advice = recipe.whole.run(k, progress)
+    careful = recipe.careful if settling.diverges(post) else None
+    post, advice = careful.run(k, progress) if careful else (post, advice)
+    # The sampler's own advice holds it to stricter limits, and names options that `analyze` lacks.
+    advice = [note for note in advice if note.category is not ConvergenceWarning]
+    return Model(post, advice, was_run_again=careful is not None)
 
-    def loss(of_fold: Posterior) -> float:
-        return score_fold(of_fold, net, fold)["log_loss_joint"] if fold else np.nan
 
-    def near() -> Model:
-        k = jobs.k_beside_closeness(request, blocks.k)
-        of_fold, finished = jobs.closeness_by_svi(request, k, fold.training if fold else net)
-        return _checked(request, finished)._replace(loss=loss(of_fold))
+def _thinned(job: PosteriorJob, k: int) -> PosteriorJob:
+    """η keeps every draw. Predictions take time for each, and need few."""
+    thin = job.sampler.lengths(job.data.net.n_nodes, k, job.model.closeness).thin
+    return replace(job, sampler=replace(job.sampler, thin=max(thin, _LEAST_SVI_THIN)))
 
-    def plain() -> Model:
-        return _checked(request, jobs.plain_by_svi(request, blocks.params))
 
-    def plain_loss() -> float:
-        return loss(jobs.plain_fold_by_svi(request, blocks.k, fold.training)) if fold else np.nan
+def _loss_by_nuts(plan: Plan, recipe: Recipe, k: int) -> float:
+    if plan.folds is None:
+        return np.nan
+    found = run_trial(recipe.on_folds, replace(plan.folds, k=k), False)[0]
+    return float(found.means.at[k, "log_loss_joint"])
 
-    tasks: list[Callable[[], Any]] = [near, plain, plain_loss]
-    with_closeness, without, its_loss = workers.in_parallel(tasks)
-    return [without._replace(loss=its_loss), with_closeness]
+
+def _loss_on(plan: Plan, fold: Fold | None, post: Posterior) -> float:
+    return score_fold(post, plan.request.data.net, fold)["log_loss_joint"] if fold else np.nan

@@ -11,15 +11,13 @@ from jcrep_jax.results.summary import beyond, estimate
 
 _SPARSENESS = "The sparser a network, the larger η runs, so compare it only at like density. "
 _CLOSENESS = (
-    "Closeness means that some nodes are near each other, in place or in taste, which makes ties "
-    "likelier in both directions without either being a response."
+    "Closeness is being near in place or taste, which makes ties likelier both ways "
+    "without either being a response."
 )
-_SAME_LOSS = 0.01
+_ONE_CLASS_UP_TO = 40  # nodes
 
 
-def reciprocity_in_words(
-    result: Posterior | Fit, closeness: Posterior | None, losses: tuple[float, ...]
-) -> str:
+def reciprocity_in_words(result: Posterior | Fit, closeness: Posterior | None) -> str:
     if result.eta is None and result.settings.get("amounts"):
         net = result.network
         is_full = net.n_edges == net.n_possible - net.n_unobserved
@@ -35,25 +33,40 @@ def reciprocity_in_words(
     observed = _SPARSENESS * bool(np.median(result.eta) > 100) + _share_returned(result.network)
     if closeness is None or isinstance(result, Fit):
         return f"{_without_closeness(result)} {observed}"
-    typical = ", in a typical group" * (len(result.network.group_names) > 1)
     return (
         f"{_headline(result, closeness)} A tie multiplies the odds of the tie back by η, so 1 "
-        f"means no reciprocity. Beyond {beyond(result)}, η is {_value(result)}{typical}. "
-        f"Beyond closeness too, it is {_value(closeness)}. {_CLOSENESS} "
-        f"{_predictions(losses)}{observed}"
+        f"means none. {_bounds(result, closeness)} {_CLOSENESS} {observed}"
     )
 
 
 def _headline(result: Posterior, closeness: Posterior) -> str:
     claim = verdict.verdict(result, closeness)
     if claim != "unclear":
-        return f"Ties are returned {claim} often than {beyond(closeness)} would explain."
-    if verdict.direction(result) == "more":
-        return (
-            "There is no clear evidence of reciprocity, since closeness could explain "
-            "the ties that are returned."
+        ranks = " A pecking order, in which ties point upwards, would do the same."
+        causes = beyond(result, closeness=True)
+        return f"Ties are returned {claim} often than {causes} would explain." + ranks * (
+            claim == "less"
         )
-    return f"There is no clear evidence of reciprocity beyond what {beyond(result)} would explain."
+    opening = "There is no clear evidence of reciprocity, which does not mean that there is none."
+    if verdict.direction(result) == "more":
+        opening += " Either it or closeness could explain the ties that are returned."
+    if (n_nodes := result.network.n_nodes) <= _ONE_CLASS_UP_TO:
+        opening += f" Among only {n_nodes} nodes, even strong reciprocity often goes unproven."
+    return opening
+
+
+def _bounds(result: Posterior, closeness: Posterior) -> str:
+    subject = "In a typical group it" if len(result.network.group_names) > 1 else "Here it"
+    plain, near = (np.median(post.trace["params.eta"]) for post in (result, closeness))
+    if float(f"{near:.2g}") >= float(f"{plain:.2g}"):
+        return (
+            f"{subject} is {_value(result)} beyond {beyond(result)}. Allowing for closeness "
+            f"does not lower that, and gives {_value(closeness)}."
+        )
+    return (
+        f"{subject} lies between a ceiling of {_value(result)}, which allows for "
+        f"{beyond(result)}, and a floor of {_value(closeness)}, which allows for closeness too."
+    )
 
 
 def _without_closeness(result: Posterior | Fit) -> str:
@@ -75,21 +88,12 @@ def _value(post: Posterior) -> str:
     return f"{middle} ({approximate}90% interval {low} to {high})"
 
 
-def _predictions(losses: tuple[float, ...]) -> str:
-    if len(losses) < 2:
-        return ""
-    gain = 1 - losses[1] / losses[0]
-    if abs(gain) < _SAME_LOSS:
-        return "Hidden ties are predicted about equally well with it and without. "
-    way = "lower" if gain > 0 else "higher"
-    return f"Allowing for it makes the error in predicting hidden ties {abs(gain):.0%} {way}. "
-
-
 def groups_in_words(post: Posterior) -> str:
     """From the model with closeness, where there is one."""
     table = post.groups()[real_groups(post.network)].query("edges > 0")
     lowest, highest = map(estimate, (table["eta"].min(), table["eta"].max()))
-    span = f"Beyond {beyond(post)}, their η run from {lowest} to {highest}."
+    allowed_for = "closeness" if post.has_closeness else beyond(post)
+    span = f"Beyond {allowed_for}, their η run from {lowest} to {highest}."
     if verdict.groups_differ(post):
         return (
             f"The {len(table):,} groups differ in η. {span} A larger group is sparser, which alone "

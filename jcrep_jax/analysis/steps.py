@@ -6,39 +6,39 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.analysis import jobs
-from jcrep_jax.analysis.choices import choose_k
+from jcrep_jax.analysis import settling
 from jcrep_jax.analysis.findings import Analysis
-from jcrep_jax.analysis.models import Model, fit_models
+from jcrep_jax.analysis.models import Model, run_plan
+from jcrep_jax.analysis.plan import make_plan
+from jcrep_jax.analysis.repeating import command_of
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
-from jcrep_jax.errors import Advice, InputWarning, Note, ReliabilityWarning
+from jcrep_jax.errors import Advice, ConvergenceWarning, InputWarning, Note, ReliabilityWarning
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
 _N_MISSING = 50
 _FEW_TIES = 30
+_MOST_FAULTS = 3
 
 
 def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, Advice]:
     request, why_groups = _with_groups(request)
     advice = [Note(why, InputWarning) for why in why_groups] + _few_ties(request)
-    advice += jobs.check_model(request)
-    choice = choose_k(request)
-    plain, *others = fit_models(request, choice)
-    why_method = jobs.choose_method(request, choice.k)[1]
-    near = others[0] if others else None
-    advice += choice.advice + plain.advice + (near.advice if near else [])
+    plan = make_plan(request)
+    # Any fault in the covariates or the weights shows here, before the work.
+    advice += plan.plain.whole.inputs.advice if plan.plain else []
+    choice, plain, check, near = run_plan(plan)
+    advice += choice.advice + plain.advice + _unsettled(request, plain, near)
     losses = (plain.loss, near.loss) if near and not np.isnan(near.loss) else ()
     better = near if near and near.loss < plain.loss else plain
-    assert plain.check is not None
     analysis = Analysis(
         plain.result,
         choice.cv,
-        plain.check,
+        check,
         _likeliest_missing(better.result),
-        (*why_groups, choice.why, why_method, *_remarks(plain, near, better)),
+        (*why_groups, choice.why, *plan.account(), *_remarks(plain, near, better)),
         (*cautions, *dict.fromkeys(note.message for note in advice)),
         request.record(),
         near.result if near and isinstance(near.result, Posterior) else None,
@@ -59,14 +59,24 @@ def _remarks(plain: Model, near: Model | None, better: Model) -> Iterator[str]:
         return
     which = "with" if better is near else "without"
     reason = ", whose error on hidden pairs was the lower" * (not np.isnan(near.loss))
-    yield (
-        "The model was fitted with and without closeness. Communities come from the one without, "
-        f"and the likeliest missing ties from the one {which}{reason}."
-    )
-    if near.result.k != plain.result.k:
-        yield f"To save time the one with closeness has K = {near.result.k}, beside its positions."
-    if jobs.was_run_again(plain.result) or jobs.was_run_again(near.result):
+    yield f"The likeliest missing ties come from the model {which} closeness{reason}."
+    if plain.was_run_again or near.was_run_again:
         yield "A first run of the sampler diverged, so one with smaller steps replaced it."
+
+
+def _unsettled(request: Request, *models: Model | None) -> Advice:
+    again = command_of(replace(request, seed=request.seed + 1).record())
+    advice: Advice = []
+    for post in (model.result for model in models if model):
+        if isinstance(post, Posterior) and (faults := settling.faults(post)):
+            by_chain = ", and only what every chain supports alone is claimed"
+            message = (
+                f"The calculation {'with' if post.has_closeness else 'without'} closeness did not "
+                f"settle. Its intervals are rough{by_chain * (post.settings['method'] == 'nuts')}. "
+                f"{' '.join(faults[:_MOST_FAULTS])} To see how far another run differs: `{again}`"
+            )
+            advice.append(Note(message, ConvergenceWarning))
+    return advice
 
 
 def _few_ties(request: Request) -> Advice:

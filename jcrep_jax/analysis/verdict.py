@@ -1,10 +1,13 @@
 """What may be claimed about reciprocity, given the model of communities and that with closeness."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.separate_parts import real_groups
+from jcrep_jax.analysis.settling import chance
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -43,35 +46,45 @@ def direction(post: Posterior | Fit) -> str:
     """What one model alone would claim."""
     if isinstance(post, Fit) or post.eta is None:
         return "unclear"
-    method = post.settings["method"]
-    margin = SVI_MARGIN if method == "svi" and post.has_closeness else 1.0
-    if np.mean(post.eta > margin) >= SURE[method]:
+    margin = SVI_MARGIN if post.settings["method"] == "svi" and post.has_closeness else 1.0
+    return side_of_0(post, np.log(post.trace["params.eta"]), np.log(margin))
+
+
+def side_of_0(post: Posterior, draws: NDArray, margin: float = 0.0) -> str:
+    """Whether some chains × draws are surely "more" than 0, or "less", or that is "unclear"."""
+    if _is_sure(post, draws > margin):
         return "more"
-    return "less" if np.mean(post.eta < 1 / margin) >= SURE[method] else "unclear"
+    return "less" if _is_sure(post, draws < -margin) else "unclear"
+
+
+def _is_sure(post: Posterior, holds: NDArray) -> bool:
+    return chance(post, holds) >= SURE[post.settings["method"]]
+
+
+def agreed(claims: Iterable[str]) -> str:
+    first, *others = set(claims)
+    return "unclear" if others else first
 
 
 def verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
     """Both models must agree: the first tends to overstate η, and the second can understate it."""
     if result.eta is None:
         return None
-    claim = direction(result)
-    return claim if closeness is not None and direction(closeness) == claim else "unclear"
+    return agreed([direction(result), direction(closeness) if closeness else "unclear"])
 
 
 def amounts_verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
     """Whether ρ is above 0, or below, in every model."""
     if not isinstance(result, Posterior) or not result.has_amounts:
         return None
-    chances = [np.mean(post.trace["rho"] > 0) for post in (result, closeness) if post]
-    sure = SURE[result.settings["method"]]
-    return "more" if min(chances) >= sure else "less" if max(chances) <= 1 - sure else "unclear"
+    return agreed(side_of_0(post, post.trace["rho"]) for post in (result, closeness) if post)
 
 
 def group_spread(post: Posterior) -> NDArray:
     """Draws of the standard deviation of log η among the groups that have ties."""
     has_ties = (post.groups()["edges"].to_numpy() > 0) & real_groups(post.network)
-    return np.log(post.trace["group_eta"][..., has_ties]).std(axis=-1).ravel()
+    return np.log(post.trace["group_eta"][..., has_ties]).std(axis=-1)
 
 
 def groups_differ(post: Posterior) -> bool:
-    return bool(np.mean(group_spread(post) > _REAL_SPREAD) >= SURE[post.settings["method"]])
+    return _is_sure(post, group_spread(post) > _REAL_SPREAD)

@@ -55,7 +55,8 @@ def sample_posterior(
         eta_covariates: symmetric pair covariates. Each multiplies η by exp(γ z_ij).
         node_reciprocity: let η_ij = η exp(r_i + r_j).
         closeness: give the nodes latent positions, whose distance thins both directions of a pair.
-            η is then the reciprocity that is left beyond closeness too.
+            η is then the reciprocity that is left beyond closeness too. The positions take the
+            clusters, so `k` counts only sides whose ties run between them, and 2 is enough.
         amounts: also model the weights. `rho` is then how far a pair's two amounts match. True
             takes whole numbers as "counts" and others as "continuous"; either word settles it.
         impute: let the model impute the missing values of node covariates, up to a quarter.

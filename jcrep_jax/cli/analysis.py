@@ -77,6 +77,7 @@ def _analyze(net: "jc.Network", output: Path, as_json: bool, **options: Any) -> 
     extras = {
         "answer": analysis.answer(),
         "verdict": analysis.verdict,
+        "settled": analysis.settled,
         "amounts_verdict": analysis.amounts_verdict,
         "reciprocity": analysis.reciprocity,
         "choices": analysis.choices,

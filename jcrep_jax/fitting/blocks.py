@@ -100,8 +100,8 @@ def _limit_advice(limit: int) -> Advice:
     )
     if limit < MOST_BLOCKS:
         message += (
-            " A posterior with more would be slow on this network. fit_blocks (jcrep fit --blocks) "
-            f"gives no interval for η, but finds up to {MOST_BLOCKS}."
+            ' A posterior with more would be slow on this network. With method="map" '
+            f"(--method map) there is no interval for η, but it finds up to {MOST_BLOCKS}."
         )
     return [Note(message, ReliabilityWarning)]
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _NOISE = (0.1, 1.0, 3.0)
 _POWER_STEPS = 20
 _SETTLED = 1e-3  # the change in the leading values at which a large network's steps end
+_SIDES_STEPS = 150
 _LLOYD_STEPS = 8
 _MOST_CLUSTERED = 20_000
 FEWEST_FROM_BLOCKS = 5
@@ -65,6 +66,22 @@ class Starts:
             noise = _NOISE[restart % 4] / k
             out_shares, in_shares = clusters + noise * out_shares, clusters + noise * in_shares
         return self._params(out_shares, out_shares if self._structure.undirected else in_shares)
+
+    def sides(self) -> Params:
+        """Communities whose ties run between them, by the most negative eigenvectors."""
+        net, k = self._net, self._structure.k
+        ties = _adjacency(net)
+        ties = ((ties + ties.T) > 0).astype(np.float32)
+        scale = (np.diff(ties.indptr) + ties.nnz / net.n_nodes)[:, None].astype(np.float32) ** -0.5
+        field = np.random.default_rng(self._seed).standard_normal((net.n_nodes, (k + 1) // 2), "f")
+        for _ in range(_SIDES_STEPS // 10):
+            for _ in range(10):
+                field = field / 2 - scale * (ties @ (scale * field))
+            for members in self._groups:
+                if len(members) >= field.shape[1]:
+                    field[members] = np.linalg.qr(field[members])[0]
+        shares = np.exp(np.sign(np.hstack([field, -field])[:, :k], dtype=float) * 0.7)
+        return self._params(shares, shares)
 
     def _blocks(self) -> NDArray:
         from jcrep_jax.blocks.finding import find_blocks  # SciPy's sparse arrays load slowly.

@@ -30,6 +30,11 @@ class Closeness(NamedTuple):
     peak: Elementwise  # one number, or one for each group
 
 
+def n_dimensions(n_nodes: int) -> int:
+    """A large network has many circles to keep apart. In a small one, spare ones mix slowly."""
+    return 6 if n_nodes <= 500 else 12
+
+
 def nearness(squared_distance: Elementwise, edge: Elementwise, xp: ModuleType) -> Elementwise:
     """1 at distance 0, and ½ at distance 1, where the fall is the steeper the higher `edge` is."""
     fall = math.log(2) + edge

@@ -9,17 +9,17 @@ import numpyro
 import numpyro.distributions as dist
 
 from jcrep_jax.arrays import Tree, matmul
-from jcrep_jax.model.closeness import USUAL_EDGE, Closeness, mean_nearness
+from jcrep_jax.model.closeness import USUAL_EDGE, Closeness, mean_nearness, n_dimensions
 from jcrep_jax.model.effects import Covariates, Gap
 from jcrep_jax.model.group_sites import group_shifts
-from jcrep_jax.model.hierarchical import Dimensions, hierarchical_params
+from jcrep_jax.model.hierarchical import USUAL_BONUS, Dimensions, params_with_bonus
 from jcrep_jax.model.imputation import with_imputed
 from jcrep_jax.model.pair_terms import PairTerms
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.sites import half_normal, normals
 
-DIMENSIONS = 6
-_SCALE_SIZES = 2 * 0.75 ** np.arange(DIMENSIONS)
+_LAST_SCALE = 1 / 6  # of the first dimension's, in the prior
+_BONUS_OF_SIDES = (-1.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,20 @@ class DefaultModel:
     def options(cls) -> list[str]:
         return [field.name for field in fields(cls)]
 
+    @property
+    def has_sides(self) -> bool:
+        """Whether communities hold only what distance cannot: ties that run between them.
+
+        Clusters that both they and the positions could explain would give the posterior two modes.
+        """
+        return self.closeness and not (self.blocks or self.assortative)
+
     def draw(
         self, data: Dimensions, covariates: Covariates, gaps: tuple[Gap, ...], k: int
     ) -> tuple[Params, PairTerms, jax.Array | None]:
         """Last come the slopes of the pair covariates on the amounts."""
-        u, v, w, eta = hierarchical_params(data, k, assortative=self.assortative)
+        bonus = _BONUS_OF_SIDES if self.has_sides else USUAL_BONUS
+        u, v, w, eta = params_with_bonus(data, k, self.assortative, bonus)
         slopes = _slopes(
             covariates._asdict() | {"amount": covariates.pair if self.amounts else None}
         )
@@ -85,10 +94,11 @@ def exposure_power(name: str) -> jax.Array:
 
 def _closeness(data: Dimensions) -> Closeness:
     """Each dimension has a scale of its own, smaller than the last, so that spare ones idle."""
-    scales = jnp.asarray(
-        numpyro.sample("closeness_scales", dist.HalfNormal(_SCALE_SIZES).to_event())
-    )
-    background = jax.nn.sigmoid(numpyro.sample("background_logit", dist.Normal(-2.5, 1.5)))
+    dimensions = n_dimensions(data.n_nodes)
+    sizes = 2 * _LAST_SCALE ** np.linspace(0, 1, dimensions)
+    scales = jnp.asarray(numpyro.sample("closeness_scales", dist.HalfNormal(sizes).to_event()))
+    # Over a high background, spare dimensions would act as noise on single pairs, and mix slowly.
+    background = jax.nn.sigmoid(numpyro.sample("background_logit", dist.Normal(-3.5, 1.0)))
     edge = USUAL_EDGE * jnp.exp(0.7 * normals("_edge"))
     by_node = scales[None]
     if (groups := data.groups) is not None:
@@ -96,5 +106,5 @@ def _closeness(data: Dimensions) -> Closeness:
         room = jnp.exp((0.25 + 0.25 * normals("closeness_trend")) * groups.log_size)
         scales = jnp.outer(room, scales)
         by_node = scales[groups.codes]
-    positions = normals("_location", data.n_nodes, DIMENSIONS) * by_node
+    positions = normals("_location", data.n_nodes, dimensions) * by_node
     return Closeness(positions, background, edge, (1 - background) / mean_nearness(scales, jnp))

@@ -15,6 +15,8 @@ from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.model.sites import half_normal, normals
 
 _MOST_BLOCKS_WITH_ROLES = 4  # With more, a second set of N × K numbers only blurs them.
+USUAL_BONUS = (2.0, 3.0)
+"""The mean and spread of the log of how far ties favour a node's own community."""
 
 
 class Dimensions(Protocol):
@@ -51,6 +53,12 @@ def hierarchical_params(data: Dimensions, k: int, *, assortative: bool = False) 
     activity, and differ by terms that the data must earn. Sites whose names start with an
     underscore are standard normal noise, which a Posterior does not keep.
     """
+    return params_with_bonus(data, k, assortative, USUAL_BONUS)
+
+
+def params_with_bonus(
+    data: Dimensions, k: int, assortative: bool, bonus_prior: tuple[float, float]
+) -> Params:
     n, structure = data.n_nodes, Structure(k, assortative, data.undirected, data.n_layers)
     position = (
         half_normal("sharpness", 1.5) * normals("_position", n, k) if k > 1 else jnp.zeros((n, 1))
@@ -79,7 +87,7 @@ def hierarchical_params(data: Dimensions, k: int, *, assortative: bool = False) 
         log_w = half_normal("affinity_spread", 1.0) * normals("_affinity", len(row))
         if not assortative:
             bonus = numpyro.sample(
-                "diagonal_bonus", dist.Normal(2.0, 3.0).expand(layers).to_event()
+                "diagonal_bonus", dist.Normal(*bonus_prior).expand(layers).to_event()
             )
             log_w += jnp.asarray(bonus)[tuple(layer)] * (row == column)
     w = structure.assemble({"u": u, "w": jnp.exp(log_w)}).w

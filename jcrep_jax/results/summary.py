@@ -28,8 +28,9 @@ def figure(value: float) -> str:
 
 
 def estimate(value: float) -> str:
-    """A `figure` that claims no more than three digits."""
-    return figure(float(f"{value:.3g}"))
+    """Two significant digits, which is as closely as η is ever known."""
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.0f}" if 10 <= abs(rounded) < 1e9 else f"{rounded:#.2g}"
 
 
 def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
@@ -66,7 +67,7 @@ def _describe_groups(memberships: pd.DataFrame) -> list[str]:
     )
 
 
-def beyond(result: Fit | Posterior) -> str:
+def beyond(result: Fit | Posterior, closeness: bool = False) -> str:
     """What the model allows for, so that its η is the reciprocity left beyond these."""
     settings = result.settings
     if settings.get("model"):
@@ -77,7 +78,7 @@ def beyond(result: Fit | Posterior) -> str:
         "the nodes' activity": True,
         "the time watched": result.network.exposure is not None,
         "the covariates": any(acts_on == "lambda" for _, acts_on in settings.get("effects", ())),
-        "closeness": settings.get("closeness"),
+        "closeness": closeness or settings.get("closeness"),
     }
     *first, last = (cause for cause, is_allowed_for in causes.items() if is_allowed_for)
     return f"{', '.join(first)} and {last}" if first else last

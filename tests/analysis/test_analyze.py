@@ -8,12 +8,14 @@ import reference as ref
 from analyses import HOSTILE
 
 import jcrep_jax as jc
-from jcrep_jax.analysis import jobs
+from jcrep_jax.analysis import models
+from jcrep_jax.analysis.plan import make_plan
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.evaluate.choosing import choose_k
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.job import Finished
 from jcrep_jax.fitting.posterior.job import PosteriorJob
+from jcrep_jax.fitting.posterior.settings import Patience
 from jcrep_jax.io import read_node_table
 
 # With the posterior's tests, whose compiled sampler these share.
@@ -93,25 +95,33 @@ def test_an_unsettled_k_is_not_stated_as_fact(analysis):
 
 
 @pytest.mark.parametrize("second_run_settles", [True, False])
-def test_a_failed_sampler_is_run_again(analysis, monkeypatch, second_run_settles):
+def test_a_sampler_that_diverges_is_run_again(analysis, monkeypatch, second_run_settles):
     good, calls = analysis.result, []
-    trace = good.trace | {"diverging": np.ones_like(good.trace["diverging"])}
-    bad = replace(good, trace=trace, warnings=("diverged",))
+    bad = replace(good, trace=good.trace | {"diverging": np.ones_like(good.trace["diverging"])})
 
     def run(job, *_):
         calls.append(job.sampler.target_accept)
-        found = good if len(calls) == 2 and second_run_settles else bad
-        return Finished(replace(found, settings=found.settings | {"target_accept": calls[-1]}), [])
+        return Finished(good if len(calls) == 2 and second_run_settles else bad, [])
 
     monkeypatch.setattr(PosteriorJob, "run", run)
-    result, advice = jobs.by_nuts(Request(Dataset(good.network, False)), good.params, False, False)
-    assert (
-        calls == [0.8, 0.95]
-        and jobs.was_run_again(result)
-        and (result.trace is good.trace) == second_run_settles
-    )
-    told = any("jcrep posterior FILE -k 2" in note.message for note in advice)
-    assert told != second_run_settles
+    model = models._sampled(make_plan(Request(Dataset(good.network, False))).plain, 2, False)
+    assert calls == [0.8, 0.95] and model.was_run_again
+    assert replace(analysis, result=model.result).settled == second_run_settles
+
+
+@pytest.mark.parametrize(("wanted", "rounds"), [(0, 1), (2, 3), (99, 4)])
+def test_chains_go_on_for_as_long_as_is_needed_within_their_budget(analysis, wanted, rounds):
+    asked = []
+
+    def needs_more(post):
+        asked.append(post.eta.size)
+        return len(asked) <= wanted
+
+    job = make_plan(Request(Dataset(analysis.result.network, False))).plain.whole.for_folds(2, True)
+    sampler = replace(job.sampler, chains=2, warmup=20, draws=10)
+    post = replace(job, sampler=sampler, patience=Patience(4, needs_more)).run(2, False).result
+    assert post.eta.size == 20 * rounds and asked == [20, 40, 60][:rounds]
+    assert post.settings["draws"] == 10 * rounds
 
 
 def test_a_tiny_undirected_network_is_reported_as_one(tmp_path):

@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_mutual_info_score as ami
 
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups, reordered
-from jcrep_jax.analysis import choices, jobs
+from jcrep_jax.analysis import choices, plan
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
@@ -93,10 +93,10 @@ def test_folds_are_run_only_where_the_search_leaves_doubt(two_camps):
 
 def test_the_search_is_held_to_what_a_posterior_can_afford(two_camps, monkeypatch):
     request = Request(Dataset(two_camps, False))
-    assert jobs.blocks_job(request).limit == 256
-    monkeypatch.setattr(jobs, "_SVI_UP_TO", jobs._svi_cost(request, 20))
-    assert jobs.blocks_job(request).limit == 20
-    assert jobs.blocks_job(replace(request, method="map")).limit == 256
+    assert plan.make_plan(request).search.limit == 256
+    monkeypatch.setattr(plan, "_SVI_UP_TO", plan._svi_cost(request, 20))
+    assert plan.make_plan(request).search.limit == 20
+    assert plan.make_plan(replace(request, method="map")).search.limit == 256
 
 
 def test_the_high_school_is_offered_no_fewer_than_three_communities(data_dir):
@@ -108,7 +108,9 @@ def test_the_uk_facultys_k_does_not_depend_on_the_order_of_its_nodes(data_dir):
     net = jc.read_network(data_dir / "UKfaculty_edges.csv", nodes=data_dir / "UKfaculty_nodes.csv")
     school = net.attributes.iloc[:, -1]
     for seed in range(3):
-        choice = choices.choose_k(Request(Dataset(reordered(net, seed), False)))
+        choice = choices.choose_k(
+            plan.make_plan(Request(Dataset(reordered(net, seed), False))), False
+        )
         main = choice.blocks.memberships()["community"]
         assert (choice.k, choice.cv) == (4, None) and ami(school[main.index], main) > 0.81
 

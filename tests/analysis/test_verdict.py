@@ -10,7 +10,6 @@ from sklearn.metrics import adjusted_mutual_info_score
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups
 from experiments.structures import planted, planted_classes
-from jcrep_jax.analysis import jobs
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.analysis.verdict import direction, verdict
 
@@ -33,7 +32,12 @@ def test_closeness_is_not_taken_for_reciprocity(in_a_plane):
     assert direction(in_a_plane.result) == "more" and in_a_plane.verdict == "unclear"
     assert table.at["closeness", "low"] < 1 < table.at["communities", "low"]
     assert table["held_out_loss"].idxmin() == "closeness"
-    assert "closeness could explain" in in_a_plane.answer()["reciprocity"]
+    words = in_a_plane.answer()["reciprocity"]
+    assert "closeness could explain" in words and "does not mean that there is none" in words
+    assert "Among only 40 nodes" in words and words.index("a ceiling of") < words.index(
+        "a floor of"
+    )
+    assert in_a_plane.settled and not [x for x in in_a_plane.warnings if "settle" in x]
     assert in_a_plane.missing_links.equals(in_a_plane.closeness.missing_links(50))
     assert "closeness=True" in " ".join(in_a_plane.result.summary().split())
     assert "closeness=True" not in in_a_plane.closeness.summary()
@@ -43,7 +47,17 @@ def test_closeness_is_not_taken_for_reciprocity(in_a_plane):
 def test_what_survives_closeness_is_claimed(kind, eta, claim, monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
     found = analyze(planted(kind, 40, eta, seed=1, sent=8), k=2)
-    assert found.verdict == claim and f"returned {claim} often" in found.answer()["reciprocity"]
+    words = found.answer()["reciprocity"]
+    assert found.verdict == claim and f"returned {claim} often" in words
+    assert ("pecking order" in words) == (claim == "less")
+
+
+def test_ties_between_two_sides_are_left_to_the_communities(monkeypatch):
+    ref.shorten_analyses(monkeypatch.setattr)
+    near = analyze(planted("two sides", 40, 1, seed=1, sent=8), k=2).closeness
+    assert adjusted_mutual_info_score(np.arange(40) % 2, near.memberships()["community"]) > 0.8
+    low, high = near.eta_interval(0.98)
+    assert low < 1 < high
 
 
 def test_without_closeness_nothing_is_claimed(in_a_plane):
@@ -96,13 +110,12 @@ def test_a_giant_part_with_strays_is_one_network_and_strays_join_the_rest():
     assert groups.value_counts().to_dict() == {"part 1": 200, "the rest": 40, "part 2": 20}
 
 
-def test_a_dear_model_with_closeness_has_fewer_communities(monkeypatch):
+def test_svi_keeps_the_blocks_and_gives_closeness_two_sides(monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
-    monkeypatch.setattr(jobs, "_CLOSENESS_UP_TO", 0)
     net, truth = planted_groups(150, 6, 8, at_large=0.2, returned=0.6)
     found = analyze(net, method="svi")
-    assert (found.k, found.closeness.k, found.verdict, found.cv) == (6, 4, "more", None)
-    assert "the second had 4" in found.methods()
+    assert (found.k, found.closeness.k, found.verdict, found.cv) == (6, 2, "more", None)
+    assert "It had 2 communities, with a prior that favoured ties between them" in found.methods()
     assert "had a prior centred on their probabilities from that search" in found.methods()
     blocks, posterior = (
         adjusted_mutual_info_score(truth, x.memberships()["community"])

@@ -15,16 +15,16 @@ from jcrep_jax import plot
 from jcrep_jax._version import __version__
 from jcrep_jax.analysis.effects import TARGETS, ratio_with_interval
 from jcrep_jax.analysis.methods import methods_of, n_ties
+from jcrep_jax.analysis.repeating import command_of
 from jcrep_jax.analysis.report.blocks import Block, Explorer, Items, Picture, Table, Text
 from jcrep_jax.analysis.report.communities import communities_and_roster
-from jcrep_jax.analysis.report.repeating import command_of
 from jcrep_jax.analysis.separate_parts import n_groups
 from jcrep_jax.analysis.wording import chance, short
 from jcrep_jax.labels import counted
 from jcrep_jax.plot.posteriors import forest_height
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
-from jcrep_jax.results.summary import estimate
+from jcrep_jax.results.summary import estimate, figure
 
 if TYPE_CHECKING:
     from jcrep_jax.analysis.findings import Analysis
@@ -119,7 +119,7 @@ def _reciprocity(analysis: Analysis) -> Iterator[Block]:
             "none" if pd.isna(row.low) else f"{estimate(row.low)} to {estimate(row.high)}",
         ]
         * is_directed
-        + ["not measured" if pd.isna(row.held_out_loss) else estimate(row.held_out_loss)]
+        + ["not measured" if pd.isna(row.held_out_loss) else figure(row.held_out_loss)]
         for row in analysis.reciprocity.itertuples()
     ]
     yield Table("models", "reciprocity.csv", ["Allowing for", *numbers], rows, numbers)

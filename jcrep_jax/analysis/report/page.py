@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jinja2
+from markupsafe import Markup
 
 from jcrep_jax.analysis.report import blocks, contents
 from jcrep_jax.analysis.report.explorer import explorer_json
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
     from jcrep_jax.analysis.findings import Analysis
 
 MOST_BYTES = 4_900_000
+_CODE = re.compile(
+    r"(`jc(?:rep |\.).*`|(?<=\()--[a-z][a-z -]*(?=\))|\b[a-z_]+=(?:True|False|\"\w+\"))"
+)
 _SCRIPTS = ("state.js", "drawing.js", "gestures.js", "details.js", "members.js", "controls.js")
 
 
@@ -34,6 +39,7 @@ def write_report(analysis: Analysis, folder: Path, files: list[str]) -> None:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["with_code"] = with_code
     page = environment.from_string(_asset("page.html.jinja")).render(
         name=short((analysis.settings["source"] or {}).get("file", "a network")),
         size=contents.size_in_words(analysis),
@@ -49,6 +55,15 @@ def write_report(analysis: Analysis, folder: Path, files: list[str]) -> None:
     before, _, after = page.rpartition("<!-- network -->")
     data = explorer_json(analysis, MOST_BYTES - len(page.encode()))
     _write(folder / "report.html", before + data + after)
+
+
+def with_code(text: str) -> Markup:
+    """Commands and options are set as code. All of the text is escaped."""
+    parts = _CODE.split(text)
+    return Markup().join(
+        Markup("<code>%s</code>") % part.strip("`") if number % 2 else part
+        for number, part in enumerate(parts)
+    )
 
 
 def _asset(name: str) -> str:

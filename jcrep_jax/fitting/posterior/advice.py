@@ -51,28 +51,27 @@ def _svi_advice(posterior: Posterior) -> Advice:
         "Use NUTS where the network is small enough."
     )
     found: Advice = [Note(message, ReliabilityWarning)]
+    return found + [Note(f"{x} Raise steps.", ConvergenceWarning) for x in svi_faults(posterior)]
+
+
+def svi_faults(posterior: Posterior) -> list[str]:
     elbo = posterior.constants["elbo"]
     earlier, later = np.array_split(elbo[-len(elbo) // 4 :], 2)
     rise = np.median(later) - np.median(earlier)
     if not np.isfinite(later).all() or rise > 1e-3 * abs(np.median(later)) + later.std():
-        found.append(
-            Note(
-                "SVI's objective had not settled when it stopped. Raise steps.", ConvergenceWarning
-            )
-        )
-    elif "log_eta_path" in posterior.constants:
+        return ["SVI's objective had not settled when it stopped."]
+    if "log_eta_path" in posterior.constants:
         # Along a ridge η can travel far while the objective, noisy and huge, hardly changes.
         path = posterior.constants["log_eta_path"]
         earlier, later = map(np.median, np.array_split(path[-len(path) // 2 :], 2))
         if abs(later - earlier) > np.log(posterior.trace["params.eta"]).std() + _HARMLESS_DRIFT:
-            found.append(
-                Note("SVI's η was still moving when it stopped. Raise steps.", ConvergenceWarning)
-            )
-    return found
+            return ["SVI's η was still moving when it stopped."]
+    return []
 
 
 def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:
-    is_free = "sharpness" in samples and "block_strength" not in samples
+    """Beside closeness, communities are meant to idle unless there are sides."""
+    is_free = "sharpness" in samples and not {"block_strength", "closeness_scales"} & set(samples)
     if not is_free or np.median(samples["sharpness"]) > _COLLAPSED_SHARPNESS:
         return []
     message = (
@@ -80,9 +79,4 @@ def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:
         "or the nodes have too few ties to be placed. Compare with the memberships of "
         "fit(prior=jc.Prior()) (jcrep fit --prior)."
     )
-    if "closeness.positions" in samples:
-        message = (
-            "Closeness has left the communities nothing to explain, so all nodes have nearly the "
-            "same memberships. For communities, sample without it."
-        )
     return [Note(message, ReliabilityWarning)]

@@ -71,7 +71,11 @@ class _NutsChain:
         key = np.asarray(jax.random.fold_in(jax.random.PRNGKey(job.seed), self._number))
         if self._saved:
             return tree_like(nuts.blank_state(key, self._start), "state", self._saved)
-        state = nuts.start_chain(job.target, self._tuning, self._room, job.data, key, self._start)
+        with workers.in_line(job.target):  # The first compiles, and the others' cores find work.
+            state = nuts.start_chain(
+                job.target, self._tuning, self._room, job.data, key, self._start
+            )
+            record(job.target, job.data, self._start)
         if state is None:
             raise InputError("The model's density is not finite at its start. Check its priors.")
         return state
@@ -84,9 +88,10 @@ def run_nuts(
     job: Sampling,
     tuning: nuts.Tuning,
     starts: list[NDArray],
+    rounds: int,
     needs_more: Callable[[list[Chain]], bool],
 ) -> list[Chain]:
-    """If `needs_more` says so of the finished chains, they go on for as many draws again."""
+    """While `needs_more` says so, the chains take as many draws again, for up to `rounds`."""
     runs = [_NutsChain(job, tuning, number, start) for number, start in enumerate(starts)]
     chains = [run.chain for run in runs]
 
@@ -99,8 +104,10 @@ def run_nuts(
         workers.in_parallel(tasks, in_turn=job.data.mesh is not None)
 
     run_all_to(total := tuning.warmup + job.draws)
-    if any(run.done > total for run in runs) or needs_more(chains):
-        run_all_to(total + job.draws)
+    for _ in range(rounds - 1):
+        if not (any(run.done > total for run in runs) or needs_more(chains)):
+            break
+        run_all_to(total := total + job.draws)
     return chains
 
 

@@ -26,13 +26,13 @@ from jcrep_jax.fitting.posterior import advice
 from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, constant_matrices, stacked
 from jcrep_jax.fitting.posterior.inputs import Inputs
-from jcrep_jax.fitting.posterior.settings import Lengths, PosteriorModel, Sampler
+from jcrep_jax.fitting.posterior.settings import Lengths, Patience, PosteriorModel, Sampler
 from jcrep_jax.fitting.posterior.start import HeadStart, Start, block_logits
 from jcrep_jax.inference.layout import lay_out
 from jcrep_jax.inference.starts import FEWEST_FROM_BLOCKS, Starts
 from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Model, Target
-from jcrep_jax.model.default import DIMENSIONS
+from jcrep_jax.model.closeness import n_dimensions
 from jcrep_jax.model.effects import Covariates
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
@@ -54,6 +54,7 @@ class PosteriorJob(Job[Posterior]):
     compute: Compute = field(default_factory=Compute)
     width: int | None = None  # the K that a fold is padded to
     guess: Params | None = None  # where the whole network's chains start, if that is known
+    patience: Patience | None = None  # in place of the sampler's own
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {
         "model": PosteriorModel,
@@ -77,11 +78,11 @@ class PosteriorJob(Job[Posterior]):
         )
 
     def run_after_fold(
-        self, k: int, progress: bool | None, fold: Network, first: Sampler, guess: Params
+        self, k: int, progress: bool | None, fold: Network, first: Sampler
     ) -> tuple[Posterior, Finished[Posterior]]:
-        """SVI on a fold, by `first` and from the guess; then on the network, from that guide."""
+        """SVI on a fold, by `first`; then on the network, from that guide."""
         early = replace(self, sampler=first)
-        of_fold, guide = early._sample(k, progress, fold, partial(early._laid_out, fold, [guess]))
+        of_fold, guide = early._sample(k, progress, fold, partial(early._start, fold, k, False))
         assert guide is not None
         drawn = of_fold.samples.get("closeness.positions")
         head_start = HeadStart(guide, of_fold.draw(0), None if drawn is None else drawn[0, 0])
@@ -100,7 +101,7 @@ class PosteriorJob(Job[Posterior]):
 
     def fingerprint(self, k: int) -> str:
         settings = self._record(k) | {
-            "may_extend": self.sampler.may_extend,
+            "rounds": self._patience.rounds,
             "code": _code_of(self.model.model),
         }
         weights = self.data.net.weights if self.model.amounts else None
@@ -120,8 +121,8 @@ class PosteriorJob(Job[Posterior]):
     ) -> tuple[Posterior, Guide | None]:
         sampler, settings, parts = self.sampler, self._record(k), self._parts(k)
         chains, draws, thin = (settings[name] for name in Lengths._fields)
-        n_kept = chains * draws * (1 + sampler.may_extend) // thin
-        size = k + DIMENSIONS * self.model.closeness // 2
+        n_kept = chains * draws * self._patience.rounds // thin
+        size = k + n_dimensions(net.n_nodes) * self.model.closeness // 2
         resources.require_room_to_fit(
             net, size, self._engine, self._precision, 60 * chains + 3 * n_kept, "a larger thin"
         )
@@ -133,9 +134,7 @@ class PosteriorJob(Job[Posterior]):
             return plan(params, jax.device_get(sites.get("closeness.positions")))
 
         def needs_more(found: list[Chain]) -> bool:
-            return sampler.may_extend and bool(
-                advice.mixing_faults(_collect(net, found, {}, settings))
-            )
+            return self._patience.needs_more(_collect(net, found, {}, settings))
 
         with jax.enable_x64(self._precision == "float64"), Progress("Sampling", progress) as bar:
             data = plan(start.guess, start.scaled_positions)
@@ -157,7 +156,7 @@ class PosteriorJob(Job[Posterior]):
             )
             guide, paths = start.guide, {"elbo": np.empty(0)}
             if sampler.method == "nuts":
-                found = run_nuts(job, sampler.tuning, positions, needs_more)
+                found = run_nuts(job, sampler.tuning, positions, self._patience.rounds, needs_more)
             else:
                 found, paths, guide = run_svi(job, sampler.steps, guide or positions[0], replan)
         return _collect(net, found, constants | paths | self.inputs.constants, settings), guide
@@ -170,11 +169,15 @@ class PosteriorJob(Job[Posterior]):
             self.data.structure(k, self.model.assortative),
             self._record(k)["chains"],
         )
-        return self._laid_out(net, self._guesses(net, structure, chains, progress))
-
-    def _laid_out(self, net: Network, guesses: list[Params]) -> Arrays:
-        layout = lay_out(net, DIMENSIONS, self.sampler.seed) if self.model.closeness else None
+        guesses = self._guesses(net, structure, chains, progress)
+        dimensions = n_dimensions(net.n_nodes)
+        layout = lay_out(net, dimensions, self.sampler.seed) if self.model.closeness else None
         return Start(guesses, layout).arrays()
+
+    @property
+    def _patience(self) -> Patience:
+        own = Patience(1 + self.sampler.may_extend, lambda post: bool(advice.mixing_faults(post)))
+        return self.patience or own
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -215,8 +218,13 @@ class PosteriorJob(Job[Posterior]):
     ) -> list[Params]:
         if self.guess is not None and net is self.data.net:
             return [self.guess] * chains
+        if self.model.default.has_sides:
+            return [Starts(net, structure, self.sampler.seed).sides()] * chains
         if self.model.blocks or structure.k >= FEWEST_FROM_BLOCKS:
-            search = BlocksJob(self.data, SearchSettings(seed=self.sampler.seed), overlap=True)
+            settings = SearchSettings(
+                seed=self.sampler.seed, restarts=None if net is self.data.net else 1
+            )
+            search = BlocksJob(self.data, settings, overlap=True)
             return [search.run(structure.k, progress, net).result.params] * chains
         if net.n_nodes < _ROUGH_START_BELOW and self._engine == "exact":
             starts = Starts(net, structure, self.sampler.seed)

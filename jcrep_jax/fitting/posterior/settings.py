@@ -1,6 +1,6 @@
 """The options of a posterior. `jc.sample_posterior` describes them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,9 @@ from jcrep_jax.fitting.parts import Folder
 from jcrep_jax.inference.nuts import Tuning
 from jcrep_jax.inference.observing import Observed
 from jcrep_jax.inference.target import Model
-from jcrep_jax.model.default import DIMENSIONS, DefaultModel
+from jcrep_jax.model.closeness import n_dimensions
+from jcrep_jax.model.default import DefaultModel
+from jcrep_jax.results.posterior import Posterior
 
 _KEPT_NUMBERS = 12_000_000
 _FEWEST_KEPT = 10
@@ -52,6 +54,13 @@ class PosteriorModel(Settings):
     @property
     def function(self) -> Model:
         return self.model or Observed(self.default)
+
+
+class Patience(NamedTuple):
+    """Chains take as many draws again while `needs_more`, up to `rounds` times their first."""
+
+    rounds: int
+    needs_more: Callable[[Posterior], bool]
 
 
 class Lengths(NamedTuple):
@@ -94,5 +103,6 @@ class Sampler(Settings):
         is_nuts = self.method == "nuts"
         chains = self.chains or (4 if is_nuts else 1)
         draws = self.draws or (500 if is_nuts else int(np.clip(2e7 / (n_nodes * k), 100, 1000)))
-        room = max(_KEPT_NUMBERS // (n_nodes * (2 * k + DIMENSIONS * closeness)), _FEWEST_KEPT)
+        numbers = n_nodes * (2 * k + n_dimensions(n_nodes) * closeness)
+        room = max(_KEPT_NUMBERS // numbers, _FEWEST_KEPT)
         return Lengths(chains, draws, self.thin or -(-chains * draws // room))

@@ -15,7 +15,7 @@ def command_of(settings: Record) -> str:
     declined = not settings.get("seeks_groups", True)
     extras = {name: settings[name] for name in ("amounts", "impute") if settings.get(name)}
     given = "".join(f", {name}={value!r}" for name, value in extras.items())
-    given += "".join(f", {name}=[...]" for name in settings.get("covariates", ()))
+    given += "".join(f", {name}={name}" for name in settings.get("covariates", ()))
     if "file" not in source or (given and not source.keys() & _MODEL_FLAGS):
         return (
             f"jc.analyze(net, folder, k={settings['k']}, "

@@ -1,0 +1,217 @@
+"""What `analyze` will run, worked out once from the request and the network's size."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jcrep_jax.analysis import settling
+from jcrep_jax.analysis.request import FEWEST_TO_SPLIT, Request
+from jcrep_jax.blocks.search import MOST_BLOCKS
+from jcrep_jax.evaluate.cross_validation import Trial
+from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
+from jcrep_jax.fitting.job import Compute
+from jcrep_jax.fitting.point.job import PointJob
+from jcrep_jax.fitting.point.settings import Optimiser, PointModel
+from jcrep_jax.fitting.posterior.job import PosteriorJob
+from jcrep_jax.fitting.posterior.settings import Patience, Sampler
+from jcrep_jax.fitting.resources import choose_engine, sweep_cost
+from jcrep_jax.labels import counted
+from jcrep_jax.model.prior import Prior
+
+# In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
+_NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO = 4e4, 6e7, 1.5e6
+_WORTH_SAMPLING, _FOLDS_COST, _AMOUNT_COST = 3e5, 2e6, 25
+_MOST_NUTS_NODES = 300  # Many small groups have few pairs, but as many parameters as ever.
+_TINY_UP_TO = 50  # nodes. There NUTS is cheap, and the data steer it least.
+_ALL_FOLDS_UP_TO, _EDGES_DRAWN = 500, 1_500_000  # edges
+_USUAL_K, _LARGE_K = 4, 16
+_ROUGH_TOL = 1e-4
+
+_NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
+# Positions move slowly, so with closeness longer paths serve better than more of them.
+_NUTS_WITH_CLOSENESS = Sampler(warmup=150, draws=200, max_tree_depth=6, target_accept=0.8)
+_CAREFUL_NUTS = Sampler(warmup=200, draws=250, max_tree_depth=7, target_accept=0.95)
+_MOST_ROUNDS = 8
+_SVI = Sampler(method="svi", steps=900, draws=200)
+# Enough to predict with, though not to give an interval.
+_QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)
+_QUICK_SVI = Sampler(method="svi", steps=300, draws=50)
+# Positions take long to unfold, and the network's fit goes on from the fold's.
+_FOLD_SVI_WITH_CLOSENESS = Sampler(method="svi", steps=1500, draws=100)
+
+_WHY = {
+    "nuts": "The network is small enough to sample the full posterior (NUTS), "
+    "the most trustworthy method.",
+    "svi": "The network is too large for quick exact sampling, "
+    "so the posterior is approximated (SVI), with the memberships' prior centred on the search's.",
+    "map": "The network is too large for a quick posterior, so this is the search's own "
+    "best fit, with no interval and no closeness.",
+}
+
+
+class Recipe(NamedTuple):
+    """How a model is fitted to the network, to a fold, and once more should NUTS diverge."""
+
+    whole: PosteriorJob
+    on_folds: PosteriorJob
+    careful: PosteriorJob | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Nothing in it depends on what is found, so the models can start side by side.
+
+    Attributes:
+        k: None if it is to be sought.
+        judge_of_k: predicts hidden pairs at a few K, should the search leave doubt.
+        folds: None where there are too few pairs to hide any.
+        point: with the method "map", what is fitted. None takes the search's own fit.
+    """
+
+    request: Request
+    method: str
+    k: int | None
+    search: BlocksJob
+    judge_of_k: PosteriorJob | PointJob | None
+    folds: Trial | None
+    check_draws: int
+    plain: Recipe | None = None
+    closeness: Recipe | None = None
+    point: PointJob | None = None
+    k_beside_closeness: int = 2
+
+    def account(self) -> list[str]:
+        was_given = self.request.method != "auto"
+        why = f"The method {self.method} was given." if was_given else _WHY[self.method]
+        if self.plain is None or self.closeness is None:
+            return [why]
+        lines = [
+            why,
+            "There are two models. That of communities gives the memberships. That with closeness "
+            f"leaves clusters to its positions, and has K = {self.k_beside_closeness} only for "
+            "ties that run between two sides.",
+            f"The first was given {_length(self.plain.whole)}, and the second "
+            f"{_length(self.closeness.whole)}.",
+        ]
+        if patience := self.plain.whole.patience:
+            lines[-1] += (
+                f" Chains that disagreed could go on to {patience.rounds} times as many draws."
+            )
+        if self.folds:
+            n_folds = counted(self.folds.max_folds or self.folds.folds, "fold")
+            lines.append(
+                f"They were compared on {n_folds} of a fifth of the pairs, hidden from "
+                f"{_length(self.plain.on_folds)}."
+            )
+        return lines
+
+
+def _length(job: PosteriorJob) -> str:
+    sampler = job.sampler
+    if sampler.method == "svi":
+        return f"{sampler.steps:,} steps"
+    return f"{counted(sampler.chains or 4, 'chain')} of {sampler.draws:,} draws"
+
+
+def make_plan(request: Request) -> Plan:
+    net, seed = request.data.net, request.seed
+    k = request.k or (1 if net.n_nodes < FEWEST_TO_SPLIT else None)
+    cost = sweep_cost(net, min(k or _USUAL_K, 8), "exact")
+    cost += _AMOUNT_COST * net.n_edges * bool(request.model.amounts)
+    is_small = cost <= _NUTS_UP_TO and net.n_nodes <= _MOST_NUTS_NODES
+    allows_svi = request.needs_a_posterior or (
+        _svi_cost(request, min(k or _USUAL_K, _LARGE_K)) <= _SVI_UP_TO
+    )
+    method = request.method
+    if method == "auto":
+        method = "nuts" if is_small else "svi" if allows_svi else "map"
+    ks = range(MOST_BLOCKS, _LARGE_K, -1)
+    affordable = (x for x in ks if method == "map" or _svi_cost(request, x) <= _SVI_UP_TO)
+    search = BlocksJob(request.data, SearchSettings(seed=seed), True, next(affordable, _LARGE_K))
+    point = PointJob(request.data, PointModel(prior=Prior()), Optimiser(seed=seed))
+    rough = replace(
+        point,
+        optimiser=Optimiser(seed=seed, restarts=2, tol=_ROUGH_TOL),
+        compute=Compute(precision="float32"),
+    )
+    plan = Plan(
+        request,
+        method,
+        k,
+        search,
+        judge_of_k=rough if is_small else None,
+        folds=_folds(request, method),
+        check_draws=int(np.clip(_EDGES_DRAWN // net.n_edges, 20, 200)),
+    )
+    if method == "map":  # Free memberships would blur the blocks of a large network.
+        return replace(plan, point=point if is_small else None)
+    plain, closeness = (
+        _by_nuts(request, near, is_small) if method == "nuts" else _by_svi(request, near)
+        for near in (False, True)
+    )
+    judge = plain.on_folds if is_small and method == "nuts" else plan.judge_of_k
+    return replace(plan, plain=plain, closeness=closeness, judge_of_k=judge)
+
+
+def _folds(request: Request, method: str) -> Trial | None:
+    """All five on a small network, and fewer on a large one, where each says more."""
+    net = request.data.net
+    if net.n_possible < 20 or net.n_edges < 3:
+        return None
+    affordable = int(np.clip(_FOLDS_COST // sweep_cost(net, _USUAL_K, "exact"), 1, 3))
+    return Trial(
+        stop_early=False,
+        seed=request.seed,
+        max_folds=None if net.n_edges <= _ALL_FOLDS_UP_TO else affordable,
+        checkpoint=request.checkpoint,
+    )
+
+
+def _by_nuts(request: Request, closeness: bool, is_small: bool) -> Recipe:
+    compute = Compute(precision="float32" if is_small else "auto")
+    patience = Patience(_MOST_ROUNDS, settling.needs_more_draws)
+    whole, careful = (
+        replace(_job(request, sampler, closeness, compute), patience=patience)
+        for sampler in (_NUTS_WITH_CLOSENESS if closeness else _NUTS, _CAREFUL_NUTS)
+    )
+    quick = _QUICK_NUTS
+    if request.data.net.n_nodes <= _TINY_UP_TO:
+        quick = replace(quick, warmup=quick.warmup * 3 // 2, draws=(quick.draws or 0) * 3 // 2)
+    return Recipe(whole, _job(request, quick, closeness, compute, is_fold=True), careful)
+
+
+def _by_svi(request: Request, closeness: bool) -> Recipe:
+    size = _svi_cost(request, _USUAL_K if closeness else request.k or _LARGE_K)
+    # On a large network each step says more.
+    share = int(np.clip(np.sqrt(size / _LONG_SVI_UP_TO), 1, 3))
+    whole, quick = (
+        replace(x, steps=x.steps // share, draws=(x.draws or 0) // share)
+        for x in (_SVI, _FOLD_SVI_WITH_CLOSENESS if closeness else _QUICK_SVI)
+    )
+    is_huge = choose_engine(request.data.net, "auto") == "sparse"
+    engine = "auto" if is_huge and not closeness else _svi_engine(request)
+    compute = Compute(engine=engine, precision="float32")
+    return Recipe(
+        _job(request, whole, closeness, compute),
+        _job(request, quick, closeness, compute, is_fold=True),
+    )
+
+
+def _job(
+    request: Request, sampler: Sampler, closeness: bool, compute: Compute, is_fold: bool = False
+) -> PosteriorJob:
+    # A fold's scores are kept for resuming, which is enough.
+    sampler = replace(sampler, seed=request.seed, checkpoint=request.checkpoint)
+    if is_fold and sampler.method == "nuts":
+        sampler = replace(sampler, checkpoint=None)
+    return PosteriorJob(request.data, replace(request.model, closeness=closeness), sampler, compute)
+
+
+def _svi_engine(request: Request) -> str:
+    exact, sampled = (sweep_cost(request.data.net, _USUAL_K, x) for x in ("exact", "sampled"))
+    return "sampled" if exact > sampled + _WORTH_SAMPLING else "exact"
+
+
+def _svi_cost(request: Request, k: int) -> float:
+    return sweep_cost(request.data.net, k, _svi_engine(request))
