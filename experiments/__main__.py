@@ -19,6 +19,7 @@ NAMES = (
     "held_out",
     "calibration",
     "verdicts",
+    "settling",
     "closeness",
     "groups",
     "roster",

@@ -10,7 +10,7 @@ from experiments.structures import KINDS, planted
 from experiments.study import Study, seconds
 from jcrep_jax.analysis.verdict import direction
 
-SEED = 3000  # The model and the rules were tuned on lower seeds.
+SEED = 4000  # The model and the rules were tuned on lower seeds.
 SMALL = {"chains": 2, "warmup": 150, "draws": 200, "max_tree_depth": 6, "precision": "float32"}
 LARGE = {"method": "svi", "draws": 100, "precision": "float32"}
 REAL = {
@@ -35,6 +35,7 @@ def by_svi(study: Study, kind: str, n: int, eta: float) -> dict[str, Any]:
         "Its claim": direction(plain),
         "Closeness": np.median(near.eta),
         "Verdict": found.verdict,
+        "Settled": found.settled,
     }
 
 
@@ -50,8 +51,8 @@ def held_out(study: Study, name: str) -> dict[str, Any]:
     folds = study.size(2 if net.n_nodes > 500 else 5, 1)
     options = _options(study, net) | {"seed": SEED, "max_folds": folds}
     plain, near = (
-        jc.cross_validate(net, k, closeness=x, **options).means.at[k, "log_loss_joint"]
-        for x in (False, True)
+        jc.cross_validate(net, each, closeness=x, **options).means.at[each, "log_loss_joint"]
+        for each, x in ((k, False), (2, True))
     )
     return {
         "Plain": f"{plain:.4f}",
@@ -63,8 +64,10 @@ def held_out(study: Study, name: str) -> dict[str, Any]:
 def clustering(study: Study, name: str) -> dict[str, Any]:
     file, k = REAL[name]
     net, row = study.network(file), {}
-    for label, closeness in (("plain", False), ("closeness", True)):
-        post = jc.sample_posterior(net, k, closeness=closeness, seed=SEED, **_options(study, net))
+    for label, each, closeness in (("plain", k, False), ("closeness", 2, True)):
+        post = jc.sample_posterior(
+            net, each, closeness=closeness, seed=SEED, **_options(study, net)
+        )
         found = jc.goodness_of_fit(post, draws=20 if net.n_nodes > 500 else 100).table
         row |= {"Clustering": found.at["clustering", "observed"]}
         row |= {f"Draws, {label}": found.at["clustering", "mean"]}
@@ -93,7 +96,9 @@ def step_cost(study: Study, n: int) -> dict[str, Any]:
 def run(study: Study) -> None:
     sizes = [*((kind, 500) for kind in KINDS), ("plane", 3000)]
     cases = [(*size, eta) for size in sizes for eta in (1, 20)] + [("plane", 50_000, 1)]
-    rows = [study.once(by_svi, *case) for case in study.size(cases, [("plane", 31, 20)])]
+    rows = [
+        study.once(by_svi, *case) for case in study.share(study.size(cases, [("plane", 31, 20)]))
+    ]
     study.table("closeness_by_svi", pd.DataFrame(rows), ",.3g")
     names = study.size(REAL, ["High school"])
     rows = [{"Network": name, "K": REAL[name][1], **study.once(held_out, name)} for name in names]

@@ -10,13 +10,20 @@ from scipy.spatial import KDTree
 import jcrep_jax as jc
 
 KINDS = ("none", "blocks", "cliques", "plane", "five dimensions")
+HARDER_KINDS = ("households", "two clubs", "two sides", "top three", "closure")
+"""The last two are not drawn pair by pair, and have no reciprocity."""
 _ALL_PAIRS_UP_TO = 1000
 
 
 def planted(kind: str, n: int, eta: float, seed: int, sent: float = 6.0) -> jc.Network:
     """Nodes differ in activity, and send `sent` ties on average."""
     rng = np.random.default_rng(seed)
+    if kind in ("top three", "closure"):
+        assert eta == 1
+        ties = _top_three(n, rng) if kind == "top three" else _by_closure(n, sent, rng)
+        return jc.Network(range(n), *np.nonzero(ties))
     i, j, affinity = _affinities(kind, n, rng)
+    sent = sent / 2 if kind == "households" else sent  # Or most ties would have to run outside.
     return jc.Network(range(n), *draw_ties(i, j, affinity, n, eta, sent, rng))
 
 
@@ -64,7 +71,16 @@ def draw_ties(
 def _affinities(kind: str, n: int, rng: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
     if kind in ("plane", "five dimensions"):
         return _in_space(rng.random((n, 2)) if kind == "plane" else rng.normal(size=(n, 5)))
+    if kind == "two sides":  # Near nodes meet, but seldom if they are of one side.
+        i, j, nearness = _in_space(rng.random((n, 2)), 12)
+        return i, j, nearness * np.where((i + j) % 2, 1.0, 0.03)
     i, j = np.triu_indices(n, 1)
+    if kind == "two clubs":
+        clubs = rng.random((n, max(n // 6, 4))).argsort(axis=1) < 2
+        return i, j, np.maximum((clubs[i] & clubs[j]).sum(axis=1), 0.02)
+    if kind == "households":
+        home = np.repeat(range(n), rng.integers(2, 6, n))
+        return i, j, np.where(home[i] == home[j], 1.0, 0.2 / n)
     label, between = {
         "none": (np.zeros(n), 1.0),
         "blocks": (np.arange(n) % 3, 0.1),
@@ -73,10 +89,32 @@ def _affinities(kind: str, n: int, rng: np.random.Generator) -> tuple[NDArray, N
     return i, j, np.where(label[i] == label[j], 1.0, between)
 
 
-def _in_space(points: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """A Gaussian kernel, unlike the model's, about as wide as the way to the sixth nearest."""
+def _in_space(points: NDArray, rank: int = 6) -> tuple[NDArray, NDArray, NDArray]:
+    """A Gaussian kernel, unlike the model's, about as wide as the way to the `rank`-th nearest."""
     tree = KDTree(points)
-    width = np.median(tree.query(points, 7)[0][:, -1]) * (0.9 if points.shape[1] == 2 else 0.7)
+    width = np.median(tree.query(points, rank + 1)[0][:, -1])
+    width *= 0.9 if points.shape[1] == 2 else 0.7
     reach = np.inf if len(points) <= _ALL_PAIRS_UP_TO else 3.5 * width
     i, j = tree.query_pairs(reach, output_type="ndarray").T
     return i, j, np.exp(-((points[i] - points[j]) ** 2).sum(axis=1) / width**2)
+
+
+def _top_three(n: int, rng: np.random.Generator) -> NDArray:
+    """Each node names the three that seem nearest in a plane, misjudging each by about 30%."""
+    points = rng.random((n, 2))
+    seeming = np.linalg.norm(points[:, None] - points, axis=2) * rng.lognormal(0, 0.3, (n, n))
+    ranks = seeming.argsort(axis=1).argsort(axis=1)
+    return (ranks >= 1) & (ranks <= 3)
+
+
+def _by_closure(n: int, sent: float, rng: np.random.Generator) -> NDArray:
+    """In turn, nodes drop a tie and make one, by shared partners alone and never as a response."""
+    ties = np.zeros((n, n), bool)
+    for node in rng.integers(n, size=round(8 * sent * n)):
+        if ties[node].sum() >= sent:
+            ties[node, rng.choice(np.flatnonzero(ties[node]))] = False
+        either = ties | ties.T
+        odds = (8 / n + either[either[node]].sum(axis=0) ** 2) * ~ties[node]
+        odds[node] = 0
+        ties[node, rng.choice(n, p=odds / odds.sum())] = True
+    return ties

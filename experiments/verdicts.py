@@ -6,37 +6,35 @@ from typing import Any
 import pandas as pd
 
 import jcrep_jax as jc
-from experiments.structures import KINDS, planted
+from experiments.structures import HARDER_KINDS, KINDS, planted
 from experiments.study import Study
 from jcrep_jax.analysis.verdict import direction
 
-FIRST_SEED = 3000  # The model and the rules were tuned on lower seeds.
+FIRST_SEED = 4000  # The model and the rules were tuned on lower seeds.
+EVERY_KIND = KINDS + HARDER_KINDS
+# Nodes, the true η, and the structures.
+DESIGNS = ((80, 1, EVERY_KIND), (80, 8, KINDS), (25, 8, KINDS))
 
 
-def analysed(study: Study, kind: str, eta: float, seed: int) -> dict[str, Any]:
-    net = planted(kind, study.size(80, 20), eta, 10 * seed + KINDS.index(kind) + 5 * (eta > 1))
+def analysed(study: Study, n: int, eta: float, kind: str, seed: int) -> dict[str, Any]:
+    its_own = 100 * seed + EVERY_KIND.index(kind) + 10 * (eta > 1)
+    net = planted(kind, n, eta, its_own, sent=6 if n > 25 else 4)
     found = jc.analyze(net, k=study.size(None, 2), seed=seed, progress=False)
     rows = found.reciprocity[["eta", "low", "high"]].to_dict("index")
-    return {
-        "k": found.k,
-        "verdict": found.verdict,
-        "plain": direction(found.result),
-        "cautions": len(found.warnings),
-        **rows,
-    }
+    claims = {"verdict": found.verdict, "plain": direction(found.result)}
+    return {"k": found.k, "settled": found.settled, **claims, **rows}
 
 
 def summary(table: pd.DataFrame) -> pd.Series:
-    def covered(model: str) -> int:
-        return int(table["truth"].between(table[f"{model}.low"], table[f"{model}.high"]).sum())
-
+    covered = table["truth"].between(table["closeness.low"], table["communities.high"])
     return pd.Series(
         {
+            "Networks": len(table),
+            "Settled": int(table["settled"].sum()),
             "Plain: median η": table["communities.eta"].median(),
-            "Plain: claims": int((table["plain"] != "unclear").sum()),
-            "Plain: covered": covered("communities"),
+            "Plain: “more”": int((table["plain"] == "more").sum()),
             "Closeness: median η": table["closeness.eta"].median(),
-            "Closeness: covered": covered("closeness"),
+            "Within floor and ceiling": int(covered.sum()),
             "Verdict “more”": int((table["verdict"] == "more").sum()),
             "Verdict “less”": int((table["verdict"] == "less").sum()),
         },
@@ -45,15 +43,15 @@ def summary(table: pd.DataFrame) -> pd.Series:
 
 
 def run(study: Study) -> None:
-    seeds = range(FIRST_SEED, FIRST_SEED + study.size(4, 1))
-    cases = itertools.product(seeds, study.size((1, 8), (8,)), study.size(KINDS, ["plane"]))
+    seeds = range(FIRST_SEED, FIRST_SEED + study.size(10, 1))
+    designs = study.size(DESIGNS, [(20, 8, ["plane"])])
+    cases = [(n, eta, kind) for n, eta, kinds in designs for kind in kinds]
     rows = [
-        {"truth": eta, "Structure": kind, **study.once(analysed, kind, eta, seed)}
-        for seed, eta, kind in study.share(cases)
+        {"Nodes": n, "truth": eta, "Structure": kind, **study.once(analysed, n, eta, kind, seed)}
+        for (n, eta, kind), seed in study.share(itertools.product(cases, seeds))
     ]
     table = pd.json_normalize(rows)
-    table = pd.concat([table, table.assign(Structure="all")]).sort_values("truth", kind="stable")
-    by_kind = table.groupby([table["truth"].rename("η").values, "Structure"], sort=False)
-    study.table(
-        "verdicts", by_kind.apply(summary).rename_axis(["η", "Structure"]).reset_index(), ".2f"
-    )
+    table = pd.concat([table, table.assign(Structure="all")])
+    table = table.sort_values(["Nodes", "truth"], ascending=[False, True], kind="stable")
+    by_kind = table.assign(η=table["truth"]).groupby(["Nodes", "η", "Structure"], sort=False)
+    study.table("verdicts", by_kind.apply(summary).reset_index(), ".2f")

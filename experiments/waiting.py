@@ -22,6 +22,7 @@ from typing import Any
 import pandas as pd
 
 import jcrep_jax as jc
+from experiments.planted_groups import planted_groups
 from experiments.study import (
     ROOT,
     Study,
@@ -33,8 +34,9 @@ from experiments.study import (
     seconds_per_iteration,
 )
 
-RELEASE = "e669a6b"
-SLASHDOT = "soc-Slashdot0902.txt.gz"
+RELEASE = "13ab06a"
+SLASHDOT, PLANTED = "soc-Slashdot0902.txt.gz", "planted.csv"
+FIRST_SEED = 4000
 
 
 @cache
@@ -57,9 +59,16 @@ def _copy_of(version: str) -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
+def _path_of(file: str, folder: Path) -> Path:
+    if file != PLANTED:
+        return data_file(file).resolve()
+    jc.write_network(planted_groups(2000, 25, FIRST_SEED)[0], folder / file)
+    return folder / file
+
+
 def command(name: str, file: str, options: str, code: Path, cores: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as output:
-        arguments = [name, data_file(file).resolve(), *options.split(), "-o", output]
+        arguments = [name, _path_of(file, Path(output)), *options.split(), "-o", output]
         run = in_fresh_process(
             "-m", "jcrep_jax", *arguments, code=code, cores=cores, prints_json=False
         )
@@ -96,8 +105,10 @@ def draws(net: jc.Network) -> float:
     return float(sum(sizes) / elapsed)
 
 
-def _analyze(title: str, file: str) -> tuple[str, Callable[..., dict[str, Any]], bool]:
-    return f"`analyze`, {title}, s", partial(command, "analyze", file, ""), False
+def _analyze(
+    title: str, file: str, on_one_core: bool = False
+) -> tuple[str, Callable[..., dict[str, Any]], bool]:
+    return f"`analyze`, {title}, s", partial(command, "analyze", file, ""), on_one_core
 
 
 # The title, how to measure it, and whether to measure today's code on one core too.
@@ -105,7 +116,8 @@ ROWS = {
     "analyze_school": _analyze("high school", "highschool_data.dat"),
     "analyze_uk": _analyze("UK faculty", "UKfaculty_edges.csv"),
     "analyze_polish": _analyze("Polish classes", "polish_classes_edges.csv"),
-    "analyze_email": _analyze("email-Eu-core", "email-Eu-core.txt.gz"),
+    "analyze_email": _analyze("email-Eu-core", "email-Eu-core.txt.gz", True),
+    "analyze_planted": _analyze("2,000 nodes in 25 planted groups", PLANTED),
     "analyze_slashdot": _analyze("Slashdot", SLASHDOT),
     "fit": (
         "`fit -k 4 --prior`, Slashdot, s",
@@ -154,10 +166,9 @@ def measure(study: Study, row: str, version: str, cores: int, repeat: int) -> di
 def compare(study: Study, row: str) -> dict[str, Any]:
     title, _, on_one_core = study.size(ROWS, QUICK_ROWS)[row]
     cases = [(RELEASE, 2), ("now", 2)] + [("now", 1)] * on_one_core
-    # Those rows are short, and a ratio near 1 drowns in one run's noise.
     rounds = [
         [study.once(measure, row, *case, repeat) for case in cases]
-        for repeat in range(3 if on_one_core else 1)
+        for repeat in range(study.size(3, 1))
     ]
     old, new, *one_core = (
         sorted(runs, key=itemgetter("figure"))[len(runs) // 2] for runs in zip(*rounds, strict=True)
