@@ -150,7 +150,7 @@ def shorten_analyses(set_attribute=setattr):
     """For tests of what `analyze` does with its draws, and not of how good those are."""
     from jcrep_jax.analysis import plan, settling
 
-    for name in ("_NUTS", "_NUTS_WITH_CLOSENESS", "_QUICK_NUTS"):
+    for name in ("_NUTS", "_NUTS_WITH_CLOSENESS", "_QUICK_NUTS", "_FOLD_NUTS_WITH_CLOSENESS"):
         sampler = getattr(plan, name)
         set_attribute(
             plan, name, replace(sampler, chains=min(sampler.chains or 2, 2), warmup=60, draws=40)

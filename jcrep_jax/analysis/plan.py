@@ -36,6 +36,10 @@ _MOST_ROUNDS = 8
 _SVI = Sampler(method="svi", steps=900, draws=200)
 # Enough to predict with, though not to give an interval.
 _QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)
+# Shorter paths leave the positions all but still, which costs up to a tenth of the loss.
+_FOLD_NUTS_WITH_CLOSENESS = Sampler(
+    chains=1, warmup=100, draws=160, max_tree_depth=6, target_accept=0.8
+)
 _QUICK_SVI = Sampler(method="svi", steps=300, draws=50)
 # Positions take long to unfold, and the network's fit goes on from the fold's.
 _FOLD_SVI_WITH_CLOSENESS = Sampler(method="svi", steps=1500, draws=100)
@@ -102,7 +106,8 @@ class Plan:
             n_folds = counted(self.folds.max_folds or self.folds.folds, "fold")
             lines.append(
                 f"They were compared on {n_folds} of a fifth of the pairs, hidden from "
-                f"{_length(self.plain.on_folds)}."
+                f"{_length(self.plain.on_folds)} of the first, and "
+                f"{_length(self.closeness.on_folds)} of the second."
             )
         return lines
 
@@ -175,8 +180,8 @@ def _by_nuts(request: Request, closeness: bool, is_small: bool) -> Recipe:
         replace(_job(request, sampler, closeness, compute), patience=patience)
         for sampler in (_NUTS_WITH_CLOSENESS if closeness else _NUTS, _CAREFUL_NUTS)
     )
-    quick = _QUICK_NUTS
-    if request.data.net.n_nodes <= _TINY_UP_TO:
+    quick = _FOLD_NUTS_WITH_CLOSENESS if closeness else _QUICK_NUTS
+    if request.data.net.n_nodes <= _TINY_UP_TO and not closeness:
         quick = replace(quick, warmup=quick.warmup * 3 // 2, draws=(quick.draws or 0) * 3 // 2)
     return Recipe(whole, _job(request, quick, closeness, compute, is_fold=True), careful)
 
