@@ -28,7 +28,7 @@ def check_the_command() -> None:
     for command in app.registered_commands:
         assert "Usage:" in jcrep(command.callback.__name__, "--help")
     assert "Missing argument" in jcrep("info", status=2)
-    assert "Missing option" in jcrep("fit", "net.csv", status=2)
+    assert "Missing option" in jcrep("posterior", "net.csv", status=2)
     assert "Invalid value" in jcrep("fit", "net.csv", "-k", "two", status=2)
     assert '"n_nodes": 30' in jcrep("info", "net.csv", "--json")
     jcrep("analyze", "net.csv", "-k", "2", "--method", "map", "-o", "out")
@@ -68,6 +68,7 @@ def check_posteriors(net: jc.Network) -> None:
     nuts = jc.sample_posterior(net, 2, method="nuts", chains=1, warmup=60, draws=40)
     svi = jc.sample_posterior(net, 2, method="svi", steps=300, draws=40)
     assert np.isfinite(nuts.diagnostics).all(axis=None)
+    assert jc.fit_blocks(net, 2).coarse_communities().notna().all()
     assert nuts.prob_reciprocity > 0.9 and svi.prob_reciprocity > 0.9
     assert np.allclose(jc.BivariateBernoulli(1.0, 1.0, 1.0).expand((3,)).probs, 0.25)
 
