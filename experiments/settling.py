@@ -7,7 +7,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.study import Study, data_file
 
-FIRST_SEED = 4000  # The model and the sampler were tuned on lower seeds.
+FIRST_SEED = 5000  # The model and the sampler were tuned on lower seeds.
 NETWORKS = {
     "High school": ("highschool_data.dat", {}),
     "Bats": ("bats_lick_matrix.csv", {}),
@@ -35,6 +35,7 @@ def network(study: Study, name: str) -> jc.Network:
 def analysed(study: Study, name: str, seed: int) -> dict[str, Any]:
     found = jc.analyze(network(study, name), k=study.size(None, 2), seed=seed, progress=False)
     row = {"k": found.k, "verdict": found.verdict, "settled": found.settled}
+    row["held_out_loss"] = min(found.losses)
     for model, post in (("plain", found.result), ("closeness", found.closeness)):
         row[model] = post.diagnostics.loc["log_eta", ["r_hat", "ess"]].to_dict()
         row[model] |= {"eta": pd.Series(post.eta.ravel()).median(), "draws": post.eta.size}
@@ -49,6 +50,7 @@ def summary(runs: pd.DataFrame) -> pd.Series:
             "With closeness": f"{runs['closeness.eta'].median():.2g}",
             "Worst R-hat": runs.filter(like="r_hat").max(axis=None),
             "Fewest effective draws": int(runs.filter(like=".ess").min(axis=None)),
+            "Held-out loss": f"{runs['held_out_loss'].mean():.4f}",
             "Settled": int(runs["settled"].sum()),
             "Verdicts": ", ".join(runs["verdict"]),
         }

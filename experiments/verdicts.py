@@ -10,7 +10,7 @@ from experiments.structures import HARDER_KINDS, KINDS, planted
 from experiments.study import Study
 from jcrep_jax.analysis.verdict import direction
 
-FIRST_SEED = 4000  # The model and the rules were tuned on lower seeds.
+FIRST_SEED = 5000  # The model and the rules were tuned on lower seeds.
 EVERY_KIND = KINDS + HARDER_KINDS
 # Nodes, the true η, and the structures.
 DESIGNS = ((80, 1, EVERY_KIND), (80, 8, KINDS), (25, 8, KINDS))
@@ -48,7 +48,7 @@ def run(study: Study) -> None:
     cases = [(n, eta, kind) for n, eta, kinds in designs for kind in kinds]
     rows = [
         {"Nodes": n, "truth": eta, "Structure": kind, **study.once(analysed, n, eta, kind, seed)}
-        for (n, eta, kind), seed in study.share(itertools.product(cases, seeds))
+        for seed, (n, eta, kind) in study.share(itertools.product(seeds, cases))
     ]
     table = pd.json_normalize(rows)
     table = pd.concat([table, table.assign(Structure="all")])

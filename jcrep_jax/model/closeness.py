@@ -32,7 +32,7 @@ class Closeness(NamedTuple):
 
 def n_dimensions(n_nodes: int) -> int:
     """A large network has many circles to keep apart. In a small one, spare ones mix slowly."""
-    return 6 if n_nodes <= 500 else 12
+    return 4 if n_nodes <= 100 else 6 if n_nodes <= 500 else 12
 
 
 def nearness(squared_distance: Elementwise, edge: Elementwise, xp: ModuleType) -> Elementwise:

@@ -18,7 +18,6 @@ from jcrep_jax.model.pair_terms import PairTerms
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.sites import half_normal, normals
 
-_LAST_SCALE = 1 / 6  # of the first dimension's, in the prior
 _BONUS_OF_SIDES = (-1.5, 1.0)
 
 
@@ -95,10 +94,10 @@ def exposure_power(name: str) -> jax.Array:
 def _closeness(data: Dimensions) -> Closeness:
     """Each dimension has a scale of its own, smaller than the last, so that spare ones idle."""
     dimensions = n_dimensions(data.n_nodes)
-    sizes = 2 * _LAST_SCALE ** np.linspace(0, 1, dimensions)
+    sizes = np.geomspace(2, 2 / min(dimensions, 6), dimensions)
     scales = jnp.asarray(numpyro.sample("closeness_scales", dist.HalfNormal(sizes).to_event()))
     # Over a high background, spare dimensions would act as noise on single pairs, and mix slowly.
-    background = jax.nn.sigmoid(numpyro.sample("background_logit", dist.Normal(-3.5, 1.0)))
+    background = jax.nn.sigmoid(numpyro.sample("background_logit", dist.Normal(-4.5, 0.6)))
     edge = USUAL_EDGE * jnp.exp(0.7 * normals("_edge"))
     by_node = scales[None]
     if (groups := data.groups) is not None:

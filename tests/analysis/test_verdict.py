@@ -68,7 +68,7 @@ def test_without_closeness_nothing_is_claimed(in_a_plane):
 def test_positions_do_not_depend_on_how_each_draw_is_turned(in_a_plane):
     post = in_a_plane.closeness
     drawn = post.samples["closeness.positions"]
-    turns = np.linalg.qr(np.random.default_rng(0).normal(size=(*drawn.shape[:2], 6, 6)))[0]
+    turns = np.linalg.qr(np.random.default_rng(0).normal(size=(*drawn.shape[:2], 4, 4)))[0]
     turned = replace(post, samples=post.samples | {"closeness.positions": drawn @ turns + 3})
     np.testing.assert_allclose(turned.positions(), post.positions(), atol=1e-6)
     places, net = post.positions().to_numpy(), post.network
