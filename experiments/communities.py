@@ -20,6 +20,7 @@ from experiments.study import Study, data_file, in_fresh_process, seconds
 from jcrep_jax.analysis.choices import choose_k
 from jcrep_jax.analysis.plan import make_plan
 from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.settling import has_settled
 from jcrep_jax.fitting.dataset import Dataset
 
 FIRST_SEED = 600  # The search was tuned on lower seeds.
@@ -46,7 +47,7 @@ def scored(study: Study, method: str, case: Case) -> dict[str, Any]:
     if method in ("analyze", "fit_blocks"):
         found = getattr(jc, method)(net, seed=FIRST_SEED, progress=False)
         result = found.result if method == "analyze" else found
-        if method == "analyze" and not found.settled:
+        if method == "analyze" and not has_settled(result):
             print(f"Did not settle, so does not count: {case}")
         fine, coarse = result.memberships()["community"], result.coarse_communities()
         levels = {method: fine.to_numpy(int), f"{method}, coarse": coarse.to_numpy(int)}
