@@ -208,7 +208,7 @@ def _inference(analysis: Analysis) -> Iterator[str]:
 def _run(post: Posterior, cites: bool) -> str:
     settings = post.settings
     if settings["method"] == "svi":
-        start = ", from a fit to most of the pairs," * post.has_closeness
+        start = ", on from an earlier fit," * post.has_closeness
         text = f"took {settings['steps']:,} steps{start} and {settings['draws']:,} draws."
     else:
         name = "log_likelihood" if post.eta is None else "log_eta"

@@ -32,7 +32,7 @@ _NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
 # Positions move slowly, so with closeness longer paths serve better than more of them.
 _NUTS_WITH_CLOSENESS = Sampler(warmup=150, draws=200, max_tree_depth=6, target_accept=0.8)
 _CAREFUL_NUTS = Sampler(warmup=200, draws=250, max_tree_depth=7, target_accept=0.95)
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _MOST_SVI_ROUNDS = 8, 2
 _SVI = Sampler(method="svi", steps=900, draws=200)
 # Enough to predict with, though not to give an interval.
 _QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)
@@ -102,6 +102,8 @@ class Plan:
             lines[-1] += (
                 f" Chains that disagreed could go on to {patience.rounds} times as many draws."
             )
+        elif self.closeness.whole.patience:
+            lines[-1] += " If the second had not settled, it went on for twice as many."
         if self.folds:
             n_folds = counted(self.folds.max_folds or self.folds.folds, "fold")
             lines.append(
@@ -197,8 +199,10 @@ def _by_svi(request: Request, closeness: bool) -> Recipe:
     is_huge = choose_engine(request.data.net, "auto") == "sparse"
     engine = "auto" if is_huge and not closeness else _svi_engine(request)
     compute = Compute(engine=engine, precision="float32")
+    # Positions can still be unfolding at the end, which leaves η too high.
+    patience = Patience(_MOST_SVI_ROUNDS, settling.needs_more_steps) if closeness else None
     return Recipe(
-        _job(request, whole, closeness, compute),
+        replace(_job(request, whole, closeness, compute), patience=patience),
         _job(request, quick, closeness, compute, is_fold=True),
     )
 

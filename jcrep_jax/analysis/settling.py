@@ -34,6 +34,10 @@ def needs_more_draws(post: Posterior) -> bool:
     return bool(_disagreements(post)) and not diverges(post)
 
 
+def needs_more_steps(post: Posterior) -> bool:
+    return bool(svi_faults(post))
+
+
 def chance(post: Posterior, holds: NDArray) -> float:
     """The share of draws in which a claim holds: if the chains disagree, in the least favourable.
 

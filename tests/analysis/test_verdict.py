@@ -10,8 +10,12 @@ from sklearn.metrics import adjusted_mutual_info_score
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups
 from experiments.structures import planted, planted_classes
+from jcrep_jax.analysis.plan import make_plan
+from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.analysis.verdict import direction, verdict
+from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.fitting.posterior.settings import Patience
 
 # With the report's tests, whose compiled samplers these share.
 pytestmark = pytest.mark.xdist_group("posterior")
@@ -83,6 +87,21 @@ def test_svi_finds_eta_in_a_plane_on_the_sampled_engine():
     assert 1 / 1.5 < np.median(post.eta) < 1.5 and verdict(post, post) == "unclear"
     clustering = jc.goodness_of_fit(post, draws=10).table.loc["clustering"]
     assert clustering["mean"] == pytest.approx(clustering["observed"], rel=0.2)
+
+
+@pytest.mark.parametrize(("wanted", "steps"), [(0, [30]), (1, [30, 60]), (9, [30, 60, 120])])
+def test_svi_goes_on_while_it_has_not_settled_within_its_budget(wanted, steps):
+    net, asked = planted_groups(150, 6, 8, at_large=0.2, returned=0.6)[0], []
+
+    def needs_more(post):
+        asked.append(len(post.constants["elbo"]))
+        return len(asked) <= wanted
+
+    job = make_plan(Request(Dataset(net, False), method="svi")).closeness.whole
+    sampler = replace(job.sampler, steps=30, draws=4)
+    job = replace(job, sampler=sampler, patience=Patience(3, needs_more))
+    post = job.run_after_fold(2, False, net, sampler)[1].result
+    assert asked == steps and post.settings["steps"] == steps[-1]
 
 
 def test_separate_classes_become_groups_and_the_report_says_so(tmp_path, monkeypatch):

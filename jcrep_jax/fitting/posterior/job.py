@@ -80,13 +80,22 @@ class PosteriorJob(Job[Posterior]):
     def run_after_fold(
         self, k: int, progress: bool | None, fold: Network, first: Sampler
     ) -> tuple[Posterior, Finished[Posterior]]:
-        """SVI on a fold, by `first`; then on the network, from that guide."""
+        """SVI on a fold, by `first`; then on the network, from that guide.
+
+        With `patience` it goes on from there, each round twice as long as the last.
+        """
         early = replace(self, sampler=first)
         of_fold, guide = early._sample(k, progress, fold, partial(early._start, fold, k, False))
-        assert guide is not None
-        drawn = of_fold.samples.get("closeness.positions")
-        head_start = HeadStart(guide, of_fold.draw(0), None if drawn is None else drawn[0, 0])
-        return of_fold, _finished(self._sample(k, progress, self.data.net, head_start)[0])
+        post, job = of_fold, self
+        for _ in range(self.patience.rounds if self.patience else 1):
+            assert guide is not None
+            drawn = post.samples.get("closeness.positions")
+            head_start = HeadStart(guide, post.draw(0), None if drawn is None else drawn[0, 0])
+            post, guide = job._sample(k, progress, self.data.net, head_start)
+            if not (self.patience and self.patience.needs_more(post)):
+                break
+            job = replace(job, sampler=replace(job.sampler, steps=2 * job.sampler.steps))
+        return of_fold, _finished(post)
 
     def for_folds(self, k: int, among_others: bool) -> Self:
         """On a small network compiling is most of the wait, so several K share one program."""
