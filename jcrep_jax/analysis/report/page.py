@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 4_900_000
 _CODE = re.compile(
-    r"(`jc(?:rep |\.).*`|(?<=\()--[a-z][a-z -]*(?=\))|\b[a-z_]+=(?:True|False|\"\w+\"))"
+    r"(`jc(?:rep |\.).*`|(?<=\()--[a-z][a-z -]*(?=\))|\b[a-z_]+=(?:True|False|\"\w+\"|'\w+'))"
 )
 _SCRIPTS = ("state.js", "drawing.js", "gestures.js", "details.js", "members.js", "controls.js")
 
