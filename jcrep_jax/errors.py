@@ -8,9 +8,14 @@ from collections.abc import Iterable
 from types import FrameType, ModuleType
 from typing import NamedTuple
 
+from jcrep_jax.characters import readable
+
 
 class InputError(ValueError):
     """A fault in the data or the options. The message names the cause and the way out."""
+
+    def __str__(self) -> str:
+        return readable(super().__str__())
 
 
 class JCRepWarning(UserWarning):
@@ -51,7 +56,7 @@ def warn(message: str, category: type[JCRepWarning]) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(readable(message), category, stacklevel=level)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -23,11 +23,6 @@ def label_text(label: Hashable) -> str:
     return unicodedata.normalize("NFC", str(label).strip())
 
 
-def printable(text: Hashable) -> str:
-    """Text with its control characters spelled out, so that it cannot drive a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
-
-
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -13,6 +13,7 @@ from jcrep_jax.analysis.plan import make_plan
 from jcrep_jax.analysis.repeating import command_of
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
+from jcrep_jax.characters import readable
 from jcrep_jax.errors import Advice, ConvergenceWarning, InputWarning, Note, ReliabilityWarning
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
@@ -39,7 +40,7 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
         check,
         _likeliest_missing(better.result),
         (*why_groups, choice.why, *plan.account(), *_remarks(plain, near, better)),
-        (*cautions, *dict.fromkeys(note.message for note in advice)),
+        (*cautions, *dict.fromkeys(readable(note.message) for note in advice)),
         request.record(),
         near.result if near and isinstance(near.result, Posterior) else None,
         losses,

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
-from jcrep_jax.labels import printable
+from jcrep_jax.characters import printable
 
 LONGEST_LABEL = 60
 

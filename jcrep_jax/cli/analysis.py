@@ -73,7 +73,7 @@ def _analyze(net: "jc.Network", output: Path, as_json: bool, **options: Any) -> 
     analysis = jc.analyze(net, output, **options)
     common.say(f"Saved the tables in {output}. Open {output / 'report.html'} in a browser.")
     if not as_json:
-        return print(analysis)
+        return common.show(analysis)
     extras = {
         "answer": analysis.answer(),
         "verdict": analysis.verdict,

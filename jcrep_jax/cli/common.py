@@ -14,6 +14,7 @@ import typer
 from typer import Option
 
 import jcrep_jax as jc
+from jcrep_jax.characters import printable_lines
 
 Names = list[str] | None
 File = Annotated[
@@ -59,9 +60,11 @@ def with_shared_options(
 
 
 def say(message: str) -> None:
-    from jcrep_jax.labels import printable
+    print(printable_lines(message), file=sys.stderr, flush=True)
 
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+def show(result: object) -> None:
+    print(printable_lines(result))
 
 
 def load(path: Path) -> "jc.Fit | jc.Posterior":

@@ -257,7 +257,7 @@ def cv(
         return common.print_json(
             {"best_k": found.best_k, "score": found.score, "scores": found.scores}
         )
-    print(found)
+    common.show(found)
 
 
 def _refuse_beside_blocks(options: dict[str, Any]) -> None:
@@ -280,7 +280,7 @@ def _finish(result: "jc.Fit | jc.Posterior", output: Path | None, as_json: bool)
         common.say(f"Saved {saved} in {output}.")
     if as_json:
         return common.print_json(common.result_facts(result))
-    print(summary)
+    common.show(summary)
 
 
 def _given(**options: object) -> dict[str, Any]:

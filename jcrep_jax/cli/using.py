@@ -9,6 +9,7 @@ import typer
 from typer import Option
 
 import jcrep_jax as jc
+from jcrep_jax.characters import printable
 from jcrep_jax.cli import common
 from jcrep_jax.cli.common import Communities, File, Json, Saved, Seed
 from jcrep_jax.cli.network_file import read, read_with_log, reads_a_file
@@ -24,8 +25,6 @@ NetworkOut = Annotated[
 @reads_a_file
 def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     """Say how a file is read, and what network it holds."""
-    from jcrep_jax.labels import printable
-
     net, log = read_with_log(file, reading)
     isolates = int((net.in_degrees + net.out_degrees == 0).sum())
     if as_json:

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.colors import hsv_to_rgb, to_hex
 from numpy.typing import NDArray
 
-from jcrep_jax.labels import printable
+from jcrep_jax.characters import printable
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import figure

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.labels import counted, printable
+from jcrep_jax.characters import printable
+from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax.characters import readable
 from jcrep_jax.io.common.options import Log
 
 _UNTIDY = ["'", *filter(str.isspace, map(chr, range(128)))]
@@ -144,7 +145,7 @@ def warn_of_odd_labels(labels: Sequence[Hashable], log: Log) -> None:
         return
     first: dict[str, int] = {}
     twins = [
-        f"{labels[other]!r} and {labels[at]!r}"
+        f"{_spaces_shown(labels[other])} and {_spaces_shown(labels[at])}"
         for at, text in enumerate(texts)
         if (other := first.setdefault(_outline(text), at)) != at
     ]
@@ -154,6 +155,11 @@ def warn_of_odd_labels(labels: Sequence[Hashable], log: Log) -> None:
             "Names that differ only in case, spacing or type stay apart: "
             f"{'; '.join(twins[:5])}{more}."
         )
+
+
+def _spaces_shown(label: Hashable) -> str:
+    """Twins may differ only in the kind of their spaces, which look alike."""
+    return re.sub(r"[^\S ]", lambda found: f"<U+{ord(found[0]):04X}>", readable(repr(label)))
 
 
 def _outline(text: str) -> str:

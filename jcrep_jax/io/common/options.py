@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
+from jcrep_jax.characters import readable
 from jcrep_jax.errors import InputError, InputWarning, warn
 from jcrep_jax.io.common.frames import as_frame
 from jcrep_jax.network.partitions import GroupLabels
@@ -203,16 +204,16 @@ class Log:
     first_ties: list[tuple[Hashable, Hashable]] = field(default_factory=list)
 
     def note(self, sentence: str) -> None:
-        if sentence not in self.notes:
+        if (sentence := readable(sentence)) not in self.notes:
             self.notes.append(sentence)
 
     def detail(self, sentence: str) -> None:
         """A note on something routine, such as the separator."""
         self.note(sentence)
-        self.details.add(sentence)
+        self.details.add(readable(sentence))
 
     def warn(self, sentence: str) -> None:
-        if sentence not in self.notes:
+        if (sentence := readable(sentence)) not in self.notes:
             self.notes.append(sentence)
             self.warnings.append(sentence)
 

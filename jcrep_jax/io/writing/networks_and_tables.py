@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax.characters import printable_lines
 from jcrep_jax.errors import InputError, InputWarning, warn
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.label_cells import cell_text, escape, is_missing
@@ -61,7 +62,7 @@ def write_network(
 
 def write_edges(net: Network, stream: IO[str]) -> None:
     """The CSV of `write_network`, to an open text stream."""
-    stream.writelines(_edge_lines(net, _texts(net.nodes), ","))
+    _to_stream(stream, _edge_lines(net, _texts(net.nodes), ","))
 
 
 def write_table(
@@ -75,11 +76,16 @@ def write_table(
     if index:
         frame = frame.reset_index(allow_duplicates=True)
     if not isinstance(path, str | os.PathLike):
-        path.writelines(_table_lines(frame, ","))
-        return
+        return _to_stream(path, _table_lines(frame, ","))
     file = as_path(path)
     blocks = list(_table_lines(frame, "\t" if _suffix(file) == ".tsv" else ","))
     _write(file, blocks if all(map(str.isascii, blocks)) else [_BYTE_ORDER_MARK, *blocks])
+
+
+def _to_stream(stream: IO[str], pieces: Iterable[str]) -> None:
+    """A program at the end of a pipe needs the labels as they are. A terminal would obey them."""
+    is_terminal = hasattr(stream, "isatty") and stream.isatty()
+    stream.writelines(map(printable_lines, pieces) if is_terminal else pieces)
 
 
 def _suffix(file: Path) -> str:
