@@ -19,8 +19,8 @@ _FEWEST_ROWS = 32
 
 
 def amount_data(net: Network, whole: Network, are_counts: bool) -> AmountData:
-    """`net` may be a fold of `whole`, whose shapes it then takes."""
-    assert net.weights is not None and whole.weights is not None
+    """`net` may be a fold of `whole`, whose shapes it then takes, but never its weights."""
+    assert net.weights is not None
     i, j = net.sources, net.targets
     sizes, reverse = np.stack([net.weights, net.tie_weights(j, i)]), net.tie_states(j, i)
 
@@ -35,11 +35,13 @@ def amount_data(net: Network, whole: Network, are_counts: bool) -> AmountData:
         found = Sizes.of(np.where(is_real, sizes[:n_sides, rows], 1), are_counts)
         return AmountList(i[rows], j[rows], reverse[rows], is_real, found)
 
+    # A fold's weights may all be equal, where the whole's are not.
+    spread = np.log(net.weights).std() + 0.5 * are_counts
     return AmountData(
         listed(reverse != 1, 1, whole.n_edges - 2 * whole.n_mutual),
         listed((reverse == 1) & (i < j), 2, whole.n_mutual),
         np.log(net.weights).mean(),
-        np.log(whole.weights).std() + 0.5 * are_counts,
+        spread if spread > 1e-9 else np.float64(1),
     )
 
 
