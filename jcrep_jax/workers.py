@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import ALL_COMPLETED, FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -16,6 +16,7 @@ from jcrep_jax import checks
 
 T = TypeVar("T")
 
+_LONGEST_WAIT = 0.2  # seconds
 _local = threading.local()
 _lines: dict[Hashable, threading.Lock] = {}
 
@@ -79,7 +80,7 @@ def in_parallel(tasks: Iterable[Callable[[], T]], *, in_turn: bool = False) -> l
     with ThreadPoolExecutor(1 if in_turn else team.size) as pool:
         try:
             futures = [pool.submit(run, task) for task in tasks]
-            if wait(futures, return_when=FIRST_EXCEPTION).not_done:
+            if _wait(futures, FIRST_EXCEPTION):
                 team.stop.set()
         except BaseException:
             team.stop.set()
@@ -91,6 +92,14 @@ def in_parallel(tasks: Iterable[Callable[[], T]], *, in_turn: bool = False) -> l
     ):
         future.result()
     return [future.result() for future in futures]
+
+
+def _wait(futures: Sequence[Future[T]], until: str) -> bool:
+    """Whether any are unfinished. On Windows, Ctrl-C is noticed only between waits."""
+    while True:
+        done, pending = wait(futures, _LONGEST_WAIT, until)
+        if not pending or (until == FIRST_EXCEPTION and any(x.exception() for x in done)):
+            return bool(pending)
 
 
 @contextmanager
@@ -154,7 +163,7 @@ def with_help(tasks: Sequence[Callable[[], T]], at_most: int | None = None) -> l
     try:
         work()
     finally:
-        wait(futures)
+        _wait(futures, ALL_COMPLETED)
     for future in futures:
         future.result()
     return [results[place] for place in range(len(tasks))]
