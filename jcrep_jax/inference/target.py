@@ -1,5 +1,6 @@
 """A NumPyro model as a density over one unconstrained vector, which is all that samplers see."""
 
+import hashlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -27,13 +28,17 @@ _KNOWN: dict[Hashable, "Target"] = {}
 
 @dataclass(frozen=True)
 class Target:
-    """Hashable, and free of the data, so that folds and seeds share a compilation."""
+    """Hashable, and free of the data, so that folds and seeds share a compilation.
+
+    `program` is a digest of what a user's model computes, whose closure or globals can change.
+    """
 
     model: Model
     k: int
     sites: tuple[tuple[str, tuple[int, ...]], ...]
     positive: frozenset[str]
     recorded: frozenset[str]
+    program: str = ""
 
     @classmethod
     def of(cls, model: Model, k: int, data: NetworkData) -> "Target":
@@ -50,12 +55,13 @@ class Target:
     def _traced(cls, model: Model, k: int, data: NetworkData) -> "Target":
         found: dict[str, Site] = {}
 
-        def inspect(data: NetworkData) -> None:
+        def inspect(data: NetworkData) -> list[Array]:
             seeded = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_uniform)
             found.update(handlers.trace(seeded).get_trace(data, k))
+            return [] if isinstance(model, Observed) else _outcomes(found)
 
         with TRACING:
-            jax.eval_shape(inspect, data)
+            traced = jax.jit(inspect).trace(data)
         _refuse_what_is_unsupported(found, data.undirected)
         latent = {name: site for name, site in found.items() if _is_latent(site)}
         supports = {name: site["fn"].support for name, site in latent.items()}
@@ -69,7 +75,9 @@ class Target:
         positive = frozenset(
             name for name, base in bases.items() if type(base).__name__ == "_Positive"
         )
-        return cls(model, k, sites, positive, frozenset(found))
+        text = "" if isinstance(model, Observed) else repr(sites) + traced.lower().as_text()
+        program = hashlib.sha256(text.encode()).hexdigest()
+        return cls(model, k, sites, positive, frozenset(found), program)
 
     @property
     def slices(self) -> dict[str, slice]:
@@ -113,6 +121,13 @@ class Target:
         parts = jnp.split(position, [place.stop for place in self.slices.values()][:-1])
         sites = zip(self.sites, parts, strict=True)
         return {name: part.reshape(shape) for (name, shape), part in sites}
+
+
+def _outcomes(sites: dict[str, Site]) -> list[Array]:
+    values = [x["value"] for x in sites.values() if x["type"] in ("sample", "deterministic")]
+    samples = [x for x in sites.values() if x["type"] == "sample"]
+    densities = [x["fn"].log_prob(x["value"]) for x in samples]
+    return [*values, *densities, *(x["scale"] for x in samples)]
 
 
 def _is_latent(site: Site) -> bool:

@@ -6,8 +6,11 @@ import subprocess
 import sys
 import threading
 import time
+from importlib import metadata
 
+import jax
 import numpy as np
+import numpyro
 import pandas as pd
 import pytest
 import reference as ref
@@ -15,6 +18,8 @@ import reference as ref
 import jcrep_jax as jc
 from jcrep_jax import workers
 from jcrep_jax.fitting import pacing, parts
+from jcrep_jax.fitting.point import checkpoint
+from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.inference import nuts, svi
 
 pytestmark = pytest.mark.xdist_group("posterior")
@@ -84,6 +89,68 @@ def test_a_cross_validation_resumes_but_not_from_another_jobs_folds(planted, tmp
         calls.clear()
     pd.testing.assert_frame_equal(jc.cross_validate(planted[0], **options).scores, whole.scores)
     assert len(calls) == 2
+
+
+def model_around(centre):
+    def model(data, k):
+        params = jc.Params(np.ones((40, k)), np.ones((40, k)), np.full((k, k), 0.1), 1.0)
+        log_eta = numpyro.sample("own", numpyro.distributions.Normal(centre.mean(), 0.01))
+        jc.observe(data, params._replace(eta=jax.numpy.exp(log_eta)))
+
+    return model
+
+
+def test_a_model_whose_closure_changed_resumes_nothing_and_compiles_anew(
+    planted, tmp_path, monkeypatch
+):
+    centre = np.zeros(3)
+    options = {"model": model_around(centre), "method": "svi", "steps": 200, "draws": 10}
+    monkeypatch.setattr(PosteriorJob, "tidy_up", lambda *_: None)  # As if killed at the very end.
+    with ref.without_advice():
+        first = jc.sample_posterior(planted[0], 1, checkpoint=tmp_path, **options)
+        with monkeypatch.context() as patch:
+            dying_after(patch, svi, "advance_guide", 0)
+            again = jc.sample_posterior(planted[0], 1, checkpoint=tmp_path, **options)
+        centre += 1
+        changed = jc.sample_posterior(planted[0], 1, checkpoint=tmp_path, **options)
+    assert np.array_equal(again.eta, first.eta)
+    assert np.log([first.eta.mean(), changed.eta.mean()]) == pytest.approx([0, 1], abs=0.1)
+
+
+def test_an_array_in_a_closure_counts_to_its_last_number(planted):
+    def fingerprint(weights):
+        def model(data, k):
+            params = jc.hierarchical_params(data, k)
+            jc.observe(data, params._replace(u=params.u * weights))
+
+        return PosteriorJob.settle(planted[0], {"model": model}).fingerprint(3)
+
+    weights = np.random.default_rng(0).random((40, 3))
+    same, other = weights.copy(), weights.copy()
+    other[20, 1] += 1e-9
+    assert fingerprint(weights) == fingerprint(same) != fingerprint(other)
+
+
+@pytest.mark.parametrize("package", ["jax", "jaxlib", "numpyro"])
+def test_another_version_of_a_library_resumes_nothing(planted, monkeypatch, package):
+    job, real = PosteriorJob.settle(planted[0], {}), metadata.version
+    before = job.fingerprint(2)
+    monkeypatch.setattr(checkpoint, "_versions", checkpoint._versions.__wrapped__)
+    assert job.fingerprint(2) == before
+    monkeypatch.setattr(metadata, "version", lambda name: real(name) + "+1" * (name == package))
+    assert job.fingerprint(2) != before
+
+
+def test_the_callers_thread_never_waits_without_end(monkeypatch):
+    """On Windows, Ctrl-C cannot interrupt such a wait."""
+    real, timeouts = workers.wait, []
+    monkeypatch.setattr(
+        workers, "wait", lambda *x: timeouts.append(x[1]) or real(x[0], 0.001, *x[2:])
+    )
+    with workers.limited(2):
+        for run in (workers.in_parallel, workers.with_help):
+            assert run([lambda: time.sleep(0.02) or 1, lambda: time.sleep(0.05) or 2]) == [1, 2]
+    assert len(timeouts) > 2 and all(0 < timeout < 1 for timeout in timeouts)
 
 
 def test_analyze_resumes_after_ctrl_c_and_after_a_kill(planted, tmp_path, monkeypatch):

@@ -6,6 +6,8 @@ import json
 import os
 import time
 from collections.abc import Callable
+from functools import cache
+from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -32,8 +34,14 @@ _MESSAGE_BYTES = 2**26
 _LAYOUT = 2  # of the file
 
 
+@cache
+def _versions() -> list[str]:
+    """Another version draws other numbers from the same seed, or lays its state out differently."""
+    return [__version__, *map(metadata.version, ("jax", "jaxlib", "numpyro", "optax", "numpy"))]
+
+
 def fingerprint(net: Network, settings: Record, start: Blocks) -> str:
-    digest = hashlib.sha256(json.dumps([__version__, net.n_nodes, settings]).encode())
+    digest = hashlib.sha256(json.dumps([_versions(), net.n_nodes, settings]).encode())
     for array in (net.group_codes, net.impossible_sources, net.impossible_targets):
         digest.update((b"" if array is None else array.tobytes()) + b"|")
     for layer in layers_of(net):
@@ -81,7 +89,7 @@ class Checkpoint:
         saved = read_archive(self._path)
         if str(saved.get("job")) != self._job:
             raise InputError(
-                f"{self._path} is not a checkpoint of this job: the network, an option or the "
+                f"{self._path} is not a checkpoint of this job: the network, an option or a "
                 "package's version differs. Give another checkpoint path, or delete the file."
             )
         return saved

@@ -1,6 +1,5 @@
 """A posterior, by NUTS or SVI."""
 
-import inspect
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -31,7 +30,7 @@ from jcrep_jax.fitting.posterior.start import HeadStart, Start, block_logits
 from jcrep_jax.inference.layout import lay_out
 from jcrep_jax.inference.starts import FEWEST_FROM_BLOCKS, Starts
 from jcrep_jax.inference.svi import Guide
-from jcrep_jax.inference.target import Model, Target
+from jcrep_jax.inference.target import Target
 from jcrep_jax.model.closeness import n_dimensions
 from jcrep_jax.model.effects import Covariates
 from jcrep_jax.model.params import NAMES, Params, Structure
@@ -111,7 +110,7 @@ class PosteriorJob(Job[Posterior]):
     def fingerprint(self, k: int) -> str:
         settings = self._record(k) | {
             "rounds": self._patience.rounds,
-            "code": _code_of(self.model.model),
+            "program": self.model.model and self._program(k),
         }
         weights = self.data.net.weights if self.model.amounts else None
         terms = self.inputs.design.stacks, self.data.net.exposure, weights
@@ -169,6 +168,13 @@ class PosteriorJob(Job[Posterior]):
             else:
                 found, paths, guide = run_svi(job, sampler.steps, guide or positions[0], replan)
         return _collect(net, found, constants | paths | self.inputs.constants, settings), guide
+
+    def _program(self, k: int) -> str:
+        """So that a user's model, once changed in any way, does not resume its earlier self."""
+        net = self.data.net
+        guess = Starts(net, self.data.structure(k, self.model.assortative), 0).at_random()
+        with jax.enable_x64(self._precision == "float64"):
+            return Target.of(self.model.function, k, self._planner(net, guess)(guess, None)).program
 
     def _parts(self, k: int) -> Parts:
         return Parts(self.sampler.checkpoint, partial(self.fingerprint, k))
@@ -319,12 +325,3 @@ def _collect(net: Network, chains: list[Chain], constants: Arrays, settings: Rec
         constants=constants,
         settings=settings | {"draws": len(chains[0].traces)},
     )
-
-
-def _code_of(model: Model | None) -> str:
-    """So that an edited model does not resume its earlier self."""
-    try:
-        return "" if model is None else inspect.getsource(model)
-    except (OSError, TypeError):
-        code = getattr(model, "__code__", None)
-        return repr(model) if code is None else repr((code.co_code, code.co_consts))
