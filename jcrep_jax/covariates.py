@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from jcrep_jax.engines.data import possible_ties
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import read_matrix
+from jcrep_jax.io.origin import existing_files
 from jcrep_jax.labels import LabelIndex, counted
 from jcrep_jax.network import Network
 
@@ -32,6 +33,7 @@ class Covariate:
     kind: str
     columns: Callable[[Network], dict[str, NDArray]]
     by_node: Callable[[Network], pd.Series] | None = None  # with any missing values
+    files: tuple[Path, ...] = ()
 
     def with_values(self, values: pd.Series) -> "Covariate":
         makers = {"sender": sender, "receiver": receiver, "same": same}
@@ -93,7 +95,7 @@ def pair(
             )
         return {name: values}
 
-    return Covariate("matrix", columns)
+    return Covariate("matrix", columns, files=existing_files([matrix]))
 
 
 def _of_nodes(

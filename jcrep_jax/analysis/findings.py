@@ -17,8 +17,10 @@ from jcrep_jax.analysis.verdict import amounts_verdict, reciprocity_table, verdi
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.io import write_table
-from jcrep_jax.results.export import make_folder, save_with_tables
+from jcrep_jax.io.common.decoding import as_path
+from jcrep_jax.results.export import save_with_tables
 from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.folder import new_run
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
 
@@ -118,11 +120,17 @@ class Analysis:
         return methods_of(self).as_text()
 
     def save(self, folder: str | PathLike) -> None:
-        """Write the result, the tables, `methods.txt`, the figures and `report.html`."""
+        """Write the result, the tables, `methods.txt`, the figures and `report.html`.
+
+        They replace an earlier run's files. No other file is lost.
+        """
+        inputs = self.settings.get("inputs", self.result.network.origin.files)
+        with new_run(as_path(folder), [Path(path) for path in inputs]) as staged:
+            self._write(staged)
+
+    def _write(self, folder: Path) -> None:
         from jcrep_jax.analysis.report.page import write_report
 
-        folder = Path(folder)
-        make_folder(folder)
         files = save_with_tables(self.result, folder)
         if self.closeness is not None:
             self.closeness.save(folder / "closeness.npz")

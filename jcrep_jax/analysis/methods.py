@@ -89,6 +89,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
     layers = f", in {len(net.layers)} layers that shared their communities" * bool(net.layers)
     ties = counted(n_ties(result), kind)
     yield f"The network had {counted(net.n_nodes, 'node')} and {ties}{layers}."
+    yield from net.origin.account.values()
     if len(net.group_names) > 1:
         outside = f", beside {counted(strays(net).sum(), 'stray node')}" * bool(strays(net).any())
         yield (
@@ -130,6 +131,8 @@ def _model(analysis: Analysis) -> Iterator[str]:
             f"{' count' * is_count}, with effects of its sender and receiver, and with a "
             "correlation ρ between the noise of a pair's two directions."
         )
+    elif net.weights is not None and "min_weight" in net.origin.account:
+        yield "Above that threshold, every tie counted alike."
     elif net.weights is not None:
         yield "Ties were treated as present or absent, whatever their weights."
     if net.exposure is not None and isinstance(result, Posterior):

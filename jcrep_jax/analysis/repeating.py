@@ -1,8 +1,10 @@
 """The command, or the call, that repeats an analysis."""
 
 import shlex
+from itertools import starmap
 from pathlib import Path
 
+from jcrep_jax.io.common.options import command_words
 from jcrep_jax.results.result import Record
 
 _MODEL_FLAGS = {"sender", "receiver", "same", "difference", "pair", "amounts", "amounts_as"}
@@ -10,29 +12,27 @@ _MODEL_FLAGS |= {"eta_same", "eta_difference", "eta_pair", "impute"}
 
 
 def command_of(settings: Record) -> str:
-    source = dict(settings["source"] or {})
-    chosen = {name: settings[name] for name in ("method", "seed")}
-    declined = not settings.get("seeks_groups", True)
-    extras = {name: settings[name] for name in ("amounts", "impute") if settings.get(name)}
-    given = "".join(f", {name}={value!r}" for name, value in extras.items())
-    given += "".join(f", {name}={name}" for name in settings.get("covariates", ()))
-    if "file" not in source or (given and not source.keys() & _MODEL_FLAGS):
-        return (
-            f"jc.analyze(net, folder, k={settings['k']}, "
-            f"method={chosen['method']!r}, seed={chosen['seed']}"
-            f"{', groups=False' * declined}{given})"
-        )
-    words = ["jcrep", "analyze", source.pop("file"), "-o", "repeated"] + [
-        "-k",
-        str(settings["k"]),
-    ] * bool(settings["k"])
-    for name, value in (chosen | source).items():
-        flag = f"--{name.replace('_', '-')}"
-        if isinstance(value, bool):
-            words.append(
-                flag if value else "--directed" if name == "undirected" else f"--no-{name}"
-            )
-        else:
-            for item in value if isinstance(value, list) else [value]:
-                words += [flag, item.name if isinstance(item, Path) else str(item)]
+    """A command where the command line can say it all. It runs in the data's folder."""
+    source = {name: x for name, x in (settings["source"] or {}).items() if x is not None}
+    options = {name: settings[name] for name in ("k", "method", "seed")}
+    groups, declined = settings.get("groups"), not settings.get("seeks_groups", True)
+    terms = {name: repr(settings[name]) for name in ("amounts", "impute") if settings.get(name)}
+    terms |= {name: name for name in settings.get("covariates", ())}
+    needs_python = groups is True or (terms and not source.keys() & _MODEL_FLAGS)
+    if needs_python or "file" not in source or not all(starmap(_fits_a_flag, source.items())):
+        keywords = {name: repr(value) for name, value in options.items()}
+        if groups or declined:
+            keywords["groups"] = "groups" if groups is True else repr(groups or False)
+        given = ", ".join(f"{name}={value}" for name, value in (keywords | terms).items())
+        return f"jc.analyze(net, folder, {given})"
+    file, k = str(source.pop("file")), options.pop("k")
+    words = ["jcrep", "analyze", f"./{file}" if file.startswith("-") else file, "-o", "repeated"]
+    words += ["-k", str(k)] * bool(k)
+    for name, value in (options | source | ({"groups": groups} if groups else {})).items():
+        words += command_words(name, value.name if isinstance(value, Path) else value)
     return shlex.join(words + ["--no-groups"] * declined)
+
+
+def _fits_a_flag(name: str, value: object) -> bool:
+    is_repeatable = name in ("codes", "target", "layers", *_MODEL_FLAGS)
+    return is_repeatable or isinstance(value, str | int | float | Path)

@@ -21,8 +21,9 @@ class Request:
     progress: bool | None = None
     source: Record | None = None
     seeks_groups: bool = True
-    checkpoint: Path | None = None
+    output: Path | None = None
     model: PosteriorModel = field(default_factory=PosteriorModel)
+    groups: str | bool = False  # given beside the network: an attribute's name, or True for values
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, ("auto", "nuts", "svi", "map"))
@@ -40,6 +41,14 @@ class Request:
         terms = model.covariates or model.eta_covariates or model.amounts
         return bool(terms) or self.data.net.exposure is not None
 
+    @property
+    def checkpoint(self) -> Path | None:
+        return self.output and self.output / "unfinished"
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.data.net.origin.files, *self.model.files]
+
     def record(self) -> Record:
         return {
             "k": self.k,
@@ -47,6 +56,8 @@ class Request:
             "seed": self.seed,
             "source": self.source,
             "seeks_groups": self.seeks_groups,
+            "groups": self.groups,
+            "inputs": list(map(str, self.inputs)),
             "amounts": self.model.amounts,
             "impute": self.model.impute,
             "covariates": [x for x in ("covariates", "eta_covariates") if getattr(self.model, x)],

@@ -16,7 +16,9 @@ from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.characters import readable
 from jcrep_jax.errors import Advice, ConvergenceWarning, InputWarning, Note, ReliabilityWarning
 from jcrep_jax.labels import counted
+from jcrep_jax.results.export import posterior_files
 from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.folder import make_folder, prepare_folder
 from jcrep_jax.results.posterior import Posterior
 
 _N_MISSING = 50
@@ -30,6 +32,9 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     plan = make_plan(request)
     # Any fault in the covariates or the weights shows here, before the work.
     advice += plan.plain.whole.inputs.advice if plan.plain else []
+    if request.output and request.checkpoint:
+        prepare_folder(request.output, _possible_files(request), request.inputs)
+        make_folder(request.checkpoint)
     choice, plain, check, near = run_plan(plan)
     advice += choice.advice + plain.advice + _unsettled(request, plain, near)
     losses = (plain.loss, near.loss) if near and not np.isnan(near.loss) else ()
@@ -46,6 +51,23 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
         losses,
     )
     return analysis, advice
+
+
+def _possible_files(request: Request) -> list[str]:
+    net, model = request.data.net, request.model
+    has_groups = bool(net.group_names)
+    names = posterior_files(
+        effects=bool(model.covariates or model.eta_covariates),
+        node_reciprocity=False,
+        imputed=model.impute,
+        positions=request.method != "map",
+        groups=has_groups,
+    )
+    names += ["fit.npz", "closeness.npz", "report.html", "methods.txt", "communities.csv"]
+    names += ["coarse_communities.csv", "reciprocity.csv", "missing_links.csv"]
+    names += ["goodness_of_fit.csv", "cross_validation.csv"]
+    names += ["groups_with_closeness.csv"] * has_groups
+    return names + ["attributes.csv"] * bool(len(net.attributes.columns))
 
 
 def _with_groups(request: Request) -> tuple[Request, list[str]]:

@@ -19,7 +19,6 @@ from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.read import read_with_log
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import GroupLabels
-from jcrep_jax.results.export import make_folder
 
 
 def analyze(
@@ -60,24 +59,22 @@ def analyze(
     prefix = f"{Path(net).name}: " if isinstance(net, str | PathLike) else ""
     doubts = [Note(prefix + sentence, InputWarning) for sentence in log.warnings]
     tell(doubts)
+    given_groups: str | bool = False
     if not (groups is None or isinstance(groups, bool)):
-        network = network.grouped(groups)
+        network, given_groups = network.grouped(groups), groups if isinstance(groups, str) else True
     # The answer itself says when the network is undirected, so that needs no warning.
     data = Dataset.of(network, (source or {}).get("undirected") or is_all_mutual(network))
-    unfinished = None if output is None else Path(output) / "unfinished"
+    folder = None if output is None else as_path(output)
     model = PosteriorModel(
         covariates=covariates, eta_covariates=eta_covariates, impute=impute, amounts=amounts
     )
     request = Request(
-        data, k, method, seed, progress, source, groups is not False, unfinished, model
+        data, k, method, seed, progress, source, groups is not False, folder, model, given_groups
     )
-    if unfinished is not None:
-        make_folder(unfinished.parent)
-        make_folder(unfinished)
     with workers.limited(threads):
         analysis, advice = run_analysis(request, [*cautions, *(note.message for note in doubts)])
-    if unfinished is not None:
-        analysis.save(unfinished.parent)
-        remove_parts(unfinished)
+    if folder and request.checkpoint:
+        analysis.save(folder)
+        remove_parts(request.checkpoint)
     tell(advice)
     return analysis

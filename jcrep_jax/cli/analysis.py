@@ -1,5 +1,6 @@
 """The commands that go from a network to a report."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,7 +34,11 @@ def analyze(
 ) -> None:
     """From a file to a report: choose K, fit, check the fit, and write report.html."""
     net, cautions = read_with_warnings(file, reading)
-    about_file = {"source": {"file": file.name, **reading, **terms}, "cautions": cautions}
+    if (exposure := reading.get("exposure")) and exposure not in net.attributes:
+        path = Path(exposure).expanduser()
+        reading = reading | {"exposure": path if os.path.isfile(path) else exposure}
+    given = {name: _seen_from(file.parent, value) for name, value in (reading | terms).items()}
+    about_file = {"source": {"file": file.name, **given}, "cautions": cautions}
     _analyze(
         net,
         output,
@@ -49,6 +54,19 @@ def analyze(
     )
 
 
+def _seen_from(folder: Path, value: object) -> object:
+    """Paths as the report's command needs them, which runs in the folder of the ties."""
+    if isinstance(value, list):
+        return [_seen_from(folder, item) for item in value]
+    if not isinstance(value, Path):
+        return value
+    path = value.expanduser().parent.resolve() / value.name
+    try:
+        return os.path.relpath(path, folder.expanduser().resolve())
+    except ValueError:  # On another drive.
+        return str(path)
+
+
 def demo(
     output: Annotated[Path, Option("--output", "-o", help="The folder for the report.")] = Path(
         "jcrep_demo"
@@ -57,14 +75,16 @@ def demo(
     quiet: Quiet = False,
 ) -> None:
     """Analyse a small generated network, whose true answer is known."""
-    from jcrep_jax.io import write_network
+    from jcrep_jax.io import atomic_write, write_network
+    from jcrep_jax.results.folder import set_aside
 
-    common.prepare(output)
+    common.prepare(output, ["network.csv"])
     k, eta = 3, 8
     file = output / "network.csv"
-    write_network(
-        jc.generate(48, k, avg_degree=13, eta=eta, mixing=0.05, overlap=0.1, seed=1)[0], file
-    )
+    net = jc.generate(48, k, avg_degree=13, eta=eta, mixing=0.05, overlap=0.1, seed=1)[0]
+    with atomic_write(file) as temporary:
+        write_network(net, temporary)
+        set_aside(file, temporary)
     common.say(f"Generated {file} with {k} communities and η = {eta}.")
     _analyze(read(file, {}), output, as_json, progress=not quiet, source={"file": file.name})
 

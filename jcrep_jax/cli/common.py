@@ -6,7 +6,7 @@ import json
 import math
 import statistics
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -67,23 +67,22 @@ def show(result: object) -> None:
     print(printable_lines(result))
 
 
-def load(path: Path) -> "jc.Fit | jc.Posterior":
-    if path.is_dir():
-        found = [path / name for name in ("fit.npz", "posterior.npz") if (path / name).exists()]
-        if len(found) != 1:
-            holds = "both fit.npz and" if found else "neither fit.npz nor"
-            raise jc.InputError(f"{path} holds {holds} posterior.npz. Name the file.")
-        path = found[0]
+def load(path: Path, output: Path | None, *inputs: Path | None) -> "jc.Fit | jc.Posterior":
+    """Refuses an `output` that is the result, or one of the command's other `inputs`."""
+    from jcrep_jax.io.writing.atomic import refuse_replacing
+    from jcrep_jax.results.folder import result_in
+
+    path = result_in(path) if path.is_dir() else path
+    refuse_replacing([path, *inputs], [output])
     return jc.load(path)
 
 
-def prepare(folder: Path | None) -> None:
-    """Make the output folder before the work, so that a bad path costs nothing."""
+def prepare(folder: Path | None, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
     if folder is None:
         return say("Nothing will be saved. -o DIR saves the result.")
-    from jcrep_jax.results.export import make_folder
+    from jcrep_jax.results.folder import prepare_folder
 
-    make_folder(folder)
+    prepare_folder(folder, names, inputs)
 
 
 def print_json(value: object) -> None:

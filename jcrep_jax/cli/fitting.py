@@ -1,6 +1,7 @@
 """The commands that fit a model to a file."""
 
 import inspect
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,7 +23,7 @@ from jcrep_jax.cli.common import (
     Seed,
     Threads,
 )
-from jcrep_jax.cli.model_terms import model_options, takes_model_terms
+from jcrep_jax.cli.model_terms import matrix_files, model_options, takes_model_terms
 from jcrep_jax.cli.network_file import read, reads_a_file
 from jcrep_jax.errors import tell
 
@@ -93,7 +94,9 @@ def fit(
         except (ValueError, RuntimeError) as error:
             raise jc.InputError(f"--distributed could not join a cluster job: {error}") from error
     net = read(file, reading)
-    common.prepare(output)
+    inputs = [*net.origin.files, *filter(None, [init])]
+    extras = ["memberships.graphml"] * graphml + ["theta.npz"] * theta
+    common.prepare(output, ["fit.npz", "memberships.csv", *extras], inputs)
     start: Any = init
     held = [name.strip() for names in fixed or () for name in names.split(",")]
     if eta is not None:
@@ -127,11 +130,7 @@ def fit(
         )
     if jax.process_index() == 0:
         with workers.limited(threads):
-            _finish(result, output, as_json)
-        if output and graphml:
-            result.save_graphml(output / "memberships.graphml")
-        if output and theta:
-            result.save_theta(output / "theta.npz")
+            _finish(result, output, inputs, as_json, extras)
     if result.interrupted:
         raise typer.Exit(130)
 
@@ -166,8 +165,18 @@ def posterior(
     quiet: Quiet = False,
 ) -> None:
     """Sample the posterior: η with an interval, memberships with uncertainty, and effects."""
+    from jcrep_jax.results.export import posterior_files
+
     net = read(file, reading)
-    common.prepare(output)
+    inputs = [*net.origin.files, *matrix_files(terms)]
+    names = posterior_files(
+        effects=bool(model_options(terms).keys() & {"covariates", "eta_covariates"}),
+        node_reciprocity=node_reciprocity,
+        imputed="impute" in terms,
+        positions=closeness,
+        groups=bool(net.group_names),
+    )
+    common.prepare(output, names, inputs)
     result = jc.sample_posterior(
         net,
         k,
@@ -189,7 +198,7 @@ def posterior(
             chains=chains, draws=draws, warmup=warmup, steps=steps, target_accept=target_accept
         ),
     )
-    _finish(result, output, as_json)
+    _finish(result, output, inputs, as_json)
 
 
 @reads_a_file
@@ -234,7 +243,7 @@ def cv(
     values = _whole_numbers(k) if k else None
     net = read(file, reading)
     if output:
-        common.prepare(output)
+        common.prepare(output, ["scores.csv"], [*net.origin.files, *matrix_files(terms)])
     found = jc.cross_validate(
         net,
         values,
@@ -267,12 +276,26 @@ def _refuse_beside_blocks(options: dict[str, Any]) -> None:
             raise jc.InputError(f"--{flag} is for overlapping communities. Drop it, or --blocks.")
 
 
-def _finish(result: "jc.Fit | jc.Posterior", output: Path | None, as_json: bool) -> None:
+def _finish(
+    result: "jc.Fit | jc.Posterior",
+    output: Path | None,
+    inputs: list[Path],
+    as_json: bool,
+    extras: Sequence[str] = (),
+) -> None:
     from jcrep_jax import workers
     from jcrep_jax.results.export import save_with_tables
+    from jcrep_jax.results.folder import new_run
 
     def save() -> str:
-        return ", ".join(save_with_tables(result, output)) if output else ""
+        if output is None:
+            return ""
+        with new_run(output, inputs) as staged:
+            if "memberships.graphml" in extras:
+                result.save_graphml(staged / "memberships.graphml")
+            if "theta.npz" in extras and isinstance(result, jc.Fit):
+                result.save_theta(staged / "theta.npz")
+            return ", ".join([*save_with_tables(result, staged), *extras])
 
     # The summary draws from the model, which takes longer than saving.
     saved, summary = workers.in_parallel([save, lambda: "" if as_json else str(result)])

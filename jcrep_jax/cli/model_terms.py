@@ -43,6 +43,10 @@ def takes_model_terms(command: Callable[..., None]) -> Callable[..., None]:
     return with_shared_options(command, "terms", _term_options, dict)
 
 
+def matrix_files(terms: Mapping[str, Any]) -> list[Path]:
+    return [*terms.get("pair", ()), *terms.get("eta_pair", ())]
+
+
 def model_options(terms: Mapping[str, Any]) -> dict[str, Any]:
     """As `sample_posterior` takes them."""
 

@@ -88,7 +88,7 @@ def predict(
         raise jc.InputError(
             "Give a file of pairs or --pair, with --given and --moments; or else --top and --node."
         )
-    model = common.load(result)
+    model = common.load(result, output, pairs, given)
     if listed:
         wanted = read_pairs(pairs) if pairs else [pair]
         table = model.predict(wanted, given and read(given, {}), moments=moments)
@@ -102,7 +102,7 @@ def predict(
 
 def sample(result: Saved, output: NetworkOut = None, seed: Seed = 0, as_json: Json = False) -> None:
     """Draw a network from a saved fit or posterior."""
-    _emit(common.load(result).sample(seed), output, as_json, {})
+    _emit(common.load(result, output).sample(seed), output, as_json, {})
 
 
 def generate(
@@ -122,6 +122,10 @@ def generate(
     as_json: Json = False,
 ) -> None:
     """Draw a benchmark network with planted communities."""
+    from jcrep_jax.io.writing.atomic import is_same_file
+
+    if truth and output and is_same_file(truth, output):
+        raise jc.InputError("--truth and -o name the same file.")
     net, params = jc.generate(
         n,
         k,

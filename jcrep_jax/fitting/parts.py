@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax.arrays import Tree
 from jcrep_jax.errors import InputError
 from jcrep_jax.results.archive import read_archive, write_archive
-from jcrep_jax.results.export import make_folder
+from jcrep_jax.results.folder import make_folder
 
 Arrays = dict[str, NDArray]
 Folder = str | PathLike[str] | None

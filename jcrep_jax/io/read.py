@@ -17,6 +17,7 @@ from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.options import Log, Options, Reading, Roster
 from jcrep_jax.io.files import file_draft
 from jcrep_jax.io.objects.convert import object_draft
+from jcrep_jax.io.origin import origin_of
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import GroupLabels
 
@@ -118,4 +119,4 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
         warn_of_complete(network, options, log)
         if draft.attributes is not None:
             warn_of_separate_groups(network, log)
-        return network.replace(notes=log.notes), log
+        return network.replace(notes=log.notes, origin=origin_of(x, options)), log

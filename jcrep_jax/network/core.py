@@ -21,6 +21,7 @@ from jcrep_jax.network.exposure import (
     refuse_unwatched_edges,
     unwatched_keys,
 )
+from jcrep_jax.network.origin import Origin
 from jcrep_jax.network.pairs import (
     Pairs,
     checked_ends,
@@ -73,6 +74,7 @@ class Network:
         layers: a Network for each layer's name, with the same nodes, groups, impossible ties and
             exposure; empty for a plain network.
         notes: what was read, dropped and merged, in plain sentences.
+        origin: the files and options that it was read with.
     """
 
     nodes: tuple[Hashable, ...]
@@ -89,6 +91,7 @@ class Network:
     hidden_blocks: HiddenBlocks | None
     layers: Mapping[str, Network]
     notes: tuple[str, ...]
+    origin: Origin = Origin()
     _attributes: pd.DataFrame | None
 
     def __init__(
@@ -365,8 +368,12 @@ class Network:
 
     def replace(self, **changes: Any) -> Network:
         """A new Network with some of the constructor's arguments changed."""
-        if changes.keys() == {"notes"}:
-            return self._with_notes(changes["notes"])
+        origin = changes.pop("origin", self.origin)
+        twin = object.__new__(Network)
+        if changes.keys() <= {"notes"}:  # There is no need to sort the edges again.
+            notes = tuple(changes.get("notes", self.notes))
+            twin.__dict__.update(self.__dict__, notes=notes, origin=origin)
+            return twin
         arguments: dict[str, Any] = {
             "nodes": self.nodes,
             "sources": self.sources,
@@ -381,18 +388,12 @@ class Network:
             "impossible": (self.impossible_sources, self.impossible_targets),
             "exposure": self.exposure,
         }
-        twin = object.__new__(Network)
+        twin.__dict__.update(origin=origin)
         if "nodes" not in changes:
             # With millions of labels, checking and indexing them again would take seconds.
             known = {"nodes", "labels"} & self.__dict__.keys()
             twin.__dict__.update({name: self.__dict__[name] for name in known})
         Network.__init__(twin, **(arguments | changes))
-        return twin
-
-    def _with_notes(self, notes: Iterable[str]) -> Network:
-        """`replace(notes=...)` without sorting the edges again."""
-        twin = object.__new__(Network)
-        twin.__dict__.update(self.__dict__, notes=tuple(notes))
         return twin
 
     def _group_of_each(self) -> NDArray | None:

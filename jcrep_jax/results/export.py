@@ -1,24 +1,13 @@
 """A result and its tables as files in a folder."""
 
-import os
 from pathlib import Path
 
 import pandas as pd
 
 from jcrep_jax.engines.data import group_codes
-from jcrep_jax.errors import InputError
 from jcrep_jax.io import write_table
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"Cannot write in the folder {folder}.")
 
 
 def full_memberships(result: Fit | Posterior) -> pd.DataFrame:
@@ -33,6 +22,14 @@ def full_memberships(result: Fit | Posterior) -> pd.DataFrame:
     if n_coarse < n_fine:
         table["coarse_community"] = coarse
     return table
+
+
+def posterior_files(
+    *, effects: bool, node_reciprocity: bool, imputed: bool, positions: bool, groups: bool
+) -> list[str]:
+    """What `save_with_tables` may write for a posterior that is yet to be sampled."""
+    tables = [f"{name}.csv" for name, is_written in locals().items() if is_written]
+    return ["posterior.npz", "memberships.csv", *tables]
 
 
 def save_with_tables(result: Fit | Posterior, folder: Path) -> list[str]:

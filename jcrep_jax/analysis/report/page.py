@@ -15,7 +15,7 @@ from jcrep_jax.analysis.report.explorer import explorer_json
 from jcrep_jax.analysis.report.svg import as_svg, as_url
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.io import atomic_write
-from jcrep_jax.results.export import make_folder
+from jcrep_jax.results.folder import make_folder
 
 if TYPE_CHECKING:
     from jcrep_jax.analysis.findings import Analysis

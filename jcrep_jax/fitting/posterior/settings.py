@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,11 @@ class PosteriorModel(Settings):
     @property
     def default(self) -> DefaultModel:
         return DefaultModel(**{name: bool(getattr(self, name)) for name in DefaultModel.options()})
+
+    @property
+    def files(self) -> list[Path]:
+        lists = [x for x in (self.covariates, self.eta_covariates) if isinstance(x, list | tuple)]
+        return [path for given in lists for x in given for path in getattr(x, "files", ())]
 
     @property
     def function(self) -> Model:

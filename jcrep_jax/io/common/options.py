@@ -38,6 +38,12 @@ FORMS = (
 )
 _CHOICES = {"form": FORMS, "decimal": (".", ","), "blank": ("zero", "unobserved")}
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_SWITCHES = {
+    ("header", False): ["--no-header"],
+    ("undirected", False): ["--directed"],
+    ("layers", True): ["--layers", "all"],
+    ("weight", True): [],
+}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -49,19 +55,20 @@ def flag(name: str) -> str:
 def advice(**settings: object) -> str:
     """Options with their values, ready to paste into Python or onto the command line."""
     keywords = ", ".join(f"{name}={value!r}" for name, value in settings.items())
-    words = [word for name, value in settings.items() for word in _command_words(name, value)]
+    words = [word for name, value in settings.items() for word in command_words(name, value)]
     return f"{keywords} ({shlex.join(words)})"
 
 
-def _command_words(name: str, value: object) -> list[str]:
+def command_words(name: str, value: object) -> list[str]:
+    """One option of Python on the command line."""
     option = f"--{name.replace('_', '-')}"
+    if isinstance(value, bool):
+        return _SWITCHES.get((name, value), [option] if value else [option, "false"])
     if isinstance(value, Mapping):
         return [word for code, meaning in value.items() for word in ("--code", f"{code}={meaning}")]
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [word for item in value for word in (option, str(item))]
-    if value is True:
-        return [option]
-    return [option, str(value).lower() if isinstance(value, bool) else str(value)]
+    return [option, str(value)]
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -1,9 +1,10 @@
-"""Writing a file so that nobody ever sees half of it."""
+"""Writing a file so that nobody ever sees half of it, and never over an input."""
 
 import contextlib
+import itertools
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from jcrep_jax.errors import InputError
@@ -31,3 +32,21 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def is_same_file(one: str | os.PathLike[str], other: str | os.PathLike[str]) -> bool:
+    """Through links, and in any case where the file system ignores it."""
+    one, other = (os.path.realpath(as_path(path)) for path in (one, other))
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return os.path.normcase(one) == os.path.normcase(other)
+
+
+def refuse_replacing(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    for read, written in itertools.product(filter(None, inputs), filter(None, outputs)):
+        if is_same_file(read, written):
+            raise InputError(
+                f"Writing {written} would replace the input {read}. Choose another place for the "
+                "output (-o), or rename the input."
+            )
