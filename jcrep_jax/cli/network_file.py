@@ -68,6 +68,9 @@ def _reading_options(
         str | None,
         Option(help="Time watched: a column of the ties or of --nodes, or a matrix's file."),
     ] = None,
+    skip_incomplete: Annotated[
+        bool, Option("--skip-incomplete", help="Leave out rows that lack a source or a target.")
+    ] = False,
 ) -> None:
     """Only its signature matters: see `reads_a_file`."""
 

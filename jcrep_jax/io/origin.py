@@ -30,6 +30,7 @@ _SENTENCES: dict[str | tuple[str, bool | str], str] = {
     "impossible": "The impossible ties were given with the data.",
     "split": "Cells were split into several names at {}.",
     ("split", False): "No cell was split into several names.",
+    "skip_incomplete": "Rows that lacked a sender or a receiver were left out.",
     "codes": "In the data, {}.",
     "exposure": "The exposure was given with the data.",
 }

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -45,6 +46,7 @@ def read_network(
     split: str | Literal[False] | None = None,
     codes: Mapping[Any, str | float] | None = None,
     exposure: object = None,
+    skip_incomplete: bool = False,
 ) -> Network:
     """Read a network from a file. `Network.notes` says what was found and decided.
 
@@ -52,7 +54,8 @@ def read_network(
 
     Args:
         path: an edge list, survey or matrix, as text, a workbook, Parquet, Feather, Stata, SPSS or
-            R data; or Matrix Market, GML, GraphML, GEXF, JSON, Pajek or UCINET DL. May be packed.
+            R data, in which it may be a graph too; or Matrix Market, GML, GraphML, GEXF, JSON,
+            Pajek or UCINET DL. May be packed.
         source, target: the columns of an edge list, by name or by position from 0. For a row per
             respondent, `target` takes a list of columns or a pattern such as "friend*".
         weight: the column or edge attribute of weights. False makes every row an edge.
@@ -80,6 +83,8 @@ def read_network(
         exposure: how long each tie or node was watched: a column of the ties or of the roster; a
             matrix or list of pairs, as a file or a table; values by label; or an array in the order
             of the nodes. Two nodes give their pair the sum. A tie that has 0 is unobserved.
+        skip_incomplete: leave out the rows of a list whose source or target is blank, NA or a
+            spreadsheet's error. The notes count them.
 
     Raises:
         InputError: with the cause, the line and the option that settles it.
@@ -108,6 +113,10 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
         draft = (
             file_draft(x, options, log) if isinstance(x, Path) else object_draft(x, options, log)
         )
+        origin = origin_of(x, options)
+        if draft.undirected and options.undirected is None:
+            log.note("The file says that its ties are undirected.")
+            options = replace(options, undirected=True)
         draft = with_roster(draft, options, log, as_text=isinstance(x, Path))
         warn_of_odd_nodes(draft, options, log)
         draft = in_order(with_groups(draft, options, log))
@@ -119,4 +128,4 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
         warn_of_complete(network, options, log)
         if draft.attributes is not None:
             warn_of_separate_groups(network, log)
-        return network.replace(notes=log.notes, origin=origin_of(x, options)), log
+        return network.replace(notes=log.notes, origin=origin), log

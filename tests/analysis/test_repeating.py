@@ -20,6 +20,7 @@ FILES = {
     "c,a,2,4,y,1\nd,e,2,3,x,2\nc,b,0,1,x,1\n",
     "-odd.txt": "Ł:é:1,500\né:b:2,250\nb:Ł:\n",
     "wide.csv": "name,f1,f2\na,b+c,d\nb,a,\nc,,\n",
+    "log.csv": "from,to\na,b\n,c\nb,c\n",
     "square.csv": "0,1,1\n1,0,1\n2,1,0\n",
     "../elsewhere/nodes.csv": "id,watched\na,1\nb,2\nc,3\nd,1\ne,1\nf,2\n",
     "../elsewhere/never.csv": "from,to\na,c\n",
@@ -44,6 +45,7 @@ CASES = [
     ("wide.csv", "--header --source name --target f1 --target f2 --split +", ["names at “+”"]),
     ("wide.csv", "--target f* --split false --blank unobserved", ["No cell", "as unobserved"]),
     ("square.csv", "--form edgelist", ["“edgelist”"]),
+    ("log.csv", "--skip-incomplete", ["lacked a sender"]),
     ("book.xlsx", "--sheet late", ["“late”"]),
 ]
 

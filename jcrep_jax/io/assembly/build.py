@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.assembly.odd_values import codes_sentence, suspected_codes
-from jcrep_jax.io.assembly.respondents import with_nonrespondents, without_blank_answers
+from jcrep_jax.io.assembly.respondents import unfinished, with_nonrespondents, without_blank_answers
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.codes import PRESENT_MARK
+from jcrep_jax.io.common.codes import PRESENT_MARK, is_value_of
 from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, flag, listing
@@ -43,6 +43,7 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
     for name, ties in relations.items():
         ties, silent[name] = without_blank_answers(ties, len(nodes), options, log)
         ties = _filtered(ties, nodes, options, log)
+        silent[name] = np.union1d(silent[name], unfinished(draft, ties, options, log))
         _refuse_unwatched(ties, nodes)
         kept[name] = _mirrored(ties, options, log)
     layers = {}
@@ -96,7 +97,7 @@ def _filtered(ties: Ties, nodes: Sequence[Hashable], options: Options, log: Log)
     if count := int((absent & proper).sum()):
         log.note(f"{counted(count, 'row')} of weight 0 gave no edge; their nodes stay.")
     if least is not None:
-        light = (values < least) & ~absent & ~marked
+        light = (values < least) & ~is_value_of(values, least) & ~absent & ~marked
         log.note(f"Dropped {counted(int(light.sum()), 'tie')} of weight below {least:g}.")
         absent |= light
     unusable = ~absent & ~marked & ((values < 0) | (values > _LARGEST_WEIGHT))

@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 from jcrep_jax.io.common.codes import PRESENT_MARK, codes_advice, is_customary_code, meanings
 from jcrep_jax.io.common.draft import Ties
 from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.common.tools import USUAL_CODES
 from jcrep_jax.network import Network
 
-# RSiena's structural zero and one.
-_STRUCTURAL = {10: "impossible", 11: "present"}
 _LONGEST_SCALE = 7
 
 
@@ -30,8 +29,8 @@ def suspected_codes(ties: Ties, options: Options) -> dict[int, str]:
     explained = set(meanings(options).values())
     odd = [x for x in counts.index if x not in explained and is_customary_code(f"{x:g}")]
     rest = counts.drop(odd).drop(0.0, errors="ignore")
-    if set(rest.index) - set(_STRUCTURAL) == {1} and rest[1] > 2:
-        odd += [x for x in _STRUCTURAL if x in rest.index and x not in explained]
+    if set(rest.index) - set(USUAL_CODES) == {1} and rest[1] > 2:
+        odd += [x for x in USUAL_CODES if x in rest.index and x not in explained]
         rest = rest[[1]]
     elif len(rest) == 2 and rest.index.min() == 1 and rest.index.max() not in explained:
         # Beside 0 and 1, any one whole number may have been chosen as the code.
@@ -40,7 +39,7 @@ def suspected_codes(ties: Ties, options: Options) -> dict[int, str]:
             odd, rest = [*odd, other], rest[[1]]
     top = rest.index.max()
     return {
-        int(code): _STRUCTURAL.get(int(code), "unobserved")
+        int(code): USUAL_CODES.get(int(code), "unobserved")
         for code in sorted(odd)
         if (code < 0 or code > top + 1)
         and (fills_a_row(code, sources, values) or (code > 0 and _is_scale(rest, counts[code])))

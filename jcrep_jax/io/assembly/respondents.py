@@ -1,13 +1,16 @@
 """Who answered a survey, and what follows for those who did not."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.draft import Answer, Ties
-from jcrep_jax.io.common.options import Log, Options, advice
+from jcrep_jax.io.common import limits, tools
+from jcrep_jax.io.common.draft import Answer, Draft, Ties
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.options import Log, Options, advice, listing
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 
@@ -32,6 +35,32 @@ def without_blank_answers(ties: Ties, n: int, options: Options, log: Log) -> tup
     if ties.answers.any():
         ties = ties.rows(np.flatnonzero(ties.answers == Answer.SOMEBODY))
     return replace(ties, answers=None), np.flatnonzero(silent)
+
+
+def unfinished(draft: Draft, ties: Ties, options: Options, log: Log) -> NDArray:
+    """The non-respondents among those who have a row, but left the form without naming anybody."""
+    found = np.zeros(len(draft.nodes), bool)
+    attributes = pd.DataFrame() if draft.attributes is None else draft.attributes
+    if (status := tools.tool_of(list(attributes.columns)).unfinished) is None:
+        return np.flatnonzero(found)
+    sending = ties.sources if ties.values is None else ties.sources[ties.values > 0]
+    quiet = np.bincount(sending, minlength=len(found)) == 0
+    for name, column in attributes.items():
+        if not tools.fits(status[0], name):
+            continue
+        left = np.array([tools.fits(status[1], cell_text(cell)) for cell in column.tolist()])
+        # If most of those who did answer left a form too, it is some other form.
+        if (left & quiet).any() and 2 * (left & ~quiet).sum() <= (~quiet).sum():
+            found |= left & quiet
+            if options.blank is None:
+                people = listing(itertools.compress(draft.nodes, left & quiet), 5)
+                log.warn(
+                    f"By column {name!r}, {people} did not finish the form, which was read as "
+                    f"naming nobody. If they did not respond, set {advice(blank='unobserved')}."
+                )
+    if found.any() and options.blank == "unobserved":
+        log.note(f"The ties from {counted(int(found.sum()), 'unfinished form')} are unobserved.")
+    return np.flatnonzero(found & (options.blank == "unobserved"))
 
 
 def with_nonrespondents(network: Network, silent: NDArray, options: Options) -> Network:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.assembly.groups import gathered, gathered_by_senders, senders
+from jcrep_jax.io.assembly.spellings import with_nominees_matched
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft, group_and_id
 from jcrep_jax.io.common.label_cells import cell_text, label_of
@@ -19,16 +20,18 @@ from jcrep_jax.labels import LabelIndex, counted
 
 def with_roster(draft: Draft, options: Options, log: Log, *, as_text: bool) -> Draft:
     """The draft with the roster's further nodes as isolates, and its columns as attributes."""
-    if options.nodes is None:
+    if (roster := draft.roster if options.nodes is None else options.nodes) is None:
+        draft = with_nominees_matched(draft, (), log)
         return draft if draft.groups is None else gathered_by_senders(draft)
     group_column = options.group_column if draft.groups is None else draft.groups.name
+    groups_by = group_column if isinstance(group_column, str) else None
+    hints = Options(groups=groups_by, decimal=options.decimal, encoding=options.encoding)
     known = LabelIndex(list(dict.fromkeys(draft.nodes)))
-    if draft.numbered and (
-        names := _names_in_order(options.nodes, draft, known, group_column, log)
-    ):
+    if draft.numbered and (names := _names_in_order(roster, draft, known, hints, log)):
         return names
-    table = _roster_table(options.nodes, known, group_column, log)
+    table = _roster_table(roster, known, hints, log)
     ids = [_own_label(label, known, as_text) for label in table.index]
+    draft = with_nominees_matched(draft, ids, log)
     if set(ids).isdisjoint(draft.nodes):
         raise InputError(
             f"No label in {flag('nodes')} is in the network. It has {listing(table.index, 3)}, and "
@@ -107,15 +110,16 @@ def _roster_groups(
 
 
 def _names_in_order(
-    roster: Roster, draft: Draft, known: LabelIndex, group_column: Hashable, log: Log
+    roster: Roster, draft: Draft, known: LabelIndex, hints: Options, log: Log
 ) -> Draft | None:
     """A matrix without names takes a roster's in order, unless the roster holds its numbers."""
     n = len(draft.nodes)
     with contextlib.suppress(InputError):
-        found = [known.find(label) for label in _roster_table(roster, known, None, Log()).index]
+        ungrouped = _roster_table(roster, known, replace(hints, groups=None), Log())
+        found = [known.find(label) for label in ungrouped.index]
         if len(set(found) - {-1}) == min(n, len(found)):
             return None
-    table = _roster_table(roster, None, group_column, log)
+    table = _roster_table(roster, None, hints, log)
     if len(table) != n:
         raise InputError(
             f"The matrix has no names and {n:,} rows, but {flag('nodes')} lists {len(table):,}. "
@@ -129,14 +133,17 @@ def _names_in_order(
 
 
 def _roster_table(
-    roster: Roster, known: LabelIndex | None, group_column: Hashable, log: Log
+    roster: Roster, known: LabelIndex | None, hints: Options, log: Log
 ) -> pd.DataFrame:
+    """The ties' decimal mark and encoding count only where the roster's own leave doubt."""
     if not isinstance(roster, str | os.PathLike | pd.DataFrame):
         return pd.DataFrame(index=pd.Index(list(roster), dtype=object, tupleize_cols=False))
     own, prefix = Log(), f"Roster {file_name(roster) or 'table'}: "
-    options = Options(groups=group_column if isinstance(group_column, str) else None)
     try:
-        table = load_node_table(roster, options, known, own)
+        table = load_node_table(roster, options := Options(groups=hints.groups), known, own)
+        doubted = [x for x in ("decimal", "encoding") if any(f"{x}=" in y for y in own.warnings)]
+        if settled := {name: value for name in doubted if (value := getattr(hints, name))}:
+            table = load_node_table(roster, replace(options, **settled), known, own := Log())
     except InputError as error:
         raise InputError(f"{prefix}{error}") from error.__cause__
     log.extend(own, prefix)

@@ -1,5 +1,6 @@
 """The ways in which a table's columns could hold its ties."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -52,21 +53,40 @@ def list_mark(source: Profile, targets: Sequence[Profile]) -> str | None:
         common = mark in LIST_MARKS and source.kind == "words" and 5 * len(marked) >= len(cells)
         if marked and (source.is_unique or common):
             share = share_known(marked[:100], mark, source.labels)
-            shares[mark] = share * (share > _share_needed(mark, source, targets[0]))
+            shares[mark] = share * _is_enough(share, marked[:100], mark, source)
     best = max(shares, key=shares.__getitem__, default=None)
     return best if best is not None and shares[best] else None
 
 
-def _share_needed(mark: str, source: Profile, target: Profile) -> float:
-    if mark in WEAK_MARKS:
-        return 0.75
-    # Many of those whom a survey's respondents name may be outsiders.
-    surveyed = source.is_unique and name_evidence.is_receiver(target.name)
-    return 0.2 if surveyed and not any(mark in label for label in source.labels) else 0.5
+def _is_enough(share: float, cells: list[str], mark: str, source: Profile) -> bool:
+    """Many of those whom a survey's respondents name did not respond, or are outsiders."""
+    if share > (0.75 if mark in WEAK_MARKS else 0.5):
+        return True
+    if not share or not source.is_unique or any(mark in label for label in source.labels):
+        return False
+    names = frozenset(name for cell in cells for name in names_in(cell, mark, source.labels))
+    is_plain = mark in LIST_MARKS or _are_ids_like(names, source)
+    return is_plain and (share > 0.2 or are_people(names, source))
 
 
-def mostly_within(labels: frozenset[str], source: Profile) -> bool:
-    return bool(labels) and 2 * len(labels & source.labels) >= len(labels)
+def _are_ids_like(labels: frozenset[str], source: Profile) -> bool:
+    """Ids such as hh01 show by their shape that they count the same things."""
+    shapes = {re.sub(r"\d+", "0", x) for side in (labels, source.labels) for x in side}
+    return len(labels) > 2 and len(shapes) == 1 and "0" in shapes.pop()
+
+
+def are_people(labels: frozenset[str], source: Profile) -> bool:
+    """Whether nominees are of the respondents' population, however many gave no row.
+
+    Unrelated numbers meet by chance, so it takes more of those.
+    """
+    shared = len(labels & source.labels)
+    if shared and 2 * shared >= len(labels):
+        return True
+    if source.kind == "words" and _are_ids_like(labels, source):
+        return True
+    is_varied = source.kind == "words" or len(labels) > 8
+    return is_varied and shared >= max(2, len(source.labels) / (5 if source.kind == "words" else 3))
 
 
 def target_families(
@@ -84,7 +104,7 @@ def target_families(
         asked_for = name_evidence.is_receiver(profiles[members[0]].name)
         named = nominees(ends, profiles)
         if (asked_for and own.labels & named) or (
-            mostly_within(named, own) and not _repeats_in_rows(ends, profiles)
+            are_people(named, own) and not _repeats_in_rows(ends, profiles)
         ):
             found = True
             yield ends
@@ -99,7 +119,12 @@ def _unnamed_family(source: int, profiles: Sequence[Profile], others: list[int])
     if not _is_ragged(ends, profiles):
         members = [at for at in others if _could_nominate(own, profiles[at])]
         ends = Ends(source, tuple(members), basis="numbers" if own.is_numeric else "words")
-    if len(ends.targets) > 1 and not _repeats_in_rows(ends, profiles):
+    # Respondents stand before their answers, or after them, but not among them.
+    if (
+        len(ends.targets) > 1
+        and not ends.targets[0] < source < ends.targets[-1]
+        and not _repeats_in_rows(ends, profiles)
+    ):
         yield ends
 
 
@@ -116,7 +141,7 @@ def _is_ragged(ends: Ends, profiles: Sequence[Profile]) -> bool:
 
 
 def _could_nominate(source: Profile, column: Profile) -> bool:
-    if column.kind != source.kind or not mostly_within(column.labels, source):
+    if column.kind != source.kind or not are_people(column.labels, source):
         return False
     if (column.cells == source.cells).sum() > 0.2 * column.filled:
         return False

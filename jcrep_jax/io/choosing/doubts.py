@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.candidates import Ends, list_mark, mostly_within, target_families
+from jcrep_jax.io.choosing.candidates import Ends, are_people, list_mark, nominees, target_families
 from jcrep_jax.io.choosing.profile import Profile
 from jcrep_jax.io.choosing.scores import Scored, could_be_nodes
 from jcrep_jax.io.common import column_names
@@ -36,10 +36,27 @@ def doubt_about(
     passed_over = set(first.ends.columns).isdisjoint(ends.columns)
     if passed_over and could_be_nodes([profiles[at] for at in first.ends.columns[:2]]):
         return f"The first columns could be nodes too. {_otherwise([first], names)}"
+    if not fixed and (earlier := _likelier_respondents(ends, profiles, spare)) is not None:
+        others = [at for at in spare if at != earlier and are_people(profiles[at].labels, source)]
+        survey = Ends(earlier, tuple(sorted([*ends.columns, *others])))
+        return f"If each row is a respondent, set {advice(**_keywords(survey, names))}."
     if fixed or ends.nominates or _direction_is_plain(ends, names, spare, named):
         return None
     reverse = advice(source=target.name, target=source.name)
     return f"Nothing says which of them sends. If it is the other way round, set {reverse}."
+
+
+def _likelier_respondents(ends: Ends, profiles: Sequence[Profile], spare: list[int]) -> int | None:
+    """A column further left that names each of the same people once."""
+    named, source = nominees(ends, profiles), profiles[ends.source]
+    if len(source.labels) < 0.7 * source.filled or name_evidence.is_sender(source.name):
+        return None
+    for at in (at for at in spare if at < min(ends.columns)):
+        column = profiles[at]
+        is_key = column.is_unique and not column.counts_rows and column.kind == source.kind
+        if is_key and are_people(named | source.labels, column):
+            return at
+    return None
 
 
 def _is_close(rival: Scored, best: Scored, profiles: Sequence[Profile], named: bool) -> bool:
@@ -94,7 +111,7 @@ def warn_of_more_targets(
         at
         for at in spare
         if source.kind == "words"
-        and (mostly_within(profiles[at].labels, source) or list_mark(source, [profiles[at]]))
+        and (are_people(profiles[at].labels, source) or list_mark(source, [profiles[at]]))
         and (profiles[at].cells == source.cells).mean() < 0.5
     ]
     for family in target_families(ends.source, profiles, spare, name_evidence.families(names)):

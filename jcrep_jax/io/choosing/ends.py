@@ -9,9 +9,9 @@ from jcrep_jax.io.choosing.candidates import Ends, list_mark, target_families
 from jcrep_jax.io.choosing.doubts import doubt_about, warn_of_more_targets
 from jcrep_jax.io.choosing.profile import Profile
 from jcrep_jax.io.choosing.scores import ranked
-from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.columns import Columns
-from jcrep_jax.io.common.name_lists import LIST_MARKS
+from jcrep_jax.io.common.name_lists import LIST_MARKS, share_known
 from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
 
 _MOST_COLUMNS = 24
@@ -26,7 +26,7 @@ def choose_ends(columns: Columns, options: Options, log: Log, *, pairs_only: boo
         )
     profiles = [Profile(columns, at) for at in range(len(columns.names))]
     source, targets = _settled(columns.names, options)
-    taken = _taken(columns.names, options) - {source, *targets}
+    taken = (_taken(columns.names, options) | tools.bookkeeping(columns.names)) - {source, *targets}
     free = [at for at in range(len(profiles)) if at not in taken]
     free = free if len(free) > 1 else list(range(len(profiles)))
     if source is not None and targets:
@@ -73,7 +73,9 @@ def _settled(names: list[Hashable], options: Options) -> tuple[int | None, tuple
 def _taken(names: list[Hashable], options: Options) -> set[int]:
     """The columns that the options give another job."""
     layers = options.layers if isinstance(options.layers, list | tuple) else [options.layers]
-    wanted = [options.weight, options.group_column, options.exposure_column, *layers]
+    # In personal networks, the senders are the groups.
+    groups = None if name_evidence.is_respondent(options.group_column) else options.group_column
+    wanted = [options.weight, groups, options.exposure_column, *layers]
     found = (column_names.find(names, one) for one in wanted if not isinstance(one, bool | None))
     return {at for at in found if at is not None}
 
@@ -137,9 +139,11 @@ def _without_parts(found: list[Ends], profiles: Sequence[Profile]) -> list[Ends]
 
     def is_part(part: Ends, whole: Ends) -> bool:
         answers = name_evidence.is_receiver(profiles[part.source].name) or len(whole.targets) > 2
-        surveyed = whole.basis == "names" and profiles[whole.source].is_unique
+        leads = whole.source == 0 and len(whole.targets) > 2
+        surveyed = (whole.basis == "names" or leads) and profiles[whole.source].is_unique
         if surveyed and answers and part.source in whole.targets:
-            return {*part.columns} <= {*(whole.targets if part.nominates else whole.columns)}
+            within = whole.targets if part.nominates and not leads else whole.columns
+            return {*part.columns} <= {*within}
         smaller = len(part.targets) < len(whole.targets) or not part.nominates
         return smaller and part.source == whole.source and set(part.targets) <= set(whole.targets)
 
@@ -153,11 +157,14 @@ def _with_mark(ends: Ends, profiles: Sequence[Profile], options: Options, log: L
     if mark := ends.mark or list_mark(source, targets):
         return replace(ends, mark=mark)
     cells = frozenset().union(*(column.labels for column in targets if not column.is_numeric))
-    for mark in LIST_MARKS:
+    for mark in (*LIST_MARKS, " "):
         marked = [cell for cell in cells if mark in cell]
+        if mark == " " and not (source.is_unique and share_known(marked, mark, source.labels)):
+            continue
         if 5 * len(marked) > len(cells) and not any(mark in label for label in source.labels):
+            example = next(x for column in targets for x in column.as_written if mark in x)
             log.warn(
-                f"{min(marked)[:60]!r} was read as one name. If such cells list several, set "
+                f"{example[:60]!r} was read as one name. If such cells list several, set "
                 f"{advice(split=mark)}."
             )
             break

@@ -28,6 +28,9 @@ _GROUPS = _vocabulary(
     "organisation organization room klasse classe schule"
 )
 _KINDS = _vocabulary("type kind relation relationship layer sign valence behavior behaviour")
+_TIMES = _vocabulary("time timestamp date datetime day weekday daytime hour minute week month")
+_WATCHERS = _vocabulary("focal observer recorder coder interviewer enumerator")
+_TRAITS = _vocabulary("sex gender age race ethnicity religion education occupation nationality")
 _TIES = _vocabulary(
     "tie tied edge link linked connected nominated nomination named chosen friend friendship"
 )
@@ -70,6 +73,22 @@ def is_wave(name: Hashable) -> bool:
 
 def is_group(name: Hashable) -> bool:
     return not _GROUPS.isdisjoint(words(name))
+
+
+def is_time(name: Hashable) -> bool:
+    return not _TIMES.isdisjoint(words(name))
+
+
+def is_watcher(name: Hashable) -> bool:
+    return not _WATCHERS.isdisjoint(words(name))
+
+
+def is_trait(name: Hashable) -> bool:
+    return not _TRAITS.isdisjoint(words(name))
+
+
+def is_question(text: str) -> bool:
+    return bool(re.fullmatch(r"(?i).*\w \w.*\?|.*\b(your|please)\b .*", text))
 
 
 def is_kind(name: Hashable) -> bool:

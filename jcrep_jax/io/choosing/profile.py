@@ -1,5 +1,6 @@
 """What the values of one column look like."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +27,11 @@ class Profile:
 
     @cached_property
     def cells(self) -> NDArray:
+        """Without case, which people who type names seldom keep."""
+        return _texts(self._values, str.casefold)
+
+    @property
+    def as_written(self) -> NDArray:
         return _texts(self._values)
 
     @cached_property
@@ -78,7 +84,7 @@ class Profile:
         return len(top) > 3 and top in counts
 
 
-def _texts(values: NDArray) -> NDArray:
+def _texts(values: NDArray, fold: Callable[[str], str] = str) -> NDArray:
     try:
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
     except TypeError:
@@ -87,5 +93,5 @@ def _texts(values: NDArray) -> NDArray:
         "\n".join(map(cell_text, cell)) if is_list(cell) else cell_text(cell)
         for cell in distinct.tolist()
     ]
-    labels = ["" if is_nobody(label) else label for label in text_labels(cells, Log())]
+    labels = ["" if is_nobody(label) else fold(label) for label in text_labels(cells, Log())]
     return np.array(labels, dtype=object)[codes]

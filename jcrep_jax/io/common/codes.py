@@ -14,6 +14,7 @@ from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
 
 PRESENT_MARK = -IMPOSSIBLE_MARK
 """Stands for an edge of unknown weight, which no `min_weight` drops."""
+NEGATION = re.compile(r"(?i)(no|not|non|none|never|absent|false|unchecked|nein|nie)\b")
 _MEANINGS = {
     "absent": 0.0,
     "present": PRESENT_MARK,
@@ -54,12 +55,19 @@ def meanings(options: Options) -> dict[float | str, float]:
     return found
 
 
+def is_value_of(values: NDArray, number: float) -> NDArray:
+    """A fraction that was once stored in 32 bits is not quite the one that a user types."""
+    if number % 1 == 0:
+        return values == number
+    return (values == number) | (values == float(np.float32(number)))
+
+
 def decoded(values: NDArray, options: Options) -> NDArray:
     """Numbers with their codes replaced."""
     result = values.copy() if options.codes else values
     for key, meaning in meanings(options).items():
         if isinstance(key, float):
-            result[values == key] = meaning
+            result[is_value_of(values, key)] = meaning
         elif key in ("", "na", "nan"):
             result[np.isnan(values)] = meaning
     return result

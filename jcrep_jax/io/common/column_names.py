@@ -10,6 +10,7 @@ import numpy as np
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.label_cells import cell_text, tidy
 from jcrep_jax.io.common.options import flag, listing
+from jcrep_jax.io.common.tools import USUAL_ENDS
 
 # Earlier pairs win, so that `source` as the provenance of a from/to table does not.
 _END_NAMES = [
@@ -48,7 +49,7 @@ _END_NAMES = [
         "source/cible",
         "origen/destino",
     ]
-]
+] + list(map(list, USUAL_ENDS))
 _WEIGHT_NAMES = [
     "weight",
     "weights",

@@ -31,11 +31,7 @@ class Columns:
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, as_text: bool = False) -> "Columns":
         names = list(frame.columns)
-        # Nullable integers must not pass through floats, which would round long ids.
-        values = [
-            column.to_numpy(None if _is_plain_number(column.dtype) else object)
-            for _, column in frame.items()
-        ]
+        values = [_cells_of(column) for _, column in frame.items()]
         named = names != list(range(len(names)))
         return cls(
             names,
@@ -56,7 +52,12 @@ class Columns:
             if isinstance(self.values, CodedColumns)
             else [column[which] for column in self.values]
         )
-        return replace(self, values=values, place=lambda row: self.place(int(which[row])))
+        return replace(
+            self,
+            values=values,
+            place=lambda row: self.place(int(which[row])),
+            is_cut_short=lambda row: self.is_cut_short(int(which[row])),
+        )
 
     def cells(self, position: int, rows: slice | NDArray) -> NDArray:
         """Part of a column, at no cost for the rest."""
@@ -130,5 +131,10 @@ class Columns:
         return values[codes]
 
 
-def _is_plain_number(dtype: object) -> bool:
-    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+def _cells_of(column: pd.Series) -> NDArray:
+    """Integers with gaps must not pass through floats, which would round long ids."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = np.append(column.cat.categories.to_numpy(object), np.array([None]))
+        return levels[column.cat.codes.to_numpy()]
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+    return column.to_numpy(None if is_plain else object)

@@ -59,6 +59,8 @@ class Draft:
         numbered: whether the labels only count the rows of a matrix that has no names.
         on_roster: the ids that a roster vouches for.
         exposure: what the source itself declares, by label.
+        roster: a table of nodes that came with the ties.
+        undirected: whether the source declares that all its ties go both ways.
     """
 
     nodes: Sequence[Hashable]
@@ -70,6 +72,8 @@ class Draft:
     numbered: bool = False
     on_roster: frozenset[Hashable] = frozenset()
     exposure: pd.Series | pd.DataFrame | None = None
+    roster: pd.DataFrame | None = None
+    undirected: bool = False
 
     def renumbered(self, positions: NDArray, kept: NDArray) -> "Draft":
         """Only the `kept` nodes, in that order. The ties of each node go to its `positions`."""
@@ -84,6 +88,10 @@ class Draft:
             attributes=attributes,
             groups=groups,
         )
+
+
+Drafter = Callable[[Options, Log], Draft]
+"""Stands among a file's tables for a graph, which is read only if it is chosen."""
 
 
 def joined(parts: Sequence[Ties]) -> Ties:
@@ -129,6 +137,8 @@ def merged(drafts: dict[str, Draft], log: Log) -> Draft:
         all(draft.declared for draft in drafts.values()),
         None if groups is None else pd.Series([group for group, _ in index], name=groups.name),
         numbered=all(draft.numbered for draft in drafts.values()),
+        roster=first.roster,
+        undirected=all(draft.undirected for draft in drafts.values()),
     )
 
 

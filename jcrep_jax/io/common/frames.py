@@ -1,9 +1,49 @@
-"""The tables of polars and Arrow as DataFrames, without importing either."""
+"""DataFrames: from polars, Arrow or records, and what a file says beside its cells."""
 
 import sys
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
+
+from jcrep_jax.io.common import limits
+
+if TYPE_CHECKING:
+    from jcrep_jax.io.common.options import Log
+
+
+@dataclass(frozen=True)
+class About:
+    """Kept in a frame's `attrs`.
+
+    Attributes:
+        first_row: the number from which its file counts rows.
+        captions: the columns' longer names, such as a question.
+        log: what is to be told if this table is the one that is read.
+    """
+
+    first_row: int = 0
+    captions: tuple[str, ...] = ()
+    log: "Log | None" = None
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> Self:
+        return frame.attrs.get(cls, cls())
+
+    def on(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame.attrs[About] = self
+        return frame
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # pandas copies `attrs` for every column that is taken.
+
+
+def records_frame(
+    records: Sequence[Mapping[Any, object]], dtype: type | None = None
+) -> pd.DataFrame:
+    limits.check_cells(len(records), len({key for record in records for key in record}))
+    return pd.DataFrame(records, dtype=dtype)
 
 
 def is_a(x: object, module: str, *kinds: str) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.characters import readable
-from jcrep_jax.io.common.options import Log
+from jcrep_jax.io.common.options import Log, advice
 
 _UNTIDY = ["'", *filter(str.isspace, map(chr, range(128)))]
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
@@ -22,7 +22,9 @@ _DISGUISED = r"-?(?:0|[1-9][0-9]*)[.,]0+|[0-9](?:[.,][0-9]+)?(?:e\+[01][0-9]|E\+
 _DISGUISED_INTEGER = re.compile(_DISGUISED)
 _FRACTION = re.compile(r"-?[0-9]+[.,][0-9]*[1-9][0-9]*")
 _ROUNDED_ID = re.compile(r"[1-9][.,][0-9]+E\+[1-9][0-9]")
-SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)")
+# Each language has its own words between the marks.
+SPREADSHEET_ERROR = re.compile(r"#(N/[AD]|NV|[¡¿]?[A-ZÀ-Þ/0]{3,10}[!?])|Err:5[0-9][0-9]")
+GAPS = ("NA", "NaN", "nan", "NULL", "n/a", "N/A")
 _NEEDS_APOSTROPHE = re.compile(rf"'*(?:[=+@-]|(?:{_DISGUISED})\Z)")
 
 
@@ -136,11 +138,14 @@ def warn_of_odd_labels(labels: Sequence[Hashable], log: Log) -> None:
             "which merges nodes. Save that column as text."
         )
     words = list(itertools.islice(itertools.filterfalse(str.isdigit, texts), 3))
-    gaps = [word for word in words if word in ("NA", "NaN", "nan", "NULL", "n/a", "N/A")]
+    gaps = [word for word in words if word in GAPS]
     gaps = gaps if gaps == words and len(texts) > 2 * len(words) else []
     gaps += filter(SPREADSHEET_ERROR.fullmatch, texts) if "#" in joined else []
     if gaps:
-        log.warn(f"{gaps[0]!r} was read as a node. If it marks a gap, remove its rows.")
+        log.warn(
+            f"{gaps[0]!r} was read as a node. If it marks a gap, leave its rows out with "
+            f"{advice(skip_incomplete=True)}."
+        )
     if joined.isascii() and joined.islower() and kinds == {str} and not set(" .") & set(joined):
         return
     first: dict[str, int] = {}

@@ -1,14 +1,15 @@
 """Cells as numbers: missing values, decimal commas, thousands and yes/no."""
 
+import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
-from jcrep_jax.io.common.options import Log, flag
+from jcrep_jax.io.common.options import Log, advice, flag
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", ".", "?"])
 IMPOSSIBLE_MARK = -float(np.finfo(np.float64).max)
@@ -20,6 +21,8 @@ _WORDS = (
     | dict.fromkeys(["false", "no", "falsch", "faux", "falso"], 0.0)
 )
 _NUMBER = re.compile(r"[+−-]?(?:[0-9][0-9.,'’\xa0\u202f]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+_EITHER_WAY = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PLAIN_FRACTION = re.compile(rf"(?!{_EITHER_WAY.pattern}\Z)-?[0-9]+([.,])[0-9]+")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[{other} '’\xa0\u202f][0-9]{{3}})+([{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -47,10 +50,11 @@ def parse_numbers(
         return cells.astype(np.float64)
     codes, distinct = factorize_cells(cells.astype(object, copy=False))
     if decimal != ",":
-        try:
-            return np.fromiter(map(float, distinct), np.float64, len(distinct))[codes]
-        except (TypeError, ValueError, OverflowError):
-            pass
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            numbers = np.fromiter(map(float, distinct), np.float64, len(distinct))
+            if semicolons and decimal is None:
+                _warn_of_points(distinct, log)
+            return numbers[codes]
     texts = [cell_text(cell).strip().lstrip("'").replace("−", "-") for cell in distinct]
     mark = decimal or _decimal_mark(texts, semicolons, log)
     values = {text: _number(text, mark) for text in set(texts)}
@@ -63,6 +67,10 @@ def parse_numbers(
 def _decimal_mark(texts: list[str], semicolons: bool, log: Log) -> str:
     with_comma = [text for text in texts if "," in text]
     if not with_comma:
+        if any(text.count(".") > 1 and _GROUPED[","].fullmatch(text) for text in texts):
+            return ","
+        if semicolons:
+            _warn_of_points(texts, log)
         return "."
     if any(_number(text, ",") is None for text in with_comma):
         return "."
@@ -76,6 +84,30 @@ def _decimal_mark(texts: list[str], semicolons: bool, log: Log) -> str:
         f"{with_comma[0]!r} could hold a decimal comma or a thousands mark, and was read as "
         f"{_number(with_comma[0], mark):g}. {flag('decimal')} settles it."
     )
+    return mark
+
+
+def _warn_of_points(cells: Sequence[object], log: Log) -> None:
+    """Semicolons come from places that write 1.200 for twelve hundred."""
+    with_point = (text for text in map(cell_text, cells) if "." in text and text != ".")
+    if _EITHER_WAY.fullmatch(first := next(with_point, "")) and all(
+        map(_EITHER_WAY.fullmatch, with_point)
+    ):
+        log.warn(
+            f"{first!r} was read with a decimal point. If points mark thousands, set "
+            f"{advice(decimal=',')}."
+        )
+
+
+def shown_decimal_mark(texts: Sequence[str], log: Log) -> str | None:
+    """The mark that a table's plain numbers agree on, where others could be read either way."""
+    doubtful = next(filter(_EITHER_WAY.fullmatch, texts), None)
+    plain = {found[1]: text for text in texts if (found := _PLAIN_FRACTION.fullmatch(text))}
+    if doubtful is None or len(plain) != 1:
+        return None
+    ((mark, example),) = plain.items()
+    if mark not in doubtful:
+        log.note(f"Beside {example}, {doubtful} was read as {_number(doubtful, mark):g}.")
     return mark
 
 

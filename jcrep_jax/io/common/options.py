@@ -43,6 +43,7 @@ _SWITCHES = {
     ("undirected", False): ["--directed"],
     ("layers", True): ["--layers", "all"],
     ("weight", True): [],
+    ("skip_incomplete", False): [],
 }
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -102,12 +103,13 @@ class Options:
     split: str | Literal[False] | None = None
     codes: Mapping[Any, str | float] | None = None
     exposure: object = None
+    skip_incomplete: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise InputError(f"{flag(name)} takes one of {listing(choices, 30)}.")
-        for name in ("header", "undirected"):
+        for name in ("header", "undirected", "skip_incomplete"):
             if (value := getattr(self, name)) is not None:
                 # header=0 means "the first row" to pandas users, and "no" to everyone else.
                 if str(value).lower() not in _TRUTH or (name, str(value)) == ("header", "0"):
@@ -119,6 +121,7 @@ class Options:
             self.layers = self.layers.tolist()
         if isinstance(self.target, Iterable) and not isinstance(self.target, str | tuple):
             self.target = list(self.target)
+        self.skip_incomplete = self.skip_incomplete or None
         if self.layers is False:
             self.layers = None
         if self.split is not None:

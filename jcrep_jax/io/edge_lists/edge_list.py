@@ -12,10 +12,17 @@ from jcrep_jax.io.choosing.ends import choose_ends
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft, Ties
-from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
 from jcrep_jax.io.common.number_cells import is_value
 from jcrep_jax.io.common.options import Log, Options, advice, flag
-from jcrep_jax.io.edge_lists.nominations import nominations_in, respondent_attributes, ties_in
+from jcrep_jax.io.edge_lists.directions import rows_both_ways
+from jcrep_jax.io.edge_lists.incomplete_rows import without_incomplete_rows
+from jcrep_jax.io.edge_lists.merged_parts import warn_of_alter_numbers
+from jcrep_jax.io.edge_lists.nominations import (
+    Named,
+    nominations_in,
+    respondent_attributes,
+    ties_in,
+)
 from jcrep_jax.io.edge_lists.tie_columns import relations_in, tie_columns
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS
 
@@ -26,6 +33,7 @@ def edge_list_draft(
     if len(columns.values) > 1 and not columns.height:
         raise InputError("There is a header but no edges.")
     ends = choose_ends(columns, options, log)
+    columns = without_incomplete_rows(columns, ends, options, log)
     if not ends.nominates and not columns.named:
         _check_lengths(columns, options, log)
     found = (nominations_in if ends.nominates else ties_in)(columns, ends, options, log)
@@ -33,9 +41,17 @@ def edge_list_draft(
     by_tie = columns if found.rows is None else columns.rows(found.rows)
     used, groups = ends.columns, None
     if (group := group_column(columns, options)) is not None:
+        if group == ends.source and _names_itself(found):
+            # Each respondent numbers their own alters, so alter 1 is not respondent 1.
+            nodes, sources = [*nodes, "ego"], np.full_like(sources, len(nodes))
+            targets = (
+                targets if found.answers is None else np.where(found.answers, sources, targets)
+            )
         nodes, groups, sources, targets = within_groups(by_tie, group, nodes, sources, targets, log)
         used = (*used, group)
-    undirected = both_ways or _undirected_rows(by_tie, used)
+    elif not ends.nominates and options.groups is None:
+        warn_of_alter_numbers(columns, ends, log)
+    undirected = both_ways or rows_both_ways(by_tie, used, sources, targets)
     ties = Ties(sources, targets, None, undirected, by_tie.place, found.answers)
     jobs = tie_columns(by_tie, ties, used, options, log, of_respondents=ends.nominates)
     attributes = None
@@ -46,11 +62,17 @@ def edge_list_draft(
     return Draft(nodes, relations, attributes, declared=False, groups=groups)
 
 
+def _names_itself(found: Named) -> bool:
+    loops = found.sources == found.targets
+    return bool((loops if found.answers is None else loops & (found.answers == 0)).any())
+
+
 def read_pairs_of(
     columns: Columns, options: Options, log: Log
 ) -> tuple[list[Hashable], NDArray, NDArray]:
     """The distinct labels, and each row's source and target as positions among them."""
     ends = choose_ends(columns, options, log, pairs_only=True)
+    columns = without_incomplete_rows(columns, ends, options, log)
     found = ties_in(columns, Ends(ends.source, ends.targets[:1]), options, log, pairs_only=True)
     return found.ids, found.sources, found.targets
 
@@ -107,12 +129,3 @@ def within_groups(
     groups = pd.Series(names[keys // len(ids)], name=columns.names[at], dtype=object)
     nodes = [ids[key] for key in (keys % len(ids)).tolist()]
     return nodes, groups, ends[: len(codes)], ends[len(codes) :]
-
-
-def _undirected_rows(columns: Columns, ends: tuple[int, ...]) -> NDArray | bool:
-    """Gephi's edge table says of each row whether it is directed."""
-    at = column_names.find_name(columns.names, "type")
-    if at is None or at in ends or columns.values[at].dtype != object:
-        return False
-    codes, cells = factorize_cells(columns.values[at])
-    return np.array([cell_text(cell).strip().lower() == "undirected" for cell in cells])[codes]

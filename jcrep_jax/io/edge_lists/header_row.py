@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common import column_names, limits, tools
 from jcrep_jax.io.common.coded_cells import CodedColumns, present
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.label_cells import cell_text, label_of
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log, Options, flag
-from jcrep_jax.io.edge_lists.survey_rows import is_import_row, without_survey_rows
+from jcrep_jax.io.edge_lists.survey_rows import has_further_header, without_survey_rows
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid, filled_width
 from jcrep_jax.io.tables.delimited import split_line
 from jcrep_jax.labels import counted
@@ -76,7 +76,7 @@ def _has_header(grid: Grid, options: Options) -> tuple[bool, bool]:
         return True, False
     if any(column_names.matching(first, name) for name in options.end_names):
         return True, False
-    if any(is_import_row(grid.row(at)) for at in range(1, min(grid.height, 3))):
+    if has_further_header(grid) or tools.maker(first):
         return True, False
     if grid.width > 2 and (not first[0] or (grid.height == 1 and not any(map(is_value, first)))):
         return True, False
@@ -133,8 +133,12 @@ def _names_are_no_nodes(grid: Grid, body: list[list[str]], ends: list[int]) -> t
     if column_names.is_stock_header(first) or filled_width(first) < min(map(filled_width, body)):
         return True, False
     # Two names that never come up again, in a list where other names do, are likely a header.
-    over_numbers = any(all(is_number(row[at]) for row in body) for at in ends)
-    return grid.height > 4 and (len(labels) <= grid.height or over_numbers), True
+    stands_out = any(
+        all(re.search(sign, row[at]) for row in body) and not re.search(sign, first[at])
+        for at in ends
+        for sign in (r"\d", r"[,;| ]")
+    )
+    return grid.height > 4 and (len(labels) <= grid.height or stands_out), True
 
 
 def _recurs(grid: Grid) -> bool:

@@ -11,7 +11,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.choosing.candidates import Ends
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.attribute_cells import typed_column
+from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.codes import code_key, meanings
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Answer
@@ -19,6 +19,7 @@ from jcrep_jax.io.common.label_cells import cell_text, is_missing
 from jcrep_jax.io.common.name_lists import is_list, is_nobody, names_in
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.edge_lists.incomplete_rows import incomplete
 from jcrep_jax.labels import LabelIndex, counted, unused_name
 
 
@@ -44,7 +45,7 @@ def ties_in(
     index: dict[Hashable, int] = {}
     sources = _positions(*columns.labels(ends.source, log), index)
     if "" in index:
-        raise _incomplete(columns, "source", int((sources == index[""]).argmax()))
+        raise incomplete(columns, ends, "source", np.flatnonzero(sources == index[""]))
     codes, labels = columns.labels(ends.targets[0], log)
     targets, answers = _answered(
         codes, labels, index, _coded_answers(columns, ends, index, options)
@@ -53,7 +54,7 @@ def ties_in(
         return Named(list(index), sources, targets, all_named)
     blank = np.flatnonzero(np.array([label == "" for label in labels])[codes])
     if cut := [row for row in blank.tolist() if pairs_only or columns.is_cut_short(row)]:
-        raise _incomplete(columns, "target", cut[0])
+        raise incomplete(columns, ends, "target", np.array(cut))
     if coded := np.count_nonzero(answers) - len(blank):
         log.note(f"The target is a code, and no node, in {counted(int(coded), 'row')}.")
     if len(blank):
@@ -70,13 +71,14 @@ def nominations_in(columns: Columns, ends: Ends, options: Options, log: Log) -> 
     codes, labels = columns.labels(ends.source, log)
     index = {label: at for at, label in enumerate(dict.fromkeys(filter(cell_text, labels)))}
     senders = np.array([index.get(label, -1) for label in labels], dtype=np.int32)[codes]
+    _refuse_ticks(columns, ends, index)
     respondents = _Respondents(list(index), options)
     by_column = [respondents.named_in(columns, at, ends.mark, log) for at in ends.targets]
     names = [[x for cell in row for x in cell] or [""] for row in zip(*by_column, strict=True)]
     nameless = np.flatnonzero(senders < 0).tolist()
+    if answered := [row for row in nameless if names[row] != [""]]:
+        raise incomplete(columns, ends, "source", np.array(answered))
     for row in nameless:
-        if names[row] != [""]:
-            raise _incomplete(columns, "source", row)
         names[row] = []
     if nameless:
         where = columns.place(nameless[0])
@@ -182,12 +184,15 @@ def _among_values(key: float | str, columns: Columns, ends: Ends, options: Optio
     return any(key in map(code_key, distinct) for distinct in cells)
 
 
-def _incomplete(columns: Columns, lacking: str, row: int) -> InputError:
-    return InputError(
-        f"There is no {lacking} on {columns.place(row)}. Complete or remove that row; nodes "
-        f"without ties go in {flag('nodes')}. If the columns were misread, set "
-        f"{flag('separator')}, {flag('source')} or {flag('target')}."
-    )
+def _refuse_ticks(columns: Columns, ends: Ends, index: dict[Hashable, int]) -> None:
+    """Taken for names, the ticks of a choice among people would make one node, called 1."""
+    cells = {cell_text(x).strip() for at in ends.targets for x in columns.cells(at, slice(500))}
+    if len(ends.targets) > 2 and len(index) > 3 and cells - {""} and cells <= {"", "0", "1", "x"}:
+        raise InputError(
+            f"The columns of {flag('target')}, from {columns.names[ends.targets[0]]!r}, hold ticks "
+            "and no names, and their own names match no respondent. Name each after its person, "
+            f"as in `Friends [Ana]`, and name the respondents' column with {flag('source')}."
+        )
 
 
 def respondent_attributes(
@@ -207,9 +212,7 @@ def respondent_attributes(
         name, cells = columns.names[at], columns.values[at][rows[first]]
         if not (at == 0 and column_names.is_row_names(name)):
             found[unused_name(cell_text(name), found) if columns.named else f"column_{at}"] = (
-                typed_column(cells, log, options.decimal, columns.separator == ";")
-                if columns.holds_text
-                else pd.Series(cells).infer_objects()
+                attribute_column(name, cells, log, options.decimal, columns.separator == ";")
             )
     if found:
         log.note(f"Node attributes come from the columns {listing(found)}.")

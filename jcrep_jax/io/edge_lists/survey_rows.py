@@ -1,47 +1,54 @@
 """The rows that survey tools put between the header and the answers."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
+from jcrep_jax.io.choosing import name_evidence
+from jcrep_jax.io.common import tools
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log
-from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid, coded_texts
+from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid
 from jcrep_jax.labels import counted
 
-_ANSWER_TYPE = re.compile(r"(?i)(open-ended )?response|other \(please specify\)")
-_QUESTION = re.compile(r"(?i).*\w \w.*\?|.*\b(your|please)\b .*")
 
-
-def is_import_row(row: list[str]) -> bool:
-    """Qualtrics describes each column in JSON."""
-    return any(cell.startswith(('{"ImportId"', "{'ImportId'")) for cell in row)
+def has_further_header(grid: Grid) -> bool:
+    rows = range(1, min(grid.height, 3))
+    is_marked = any(tools.is_further_header(grid.row(at)) for at in rows)
+    return is_marked or (grid.height > 2 and _fills_spans(grid.row(0), grid.row(1)))
 
 
 def without_survey_rows(grid: Grid, log: Log) -> Grid:
-    """The grid with one row of names on top, and the answers right below."""
+    """The grid with one row of names on top, and the answers right below.
+
+    The first row that is skipped becomes its `captions`.
+    """
     below = [grid.row(at) for at in range(1, min(grid.height, HEAD_ROWS))]
-    count = next((at + 1 for at, row in enumerate(below[:2]) if is_import_row(row)), 0)
-    sure = count > 0 or any(map(_ANSWER_TYPE.fullmatch, below[0] if below else []))
+    sure = has_further_header(grid)
     if not sure and not (len(below) > 3 and _holds_questions(below[0], below[1:])):
         return grid
-    count = max(count, 1)
+    is_last = len(below) > 1 and tools.is_further_header(below[1])
+    count = 1 + is_last
     (log.note if sure else log.warn)(
         f"Skipped {counted(count, 'further header row')} from {grid.place(1)}: "
         f"{', '.join(filter(None, below[0]))[:60]!r}."
     )
-    kept = grid.rows(np.delete(np.arange(grid.height), range(1, count + 1)))
-    cells, question = kept.cells.copy(), ""
+    names, question = grid.row(0), ""
     # A question with several columns stands over the first, and each has its part below.
     for at, (name, part) in enumerate(zip(grid.row(0), below[0], strict=True)):
-        spans = not name or (at + 1 < grid.width and not grid.cells[0, at + 1].strip())
+        spans = not name or (at + 1 < grid.width and not names[at + 1])
         question = name or question
         if spans and part:
-            cells[0, at] = f"{question} [{part}]"
-    codes, texts = coded_texts(cells)
-    return replace(kept, codes=codes, texts=texts)
+            names[at] = f"{question} [{part}]"
+    kept = grid.rows(np.delete(np.arange(grid.height), range(1, count + 1)))
+    return replace(kept.with_header(names), captions=tuple(below[0]))
+
+
+def _fills_spans(names: list[str], row: list[str]) -> bool:
+    """Whether a row holds only the parts of those names that span several columns."""
+    spanning = [not name or not after for name, after in zip(names, [*names[1:], "."], strict=True)]
+    return bool(names[0]) and not row[0] and any(row) and spanning == list(map(bool, row))
 
 
 def _holds_questions(row: list[str], body: list[list[str]]) -> bool:
@@ -56,4 +63,4 @@ def _holds_questions(row: list[str], body: list[list[str]]) -> bool:
         for cell, column in zip(row, zip(*body, strict=True), strict=True)
         if not is_value(cell) and any(column) and all(is_value(x) or is_date(x) for x in column)
     ]
-    return any(map(_QUESTION.fullmatch, cells)) or (len(typed) > 1 and " " in "".join(typed))
+    return any(map(name_evidence.is_question, cells)) or (len(typed) > 1 and " " in "".join(typed))

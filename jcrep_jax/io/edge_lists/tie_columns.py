@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common import column_names, limits, tools
 from jcrep_jax.io.common.codes import code_key, codes_advice, meanings, warn_of_dots
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Ties, choose_relations
 from jcrep_jax.io.common.exposure_cells import exposure_numbers
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.number_cells import is_value
+from jcrep_jax.io.common.number_cells import is_value, numbers_or_nan
 from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
 from jcrep_jax.io.edge_lists.all_pairs import tie_indicator
-from jcrep_jax.io.edge_lists.merged_parts import warn_of_merged_parts
+from jcrep_jax.io.edge_lists.merged_parts import warn_of_flags, warn_of_merged_parts
 from jcrep_jax.labels import counted, natural_order
 
 _RELATION_COLUMNS = ("relation", "layer", "type", "kind")
@@ -45,15 +45,17 @@ def tie_columns(
     """The jobs of the columns that are not `used` for nodes. A respondent's weight is no tie's."""
     spare = [at for at in range(len(columns.names)) if at not in used]
     layer, weights = _layer_columns(columns, spare, options, log)
-    unobserved = None if of_respondents else _statnet_flag(columns, spare)
+    unobserved = None if of_respondents else _unobserved_flag(columns, spare)
     exposure = None
     if options.exposure_column is not None and not of_respondents:
         exposure = column_names.find(columns.names, options.exposure_column)
     spare = [at for at in spare if at not in (layer, unobserved, exposure)]
+    bookkeeping = tools.bookkeeping(columns.names)
+    telling = [at for at in spare if at not in bookkeeping]
     if not weights and (options.names_weight or not of_respondents):
-        weights = _weight_column(columns, spare, options, log)
+        weights = _weight_column(columns, telling, options, log)
         if not weights and options.weight is not False:
-            weights = tie_indicator(columns, ties, spare, options, log)
+            weights = tie_indicator(columns, ties, telling, options, log)
     if clash := {layer, *weights} & set(used):
         name = columns.names[next(at for at in used if at in clash)]
         raise InputError(f"Column {name!r} holds nodes, so it cannot hold weights or layers too.")
@@ -74,13 +76,17 @@ def tie_columns(
             log.note(
                 f"If a column says how long ties were watched, set {advice(exposure=likely[0])}."
             )
-    warn_of_merged_parts(columns, ties, rest, options, log, may_group=bool(used))
+    telling = [at for at in telling if at not in weights]
+    if not weights and layer is None and options.weight is None and not of_respondents:
+        flags = warn_of_flags(columns, ties, telling, options, log)
+        telling = [at for at in telling if at not in flags]
+    warn_of_merged_parts(columns, ties, telling, used, options, log)
     return TieColumns(layer, weights, unobserved, exposure, rest)
 
 
-def _statnet_flag(columns: Columns, spare: list[int]) -> int | None:
-    at = column_names.find_name(columns.names, "na")
-    if at is None or at not in spare:
+def _unobserved_flag(columns: Columns, spare: list[int]) -> int | None:
+    at = next((at for at in spare if tools.marks_unobserved(columns.names[at])), None)
+    if at is None:
         return None
     cells = {cell_text(cell).strip().lower() for cell in set(columns.values[at].tolist())}
     return at if cells <= {"true", "false", "0", "1"} else None
@@ -98,7 +104,8 @@ def relations_in(
     if jobs.unobserved is not None:
         flagged = columns.numbers(jobs.unobserved, Options(), log) > 0
         if flagged.any():
-            log.note(f"Column 'na' marks {counted(int(flagged.sum()), 'tie')} as unobserved.")
+            column, count = columns.names[jobs.unobserved], int(flagged.sum())
+            log.note(f"Column {column!r} marks {counted(count, 'tie')} as unobserved.")
             for name, part in relations.items():
                 values = np.where(flagged, np.nan, 1.0 if part.values is None else part.values)
                 relations[name] = replace(part, values=values)
@@ -183,6 +190,7 @@ def _weighted(columns: Columns, position: int, ties: Ties, options: Options, log
         values[missing[blank]] = 0
     codes = meanings(options)
     explained = np.array([code_key(cell) in codes for cell in cells], dtype=bool)
+    explained |= ~np.isnan(numbers_or_nan(cells))  # Only a code makes a number unobserved.
     missing = missing[~explained & ~(blank & (options.blank is not None))]
     if len(missing):
         cell = cell_text(columns.cells(position, missing)[0]).strip()

@@ -5,11 +5,10 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft
+from jcrep_jax.io.common.frames import records_frame
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair
@@ -23,13 +22,13 @@ def read(text: str, options: Options, log: Log) -> Draft:
         raise InputError(f"The JSON is damaged: {error}.") from error
     if isinstance(content, list) and content and all(isinstance(row, dict) for row in content):
         plain = replace(options, form=None, encoding=None)
-        return frame_draft(pd.DataFrame(content, dtype=object), plain, log, as_text=True)
+        return frame_draft(records_frame(content, object), plain, log, as_text=True)
     if not isinstance(content, dict) or not is_graph(content):
         raise InputError(
             'This JSON has no "nodes" with "edges" or "links", and is no list of records. Export '
             "the network as node-link JSON, CSV or GraphML."
         )
-    options.refuse(["source", "target", "blank", "split"], "node-link JSON")
+    options.refuse(["source", "target", "blank", "split", "skip_incomplete"], "node-link JSON")
     graph = graph_of(content, log)
     by_position = list(graph.nodes) == list(range(len(graph.nodes)))
     return graph.named_draft(["name", "label"] if by_position else [], options, log)

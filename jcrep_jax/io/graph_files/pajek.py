@@ -8,7 +8,7 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.attribute_cells import typed_column
+from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.draft import Draft, Ties, choose_relations, joined, merged
 from jcrep_jax.io.common.number_cells import is_number
 from jcrep_jax.io.common.options import Log, Options
@@ -50,7 +50,7 @@ def read(text: str, options: Options, log: Log) -> Draft:
         parts = [_ties(section, network, labels, options, log) for section in sections]
         ties = joined(parts or [tokens.TieList().ties(options, log)])
         columns = {
-            title: typed_column(np.array([row[0] for _, row in rows], dtype=object), log)
+            title: attribute_column(title, np.array([row[0] for _, row in rows], dtype=object), log)
             for title, rows in vectors.items()
             if len(rows) == network.n
         }

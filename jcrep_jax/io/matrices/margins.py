@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.io.choosing import name_evidence
+from jcrep_jax.io.common.codes import code_key, meanings
 from jcrep_jax.io.common.column_names import is_total
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.number_cells import is_number, is_value, numbers_or_nan
-from jcrep_jax.io.common.options import Log, listing
+from jcrep_jax.io.common.options import Log, Options, listing
 from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
 
 
-def without_margins(block: Block, log: Log) -> Block:
-    block = _without_attributes(block, log, text_only=True)
-    return _without_attributes(_without_totals(block, log), log, text_only=False)
+def without_margins(block: Block, options: Options, log: Log) -> Block:
+    block = _without_attributes(block, options, log, text_only=True)
+    return _without_attributes(_without_totals(block, log), options, log, text_only=False)
 
 
 def _without_totals(block: Block, log: Log) -> Block:
@@ -107,7 +108,7 @@ def _without(block: Block, rows: list[int], columns: list[int]) -> Block:
     )
 
 
-def _without_attributes(block: Block, log: Log, *, text_only: bool) -> Block:
+def _without_attributes(block: Block, options: Options, log: Log, *, text_only: bool) -> Block:
     """A column that no row is named after is an attribute, or else a non-respondent."""
     if block.rows is None or block.columns is None:
         return block
@@ -117,9 +118,13 @@ def _without_attributes(block: Block, log: Log, *, text_only: bool) -> Block:
         lone = lone[: -len(known)]
     if not lone or 2 * (len(names) - len(lone)) < len(known):
         return block
-    extra = [at for at in lone if _holds_text(block.cells[:, at], names[at])]
-    if not text_only:
-        ties = numbers_or_nan(np.delete(block.cells, lone, axis=1))
+    answers = np.delete(block.cells, lone, axis=1)
+    if text_only:
+        # Words that have a code, or that stand among the ties too, are answers.
+        said = {*meanings(options), *map(code_key, set(answers.ravel().tolist()))}
+        extra = [at for at in lone if _holds_text(block.cells[:, at], names[at], said)]
+    else:
+        ties = numbers_or_nan(answers)
         extra = [
             at for at in lone if _unlike_ties(numbers_or_nan(block.cells[:, [at]]), ties, names[at])
         ]
@@ -132,10 +137,11 @@ def _without_attributes(block: Block, log: Log, *, text_only: bool) -> Block:
     return _without(replace(block, beside=beside), [], extra)
 
 
-def _holds_text(cells: NDArray, name: Hashable) -> bool:
+def _holds_text(cells: NDArray, name: Hashable, answers: set[float | str]) -> bool:
     texts = [cell_text(cell) for cell in cells]
     remarks = not cell_text(name) or re.fullmatch(r"(?i)notes?|comments?|remarks?", cell_text(name))
-    return not any(map(is_number, texts)) and bool(remarks or not all(map(is_value, texts)))
+    is_strange = not all(is_value(text) or code_key(text) in answers for text in texts)
+    return not any(map(is_number, texts)) and bool(remarks or is_strange)
 
 
 def _unlike_ties(column: NDArray, ties: NDArray, name: Hashable) -> bool:

@@ -9,14 +9,24 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.codes import decoded, meanings, tie_values, warn_of_dots
+from jcrep_jax.io.common.codes import (
+    NEGATION,
+    code_key,
+    codes_advice,
+    decoded,
+    meanings,
+    tie_values,
+    warn_of_dots,
+)
 from jcrep_jax.io.common.column_names import is_total
 from jcrep_jax.io.common.draft import Ties
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.number_cells import is_number
+from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
 from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
 from jcrep_jax.labels import counted
+
+_SAMPLE = 200  # rows
 
 
 def _completed(block: Block, log: Log) -> Block:
@@ -59,6 +69,7 @@ def square_values(
                 where = f"on {block.place(at)}" if side == "row" else f"at position {at + 1}"
                 fault = "has no name" if name == "" else f"repeats the name {name!r}"
                 raise InputError(f"In the matrix, the {side} {where} {fault}.")
+    _refuse_answers_in_words(block, options)
     if options.blank is not None:
         block = _completed(block, log)
     cells = block.cells
@@ -72,6 +83,20 @@ def square_values(
     names = block.rows if block.rows is not None else block.columns
     values = _numbers(cells, block, options, log)
     return None if names is None else list(names), values
+
+
+def _refuse_answers_in_words(block: Block, options: Options) -> None:
+    """A scale such as never, seldom and often needs its codes, whatever else is amiss."""
+    if block.cells.dtype != object:
+        return
+    texts = {cell_text(cell).strip() for cell in set(block.cells[:_SAMPLE].ravel().tolist())}
+    words = sorted(x for x in texts if not is_value(x) and code_key(x) not in meanings(options))
+    if len(words) < 8 and any(map(NEGATION.match, words)):
+        example = {word: "absent" if NEGATION.match(word) else "present" for word in words}
+        raise InputError(
+            f"The cells hold the words {listing(words)}. Say what each means, as in "
+            f"{codes_advice(example, options)}."
+        )
 
 
 def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log) -> list[int]:

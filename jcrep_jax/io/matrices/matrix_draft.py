@@ -6,7 +6,7 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.attribute_cells import typed_column
+from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.draft import Draft, choose_relations, merged
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.options import Log, Options, flag
@@ -24,17 +24,16 @@ def questions_draft(blocks: dict[str, Block], options: Options, log: Log) -> Dra
 
 def block_draft(block: Block, options: Options, log: Log) -> Draft:
     options.refuse(["source", "target", "split", "relation", "layers"], "a single matrix")
+    options.refuse(["skip_incomplete"], "a matrix")
     if options.names_weight:
         raise InputError(f"A matrix has no column for {flag('weight')} to name.")
-    block = without_margins(block, log)
+    block = without_margins(block, options, log)
     names, values = square_values(block, options, log)
     log.note("The table is an adjacency matrix, read from row to column.")
     if not names and options.nodes is None:
         log.note("It has no names, so its nodes are numbered from 0.")
     attributes = {
-        name: typed_column(cells, log, options.decimal, block.separator == ";")
-        if pd.api.types.infer_dtype(cells) == "string"
-        else pd.Series(cells).infer_objects()
+        name: attribute_column(name, cells, log, options.decimal, block.separator == ";")
         for name, cells in block.beside.items()
         if not column_names.is_row_names(name)
     }

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.label_cells import text_labels
+from jcrep_jax.io.common.label_cells import cell_text, text_labels
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log, Options, flag
 from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
@@ -45,7 +45,7 @@ def find_matrix(grid: Grid, options: Options, log: Log) -> Block | None:
     left = not all(map(is_value, body.cells[:HEAD_ROWS, 0]))
     left = left or (width == body.height + 1 and _are_ids(body.cells[:, 0]))
     cells = body.cells[:, int(left) :]
-    if not forced and ((top and _heads_a_list(first, cells)) or not _looks_like_matrix(cells, log)):
+    if not forced and ((top and heads_a_list(first, cells)) or not _looks_like_matrix(cells, log)):
         return None
     rows = text_labels(list(body.cells[:, 0]), log) if left else None
     columns = text_labels(first[int(left) :], log) if top else None
@@ -64,14 +64,14 @@ def _is_edge_list(grid: Grid, options: Options) -> bool:
     )
 
 
-def _heads_a_list(names: list[str], cells: NDArray) -> bool:
+def heads_a_list(names: list[str], cells: NDArray) -> bool:
     """A survey of numbers can be square by chance, and a list can start with two dummies."""
     families, (height, width) = name_evidence.families(names), cells.shape
     asked = any(name_evidence.is_receiver(names[members[0]]) for members in families)
     listlike = asked or height > 3 * width or any(map(name_evidence.is_sender, names))
     if not listlike or (height == width and not (families and len(families[0]) < width)):
         return False
-    tops = ([cell.strip() for cell in column[:HEAD_ROWS]] for column in cells.T)
+    tops = ([cell_text(cell).strip() for cell in column[:HEAD_ROWS]] for column in cells.T)
     return not all(map(_holds_ties, tops))
 
 
@@ -119,7 +119,10 @@ def _named_both_ways(grid: Grid, forced: bool, log: Log) -> Block | None:
         named = shared > max(len(columns) / 2, 1) or (forced and _starts_with_names(first, rows))
         named = named or (len(rows) == len(columns) > 2 and is_numbering(columns))
     sample = [cell.strip() for cell in cells[:HEAD_ROWS, :HEAD_ROWS].ravel() if cell.strip()]
-    if not named or not (forced or matched or sum(map(is_value, sample)) >= 0.6 * len(sample)):
+    # A scale in words has few of them.
+    is_scale = shared > 3 and len(set(sample) - set(rows)) == len(set(sample)) < len(sample) / 4
+    are_ties = is_scale or sum(map(is_value, sample)) >= 0.6 * len(sample)
+    if not named or not (forced or matched or are_ties):
         return None
     if not forced and are_nominations(sample, rows, len(columns)):
         return None

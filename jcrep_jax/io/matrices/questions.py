@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.label_cells import cell_text, text_labels
 from jcrep_jax.io.common.number_cells import MISSING, is_number, is_value
@@ -25,21 +25,42 @@ _NO_QUESTION = {("V", ""), ("X", "")}
 _SAMPLE = 60
 
 
-def question_blocks(columns: Columns, options: Options, log: Log) -> dict[str, Block]:
-    """A matrix for each question whose columns are named after the values of another column."""
+def question_blocks(
+    columns: Columns, captions: Sequence[str], options: Options, log: Log
+) -> dict[str, Block]:
+    """A matrix for each question whose columns are named after the values of another column.
+
+    Where the names only number the choices, the `captions` say whom each stands for.
+    """
+    by_name = _blocks(columns, columns.names, options, own := Log())
+    if len(captions) == len(columns.names) and any(captions):
+        by_caption = _blocks(columns, captions, options, other := Log())
+        nodes = [[block.columns for block in x.values()] for x in (by_name, by_caption)]
+        if by_caption and nodes[0] != nodes[1]:
+            log.extend(other)
+            log.note("The columns' longer names say whom each stands for.")
+            return by_caption
+    log.extend(own)
+    return by_name
+
+
+def _blocks(
+    columns: Columns, headings: Sequence[Hashable], options: Options, log: Log
+) -> dict[str, Block]:
     height, width = len(columns.values[0]), len(columns.names)
     if width < 4 or not 1 < height <= 20 * width or column_names.end_columns(columns.names):
         return {}
     readings: dict[str, list[tuple[Affix, int]]] = defaultdict(list)
-    for at, name in enumerate(columns.names):
+    for at, name in enumerate(headings):
         for affix, core in _splits(cell_text(name).strip()):
             readings[loose_name(core)].append((affix, at))
     found = {
-        at: _questions(columns, at, readings) for at in _name_columns(columns, options, readings)
+        at: _questions(columns, headings, at, readings)
+        for at in _name_columns(columns, options, readings)
     }
     fitting = (at for at in found if found[at])
     own = max(fitting, key=lambda at: _rows_named(columns, at, readings), default=None)
-    if own is None or (own == 0 and ("", "") in found[own]):
+    if own is None or (own == 0 and ("", "") in found[own] and headings is columns.names):
         return {}
     questions = found[own]
     taken = {own, *(at for members in questions.values() for at in members)}
@@ -79,10 +100,10 @@ def _splits(name: str) -> Iterator[tuple[Affix, str]]:
 def _name_columns(columns: Columns, options: Options, readings: Container[str]) -> list[int]:
     if options.source is not None:
         return [column_names.pick(columns.names, options.source, "source")]
-    found = []
+    found, bookkeeping = [], tools.bookkeeping(columns.names)
     for at, (name, values) in enumerate(zip(columns.names, columns.values, strict=True)):
         top = [] if is_number(cell_text(name)) else list(map(cell_text, values[:_SAMPLE]))
-        distinct = len(set(top)) > 0.8 * len(top)
+        distinct = len(set(top)) > 0.8 * len(top) and at not in bookkeeping
         if distinct and any(loose_name(label) in readings for label in text_labels(top, Log())):
             found.append(at)
     return found
@@ -93,7 +114,10 @@ def _rows_named(columns: Columns, at: int, readings: Container[str]) -> int:
 
 
 def _questions(
-    columns: Columns, own: int, readings: dict[str, list[tuple[Affix, int]]]
+    columns: Columns,
+    headings: Sequence[Hashable],
+    own: int,
+    readings: dict[str, list[tuple[Affix, int]]],
 ) -> dict[Affix, dict[int, str]]:
     """For each affix that fits most rows, its columns and the names in them."""
     codes, labels = columns.labels(own, Log())
@@ -110,7 +134,7 @@ def _questions(
         if affix in _NO_QUESTION or len(diagonal) < max(fewest, 0.6 * len(rows)):
             continue
         if _holds_ties(columns, diagonal, labels):
-            cores = (dict(_splits(cell_text(name).strip())).get(affix) for name in columns.names)
+            cores = (dict(_splits(cell_text(name).strip())).get(affix) for name in headings)
             found[affix] = {at: core for at, core in enumerate(cores) if core and at != own}
     return {("", ""): found["", ""]} if ("", "") in found else found
 

@@ -13,7 +13,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import decoded
 from jcrep_jax.io.common.draft import Draft, Ties
-from jcrep_jax.io.common.frames import as_frame, is_a
+from jcrep_jax.io.common.frames import as_frame, is_a, records_frame
 from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.io.graph_files import node_link
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
@@ -38,7 +38,7 @@ def object_draft(x: Any, options: Options, log: Log) -> Draft:
         ("scipy.sparse", ["sparray", "spmatrix"], "a sparse matrix", _sparse_draft),
     ):
         if is_a(x, module, *kinds):
-            options.refuse(["source", "target", "blank", "split"], title)
+            options.refuse(["source", "target", "blank", "split", "skip_incomplete"], title)
             log.note(f"Read {title}.")
             return convert(x, options, log)
     if hasattr(x, "__array__") and getattr(x, "ndim", 1) != 1:
@@ -150,7 +150,7 @@ def _list_draft(rows: list[Any], options: Options, log: Log) -> Draft:
     if not rows:
         raise InputError("The list is empty, so it has no edges.")
     if all(isinstance(row, Mapping) for row in rows):
-        return frame_draft(pd.DataFrame(rows), options, log)
+        return frame_draft(records_frame(rows), options, log)
     square = options.form != "edgelist" and all(_is_row(row, [len(rows)]) for row in rows)
     if square and (options.form == "matrix" or len(rows) > 3 or _is_small_matrix(rows)):
         return _array_draft(pd.DataFrame(rows).to_numpy(), options, log)
@@ -163,6 +163,6 @@ def _list_draft(rows: list[Any], options: Options, log: Log) -> Draft:
         {at: pd.Series([row[at] for row in rows], dtype=object) for at in range(width)}
     )
     if width == 3 and all(isinstance(row[2], Mapping) for row in rows):
-        data = pd.DataFrame([row[2] for row in rows]).fillna({"weight": 1.0})
+        data = records_frame([row[2] for row in rows]).fillna({"weight": 1.0})
         frame = pd.concat([frame[[0, 1]].set_axis(["source", "target"], axis=1), data], axis=1)
     return frame_draft(frame, replace(options, form="edgelist"), log)

@@ -6,12 +6,16 @@ from collections.abc import Hashable, Iterable, Sequence
 import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.attribute_cells import typed_column
+from jcrep_jax.io.choosing import name_evidence
+from jcrep_jax.io.common import column_names, tools
+from jcrep_jax.io.common.attribute_cells import attribute_column
+from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.label_cells import cell_text, label_of, text_labels
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log, Options, advice
-from jcrep_jax.io.tables.cell_grid import Grid
+from jcrep_jax.io.edge_lists.survey_rows import without_survey_rows
+from jcrep_jax.io.side_tables.footers import node_rows
+from jcrep_jax.io.tables.cell_grid import Grid, with_decimal_mark
 from jcrep_jax.labels import LabelIndex
 
 
@@ -25,19 +29,23 @@ def node_table(
 ) -> pd.DataFrame:
     semicolons = isinstance(table, Grid) and table.separator == ";"
     if isinstance(table, Grid):
-        table = _grid_frame(table, options, known, log)
-    elif _indexed_by_label(table, known):
+        options = with_decimal_mark(table, options, log)
+        table = _grid_frame(without_survey_rows(table, log), options, known, log)
+    elif _indexed_by_label(table := _counted_as_in_its_file(table, known), known):
         labelled = table.set_axis(table.index.to_flat_index())
         table = labelled.reset_index(names="id", allow_duplicates=True)
     if table.empty:
         raise InputError("The table of nodes is empty.")
     group = column_names.find_name(list(table.columns), options.group_column)
-    others = [at for at in range(table.shape[1]) if at != group] or [0]
+    taken = {group, *tools.bookkeeping(list(table.columns))}
+    others = [at for at in range(table.shape[1]) if at not in taken] or [0]
     key = others[_key_column(table.iloc[:, others], known)]
     log.detail(f"Column {table.columns[key]!r} names the nodes.")
     labels: Sequence[Hashable] = table.iloc[:, key].tolist()
     if from_file:
         labels = text_labels([cell_text(label) for label in labels], log)
+    if len(rows := node_rows(table, key, labels, known, log)) < len(table):
+        table, labels = table.iloc[rows], [labels[row] for row in rows]
     _refuse_repeats(table, key, labels, group)
     index = pd.Index(labels, name="node", tupleize_cols=False)
     attributes = {}
@@ -45,7 +53,9 @@ def node_table(
         if at == key or (at == 0 and column_names.is_row_names(name)):
             continue
         if pd.api.types.infer_dtype(column) == "string":
-            column = typed_column(column.to_numpy(object), log, options.decimal, semicolons)
+            column = attribute_column(
+                name, column.to_numpy(object), log, options.decimal, semicolons
+            )
         attributes[f"{name}_{at}" if name in attributes else name] = column.array
     return pd.DataFrame(attributes, index=index)
 
@@ -70,6 +80,13 @@ def _refuse_repeats(
         raise InputError(f"The table of nodes {fault}, in column {table.columns[key]!r}.{hint}")
 
 
+def _counted_as_in_its_file(table: pd.DataFrame, known: LabelIndex | None) -> pd.DataFrame:
+    """R, Stata and SPSS count rows from 1. A matrix without names counts its nodes from 0."""
+    if known is None or known.find(0) >= 0 or not table.index.equals(pd.RangeIndex(len(table))):
+        return table
+    return table.set_axis(table.index + About.of(table).first_row)
+
+
 def _indexed_by_label(table: pd.DataFrame, known: LabelIndex | None) -> bool:
     index = table.index
     if (
@@ -79,6 +96,8 @@ def _indexed_by_label(table: pd.DataFrame, known: LabelIndex | None) -> bool:
     ):
         return True
     if column_names.label_column(list(table.columns)) is not None:
+        return False
+    if About.of(table).first_row and any(map(name_evidence.is_sender, table.columns)):
         return False
     if known is None:
         return not index.equals(pd.RangeIndex(len(table))) or not table.iloc[:, 0].is_unique

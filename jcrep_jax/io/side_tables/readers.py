@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common import column_names, limits
 from jcrep_jax.io.common.codes import PRESENT_MARK
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.decoding import as_path, decode, load_bytes
-from jcrep_jax.io.common.draft import choose_relations
+from jcrep_jax.io.common.draft import Draft, choose_relations, joined
 from jcrep_jax.io.common.frames import as_frame
 from jcrep_jax.io.common.label_cells import cell_text, group_label
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK, is_number
@@ -45,11 +45,13 @@ def load_table(
         return source
     data = load_bytes(as_path(source))
     if form := forms.form_of(data, options):
-        tables = forms.read_tables(data, form, options, log)
+        tables = forms.wanted_tables(forms.read_tables(data, form, options, log), form, options)
         names = forms.with_networks(tables, options)
         if of_nodes:
             names = [name for name in tables if name not in names] or names
-        grid = tables[forms.only_table(tables, names, form, log)]
+        grid = forms.opened(tables, forms.only_table(tables, names, form, log), log)
+        if callable(grid):
+            return _graph_table(grid(Options(), log), options, of_nodes)
         if isinstance(grid, pd.DataFrame):
             return grid
     else:
@@ -58,6 +60,21 @@ def load_table(
         if of_nodes and grid.separator == " " and not options.separator and _is_name_list(grid):
             grid = read_grid(text, replace(options, separator="\t"), log)
     return skip_title(grid, options, log)
+
+
+def _graph_table(graph: Draft, options: Options, of_nodes: bool) -> pd.DataFrame:
+    """A graph's nodes, matrix or ties, whichever is wanted."""
+    nodes, ties = pd.Index(list(graph.nodes), name="node"), joined(list(graph.relations.values()))
+    if of_nodes:
+        return pd.DataFrame(graph.attributes, index=range(len(nodes))).set_axis(nodes)
+    if options.form != "matrix":
+        return pd.DataFrame({"source": nodes[ties.sources], "target": nodes[ties.targets]})
+    limits.check_cells(len(nodes), len(nodes))
+    cells, values = np.zeros((len(nodes),) * 2), 1 if ties.values is None else ties.values
+    np.add.at(cells, (ties.sources, ties.targets), values)
+    if np.any(ties.both_ways):
+        cells += cells.T - np.diag(cells.diagonal())
+    return pd.DataFrame(cells, index=list(nodes), columns=list(nodes))
 
 
 def _is_name_list(grid: Grid) -> bool:
@@ -111,7 +128,7 @@ def matrix_in(
     else:
         block = frame_block(table, forced=True)
     assert block is not None
-    names, values = square_values(without_margins(block, log), options, log)
+    names, values = square_values(without_margins(block, options, log), options, log)
     values = np.where(values == IMPOSSIBLE_MARK, np.nan, values)
     values[values == PRESENT_MARK] = 1
     return names, values

@@ -1,79 +1,127 @@
-"""R's .rds and .RData files: the matrices and data frames in them, also inside lists."""
+"""R's .rds and .RData files: the data frames, matrices and graphs in them, also inside lists."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+import math
+import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from jcrep_jax.errors import InputError, import_extra
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.draft import Draft, Drafter
+from jcrep_jax.io.common.frames import About
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.table_files import r_graphs
 from jcrep_jax.io.table_files.damage import damage_refused
+from jcrep_jax.io.table_files.r_values import RValue, parsed
+from jcrep_jax.io.table_files.value_labels import Variable, labelled
+from jcrep_jax.labels import unused_name
 
-_GRAPH_CLASSES = ("igraph", "network")
+_WHAT = "R data file"
 
 
-def read(data: bytes, options: Options, log: Log) -> dict[str, pd.DataFrame]:
-    rdata = import_extra("rdata", "r", "Reading R's data files")
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, **dict.fromkeys(_GRAPH_CLASSES, _nothing)}
-    with damage_refused("R data file"), warnings.catch_warnings():
-        # The library warns of each class that it has no type for, and gives its plain content.
-        warnings.simplefilter("ignore")
-        parsed = rdata.parser.parse_data(data, extension=".rda" if data[:2] == b"RD" else ".rds")
-        content = rdata.conversion.convert(
-            parsed, constructors, default_encoding=options.encoding or "utf-8"
-        )
-        # One object at the top needs no name in front of its parts.
-        if isinstance(content, Mapping) and len(content) == 1:
-            inner = next(iter(content.values()))
-            content = inner if isinstance(inner, Mapping) else content
-        tables = dict(_tables("", content))
+def read(data: bytes, options: Options, log: Log) -> dict[str, pd.DataFrame | Drafter]:
+    with damage_refused(_WHAT):
+        content = parsed(data, options.encoding)
+        # One list at the top needs no name in front of its parts.
+        if _is_collection(content) and len(parts := content.parts()) == 1:
+            content = parts[0] if _is_collection(parts[0]) else content
+        tables = dict(_tables("", content, options))
     if not tables:
-        raise InputError(
-            "There is no matrix or data frame in this R file. Save a graph as one, with "
-            "igraph::as_data_frame or as.matrix."
-        )
+        raise InputError("There is no matrix or data frame in this R file, and no graph.")
     return tables
 
 
-def _nothing(*_: object) -> None:
-    """A graph's inner arrays are no tables of ties."""
+def _is_collection(value: RValue) -> bool:
+    """A fitted model is a list too, but the data in it are only a copy."""
+    is_model = value.classes and {"call", "terms"} & set(value.attribute("names"))
+    is_table = "data.frame" in value.classes or r_graphs.reader_of(value)
+    return value.kind in ("VEC", "LIST") and not is_model and not is_table
 
 
-def _tables(name: str, value: Any) -> Iterator[tuple[str, pd.DataFrame]]:
-    if isinstance(value, pd.DataFrame):
-        numbered = pd.api.types.is_integer_dtype(value.index.dtype)
-        frame = (
-            value.reset_index(drop=True)
-            if numbered
-            else value.set_axis(list(map(str, value.index)))
-        )
-        yield name, frame.set_axis(list(map(str, frame.columns)), axis=1)
-    elif isinstance(value, Mapping | list):
-        parts = value.items() if isinstance(value, Mapping) else enumerate(value, 1)
-        for key, part in parts:
-            yield from _tables(f"{name}${key}" if name else str(key), part)
-    elif getattr(value, "ndim", 0) == 2:
-        yield name, _matrix_frame(value)
-    elif getattr(value, "ndim", 0) == 3:
-        # RSiena keeps its waves along the last axis.
-        waves = _axis_names(value, 2) or range(1, value.shape[2] + 1)
-        yield from _tables(name, {wave: value[:, :, at] for at, wave in enumerate(waves)})
+def _tables(
+    name: str, value: RValue, options: Options
+) -> Iterator[tuple[str, pd.DataFrame | Drafter]]:
+    if reader := r_graphs.reader_of(value):
+
+        def draft(options: Options, log: Log) -> Draft:
+            with damage_refused(_WHAT):
+                return reader(value, options, log)
+
+        yield name, draft
+    elif "data.frame" in value.classes:
+        yield name, _data_frame(value, options)
+    elif _is_collection(value):
+        for key, part in value.items():
+            yield from _tables(f"{name}${key}" if name else key, part, options)
+    elif len(shape := value.attribute("dim") or value.attribute("Dim")) in (2, 3):
+        yield from _matrices(name, value, list(map(int, shape)))
 
 
-def _matrix_frame(value: Any) -> pd.DataFrame:
-    cells = getattr(value, "data", value) if hasattr(value, "dims") else value
-    if np.ma.isMaskedArray(cells):
-        cells = np.ma.filled(cells.astype(float), np.nan)
-    rows, columns = _axis_names(value, 0), _axis_names(value, 1)
+def _data_frame(value: RValue, options: Options) -> pd.DataFrame:
+    parts, row_names = value.items(), value.attributes.get("row.names")
+    limits.check_cells(max((part.length for _, part in parts), default=0), len(parts))
+    rows = np.zeros(0) if row_names is None else row_names.cells()
+    is_counted = len(rows) == 2 and pd.isna(rows[0]) and rows.dtype != object
+    height = abs(int(rows[1])) if is_counted else len(rows)
+    columns: dict[str, pd.Series] = {}
+    variables, left, log = {}, [], Log()
+    for name, part in parts:
+        if part.length != height or "data.frame" in part.classes:
+            left.append(name)
+            continue
+        columns[name := unused_name(name, columns)] = part.column()
+        variables[name] = _variable(part)
+    if left:
+        log.note(f"Ignored columns that hold tables of their own: {listing(left)}.")
+    frame = labelled(pd.DataFrame(columns), variables, options, log)
+    if is_counted or np.array_equal(rows, np.arange(1, height + 1)):
+        return frame
+    numbers = [re.sub(r"^[VX](?=\d+$)", "", name) for name in frame.columns]
+    if set(numbers) == set(map(cell_text, rows)):
+        frame = frame.set_axis(numbers, axis=1)
+    return frame.set_axis(rows)
+
+
+def _variable(column: RValue) -> Variable:
+    """What haven kept of a Stata or SPSS file."""
+    labels, ranges = column.attributes.get("labels"), column.attribute("na_range")
+    texts = zip(labels.cells().tolist(), labels.attribute("names"), strict=False) if labels else ()
+    missing = [(x, x) for x in column.attribute("na_values")] + [tuple(ranges)] * bool(ranges)
+    caption = "".join(map(cell_text, column.attribute("label")))
+    return Variable({x: text for x, text in texts if x == x}, missing, caption)
+
+
+def _matrices(name: str, value: RValue, shape: list[int]) -> Iterator[tuple[str, pd.DataFrame]]:
+    limits.check_cells(shape[0], math.prod(shape[1:]))
+    content = value.attributes.get("x", value) if value.kind == "S4" else value
+    if not content.is_atomic or content.length != math.prod(shape) or "uplo" in value.attributes:
+        return
+    flat = content.column().to_numpy() if content.classes else content.cells()
+    sides = value.attributes.get("dimnames") or value.attributes.get("Dimnames")
+    names = [list(map(cell_text, x.cells())) for x in sides.parts()] if sides else [[]] * 3
+    cells, is_tally = flat.reshape(shape, order="F"), "table" in value.classes
+    if len(shape) == 2:
+        yield name, _matrix_frame(cells, names[0], names[1], is_tally)
+        return
+    # RSiena keeps its waves along the last axis.
+    for at, wave in enumerate(names[2] or map(str, range(1, shape[2] + 1))):
+        frame = _matrix_frame(cells[:, :, at], names[0], names[1], is_tally)
+        yield f"{name}${wave}" if name else wave, frame
+
+
+def _matrix_frame(
+    cells: NDArray, rows: list[str], columns: list[str], is_tally: bool
+) -> pd.DataFrame:
     if cells.shape[0] == cells.shape[1] > 2:
         rows, columns = rows or columns, columns or rows
-    return pd.DataFrame(cells, index=rows, columns=columns)
-
-
-def _axis_names(value: Any, axis: int) -> list[str] | None:
-    """A matrix with names arrives as an xarray."""
-    if hasattr(value, "dims") and value.dims[axis] in value.coords:
-        return list(map(str, value.coords[value.dims[axis]].values))
-    return None
+    frame = pd.DataFrame(cells, index=rows or None, columns=columns or None)
+    if is_tally and not set(rows).isdisjoint(columns):
+        # `table` leaves out whoever never sent, or never received.
+        nodes = list(dict.fromkeys([*rows, *columns]))
+        limits.check_cells(len(nodes), len(nodes))
+        frame = frame.reindex(index=nodes, columns=nodes, fill_value=0)
+    return About(first_row=1).on(frame)

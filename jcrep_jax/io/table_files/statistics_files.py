@@ -1,98 +1,91 @@
-"""Stata and SPSS files, whose numbers may carry labels."""
+"""Stata and SPSS files."""
 
 import io
 import re
 import tempfile
 import warnings
-from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TypeAlias
 
 import pandas as pd
 
-from jcrep_jax.errors import import_extra
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.errors import InputError, import_extra
+from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.attribute_cells import DeclaredMissing
 from jcrep_jax.io.common.codes import meanings
-from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.common.decoding import decode
+from jcrep_jax.io.common.options import Log, Options, flag
 from jcrep_jax.io.table_files.damage import damage_refused
+from jcrep_jax.io.table_files.value_labels import Variable, labelled
 
-ValueLabels: TypeAlias = dict[Hashable, Mapping[float, str]]
-"""For each column that has them, the labels of its numbers."""
-
-_NEGATION = re.compile(r"(?i)(no|not|non|none|never|absent|false|nein|nie)\b")
+_IN_UNICODE = re.compile(rb"<stata_dta><header><release>1(?:1[89]|[2-9])")
 
 
 def read(data: bytes, options: Options, log: Log) -> dict[str, pd.DataFrame]:
-    frame, labels = _spss(data, options) if data.startswith(b"$FL") else _stata(data)
-    return {"": _labelled(frame, labels, options, log)}
+    found = _spss(data, options) if data.startswith(b"$FL") else _stata(data, options, log)
+    return {"": labelled(*found, options, Log())}
 
 
-def _stata(data: bytes) -> tuple[pd.DataFrame, ValueLabels]:
-    with damage_refused("Stata file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.CategoricalConversionWarning)
-        frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
-        labels: ValueLabels = {}
-        with pd.read_stata(io.BytesIO(data), iterator=True) as reader:
-            if not reader.value_labels():
-                return frame, labels
-        # pandas does not say which labels belong to which column, except by applying them.
-        for name in frame.select_dtypes("number"):
-            try:
-                column = pd.read_stata(io.BytesIO(data), columns=[name])[name]
-            except ValueError:
-                continue  # Two numbers share a label, so only the numbers tell them apart.
-            pairs = zip(frame[name].tolist(), column.tolist(), strict=True)
-            labels[name] = {number: text for number, text in pairs if isinstance(text, str)}
-    return frame, labels
+def _stata(data: bytes, options: Options, log: Log) -> tuple[pd.DataFrame, dict[str, Variable]]:
+    lettered = {key for key in meanings(options) if re.fullmatch(r"\.[a-z]", str(key))}
+    with (
+        damage_refused("Stata file"),
+        warnings.catch_warnings(record=True) as caught,
+        pd.read_stata(io.BytesIO(data), iterator=True) as reader,
+    ):
+        warnings.simplefilter("always")
+        frame = reader.read(convert_categoricals=False, convert_missing=bool(lettered))
+        sets, captions = reader.value_labels(), reader.variable_labels()
+        # In public, pandas tells which labels a column has only by reading the file again for it.
+        used = [sets.get(name, {}) for name in reader._lbllist]
+    if lettered:
+        frame = frame.map(lambda cell: _lettered(cell, lettered)).infer_objects()
+    columns = {name: column for name, column in frame.items() if column.dtype.kind == "O"}
+    texts = [*frame.columns, *captions.values(), *(x for s in sets.values() for x in s.values())]
+    texts += [x for column in columns.values() for x in column.unique() if isinstance(x, str)]
+    is_legacy = not _IN_UNICODE.match(data) or any(x.category is UnicodeWarning for x in caught)
+    mend = _mender(texts if is_legacy else (), options.encoding, log)
+    variables = {
+        mend(name): Variable({int(x): mend(text) for x, text in own.items()}, (), mend(caption))
+        for name, own, caption in zip(frame.columns, used, captions.values(), strict=True)
+    }
+    if is_legacy and not all(map(str.isascii, texts)):
+        for name, column in columns.items():
+            frame[name] = column.map(lambda cell: mend(cell) if type(cell) is str else cell)
+    return frame.set_axis(list(variables), axis=1), variables
 
 
-def _spss(data: bytes, options: Options) -> tuple[pd.DataFrame, ValueLabels]:
+def _lettered(cell: object, coded: set[float | str]) -> object:
+    """Stata's missing values .a to .z are blank, unless `codes=` says what they mean."""
+    if not isinstance(cell, pd.io.stata.StataMissingValue):
+        return cell
+    return DeclaredMissing(cell) if str(cell) in coded else float("nan")
+
+
+def _mender(texts: Iterable[str], encoding: str | None, log: Log) -> Callable[[str], str]:
+    """Before version 14 Stata named no encoding, and pandas reads its bytes as Latin-1."""
+    raw = {x: x.encode("latin-1") for x in texts if not x.isascii() and max(x) <= "\xff"}
+    try:
+        decoded = decode(b"\x1f\n".join(raw.values()), encoding, log) if raw else ""
+    except InputError as error:
+        fault = f"is not {encoding}" if encoding else "is neither UTF-8 nor Windows-1252"
+        raise InputError(f"The text {fault}. Name its {flag('encoding')}.") from error
+    mended = dict(zip(raw, decoded.split("\x1f\n"), strict=False))
+    return lambda text: mended.get(text, text)
+
+
+def _spss(data: bytes, options: Options) -> tuple[pd.DataFrame, dict[str, Variable]]:
     pyreadstat = import_extra("pyreadstat", "spss", "Reading an SPSS file")
     with tempfile.TemporaryDirectory() as folder, damage_refused("SPSS file"):
         (path := Path(folder) / "table.sav").write_bytes(data)
-        _, about = pyreadstat.read_sav(str(path), metadataonly=True)
+        _, about = pyreadstat.read_sav(str(path), metadataonly=True, encoding=options.encoding)
         limits.check_cells(about.number_rows or 0, about.number_columns)
-        frame, about = pyreadstat.read_sav(str(path), encoding=options.encoding)
-    return frame, about.variable_value_labels
-
-
-def _labelled(frame: pd.DataFrame, labels: ValueLabels, options: Options, log: Log) -> pd.DataFrame:
-    """Labels replace the numbers, since two columns may number the same people differently."""
-    weights = {frame.columns[at] for at in column_names.weight_columns(list(frame.columns))}
-    codes, changed = meanings(options), []
-    for names in _sharing_labels(labels):
-        texts = {number: text for name in names for number, text in labels[name].items()}
-        used = set(pd.concat([frame[name] for name in names]).dropna().tolist())
-        is_scale = _NEGATION.match(texts.get(0, "")) or not {*weights, options.weight}.isdisjoint(
-            names
+        frame, about = pyreadstat.read_sav(str(path), encoding=options.encoding, user_missing=True)
+    return frame, {
+        name: Variable(
+            about.variable_value_labels.get(name, {}),
+            [(x["lo"], x["hi"]) for x in about.missing_ranges.get(name, ())],
+            about.column_names_to_labels.get(name) or "",
         )
-        if is_scale or 2 * len(used & set(texts)) <= len(used) or _are_ids(used, frame, labels):
-            continue
-        texts = {number: text for number, text in texts.items() if number not in codes}
-        for name in names:
-            frame[name] = [texts.get(x) or cell_text(x) or None for x in frame[name].tolist()]
-        changed += names
-    if changed:
-        log.note(f"Value labels replace the numbers in {listing(changed)}.")
-    return frame
-
-
-def _sharing_labels(labels: ValueLabels) -> list[list[Hashable]]:
-    """Columns with the same labels must be treated alike, or their values would not meet."""
-    alike = defaultdict(list)
-    for name, texts in labels.items():
-        if texts and len(set(texts.values())) == len(texts):
-            alike[frozenset(texts.items())].append(name)
-    return list(alike.values())
-
-
-def _are_ids(used: set[float], frame: pd.DataFrame, labels: ValueLabels) -> bool:
-    """Whether an unlabelled column of respondents holds the same numbers."""
-    if any(labels.get(name) and name_evidence.is_sender(name) for name in frame):
-        return False
-    plain = [frame[name] for name in frame.select_dtypes("number") if not labels.get(name)]
-    surveyed = any(len(used & set(x)) > max(2, 0.3 * len(x)) for x in plain if x.is_unique)
-    return surveyed and any(name_evidence.is_sender(x.name) for x in plain if x.is_unique)
+        for name in frame.columns
+    }

@@ -7,10 +7,10 @@ import re
 import numpy as np
 
 from jcrep_jax.errors import InputError, import_extra
-from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.decoding import ZIP_MARK
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.common.options import Log, Options
 from jcrep_jax.io.table_files.damage import damage_refused
 from jcrep_jax.io.tables.cell_grid import Grid
 
@@ -19,15 +19,13 @@ _UNCOMPUTED = re.compile(rb'(?<!t="str")><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read(data: bytes, options: Options, log: Log) -> dict[str, Grid]:
-    """The sheet that is wanted, or all that hold anything."""
+    """Even the empty sheets, which count among the positions."""
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
     with damage_refused("workbook"):
         if data.startswith(ZIP_MARK):
             data = _inspected(data, log)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = list(book.sheet_names)
-        if options.sheet is not None:
-            names = [names[column_names.pick(names, options.sheet, "sheet", "sheet")]]
         sheets = {
             name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
         }
@@ -37,9 +35,7 @@ def read(data: bytes, options: Options, log: Log) -> dict[str, Grid]:
         )
         for name, rows in sheets.items()
     }
-    if not any(grid.height for grid in grids.values()):
-        raise InputError(f"There is nothing in {listing(names)}, so there are no edges.")
-    return {name: _without_comments(grid, log) for name, grid in grids.items() if grid.height}
+    return {name: _without_comments(grid, log) for name, grid in grids.items()}
 
 
 def _without_comments(grid: Grid, log: Log) -> Grid:

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
-from jcrep_jax.io.common.number_cells import is_number, is_value
+from jcrep_jax.io.common.number_cells import is_number, is_value, shown_decimal_mark
 from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.tables.banners import is_banner, names_under
 from jcrep_jax.labels import counted
 
 HEAD_ROWS = 60
+_MOST_TEXTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Grid:
 
     `codes` gives each cell's position in `texts`, which are distinct and sorted by `text_order`.
     `lone_lines` are the lines of a text that hold one cell and no separator.
+    `captions` are the columns' longer names, from a further header row.
     """
 
     codes: NDArray
@@ -35,6 +38,7 @@ class Grid:
     comments: list[str] = field(default_factory=list)
     quoted: bool = False
     lone_lines: frozenset[int] = frozenset()
+    captions: tuple[str, ...] = ()
 
     @classmethod
     def from_rows(cls, rows: Sequence[Sequence[str]], lines: Sequence[int], **rest: Any) -> "Grid":
@@ -77,6 +81,12 @@ class Grid:
     def rows(self, which: slice | NDArray) -> "Grid":
         return replace(self, codes=self.codes[which], lines=self.lines[which])
 
+    def with_header(self, names: Sequence[str]) -> "Grid":
+        if list(names) == self.row(0):
+            return self
+        codes, texts = coded_texts(np.vstack([np.array(names, dtype=object), self.cells[1:]]))
+        return replace(self, codes=codes, texts=texts)
+
     def without_blank_rows(self) -> "Grid":
         suspects = np.flatnonzero(self.codes[:, min(1, self.width - 1)] == self.code_of(""))
         blank = [row for row in suspects.tolist() if not any(self.row(row))]
@@ -104,6 +114,14 @@ def coded_texts(cells: NDArray) -> tuple[NDArray, NDArray]:
     return codes.reshape(cells.shape), np.array(list(code_of), dtype=object)
 
 
+def with_decimal_mark(grid: Grid, options: Options, log: Log) -> Options:
+    """One column's 12,5 tells what another's 1.200 is. A workbook's numbers need no telling."""
+    if options.decimal or grid.separator in (None, ","):
+        return options
+    sample = grid.texts[:: len(grid.texts) // _MOST_TEXTS + 1].tolist()
+    return replace(options, decimal=shown_decimal_mark(sample, log))
+
+
 def filled_width(row: Sequence[str]) -> int:
     """The number of cells up to the last one that holds something."""
     return next((at + 1 for at in reversed(range(len(row))) if row[at]), 0)
@@ -117,6 +135,8 @@ def skip_title(grid: Grid, options: Options, log: Log) -> Grid:
     start = _named_header(head, options) if options.header is not False else None
     if start is None:
         start = _title_length(grid, head)
+        if options.header is not False and is_banner(head[start:]):
+            return _without_banner(grid.rows(slice(start, None)), grid.place(start + 1), log)
     if start:
         title = " ".join(filter(None, head[0]))[:60]
         below = {cell for row in head[start + 1 :] for cell in row[:2] if cell}
@@ -128,6 +148,12 @@ def skip_title(grid: Grid, options: Options, log: Log) -> Grid:
             f"Skipped {counted(start, 'title row')} above {grid.place(start)}: {title!r}."
         )
     return grid.rows(slice(start, None)).without_blank_columns()
+
+
+def _without_banner(grid: Grid, where: str, log: Log) -> Grid:
+    banner, table = grid.row(0), grid.rows(slice(1, None))
+    log.note(f"The header is on {where}, below {' '.join(filter(None, banner))[:60]!r}.")
+    return table.with_header(names_under(banner, table.row(0))).without_blank_columns()
 
 
 def _named_header(head: list[list[str]], options: Options) -> int | None:

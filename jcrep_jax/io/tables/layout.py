@@ -10,6 +10,7 @@ from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft
+from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.label_cells import cell_text, label_of, text_labels
 from jcrep_jax.io.common.options import Log, Options, flag
 from jcrep_jax.io.edge_lists.edge_list import edge_list_draft
@@ -20,7 +21,7 @@ from jcrep_jax.io.matrices.frame_layout import frame_block
 from jcrep_jax.io.matrices.matrix_draft import block_draft, questions_draft
 from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.matrices.questions import question_blocks
-from jcrep_jax.io.tables.cell_grid import Grid, skip_title
+from jcrep_jax.io.tables.cell_grid import Grid, skip_title, with_decimal_mark
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
 
@@ -34,6 +35,7 @@ def grid_draft(grid: Grid, options: Options, log: Log) -> Draft:
             f"different nodes. To merge them all the same, set {flag('form')} to edgelist."
         )
     grid = skip_title(grid, options, log)
+    options = with_decimal_mark(grid, options, log)
     if not konect and (blocks := survey_blocks(grid, options, log)):
         return questions_draft(blocks, options, log)
     block = None if konect else find_matrix(grid, options, log)
@@ -49,7 +51,7 @@ def survey_blocks(table: Grid | pd.DataFrame, options: Options, log: Log) -> dic
     if options.form == "edgelist" or options.header is False or options.split is not None:
         return {}
     if isinstance(table, pd.DataFrame):
-        return question_blocks(Columns.from_frame(table), options, log)
+        return question_blocks(Columns.from_frame(table), About.of(table).captions, options, log)
     if not 2 < table.height <= 20 * table.width or table.width < 4:
         return {}
     own = Log()
@@ -57,7 +59,7 @@ def survey_blocks(table: Grid | pd.DataFrame, options: Options, log: Log) -> dic
     body = grid.rows(slice(1, None))
     names = list(map(label_of, grid.row(0)))
     columns = Columns(list(names), list(body.cells.T), body.place, separator=grid.separator)
-    if blocks := question_blocks(columns, options, own):
+    if blocks := question_blocks(columns, grid.captions, options, own):
         log.extend(own)
     return blocks
 
@@ -87,6 +89,8 @@ def _with_index(frame: pd.DataFrame, options: Options, listed: bool) -> pd.DataF
     if index.nlevels == 2 and not listed:
         return frame.reset_index(allow_duplicates=True)
     labelled = index.name is not None or not pd.api.types.is_integer_dtype(index.dtype)
+    # In a file, whole numbers that do not just count the rows were put there.
+    labelled |= About.of(frame).first_row > 0 and not index.equals(pd.RangeIndex(len(index)))
     asks = options.source is None and any(map(name_evidence.is_receiver, names))
     unnamed_sender = asks and labelled and not any(map(name_evidence.is_sender, names))
     is_source = options.source is not None and options.source == index.name

@@ -1,14 +1,16 @@
+import json
 import sys
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pyreadstat
 import pytest
 import rdata
-from io_helpers import edges, pairs, unobserved, weights
+from io_helpers import advised, edges, pairs, told, unobserved, weights
 
 from jcrep_jax import InputError
-from jcrep_jax.io import read_matrix, read_network
+from jcrep_jax.io import as_network, read_matrix, read_network
 
 TIES = pd.DataFrame({"ego": [1.0, 2, 10], "alter": [2.0, 10, 1], "weight": [2.5, 1, 1]})
 WRITERS = {
@@ -82,3 +84,70 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, form, package):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(InputError, match=f"pip install {package}"):
         read_network(path)
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
+def test_labels_that_repeat_are_seldom_used_or_mark_no_answer(tmp_path, write):
+    def read(columns, **labels):
+        write(pd.DataFrame(columns), str(tmp_path / "file"), variable_value_labels=labels)
+        return told(read_network, tmp_path / "file")
+
+    twins = {1: "Kai", 2: "Lea", 3: "Kai", 4: "Jon"}
+    net, _ = read({"ego": [1, 2, 4], "alter": [2, 3, 2]}, ego=twins, alter=twins)
+    assert edges(net) == pairs("1>2 2>3 4>2")
+    names = dict(enumerate("abcde", 1)) | {99: "refused"}
+    survey = {"id": [1, 2, 3, 4, 5], "friend1": [2, 3, 4, 5, 99], "friend2": [3, *[np.nan] * 4]}
+    some = {3: "c", 4: "d"}
+    net, messages = read(survey, id=names, friend1=names, friend2=some)
+    net = read_network(tmp_path / "file", **advised(messages[0])[0])
+    assert edges(net) == pairs("a>b a>c b>c c>d d>e")
+
+
+def test_a_stata_file_is_read_once_however_wide(tmp_path, monkeypatch):
+    wide = TIES.assign(**{f"x{i}": pd.Categorical(list("aab")) for i in range(30)})
+    wide.to_stata(tmp_path / "wide.dta", write_index=False)
+    real, calls = pd.read_stata, []
+    monkeypatch.setattr(pd, "read_stata", lambda *x, **y: calls.append(1) or real(*x, **y))
+    assert read_network(tmp_path / "wide.dta").n_edges == 3 and len(calls) == 1
+
+
+def test_an_old_stata_file_in_a_code_page(tmp_path):
+    raw = [name.encode("cp1250").decode("latin-1") for name in ("Łucja", "Michał")]
+    frame = pd.DataFrame({"from": raw, "to": pd.Categorical(raw[::-1])})
+    frame.to_stata(path := tmp_path / "old.dta", write_index=False)
+    assert "encoding=" in told(read_network, path)[1][0]
+    assert edges(read_network(path, encoding="cp1250")) == pairs("Łucja>Michał Michał>Łucja")
+
+
+@pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
+def test_a_threshold_meets_a_number_that_was_stored_in_32_bits(tmp_path, write):
+    stored = np.float32([0.7, 0.6, 99.9]).astype(float)
+    write(TIES.assign(weight=stored), path := tmp_path / "ties.bin")
+    net = read_network(path, min_weight=0.7, codes={99.9: "unobserved"})
+    assert (edges(net), unobserved(net)) == (pairs("1>2"), pairs("10>1"))
+
+
+def test_long_ids_in_a_dictionary_with_gaps(tmp_path):
+    ids = [2**62 + i for i in range(3)]
+    columns = {"ego": ids, "alter": [ids[1], None, ids[0]]}
+    table = pyarrow.table(
+        {name: pyarrow.array(x).dictionary_encode() for name, x in columns.items()}
+    )
+    with pyarrow.ipc.new_file(path := tmp_path / "ties.feather", table.schema) as file:
+        file.write_table(table)
+    assert read_network(path).nodes == tuple(map(str, ids))
+    assert as_network(table).nodes == tuple(ids)
+
+
+def test_records_that_each_have_a_key_of_their_own(read):
+    records = [{"from": i, "to": i + 1, f"key{i}": 1} for i in range(25_000)]
+    for reading in (lambda: read(json.dumps(records)), lambda: as_network(records)):
+        with pytest.raises(InputError, match="over the limit"):
+            reading()
+
+
+def test_a_choice_whose_people_are_in_the_variable_labels(tmp_path):
+    ticks = {"Q1": list("abcd"), **{f"Q2_{j}": np.eye(4)[j - 2] for j in range(1, 5)}}
+    captions = ["Your name", *(f"Who are your friends? - {x}" for x in "dcba")]
+    pyreadstat.write_sav(pd.DataFrame(ticks), str(tmp_path / "q.sav"), column_labels=captions)
+    assert edges(read_network(tmp_path / "q.sav")) == pairs("a>c c>a")
