@@ -270,6 +270,7 @@ ROSTER = [[x, "fm"[i % 2], 10 + i] for i, x in enumerate(PEOPLE)]
         table("name,sex,age", *ROSTER, "Total,,60"),
         table("name,sex,age", *ROSTER, "Summe,5,60", "Mean,,12", "Source: the school,,"),
         table("name,sex,age", *ROSTER, ",,60"),
+        table("```csv", "name,sex,age", *ROSTER, "```"),
         table("name,sex,age", *ROSTER[:2], "Subtotal,,21", *ROSTER[2:], "Subtotal,,39"),
         table("Pupil,About,", "name,sex,age", *ROSTER),
         table("Pupil,About,", "kid,sex,age", *ROSTER),
@@ -297,6 +298,7 @@ def test_a_pupil_whose_name_means_a_total_stays(read, save):
         (["950", "1.200.000"], "12", {}, [950, 1.2e6]),
         (["950", "1.200"], "12", {"decimal": ","}, [950, 1200]),
         (["9.5", "1.25"], "12", {"decimal": ","}, [9.5, 1.25]),
+        (["９５０", "１．５"], "12", {}, [950, 1.5]),
         (["950", "#WERT!"], "12", {}, [950, np.nan]),
     ],
 )

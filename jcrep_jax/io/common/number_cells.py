@@ -21,6 +21,7 @@ _WORDS = (
     | dict.fromkeys(["false", "no", "falsch", "faux", "falso"], 0.0)
 )
 _NUMBER = re.compile(r"[+−-]?(?:[0-9][0-9.,'’\xa0\u202f]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+_WIDE = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 _EITHER_WAY = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PLAIN_FRACTION = re.compile(rf"(?!{_EITHER_WAY.pattern}\Z)-?[0-9]+([.,])[0-9]+")
 _GROUPED = {
@@ -29,8 +30,13 @@ _GROUPED = {
 }
 
 
+def _narrow(text: str) -> str:
+    """East Asian keyboards type digits as wide as their own characters."""
+    return text if text.isascii() else text.translate(_WIDE)
+
+
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.strip()))
+    return bool(_NUMBER.fullmatch(_narrow(cell).strip()))
 
 
 def is_value(cell: str) -> bool:
@@ -55,7 +61,7 @@ def parse_numbers(
             if semicolons and decimal is None:
                 _warn_of_points(distinct, log)
             return numbers[codes]
-    texts = [cell_text(cell).strip().lstrip("'").replace("−", "-") for cell in distinct]
+    texts = [_narrow(cell_text(cell)).strip().lstrip("'").replace("−", "-") for cell in distinct]
     mark = decimal or _decimal_mark(texts, semicolons, log)
     values = {text: _number(text, mark) for text in set(texts)}
     if None in values.values():

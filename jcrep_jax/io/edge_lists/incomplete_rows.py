@@ -28,7 +28,9 @@ def incomplete(columns: Columns, ends: Ends, lacking: str, rows: NDArray) -> Inp
         f"To leave such rows out, set {advice(skip_incomplete=True)}; nodes without ties go in "
         f"{flag('nodes')}."
     )
-    ways_out = (skip, misread) if len(rows) <= max(1, _FEW * columns.height) else (misread, skip)
+    is_misread = len(rows) > max(1, _FEW * columns.height)
+    is_misread |= lacking == "source" and name_evidence.is_receiver(name)
+    ways_out = (misread, skip) if is_misread else (skip, misread)
     return InputError(
         f"There is no {lacking} on {columns.place(int(rows[0]))}{more}, in column {name!r}. "
         + " ".join(ways_out)

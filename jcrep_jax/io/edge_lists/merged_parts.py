@@ -37,12 +37,14 @@ def warn_of_merged_parts(
     n = int(max(ties.sources.max(), ties.targets.max())) + 1
     grouped = options.groups is not None or not used
     layered = options.layers is not None or options.relation is not None
+    tops = (columns.cells(end, slice(_ROWS_LOOKED_AT)) for end in used if spare)
+    nodes = {cell_text(cell) for cells in tops for cell in cells}
     for at in spare:
         if (found := _few_values(columns, at)) is None:
             continue
         codes, values = found
         name, pick = columns.names[at], column_names.to_pick(columns.names, at)
-        if _only_describes(columns, at, values, used):
+        if _only_describes(name, values, nodes):
             continue
         if options.names_weight and all(map(is_value, values)) and not any(map(is_number, values)):
             continue  # Another wave's flag, beside the one that was chosen.
@@ -125,16 +127,14 @@ def warn_of_alter_numbers(columns: Columns, ends: Ends, log: Log) -> None:
         )
 
 
-def _only_describes(columns: Columns, at: int, values: list[str], used: Sequence[int]) -> bool:
+def _only_describes(name: Hashable, values: list[str], nodes: set[str]) -> bool:
     """Whether it says when a tie was seen, or by or around whom."""
-    name = columns.names[at]
     if name_evidence.is_time(name):
         # Time 1, 2 and 3 are waves.
         numbers = {re.sub(r"(?i)^(t|time|w|wave)\W?", "", value) for value in values}
         is_wave = name_evidence.is_wave(name) and len(numbers) <= _FEW_KINDS
         counts = [set(map(str, range(first, first + len(numbers)))) for first in (0, 1)]
         return not (is_wave and (numbers in counts or {"pre", "post"} <= numbers))
-    nodes = {cell_text(x) for end in used for x in columns.cells(end, slice(_ROWS_LOOKED_AT))}
     are_nodes = not any(map(is_number, values)) and 2 * len(nodes & set(values)) > len(values)
     is_kind = name_evidence.is_kind(name) or name_evidence.is_group(name)
     return not is_kind and (name_evidence.is_watcher(name) or are_nodes)

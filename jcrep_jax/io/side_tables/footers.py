@@ -15,7 +15,7 @@ from jcrep_jax.labels import LabelIndex
 
 _SUMMARY = re.compile(
     r"(?i)((sub|grand)\W?)?totals?\b.*|.*\btotal|mean|average|avg|median|sd|std\W*dev|minimum"
-    r"|maximum|count|mittelwert|moyenne|promedio|(source|note)s?:.*|n ?= ?\d+"
+    r"|maximum|count|mittelwert|moyenne|promedio|(source|note)s?:.*|n ?= ?\d+|[-=`*_]{3,}"
 )
 
 
@@ -43,9 +43,7 @@ def node_rows(
         or (texts[row] and any(_lacks_its_text(cells, body, row) for cells in others))
     ]
     if dropped:
-        log.note(
-            f"Dropped the row {listing(labels[at] for at in dropped)}, which sums up the rest."
-        )
+        log.note(f"Dropped the row {listing(labels[at] for at in dropped)}, which is no node.")
     if doubtful := [labels[row] for row in suspects if row not in dropped and texts[row]]:
         log.warn(f"{listing(doubtful)} was read as a node. If it is none, remove its row.")
     return np.delete(rows, dropped)

@@ -16,6 +16,9 @@ from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.options import Log, Options, listing
 
 
+_LISTS_OF_PEOPLE = 20  # They are among the longest lists of labels.
+
+
 class Variable(NamedTuple):
     """Values are numbers or text. `missing` holds ranges, each with both its ends."""
 
@@ -48,8 +51,9 @@ def labelled(
             log.note(f"Two values share a label in {listing(members)}, so the numbers stay.")
             continue
         for name in members:
-            cells = [texts.get(x) or cell_text(x) or None for x in columns[name].tolist()]
-            columns[name] = pd.Series(cells, dtype=object)
+            codes, values = pd.factorize(columns[name])
+            cells = [texts.get(x) or cell_text(x) or None for x in values.tolist()]
+            columns[name] = pd.Series(np.array([*cells, None], object)[codes], dtype=object)
         changed += members
     if changed:
         log.note(f"Value labels replace the numbers in {listing(changed)}.")
@@ -85,7 +89,7 @@ def _sharing_labels(
         alike[frozenset(texts.items())].append(name)
     groups: list[tuple[list[str], dict[Any, str]]] = []
     for items in sorted(alike, key=len, reverse=True):
-        for members, known in groups:
+        for members, known in groups[:_LISTS_OF_PEOPLE]:
             same = [known[value] == text for value, text in items if value in known]
             if all(same) and 2 * len(same) > len(items):
                 members += alike[items]
