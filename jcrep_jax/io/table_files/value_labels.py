@@ -15,7 +15,6 @@ from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.options import Log, Options, listing
 
-
 _LISTS_OF_PEOPLE = 20  # They are among the longest lists of labels.
 
 
