@@ -46,6 +46,18 @@ TWO_ROWS = {
     "a repeated banner": table("Pupil,Pupil,Likes,Likes", "name,age,friend1,friend2", *SURVEY),
     "parts of a heading": table("name,age,friends,", ",,1st,2nd", *SURVEY),
     "over ties": table("Tie,,About,", "giver,taker,day,score", *([*x, 1, 2.5] for x in ROWS)),
+    "over two ends": table(
+        "Sender,,Receiver,", "Name,Age,Name,Age", *([a, 9, b, 9] for a, b in ROWS)
+    ),
+    "questions, and a preview": table(
+        "StartDate,Status,Progress,ResponseId,DistributionChannel,Q1,Q2",
+        "Start Date,Response Type,Progress,Response ID,Channel,Your name?,Your friends?",
+        "2024-01-01,Survey Preview,100,R_0,preview,Max,Ida",
+        *(
+            f'2024-01-02,IP Address,100,R_{x},email,{x},"{first},{second or "None of these"}"'
+            for x, _, first, second in SURVEY
+        ),
+    ),
     "over a matrix": table("Sender,Receiver", ["", *PEOPLE], *([x, *ticks(x)] for x in PEOPLE)),
     "names in row two": table(
         "StartDate,Progress,Q1," + ",".join(f"Q2_{j}" for j in range(1, 6)),
@@ -79,6 +91,35 @@ def test_captions_overrule_numbers_that_look_like_ids(read):
         *["1,1,,,", "2,,,,1", "3,,,1,", "4,,1,,"],
     )
     assert edges(told(read, text, target="Q2_*")[0]) == pairs("1>4 2>1 3>2 4>3")
+
+
+def test_ids_beat_a_record_number_that_runs_over_the_same_values(read, save):
+    order, names = [3, 1, 5, 2, 4], ",".join(f"likes___{j}" for j in range(1, 6))
+    rows = [[row, i, *ticks(PEOPLE[i - 1], no=0)] for row, i in enumerate(order, 1)]
+    roster = save(table("seat,pupil,age", *([row, i, 10 + i] for row, i, *_ in rows)), "roster")
+    net = read(table(f"record_id,me,{names}", *rows), nodes=roster)
+    assert {(PEOPLE[int(a) - 1], PEOPLE[int(b) - 1]) for a, b in edges(net)} == pairs(TIES)
+    assert net.attributes["age"].to_dict() == {str(i): 10 + i for i in order}
+    with pytest.warns(InputWarning, match="'b' fits as well"):
+        read("1,2\n3,4\n4,5", nodes=save(table("a,b", *(row[:2] for row in rows)), "roster"))
+
+
+def test_a_focal_animal_that_received(read):
+    rows = [[a, b, "give"] if i % 2 else [b, a, "Receive"] for i, (a, b) in enumerate(ROWS)]
+    assert edges(read(table("focal,partner,direction", *rows))) == pairs(TIES)
+
+
+def test_a_wave_after_the_number_of_a_nomination(read):
+    text = table(
+        "name,friend1_w1,friend2_w1,friend1_w2,friend2_w2",
+        *([x, y, "", *named(x)] for x, y in zip(PEOPLE, PEOPLE[1:] + PEOPLE[:1], strict=True)),
+    )
+    messages = told(read, text, source="name", target="*_w2")
+    assert edges(messages[0]) == pairs(TIES)
+    assert edges(told(read, text)[0]) in (
+        pairs(TIES),
+        pairs("Ida>Jon Jon>Kai Kai>Lea Lea>Max Max>Ida"),
+    )
 
 
 def test_ticks_are_never_names(read):
@@ -270,6 +311,7 @@ ROSTER = [[x, "fm"[i % 2], 10 + i] for i, x in enumerate(PEOPLE)]
         table("name,sex,age", *ROSTER, "Total,,60"),
         table("name,sex,age", *ROSTER, "Summe,5,60", "Mean,,12", "Source: the school,,"),
         table("name,sex,age", *ROSTER, ",,60"),
+        table("name,sex,age", "Class 4a,,", *ROSTER[:2], "Class 4b,,", *ROSTER[2:]),
         table("```csv", "name,sex,age", *ROSTER, "```"),
         table("name,sex,age", *ROSTER[:2], "Subtotal,,21", *ROSTER[2:], "Subtotal,,39"),
         table("Pupil,About,", "name,sex,age", *ROSTER),

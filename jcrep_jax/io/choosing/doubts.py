@@ -34,6 +34,7 @@ def doubt_about(
         return f"Only their values suggest that. If the first alone holds the ties, set {single}."
     first = next((x for x in scored if x.is_customary), best)
     passed_over = set(first.ends.columns).isdisjoint(ends.columns)
+    passed_over &= not all(name_evidence.is_watcher(names[at]) for at in first.ends.columns)
     if passed_over and could_be_nodes([profiles[at] for at in first.ends.columns[:2]]):
         return f"The first columns could be nodes too. {_otherwise([first], names)}"
     if not fixed and (earlier := _likelier_respondents(ends, profiles, spare)) is not None:
@@ -124,7 +125,9 @@ def warn_of_more_targets(
         )
     if more:
         whole = replace(ends, targets=tuple(sorted({*ends.targets, *more})))
+        instead = replace(ends, targets=tuple(sorted(set(more))))
         log.warn(
-            f"{listing(names[at] for at in sorted(set(more)))} may name further targets, but gave "
-            f"no ties. If they are ties of the same kind, set {advice(**_keywords(whole, names))}."
+            f"{listing(names[at] for at in instead.targets)} may name further targets, but gave "
+            f"no ties. If they are ties of the same kind, set {advice(**_keywords(whole, names))}; "
+            f"to read them apart, {advice(**_keywords(instead, names))}."
         )

@@ -29,7 +29,7 @@ _GROUPS = _vocabulary(
 )
 _KINDS = _vocabulary("type kind relation relationship layer sign valence behavior behaviour")
 _TIMES = _vocabulary("time timestamp date datetime day weekday daytime hour minute week month")
-_WATCHERS = _vocabulary("focal observer recorder coder interviewer enumerator")
+_WATCHERS = _vocabulary("focal observer observation recorder coder interviewer enumerator")
 _TRAITS = _vocabulary("sex gender age race ethnicity religion education occupation nationality")
 _TIES = _vocabulary(
     "tie tied edge link linked connected nominated nomination named chosen friend friendship"
@@ -139,14 +139,17 @@ def families(names: Sequence[Hashable]) -> list[list[int]]:
     for at, name in enumerate(names):
         # A question that spans several columns is often named over the first alone.
         if words(name)[:1] not in ((), ("unnamed",)):
-            stem = _stem(words(name))
+            stem = _stem(words(re.sub(r"(?<=\?) \[.*\]$", " 0", cell_text(name))))
         found.setdefault(stem, []).append(at)
     return [members for members in found.values() if len(members) > 1]
 
 
 def _stem(parts: tuple[str, ...]) -> tuple[str, ...]:
     """Without the last number, so that Q5_1 goes with Q5_2 and not with Q6_1."""
-    counters = [at for at, word in enumerate(parts) if word.isdecimal()][-1:]
+    counters = [at for at, word in enumerate(parts) if word.isdecimal()]
+    # In friend1_w2 the last is the wave's.
+    is_of_wave = len(counters) > 1 and parts[counters[-1] - 1] in ("w", "t", *_WAVES)
+    counters = counters[-2:-1] if is_of_wave else counters[-1:]
     if len(parts) > 1 and len(parts[-1]) == 1 and parts[-1] in "abcdefgh":
         counters = [len(parts) - 1]
     return tuple(w for at, w in enumerate(parts) if at not in counters and w not in _ORDINALS)

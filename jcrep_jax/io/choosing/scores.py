@@ -142,6 +142,7 @@ def _from_nominations(ends: Ends, source: Profile, targets: list[Profile], overl
 def _from_names(source: Profile, targets: list[Profile], sharing: float, are_first: bool) -> float:
     one, other = source.name, targets[0].name
     score = _MEASURE_NAME * (name_evidence.is_measure(one) + name_evidence.is_measure(other))
+    score += _MEASURE_NAME * name_evidence.is_watcher(other)
     score += _ROLE_NAMES * (
         name_evidence.are_roles(one, other) - name_evidence.are_roles(other, one)
     )

@@ -12,13 +12,17 @@ LIST_MARKS = (";", ",", "|", "\n")
 # Names hold these too, so it takes more to split at them.
 WEAK_MARKS = ("/", "&", " and ", " ")
 _NOBODY = MISSING | {"-", "--", "–", "—", "nobody", "no one", "no-one", "noone", "[]"}
+_NO_CHOICE = re.compile(
+    r"none of (the above|these|them)|prefer not to (say|answer)|(i )?(don.t|do not) know"
+    r"|not applicable|no answer"
+)
 _ANY_MARK = re.compile(r"[;,|\n/&]|\band ")
 _BRACKETED = re.compile(r"(?:\[|c\(|\{)(.*)[\])}]", re.DOTALL)
 _LONGEST_NAME = 3
 
 
 def is_nobody(text: str) -> bool:
-    return text.lower() in _NOBODY
+    return text.lower() in _NOBODY or (" " in text and bool(_NO_CHOICE.fullmatch(text.lower())))
 
 
 def is_list(cell: object) -> bool:

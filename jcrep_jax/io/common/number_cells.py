@@ -17,8 +17,8 @@ IMPOSSIBLE_MARK = -float(np.finfo(np.float64).max)
 _WORDS = (
     {"impossible": IMPOSSIBLE_MARK}
     | dict.fromkeys(MISSING, np.nan)
-    | dict.fromkeys(["true", "yes", "x", "wahr", "vrai", "verdadero"], 1.0)
-    | dict.fromkeys(["false", "no", "falsch", "faux", "falso"], 0.0)
+    | dict.fromkeys(["true", "yes", "x", "checked", "wahr", "vrai", "verdadero"], 1.0)
+    | dict.fromkeys(["false", "no", "unchecked", "falsch", "faux", "falso"], 0.0)
 )
 _NUMBER = re.compile(r"[+−-]?(?:[0-9][0-9.,'’\xa0\u202f]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 _WIDE = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Tool(NamedTuple):
-    """Texts are patterns for a whole cell, but for `ends`, `node_sheet` and `parent`.
+    """Texts are patterns for a whole cell, but for `ends`, `node_sheet`, `undirected` and `parent`.
 
     Attributes:
         known_by: each fits the name of one of its columns.
@@ -14,6 +14,7 @@ class Tool(NamedTuple):
         ends: its names for the source and the target.
         header_cell: a cell of the last of its further header rows.
         unfinished: a column, and its value where a respondent did not finish the form.
+        left_out: a column, and its value in rows that the tool itself does not count.
         unobserved: a column that is true for a tie that was not observed.
         codes: what numbers beside 0 and 1 mean to it.
         node_sheet: the sheet that lists the nodes of another sheet's ties.
@@ -27,6 +28,7 @@ class Tool(NamedTuple):
     ends: tuple[str, str] | None = None
     header_cell: str = ""
     unfinished: tuple[str, str] | None = None
+    left_out: tuple[str, str] | None = None
     unobserved: str = ""
     codes: tuple[tuple[int, str], ...] = ()
     node_sheet: str = ""
@@ -40,6 +42,7 @@ TOOLS = {
         bookkeeping="ID|Color|Width|Style|Opacity|Shape|Size|Image File|Label.*|Tooltip|X|Y|Locked."
         "|Layout Order|Polar .*|Dynamic Filter|Reciprocated.*|Add Your Own Columns Here",
         ends=("vertex1", "vertex2"),
+        left_out=("Visibility", "Skip"),
         node_sheet="Vertices",
         undirected=("Graph Directedness", "Undirected"),
     ),
@@ -61,8 +64,9 @@ TOOLS = {
     "Qualtrics": Tool(
         known_by=("StartDate", "Progress|Finished"),
         bookkeeping="(Start|End|Recorded)Date|Status|IPAddress|Progress|Duration.*seconds.*"
-        "|Finished|Location(Lat|Long)itude|DistributionChannel|UserLanguage",
-        header_cell=r"""\{["']ImportId["'].*""",
+        "|ResponseId|Finished|Location(Lat|Long)itude|DistributionChannel|UserLanguage",
+        header_cell=r"""\{["']ImportId["'].*|Response Type|ResponseSet""",
+        left_out=("DistributionChannel", "preview"),
         unfinished=("Finished", "0|False"),
     ),
     "SurveyMonkey": Tool(
@@ -70,6 +74,7 @@ TOOLS = {
         bookkeeping="Collector ID|(Start|End) Date|IP Address",
         header_cell=r"(open-ended )?response|other \(please specify\)",
     ),
+    "Kumu": Tool(known_by=("From", "To", "Direction", "Label|Tags"), node_sheet="Elements"),
     "statnet": Tool(unobserved="na"),
     "RSiena": Tool(codes=((10, "impossible"), (11, "present"))),
 }

@@ -1,15 +1,41 @@
-"""A column that says of each row whether its tie goes both ways."""
+"""A column that says of each row which way its tie goes."""
+
+import re
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.io.choosing import name_evidence
+from jcrep_jax.io.choosing.candidates import Ends
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
+from jcrep_jax.io.common.options import Log
+from jcrep_jax.labels import counted
 
 _NAMES = ("type", "direction", "directionality", "directed")
 _MUTUAL = frozenset(["mutual", "both", "reciprocal", "bidirectional", "two-way", "both ways"])
+_GIVEN = re.compile(r"giv(e|es|en|ing)|gave|sen[dt]|out(going)?|initiated?")
+_RECEIVED = re.compile(r"receiv(e|es|ed|ing)|in(coming)?")
 DIRECTIONS = _MUTUAL | {"undirected", "directed", "one-way", "one way", "unidirectional"}
+
+
+def reversed_rows(columns: Columns, ends: Ends, log: Log) -> tuple[int, NDArray] | None:
+    """A log of focal animals says whether each gave or received. Also gives that column."""
+    at, focal = column_names.find_name(columns.names, "direction"), columns.names[ends.source]
+    if at is None or not {"focal", "subject", "ego"} & set(name_evidence.words(focal)):
+        return None
+    codes, labels = columns.labels(at, Log())
+    words = [cell_text(label).lower() for label in labels]
+    if not all(_GIVEN.fullmatch(x) or _RECEIVED.fullmatch(x) or x in _MUTUAL for x in words):
+        return None
+    back = np.array([bool(_RECEIVED.fullmatch(word)) for word in words])[codes]
+    if not back.any():
+        return None
+    log.note(
+        f"By column {columns.names[at]!r}, {counted(int(back.sum()), 'tie')} ran to {focal!r}."
+    )
+    return at, back
 
 
 def rows_both_ways(

@@ -14,7 +14,7 @@ from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft, Ties
 from jcrep_jax.io.common.number_cells import is_value
 from jcrep_jax.io.common.options import Log, Options, advice, flag
-from jcrep_jax.io.edge_lists.directions import rows_both_ways
+from jcrep_jax.io.edge_lists.directions import reversed_rows, rows_both_ways
 from jcrep_jax.io.edge_lists.incomplete_rows import without_incomplete_rows
 from jcrep_jax.io.edge_lists.merged_parts import warn_of_alter_numbers
 from jcrep_jax.io.edge_lists.nominations import (
@@ -23,6 +23,7 @@ from jcrep_jax.io.edge_lists.nominations import (
     respondent_attributes,
     ties_in,
 )
+from jcrep_jax.io.edge_lists.survey_rows import without_left_out_rows
 from jcrep_jax.io.edge_lists.tie_columns import relations_in, tie_columns
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS
 
@@ -30,6 +31,7 @@ from jcrep_jax.io.tables.cell_grid import HEAD_ROWS
 def edge_list_draft(
     columns: Columns, options: Options, log: Log, *, both_ways: bool = False
 ) -> Draft:
+    columns = without_left_out_rows(columns, log)
     if len(columns.values) > 1 and not columns.height:
         raise InputError("There is a header but no edges.")
     ends = choose_ends(columns, options, log)
@@ -51,7 +53,10 @@ def edge_list_draft(
         used = (*used, group)
     elif not ends.nominates and options.groups is None:
         warn_of_alter_numbers(columns, ends, log)
-    undirected = both_ways or rows_both_ways(by_tie, used, sources, targets)
+    if options.layers is None and (turned := reversed_rows(by_tie, ends, log)):
+        back, used = turned[1], (*used, turned[0])
+        sources, targets = np.where(back, targets, sources), np.where(back, sources, targets)
+    undirected = both_ways or rows_both_ways(by_tie, ends.columns, sources, targets)
     ties = Ties(sources, targets, None, undirected, by_tie.place, found.answers)
     jobs = tie_columns(by_tie, ties, used, options, log, of_respondents=ends.nominates)
     attributes = None

@@ -31,6 +31,8 @@ def incomplete(columns: Columns, ends: Ends, lacking: str, rows: NDArray) -> Inp
     is_misread = len(rows) > max(1, _FEW * columns.height)
     is_misread |= lacking == "source" and name_evidence.is_receiver(name)
     ways_out = (misread, skip) if is_misread else (skip, misread)
+    if lacking == "source" and len(rows) > columns.height / 3 and rows[0] > 0:
+        ways_out = ("If a blank stands for the name above it, fill that name in.", misread)
     return InputError(
         f"There is no {lacking} on {columns.place(int(rows[0]))}{more}, in column {name!r}. "
         + " ".join(ways_out)

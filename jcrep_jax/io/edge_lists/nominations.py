@@ -22,6 +22,8 @@ from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.io.edge_lists.incomplete_rows import incomplete
 from jcrep_jax.labels import LabelIndex, counted, unused_name
 
+_TICKS = frozenset(["", "0", "1", "x", "yes", "no", "true", "false", "checked", "unchecked"])
+
 
 @dataclass(frozen=True)
 class Named:
@@ -186,8 +188,10 @@ def _among_values(key: float | str, columns: Columns, ends: Ends, options: Optio
 
 def _refuse_ticks(columns: Columns, ends: Ends, index: dict[Hashable, int]) -> None:
     """Taken for names, the ticks of a choice among people would make one node, called 1."""
-    cells = {cell_text(x).strip() for at in ends.targets for x in columns.cells(at, slice(500))}
-    if len(ends.targets) > 2 and len(index) > 3 and cells - {""} and cells <= {"", "0", "1", "x"}:
+    cells = {
+        cell_text(x).strip().lower() for at in ends.targets for x in columns.cells(at, slice(500))
+    }
+    if len(ends.targets) > 2 and len(index) > 3 and cells - {""} and cells <= _TICKS:
         raise InputError(
             f"The columns of {flag('target')}, from {columns.names[ends.targets[0]]!r}, hold ticks "
             "and no names, and their own names match no respondent. Name each after its person, "

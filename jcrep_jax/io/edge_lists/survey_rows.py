@@ -6,6 +6,7 @@ import numpy as np
 
 from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import tools
+from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Log
@@ -43,6 +44,19 @@ def without_survey_rows(grid: Grid, log: Log) -> Grid:
             names[at] = f"{question} [{part}]"
     kept = grid.rows(np.delete(np.arange(grid.height), range(1, count + 1)))
     return replace(kept.with_header(names), captions=tuple(below[0]))
+
+
+def without_left_out_rows(columns: Columns, log: Log) -> Columns:
+    """Such as a trial of the form."""
+    name, mark = tools.tool_of(columns.names).left_out or ("", "")
+    for at in (at for at, own in enumerate(columns.names) if tools.fits(name, own)):
+        if (marked := np.array([tools.fits(mark, cell) for cell in columns.values[at]])).any():
+            log.note(
+                f"Skipped {counted(int(marked.sum()), 'row')} whose {name} is {mark}, first on "
+                f"{columns.place(int(marked.argmax()))}."
+            )
+            return columns.rows(np.flatnonzero(~marked))
+    return columns
 
 
 def _fills_spans(names: list[str], row: list[str]) -> bool:

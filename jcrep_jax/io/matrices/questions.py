@@ -10,8 +10,9 @@ import numpy as np
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.label_cells import cell_text, text_labels
-from jcrep_jax.io.common.number_cells import MISSING, is_number, is_value
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.number_cells import MISSING, is_number, is_value, numbers_or_nan
+from jcrep_jax.io.common.options import Log, Options, advice
+from jcrep_jax.io.edge_lists.survey_rows import without_left_out_rows
 from jcrep_jax.io.matrices.block import Block, loose_name
 from jcrep_jax.labels import LabelIndex
 
@@ -32,6 +33,7 @@ def question_blocks(
 
     Where the names only number the choices, the `captions` say whom each stands for.
     """
+    columns = without_left_out_rows(columns, log)
     by_name = _blocks(columns, columns.names, options, own := Log())
     if len(captions) == len(columns.names) and any(captions):
         by_caption = _blocks(columns, captions, options, other := Log())
@@ -58,8 +60,13 @@ def _blocks(
         at: _questions(columns, headings, at, readings)
         for at in _name_columns(columns, options, readings)
     }
-    fitting = (at for at in found if found[at])
-    own = max(fitting, key=lambda at: _rows_named(columns, at, readings), default=None)
+    # A record's number can run over the same values as the ids, but then people name themselves.
+    fit = {
+        at: (_rows_named(columns, at, readings), -_own_ticks(columns, at, found[at]))
+        for at in found
+        if found[at]
+    }
+    own = max(fit, key=fit.__getitem__, default=None)
     if own is None or (own == 0 and ("", "") in found[own] and headings is columns.names):
         return {}
     questions = found[own]
@@ -73,6 +80,10 @@ def _blocks(
     codes, labels = columns.labels(own, log)
     rows = [labels[code] for code in codes]
     log.note(f"Column {columns.names[own]!r} names the rows.")
+    for at in (at for at in fit if fit[at] == fit[own]):
+        if list(map(cell_text, columns.values[at])) != list(map(cell_text, columns.values[own])):
+            other = advice(source=column_names.to_pick(columns.names, at))
+            log.warn(f"Column {columns.names[at]!r} could name the rows too. If so, set {other}.")
     return {
         re.sub(r"^[\W_]+|[\W_]+$", "", "".join(affix)): Block(
             np.column_stack([columns.values[at].astype(object) for at in members]),
@@ -111,6 +122,18 @@ def _name_columns(columns: Columns, options: Options, readings: Container[str]) 
 
 def _rows_named(columns: Columns, at: int, readings: Container[str]) -> int:
     return sum(loose_name(label) in readings for label in set(columns.labels(at, Log())[1]))
+
+
+def _own_ticks(columns: Columns, own: int, questions: dict[Affix, dict[int, str]]) -> int:
+    codes, labels = columns.labels(own, Log())
+    row_of = {loose_name(labels[code]): row for row, code in enumerate(codes)}
+    cells = [
+        columns.values[at][row_of[loose_name(name)]]
+        for members in questions.values()
+        for at, name in members.items()
+        if loose_name(name) in row_of
+    ]
+    return int((numbers_or_nan(np.array(cells, dtype=object)) > 0).sum())
 
 
 def _questions(

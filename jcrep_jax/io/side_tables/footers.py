@@ -16,6 +16,7 @@ from jcrep_jax.labels import LabelIndex
 _SUMMARY = re.compile(
     r"(?i)((sub|grand)\W?)?totals?\b.*|.*\btotal|mean|average|avg|median|sd|std\W*dev|minimum"
     r"|maximum|count|mittelwert|moyenne|promedio|(source|note)s?:.*|n ?= ?\d+|[-=`*_]{3,}"
+    r"|(class|group|grade|team|village|section) \w{1,3}"
 )
 
 
@@ -24,6 +25,10 @@ def node_rows(
 ) -> NDArray:
     """The positions of the rows that are nodes. One with ties always is."""
     texts = [cell_text(label).rstrip(":") for label in labels]
+    for row in (row for row, text in enumerate(texts) if not text):
+        texts[row] = (
+            cell_text(table.iat[row, 0]) if _SUMMARY.fullmatch(str(table.iat[row, 0])) else ""
+        )
     suspects = [
         row
         for row, text in enumerate(texts)
@@ -43,7 +48,7 @@ def node_rows(
         or (texts[row] and any(_lacks_its_text(cells, body, row) for cells in others))
     ]
     if dropped:
-        log.note(f"Dropped the row {listing(labels[at] for at in dropped)}, which is no node.")
+        log.note(f"Dropped the row {listing(texts[at] for at in dropped)}, which is no node.")
     if doubtful := [labels[row] for row in suspects if row not in dropped and texts[row]]:
         log.warn(f"{listing(doubtful)} was read as a node. If it is none, remove its row.")
     return np.delete(rows, dropped)

@@ -39,7 +39,7 @@ def node_table(
     group = column_names.find_name(list(table.columns), options.group_column)
     taken = {group, *tools.bookkeeping(list(table.columns))}
     others = [at for at in range(table.shape[1]) if at not in taken] or [0]
-    key = others[_key_column(table.iloc[:, others], known)]
+    key = others[_key_column(table.iloc[:, others], known, log)]
     log.detail(f"Column {table.columns[key]!r} names the nodes.")
     labels: Sequence[Hashable] = table.iloc[:, key].tolist()
     if from_file:
@@ -108,7 +108,7 @@ def _matches(labels: Iterable[Hashable], known: LabelIndex) -> int:
     return len({known.find(label) for label in labels} - {-1})
 
 
-def _key_column(table: pd.DataFrame, known: LabelIndex | None) -> int:
+def _key_column(table: pd.DataFrame, known: LabelIndex | None, log: Log) -> int:
     """The column of labels: by its name or place, unless another matches far more nodes."""
     names = list(table.columns)
     usual = column_names.label_column(names)
@@ -120,8 +120,25 @@ def _key_column(table: pd.DataFrame, known: LabelIndex | None) -> int:
     if known is None:
         return usual
     scores = [_matches(column, known) for _, column in table.items()]
+    rivals = [at for at, score in enumerate(scores) if score == max(scores) > 2]
+    rivals = [at for at in rivals if table.iloc[:, at].is_unique]
+    if column_names.label_column(names) not in rivals and len(rivals) > 1:
+        return _among_numberings(table, rivals, usual, log)
     scores[usual] *= 2
     return usual if scores[usual] == max(scores) else scores.index(max(scores))
+
+
+def _among_numberings(table: pd.DataFrame, rivals: list[int], usual: int, log: Log) -> int:
+    """Seats, ranks and row numbers run over the same values as ids that count from 1."""
+    named = [at for at in rivals if name_evidence.is_sender(table.columns[at])]
+    key, *others = sorted(named or rivals, key=lambda at: at != usual)
+    for at in others:
+        if list(map(cell_text, table.iloc[:, at])) != list(map(cell_text, table.iloc[:, key])):
+            log.warn(
+                f"Column {table.columns[key]!r} was taken to name the nodes, but "
+                f"{table.columns[at]!r} fits as well. Call the right one `id`."
+            )
+    return key
 
 
 def _grid_frame(grid: Grid, options: Options, known: LabelIndex | None, log: Log) -> pd.DataFrame:

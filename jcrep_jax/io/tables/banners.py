@@ -45,9 +45,9 @@ def _heads_a_matrix(names: list[str], body: list[list[str]]) -> bool:
 
 
 def names_under(banner: list[str], names: list[str]) -> list[str]:
-    """A name that recurs needs its heading, as in `Friends [Ana]`."""
+    """A name that recurs needs its heading, as in `Friends: Ana`."""
     counts, heading, found = Counter(names), "", []
     for above, name in zip(banner, names, strict=True):
         heading = above or heading
-        found.append(f"{heading} [{name}]" if name and counts[name] > 1 else name)
+        found.append(f"{heading}: {name}" if name and counts[name] > 1 else name)
     return found

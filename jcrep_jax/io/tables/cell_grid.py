@@ -135,8 +135,6 @@ def skip_title(grid: Grid, options: Options, log: Log) -> Grid:
     start = _named_header(head, options) if options.header is not False else None
     if start is None:
         start = _title_length(grid, head)
-        if options.header is not False and is_banner(head[start:]):
-            return _without_banner(grid.rows(slice(start, None)), grid.place(start + 1), log)
     if start:
         title = " ".join(filter(None, head[0]))[:60]
         below = {cell for row in head[start + 1 :] for cell in row[:2] if cell}
@@ -147,12 +145,16 @@ def skip_title(grid: Grid, options: Options, log: Log) -> Grid:
         (log.warn if like_data else log.note)(
             f"Skipped {counted(start, 'title row')} above {grid.place(start)}: {title!r}."
         )
-    return grid.rows(slice(start, None)).without_blank_columns()
+    grid, names = grid.rows(slice(start, None)), options.end_names
+    is_header = names and all(column_names.matching(head[start], name) for name in names)
+    if options.header is not False and not is_header and is_banner(head[start:]):
+        return _without_banner(grid, log)
+    return grid.without_blank_columns()
 
 
-def _without_banner(grid: Grid, where: str, log: Log) -> Grid:
+def _without_banner(grid: Grid, log: Log) -> Grid:
     banner, table = grid.row(0), grid.rows(slice(1, None))
-    log.note(f"The header is on {where}, below {' '.join(filter(None, banner))[:60]!r}.")
+    log.note(f"The header is on {table.place(0)}, below {' '.join(filter(None, banner))[:60]!r}.")
     return table.with_header(names_under(banner, table.row(0))).without_blank_columns()
 
 
