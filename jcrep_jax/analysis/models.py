@@ -19,6 +19,7 @@ from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
+Tasks = list[Callable[[], Any]]
 _LEAST_SVI_THIN = 3
 
 
@@ -41,13 +42,10 @@ class Outcome(NamedTuple):
 def run_plan(plan: Plan) -> Outcome:
     if plan.plain is None or plan.closeness is None:
         return _point_estimate(plan)
-    fold = _one_fold(plan) if plan.method == "svi" else None
-    tasks: list[Callable[[], Any]] = [
-        partial(_with_closeness, plan, plan.closeness, fold),
-        partial(_without_closeness, plan, plan.plain, fold),
-    ]
-    near, outcome = workers.in_parallel(tasks)
-    return Outcome(outcome.choice, outcome.plain, outcome.check, near)
+    both = _by_svi if plan.method == "svi" else _by_nuts
+    near, outcome = workers.in_parallel(both(plan, plan.plain, plan.closeness))
+    # Its memberships are not reported, so nor is any advice on them.
+    return outcome._replace(closeness=near._replace(advice=[]))
 
 
 def _point_estimate(plan: Plan) -> Outcome:
@@ -71,50 +69,75 @@ def _one_fold(plan: Plan) -> Fold | None:
     return next(fold for fold in folds if fold.training.n_edges)
 
 
-def _with_closeness(plan: Plan, recipe: Recipe, fold: Fold | None) -> Model:
-    """It has the progress bar. Its memberships are not reported, nor is any advice on them."""
-    k, net, progress = plan.k_beside_closeness, plan.request.data.net, plan.request.progress
-    if plan.method == "svi":
-        whole, quick = (_thinned(job, k) for job in (recipe.whole, recipe.on_folds))
-        of_fold, finished = whole.run_after_fold(
-            k, progress, fold.training if fold else net, quick.sampler
-        )
-        return Model(finished.result, [], _loss_on(plan, fold, of_fold))
-    tasks: list[Callable[[], Any]] = [
-        partial(_sampled, recipe, k, progress),
-        partial(_loss_by_nuts, plan, recipe, k),
-    ]
-    model, loss = workers.in_parallel(tasks)
-    return Model(model.result, [], loss, model.was_run_again)
+def _by_nuts(plan: Plan, plain: Recipe, closeness: Recipe) -> Tasks:
+    """Each model's folds run beside its chains. That with closeness has the progress bar."""
 
+    def with_closeness() -> Model:
+        k = plan.k_beside_closeness
+        tasks: Tasks = [
+            partial(_sampled, closeness, k, plan.request.progress),
+            partial(_loss_by_nuts, plan, closeness, k),
+        ]
+        model, loss = workers.in_parallel(tasks)
+        return model._replace(loss=loss)
 
-def _without_closeness(plan: Plan, recipe: Recipe, fold: Fold | None) -> Outcome:
-    choice = choose_k(plan, False)
-    k, cv = choice.k, choice.cv
-    leans = k > 1 if plan.method == "svi" else are_decisive(plan.request, choice.blocks)
-
-    def given_blocks(job: PosteriorJob) -> PosteriorJob:
-        job = replace(job, model=replace(job.model, blocks=leans), guess=choice.blocks.params)
+    def without_closeness() -> Outcome:
+        choice = choose_k(plan, False)
+        k, cv, leans = choice.k, choice.cv, are_decisive(plan.request, choice.blocks)
         # Padded as the folds were, it needs no compiling of its own.
-        return _thinned(job, k) if plan.method == "svi" else job.for_folds(k, cv is not None)
+        recipe = plain.each(lambda job: _from(choice, job, leans).for_folds(k, cv is not None))
 
-    whole, quick, careful = recipe
-    recipe = Recipe(given_blocks(whole), given_blocks(quick), careful and given_blocks(careful))
+        def loss() -> float:
+            if cv is not None and cv.method == "nuts":
+                return float(cv.means.at[k, "log_loss_joint"])
+            return _loss_by_nuts(plan, recipe, k)
 
+        return _fitted_and_checked(plan, choice, recipe, loss)
+
+    return [with_closeness, without_closeness]
+
+
+def _by_svi(plan: Plan, plain: Recipe, closeness: Recipe) -> Tasks:
+    """The model with closeness goes on from its fit to the fold."""
+    fold = _one_fold(plan)
+    training = fold.training if fold else plan.request.data.net
+
+    def with_closeness() -> Model:
+        k = plan.k_beside_closeness
+        whole, quick, _ = closeness.each(partial(_thinned, k=k))
+        of_fold, finished = whole.run_after_fold(k, plan.request.progress, training, quick.sampler)
+        return Model(*finished, _loss_on(plan, fold, of_fold))
+
+    def without_closeness() -> Outcome:
+        choice = choose_k(plan, False)
+        k = choice.k
+        recipe = plain.each(lambda job: _thinned(_from(choice, job, leans=k > 1), k))
+
+        def loss() -> float:
+            if fold is None:
+                return np.nan
+            return _loss_on(plan, fold, recipe.on_folds.run(k, False, training).result)
+
+        return _fitted_and_checked(plan, choice, recipe, loss)
+
+    return [with_closeness, without_closeness]
+
+
+def _from(choice: Choice, job: PosteriorJob, leans: bool) -> PosteriorJob:
+    """The job, starting at the blocks. If it `leans` on them, they are its prior's centre too."""
+    return replace(job, model=replace(job.model, blocks=leans), guess=choice.blocks.params)
+
+
+def _fitted_and_checked(
+    plan: Plan, choice: Choice, recipe: Recipe, loss: Callable[[], float]
+) -> Outcome:
     def fit() -> Outcome:
-        model = _sampled(recipe, k, False)
+        model = _sampled(recipe, choice.k, False)
         return Outcome(choice, model, _check(plan, model.result, False))
 
-    def loss() -> float:
-        if fold is not None:
-            return _loss_on(plan, fold, recipe.on_folds.run(k, False, fold.training).result)
-        if cv is not None and cv.method == "nuts":
-            return float(cv.means.at[k, "log_loss_joint"])
-        return _loss_by_nuts(plan, recipe, k)
-
-    tasks: list[Callable[[], Any]] = [fit, loss]
+    tasks: Tasks = [fit, loss]
     outcome, its_loss = workers.in_parallel(tasks)
-    return Outcome(choice, outcome.plain._replace(loss=its_loss), outcome.check)
+    return outcome._replace(plain=outcome.plain._replace(loss=its_loss))
 
 
 def _sampled(recipe: Recipe, k: int, progress: bool | None) -> Model:

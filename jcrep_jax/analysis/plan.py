@@ -1,5 +1,6 @@
 """What `analyze` will run, worked out once from the request and the network's size."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -61,6 +62,10 @@ class Recipe(NamedTuple):
     on_folds: PosteriorJob
     careful: PosteriorJob | None = None
 
+    def each(self, change: Callable[[PosteriorJob], PosteriorJob]) -> "Recipe":
+        whole, on_folds, careful = self
+        return Recipe(change(whole), change(on_folds), careful and change(careful))
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -102,8 +107,9 @@ class Plan:
             lines[-1] += (
                 f" Chains that disagreed could go on to {patience.rounds} times as many draws."
             )
-        elif self.closeness.whole.patience:
-            lines[-1] += " If the second had not settled, it went on for twice as many."
+        elif patience := self.closeness.whole.patience:
+            more = (2**patience.rounds - 2) * self.closeness.whole.sampler.steps
+            lines[-1] += f" If the second had not settled, it could go on for {more:,} more."
         if self.folds:
             n_folds = counted(self.folds.max_folds or self.folds.folds, "fold")
             lines.append(

@@ -81,7 +81,8 @@ class SamplePlanner:
     """Gives the data for the sampled engine, whose plan follows the positions, if there are any."""
 
     def __init__(self, net: Network, whole: Network, undirected: bool, mesh: Mesh | None) -> None:
-        net, whole = _with_mask(net), _with_mask(whole)
+        masked = _with_mask(whole)
+        net, whole = masked if net is whole else _with_mask(net), masked
         self._parts = list(zip(layers_of(net), layers_of(whole), strict=True))
         self._lay_out = partial(
             network_data, net, undirected=undirected, mesh=mesh, shapes_of=whole, by_pair=True
