@@ -11,7 +11,7 @@ from jcrep_jax.analysis.effects import TARGETS
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
 from jcrep_jax.analysis.separate_parts import n_groups, strays
 from jcrep_jax.analysis.settling import FEWEST_EFFECTIVE, WORST_R_HAT, has_settled
-from jcrep_jax.analysis.verdict import SURE, SVI_MARGIN
+from jcrep_jax.analysis.verdict import MARGIN, SURE
 from jcrep_jax.analysis.wording import listed, quoted
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
@@ -231,10 +231,10 @@ def _claims(analysis: Analysis) -> Iterator[str]:
         yield "Estimates are posterior medians, with central 90% intervals."
     if (near := analysis.closeness) is not None and near.eta is not None:
         method = near.settings["method"]
-        margin = f", the second by a factor of {SVI_MARGIN}" * (method == "svi")
         yield (
             "We claimed reciprocity, or its opposite, only if both models put η on the same side "
-            f"of 1 with a probability of {SURE[method]}{margin}."
+            f"of 1 with a probability of {SURE[method]}, the second by a factor of "
+            f"{MARGIN[method]}."
         )
     if near is not None and near.settings["method"] == "nuts":
         yield (

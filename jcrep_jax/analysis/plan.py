@@ -33,7 +33,7 @@ _NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
 # Positions move slowly, so with closeness longer paths serve better than more of them.
 _NUTS_WITH_CLOSENESS = Sampler(warmup=150, draws=200, max_tree_depth=6, target_accept=0.8)
 _CAREFUL_NUTS = Sampler(warmup=200, draws=250, max_tree_depth=7, target_accept=0.95)
-_MOST_ROUNDS, _MOST_SVI_ROUNDS = 8, 2
+_MOST_ROUNDS, _MOST_SVI_ROUNDS = 12, 2
 _SVI = Sampler(method="svi", steps=900, draws=200)
 # Enough to predict with, though not to give an interval.
 _QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)

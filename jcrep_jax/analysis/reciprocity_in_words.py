@@ -50,6 +50,8 @@ def _headline(result: Posterior, closeness: Posterior) -> str:
     opening = "There is no clear evidence of reciprocity, which does not mean that there is none."
     if verdict.direction(result) == "more":
         opening += " Either it or closeness could explain the ties that are returned."
+        if closeness.eta_interval(0.9)[0] > 1:
+            opening += " Both intervals lie above 1, but not by enough to rule that out."
     if (n_nodes := result.network.n_nodes) <= _ONE_CLASS_UP_TO:
         opening += f" Among only {n_nodes} nodes, even strong reciprocity often goes unproven."
     return opening

@@ -13,8 +13,11 @@ from jcrep_jax.results.posterior import Posterior
 
 # SVI's spread can be too small, so it must clear a higher bar.
 SURE = {"nuts": 0.975, "svi": 0.995}
-SVI_MARGIN = 1.5
-"""With closeness, SVI's η can be off by this factor however narrow its interval."""
+MARGIN = {"nuts": 1.2, "svi": 1.5}
+"""With closeness, η can be off by this factor however narrow its interval.
+
+Not every hidden cause is a distance, and SVI blurs the positions too.
+"""
 _REAL_SPREAD = 0.15  # of log η among groups
 
 
@@ -46,7 +49,7 @@ def direction(post: Posterior | Fit) -> str:
     """What one model alone would claim."""
     if isinstance(post, Fit) or post.eta is None:
         return "unclear"
-    margin = SVI_MARGIN if post.settings["method"] == "svi" and post.has_closeness else 1.0
+    margin = MARGIN[post.settings["method"]] if post.has_closeness else 1.0
     return side_of_0(post, np.log(post.trace["params.eta"]), np.log(margin))
 
 

@@ -48,6 +48,17 @@ def test_unsettled_chains_claim_only_what_each_supports_alone(planted, centres, 
     assert settling.needs_more_draws(near) == (not settled)
 
 
+@pytest.mark.parametrize(("eta", "verdict"), [(1.15, "unclear"), (1.4, "more")])
+def test_with_closeness_eta_must_clear_1_by_a_margin(planted, eta, verdict):
+    near = with_chains(planted, [0] * 4, True)
+    narrow = eta * near.trace["params.eta"] ** 0.02
+    near = replace(near, trace=near.trace | {"params.eta": narrow})
+    plain = with_chains(planted, AGREEING, False)
+    found = replace(analysis_of(posterior_of(*planted)), result=plain, closeness=near)
+    assert narrow.min() > 1 and found.verdict == verdict
+    assert ("not by enough" in found.answer()["reciprocity"]) == (verdict == "unclear")
+
+
 def test_an_effect_alone_can_keep_chains_from_settling(planted):
     good, bad = (with_chains(planted, x, False) for x in (AGREEING, ALL_ABOVE))
     mixed = replace(good, trace=good.trace | {"effects": bad.trace["effects"]})
