@@ -1,5 +1,5 @@
 # The public names. Editors and type checkers read this file, and so does the lazy loader.
-from . import covariates, datasets, metrics, plot
+from . import covariates, datasets, metrics, plot, terms
 from ._version import __version__
 from .analysis.findings import Analysis
 from .api.analysis import analyze
@@ -14,7 +14,6 @@ from .evaluate.cross_validation import CrossValidation
 from .evaluate.goodness import GoodnessOfFit
 from .io import as_network, read_network, write_network
 from .model.distribution import BivariateBernoulli
-from .model.effects import PairEffects
 from .model.hierarchical import hierarchical_params
 from .model.params import Params
 from .model.prior import Prior
@@ -24,6 +23,7 @@ from .results.fit import Fit
 from .results.loading import load
 from .results.posterior import Posterior
 from .simulate.planted import generate
+from .terms.pair_effects import PairEffects
 
 __all__ = [
     "Analysis",
@@ -65,5 +65,6 @@ __all__ = [
     "plot",
     "read_network",
     "sample_posterior",
+    "terms",
     "write_network",
 ]

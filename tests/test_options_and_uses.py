@@ -204,6 +204,10 @@ def test_folds_neither_hide_nor_score_an_impossible_tie(by_blocks):
         assert found == pytest.approx(expected, rel=0.01 if by_blocks else 1e-10)
 
 
+def without_terms(data, k):
+    jc.observe(data, jc.hierarchical_params(data, k))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -215,7 +219,7 @@ def test_folds_neither_hide_nor_score_an_impossible_tie(by_blocks):
         (lambda net: jc.sample_posterior(net, 2, undirected=True, node_reciprocity=True), "no η"),
         (lambda net: jc.sample_posterior(network(REFUSED)[0], 2, amounts=True), "one layer"),
         (lambda net: jc.analyze(net.replace(weights=None), amounts=True), "no weights"),
-        (lambda net: jc.sample_posterior(net, 2, amounts=True, model=print), "amounts"),
+        (lambda net: jc.sample_posterior(net, 2, amounts="counts", model=without_terms), "amounts"),
         (lambda net: jc.cross_validate(net, 2, amounts=True), "nuts"),
         (lambda net: jc.cross_validate(net, 2, score="log_loss_amounts"), "amounts=True"),
         (lambda net: jc.fit(network(["exposure"])[0], 2), "Only a posterior"),

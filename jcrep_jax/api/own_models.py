@@ -13,26 +13,36 @@ from jcrep_jax.inference.observing import condition
 from jcrep_jax.io import as_network
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.distribution import BivariateBernoulli
-from jcrep_jax.model.effects import PairEffects
 from jcrep_jax.model.gamma_sites import gamma_params
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.model.prior import Prior
+from jcrep_jax.model.term import Terms, flattened
 from jcrep_jax.network import Network
+from jcrep_jax.terms.pair_effects import PairEffects
 
 
-def log_likelihood(net: object, params: Params, *, effects: PairEffects | None = None) -> Any:
+def log_likelihood(
+    net: object, params: Params, *, effects: PairEffects | None = None, terms: Terms = ()
+) -> Any:
     """The exact log L of `params` on a network, or on anything that `as_network` takes.
 
     It works under `jax.grad`, `jit` and `vmap`, in the caller's precision. Called directly on
-    NumPy parameters, it returns a Python float worked out in float64. `effects` lets λ and η vary
-    by pair.
+    NumPy parameters, it returns a Python float worked out in float64. `terms` and `effects` let λ
+    and η vary by pair.
     """
-    return exact_log_likelihood(_ready(net), _checked(params), effects)
+    data = _ready(net)
+    of_effects = effects.as_terms(data.n_nodes) if effects else []
+    return exact_log_likelihood(data, _checked(params), [*of_effects, *flattened(terms)])
 
 
-def observe(net: object, params: Params, *, effects: PairEffects | None = None) -> None:
-    """Condition a NumPyro model on the network, and record `params` for the Posterior."""
-    condition(_ready(net), _checked(params), effects)
+def observe(
+    net: object, params: Params, *, effects: PairEffects | None = None, terms: Terms = ()
+) -> None:
+    """Condition a NumPyro model on the network, and record what the Posterior needs.
+
+    `terms` is a list of what the functions of `jc.terms` return.
+    """
+    condition(_ready(net), _checked(params), effects, terms)
 
 
 def network_model(

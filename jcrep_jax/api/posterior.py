@@ -50,7 +50,8 @@ def sample_posterior(
         chains, draws, warmup: NUTS runs 4 chains by default, each after `warmup`. With
             `draws=None` they make 500, and 500 more if they disagree or are too correlated.
         steps: SVI's optimisation steps. It then makes `draws` independent draws.
-        model: a NumPyro `model(data, k)` that ends with `jc.observe(data, params)`.
+        model: a NumPyro `model(data, k)` that ends with `jc.observe(data, params, terms=...)`.
+            It says for itself whether it has closeness, reciprocity by node or assortativity.
         covariates: from `jc.covariates`. Each multiplies λ_ij by exp(β x_ij).
         eta_covariates: symmetric pair covariates. Each multiplies η by exp(γ z_ij).
         node_reciprocity: let η_ij = η exp(r_i + r_j).

@@ -1,5 +1,6 @@
 """The log-likelihood of the amounts: one pass over the edges, on any engine."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -11,8 +12,9 @@ from jcrep_jax.arrays import Scalar, matmul, rounded_up, take_rows
 from jcrep_jax.engines.listed import row_dots
 from jcrep_jax.model.amount_noise import Sizes, log_density
 from jcrep_jax.model.amounts import AmountData, AmountList, AmountTerms, mean_logs
-from jcrep_jax.model.pair_terms import ListedPairs, Nodes, PairTerms
+from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes
 from jcrep_jax.model.params import Params
+from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 
 _FEWEST_ROWS = 32
@@ -46,7 +48,7 @@ def amount_data(net: Network, whole: Network, are_counts: bool) -> AmountData:
 
 
 def amounts_log_likelihood(
-    data: AmountData, params: Params, terms: PairTerms, level: Scalar, amounts: AmountTerms
+    data: AmountData, params: Params, terms: Sequence[Term], level: Scalar, amounts: AmountTerms
 ) -> tuple[Scalar, AmountTerms]:
     """Also the terms, shifted so that their mean over the ties is `level`.
 
@@ -58,7 +60,9 @@ def amounts_log_likelihood(
     def means_of(ties: AmountList) -> jax.Array:
         first, second = (jax.tree.map(partial(take_rows, rows=end), nodes) for end in ties[:2])
         pairs = ListedPairs(jnp.asarray(ties.i), jnp.asarray(ties.j), row_dots)
-        both = mean_logs((first, second), params.eta, terms, amounts, pairs, ties.reverse, jnp)
+        both = mean_logs(
+            Between(first, second, terms, pairs, jnp), params.eta, amounts, ties.reverse
+        )
         return jnp.stack(both[: len(ties.sizes.log)])
 
     parts = [(ties, means_of(ties), ties.is_real.astype(level.dtype)) for ties in lists]

@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Values
-from jcrep_jax.model.closeness import nearness
-from jcrep_jax.model.pair_terms import Nodes, PairCovariate, PairModel
+from jcrep_jax.model.pair_terms import Nodes, PairModel
 
 _LEAF = 4
 _CELLS_AT_ONCE = 30_000
@@ -61,7 +60,6 @@ class Boxes:
             sizes.append(halves[halves > 0])
         nodes = model.nodes.take(self.order)
         self._levels = [_level(nodes, each) for each in sizes]
-        self._ranges = {id(c): _range(c) for c in (*model.terms.x, *model.terms.z)}
 
     def descend(self, look_closer: Callable[[Cells], NDArray]) -> Iterator[Cells]:
         """Cells that cover every pair once: those not to look closer at, and the smallest.
@@ -90,30 +88,22 @@ class Boxes:
         return children[:, real]
 
     def _cells(self, level: _Level, first: NDArray, second: NDArray) -> Cells:
-        terms = self._model.terms
         low, high = (
             [side.take(end) for end in (first, second)] for side in (level.low, level.high)
         )
 
-        def most(side: str, slopes: Values | None) -> Elementwise:
-            total = 0.0
-            for number, covariate in enumerate(getattr(terms, side)):
-                assert slopes is not None
-                ends = [getattr(nodes, side)[number] for nodes in (*low, *high)]
-                least, greatest = self._extremes(covariate, *ends)
-                total += slopes[number] * (greatest if slopes[number] > 0 else least)
-            return np.exp(total)
+        def most(on: str) -> Elementwise:
+            logs, factor = 0.0, np.ones(len(first))
+            for number, term in enumerate(self._model.terms):
+                if term.on == on:
+                    bound = term.bound(*([x.values[number] for x in side] for side in (low, high)))
+                    logs, factor = (
+                        (logs + bound, factor) if term.is_logarithm else (logs, factor * bound)
+                    )
+            return np.exp(logs) * factor
 
-        factor = most("x", terms.beta)
-        if near := terms.closeness:
-            gap = _gap(*(nodes.positions for nodes in (*low, *high)))
-            peak = near.peak if high[0].peak is None else high[0].peak
-            factor = factor * (near.background + peak * nearness(_dots(gap, gap), near.edge, np))
-        eta = self._model.eta
-        if eta is not None:
-            eta = eta * most("z", terms.gamma) * np.ones(len(first))
-            if high[0].root_eta is not None:
-                eta = eta * high[0].root_eta * high[1].root_eta
+        factor, eta = most("lambda"), self._model.eta
+        eta = None if eta is None else eta * most("eta")
         boxes = np.stack([first, second])
         forward, backward = _dots(high[0].a, high[1].b), _dots(high[0].b, high[1].a)
         return Cells(
@@ -124,37 +114,6 @@ class Boxes:
             cast(NDArray, eta),
         )
 
-    def _extremes(
-        self, covariate: PairCovariate, *ends: NDArray
-    ) -> tuple[Elementwise, Elementwise]:
-        if covariate.kind in ("matrix", "shared"):
-            return self._ranges[id(covariate)]
-        if covariate.kind == "sum":
-            least, greatest = (covariate.between(ends[x], ends[x + 1]) for x in (0, 2))
-            is_watched = ends[0] + ends[1] > 0
-            return (
-                np.where(is_watched, least, self._ranges[id(covariate)][0]),
-                np.where(is_watched, greatest, np.maximum(greatest, 0)),
-            )
-        nearest, farthest = _gap(*ends), np.maximum(ends[2] - ends[1], ends[3] - ends[0])
-        values = covariate.between(nearest, 0), covariate.between(farthest, 0)
-        return values[::-1] if covariate.kind == "same" else values
-
-
-def _range(covariate: PairCovariate) -> tuple[float, float]:
-    values = covariate.values
-    if covariate.kind == "shared":
-        return -covariate.mean, 1 - covariate.mean
-    if covariate.kind == "sum":
-        return min(np.log(values[values > 0].min()), 0), np.log(2 * values.max())
-    return values.min(), values.max()
-
-
-def _gap(
-    low: Elementwise, other_low: Elementwise, high: Elementwise, other_high: Elementwise
-) -> NDArray:
-    return np.maximum(np.maximum(low - other_high, other_low - high), 0)
-
 
 def _dots(first: Values, second: Values) -> NDArray:
     return np.einsum("pk,pk->p", first, second)
@@ -162,18 +121,11 @@ def _dots(first: Values, second: Values) -> NDArray:
 
 def _features(model: PairModel) -> NDArray:
     """Coordinates along which log λ changes by about 1 a unit."""
-    nodes, terms = model.nodes, model.terms
+    nodes = model.nodes
     totals = nodes.a * nodes.b.mean(axis=0) + nodes.b * nodes.a.mean(axis=0) + 1e-300
     activity = totals.sum(axis=1, keepdims=True)
     parts: list[Values] = [np.log(activity + 0.1 * activity.mean()), 2 * np.sqrt(totals / activity)]
-    parts += [] if nodes.positions is None else [2 * nodes.positions]
-    parts += [] if nodes.root_eta is None else [np.log(nodes.root_eta)]
-    for slope, covariate in zip(() if terms.beta is None else terms.beta, terms.x, strict=True):
-        if covariate.kind == "sum":
-            parts.append(slope * np.log(covariate.values + 0.5))
-        elif covariate.kind != "matrix":
-            unit = np.ptp(covariate.values) / 2 if covariate.kind == "same" else 1
-            parts.append(slope * covariate.values / unit)
+    parts += [x for term in model.terms if term.on != "amount" for x in term.coordinates()]
     return np.column_stack(parts).astype(np.float32)
 
 

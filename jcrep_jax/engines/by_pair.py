@@ -7,7 +7,7 @@ engine's over its tiles, or the sampled engine's estimate. A small network's til
 state, and sum log P_ij itself.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -25,11 +25,12 @@ from jcrep_jax.engines.sampled import WeightedPairs, draw_pairs
 from jcrep_jax.engines.sums import over_shards
 from jcrep_jax.engines.tiles import TileList, kept, total
 from jcrep_jax.model.pair import any_tie_odds, log_probability, probability
-from jcrep_jax.model.pair_terms import ListedPairs, Nodes, PairTerms, pair_odds
+from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes, pair_odds
 from jcrep_jax.model.params import Params
+from jcrep_jax.model.term import Term
 from jcrep_jax.network import IMPOSSIBLE
 
-Shared = tuple[Scalar | None, PairTerms]
+Shared = tuple[Scalar | None, list[Term]]
 """η, and the terms."""
 
 
@@ -78,10 +79,10 @@ _in_every_cell.defvjp(lambda side, number: (_in_every_cell(side, number), None),
 
 
 def layer_log_likelihood(
-    layer: LayerData, mesh: Mesh | None, params: Params, terms: PairTerms
+    layer: LayerData, mesh: Mesh | None, params: Params, terms: Sequence[Term]
 ) -> Scalar:
     nodes = Nodes.of(params, terms, matmul(params.v, params.w.T), jnp)
-    return _value(mesh, layer, nodes, (params.eta, terms.of_no_node()))
+    return _value(mesh, layer, nodes, (params.eta, [term.without_nodes() for term in terms]))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -149,11 +150,11 @@ def _sum_pieces(
         def value_of(first: Tree, second: Tree) -> Scalar:
             mine, (eta, terms) = _filled(first, (ends[0], shared))
             if isinstance(pairs, _Tile):
-                eta, near = jax.tree.map(
-                    partial(_in_every_cell, len(pairs.i)), (eta, terms.closeness)
+                eta, terms = jax.tree.map(
+                    lambda x: x if jnp.ndim(x) else _in_every_cell(len(pairs.i), x), (eta, terms)
                 )
-                terms = terms._replace(closeness=near)
-            return piece_total(*pair_odds(mine, _filled(second, ends[1]), eta, terms, pairs, jnp))
+            between = Between(mine, _filled(second, ends[1]), terms, pairs, jnp)
+            return piece_total(*pair_odds(between, eta))
 
         if carry[1] is None:
             return compensated_add(carry[0], value_of(None, None)), None

@@ -20,9 +20,8 @@ from jcrep_jax.engines.seating import EMPTY_SEAT
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.engines.tiles import TileList
 from jcrep_jax.model.amounts import AmountData
-from jcrep_jax.model.effects import Covariates, Gap
+from jcrep_jax.model.design import Covariates, Gap
 from jcrep_jax.model.groups import Groups
-from jcrep_jax.model.pair_terms import PairCovariate
 from jcrep_jax.network import IMPOSSIBLE, Network
 
 _MOST_SPELLED_OUT = 150_000  # cells of tiles
@@ -50,8 +49,9 @@ class LayerData(NamedTuple):
 class NetworkData:
     """A network made ready for `log_likelihood`. A pytree, so jitted code takes it as an argument.
 
-    This is what a user's NumPyro model receives, with any `covariates`. `n_nodes`, `n_layers` (0
-    for a plain network) and `undirected` are plain Python values, which may set shapes.
+    This is what a user's NumPyro model receives. `n_nodes`, `n_layers` (0 for a plain network) and
+    `undirected` are plain Python values, which may set shapes. `covariates` has those of the call,
+    with N × N matrices, unless the model uses `jc.terms.covariates`.
     """
 
     layers: tuple[LayerData, ...]
@@ -63,10 +63,11 @@ class NetworkData:
     groups: Groups | None = None
     communities_in_use: Values | None = None  # 1 or 0 for each, where folds are padded to one K
     log_odds: Numeric = 0.0  # of a tie, among all that were observed
-    exposure: PairCovariate | None = None
+    exposure: Values | None = None  # relative to that of a typical tie
     amounts: AmountData | None = None
     gaps: tuple[Gap, ...] = ()
     block_logits: Values | None = None  # of u and of v, 2 × N × K, for the prior to centre on
+    design: Covariates | None = None  # the covariates, for `terms.covariates`
 
     def resampled(self, key: Values) -> NetworkData:
         """With another sample of pairs, on the sampled engine."""

@@ -19,7 +19,7 @@ from jax import Array
 from jax.scipy.special import xlogy
 from jax.sharding import Mesh
 
-from jcrep_jax.arrays import Scalar, Tree, matmul
+from jcrep_jax.arrays import Elementwise, Scalar, Tree, matmul
 from jcrep_jax.engines import listed
 from jcrep_jax.engines.by_pair import layer_log_likelihood
 from jcrep_jax.engines.data import LayerData, NetworkData, layers_of, network_data
@@ -27,12 +27,11 @@ from jcrep_jax.engines.engine import Engine, seated, sum_log_z
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import Share, Sums, over_shards
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.effects import PairEffects
-from jcrep_jax.model.exposure import exposure_covariate
 from jcrep_jax.model.factors import layer_params
-from jcrep_jax.model.pair_terms import PairTerms
 from jcrep_jax.model.params import Params, Terms
+from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
+from jcrep_jax.terms.exposure import exposure_term, relative_exposure
 
 # So that jax.jit(log_likelihood) takes a Network as it is.
 jax.tree_util.register_static(Network)
@@ -40,31 +39,47 @@ _EXACT_DATA: WeakKeyDictionary[Network, NetworkData] = WeakKeyDictionary()
 
 
 def exact_log_likelihood(
-    net: Network | NetworkData, params: Params, effects: PairEffects | None = None
+    net: Network | NetworkData, params: Params, terms: Sequence[Term] = ()
 ) -> Scalar | float:
     """In the caller's precision on JAX arrays, and as a float worked out in float64 otherwise."""
-    data = net if isinstance(net, NetworkData) else _exact_data(net, params, effects is not None)
-    params.check_shapes(data.n_nodes, data.n_layers)
-    leaves = jax.tree.leaves((params, effects))
-    if any(isinstance(leaf, jax.Array) for leaf in leaves):
-        dtype = jnp.result_type(float, *leaves)
-        return _compiled(data, *jax.tree.map(lambda x: jnp.asarray(x, dtype), (params, effects)))
+    data = laid_out(net, params, bool(terms))
+    if any(term.on == "amount" or term.kind == "amounts" for term in terms):
+        raise InputError("This is the likelihood of the ties alone. Amounts need jc.observe.")
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((params, terms))):
+        return _compiled(data, *in_one_precision(*settled(data, params, terms)))
     with jax.enable_x64(jax.default_backend() != "tpu"), jax.core.eval_context():
-        effects = jax.tree.map(lambda x: np.asarray(x, float), effects)
-        return float(_compiled(data, params.to_numpy(), effects))
+        return float(_compiled(data, *in_one_precision(*settled(data, params.to_numpy(), terms))))
 
 
-def data_log_likelihood(data: NetworkData, params: Params, terms: PairTerms) -> Scalar:
-    """log L on whichever engine the data is laid out for."""
-    varies = bool(jax.tree.leaves(terms._replace(groups=None)))
-    if not varies and not isinstance(data.layers[0].engine, Sampled):
+def settled(data: NetworkData, params: Params, terms: Sequence[Term]) -> tuple[Params, list[Term]]:
+    """The parameters with all that keeps λ's low rank, and the terms that vary by pair."""
+    params.check_shapes(data.n_nodes, data.n_layers)
+    if data.exposure is not None and not any(term.kind.endswith("exposure") for term in terms):
+        terms = [*terms, exposure_term(data.exposure, 1.0)]
+    for term in terms:
+        term.check(data.n_nodes, params.eta is None)
+        params = term.applied_to(params)
+    return params, [term for term in terms if term.varies_by_pair]
+
+
+def in_one_precision(params: Params, terms: list[Term]) -> tuple[Params, list[Term]]:
+    """Arrays of whole numbers in a term are codes, and stay whole."""
+    dtype = jnp.result_type(float, *jax.tree.leaves((params, terms)))
+
+    def converted(x: Elementwise) -> Array:
+        return jnp.asarray(x, None if np.ndim(x) == 1 and x.dtype.kind == "i" else dtype)
+
+    return jax.tree.map(lambda x: jnp.asarray(x, dtype), params), jax.tree.map(converted, terms)
+
+
+def data_log_likelihood(data: NetworkData, params: Params, terms: Sequence[Term] = ()) -> Scalar:
+    """log L on whichever engine the data is laid out for, with terms that vary by pair."""
+    if not terms and not isinstance(data.layers[0].engine, Sampled):
         return _value(data, params)
     if data.layers[0].noted_pairs is None:
         raise InputError(
             'Effects that vary by pair need the exact engine or "sampled". Set engine=.'
         )
-    if params.eta is None and (terms.gamma is not None or terms.r is not None):
-        raise InputError("The undirected model has no η for effects to act on.")
     parts = zip(data.layers, layer_params(params), strict=True)
     return sum(
         (layer_log_likelihood(layer, data.mesh, own, terms) for layer, own in parts),
@@ -207,20 +222,19 @@ def _value_jvp(primals: tuple[NetworkData, Params], tangents: Tree) -> tuple[Sca
     return value, jax.tree.reduce(jnp.add, parts)
 
 
-@jax.jit
-def _compiled(data: NetworkData, params: Params, effects: PairEffects | None) -> Scalar:
-    terms = (effects or PairEffects()).as_terms(data.n_nodes)
-    power = jnp.ones((), params.u.dtype)
-    return data_log_likelihood(data, params, terms.with_exposure(data.exposure, power, jnp))
+_compiled = jax.jit(data_log_likelihood)
 
 
-def _exact_data(net: Network, params: Params, by_pair: bool) -> NetworkData:
+def laid_out(net: Network | NetworkData, params: Params, by_pair: bool) -> NetworkData:
+    """For the exact engine, unless it is laid out already."""
+    if isinstance(net, NetworkData):
+        return net
     if params.eta is None and any(2 * n.n_mutual != n.n_edges for n in layers_of(net)):
         raise InputError("eta=None is the undirected model, but this network has one-way edges.")
     if not net.n_nodes:
         raise InputError("The network is empty: it has no nodes.")
     if by_pair or net.exposure is not None:
-        return replace(network_data(net, by_pair=True), exposure=exposure_covariate(net.exposure))
+        return replace(network_data(net, by_pair=True), exposure=relative_exposure(net))
     if net not in _EXACT_DATA:
         _EXACT_DATA[net] = network_data(net)
     return _EXACT_DATA[net]

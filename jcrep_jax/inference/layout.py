@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array, diags_array, vstack
+from scipy.special import ndtri
 
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes
-from jcrep_jax.model.closeness import USUAL_BACKGROUND, USUAL_EDGE, nearness
 from jcrep_jax.network import Network
+from jcrep_jax.terms.closeness import USUAL_BACKGROUND, USUAL_EDGE, nearness
 
 _LONE_TIE = 0.05  # the weight of a tie that closes no triangle, beside 1 for each triangle
 _PIVOTS = 150
+_LINE_ROUNDS = 100
 _IDLE_SCALE = 0.1
 _COST_OF_A_DIMENSION = 0.03
 
@@ -48,6 +50,18 @@ def lay_out(net: Network, dimensions: int, seed: int) -> Layout:
         positions=np.hstack([best.positions, fields[1][:, :idle]]),
         scales=np.append(best.scales, np.full(idle, _IDLE_SCALE)),
     )
+
+
+def line_up(net: Network, seed: int) -> NDArray:
+    """A standard normal value for each node, in the order that the ties' smoothest pattern has."""
+    rng, groups = np.random.default_rng(seed), members_by_group(group_codes(net))
+    ties = net.to_scipy()
+    walk = _random_walk(csr_array((ties + ties.T) > 0, dtype=np.float32))
+    field = rng.normal(size=(net.n_nodes, 1)).astype(np.float32)
+    for _ in range(_LINE_ROUNDS):
+        # As ranks, which keeps a few stray nodes from taking the pattern over.
+        field = _by_group(walk @ (walk @ (walk @ field)), groups, _ranked)
+    return ndtri(field[:, 0] / np.sqrt(12) + 0.5)
 
 
 def _tie_weights(net: Network) -> csr_array:

@@ -1,21 +1,26 @@
-"""Where a NumPyro model meets the likelihood."""
+"""Where a NumPyro model meets the likelihood, and its terms are recorded for the Posterior."""
 
 import threading
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 
 from jcrep_jax.engines.amounts import amounts_log_likelihood
 from jcrep_jax.engines.data import NetworkData
-from jcrep_jax.engines.likelihood import data_log_likelihood, exact_log_likelihood
-from jcrep_jax.model.amount_sites import amount_terms
+from jcrep_jax.engines.likelihood import data_log_likelihood, in_one_precision, laid_out, settled
+from jcrep_jax.errors import InputError
+from jcrep_jax.labels import unused_name
 from jcrep_jax.model.amounts import AmountTerms
-from jcrep_jax.model.closeness import Closeness
-from jcrep_jax.model.default import DefaultModel, exposure_power
-from jcrep_jax.model.effects import Covariates, PairEffects
+from jcrep_jax.model.declared import declared
 from jcrep_jax.model.params import Params
+from jcrep_jax.model.term import Term, Terms, flattened
 from jcrep_jax.network import Network
+from jcrep_jax.terms.amounts import Amounts
+from jcrep_jax.terms.pair_effects import PairEffects
 
 LIKELIHOOD_SITE = "network"
 TRACING = threading.RLock()
@@ -23,42 +28,63 @@ TRACING = threading.RLock()
 
 
 def condition(
-    data: Network | NetworkData, params: Params, effects: PairEffects | None = None
+    net: Network | NetworkData,
+    params: Params,
+    effects: PairEffects | None = None,
+    terms: Terms = (),
 ) -> None:
     """Add the likelihood to a model, and record its arguments for the Posterior."""
-    _record(params=params, effects=effects)
-    numpyro.factor(LIKELIHOOD_SITE, exact_log_likelihood(data, params, effects))
+    given, of_effects = flattened(terms), effects.as_terms(net.n_nodes) if effects else []
+    data = laid_out(net, params, bool(given or of_effects))
+    params, by_pair = settled(data, params, [*of_effects, *given])
+    _record("params", params)
+    sites = _record("effects", effects or PairEffects())
+    declared().terms += [{"kind": "pair_effects", "sites": sites}] * bool(of_effects)
+    _record_terms(given, [term for term in by_pair if term not in of_effects], params)
+    params, by_pair = in_one_precision(params, by_pair)
+    value = data_log_likelihood(data, params, [term for term in by_pair if term.on != "amount"])
+    amounts = next((term for term in given if isinstance(term, Amounts)), None)
+    if amounts is not None and data.amounts is not None:
+        of_amounts, shifted = amounts_log_likelihood(
+            data.amounts, params, by_pair, amounts.level, amounts.parts
+        )
+        _record("amounts", shifted)
+        value += of_amounts
+    elif data.amounts is not None or any(term.on == "amount" for term in by_pair):
+        raise InputError(
+            "To model amounts, sample with amounts=True and give jc.terms.amounts(data) among the "
+            "terms. It takes both."
+        )
+    numpyro.factor(LIKELIHOOD_SITE, value)
 
 
-@dataclass(frozen=True)
-class Observed:
-    """The default model as a `model(data, k)`."""
-
-    model: DefaultModel
-
-    def __call__(self, data: NetworkData, k: int) -> None:
-        covariates = data.covariates or Covariates()
-        params, terms, slopes = self.model.draw(data, covariates, data.gaps, k)
-        effects = PairEffects(beta=terms.beta, gamma=terms.gamma, r=terms.r)
-        _record(params=params, effects=effects, closeness=terms.closeness)
-        if terms.group_shift is not None:
-            numpyro.deterministic("group_eta", params.eta * jnp.exp(terms.group_shift))
-        if data.exposure is not None:
-            terms = terms.with_exposure(data.exposure, exposure_power("exposure_power"), jnp)
-        value = data_log_likelihood(data, params, terms)
-        if data.amounts is not None:
-            if data.exposure is not None:
-                power = exposure_power("amount_exposure_power")[None]
-                slopes = power if slopes is None else jnp.concatenate([slopes, power])
-            drawn = amount_terms(data.amounts, data.n_nodes, data.groups, slopes)
-            of_amounts, amounts = amounts_log_likelihood(data.amounts, params, terms, *drawn)
-            _record(amounts=amounts)
-            value += of_amounts
-        numpyro.factor(LIKELIHOOD_SITE, value)
+def _record(prefix: str, whole: Params | PairEffects | AmountTerms) -> dict[str, str]:
+    sites = {name: f"{prefix}.{name}" for name, x in whole._asdict().items() if x is not None}
+    for name, site in sites.items():
+        numpyro.deterministic(site, getattr(whole, name))
+    return sites
 
 
-def _record(**wholes: Params | PairEffects | Closeness | AmountTerms | None) -> None:
-    for prefix, whole in wholes.items():
-        for name, value in whole._asdict().items() if whole else ():
-            if value is not None:
-                numpyro.deterministic(f"{prefix}.{name}", value)
+def _record_terms(given: Sequence[Term], by_pair: Sequence[Term], params: Params) -> None:
+    found, prefixes, site_of = declared(), set[str](), dict[int, str]()
+    found.kinds |= {term.kind for term in given}
+    if reporting := [term for term in given if term.reported]:
+        found.effects += [(name, term.on) for term in reporting for name in term.reported]
+        numpyro.deterministic("effects", jnp.hstack([term.slopes for term in reporting]))
+    for term in by_pair:
+        prefixes.add(prefix := unused_name(term.kind, prefixes))
+        plain: dict[str, Any] = term.own_fields(static=True)
+        sites = {}
+        for name, value in term.own_fields(static=False).items():
+            if (site := term.sites.get(name, f"{prefix}.{name}")) is None:
+                continue
+            if not isinstance(value, jax.Array) and np.ndim(value) == 0:
+                plain[name] = float(value)
+            elif id(value) in site_of and name not in term.sites:  # As on λ, so on the amounts.
+                sites[name] = site_of[id(value)]
+            else:
+                sites[name] = site_of[id(value)] = site
+                numpyro.deterministic(site, value)
+        found.terms.append({"kind": term.kind, "plain": plain, "sites": sites})
+        for name, value in term.derived(params).items():
+            numpyro.deterministic(name, value)

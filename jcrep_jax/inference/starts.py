@@ -67,10 +67,6 @@ class Starts:
             out_shares, in_shares = clusters + noise * out_shares, clusters + noise * in_shares
         return self._params(out_shares, out_shares if self._structure.undirected else in_shares)
 
-    def at_random(self) -> Params:
-        """Every fourth restart looks for no clusters."""
-        return self.draw(3)
-
     def sides(self) -> Params:
         """Communities whose ties run between them, by the most negative eigenvectors."""
         net, k = self._net, self._structure.k

@@ -2,16 +2,17 @@
 
 import hashlib
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import Jaxpr
 from numpy.typing import ArrayLike, NDArray
 from numpyro import handlers
-from numpyro.distributions import biject_to
+from numpyro.distributions import biject_to, constraints
 from numpyro.infer.initialization import init_to_uniform
 from numpyro.infer.util import constrain_fn, potential_energy
 
@@ -19,10 +20,14 @@ from jcrep_jax.arrays import Scalar
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference.compiling import tuned_jit
-from jcrep_jax.inference.observing import LIKELIHOOD_SITE, TRACING, Observed
+from jcrep_jax.inference.default_model import DefaultModel
+from jcrep_jax.inference.observing import LIKELIHOOD_SITE, TRACING
+from jcrep_jax.model.declared import Declared, listening
 
 Model = Callable[[NetworkData, int], object]
 Site = dict[str, Any]
+# Callers find these among the samples, even where a model holds them still.
+_BY_DRAW = ("effects.beta", "effects.gamma", "effects.r")
 _KNOWN: dict[Hashable, "Target"] = {}
 
 
@@ -30,7 +35,10 @@ _KNOWN: dict[Hashable, "Target"] = {}
 class Target:
     """Hashable, and free of the data, so that folds and seeds share a compilation.
 
-    `program` is a digest of what a user's model computes, whose closure or globals can change.
+    Attributes:
+        constant: the sites of terms that depend on no latent one.
+        program: a digest of what a user's model computes, whose closure or globals can change.
+        size_of_terms: how many numbers the terms add to each draw that is kept.
     """
 
     model: Model
@@ -38,11 +46,16 @@ class Target:
     sites: tuple[tuple[str, tuple[int, ...]], ...]
     positive: frozenset[str]
     recorded: frozenset[str]
-    program: str = ""
+    constant: frozenset[str]
+    program: str
+    declared: Declared = field(compare=False)
+    size_of_terms: int = field(compare=False)
 
     @classmethod
     def of(cls, model: Model, k: int, data: NetworkData) -> "Target":
-        if not isinstance(model, Observed):  # A user's may have changed since it was last traced.
+        if not isinstance(
+            model, DefaultModel
+        ):  # A user's may have changed since it was last traced.
             return cls._traced(model, k, data)
         leaves, structure = jax.tree.flatten(data)
         key = model, k, structure, tuple(map(np.shape, leaves))
@@ -54,14 +67,16 @@ class Target:
     @classmethod
     def _traced(cls, model: Model, k: int, data: NetworkData) -> "Target":
         found: dict[str, Site] = {}
+        is_default = isinstance(model, DefaultModel)
 
-        def inspect(data: NetworkData) -> list[Array]:
-            seeded = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_uniform)
+        def inspect(key: Array, data: NetworkData) -> tuple[list[Array], list[Array]]:
+            seeded = handlers.substitute(handlers.seed(model, key), substitute_fn=init_to_uniform)
             found.update(handlers.trace(seeded).get_trace(data, k))
-            return [] if isinstance(model, Observed) else _outcomes(found)
+            kept = [jnp.asarray(found[name]["value"]) for name in _of_terms(declared)]
+            return kept, [] if is_default else _outcomes(found)
 
-        with TRACING:
-            traced = jax.jit(inspect).trace(data)
+        with TRACING, listening() as declared:
+            traced = jax.jit(inspect).trace(np.zeros(2, np.uint32), data)
         _refuse_what_is_unsupported(found, data.undirected)
         latent = {name: site for name, site in found.items() if _is_latent(site)}
         supports = {name: site["fn"].support for name, site in latent.items()}
@@ -75,9 +90,14 @@ class Target:
         positive = frozenset(
             name for name, base in bases.items() if type(base).__name__ == "_Positive"
         )
-        text = "" if isinstance(model, Observed) else repr(sites) + traced.lower().as_text()
+        text = "" if is_default else repr((sites, declared.terms)) + traced.lower().as_text()
         program = hashlib.sha256(text.encode()).hexdigest()
-        return cls(model, k, sites, positive, frozenset(found), program)
+        moves = dict(zip(_of_terms(declared), _depend_on_first(traced.jaxpr.jaxpr), strict=False))
+        constant = frozenset(name for name in moves if not moves[name] and name not in _BY_DRAW)
+        lines = [name for name, x in latent.items() if any(x["value"] is y for y in declared.lines)]
+        declared.lines = [name for name in lines if bases[name] is constraints.real]
+        size = sum(np.size(found[name]["value"]) for name in moves.keys() - constant)
+        return cls(model, k, sites, positive, frozenset(found), constant, program, declared, size)
 
     @property
     def slices(self) -> dict[str, slice]:
@@ -106,6 +126,14 @@ class Target:
 
     def record(self, data: NetworkData, position: Array) -> dict[str, Array]:
         """What a Posterior keeps of one draw."""
+        return {
+            x: value for x, value in self._kept(data, position).items() if x not in self.constant
+        }
+
+    def constants(self, data: NetworkData, position: Array) -> dict[str, Array]:
+        return {x: value for x, value in self._kept(data, position).items() if x in self.constant}
+
+    def _kept(self, data: NetworkData, position: Array) -> dict[str, Array]:
         with TRACING:
             latent = constrain_fn(self.model, (data, self.k), {}, self._by_site(position))
             trace = handlers.trace(handlers.substitute(self.model, latent)).get_trace(data, self.k)
@@ -121,6 +149,19 @@ class Target:
         parts = jnp.split(position, [place.stop for place in self.slices.values()][:-1])
         sites = zip(self.sites, parts, strict=True)
         return {name: part.reshape(shape) for (name, shape), part in sites}
+
+
+def _of_terms(declared: Declared) -> list[str]:
+    return list(dict.fromkeys(site for term in declared.terms for site in term["sites"].values()))
+
+
+def _depend_on_first(jaxpr: Jaxpr) -> list[bool]:
+    """For each output, whether anything leads to it from the first input."""
+    reached = {id(jaxpr.invars[0])}
+    for step in jaxpr.eqns:
+        if not reached.isdisjoint(map(id, step.invars)):
+            reached.update(map(id, step.outvars))
+    return [id(output) in reached for output in jaxpr.outvars]
 
 
 def _outcomes(sites: dict[str, Site]) -> list[Array]:
@@ -158,3 +199,4 @@ def _refuse_what_is_unsupported(sites: dict[str, Site], undirected: bool) -> Non
 
 
 record = tuned_jit(static_argnums=0)(Target.record)
+constants_of = jax.jit(Target.constants, static_argnums=0)

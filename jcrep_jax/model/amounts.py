@@ -1,16 +1,15 @@
 """The mean of a tie's log amount, as one formula for NumPy and JAX.
 
-    mean_ij = sending_i + receiving_j + c log λ°_ij + Σ b x_ij + δ [j→i exists]
+    mean_ij = sending_i + receiving_j + c log λ°_ij + Σ terms of the amount + δ [j→i exists]
 
-λ° is λ without its pair covariates and exposure, which have slopes b of their own here.
+λ° is λ without the terms that give a logarithm, such as covariates, which have their own here.
 """
 
-from types import ModuleType
 from typing import NamedTuple
 
 from jcrep_jax.arrays import Elementwise, Values
 from jcrep_jax.model.amount_noise import Sizes
-from jcrep_jax.model.pair_terms import ListedPairs, Nodes, PairTerms, linear, pair_odds
+from jcrep_jax.model.pair_terms import Between, pair_odds
 from jcrep_jax.network import UNOBSERVED
 
 
@@ -18,7 +17,6 @@ class AmountTerms(NamedTuple):
     sending: Elementwise  # with the level
     receiving: Elementwise
     by_rate: Elementwise  # c
-    slopes: Elementwise  # b, or None
     if_returned: Elementwise  # δ
     sigma: Elementwise
     rho: Elementwise
@@ -44,22 +42,15 @@ class AmountData(NamedTuple):
 
 
 def mean_logs(
-    ends: tuple[Nodes, Nodes],
-    eta: Elementwise,
-    terms: PairTerms,
-    amounts: AmountTerms,
-    pairs: ListedPairs,
-    reverse: Elementwise,
-    xp: ModuleType,
+    between: Between, eta: Elementwise, amounts: AmountTerms, reverse: Elementwise
 ) -> tuple[Elementwise, Elementwise]:
     """Of i→j, given the state of j→i; and of j→i, given that i→j exists."""
-    forward, backward, eta = pair_odds(*ends, eta, terms, pairs, xp)
+    pairs, xp = between.pairs, between.xp
+    forward, backward, eta = pair_odds(between, eta)
     chance = 1 if eta is None else eta * backward / (1 + eta * backward)
     returned = xp.where(reverse == UNOBSERVED, chance, reverse == 1)
-    extra: tuple[Elementwise, Elementwise] = (0.0, 0.0)
-    if terms.beta is not None:
-        slopes = amounts.slopes - amounts.by_rate * terms.beta
-        extra = linear(terms.x, slopes, ends[0].x, ends[1].x, pairs, xp)
+    own, of_rate = (between.logarithm(on) or (0.0, 0.0) for on in ("amount", "lambda"))
+    extra = [own[side] - amounts.by_rate * of_rate[side] for side in (0, 1)]
 
     def mean(i: Values, j: Values, rate: Elementwise) -> Elementwise:
         return amounts.sending[i] + amounts.receiving[j] + amounts.by_rate * xp.log(rate + 1e-30)

@@ -1,7 +1,6 @@
 """The default prior of a posterior, as NumPyro sites."""
 
 from types import ModuleType
-from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,32 +9,14 @@ import numpyro
 import numpyro.distributions as dist
 
 from jcrep_jax.arrays import Elementwise, Numeric, Values, matmul
-from jcrep_jax.model.groups import Groups
+from jcrep_jax.model.declared import declared
+from jcrep_jax.model.dimensions import Dimensions
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.model.sites import half_normal, normals
 
 _MOST_BLOCKS_WITH_ROLES = 4  # With more, a second set of N × K numbers only blurs them.
-USUAL_BONUS = (2.0, 3.0)
-"""The mean and spread of the log of how far ties favour a node's own community."""
-
-
-class Dimensions(Protocol):
-    """All that a prior knows of the network. A `NetworkData` has it."""
-
-    @property
-    def n_nodes(self) -> int: ...
-    @property
-    def n_layers(self) -> int: ...
-    @property
-    def undirected(self) -> bool: ...
-    @property
-    def groups(self) -> Groups | None: ...
-    @property
-    def log_odds(self) -> Numeric: ...
-    @property
-    def communities_in_use(self) -> Values | None: ...
-    @property
-    def block_logits(self) -> Values | None: ...
+# The mean and spread of the log of how far ties favour a node's own community.
+_USUAL_BONUS, _BONUS_OF_SIDES = (2.0, 3.0), (-1.5, 1.0)
 
 
 def _scaled_softmax(logits: jax.Array, log_total: Numeric, in_use: Values | None) -> jax.Array:
@@ -46,19 +27,20 @@ def _scaled_softmax(logits: jax.Array, log_total: Numeric, in_use: Values | None
     return weights * matmul(jnp.exp(log_total) / matmul(weights, ones), ones.T)
 
 
-def hierarchical_params(data: Dimensions, k: int, *, assortative: bool = False) -> Params:
+def hierarchical_params(
+    data: Dimensions, k: int, *, assortative: bool = False, sides: bool = False
+) -> Params:
     """The default prior of `sample_posterior`, which learns how far nodes differ from each other.
 
     A node's out- and in-going sides share one position among the communities and one level of
     activity, and differ by terms that the data must earn. Sites whose names start with an
     underscore are standard normal noise, which a Posterior does not keep.
+
+    `sides=True` is for use beside closeness. Communities then hold only what distance cannot: ties
+    that run between them.
     """
-    return params_with_bonus(data, k, assortative, USUAL_BONUS)
-
-
-def params_with_bonus(
-    data: Dimensions, k: int, assortative: bool, bonus_prior: tuple[float, float]
-) -> Params:
+    declared().has_sides = sides and not assortative
+    bonus_prior = _BONUS_OF_SIDES if sides else _USUAL_BONUS
     n, structure = data.n_nodes, Structure(k, assortative, data.undirected, data.n_layers)
     position = (
         half_normal("sharpness", 1.5) * normals("_position", n, k) if k > 1 else jnp.zeros((n, 1))

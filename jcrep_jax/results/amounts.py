@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.model.amount_noise import Noise, Sizes, draw_amounts, expected_amount, noise_given
 from jcrep_jax.model.amounts import AmountTerms, mean_logs
-from jcrep_jax.model.pair_terms import ListedPairs, PairModel
+from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.network import IMPOSSIBLE, Network
 
 _CHUNK = 20_000
@@ -67,10 +67,8 @@ class AmountModel(NamedTuple):
         return draw_amounts(log_rate, self.are_counts, rng)
 
     def _means(self, i: NDArray, j: NDArray, back: NDArray) -> tuple[Elementwise, Elementwise]:
-        nodes, eta, terms = self.ties
         reverse = np.where(back > 0, 1, back)
-        ends = nodes.take(i), nodes.take(j)
-        return mean_logs(ends, eta, terms, self.terms, ListedPairs(i, j), reverse, np)
+        return mean_logs(self.ties.between(i, j), self.ties.eta, self.terms, reverse)
 
     def _noise(self, sizes: NDArray, means: NDArray) -> Noise:
         terms = self.terms

@@ -16,7 +16,7 @@ from jcrep_jax.arrays import Elementwise
 from jcrep_jax.engines.likelihood import exact_log_likelihood
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.pair import Joint, joint, without_impossible
-from jcrep_jax.model.pair_terms import PairModel, PairTerms
+from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
@@ -123,13 +123,10 @@ class Fit(Result):
         return joint.marginal, odds / (1 + odds)
 
     def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
-        return [
-            draw_layer(params, PairTerms(), self.network, rng)
-            for params in layer_params(self.params)
-        ]
+        return [draw_layer(params, (), self.network, rng) for params in layer_params(self.params)]
 
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
-        return ranking.shortlist(self.network, PairModel.of(self.params, PairTerms()), n)
+        return ranking.shortlist(self.network, PairModel.of(self.params), n)
 
     def _layer(self, number: int, net: Network) -> Self:
         params = self.params._replace(w=self.w[number])

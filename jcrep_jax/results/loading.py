@@ -32,7 +32,7 @@ def load(path: str | PathLike) -> Fit | Posterior:
                 f"It has format version {version}, and this release reads 1 to {FORMAT_VERSION}. "
                 "Upgrade jcrep_jax."
             )
-        # Later versions only add arrays, so earlier ones need no change.
+        # Earlier versions need no change here. `terms_of_draw` knows how they kept their terms.
         description = from_json_array(arrays["description"])
         result = _CLASS_OF_KIND[description.pop("kind")]
         description.pop("package_version")

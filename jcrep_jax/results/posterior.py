@@ -16,19 +16,19 @@ from jcrep_jax.arrays import Numeric, members_by_group
 from jcrep_jax.engines.data import group_codes
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.amounts import AmountTerms
-from jcrep_jax.model.exposure import exposure_covariate
 from jcrep_jax.model.factors import layer_params
 from jcrep_jax.model.pair import Joint, joint, without_impossible
-from jcrep_jax.model.pair_terms import PairCovariate, PairModel, PairTerms
+from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import NAMES, Params
+from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
 from jcrep_jax.results.alignment import mean_params, mean_positions, orders_by_group
 from jcrep_jax.results.amounts import AmountModel, expected_amounts
 from jcrep_jax.results.diagnostics import convergence_table
 from jcrep_jax.results.memberships import membership_table, shares
-from jcrep_jax.results.pair_terms import imputed_table, terms_of_draw
 from jcrep_jax.results.result import Record, Result, with_edges
+from jcrep_jax.results.terms import imputed_table, terms_of_draw
 from jcrep_jax.simulate.sampler import draw_layer
 
 _GROUPS = ("samples", "trace", "constants")
@@ -43,7 +43,7 @@ class Posterior(Result):
         samples: each site of the model, chains × kept draws × its shape, with labels as drawn.
             The parameters are "params.u", "params.v", "params.w" and "params.eta".
         trace: η, the log-likelihood and other small quantities, chains × all draws.
-        constants: pair covariates, and SVI's "elbo" at each step.
+        constants: the terms' arrays that no draw changes, and SVI's "elbo" at each step.
     """
 
     _: KW_ONLY
@@ -108,7 +108,8 @@ class Posterior(Result):
             traces = {"log_eta": np.log(self.trace["params.eta"])} | traces
         traces |= {"rho": self.trace["rho"]} if self.has_amounts else {}
         for number, (name, acts_on) in enumerate(self.settings["effects"]):
-            traces[f"{name} on {acts_on}"] = self.trace["effects"][..., number]
+            if np.ptp(drawn := self.trace["effects"][..., number]) > 0:
+                traces[f"{name} on {acts_on}"] = drawn
         return convergence_table(traces)
 
     def draw(self, number: int) -> Params:
@@ -135,9 +136,11 @@ class Posterior(Result):
         return table.drop(columns=[] if uncertainty else table.columns[-self.k - 1 :]).copy()
 
     def effects(self, level: float = 0.9) -> pd.DataFrame:
-        """Each covariate's effect on log λ, log η or the log amount, per unit of the covariate."""
+        """Each covariate's or term's slope, on log λ, log η or the log amount, per unit."""
         if not self.settings["effects"]:
-            raise InputError("The default model was given no covariates, so there are no effects.")
+            raise InputError(
+                "The model has no covariates or latent slopes. Its other sites are in `samples`."
+            )
         names = pd.DataFrame(self.settings["effects"], columns=["effect", "acts_on"])
         return names.join(_intervals(self.trace["effects"], level))
 
@@ -232,10 +235,6 @@ class Posterior(Result):
         return net.replace(weights=self.amount_model(number).draw(net, rng))
 
     @cached_property
-    def _exposure(self) -> PairCovariate | None:
-        return exposure_covariate(self.network.exposure)
-
-    @cached_property
     def _aligned(self) -> tuple[NDArray, pd.DataFrame]:
         """Each draw's order of communities, and the memberships, from one pass over the draws."""
         drawn = self._shares("both")
@@ -269,10 +268,8 @@ class Posterior(Result):
             self.constants.get(name) if values is None else values[divmod(number, values.shape[1])]
         )
 
-    def _terms(self, number: int) -> PairTerms:
-        terms = terms_of_draw(partial(self._site, number=number), self.constants, self.network)
-        power = None if self.settings.get("model") else self._site("exposure_power", number)
-        return terms.with_exposure(self._exposure, 1.0 if power is None else power, np)
+    def _terms(self, number: int) -> list[Term]:
+        return terms_of_draw(partial(self._site, number=number), self.settings, self.network)
 
     def _require_eta(self) -> NDArray:
         if self.eta is None:
@@ -298,9 +295,10 @@ class Posterior(Result):
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
         if self.network.n_possible * self.n_kept <= _MOST_SCORED:
             return ranking.pairs_within_groups(self.network)
-        terms = self._terms(0)
-        if near := terms.closeness:
-            terms = terms._replace(closeness=near._replace(positions=self._mean_positions))
+        terms = [
+            replace(term, values=self._mean_positions) if term.kind == "closeness" else term
+            for term in self._terms(0)
+        ]
         return ranking.shortlist(self.network, PairModel.of(self.params, terms), 20 * n + 5000)
 
     def _layer(self, number: int, net: Network) -> Self:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -75,7 +74,7 @@ def shortlist(net: Network, model: PairModel, n: int) -> Iterator[Pairs]:
     """
     yield net.targets, net.sources
     yield net.unobserved_targets, net.unobserved_sources
-    is_low_rank = not jax.tree.leaves(model.terms) and not net.group_names
+    is_low_rank = not model.terms and not net.group_names
     yield (_highest_rates if is_low_rank else _highest_by_pair)(net, model, n)
 
 

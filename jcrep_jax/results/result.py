@@ -28,7 +28,7 @@ from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.network_format import json_array, pack_network
 from jcrep_jax.results.triads import census_and_clustering
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Record = dict[str, Any]
 """Settings and facts by name, as JSON holds them."""
 _MOST_EDGES_CHECKED = 2_000_000
@@ -123,7 +123,7 @@ class Result(ABC):
         return self._table(sources, targets, known, _QUANTITIES if moments else _QUANTITIES[:-2])
 
     def matrix(self, quantity: str = "marginal", *, given: object = None) -> pd.DataFrame:
-        """Any column of `predict` for all pairs, row → column. The diagonal is NaN."""
+        """Any column of `predict` for all pairs: a DataFrame, row → column, with a NaN diagonal."""
         of_amounts = ("amount", "amount_conditional") * bool(self.settings.get("amounts"))
         checks.one_of("quantity", quantity, _QUANTITIES + of_amounts)
         columns = self._amounts if quantity in of_amounts else self.probabilities

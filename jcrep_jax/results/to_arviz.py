@@ -49,7 +49,9 @@ def convert(post: Posterior, pointwise: bool) -> Any:
         "pairs": ["pair"],
     }
     coords = {"node": [str(label) for label in post.nodes]}
-    if "group_eta" in draws and post.settings["model"] is None:
+    if "group_eta" in draws and (
+        post.settings["model"] is None or "group_eta.shift" in post.samples
+    ):
         dims["group_eta"], coords["group"] = ["group"], list(map(str, post.network.group_names))
     if post.settings["effects"]:
         dims["effects"], coords["effect"] = (

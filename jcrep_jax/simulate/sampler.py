@@ -6,10 +6,9 @@ log(1 + s) / s. Among hubs, where that would throw more points than there are pa
 drawn directly.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,8 +18,9 @@ from jcrep_jax.engines.data import group_codes, unordered_pairs
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.pair import any_tie_odds, tie_odds, without_impossible
-from jcrep_jax.model.pair_terms import PairModel, PairTerms
+from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
+from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 from jcrep_jax.simulate.mutual_points import mutual_points
 
@@ -65,9 +65,11 @@ def draw_edges(params: Params, rng: np.random.Generator, direct_below: int | Non
     return sources, targets
 
 
-def draw_layer(params: Params, terms: PairTerms, net: Network, rng: np.random.Generator) -> Pairs:
+def draw_layer(
+    params: Params, terms: Sequence[Term], net: Network, rng: np.random.Generator
+) -> Pairs:
     """One layer's edges on the nodes of `net`, with none where it rules a tie out."""
-    if jax.tree.leaves(terms) or net.group_names or len(net.impossible_sources):
+    if terms or net.group_names or len(net.impossible_sources):
         return draw_by_pair(PairModel.of(params, terms), net, rng)
     return draw_edges(params, rng)
 

@@ -78,9 +78,9 @@ def test_the_ties_tell_the_missing_values(run):
 def test_a_pairs_likelihood_is_that_of_its_ties_times_that_of_its_amounts(post):
     """By hand from one draw's sites, with the noise integrated on a grid."""
     net, site = post.network, {name: x[0, 0] for name, x in post.samples.items()}
-    levels = post.constants["covariate.x0.shared"].copy()
-    levels[HIDDEN] = site["imputed.0"]
-    same = levels @ levels.T - post.constants["covariate.x0.moments"][0]
+    levels = site["same.values"]
+    np.testing.assert_array_equal(levels[HIDDEN], site["imputed.0"])
+    same = levels @ levels.T - post.constants["same.centre"]
     watched = np.log(net.exposure + (net.exposure == 0))
     watched -= watched[net.exposure > 0].mean()
     base, ties = ref.rates(post.draw(0)), ref.matrix_of(net)

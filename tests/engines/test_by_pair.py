@@ -1,6 +1,7 @@
 """Closeness, covariates, groups and impossible ties on every engine, against brute force."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
@@ -9,11 +10,14 @@ import jcrep_jax as jc
 from jcrep_jax.engines.data import network_data
 from jcrep_jax.engines.likelihood import data_log_likelihood
 from jcrep_jax.engines.planner import Planner, SamplePlanner
-from jcrep_jax.model.closeness import Closeness, mean_nearness
-from jcrep_jax.model.pair_terms import PairCovariate, PairModel, PairTerms
+from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.network import HiddenBlocks
 from jcrep_jax.results import ranking
 from jcrep_jax.simulate.sampler import draw_by_pair
+from jcrep_jax.terms.closeness import Closeness, mean_nearness
+from jcrep_jax.terms.exposure import exposure_term
+from jcrep_jax.terms.groups import GroupEta
+from jcrep_jax.terms.node_reciprocity import NodeReciprocity
 
 pytestmark = pytest.mark.xdist_group("by pair")
 
@@ -38,21 +42,19 @@ def all_terms(group, seed=0):
     places, kind, age = rng.normal(size=(n, 2)) * 2, rng.integers(3, size=n), rng.normal(size=n)
     matrix, r = rng.normal(size=(n, n)), rng.normal(size=n) / 3
     peak, shift = rng.uniform(2, 4, (2, group.max() + 1))
-    same, apart = PairCovariate(kind, 0.3, 1.0, "same"), PairCovariate(age, 1.0, 1.0, "difference")
     levels, hours = rng.dirichlet([0.3] * 3, n), 4 * rng.random(n) * (rng.random(n) > 0.2)
-    x = same, apart, PairCovariate(matrix, 0.0, 1.0, "matrix")
-    x += PairCovariate(levels, 0.3, 1.0, "shared"), PairCovariate(hours, 0.0, 1.0, "sum")
-    near = Closeness(places, 0.1, 1.5, peak)
-    terms = PairTerms(
-        x,
-        np.array([0.7, -0.4, 0.2, 0.5, 0.8]),
-        (apart,),
-        np.array([0.3]),
-        r,
-        near,
-        group,
-        shift - 3,
-    )
+    terms = [
+        Closeness(values=places, background=0.1, edge=1.5, peak=peak, groups=group),
+        jc.terms.same(kind, 0.7, centre=0.3),
+        jc.terms.difference(age, -0.4, centre=1.0),
+        jc.terms.matrix(matrix, 0.2),
+        jc.terms.same(levels, 0.5, centre=0.3),
+        exposure_term(hours, 0.8),
+        jc.terms.custom(lambda i, j: 0.3 * jnp.tanh(j - i) - 0.2 * (i > 0) * j**2, age),
+        jc.terms.difference(age, 0.3, centre=1.0, on="eta"),
+        NodeReciprocity(values=r, on="eta"),
+        GroupEta(values=group, shift=shift - 3, on="eta"),
+    ]
 
     alike, gap = np.equal.outer(kind, kind) - 0.3, np.abs(np.subtract.outer(age, age)) - 1
     fall = np.log(2) + 1.5
@@ -61,6 +63,7 @@ def all_terms(group, seed=0):
     on_rate = np.exp(0.7 * alike - 0.4 * gap + 0.2 * matrix) * (0.1 + peak[group, None] * nearness)
     watched = np.add.outer(hours, hours)
     on_rate *= np.exp(0.5 * (levels @ levels.T - 0.3)) * (watched + (watched == 0)) ** 0.8
+    on_rate *= np.exp(0.3 * np.tanh(age - age[:, None]) - 0.2 * np.outer(age > 0, age**2))
     return terms, on_rate, np.exp(0.3 * gap + np.add.outer(r, r) + shift[group, None] - 3)
 
 
@@ -114,18 +117,18 @@ def test_an_undirected_gradient_is_that_of_the_plain_engine():
     def value(terms, u, w):
         return data_log_likelihood(data, jc.Params(u, u, w + w.T, None), terms)
 
-    idle = PairTerms(closeness=Closeness(np.zeros((9, 1)), 0.5, 2.0, 0.5))
-    found, expected = (jax.jit(jax.grad(value, (1, 2)))(x, u, w) for x in (idle, PairTerms()))
+    idle = [Closeness(values=np.zeros((9, 1)), background=0.5, edge=2.0, peak=0.5)]
+    found, expected = (jax.jit(jax.grad(value, (1, 2)))(x, u, w) for x in (idle, []))
     for one, other in zip(found, expected, strict=True):
         np.testing.assert_allclose(one, other, atol=1e-4)
 
 
 def test_with_all_scales_at_0_closeness_is_the_plain_model():
     net, params = study(9, 1)[0], ref.random_params(9, 3, 0)
-    near = Closeness(np.zeros((9, 6)), 0.3, 2.0, 0.7 / mean_nearness(np.zeros(6), np))
-    assert tiled(net, params, PairTerms(closeness=near)) == pytest.approx(
-        jc.log_likelihood(net, params), abs=1e-9
+    near = Closeness(
+        values=np.zeros((9, 6)), background=0.3, edge=2.0, peak=0.7 / mean_nearness(np.zeros(6), np)
     )
+    assert tiled(net, params, [near]) == pytest.approx(jc.log_likelihood(net, params), abs=1e-9)
 
 
 def test_the_mean_of_nearness_is_that_of_random_positions():
@@ -153,7 +156,7 @@ def test_the_sampled_sum_is_unbiased(n_groups, by_blocks):
         np.where(possible, seen, 0), ref.rates(params) * on_rate * possible, params.eta * on_eta
     )
     with jax.enable_x64(True):
-        data = SamplePlanner(net, net, False, None).data_for(terms.closeness.positions)
+        data = SamplePlanner(net, net, False, None).data_for(terms[0].values)
         estimate = jax.jit(lambda key: data_log_likelihood(data.resampled(key), params, terms))
         found = np.array([estimate(key) for key in jax.random.split(jax.random.PRNGKey(0), 1500)])
     error = found.std() / np.sqrt(len(found))
@@ -197,7 +200,7 @@ def test_draws_have_each_pairs_probabilities(n_groups, direct_below):
         matrix[draw_by_pair(model, net, rng, direct_below)] = 1
     assert not drawn[:, ~possible].any()
     for seen, p in ((drawn * (1 - drawn.mT), table[1, 0]), (drawn * drawn.mT, table[1, 1])):
-        assert seen.mean(axis=0).sum() == pytest.approx(p.sum(), rel=0.04)
+        assert seen.mean(axis=0).sum() == pytest.approx(p.sum(), abs=4 * np.sqrt(p.sum() / 200))
         misfit = (seen.mean(axis=0) - p)[p > 0.01] ** 2 / (p * (1 - p) / 400)[p > 0.01]
         assert misfit.mean() == pytest.approx(1, abs=4 * np.sqrt(4 / len(misfit)))
 

@@ -18,13 +18,12 @@ from jcrep_jax.fitting import resources
 from jcrep_jax.inference import svi
 from jcrep_jax.inference.accelerated_em import AcceleratedEM
 from jcrep_jax.inference.compiling import known_options
+from jcrep_jax.inference.default_model import DefaultModel
 from jcrep_jax.inference.em import PlainEM
 from jcrep_jax.inference.gradient import gradient_method
 from jcrep_jax.inference.loop import advance, begin
-from jcrep_jax.inference.observing import Observed
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.target import Target
-from jcrep_jax.model.default import DefaultModel
 from jcrep_jax.model.pair import log_probability
 from jcrep_jax.model.params import Structure
 
@@ -152,7 +151,7 @@ def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, monk
         ]
 
     def variational(free):
-        target = Target.of(Observed(DefaultModel()), 2, data)
+        target = Target.of(DefaultModel(), 2, data)
         state = svi.start_state(target, jnp.full(target.size, free["eta"]))
         return svi.advance_guide.__wrapped__(
             target, data, state, jax.random.PRNGKey(0), 0, 9, 9, 0.2

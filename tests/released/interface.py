@@ -11,7 +11,7 @@ import jcrep_jax as jc
 from jcrep_jax.cli import app
 
 STORED = Path(__file__).with_name("interface.txt")
-IMPORT_PATHS = ("io", "covariates", "datasets", "plot")
+IMPORT_PATHS = ("io", "covariates", "datasets", "plot", "terms")
 
 
 def lines():

@@ -89,7 +89,7 @@ def test_damaged_files_give_an_input_error_or_the_same_fit(map_fit, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4}, "Upgrade"),
+        ({"format_version": 99}, "Upgrade"),
         ({"u": np.ones((3, 2))}, "shape"),
         ({"eta": np.nan}, "finite"),
         ({"ties_edges": np.array([[0], [99]])}, "positions"),
@@ -150,3 +150,12 @@ def test_a_file_of_format_3_still_opens():
     found = post.predict(expected[["source", "target"]])
     pd.testing.assert_frame_equal(found[expected.columns], expected)
     assert post.network.exposure.shape == (10, 10) and post.imputed().index.tolist() == [0]
+
+
+def test_a_file_of_format_4_still_opens():
+    """An own model's, with every kind of term."""
+    post = jc.load(SAVED / "format_4_posterior.npz")
+    expected = pd.read_csv(SAVED / "format_4_predictions.csv")
+    found = post.predict(expected[["source", "target"]])
+    pd.testing.assert_frame_equal(found[expected.columns], expected)
+    assert {"custom", "closeness", "group_eta"} < {term["kind"] for term in post.settings["terms"]}

@@ -327,7 +327,7 @@ def _making(analysis: Analysis) -> Iterator[Block]:
     settings = (
         f"{name} = {short(value, 300)}"
         for name, value in analysis.result.settings.items()
-        if value is not None and value != [] and name != "effects"
+        if value is not None and value != [] and name not in ("effects", "terms")
     )
     yield Text(f"Settings: {', '.join(settings)}.")
     libraries = (

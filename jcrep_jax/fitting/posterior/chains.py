@@ -77,7 +77,9 @@ class _NutsChain:
             )
             record(job.target, job.data, self._start)
         if state is None:
-            raise InputError("The model's density is not finite at its start. Check its priors.")
+            raise InputError(
+                "The model's density is not finite at its start. Check its priors and terms."
+            )
         return state
 
     def _arrays(self) -> dict[str, ArrayLike]:
@@ -120,6 +122,8 @@ def run_svi(
     """The draws, at each step the ELBO (up to a constant) and log η, and the guide."""
     target, key = job.target, jax.random.split(jax.random.PRNGKey(job.seed))[1]
     guide, data, log = _fit_guide(job, steps, start, replan)
+    if not np.isfinite(log[-steps // 4 :, 0]).any():
+        raise InputError("The model's density is not finite. Check its priors and its terms.")
     chain = Chain(job.keeping)
 
     def draw(number: int) -> dict[str, jax.Array]:

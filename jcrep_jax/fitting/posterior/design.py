@@ -12,9 +12,10 @@ from jcrep_jax.engines.data import group_codes, possible_ties
 from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.posterior.gaps import Incomplete
 from jcrep_jax.memory import require_memory
-from jcrep_jax.model.effects import Covariates
-from jcrep_jax.model.pair_terms import PairCovariate
+from jcrep_jax.model.design import Covariates, PairCovariate
+from jcrep_jax.model.pair_terms import ListedPairs
 from jcrep_jax.network import Network
+from jcrep_jax.terms.covariates import as_term
 
 
 class Design(NamedTuple):
@@ -85,13 +86,19 @@ def as_matrices(covariates: Covariates, net: Network) -> Covariates:
     def matrix(covariate: PairCovariate) -> NDArray:
         if covariate.kind == "matrix":
             return covariate.values
-        way_out = "Only the default model does without one."
+        way_out = "jc.terms.covariates does without one."
         require_memory(24.0 * net.n_nodes**2, "A matrix of a pair covariate", way_out)
-        values = covariate.between(covariate.values[:, None], covariate.values[None])
+        everyone = np.arange(net.n_nodes)
+        values = np.array([_between(covariate, np.array([i]), everyone) for i in everyone])
         return np.where(possible_ties(net), values, 0.0)
 
     pair, eta = (side and np.stack(list(map(matrix, side))) for side in covariates[2:])
     return covariates._replace(pair=pair, eta=eta)
+
+
+def _between(covariate: PairCovariate, i: NDArray, j: NDArray) -> NDArray:
+    values = covariate.values
+    return as_term(covariate, 1.0).between(values[i], values[j], ListedPairs(i, j), np)[0]
 
 
 def _centred(
@@ -135,6 +142,6 @@ def _moments(covariate: PairCovariate, net: Network) -> tuple[float, float]:
         else:
             ordered = np.sort(values[members]) - values[members[0]]
             sums += 2 * ordered @ (2 * np.arange(n) - n + 1), 2 * n * n * ordered.var()
-    left_out = covariate.between(values[net.impossible_sources], values[net.impossible_targets])
+    left_out = _between(covariate, net.impossible_sources, net.impossible_targets)
     mean, square = (sums - [left_out.sum(), left_out @ left_out]) / net.n_possible
     return mean, np.sqrt(max(square - mean**2, 0))

@@ -8,35 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.fitting.parts import Arrays, named, under
-from jcrep_jax.inference.target import Target, record
-from jcrep_jax.memory import require_memory
 
-_MATRIX_SITES = ("effects.x", "effects.z")
 _TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho")
 
 
 class Keeping(NamedTuple):
-    """`k` of the model's communities are in use. `constants` are the same in each draw."""
+    """`k` of the model's communities are in use."""
 
     k: int
     thin: int
-    constants: Arrays
-
-
-def constant_matrices(target: Target, data: NetworkData, position: NDArray, n_kept: int) -> Arrays:
-    """A user's pair covariates. One that depends on a latent site is kept with each draw."""
-    if not any(name in target.recorded for name in _MATRIX_SITES):
-        return {}
-    moved = position + np.random.default_rng(0).normal(size=len(position)).astype(position.dtype)
-    here, there = (jax.device_get(record(target, data, at)) for at in (position, moved))
-    found = {name: here[name] for name in _MATRIX_SITES if name in here}
-    constants = {
-        name: x for name, x in found.items() if np.array_equal(x, there[name], equal_nan=True)
-    }
-    varying = sum(x.size for name, x in found.items() if name not in constants)
-    job = "Keeping pair covariates that change from draw to draw"
-    require_memory(24.0 * varying * n_kept, job, "Sample with a larger thin.")
-    return constants
 
 
 class Chain:
@@ -48,10 +28,8 @@ class Chain:
         self.samples = _rows(under("samples", saved or {}))
 
     def add(self, drawn: dict[str, jax.Array], data: NetworkData, **extras: NDArray) -> None:
-        k, thin, constants = self._keeping
-        sites = {
-            name: np.asarray(x, np.float64) for name, x in drawn.items() if name not in constants
-        }
+        k, thin = self._keeping
+        sites = {name: np.asarray(x, np.float64) for name, x in drawn.items()}
         u, v, w = sites["params.u"], sites["params.v"], sites["params.w"]
         if data.communities_in_use is not None:
             u, v, w = u[:, :k], v[:, :k], w[..., :k, :k]

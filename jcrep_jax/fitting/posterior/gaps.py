@@ -7,8 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.effects import Gap, Use
-from jcrep_jax.model.pair_terms import PairCovariate
+from jcrep_jax.model.design import Gap, PairCovariate, Use
 from jcrep_jax.results.result import Record
 
 _MOST_MISSING, _MOST_LEVELS = 0.25, 50
@@ -59,7 +58,7 @@ class Incomplete:
             level = self._shares.index.get_indexer(pd.Index(self.filled))
             if isinstance(centred, PairCovariate):
                 values = np.eye(len(self._shares))[level]
-                centred = replace(centred, values=values, kind="shared")
+                centred = replace(centred, values=values)
             weights, offset = values[np.unique(level, return_index=True)[1]], 0.0
         self._uses.append(Use(weights, np.asarray(offset), place, number))
         return centred

@@ -1,9 +1,10 @@
 """A posterior, by NUTS or SVI."""
 
+import json
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import ClassVar, Self
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
+from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import NetworkData, place
 from jcrep_jax.engines.planner import Planner, SamplePlanner
 from jcrep_jax.errors import Advice, InputError
@@ -23,16 +25,19 @@ from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
 from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
-from jcrep_jax.fitting.posterior.draws import Chain, Keeping, constant_matrices, stacked
+from jcrep_jax.fitting.posterior.design import as_matrices
+from jcrep_jax.fitting.posterior.draws import Chain, Keeping, stacked
 from jcrep_jax.fitting.posterior.inputs import Inputs
+from jcrep_jax.fitting.posterior.needs import Needs, needs_of
 from jcrep_jax.fitting.posterior.settings import Lengths, Patience, PosteriorModel, Sampler
 from jcrep_jax.fitting.posterior.start import HeadStart, Start, block_logits
-from jcrep_jax.inference.layout import lay_out
+from jcrep_jax.inference.layout import lay_out, line_up
 from jcrep_jax.inference.starts import FEWEST_FROM_BLOCKS, Starts
 from jcrep_jax.inference.svi import Guide
-from jcrep_jax.inference.target import Target
-from jcrep_jax.model.closeness import n_dimensions
-from jcrep_jax.model.effects import Covariates
+from jcrep_jax.inference.target import Target, constants_of
+from jcrep_jax.labels import unused_name
+from jcrep_jax.memory import require_memory
+from jcrep_jax.model.declared import Declared
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
@@ -98,7 +103,7 @@ class PosteriorJob(Job[Posterior]):
 
     def for_folds(self, k: int, among_others: bool) -> Self:
         """On a small network compiling is most of the wait, so several K share one program."""
-        is_small = resources.sweep_cost(self.data.net, k, self._engine) < _PADDING_PAYS_BELOW
+        is_small = resources.sweep_cost(self.data.net, k, self._engine(k)) < _PADDING_PAYS_BELOW
         width = max(
             8 if self.data.net.n_nodes <= _WIDE_PADDING_UP_TO else 4, 1 << (k - 1).bit_length()
         )
@@ -110,7 +115,7 @@ class PosteriorJob(Job[Posterior]):
     def fingerprint(self, k: int) -> str:
         settings = self._record(k) | {
             "rounds": self._patience.rounds,
-            "program": self.model.model and self._program(k),
+            "program": self._needs(k).program,
         }
         weights = self.data.net.weights if self.model.amounts else None
         terms = self.inputs.design.stacks, self.data.net.exposure, weights
@@ -130,9 +135,14 @@ class PosteriorJob(Job[Posterior]):
         sampler, settings, parts = self.sampler, self._record(k), self._parts(k)
         chains, draws, thin = (settings[name] for name in Lengths._fields)
         n_kept = chains * draws * self._patience.rounds // thin
-        size = k + n_dimensions(net.n_nodes) * self.model.closeness // 2
+        size = k + self._needs(k).dimensions // 2
         resources.require_room_to_fit(
-            net, size, self._engine, self._precision, 60 * chains + 3 * n_kept, "a larger thin"
+            net,
+            size,
+            self._engine(k),
+            self._precision(k),
+            60 * chains + 3 * n_kept,
+            "a larger thin",
         )
         start = begin if isinstance(begin, HeadStart) else Start.of(parts.once("start", begin))
         plan = self._planner(net, start.guess)
@@ -144,20 +154,28 @@ class PosteriorJob(Job[Posterior]):
         def needs_more(found: list[Chain]) -> bool:
             return self._patience.needs_more(_collect(net, found, {}, settings))
 
-        with jax.enable_x64(self._precision == "float64"), Progress("Sampling", progress) as bar:
+        with jax.enable_x64(self._precision(k) == "float64"), Progress("Sampling", progress) as bar:
             data = plan(start.guess, start.scaled_positions)
             target = Target.of(self.model.function, self.width or int(k), data)
             jitter = 0.3 if sampler.method == "nuts" else 0.02
             positions = [
-                x.astype(self._precision)
+                x.astype(self._precision(k))
                 for x in start.positions(target, net, jitter, sampler.seed)
             ]
-            constants = constant_matrices(target, data, positions[0], n_kept)
+            constants = (
+                jax.device_get(constants_of(target, data, positions[0])) if target.constant else {}
+            )
+            require_memory(
+                24.0 * target.size_of_terms * n_kept,
+                "Keeping the terms of each draw",
+                "Sample with a larger thin.",
+            )
+            settings |= self._of_terms(target.declared)
             job = Sampling(
                 target,
                 data,
                 draws,
-                Keeping(k, thin, constants),
+                Keeping(k, thin),
                 sampler.seed,
                 bar,
                 parts,
@@ -167,14 +185,7 @@ class PosteriorJob(Job[Posterior]):
                 found = run_nuts(job, sampler.tuning, positions, self._patience.rounds, needs_more)
             else:
                 found, paths, guide = run_svi(job, sampler.steps, guide or positions[0], replan)
-        return _collect(net, found, constants | paths | self.inputs.constants, settings), guide
-
-    def _program(self, k: int) -> str:
-        """So that a user's model, once changed in any way, does not resume its earlier self."""
-        net = self.data.net
-        guess = Starts(net, self.data.structure(k, self.model.assortative), 0).at_random()
-        with jax.enable_x64(self._precision == "float64"):
-            return Target.of(self.model.function, k, self._planner(net, guess)(guess, None)).program
+        return _collect(net, found, constants | paths, settings), guide
 
     def _parts(self, k: int) -> Parts:
         return Parts(self.sampler.checkpoint, partial(self.fingerprint, k))
@@ -185,9 +196,9 @@ class PosteriorJob(Job[Posterior]):
             self._record(k)["chains"],
         )
         guesses = self._guesses(net, structure, chains, progress)
-        dimensions = n_dimensions(net.n_nodes)
-        layout = lay_out(net, dimensions, self.sampler.seed) if self.model.closeness else None
-        return Start(guesses, layout).arrays()
+        needs, seed = self._needs(k), self.sampler.seed
+        layout = lay_out(net, needs.dimensions, seed) if needs.dimensions else None
+        return Start(guesses, layout, {name: line_up(net, seed) for name in needs.lines}).arrays()
 
     @property
     def _patience(self) -> Patience:
@@ -198,42 +209,36 @@ class PosteriorJob(Job[Posterior]):
     def inputs(self) -> Inputs:
         return Inputs.of(self.data, self.model)
 
-    @property
-    def _varies_by_pair(self) -> bool:
-        model, stacks = self.model, self.inputs.design.stacks or Covariates()
-        by_group = (
-            len(self.data.net.group_names) > 1 and not self.data.undirected and not model.model
-        )
-        by_covariate = any(x is not None for x in (stacks.pair, stacks.eta, self.data.net.exposure))
-        return bool(model.node_reciprocity or model.closeness or by_group or by_covariate)
-
     @cached_property
-    def _engine(self) -> str:
+    def _needs(self) -> Callable[[int], Needs]:
+        return cache(partial(needs_of, self.model, self.data, self.inputs))
+
+    def _engine(self, k: int) -> str:
         asked, is_svi = self.compute.engine, self.sampler.method == "svi"
-        if self._varies_by_pair and asked == "sparse":
+        if (by_pair := self._needs(k).by_pair) and asked == "sparse":
             raise InputError(
                 "Closeness, exposure, pair covariates, reciprocity by node and an η for each group "
                 'need the exact engine, or SVI with engine="sampled".'
             )
-        large = "sampled" if is_svi and (self._varies_by_pair or asked == "sampled") else "sparse"
+        large = "sampled" if is_svi and (by_pair or asked == "sampled") else "sparse"
         engine = resources.choose_engine(self.data.net, asked, large)
-        return "exact" if engine == "sparse" and self._varies_by_pair else engine
+        return "exact" if engine == "sparse" and by_pair else engine
 
-    @cached_property
-    def _precision(self) -> str:
-        is_svi, closeness = self.sampler.method == "svi", self.model.closeness
-        is_dear = closeness or self.model.amounts or (is_svi and self._engine != "exact")
+    def _precision(self, k: int) -> str:
+        is_svi, needs = self.sampler.method == "svi", self._needs(k)
+        is_dear = needs.dimensions or self.model.amounts or (is_svi and self._engine(k) != "exact")
         is_harmless = is_svi or self.data.net.n_edges <= _FLOAT32_EXACT_UP_TO
-        if self.compute.precision == "auto" and not self.model.model and is_dear and is_harmless:
+        if self.compute.precision == "auto" and needs.has_terms and is_dear and is_harmless:
             return "float32"  # Twice as fast, and the sampler's own noise dwarfs the rounding.
         return resources.choose_precision(self.compute.precision)
 
     def _guesses(
         self, net: Network, structure: Structure, chains: int, progress: bool | None
     ) -> list[Params]:
+        k = structure.k
         if self.guess is not None and net is self.data.net:
             return [self.guess] * chains
-        if self.model.default.has_sides:
+        if self._needs(k).has_sides:
             return [Starts(net, structure, self.sampler.seed).sides()] * chains
         if self.model.blocks or structure.k >= FEWEST_FROM_BLOCKS:
             settings = SearchSettings(
@@ -241,7 +246,7 @@ class PosteriorJob(Job[Posterior]):
             )
             search = BlocksJob(self.data, settings, overlap=True)
             return [search.run(structure.k, progress, net).result.params] * chains
-        if net.n_nodes < _ROUGH_START_BELOW and self._engine == "exact":
+        if net.n_nodes < _ROUGH_START_BELOW and self._engine(k) == "exact":
             starts = Starts(net, structure, self.sampler.seed)
             return [starts.draw(chain) for chain in range(chains)]
         # On a large network no chain would find its way out of a poor arrangement of communities.
@@ -251,8 +256,8 @@ class PosteriorJob(Job[Posterior]):
             Optimiser(seed=self.sampler.seed, tol=1e-5),
             Compute(
                 engine="auto"
-                if self._varies_by_pair or self._engine == "sampled"
-                else self._engine,
+                if self._needs(k).by_pair or self._engine(k) == "sampled"
+                else self._engine(k),
                 devices=self.compute.devices,
             ),
         )
@@ -273,25 +278,40 @@ class PosteriorJob(Job[Posterior]):
             if self.model.blocks
             else None,
         }
-        inputs = place(self.inputs.arrays(net, whole) | of_communities, mesh)
-        if self._engine == "sampled":
+        arrays: dict[str, Tree] = self.inputs.arrays(net, whole) | of_communities
+        if self._needs(k).matrices and (stacks := self.inputs.design.stacks):
+            arrays["covariates"] = as_matrices(stacks, whole)
+        inputs = place(arrays, mesh)
+        if self._engine(k) == "sampled":
             sampling = SamplePlanner(net, whole, undirected, mesh)
             return lambda _, positions: replace(sampling.data_for(positions), **inputs)
-        is_exact = self._engine == "exact"
+        is_exact = self._engine(k) == "exact"
         planner = Planner(
             net,
             None if is_exact else self.compute.sparse_error,
             undirected=undirected,
             mesh=mesh,
             shapes_of=whole,
-            by_pair=is_exact and (self._varies_by_pair or self.model.model is not None),
+            by_pair=is_exact and (self._needs(k).by_pair or self.model.model is not None),
         )
         return lambda params, _: replace(planner.data_for(params), **inputs)
+
+    def _of_terms(self, declared: Declared) -> Record:
+        """What the settings say of the terms that the model turned out to have."""
+        of_design = self.inputs.design.effects(self.inputs.amounts is not None)
+        effects: list[list[str]] = []
+        for name, on in declared.effects:
+            taken = [other for other, its_on in effects if its_on == on]
+            effects.append(
+                of_design[name] if isinstance(name, int) else [unused_name(name, taken), on]
+            )
+        return {"effects": effects, "terms": json.loads(json.dumps(declared.terms))}
 
     def _record(self, k: int) -> Record:
         sampler, own = self.sampler, self.model.model
         structure = self.data.structure(k, self.model.assortative)
-        lengths = sampler.lengths(self.data.net.n_nodes, structure.k, self.model.closeness)
+        needs = self._needs(k)
+        lengths = sampler.lengths(self.data.net.n_nodes, structure.k, bool(needs.dimensions))
         return {
             "method": sampler.method,
             "k": structure.k,
@@ -299,16 +319,15 @@ class PosteriorJob(Job[Posterior]):
             **lengths._asdict(),
             **(sampler.tuning._asdict() if sampler.method == "nuts" else {"steps": sampler.steps}),
             "model": None if own is None else getattr(own, "__name__", "custom"),
-            "effects": self.inputs.design.effects(self.inputs.amounts is not None)
-            if own is None
-            else [],
             **vars(self.model.default),
+            "closeness": bool(needs.dimensions),
+            "node_reciprocity": needs.node_reciprocity,
             "amounts": self.inputs.amounts or False,
             "imputed": [x.record() for x in self.inputs.design.incomplete],
             "undirected": structure.undirected,
-            "engine": self._engine,
+            "engine": self._engine(k),
             "sparse_error": self.compute.sparse_error,
-            "precision": self._precision,
+            "precision": self._precision(k),
         }
 
 

@@ -12,12 +12,11 @@ from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.job import Settings
 from jcrep_jax.fitting.parts import Folder
+from jcrep_jax.inference.default_model import DefaultModel
 from jcrep_jax.inference.nuts import Tuning
-from jcrep_jax.inference.observing import Observed
 from jcrep_jax.inference.target import Model
-from jcrep_jax.model.closeness import n_dimensions
-from jcrep_jax.model.default import DefaultModel
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.terms.closeness import n_dimensions
 
 _KEPT_NUMBERS = 12_000_000
 _FEWEST_KEPT = 10
@@ -40,12 +39,12 @@ class PosteriorModel(Settings):
             checks.one_of("amounts", self.amounts, ("counts", "continuous"))
         else:
             object.__setattr__(self, "amounts", bool(self.amounts))
-        if self.model is not None and self.impute:
-            raise InputError("impute=True needs the default model. Impute within your own.")
-        if self.model is not None and (self.default != DefaultModel() or not callable(self.model)):
+        replaced = self.closeness or self.node_reciprocity or self.assortative
+        if self.model is not None and (replaced or not callable(self.model)):
             raise InputError(
-                "model must be a function model(data, k). It replaces the default model, and "
-                f"with it these options: {', '.join(DefaultModel.options())}."
+                "model must be a function model(data, k). It replaces the default model, and with "
+                "it the options closeness, node_reciprocity and assortative. Within it, use "
+                "jc.terms and the arguments of jc.hierarchical_params."
             )
 
     @property
@@ -59,7 +58,7 @@ class PosteriorModel(Settings):
 
     @property
     def function(self) -> Model:
-        return self.model or Observed(self.default)
+        return self.model or self.default
 
 
 class Patience(NamedTuple):

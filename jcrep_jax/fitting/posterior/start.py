@@ -8,37 +8,40 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import logit
 
 from jcrep_jax.arrays import Numeric
-from jcrep_jax.fitting.parts import Arrays
+from jcrep_jax.fitting.parts import Arrays, under
 from jcrep_jax.inference.layout import Layout
 from jcrep_jax.inference.starts import rows_to_one
 from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Target
-from jcrep_jax.model.closeness import USUAL_BACKGROUND
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.groups import Groups
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.results.memberships import with_matched_columns
+from jcrep_jax.terms.closeness import USUAL_BACKGROUND
 
 _LEAK = 0.02  # of a node's membership, which the prior spreads over all communities
 
 
 class Start(NamedTuple):
-    """A guess for each chain, and with closeness a layout."""
+    """A guess for each chain, with closeness a layout, and values for any latent scale."""
 
     guesses: list[Params]
     layout: Layout | None
+    lines: dict[str, NDArray]
 
     def arrays(self) -> Arrays:
         blocks = zip(NAMES, zip(*self.guesses, strict=True), strict=True)
         found = {name: np.array(each) for name, each in blocks if each[0] is not None}
+        found |= {f"line/{name}": values for name, values in self.lines.items()}
         return found | (self.layout._asdict() if self.layout else {})
 
     @classmethod
     def of(cls, arrays: Arrays) -> "Start":
         blocks = (arrays.get(name, [None] * len(arrays["u"])) for name in NAMES)
         layout = Layout._make(map(arrays.get, Layout._fields)) if "scales" in arrays else None
-        return cls([Params._make(each).to_numpy() for each in zip(*blocks, strict=True)], layout)
+        guesses = [Params._make(each).to_numpy() for each in zip(*blocks, strict=True)]
+        return cls(guesses, layout, under("line", arrays))
 
     @property
     def guide(self) -> None:
@@ -57,7 +60,7 @@ class Start(NamedTuple):
         if self.layout:  # Or the jitter would scramble the neighbourhoods.
             jitter = min(jitter, 0.3 / self.layout.scales.max())
         values = (start_values(target, guess, net, self.layout) for guess in self.guesses)
-        return [target.start(sites, jitter, rng) for sites in values]
+        return [target.start(sites | self.lines, jitter, rng) for sites in values]
 
 
 class HeadStart(NamedTuple):
@@ -94,17 +97,18 @@ def start_values(
             guess, structure, Groups.of(net.group_codes), "block_strength" in shapes
         )
         values = _padded(values, structure, target.k)
-        if "rho" in shapes:
-            values |= _amounts_start(net)
-        values |= {"exposure_power": 1.0, "amount_exposure_power": 1.0}
-        if layout is not None:
-            values = _with_closeness(values, layout)
     else:
         values = {
             name: np.maximum(block, 1e-3 * np.mean(block))
             for name, block in guess._asdict().items()
             if block is not None and name in target.positive
         }
+    if "_giving" in shapes:
+        values |= _amounts_start(net)
+    if {"tie_exposure", "node_exposure"} & target.declared.kinds:
+        values |= {"exposure_power": 1.0, "amount_exposure_power": 1.0}
+    if layout is not None:
+        values = _with_closeness(values, layout)
     return {name: value for name, value in values.items() if shapes.get(name) == np.shape(value)}
 
 

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
 
 from jcrep_jax.arrays import matmul
-from jcrep_jax.model.effects import Covariates, Gap
-from jcrep_jax.model.sites import normals
+from jcrep_jax.model.design import Covariates, Gap
+from jcrep_jax.model.sites import keep, normals, site
 
 # Samplers need gradients, so a missing level is a mixture of levels, the purer the lower this is.
 _TEMPERATURE = 0.4
@@ -17,7 +15,7 @@ _TEMPERATURE = 0.4
 
 def with_imputed(covariates: Covariates, gaps: tuple[Gap, ...]) -> Covariates:
     for number, gap in enumerate(gaps):
-        imputed = numpyro.deterministic(f"imputed.{number}", _draw(f"_gap_{number}", gap))
+        imputed = keep(f"imputed.{number}", _draw(f"_gap_{number}", gap))
         for use in gap.uses:
             values, stack = (
                 matmul(imputed, use.weights) + use.offset,
@@ -26,7 +24,6 @@ def with_imputed(covariates: Covariates, gaps: tuple[Gap, ...]) -> Covariates:
             if use.place in ("sender", "receiver"):
                 stack = jnp.asarray(stack).at[use.number, gap.rows].set(values)
             else:
-                numpyro.deterministic(f"imputed.{use.place}{use.number}", values)
                 old = stack[use.number]
                 new = replace(old, values=jnp.asarray(old.values).at[gap.rows].set(values))
                 stack = (*stack[: use.number], new, *stack[use.number + 1 :])
@@ -37,5 +34,5 @@ def with_imputed(covariates: Covariates, gaps: tuple[Gap, ...]) -> Covariates:
 def _draw(name: str, gap: Gap) -> jax.Array:
     if not gap.has_levels:
         return gap.prior[0] + gap.prior[1] * normals(name, len(gap.rows), 1)
-    noise = numpyro.sample(name, dist.Gumbel().expand((len(gap.rows), len(gap.prior))).to_event())
+    noise = site(name, "Gumbel", shape=(len(gap.rows), len(gap.prior)))
     return jax.nn.softmax((gap.prior[None] + noise) / _TEMPERATURE, axis=1)

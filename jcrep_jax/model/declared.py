@@ -1,0 +1,47 @@
+"""What a model shows of itself as it runs, by which its job picks an engine and a start."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+from jcrep_jax.arrays import Elementwise
+
+
+@dataclass
+class Declared:
+    """Attributes:
+    terms: how to make again each term that varies by pair, as JSON holds it.
+    effects: the name of each entry of the site "effects", and what it acts on.
+    kinds: of all its terms.
+    has_sides: whether communities hold only the ties that run between them.
+    uses_design: whether it takes the call's covariates as terms, and so needs no matrices.
+    labels: the index of each Series that gave nodes their values.
+    lines: values along which near nodes are alike. Where one is a site, it has a start.
+    """
+
+    terms: list[dict[str, Any]] = field(default_factory=list)
+    effects: list[tuple[str | int, str]] = field(default_factory=list)
+    kinds: set[str] = field(default_factory=set)
+    has_sides: bool = False
+    uses_design: bool = False
+    labels: list[list[Hashable]] = field(default_factory=list)
+    lines: list[Elementwise] = field(default_factory=list)
+
+
+_CURRENT: ContextVar[Declared | None] = ContextVar("declared", default=None)
+
+
+def declared() -> Declared:
+    """Outside `listening`, nobody reads it."""
+    return _CURRENT.get() or Declared()
+
+
+@contextmanager
+def listening() -> Iterator[Declared]:
+    token = _CURRENT.set(found := Declared())
+    try:
+        yield found
+    finally:
+        _CURRENT.reset(token)
