@@ -12,7 +12,7 @@ import typer
 
 from jcrep_jax import cache
 from jcrep_jax._version import __version__
-from jcrep_jax.cli import analysis, fitting, using
+from jcrep_jax.cli import analysis, device, fitting, using
 from jcrep_jax.cli.common import say
 from jcrep_jax.errors import InputError, JCRepWarning
 
@@ -32,6 +32,7 @@ for command in (
     using.predict,
     using.sample,
     using.generate,
+    device.check_device,
 ):
     app.command()(command)
 
