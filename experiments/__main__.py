@@ -25,6 +25,7 @@ NAMES = (
     "roster",
     "amounts",
     "extensions",
+    "own_terms",
     "eta_at_scale",
     "sparse_accuracy",
     "scale",
