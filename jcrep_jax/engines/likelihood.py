@@ -46,9 +46,13 @@ def exact_log_likelihood(
     if any(term.on == "amount" or term.kind == "amounts" for term in terms):
         raise InputError("This is the likelihood of the ties alone. Amounts need jc.observe.")
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((params, terms))):
-        return _compiled(data, *in_one_precision(*settled(data, params, terms)))
+        return compiled_log_likelihood(data, *in_one_precision(*settled(data, params, terms)))
     with jax.enable_x64(jax.default_backend() != "tpu"), jax.core.eval_context():
-        return float(_compiled(data, *in_one_precision(*settled(data, params.to_numpy(), terms))))
+        return float(
+            compiled_log_likelihood(
+                data, *in_one_precision(*settled(data, params.to_numpy(), terms))
+            )
+        )
 
 
 def settled(data: NetworkData, params: Params, terms: Sequence[Term]) -> tuple[Params, list[Term]]:
@@ -222,7 +226,7 @@ def _value_jvp(primals: tuple[NetworkData, Params], tangents: Tree) -> tuple[Sca
     return value, jax.tree.reduce(jnp.add, parts)
 
 
-_compiled = jax.jit(data_log_likelihood)
+compiled_log_likelihood = jax.jit(data_log_likelihood)
 
 
 def laid_out(net: Network | NetworkData, params: Params, by_pair: bool) -> NetworkData:

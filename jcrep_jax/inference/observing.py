@@ -11,7 +11,13 @@ import numpyro
 
 from jcrep_jax.engines.amounts import amounts_log_likelihood
 from jcrep_jax.engines.data import NetworkData
-from jcrep_jax.engines.likelihood import data_log_likelihood, in_one_precision, laid_out, settled
+from jcrep_jax.engines.likelihood import (
+    compiled_log_likelihood,
+    data_log_likelihood,
+    in_one_precision,
+    laid_out,
+    settled,
+)
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import unused_name
 from jcrep_jax.model.amounts import AmountTerms
@@ -42,7 +48,9 @@ def condition(
     declared().terms += [{"kind": "pair_effects", "sites": sites}] * bool(of_effects)
     _record_terms(given, [term for term in by_pair if term not in of_effects], params)
     params, by_pair = in_one_precision(params, by_pair)
-    value = data_log_likelihood(data, params, [term for term in by_pair if term.on != "amount"])
+    # NumPyro's own samplers, which have only the Network, also run a model uncompiled.
+    of_ties = data_log_likelihood if data is net else compiled_log_likelihood
+    value = of_ties(data, params, [term for term in by_pair if term.on != "amount"])
     amounts = next((term for term in given if isinstance(term, Amounts)), None)
     if amounts is not None and data.amounts is not None:
         of_amounts, shifted = amounts_log_likelihood(
