@@ -215,10 +215,15 @@ def test_a_mutual_row_gives_both_ties_once(read, column):
     assert list(weights(net).values()) == [2, 1, 2, 3, 4]
 
 
+@pytest.mark.parametrize("header", ["ego,alter,age", "person,contact,age"])
 @pytest.mark.parametrize("first", [1, 101])
-def test_alters_that_are_numbered_for_each_ego(read, first):
-    rows = [[first + i, j + 1] for i, count in enumerate([3, 2, 4]) for j in range(count)]
-    text = table("ego,alter", *rows)
+def test_alters_that_are_numbered_for_each_ego(read, first, header):
+    rows = [
+        [first + i, j + 1, 30 + 5 * i + j]
+        for i, count in enumerate([3, 2, 4])
+        for j in range(count)
+    ]
+    text = table(header, *rows)
     net = read(text, **advised(told(read, text)[1][0])[0])
     assert (net.n_nodes, net.n_edges, len(net.group_names)) == (12, 9, 3)
 

@@ -73,9 +73,7 @@ def _settled(names: list[Hashable], options: Options) -> tuple[int | None, tuple
 def _taken(names: list[Hashable], options: Options) -> set[int]:
     """The columns that the options give another job."""
     layers = options.layers if isinstance(options.layers, list | tuple) else [options.layers]
-    # In personal networks, the senders are the groups.
-    groups = None if name_evidence.is_respondent(options.group_column) else options.group_column
-    wanted = [options.weight, groups, options.exposure_column, *layers]
+    wanted = [options.weight, options.group_column, options.exposure_column, *layers]
     found = (column_names.find(names, one) for one in wanted if not isinstance(one, bool | None))
     return {at for at in found if at is not None}
 

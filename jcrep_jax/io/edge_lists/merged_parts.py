@@ -120,10 +120,13 @@ def warn_of_alter_numbers(columns: Columns, ends: Ends, log: Log) -> None:
     # So do the rows of a matrix, or of its lower half.
     is_half = all(ego in (str(count), str(count + 1)) for ego, count in counts.items())
     if not is_half and not (len(set(counts.values())) == 1 and "1" in counts):
-        name = column_names.to_pick(columns.names, ends.source)
+        name, target = (column_names.to_pick(columns.names, at) for at in ends.columns)
+        # A column of groups is not taken for an end, unless its name or an option says so.
+        kept = {} if column_names.end_columns(columns.names) else {"source": name, "target": target}
         log.warn(
             f"The targets count from 1 again for each value of column {name!r}, but equal numbers "
-            f"were read as one node. If each has alters of their own, set {advice(groups=name)}."
+            f"were read as one node. If each has alters of their own, set "
+            f"{advice(groups=name, **kept)}."
         )
 
 
