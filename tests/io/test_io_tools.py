@@ -224,7 +224,7 @@ def test_alters_that_are_numbered_for_each_ego(read, first, header):
         for j in range(count)
     ]
     text = table(header, *rows)
-    net = read(text, **advised(told(read, text)[1][0])[0])
+    net = read(text, **advised(told(read, text)[1][-1])[0])
     assert (net.n_nodes, net.n_edges, len(net.group_names)) == (12, 9, 3)
 
 
