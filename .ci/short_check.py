@@ -26,7 +26,7 @@ def jcrep(*arguments: str, status: int = 0) -> str:
 def check_the_command() -> None:
     assert "analyze" in jcrep("--help") and jc.__version__ in jcrep("--version")
     for command in app.registered_commands:
-        assert "Usage:" in jcrep(command.callback.__name__, "--help")
+        assert "Usage:" in jcrep(command.callback.__name__.replace("_", "-"), "--help")
     assert "Missing argument" in jcrep("info", status=2)
     assert "Missing option" in jcrep("posterior", "net.csv", status=2)
     assert "Invalid value" in jcrep("fit", "net.csv", "-k", "two", status=2)
