@@ -155,3 +155,8 @@ def flattened(terms: Terms) -> list[Term]:
 def gap(low: Ends, high: Ends) -> NDArray:
     """The least distance between two boxes, along each axis."""
     return np.maximum(np.maximum(low[0] - high[1], low[1] - high[0]), 0)
+
+
+def farthest(low: Ends, high: Ends) -> NDArray:
+    """The greatest distance between two boxes, along each axis."""
+    return np.maximum(high[0] - low[1], high[1] - low[0])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from jcrep_jax.arrays import Elementwise, Tree
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.declared import declared
-from jcrep_jax.model.term import Ends, Pairing, Term, gap, term_kind
+from jcrep_jax.model.term import Ends, Pairing, Term, farthest, gap, term_kind
 from jcrep_jax.terms.linear import Linear, node_values, reported_as
 
 
@@ -41,7 +41,7 @@ class Difference(Linear):
         return apart, apart
 
     def extremes(self, low: Ends, high: Ends) -> tuple[Elementwise, Elementwise]:
-        return gap(low, high), np.maximum(high[0] - low[1], high[1] - low[0])
+        return gap(low, high), farthest(low, high)
 
     def coordinates(self) -> list[NDArray]:
         return [self.slope * self.values]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree
-from jcrep_jax.model.term import Ends, Pairing, Term, gap, term_kind
+from jcrep_jax.model.term import Ends, Pairing, Term, farthest, gap, term_kind
 from jcrep_jax.terms.linear import Linear, node_values, reported_as
 
 
@@ -39,7 +39,7 @@ class Same(Linear):
     def extremes(self, low: Ends, high: Ends) -> tuple[Elementwise, Elementwise]:
         if self.values.ndim > 1:
             return 0, 1
-        return np.maximum(high[0] - low[1], high[1] - low[0]) == 0, gap(low, high) == 0
+        return farthest(low, high) == 0, gap(low, high) == 0
 
     def coordinates(self) -> list[NDArray]:
         unit = (np.ptp(self.values) or 1) / 2 if self.values.ndim == 1 else 1
