@@ -19,7 +19,7 @@ from jcrep_jax.terms.matrix import Matrix
 _RELATIVE: WeakKeyDictionary[Network, NDArray] = WeakKeyDictionary()
 
 
-def exposure(data: Dimensions, power: Elementwise = None) -> list[Term]:
+def exposure(data: Dimensions, *, power: Elementwise = None) -> list[Term]:
     """λ, and any amounts, in proportion to a power of the time watched. Without that, no term.
 
     Unless it is given, each `power` is about 1: odds can outrun the time watched, and the size of
