@@ -10,7 +10,7 @@ from experiments.structures import KINDS, planted
 from experiments.study import Study, seconds
 from jcrep_jax.analysis.verdict import direction
 
-SEED = 5000  # The model and the rules were tuned on lower seeds.
+SEED = 7000  # The model and the rules were tuned on lower seeds.
 SMALL = {"chains": 2, "warmup": 150, "draws": 200, "max_tree_depth": 6, "precision": "float32"}
 LARGE = {"method": "svi", "draws": 100, "precision": "float32"}
 REAL = {

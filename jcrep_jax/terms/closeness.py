@@ -12,7 +12,6 @@ from dataclasses import replace
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
@@ -20,14 +19,16 @@ from numpy.typing import NDArray
 from jcrep_jax import checks
 from jcrep_jax.arrays import Elementwise, Tree, Values
 from jcrep_jax.model.dimensions import Dimensions, groups_of
-from jcrep_jax.model.sites import half_normal, normals, site
+from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Ends, Pairing, Term, gap, term_kind
 from jcrep_jax.network import Network
 
 # At edge 0, nearness is the mean of exp(−0.81 t D²) for an inverse Gaussian t, summed at these t.
 _PRECISIONS = np.exp(np.linspace(-2.6, 2.2, 9))
 _WEIGHTS = np.exp(-_PRECISIONS - 1 / _PRECISIONS) / np.sqrt(_PRECISIONS)
+_LEAST_BACKGROUND, _MEAN_BACKGROUND = 1e-6, 1 / 80  # as odds
 USUAL_BACKGROUND, USUAL_EDGE = 0.1, 2.0
+BACKGROUND_START = math.sqrt(USUAL_BACKGROUND / (1 - USUAL_BACKGROUND) / _MEAN_BACKGROUND)
 
 
 def closeness(data: Dimensions, *, dimensions: int | None = None) -> Term:
@@ -41,7 +42,9 @@ def closeness(data: Dimensions, *, dimensions: int | None = None) -> Term:
     count = count if dimensions is None else checks.whole_number("dimensions", dimensions, 2)
     scales = half_normal("closeness_scales", np.geomspace(2, 2 / min(count, 6), count))
     # Over a high background, spare dimensions would act as noise on single pairs, and mix slowly.
-    background = jax.nn.sigmoid(site("background_logit", "Normal", -4.5, 0.6))
+    # One kept from 0 makes far ties cheap, and η takes up what the positions then leave.
+    odds = _LEAST_BACKGROUND + _MEAN_BACKGROUND * normals("_background") ** 2
+    background = odds / (1 + odds)
     edge = USUAL_EDGE * jnp.exp(0.7 * normals("_edge"))
     by_node = scales[None]
     if (groups := groups_of(data)) is not None:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import logit
 
 from jcrep_jax.arrays import Numeric
 from jcrep_jax.fitting.parts import Arrays, under
@@ -18,7 +17,7 @@ from jcrep_jax.model.groups import Groups
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.results.memberships import with_matched_columns
-from jcrep_jax.terms.closeness import USUAL_BACKGROUND
+from jcrep_jax.terms.closeness import BACKGROUND_START
 
 _LEAK = 0.02  # of a node's membership, which the prior spreads over all communities
 
@@ -187,7 +186,7 @@ def _with_closeness(values: dict[str, ArrayLike], layout: Layout) -> dict[str, A
     found: dict[str, ArrayLike] = {
         "_location": layout.positions,
         "closeness_scales": layout.scales,
-        "background_logit": logit(USUAL_BACKGROUND),
+        "_background": BACKGROUND_START,
     }
     if "log_eta" in values:
         found["log_eta"] = max(np.asarray(values["log_eta"]) - np.log(layout.square), 0.0)
