@@ -46,6 +46,19 @@ def _reading_options(
         list[str] | None,
         Option(help="The column that names layers; repeat it for weight columns or relations."),
     ] = None,
+    waves: Annotated[
+        list[str] | None,
+        Option(
+            help="The column that names waves; repeat it for columns, relations or later files."
+        ),
+    ] = None,
+    period: Annotated[
+        str | None,
+        Option(help="Cut dates into waves: day, week, month, quarter, year or a length."),
+    ] = None,
+    wave_order: Annotated[
+        list[str] | None, Option(help="The waves to keep. Repeat it for each, in order.")
+    ] = None,
     nodes: Annotated[Path | None, Option(help="A table of nodes, with any attributes.")] = None,
     form: Annotated[str | None, Option(help="The file's form, such as edgelist or matrix.")] = None,
     separator: Annotated[str | None, Option(help="One character, tab or space.")] = None,
@@ -81,7 +94,7 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _settled(reading: dict[str, Any]) -> dict[str, Any]:
-    for name in ("layers", "target"):
+    for name in ("layers", "waves", "wave_order", "target"):
         if len(reading.get(name, ())) == 1:
             reading[name] = reading[name][0]
     if "codes" in reading:

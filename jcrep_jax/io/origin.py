@@ -20,6 +20,10 @@ _SENTENCES: dict[str | tuple[str, bool | str], str] = {
     "relation": "Only the relation {} was used.",
     "layers": "The layers came from {}.",
     ("layers", True): "Each relation was a layer.",
+    "waves": "The waves came from {}.",
+    ("waves", True): "Each relation, file or object was a wave.",
+    "period": "Times were cut into periods, each of the length {}.",
+    "wave_order": "The waves were {}, in that order.",
     "nodes": "A roster added the nodes that had no ties, and any attributes.",
     "sheet": "The ties came from the sheet or object {}.",
     ("blank", "zero"): "Blank values and missing answers were taken as no tie.",
@@ -42,10 +46,10 @@ def existing_files(candidates: Iterable[object]) -> tuple[Path, ...]:
     return tuple(Path(path).absolute() for path in paths if os.path.isfile(path))
 
 
-def origin_of(given: object, options: Options) -> Origin:
+def origin_of(given: Iterable[object], options: Options) -> Origin:
     values = {option.name: getattr(options, option.name) for option in fields(options)}
     return Origin(
-        existing_files([given, options.nodes, options.impossible, options.exposure]),
+        existing_files([*given, options.nodes, options.impossible, options.exposure]),
         {
             name: _sentence(name, value)
             for name, value in values.items()

@@ -4,8 +4,9 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
+from jcrep_jax.errors import InputError
 from jcrep_jax.io.assembly.build import assemble, in_order
 from jcrep_jax.io.assembly.exposure import with_exposure
 from jcrep_jax.io.assembly.groups import with_groups
@@ -13,18 +14,21 @@ from jcrep_jax.io.assembly.impossible import with_impossible
 from jcrep_jax.io.assembly.odd_nominees import warn_of_odd_nodes
 from jcrep_jax.io.assembly.odd_values import warn_of_complete, warn_of_separate_groups
 from jcrep_jax.io.assembly.roster import with_roster
+from jcrep_jax.io.assembly.waves import with_waves_in_order
 from jcrep_jax.io.common.codes import meanings
 from jcrep_jax.io.common.decoding import as_path
-from jcrep_jax.io.common.options import Log, Options, Reading, Roster
+from jcrep_jax.io.common.draft import Draft
+from jcrep_jax.io.common.options import Log, Options, Reading, Roster, flag
 from jcrep_jax.io.files import file_draft
 from jcrep_jax.io.objects.convert import object_draft
 from jcrep_jax.io.origin import origin_of
+from jcrep_jax.io.several import panel_draft, waves_in
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import GroupLabels
 
 
 def read_network(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
     *,
     source: str | int | None = None,
     target: str | int | Sequence[str | int] | None = None,
@@ -47,6 +51,9 @@ def read_network(
     codes: Mapping[Any, str | float] | None = None,
     exposure: object = None,
     skip_incomplete: bool = False,
+    waves: str | int | bool | Sequence[str | int | os.PathLike[str]] | None = None,
+    period: str | float | None = None,
+    wave_order: Sequence[str | int] | None = None,
 ) -> Network:
     """Read a network from a file. `Network.notes` says what was found and decided.
 
@@ -55,7 +62,7 @@ def read_network(
     Args:
         path: an edge list, survey or matrix, as text, a workbook, Parquet, Feather, Stata, SPSS or
             R data, in which it may be a graph too; or Matrix Market, GML, GraphML, GEXF, JSON,
-            Pajek or UCINET DL. May be packed.
+            Pajek or UCINET DL. May be packed. A list of paths has a file for each wave.
         source, target: the columns of an edge list, by name or by position from 0. For a row per
             respondent, `target` takes a list of columns or a pattern such as "friend*".
         weight: the column or edge attribute of weights. False makes every row an edge.
@@ -85,19 +92,28 @@ def read_network(
             of the nodes. Two nodes give their pair the sum. A tie that has 0 is unobserved.
         skip_incomplete: leave out the rows of a list whose source or target is blank, NA or a
             spreadsheet's error. The notes count them.
+        waves: as `layers`, but in order of time; or the files of the waves, after `path` unless it
+            is among them; or, beside a list of paths, their names. A list keeps its order.
+        period: cuts a column of dates into waves: "day", "week", "month", "quarter" or "year". A
+            column of numbers takes a length.
+        wave_order: the names of the waves to keep, in order.
 
     Raises:
         InputError: with the cause, the line and the option that settles it.
     """
     keywords = {name: value for name, value in locals().items() if name != "path"}
-    return read_with_log(as_path(path), Options(**keywords))[0]
+    if isinstance(path, list | tuple) and path:
+        return read_with_log(list(map(as_path, path)), Options(**keywords))[0]
+    is_listed = path is None and waves_in(None, waves)
+    return read_with_log(None if is_listed else as_path(path), Options(**keywords))[0]
 
 
 def as_network(x: object, **options: Any) -> Network:
     """A Network from a path, a networkx or igraph graph, a SciPy or NumPy matrix, a table of
     pandas, polars or Arrow, or a list of pairs. Objects keep their labels, isolates and attributes.
 
-    Takes the options of `read_network`. A Network is returned as it is.
+    Takes the options of `read_network`. A Network is returned as it is. With `waves=True`, a list
+    or dict of any of these is a panel, and so is an array of three axes.
     """
     settings = Options.from_keywords(options)
     if isinstance(x, Network):
@@ -108,16 +124,19 @@ def as_network(x: object, **options: Any) -> Network:
 
 def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
     """The network in a Path or an object, and what its reading had to tell."""
-    with Reading(x.name if isinstance(x, Path) else None) as log:
+    several = waves_in(x, options.waves)
+    sources = list(several.values()) if several else [x]
+    origin = origin_of(sources, replace(options, waves=True) if several else options)
+    options = _with_waves_as_layers(options, several)
+    with Reading(x.name if isinstance(x, Path) and not several else None) as log:
         meanings(options)  # Faulty codes are refused even where no value needs them.
-        draft = (
-            file_draft(x, options, log) if isinstance(x, Path) else object_draft(x, options, log)
-        )
-        origin = origin_of(x, options)
+        draft = panel_draft(several, options, log) if several else _draft(x, options, log)
+        if options.waves is not None:
+            draft = with_waves_in_order(draft, options, log)
         if draft.undirected and options.undirected is None:
             log.note("The file says that its ties are undirected.")
             options = replace(options, undirected=True)
-        draft = with_roster(draft, options, log, as_text=isinstance(x, Path))
+        draft = with_roster(draft, options, log, as_text=isinstance(sources[0], Path))
         warn_of_odd_nodes(draft, options, log)
         draft = in_order(with_groups(draft, options, log))
         network = assemble(draft, options, log)
@@ -129,3 +148,22 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
         if draft.attributes is not None:
             warn_of_separate_groups(network, log)
         return network.replace(notes=log.notes, origin=origin), log
+
+
+def _with_waves_as_layers(options: Options, several: dict[str, object] | None) -> Options:
+    """The readers find waves as they do layers."""
+    waves = list(several) if several else options.waves
+    if waves is None:
+        options.refuse(["period", "wave_order"], f"a network without {flag('waves')}")
+        return options
+    options.refuse(["layers"], f"a panel. Pick one kind of tie with {flag('relation')}")
+    return replace(options, waves=waves, layers=cast(Any, waves))
+
+
+def _draft(x: object, options: Options, log: Log) -> Draft:
+    try:
+        return file_draft(x, options, log) if isinstance(x, Path) else object_draft(x, options, log)
+    except InputError as error:
+        if options.waves is not None:
+            error.args = (str(error).replace(flag("layers"), flag("waves")),)
+        raise

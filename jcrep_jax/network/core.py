@@ -41,6 +41,7 @@ from jcrep_jax.network.partitions import (
     coded_groups,
     groups_in_order,
 )
+from jcrep_jax.network.waves import changes_table, panel_of
 
 if TYPE_CHECKING:
     import networkx
@@ -73,6 +74,8 @@ class Network:
             The matrix holds 0 on its diagonal, for impossible ties, and where it was given NaN.
         layers: a Network for each layer's name, with the same nodes, groups, impossible ties and
             exposure; empty for a plain network.
+        is_panel: whether the layers are waves, in order. A wave may have further impossible ties,
+            such as those of someone who has left.
         notes: what was read, dropped and merged, in plain sentences.
         origin: the files and options that it was read with.
     """
@@ -90,6 +93,7 @@ class Network:
     exposure: NDArray | None
     hidden_blocks: HiddenBlocks | None
     layers: Mapping[str, Network]
+    is_panel: bool = False
     notes: tuple[str, ...]
     origin: Origin = Origin()
     _attributes: pd.DataFrame | None
@@ -109,6 +113,7 @@ class Network:
         groups: Iterable[Hashable] | None = None,
         impossible: tuple[ArrayLike, ArrayLike] = ((), ()),
         exposure: ArrayLike | None = None,
+        is_panel: bool = False,
     ) -> None:
         nodes, notes = tuple(nodes), list(notes)
         n = len(nodes)
@@ -118,6 +123,8 @@ class Network:
             raise InputError(f"There are {n} nodes but {len(attributes)} rows of attributes.")
         if any(layer.nodes != nodes for layer in (layers or {}).values()):
             raise InputError("Every layer must have the network's nodes, in the same order.")
+        if is_panel and len(layers or ()) == 1:
+            raise InputError("A panel needs at least two waves.")
 
         codes, names = (None, ()) if groups is None else coded_groups(groups, nodes)
         self.__dict__.update(
@@ -125,6 +132,7 @@ class Network:
             group_codes=codes,
             group_names=names,
             hidden_blocks=hidden_blocks,
+            is_panel=bool(is_panel and layers),
             _attributes=None if attributes is None else attributes.reset_index(drop=True),
         )
         keys, merged_weights = distinct_edges(sources, targets, weights, n, notes)
@@ -176,13 +184,16 @@ class Network:
         )
 
     def _as_layer(self, layer: Network) -> Network:
-        shared = ("group_codes", "impossible_sources", "impossible_targets")
+        own, wanted = (
+            pair_keys(x.impossible_sources, x.impossible_targets, self.n_nodes)
+            for x in (layer, self)
+        )
+        wanted = np.union1d(own, wanted) if self.is_panel else wanted
         alike = layer.group_names == self.group_names and layer.exposure is self.exposure
-        if alike and all(
-            np.array_equal(getattr(layer, name), getattr(self, name)) for name in shared
-        ):
+        alike &= bool(np.all(layer.group_codes == self.group_codes))
+        if alike and np.array_equal(own, wanted):
             return layer
-        impossible = self.impossible_sources, self.impossible_targets
+        impossible = ends_of(wanted, self.n_nodes)
         return layer.replace(
             groups=self._group_of_each(), impossible=impossible, exposure=self.exposure
         )
@@ -209,7 +220,7 @@ class Network:
         listed = len(self.impossible_sources)
         parts += [counted(listed, "impossible tie")] if listed else []
         parts += [counted(len(self.group_names), "group")] if self.group_names else []
-        parts += [f"{len(self.layers)} layers"] if self.layers else []
+        parts += [counted(len(self.layers), self.part_name)] if self.layers else []
         if self.exposure is not None:
             parts += [f"exposure by {'node' if self.exposure.ndim == 1 else 'tie'}"]
         return ", ".join(parts)
@@ -280,6 +291,46 @@ class Network:
             return None
         names = pd.Index(list(self.group_names), tupleize_cols=False)
         return pd.Series(names.take(self.group_codes), index=self.node_index, name="group")
+
+    @property
+    def part_name(self) -> str:
+        """What one of `layers` is called, in tables and messages."""
+        return "wave" if self.is_panel else "layer"
+
+    @property
+    def waves(self) -> tuple[str, ...]:
+        """Their names, in order. There are none unless it was read with `waves=`."""
+        return tuple(self.layers) if self.is_panel else ()
+
+    def wave(self, name: Hashable) -> Network:
+        """One wave, with the attributes. 2 finds "2"."""
+        wave = self.layers[self.wave_name(name)]
+        return wave.replace(attributes=self._attributes).replace(notes=wave.notes)
+
+    def wave_name(self, name: Hashable) -> str:
+        """As it stands in `waves`."""
+        self._require_waves()
+        if (at := LabelIndex(self.waves).find(name)) < 0:
+            raise InputError(f"There is no wave {name!r}. The waves are {list(self.waves)}.")
+        return self.waves[at]
+
+    def with_waves(self, names: Iterable[Hashable]) -> Network:
+        """A new panel of only these waves, in this order, on the same nodes."""
+        chosen = list(map(self.wave_name, names))
+        if len(set(chosen)) < max(len(chosen), 2):
+            raise InputError(f"Name at least two waves, each once, and not {chosen}.")
+        return panel_of(self, {name: self.layers[name] for name in chosen})
+
+    def changes(self) -> pd.DataFrame:
+        """From each wave to the next, among the ties that both observe: how many were `formed`,
+        `kept` and `dropped`, how many went `one_way`, and how many of those were then `returned`.
+        `jaccard` is the kept ties' share of those in either wave."""
+        self._require_waves()
+        return changes_table(self)
+
+    def _require_waves(self) -> None:
+        if not self.is_panel:
+            raise InputError("The network has no waves. Read it with waves= (--waves).")
 
     @cached_property
     def node_index(self) -> pd.Index:
@@ -387,6 +438,7 @@ class Network:
             "groups": self._group_of_each(),
             "impossible": (self.impossible_sources, self.impossible_targets),
             "exposure": self.exposure,
+            "is_panel": self.is_panel,
         }
         twin.__dict__.update(origin=origin)
         if "nodes" not in changes:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.assembly.odd_values import codes_sentence, suspected_codes
 from jcrep_jax.io.assembly.respondents import unfinished, with_nonrespondents, without_blank_answers
+from jcrep_jax.io.assembly.waves import with_absentees
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import PRESENT_MARK, is_value_of
 from jcrep_jax.io.common.draft import Draft, Ties, joined
@@ -19,6 +20,7 @@ from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
 from jcrep_jax.network.pairs import in_blocks
+from jcrep_jax.network.waves import panel_of
 
 _LARGEST_WEIGHT = 1e290
 _FIRST_TIES = 5
@@ -46,21 +48,39 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
         silent[name] = np.union1d(silent[name], unfinished(draft, ties, options, log))
         _refuse_unwatched(ties, nodes)
         kept[name] = _mirrored(ties, options, log)
-    layers = {}
-    if options.layered:
-        log.note(f"The layers are {listing(kept)}. The network's own edges are their union.")
+    is_panel, layers = options.waves is not None and len(kept) > 1, {}
+    if is_panel or (options.layered and options.waves is None):
         for name, ties in kept.items():
             layer = _network(nodes, ties, groups=draft.groups)
             layers[name] = with_nonrespondents(layer, silent[name], options)
     ties = joined(list(kept.values()))
     log.first_ties = _first_ties(ties, nodes)
-    network = _network(nodes, ties, attributes=draft.attributes, groups=draft.groups, layers=layers)
-    network = with_nonrespondents(network, np.unique(np.concatenate([*silent.values()])), options)
+    shared: dict[str, Any] = {"attributes": draft.attributes, "groups": draft.groups}
+    if is_panel:
+        for name, wave in layers.items():
+            log.extend(Log(list(wave.notes)), f"Wave {name!r}: ")
+        network = panel_of(
+            Network(nodes, [], [], **shared), with_absentees(layers, draft, options, log)
+        )
+    else:
+        if layers:
+            _warn_of_absentees(relations, log)
+            log.note(f"The layers are {listing(kept)}. The network's own edges are their union.")
+        network = _network(nodes, ties, layers=layers, **shared)
+        network = with_nonrespondents(network, np.unique(np.hstack([*silent.values()])), options)
     for sentence in network.notes:
         log.note(sentence)
     if _may_be_undirected(network) and network.is_undirected:
         log.note("Every edge is mutual: the network is undirected, and η cannot be estimated.")
     return network
+
+
+def _warn_of_absentees(relations: dict[str, Ties], log: Log) -> None:
+    members = {name: x.members for name, x in relations.items() if x.members is not None}
+    ends = (end for x in relations.values() for end in (x.sources, x.targets))
+    n_listed = len(np.unique(np.concatenate([*members.values(), *ends]))) if members else 0
+    if partial := [name for name, own in members.items() if len(own) < n_listed]:
+        log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
 
 
 def _are_edges(ties: Ties) -> NDArray:

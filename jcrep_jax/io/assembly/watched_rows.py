@@ -27,8 +27,10 @@ def exposure_of_rows(
         if (unlike := (earlier > 0) & (totals > 0) & ~np.isclose(earlier, totals, atol=0)).any():
             at = int(unlike.argmax())
             raise InputError(
-                f"Layers share one exposure, but {_tie(keys[at], network)} has {earlier[at]:g} in "
-                f"one and {totals[at]:g} in another. Read one at a time with {flag('relation')}."
+                f"{network.part_name.title()}s share one exposure, but {_tie(keys[at], network)} "
+                f"has {earlier[at]:g} in one and {totals[at]:g} in another."
+                + f" Read one at a time with {flag('relation')}."
+                * (not network.is_panel)
             )
         values.flat[keys] = np.fmax(earlier, totals)
     unlisted = np.isnan(values)

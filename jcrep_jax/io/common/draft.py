@@ -31,6 +31,8 @@ class Ties:
     answers: NDArray | None = None
     """In a survey, each row's `Answer`. One that names nobody runs from its source to itself."""
     exposure: NDArray | None = None
+    members: NDArray | None = None
+    """The nodes that its own matrix or graph declares, where it was joined to others."""
 
     def rows(self, which: NDArray) -> "Ties":
         place = self.place
@@ -45,7 +47,10 @@ class Ties:
         )
 
     def renumbered(self, positions: NDArray) -> "Ties":
-        return replace(self, sources=positions[self.sources], targets=positions[self.targets])
+        members = None if self.members is None else positions[self.members]
+        return replace(
+            self, sources=positions[self.sources], targets=positions[self.targets], members=members
+        )
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,7 @@ def joined(parts: Sequence[Ties]) -> Ties:
     )
 
 
-def merged(drafts: dict[str, Draft], log: Log) -> Draft:
+def merged(drafts: dict[str, Draft]) -> Draft:
     """Drafts of one relation each as one Draft, with their nodes matched by label and group."""
     if len(drafts) == 1:
         ((name, draft),) = drafts.items()
@@ -122,14 +127,19 @@ def merged(drafts: dict[str, Draft], log: Log) -> Draft:
     if len({draft.groups is None for draft in drafts.values()}) > 1:
         raise InputError(f"Only some of {listing(drafts)} have the column for {flag('groups')}.")
     index: dict[tuple[Hashable, Hashable], int] = {}
-    relations = {}
+    relations, tables = {}, []
     for name, draft in drafts.items():
         positions = [index.setdefault(key, len(index)) for key in group_and_id(draft)]
-        relations[name] = next(iter(draft.relations.values())).renumbered(np.array(positions, int))
-    if partial := [name for name, d in drafts.items() if d.declared and len(d.nodes) < len(index)]:
-        log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
+        members = np.arange(len(positions)) if draft.declared else None
+        ties = replace(next(iter(draft.relations.values())), members=members)
+        relations[name] = ties.renumbered(np.array(positions, int))
+        if draft.attributes is not None:
+            tables.append(draft.attributes.reindex(range(len(positions))).set_axis(positions))
     first = next(iter(drafts.values()))
-    attributes, groups = first.attributes, first.groups
+    attributes, groups = tables[0] if tables else None, first.groups
+    for table in tables[1:]:
+        if attributes is not None and not (is_known := table.index.isin(attributes.index)).all():
+            attributes = pd.concat([attributes, table[~is_known].filter(attributes.columns)])
     return Draft(
         [label for _, label in index],
         relations,
@@ -149,6 +159,8 @@ def group_and_id(draft: Draft) -> list[tuple[Hashable, Hashable]]:
 
 def choose_relations(names: Sequence[str], options: Options, log: Log) -> list[int]:
     """The positions of the relations that `relation=` or `layers=` asks for."""
+    if options.waves is not None:
+        options.refuse(["relation", "period"], "waves that are relations of the file")
     if options.relation is not None:
         chosen = [column_names.pick(names, options.relation, "relation", "relation")]
     elif options.layers is not None:

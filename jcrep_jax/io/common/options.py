@@ -1,5 +1,6 @@
 """The options of one reading, and what the reading has to tell."""
 
+import contextlib
 import math
 import os
 import shlex
@@ -12,6 +13,7 @@ import pandas as pd
 from jcrep_jax.characters import readable
 from jcrep_jax.errors import InputError, InputWarning, warn
 from jcrep_jax.io.common.frames import as_frame
+from jcrep_jax.labels import label_text
 from jcrep_jax.network.partitions import GroupLabels
 
 Choice: TypeAlias = str | int
@@ -36,12 +38,14 @@ FORMS = (
     "r",
     "json",
 )
+PERIODS = ("day", "week", "month", "quarter", "year")
 _CHOICES = {"form": FORMS, "decimal": (".", ","), "blank": ("zero", "unobserved")}
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _SWITCHES = {
     ("header", False): ["--no-header"],
     ("undirected", False): ["--directed"],
     ("layers", True): ["--layers", "all"],
+    ("waves", True): ["--waves", "all"],
     ("weight", True): [],
     ("skip_incomplete", False): [],
 }
@@ -104,6 +108,9 @@ class Options:
     codes: Mapping[Any, str | float] | None = None
     exposure: object = None
     skip_incomplete: bool | None = None
+    waves: Choice | bool | os.PathLike[str] | Sequence[Choice | os.PathLike[str]] | None = None
+    period: str | float | None = None
+    wave_order: Sequence[Choice] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -117,13 +124,25 @@ class Options:
                 setattr(self, name, _TRUTH[str(value).lower()])
         if isinstance(self.weight, str) and self.weight.lower() in ("false", "none"):
             self.weight = False
-        if self.layers is not None and hasattr(self.layers, "tolist"):
-            self.layers = self.layers.tolist()
+        for name in ("layers", "waves", "wave_order"):
+            if hasattr(value := getattr(self, name), "tolist"):
+                value = value.tolist()
+            setattr(
+                self,
+                name,
+                None if value is False else list(value) if isinstance(value, range) else value,
+            )
+        if self.period is not None:
+            self.period = _checked_period(self.period)
+        if isinstance(self.wave_order, str):
+            self.wave_order = [name.strip() for name in self.wave_order.split(",")]
+        if self.wave_order is not None:
+            if not isinstance(self.wave_order, list | tuple) or not self.wave_order:
+                raise InputError(f"{flag('wave_order')} takes a list of the waves' names.")
+            self.wave_order = list(map(label_text, self.wave_order))
         if isinstance(self.target, Iterable) and not isinstance(self.target, str | tuple):
             self.target = list(self.target)
         self.skip_incomplete = self.skip_incomplete or None
-        if self.layers is False:
-            self.layers = None
         if self.split is not None:
             self.split = _checked_split(self.split)
         self.nodes = as_frame(self.nodes)
@@ -178,7 +197,14 @@ class Options:
 
     @property
     def layered(self) -> bool:
-        return self.layers is not None and self.relation is None
+        return self.layers is not None and (self.relation is None or self.waves is not None)
+
+    @property
+    def lists_waves(self) -> bool:
+        """Whether `waves` itself gives their order."""
+        if isinstance(self.waves, str):
+            return "," in self.waves
+        return isinstance(self.waves, list | tuple) and len(self.waves) > 1
 
     def refuse(self, names: Sequence[str], what: str) -> None:
         """An option that would have no effect is an error, so that nobody relies on it."""
@@ -195,6 +221,15 @@ def _checked_split(mark: object) -> str | Literal[False]:
             f"{flag('split')} takes the text between two names, such as ',', or False."
         )
     return (_SEPARATOR_NAMES | {"newline": "\n", "\\n": "\n"}).get(mark, mark)
+
+
+def _checked_period(period: str | float) -> str | float:
+    if (word := str(period).lower().removesuffix("s")) in PERIODS:
+        return word
+    with contextlib.suppress(TypeError, ValueError):
+        if 0 < float(period) < math.inf and period is not True:
+            return float(period)
+    raise InputError(f"{flag('period')} takes one of {listing(PERIODS)}, or a length above 0.")
 
 
 def _distinct_labels(labels: Iterable[Hashable]) -> list[Hashable]:

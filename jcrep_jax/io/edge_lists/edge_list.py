@@ -53,7 +53,9 @@ def edge_list_draft(
         used = (*used, group)
     elif not ends.nominates and options.groups is None:
         warn_of_alter_numbers(columns, ends, log)
-    if options.layers is None and (turned := reversed_rows(by_tie, ends, log)):
+    if (options.layers is None or options.waves is not None) and (
+        turned := reversed_rows(by_tie, ends, log)
+    ):
         back, used = turned[1], (*used, turned[0])
         sources, targets = np.where(back, targets, sources), np.where(back, sources, targets)
     undirected = both_ways or rows_both_ways(by_tie, ends.columns, sources, targets)

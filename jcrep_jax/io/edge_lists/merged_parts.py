@@ -36,7 +36,7 @@ def warn_of_merged_parts(
         return
     n = int(max(ties.sources.max(), ties.targets.max())) + 1
     grouped = options.groups is not None or not used
-    layered = options.layers is not None or options.relation is not None
+    layered = (options.layers is not None and options.waves is None) or options.relation is not None
     tops = (columns.cells(end, slice(_ROWS_LOOKED_AT)) for end in used if spare)
     nodes = {cell_text(cell) for cells in tops for cell in cells}
     for at in spare:
@@ -54,7 +54,7 @@ def warn_of_merged_parts(
             log.warn(
                 f"{fault} the {len(values):,} values of column {name!r}, but all were read as one "
                 f"network. If they are separate groups, set {advice(groups=pick)}."
-                + f" If they are the same nodes each time, set {advice(layers=pick)}."
+                + f" If they are the same nodes each time, set {advice(waves=pick)}."
                 * restarts
             )
             grouped = True
@@ -63,10 +63,15 @@ def warn_of_merged_parts(
             counts, crowded = np.bincount(codes), len(codes) > 0.9 * n * (n - 1)
             likeliest = values[counts.argmin() if crowded else counts.argmax()]
             kinds = listing((values[place] for place in natural_order(values)), 6)
+            ways = (
+                f"{advice(layers=pick, relation=likeliest)}, or each as a layer with "
+                f"{advice(layers=pick)}."
+                + f" For waves in order of time, set {advice(waves=pick)}."
+                * name_evidence.is_wave(name)
+            )
             log.warn(
                 f"Column {name!r} tells ties apart as {kinds}, and all were merged. Read one kind "
-                f"with {advice(layers=pick, relation=likeliest)}, or each as a layer with "
-                f"{advice(layers=pick)}."
+                f"with {ways if options.waves is None else advice(relation=likeliest) + '.'}"
             )
 
 
@@ -91,7 +96,8 @@ def warn_of_flags(
     log.warn(
         f"Columns {listing(columns.names[at] for at in flags)} each mark some of the rows, but "
         f"every row was read as a tie. Read one with {advice(weight=picks[0], **codes)}, or each "
-        f"as a layer with {advice(layers=picks, **codes)}."
+        f"as a layer with {advice(layers=picks, **codes)}. For waves in order of time, set "
+        f"{advice(waves=picks, **codes)}."
     )
     return flags
 

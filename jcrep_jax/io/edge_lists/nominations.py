@@ -209,7 +209,7 @@ def respondent_attributes(
         log.warn(
             f"Some respondents have several rows, first on {columns.place(int(rows[later][0]))}, "
             f"which were merged. If ids start again in each class, set {flag('groups')}; for "
-            f"waves, set {flag('layers')}."
+            f"waves, set {flag('waves')}."
         )
     found: dict[Hashable, pd.Series] = {}
     for at in spare:

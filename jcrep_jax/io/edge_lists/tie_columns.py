@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
@@ -16,11 +17,13 @@ from jcrep_jax.io.common.exposure_cells import exposure_numbers
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.number_cells import is_value, numbers_or_nan
 from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.common.wave_names import periods_of
 from jcrep_jax.io.edge_lists.all_pairs import tie_indicator
 from jcrep_jax.io.edge_lists.merged_parts import warn_of_flags, warn_of_merged_parts
 from jcrep_jax.labels import counted, natural_order
 
 _RELATION_COLUMNS = ("relation", "layer", "type", "kind")
+_MOST_WAVES = 120
 
 
 class TieColumns(NamedTuple):
@@ -29,6 +32,7 @@ class TieColumns(NamedTuple):
     layer: int | None
     weights: list[int]
     unobserved: int | None
+    kind: int | None  # in a panel, where `relation` is looked for
     exposure: int | None
     rest: list[int]
 
@@ -49,7 +53,8 @@ def tie_columns(
     exposure = None
     if options.exposure_column is not None and not of_respondents:
         exposure = column_names.find(columns.names, options.exposure_column)
-    spare = [at for at in spare if at not in (layer, unobserved, exposure)]
+    kind = _kind_column(columns, [at for at in spare if at != layer], options)
+    spare = [at for at in spare if at not in (layer, unobserved, kind, exposure)]
     bookkeeping = tools.bookkeeping(columns.names)
     telling = [at for at in spare if at not in bookkeeping]
     if not weights and (options.names_weight or not of_respondents):
@@ -81,7 +86,25 @@ def tie_columns(
         flags = warn_of_flags(columns, ties, telling, options, log)
         telling = [at for at in telling if at not in flags]
     warn_of_merged_parts(columns, ties, telling, used, options, log)
-    return TieColumns(layer, weights, unobserved, exposure, rest)
+    return TieColumns(layer, weights, unobserved, kind, exposure, rest)
+
+
+def _kind_column(columns: Columns, spare: list[int], options: Options) -> int | None:
+    if options.waves is None or options.relation is None:
+        return None
+    holding = [at for at in spare if _are_of_kind(columns, at, options.relation).any()]
+    usual = [column_names.find_name(columns.names, name) for name in _RELATION_COLUMNS]
+    if len(found := [at for at in holding if at in usual] or holding) != 1:
+        raise InputError(
+            f"In a panel, {flag('relation')} takes a value that exactly one column holds, and "
+            f"{len(found)} hold {options.relation!r}. For weights, use {flag('weight')}."
+        )
+    return found[0]
+
+
+def _are_of_kind(columns: Columns, at: int, relation: object) -> NDArray:
+    codes, labels = columns.labels(at, Log())
+    return np.array([cell_text(label) == cell_text(relation) for label in labels])[codes]
 
 
 def _unobserved_flag(columns: Columns, spare: list[int]) -> int | None:
@@ -109,7 +132,16 @@ def relations_in(
             for name, part in relations.items():
                 values = np.where(flagged, np.nan, 1.0 if part.values is None else part.values)
                 relations[name] = replace(part, values=values)
+    if jobs.kind is not None:
+        rows = np.flatnonzero(_are_of_kind(columns, jobs.kind, options.relation))
+        column = columns.names[jobs.kind]
+        log.note(f"Read the {counted(len(rows), 'row')} with {options.relation!r} in {column!r}.")
+        columns, relations = (
+            columns.rows(rows),
+            {name: x.rows(rows) for name, x in relations.items()},
+        )
     if jobs.layer is None:
+        options.refuse(["period"] * (options.waves is not None), "a column for each wave")
         return relations
     return _split(columns, jobs.layer, next(iter(relations.values())), options, log)
 
@@ -128,7 +160,8 @@ def _layer_columns(
 ) -> tuple[int | None, list[int]]:
     """The column that names each row's relation, or else a weight column for each relation."""
     names, layers = columns.names, options.layers
-    usual = (column_names.find_name(names, name) for name in _RELATION_COLUMNS)
+    customary = _RELATION_COLUMNS if options.waves is None else ("wave", "layer", "time", "year")
+    usual = (column_names.find_name(names, name) for name in customary)
     splitter = next((at for at in usual if at in spare), None)
     numbered = [at for at in spare if str(names[at])[:1] == "L" and str(names[at])[1:].isdigit()]
     if layers is True or (layers == "all" and column_names.find_name(names, "all") is None):
@@ -208,17 +241,26 @@ def _split(
 ) -> dict[str, Ties]:
     codes, labels = columns.labels(position, log)
     texts = [cell_text(label) for label in labels]
-    distinct = list(set(texts))
-    names = [distinct[at] for at in natural_order(distinct)]
-    limits.check_layers(1, len(names))
-    codes = np.array([names.index(text) for text in texts], dtype=np.intp)[codes]
-    if "" in names:
-        where = columns.place(int((codes == names.index("")).argmax()))
-        raise InputError(f"Column {columns.names[position]!r} names no layer on {where}.")
-    if not names:
-        raise InputError("There are no edges to split into layers.")
-    log.note(f"Column {columns.names[position]!r} names the relations.")
+    column, noun = columns.names[position], "layer" if options.waves is None else "wave"
+    if "" in texts:
+        where = columns.place(int((np.array(texts, object) == "")[codes].argmax()))
+        raise InputError(f"Column {column!r} names no {noun} on {where}.")
+    if not texts:
+        raise InputError(f"There are no edges to split into {noun}s.")
+    if options.period is not None:
+        texts = periods_of(texts, options.period, log)
+    names = list(dict.fromkeys(texts[at] for at in pd.unique(codes)))
+    if options.waves is None:
+        limits.check_layers(1, len(names))
+        names = [names[at] for at in natural_order(names)]
+    elif len(names) > _MOST_WAVES:
+        raise InputError(
+            f"Column {column!r} would make {len(names):,} waves, and the limit is {_MOST_WAVES}. "
+            f"Cut it into longer periods with {flag('period')}, such as month."
+        )
+    codes = pd.Index(names).get_indexer(texts)[codes]
+    log.note(f"Column {column!r} names the {'relations' if options.waves is None else 'waves'}.")
     chosen: Sequence[int] = range(len(names))
-    if options.relation is not None:
+    if not options.layered:
         chosen = choose_relations(names, options, log)
     return {names[at]: ties.rows(np.flatnonzero(codes == at)) for at in chosen}

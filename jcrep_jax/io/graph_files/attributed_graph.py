@@ -27,7 +27,8 @@ Pair: TypeAlias = tuple[Hashable, Hashable]
 class Graph:
     """Collects a graph by the ids that its edges use.
 
-    `lines` are the edges' places in a file. `unobserved` goes by layer, or by "" for all layers.
+    `lines` are the edges' places in a file. `unobserved` and `impossible` go by layer, or by "" for
+    all layers.
     """
 
     nodes: dict[Hashable, Record] = field(default_factory=dict)
@@ -36,7 +37,7 @@ class Graph:
     both_ways: list[bool] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     unobserved: dict[str, list[Pair]] = field(default_factory=dict)
-    impossible: list[Pair] = field(default_factory=list)
+    impossible: dict[str, list[Pair]] = field(default_factory=dict)
     grouped_by: str | None = None
     exposure: object = None
 
@@ -65,7 +66,7 @@ class Graph:
         try:
             sources, targets = _positions(self.ends, index)
             hidden = {name: _positions(ends, index) for name, ends in self.unobserved.items()}
-            impossible = _positions(self.impossible, index)
+            impossible = {name: _positions(ends, index) for name, ends in self.impossible.items()}
         except KeyError as error:
             edge = next((at for at, ends in enumerate(self.ends) if error.args[0] in ends), None)
             where = "A listed tie" if edge is None else f"The edge on {self.place(edge)}"
@@ -84,9 +85,11 @@ class Graph:
             for name, part in relations.items():
                 if not layer or name == layer or (options.layers, options.relation) == (None, None):
                     relations[name] = joined([part, unknown])
-        if self.impossible:
-            marked = Ties(*impossible, np.full(len(self.impossible), IMPOSSIBLE_MARK))
-            relations = {name: joined([part, marked]) for name, part in relations.items()}
+        for layer, ends in impossible.items():
+            marked = Ties(*ends, np.full(len(ends[0]), IMPOSSIBLE_MARK))
+            for name, part in relations.items():
+                if len(ends[0]) and layer in ("", name):
+                    relations[name] = joined([part, marked])
         if count := sum(map(len, self.unobserved.values())):
             log.note(f"The graph lists {counted(count, 'unobserved tie')}.")
         records = list(self.nodes.values())

@@ -61,7 +61,7 @@ def graph_of(content: Mapping[str, Any], log: Log) -> Graph:
         graph.edge_data.append(record)
     if find.by_position:
         log.note("The edges name their nodes by position, from 0.")
-    graph.impossible = _pairs(about, "impossible")
+    graph.impossible = {"": _pairs(about, "impossible")}
     graph.unobserved = {"": hidden} if (hidden := _pairs(about, "unobserved")) else {}
     return graph
 

@@ -55,7 +55,7 @@ def read(text: str, options: Options, log: Log) -> Draft:
             if len(rows) == network.n
         }
         drafts[names[at]] = Draft(labels, {"": ties}, pd.DataFrame(columns, index=range(network.n)))
-    return merged(drafts, log)
+    return merged(drafts)
 
 
 def _sections(text: str, log: Log) -> list[_Section]:

@@ -142,7 +142,7 @@ def _read_graphml(text: str, options: Options, log: Log) -> Draft:
             outer = element
             graph.unobserved = _listed_ties(data, "unobserved")
             if element.get("id") == "jcrep":
-                graph.impossible = _listed_ties(data, "impossible").get("", [])
+                graph.impossible = _listed_ties(data, "impossible")
                 graph.grouped_by = cell_text(data.get("grouped_by")) or None
                 graph.exposure = _exposure(data)
     if outer is not None and outer.get("id") == "jcrep":

@@ -17,9 +17,9 @@ from jcrep_jax.io.matrices.matrix_cells import dense_ties, square_values
 
 def questions_draft(blocks: dict[str, Block], options: Options, log: Log) -> Draft:
     names = list(blocks)
-    plain = replace(options, source=None, target=None, relation=None, layers=None)
+    plain = replace(options, source=None, target=None, relation=None, layers=None, waves=None)
     chosen = [names[at] for at in choose_relations(names, options, log)]
-    return merged({x: block_draft(blocks[x], plain, log) for x in chosen}, log)
+    return merged({x: block_draft(blocks[x], plain, log) for x in chosen})
 
 
 def block_draft(block: Block, options: Options, log: Log) -> Draft:

@@ -12,14 +12,16 @@ import pandas as pd
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import decoded
-from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.frames import as_frame, is_a, records_frame
+from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.io.graph_files import node_link
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
 from jcrep_jax.io.matrices.block import Block
 from jcrep_jax.io.matrices.matrix_draft import block_draft
 from jcrep_jax.io.tables.layout import frame_draft
+from jcrep_jax.network import Network
 
 if TYPE_CHECKING:
     import igraph
@@ -32,6 +34,8 @@ def object_draft(x: Any, options: Options, log: Log) -> Draft:
     if isinstance(x := as_frame(x), pd.DataFrame):
         log.detail("Read a DataFrame.")
         return frame_draft(x, options, log)
+    if isinstance(x, Network) and not (x.layers or x.hidden_blocks):
+        return _network_draft(x)
     for module, kinds, title, convert in (
         ("networkx", ["Graph"], "a networkx graph", _networkx_draft),
         ("igraph", ["Graph"], "an igraph graph", _igraph_draft),
@@ -56,6 +60,27 @@ def object_draft(x: Any, options: Options, log: Log) -> Draft:
     )
 
 
+def _network_draft(net: Network) -> Draft:
+    parts = [
+        Ties(net.sources, net.targets, net.weights),
+        Ties(
+            *(ends := (net.unobserved_sources, net.unobserved_targets)),
+            np.full(len(ends[0]), np.nan),
+        ),
+        Ties(
+            *(ends := (net.impossible_sources, net.impossible_targets)),
+            np.full(len(ends[0]), IMPOSSIBLE_MARK),
+        ),
+    ]
+    if net.exposure is not None:
+        raise InputError(f"Waves share one exposure. Give it as {flag('exposure')}.")
+    attributes, groups = (
+        None if x is None or x.empty else x.reset_index(drop=True)
+        for x in (net.attributes, net.groups)
+    )
+    return Draft(net.nodes, {"": joined(parts)}, attributes, groups=groups)
+
+
 def _networkx_draft(x: networkx.Graph, options: Options, log: Log) -> Draft:
     edges = list(x.edges(data=True))
     hidden, grouped_by = _listed_ties(x, "unobserved"), x.graph.get("grouped_by")
@@ -65,7 +90,7 @@ def _networkx_draft(x: networkx.Graph, options: Options, log: Log) -> Draft:
         edge_data=[edge[2] for edge in edges],
         both_ways=[not x.is_directed()] * len(edges),
         unobserved={"": hidden} if hidden else {},
-        impossible=_listed_ties(x, "impossible"),
+        impossible={"": _listed_ties(x, "impossible")},
         grouped_by=grouped_by if isinstance(grouped_by, str) else None,
         exposure=x.graph.get("exposure"),
     )

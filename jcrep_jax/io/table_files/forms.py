@@ -68,12 +68,14 @@ def tables_draft(data: bytes, form: Form, options: Options, log: Log) -> Draft:
     options.refuse(["separator", *["encoding"] * form.is_unicode], form.title)
     every = read_tables(data, form, options, log)
     names = list(tables := wanted_tables(every, form, options))
-    asked = options.relation if options.relation is not None else options.layers
+    asked = options.layers if options.layered else options.relation
+    if options.waves is not None and (slices := [x for x in names if x.startswith(f"{asked}$")]):
+        options, asked = replace(options, layers=slices), slices  # An array of R's, by its name.
     if asked is not None and options.sheet is None and _names_tables(asked, names):
         names = with_networks(tables, options) if _means_all(asked) else names
         chosen = [names[at] for at in choose_relations(names, options, log)]
-        plain = replace(options, relation=None, layers=None)
-        return merged({name: _draft(every, name, form, plain, log) for name in chosen}, log)
+        plain = replace(options, relation=None, layers=None, waves=None)
+        return merged({name: _draft(every, name, form, plain, log) for name in chosen})
     name = only_table(tables, with_networks(tables, options), form, log)
     return _draft(every, name, form, options, log)
 

@@ -40,7 +40,7 @@ def graphml_lines(net: Network, labels: list[str], extra: pd.DataFrame | None) -
     if any(part.weights is not None for part in parts.values()):
         yield _key("weight", "edge", "weight", "double")
     if net.layers:
-        yield _key("layer", "edge", "layer", "string")
+        yield _key("layer", "edge", net.part_name, "string")
     yield from (_key(name, "graph", name, "string") for name in about)
     # The graph's id tells our reader that the node ids are the labels, whatever the attributes.
     yield '<graph id="jcrep" edgedefault="directed">\n'
@@ -85,10 +85,16 @@ def _graph_data(net: Network, labels: list[str], grouped_by: str | None) -> dict
         parts = (dict(net.layers) or {"": net}).items()
         hidden = {name: pairs(x.unobserved_sources, x.unobserved_targets) for name, x in parts}
         about["unobserved"] = json.dumps(hidden)
-    if len(net.impossible_sources):
-        about["impossible"] = json.dumps(
-            {"": pairs(net.impossible_sources, net.impossible_targets)}
-        )
+    owners = {"": net} | {
+        name: x
+        for name, x in net.layers.items()
+        if len(x.impossible_sources) > len(net.impossible_sources)
+    }
+    if any(len(x.impossible_sources) for x in owners.values()):
+        listed = {
+            name: pairs(x.impossible_sources, x.impossible_targets) for name, x in owners.items()
+        }
+        about["impossible"] = json.dumps(listed)
     if net.exposure is not None:
         about["exposure"] = json.dumps({"nodes": labels, "values": net.exposure.tolist()})
     return about

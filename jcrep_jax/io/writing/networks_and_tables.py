@@ -35,8 +35,9 @@ def write_network(
     """Write an edge list (.csv, .tsv) or GraphML (.graphml), gzipped if the name ends in .gz.
 
     In an edge list, an isolate is a row of weight 0 to itself, and other ties that are no edges
-    have the weight NA or `impossible`. Layers and groups get columns, which `read_network` reads
-    back with `layers="layer"` and `groups="group"`. Only GraphML holds the exposure.
+    have the weight NA or `impossible`. Layers, waves and groups get columns, which `read_network`
+    reads back with `layers="layer"`, `waves="wave"` and `groups="group"`. Only GraphML holds the
+    exposure.
 
     Args:
         attributes: further node attributes for GraphML, with rows in the order of `net.nodes`. One
@@ -165,14 +166,14 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
     isolates = np.flatnonzero(~seen)
     # Without a weight, the edge source → target would look like a second header.
     weighted = (
-        len(isolates) + len(net.impossible_sources) > 0
+        len(isolates) + sum(len(x.impossible_sources) for x in parts.values()) > 0
         or "source" in labels
         or any(
             part.weights is not None or part.n_unobserved or not part.n_edges
             for part in parts.values()
         )
     )
-    header = ["source", "target"] + ["weight"] * weighted + ["layer"] * bool(net.layers)
+    header = ["source", "target"] + ["weight"] * weighted + [net.part_name] * bool(net.layers)
     groups = _group_cells(net)
     yield separator.join(header + ["group"] * (groups is not None)) + "\n"
     for name, part in parts.items():

@@ -72,6 +72,12 @@ def test_several_objects_of_r(tmp_path):
         read_network(path)
     net = read_network(path, relation="more$waves$2", nodes=path)
     assert (edges(net), unobserved(net)) == (pairs("y>x z>y"), pairs("z>x"))
+    panel = read_network(path, waves="more$waves", nodes=path)
+    assert panel.waves == ("more$waves$1", "more$waves$2")
+    assert (edges(last := panel.wave("more$waves$2")), unobserved(last)) == (
+        edges(net),
+        unobserved(net),
+    )
     np.testing.assert_array_equal(read_matrix(path, sheet="likes"), cells)
     rdata.write_rds(path, np.arange(3.0))
     with pytest.raises(InputError, match="no matrix or data frame"):

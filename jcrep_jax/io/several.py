@@ -1,0 +1,91 @@
+"""A panel that comes as a file or an object for each wave."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common.decoding import as_path
+from jcrep_jax.io.common.draft import Draft, merged
+from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.files import file_draft
+from jcrep_jax.io.objects.convert import object_draft
+
+
+def waves_in(x: object, waves: object) -> dict[str, object] | None:
+    """Each wave's path or object by name, if the two arguments give several."""
+    given = list(waves) if isinstance(waves, list | tuple) else [waves]
+    if (x is None or isinstance(x, Path)) and any(map(_is_file, given)):
+        paths = list(map(as_path, given))
+        is_among = x is None or any(x.resolve() == path.resolve() for path in paths)
+        return _named(paths if is_among else [x, *paths], True)
+    if isinstance(x, list | tuple) and x and all(isinstance(y, str | os.PathLike) for y in x):
+        return _named(list(x), True if waves is None else waves)
+    if waves is None:
+        return None
+    if isinstance(x, Mapping) and x and all(map(_is_network, x.values())) and "nodes" not in x:
+        return _named(list(x.values()), list(x) if waves is True else waves)
+    if isinstance(x, np.ndarray) and x.ndim == 3:
+        if len(set(x.shape)) == 1:
+            raise InputError("Any axis of this cube could hold the waves. Give a list of matrices.")
+        return _named(list(np.moveaxis(x, 2, 0) if x.shape[0] == x.shape[1] else x), waves)
+    if isinstance(x, list | tuple) and x and all(map(_is_network, x)):
+        return _named(list(x), waves)
+    return None
+
+
+def _is_file(value: object) -> bool:
+    """A column may share its name with a file, but seldom a suffix too."""
+    if isinstance(value, str):
+        return bool(os.path.splitext(value)[1]) and os.path.isfile(os.path.expanduser(value))
+    return isinstance(value, os.PathLike)
+
+
+def _is_network(value: object) -> bool:
+    """As opposed to one row of a list of edges."""
+    if isinstance(value, list | tuple):
+        return all(isinstance(row, list | tuple | Mapping | np.ndarray) for row in value)
+    return not isinstance(value, Mapping) and getattr(value, "ndim", 2) == 2
+
+
+def _named(parts: Sequence[object], waves: object) -> dict[str, object]:
+    parts = [as_path(x) if isinstance(x, str | os.PathLike) else x for x in parts]
+    names = [str(number + 1) for number in range(len(parts))]
+    if isinstance(waves, list | tuple):
+        names = list(map(cell_text, waves))
+    elif waves is not True:
+        raise InputError(
+            f"With a file or object for each wave, {flag('waves')} takes True or their names."
+        )
+    elif len(paths := [x for x in parts if isinstance(x, Path)]) == len(parts):
+        stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+        folders = [path.parent.name for path in paths]
+        names = next(x for x in (stems, folders, names) if len(set(x) - {""}) == len(x))
+    if len(set(names)) != len(parts) or len(names) != len(parts):
+        raise InputError(f"There are {len(parts)} waves, which need as many distinct names.")
+    return dict(zip(names, parts, strict=True))
+
+
+def panel_draft(parts: dict[str, object], options: Options, log: Log) -> Draft:
+    options.refuse(["period"], "a file or object for each wave")
+    plain, drafts = replace(options, waves=None, layers=None, wave_order=None), {}
+    for name, x in parts.items():
+        own, prefix = Log(), f"{x.name}: " if isinstance(x, Path) else f"Wave {name!r}: "
+        try:
+            drafts[name] = (
+                file_draft(x, plain, own) if isinstance(x, Path) else object_draft(x, plain, own)
+            )
+        except InputError as error:
+            raise InputError(f"{prefix}{error}") from error.__cause__
+        log.extend(own, prefix)
+    sizes = {len(draft.nodes) for draft in drafts.values()}
+    if len(sizes) > 1 and (nameless := [name for name, x in drafts.items() if x.numbered]):
+        raise InputError(
+            f"The waves differ in size, and the matrix of {listing(nameless)} has no names, so "
+            "their nodes cannot be matched. Give its rows and columns names."
+        )
+    return merged(drafts)

@@ -1,0 +1,222 @@
+import warnings
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import jcrep_jax as jc
+
+TIES = [["ab", "ba", "bc", "cd"], ["ab", "cb", "bc", "da"], ["ab", "ad", "da", "bc"]]
+
+
+def table(names=(1, 2, 3), column="wave"):
+    rows = [(name, *tie) for name, ties in zip(names, TIES, strict=False) for tie in ties]
+    return pd.DataFrame(rows, columns=[column, "source", "target"])
+
+
+def ties_of(net):
+    return [sorted(map("".join, net.wave(x).edges().to_numpy())) for x in net.waves]
+
+
+EXPECTED = list(map(sorted, TIES))
+
+
+def written(tmp_path, frame, name="ties.csv", **options):
+    frame.to_csv(tmp_path / name, **{"index": False} | options)
+    return tmp_path / name
+
+
+def matrix(ties, nodes="abcd"):
+    return pd.DataFrame([[int(a + b in ties) for b in nodes] for a in nodes], [*nodes], [*nodes])
+
+
+@pytest.mark.parametrize(
+    ("names", "how"),
+    [
+        ((-1, 2, 10), "by number"),
+        (("0.25", "0.5", "1"), "by number"),
+        (("w1", "w2", "w10"), "by number"),
+        (("Q4 2019", "Q1 2020", "Q2 2020"), "by number"),
+        (("Nov 2019", "February 2020", "Apr 2020"), "by number"),
+        (("2019-12-01", "2020-01-15", "2020-10-01"), "by date"),
+        (("28/11/2019", "03/01/2020", "01/02/2020"), "by date"),
+        (("11/28/2019", "01/03/2020", "02/01/2020"), "by date"),
+        (("pre", "post", "follow-up"), "by their names"),
+    ],
+)
+def test_waves_go_in_the_order_that_their_names_imply(tmp_path, names, how):
+    net = jc.read_network(written(tmp_path, table(names)[::-1]), waves="wave")
+    assert net.waves == tuple(map(str, names))
+    assert ties_of(net) == EXPECTED
+    assert any(note.startswith(f"The waves are in order {how}") for note in net.notes)
+
+
+@pytest.mark.parametrize(
+    "names", [("Sep", "Dec", "Mar"), ("01/03/2020", "02/02/2020", "03/01/2020")]
+)
+def test_names_that_imply_no_order_keep_the_datas_with_a_warning(names):
+    with pytest.warns(jc.InputWarning, match="do not say their order.*wave_order="):
+        assert jc.as_network(table(names), waves="wave").waves == names
+    chosen = jc.as_network(table(names), waves="wave", wave_order=[names[2], names[0]])
+    assert ties_of(chosen) == [EXPECTED[2], EXPECTED[0]]
+    assert f"Left out the waves {names[1]!r}." in chosen.notes
+
+
+def test_every_form_of_panel_gives_the_same_waves(tmp_path):
+    frames = [matrix(ties) for ties in TIES]
+    files = [written(tmp_path, x, f"w{n + 9}.csv", index=True) for n, x in enumerate(frames)]
+    wide = pd.crosstab([table()["source"], table()["target"]], table(["t1", "t2", "t3"])["wave"])
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for number in (2, 0, 1):
+            frames[number].to_excel(book, sheet_name=str(2020 + number))
+    graphs = [nx.DiGraph(map(tuple, ties)) for ties in TIES]
+    for net in (
+        jc.read_network(files),
+        jc.read_network(waves=files),
+        jc.read_network(files[0], waves=files),
+        jc.read_network(files[0], waves=list(map(str, files[1:]))),
+        jc.read_network(files, waves=["x", "y", "z"]),
+        jc.read_network(tmp_path / "book.xlsx", waves=True),
+        jc.as_network(wide.reset_index(), waves=["t1", "t2", "t3"]),
+        jc.as_network(table(), waves=True),
+        jc.as_network(frames, waves=True),
+        jc.as_network(dict(zip("xyz", graphs, strict=True)), waves=True),
+        jc.as_network(list(map(jc.as_network, graphs)), waves=True),
+        jc.as_network(np.dstack(frames), waves=True, nodes=list("abcd")),
+        jc.as_network(np.stack(frames), waves=True, nodes=list("abcd")),
+    ):
+        assert ties_of(net) == EXPECTED
+    assert jc.read_network(files).waves == ("w9", "w10", "w11")
+    assert jc.read_network(files).origin.files == tuple(files)
+    with pytest.warns(jc.InputWarning, match="taken as given.*names suggest"):
+        assert ties_of(jc.read_network(files[::-1])) == EXPECTED[::-1]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "graphml"])
+def test_a_written_panel_reads_back_with_each_waves_own_gaps(tmp_path, suffix):
+    rows = table().assign(value=1)
+    rows.loc[len(rows)], rows.loc[len(rows) + 1] = (1, "a", "d", 10), (2, "c", "a", 9)
+    net = jc.as_network(rows, waves="wave", codes={9: "unobserved", 10: "impossible"})
+    jc.write_network(net, tmp_path / f"panel.{suffix}")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*blank or NA")
+        again = jc.read_network(tmp_path / f"panel.{suffix}", waves="wave")
+    for panel in (net, again):
+        assert ties_of(panel) == EXPECTED
+        assert [len(x.impossible()) for x in (panel, *panel.layers.values())] == [0, 1, 0, 0]
+        assert [x.n_unobserved for x in panel.layers.values()] == [0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("period", "times", "names"),
+    [
+        (
+            "month",
+            ["2020-11-30 23:10", "2020-12-01T08:00+02:00", "2021-01-31"],
+            ("2020-11", "2020-12", "2021-01"),
+        ),
+        (
+            "week",
+            ["3 Jan 2021", "4 Jan 2021", "17 Jan 2021"],
+            ("2020-12-28", "2021-01-04", "2021-01-11"),
+        ),
+        ("quarter", ["31.12.2020", "1.2.2021", "1.4.2021"], ("2020Q4", "2021Q1", "2021Q2")),
+        ("year", [1577836799, 1577836800, 1620000000], ("2019", "2020", "2021")),
+        (10, [3, 10, 29.5], ("0", "10", "20")),
+    ],
+)
+def test_dated_events_are_cut_into_periods(tmp_path, period, times, names):
+    events = table(times, "date")[["source", "target", "date"]]
+    net = jc.read_network(
+        written(tmp_path, pd.concat([events[::-1], events])), waves="date", period=period
+    )
+    assert (net.waves, ties_of(net)) == (names, EXPECTED)
+
+
+def test_typed_dates_are_cut_too_and_idle_periods_are_told():
+    events = table(pd.to_datetime(["2020-01-05", "2020-02-05", "2020-05-05"]), "date")
+    with pytest.warns(jc.InputWarning, match="No row falls in 2 periods"):
+        assert jc.as_network(events, waves="date", period="month").waves[-1] == "2020-05"
+
+
+def test_whoever_a_waves_matrix_lacks_is_unobserved_in_it():
+    net = jc.as_network([matrix(TIES[0]), matrix(["ab", "bc"], "abc")], waves=True)
+    assert net.wave(1).n_unobserved == 0
+    assert sorted(map("".join, net.wave(2).unobserved().to_numpy())) == [
+        "ad",
+        "bd",
+        "cd",
+        "da",
+        "db",
+        "dc",
+    ]
+    assert net.changes().iloc[0, 2:7].tolist() == [0, 2, 1, 1, 0]
+
+
+def test_a_surveys_nonrespondents_go_by_wave():
+    rows = [
+        (1, "a", "b", "c"),
+        (1, "b", "a", ""),
+        (1, "c", "a", ""),
+        (2, "a", "b", ""),
+        (2, "b", "c", ""),
+    ]
+    survey = pd.DataFrame(rows, columns=["wave", "name", "friend1", "friend2"])
+    net = jc.as_network(survey, source="name", target="friend*", waves="wave", blank="unobserved")
+    assert [x.unobserved()["source"].tolist() for x in net.layers.values()] == [[], ["c", "c"]]
+
+
+def test_one_kind_of_tie_can_be_picked_from_a_panel():
+    both = pd.concat([table().assign(type="likes"), table()[:9].assign(type="avoids", source="e")])
+    with pytest.warns(jc.InputWarning, match="Read one kind with relation='"):
+        jc.as_network(both, waves="wave")
+    assert ties_of(jc.as_network(both, waves="wave", relation="likes")) == EXPECTED
+
+
+def test_the_warning_about_merged_waves_names_the_option():
+    with pytest.warns(jc.InputWarning, match=r"waves='wave' \(--waves wave\)"):
+        jc.as_network(table())
+
+
+def test_changes_and_a_choice_of_waves():
+    net = jc.as_network(table(), waves="wave")
+    assert net.changes().to_numpy().tolist() == [
+        ["1", "2", 2, 2, 2, 2, 1, 1 / 3],
+        ["2", "3", 1, 3, 1, 2, 1, 3 / 5],
+    ]
+    earlier = net.with_waves([1, 2])
+    assert (ties_of(earlier), earlier.n_edges, earlier.nodes) == (EXPECTED[:2], 6, net.nodes)
+
+
+def test_one_wave_is_a_plain_network_and_an_empty_one_is_told():
+    with pytest.warns(jc.InputWarning, match="only one wave"):
+        assert not jc.as_network(table([1]), waves="wave").layers
+    with pytest.warns(jc.InputWarning, match="Wave '2' has no edges"):
+        assert ties_of(jc.as_network([matrix(TIES[0]), matrix([])], waves=True))[1] == []
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (table(), {"waves": "year"}, r"waves= \(--waves\)"),
+        (table(), {"waves": "wave", "layers": "wave"}, "does not apply to a panel"),
+        (table(), {"period": "month"}, "without waves="),
+        (table(), {"waves": "wave", "period": "fortnight"}, "takes one of"),
+        (table(), {"waves": "wave", "period": "month"}, "are no dates"),
+        (table(), {"waves": "wave", "relation": "likes"}, "exactly one column"),
+        (table(), {"waves": "wave", "wave_order": [1, 1]}, "twice"),
+        (table(), {"waves": "wave", "wave_order": [1, 7]}, "'7'"),
+        (table(["1/2/2020", "1/3/2020"]), {"waves": "wave", "period": "month"}, "first or second"),
+        (table(["2020-01-01", "soon"]), {"waves": "wave", "period": "day"}, "'soon' is not a date"),
+        (table([1, None]), {"waves": "wave"}, "names no wave on row 4"),
+        ([matrix(["ab"], "abc"), matrix(["xy"], "xyz")], {"waves": True}, "no node in common"),
+        ([np.eye(3, k=1), np.eye(4, k=1)], {"waves": True}, "cannot be matched"),
+        ([matrix(["ab"])] * 2, {"waves": ["x"]}, "as many distinct names"),
+        (np.zeros((3, 3, 3)), {"waves": True}, "Any axis"),
+        (matrix(["ab"]), {"waves": True}, "waves=.* does not apply to a single matrix"),
+    ],
+)
+def test_faulty_panels_are_refused_with_the_cause(data, options, message):
+    with pytest.raises(jc.InputError, match=message):
+        jc.as_network(data, **options)
