@@ -30,6 +30,7 @@ def sample_posterior(
     amounts: bool | str = False,
     impute: bool = False,
     blocks: bool = False,
+    bonds: bool = False,
     assortative: bool = False,
     undirected: bool | None = None,
     target_accept: float = 0.85,
@@ -63,6 +64,8 @@ def sample_posterior(
         impute: let the model impute the missing values of node covariates, up to a quarter.
         blocks: centre the prior of the memberships on those of `fit_blocks`. With many
             communities and few ties to a node, free memberships would fit noise.
+        bonds: in a panel, give each pair a lasting cause of its own, such as unrecorded kinship.
+            `responses` then tells a response from it. A panel needs no other option.
         engine: also "sampled", for SVI on large networks with groups or terms that vary by pair.
         thin: keep u, v and w at every `thin`-th draw. None keeps about 100 MB. η keeps all.
         threads: how many chains run at once. None is one for each core.

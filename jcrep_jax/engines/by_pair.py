@@ -4,7 +4,7 @@
 
 Only a pair with a tie, or one unobserved or impossible, is listed. The second sum is the exact
 engine's over its tiles, or the sampled engine's estimate. A small network's tiles hold each pair's
-state, and sum log P_ij itself.
+state, and sum log P_ij itself. A panel's pieces are in `histories.py`.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,8 +20,9 @@ from jax.sharding import Mesh
 from jcrep_jax.arrays import Elementwise, Scalar, Tree, Values, add_rows, log1p, matmul, take_rows
 from jcrep_jax.engines.data import LayerData, TileStates
 from jcrep_jax.engines.engine import Engine
+from jcrep_jax.engines.histories import Histories, HistoryList, of_histories, of_no_history
 from jcrep_jax.engines.listed import PADDING, PairList, compensated_add, row_dots
-from jcrep_jax.engines.sampled import WeightedPairs, draw_pairs
+from jcrep_jax.engines.sampled import Sampled, WeightedPairs, draw_pairs
 from jcrep_jax.engines.sums import over_shards
 from jcrep_jax.engines.tiles import TileList, kept, total
 from jcrep_jax.model.pair import any_tie_odds, log_probability, probability
@@ -35,10 +36,11 @@ Shared = tuple[Scalar | None, list[Term]]
 
 
 class Piece(NamedTuple):
-    """A tile or a chunk: its nodes, how they pair, and its sum given λ_ij, λ_ji and η_ij."""
+    """A tile or a chunk: its nodes, how they pair, and its sum given λ_ij, λ_ji, η_ij and any
+    term of waves."""
 
     pairs: "ListedPairs | _Tile"
-    total: Callable[[Array, Array, Elementwise], Scalar]
+    total: Callable[..., Scalar]
 
 
 class _Tile(NamedTuple):
@@ -115,10 +117,16 @@ def _sweep(
     engine = layer.engine
     is_exact = isinstance(engine, Engine)
     jobs: list[Tree]
-    if isinstance(engine, Engine):
+    if isinstance(panel := layer.noted_pairs, Histories):
+        jobs = [(_histories, part, getattr(engine, "key", None)) for part in panel.lists]
+        if isinstance(engine, Sampled):
+            drawn = draw_pairs(engine, 1 if mesh is None else mesh.size)
+            jobs.append((partial(_sample_of_panel, len(panel.tied.history.there)), drawn, None))
+    elif isinstance(engine, Engine):
         states = layer.noted_pairs if isinstance(layer.noted_pairs, TileStates) else None
         jobs = [(partial(_tile, states), engine.tiles, engine)]
     else:
+        assert engine is not None
         jobs = [(_sample, draw_pairs(engine, 1 if mesh is None else mesh.size), None)]
     if isinstance(layer.noted_pairs, PairList):
         jobs.append((partial(_noted, is_exact), layer.noted_pairs, None))
@@ -132,7 +140,7 @@ def _sweep(
 def _sum_pieces(
     piece_at: Callable[[Tree, Tree, Array], Piece],
     moving: Callable[..., Tree],
-    work: TileList | PairList | WeightedPairs,
+    work: TileList | PairList | WeightedPairs | HistoryList,
     context: Tree,
     nodes: Nodes,
     shared: Shared,
@@ -154,7 +162,7 @@ def _sum_pieces(
                     lambda x: x if jnp.ndim(x) else _in_every_cell(len(pairs.i), x), (eta, terms)
                 )
             between = Between(mine, _filled(second, ends[1]), terms, pairs, jnp)
-            return piece_total(*pair_odds(between, eta))
+            return piece_total(*pair_odds(between, eta), *(x for x in terms if x.on == "waves"))
 
         if carry[1] is None:
             return compensated_add(carry[0], value_of(None, None)), None
@@ -207,6 +215,16 @@ def _sample(work: WeightedPairs, _: None, index: Array) -> Piece:
 
     i, j = work.ends[index]
     return Piece(ListedPairs(i, j, row_dots), minus_log_z)
+
+
+def _histories(work: HistoryList, key: Array | None, index: Array) -> Piece:
+    i, j, piece_total = of_histories(work, key, index)
+    return Piece(ListedPairs(i, j, row_dots), piece_total)
+
+
+def _sample_of_panel(n_waves: int, work: WeightedPairs, _: None, index: Array) -> Piece:
+    i, j = work.ends[index]
+    return Piece(ListedPairs(i, j, row_dots), partial(of_no_history, n_waves, work.weights[index]))
 
 
 def _noted(is_exact: bool, work: PairList, _: None, index: Array) -> Piece:

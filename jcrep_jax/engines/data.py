@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Numeric, Tree, Values, members_by_group
 from jcrep_jax.engines.engine import Engine, exact_engine
+from jcrep_jax.engines.histories import Histories, HistoryList, histories
 from jcrep_jax.engines.listed import Columns, PairList, pair_list
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.seating import EMPTY_SEAT
@@ -40,8 +41,8 @@ class LayerData(NamedTuple):
     left_out: PairList | None  # pairs whose Z does not count, where the engine does not mask them
     lone_ties: PairList | None  # observed ties whose reverse is impossible
     n_mutual: np.int32
-    engine: Engine | Sampled
-    noted_pairs: PairList | TileStates | None  # only where terms may vary by pair
+    engine: Engine | Sampled | None  # None where a panel lists every pair
+    noted_pairs: PairList | TileStates | Histories | None  # only where terms may vary by pair
 
 
 @jax.tree_util.register_dataclass
@@ -49,9 +50,9 @@ class LayerData(NamedTuple):
 class NetworkData:
     """A network made ready for `log_likelihood`. A pytree, so jitted code takes it as an argument.
 
-    This is what a user's NumPyro model receives. `n_nodes`, `n_layers` (0 for a plain network) and
-    `undirected` are plain Python values, which may set shapes. `covariates` has those of the call,
-    with N × N matrices, unless the model uses `jc.terms.covariates`.
+    This is what a user's NumPyro model receives. `n_nodes`, `n_layers` (0 for a plain network or a
+    panel), `n_waves` and `undirected` are plain Python values, which may set shapes. `covariates`
+    has those of the call, with N × N matrices, unless the model uses `jc.terms.covariates`.
     """
 
     layers: tuple[LayerData, ...]
@@ -68,6 +69,7 @@ class NetworkData:
     gaps: tuple[Gap, ...] = ()
     block_logits: Values | None = None  # of u and of v, 2 × N × K, for the prior to centre on
     design: Covariates | None = None  # the covariates, for `terms.covariates`
+    n_waves: int = field(default=0, metadata={"static": True})
 
     def resampled(self, key: Values) -> NetworkData:
         """With another sample of pairs, on the sampled engine."""
@@ -116,21 +118,34 @@ def network_data(
     mesh: Mesh | None = None,
     shapes_of: Network | None = None,
     by_pair: bool = False,
+    over_time: bool = False,
 ) -> NetworkData:
     """Lay a network out in NumPy arrays, for the given engines or else the exact one.
 
     `shapes_of` is the network that `net` is a fold of, so that all its folds get equal shapes.
+    `over_time` is for the model of waves. Without it, waves are layers like any others.
     """
     nets = layers_of(net)
     n_shards = 1 if mesh is None else mesh.size
     chosen = list[Engine | Sampled | None](engines or ()) or [None] * len(nets)
-    parts = zip(nets, layers_of(shapes_of or net), chosen, strict=True)
-    layers = tuple(_layer_data(*part, n_shards, by_pair) for part in parts)
+    if over_time:
+        panel = _panel_data(net, shapes_of or net, chosen[0], n_shards)
+        data = NetworkData((panel,), None, net.n_nodes, 0, undirected, mesh, n_waves=len(nets))
+    else:
+        parts = zip(nets, layers_of(shapes_of or net), chosen, strict=True)
+        layers = tuple(_layer_data(*part, n_shards, by_pair) for part in parts)
+        data = NetworkData(layers, None, net.n_nodes, len(net.layers), undirected, mesh)
     n_edges = sum(layer.n_edges for layer in nets)
     n_absent = sum(layer.n_possible - layer.n_unobserved for layer in nets) - n_edges
-    data = NetworkData(layers, None, net.n_nodes, len(net.layers), undirected, mesh)
     log_odds = np.log((n_edges + 0.5) / (n_absent + 0.5), dtype=np.float32)
     return replace(data, groups=Groups.of(net.group_codes), log_odds=log_odds)
+
+
+def _panel_data(
+    net: Network, whole: Network, engine: Engine | Sampled | None, n_shards: int
+) -> LayerData:
+    listed = histories(net, whole, None if engine else unordered_pairs(net), n_shards)
+    return LayerData(None, None, None, None, None, np.int32(net.n_mutual), engine, listed)
 
 
 def _layer_data(
@@ -218,7 +233,7 @@ def place(tree: Tree, mesh: Mesh | None) -> Tree:
         return jax.device_put(tree)
 
     def is_dealt(node: Tree) -> bool:
-        return isinstance(node, PairList | TileList)
+        return isinstance(node, PairList | TileList | HistoryList)
 
     def put(node: Tree) -> Tree:
         sharding = NamedSharding(mesh, PartitionSpec(AXIS) if is_dealt(node) else PartitionSpec())

@@ -60,6 +60,11 @@ def settled(data: NetworkData, params: Params, terms: Sequence[Term]) -> tuple[P
     params.check_shapes(data.n_nodes, data.n_layers)
     if data.exposure is not None and not any(term.kind.endswith("exposure") for term in terms):
         terms = [*terms, exposure_term(data.exposure, 1.0)]
+    if sum(term.on == "waves" for term in terms) != bool(data.n_waves):
+        raise InputError(
+            "A panel takes one jc.terms.waves, or else a w for each wave, which treats them as "
+            "layers. Any other network takes none."
+        )
     for term in terms:
         term.check(data.n_nodes, params.eta is None)
         params = term.applied_to(params)
@@ -237,8 +242,10 @@ def laid_out(net: Network | NetworkData, params: Params, by_pair: bool) -> Netwo
         raise InputError("eta=None is the undirected model, but this network has one-way edges.")
     if not net.n_nodes:
         raise InputError("The network is empty: it has no nodes.")
-    if by_pair or net.exposure is not None:
-        return replace(network_data(net, by_pair=True), exposure=relative_exposure(net))
+    over_time = net.is_panel and np.ndim(params.w) == 2
+    if by_pair or over_time or net.exposure is not None:
+        data = network_data(net, by_pair=True, over_time=over_time)
+        return replace(data, exposure=relative_exposure(net))
     if net not in _EXACT_DATA:
         _EXACT_DATA[net] = network_data(net)
     return _EXACT_DATA[net]

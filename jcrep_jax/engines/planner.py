@@ -33,6 +33,7 @@ class Planner:
         mesh: Mesh | None = None,
         shapes_of: Network | None = None,
         by_pair: bool = False,
+        over_time: bool = False,
     ) -> None:
         self.error, self.mesh = error, mesh
         self._net = net
@@ -43,6 +44,7 @@ class Planner:
             mesh=mesh,
             shapes_of=shapes_of,
             by_pair=by_pair,
+            over_time=over_time,
         )
         self._plans: list[SparsePlan] = []
         self._laid_out: list[NetworkData] = []  # Once, for all forks.
@@ -83,9 +85,16 @@ class SamplePlanner:
     def __init__(self, net: Network, whole: Network, undirected: bool, mesh: Mesh | None) -> None:
         masked = _with_mask(whole)
         net, whole = masked if net is whole else _with_mask(net), masked
-        self._parts = list(zip(layers_of(net), layers_of(whole), strict=True))
+        layers = zip(layers_of(net), layers_of(whole), strict=True)
+        self._parts = [(net, whole)] if net.is_panel else list(layers)
         self._lay_out = partial(
-            network_data, net, undirected=undirected, mesh=mesh, shapes_of=whole, by_pair=True
+            network_data,
+            net,
+            undirected=undirected,
+            mesh=mesh,
+            shapes_of=whole,
+            by_pair=True,
+            over_time=net.is_panel,
         )
         self._mesh = mesh
         self._data: NetworkData | None = None

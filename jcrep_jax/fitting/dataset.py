@@ -1,6 +1,7 @@
 """The data of a job: a network that can be fitted, with its direction settled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,14 @@ class Dataset:
             return cls(net, False)
         net = _forbidden_both_ways(net if all_mutual else _mirrored(net))
         return cls(net, True, (_ALL_MUTUAL,) * (undirected is None))
+
+    @cached_property
+    def merged(self) -> "Dataset":
+        """With a panel's waves as one network, in which to look for what lasts."""
+        return replace(self, net=self.net.replace(layers=None)) if self.net.is_panel else self
+
+    def merged_fold(self, fold: Network) -> Network:
+        return self.merged.net if fold is self.net else Dataset(fold, self.undirected).merged.net
 
     def structure(self, k: int, assortative: bool) -> Structure:
         k = checks.n_communities(k, self.net.n_nodes)

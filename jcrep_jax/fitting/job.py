@@ -10,13 +10,18 @@ import jax
 from jax.sharding import Mesh
 
 from jcrep_jax import checks
-from jcrep_jax.errors import Advice, InputError
+from jcrep_jax.errors import Advice, InputError, InputWarning, Note
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.network import Network
 from jcrep_jax.results.result import Result
 
 SPARSE_ERROR = 1e-3
+_AS_LAYERS = Note(
+    "This method takes the waves as layers, in no order. Whether ties are returned over time needs "
+    "analyze or sample_posterior.",
+    InputWarning,
+)
 
 R = TypeVar("R", bound=Result, covariant=True)
 Options = Mapping[str, Any]
@@ -75,6 +80,7 @@ class Job(ABC, Generic[R]):
 
     _PARTS: ClassVar[dict[str, type[Settings]]]
     _USES_EXPOSURE: ClassVar[bool] = False
+    _USES_WAVES: ClassVar[bool] = False
 
     @abstractmethod
     def run(self, k: int, progress: bool | None, fold: Network | None = None) -> Finished[R]:
@@ -108,7 +114,8 @@ class Job(ABC, Generic[R]):
     @property
     def advice(self) -> Advice:
         """What the user should hear before the work starts."""
-        return list(self.data.advice)
+        ignores_order = self.data.net.is_panel and not self._USES_WAVES
+        return [*self.data.advice, *[_AS_LAYERS] * ignores_order]
 
     def for_folds(self, k: int, among_others: bool) -> Self:
         """The job with the economies that suit a fold, where its options leave room."""

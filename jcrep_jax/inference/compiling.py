@@ -70,6 +70,7 @@ def _is_small(arguments: Tree, most_nodes: int) -> bool:
     found = filter(is_data, jax.tree.leaves(arguments, is_leaf=is_data))
     # Terms that vary by pair take longest to compile, and lose least by the older generator.
     return any(
-        data.n_nodes <= most_nodes * (1 if data.layers[0].noted_pairs is None else 6)
+        data.n_nodes
+        <= most_nodes * (1 if data.layers[0].noted_pairs is None or data.n_waves else 6)
         for data in found
     )

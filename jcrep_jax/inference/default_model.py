@@ -17,6 +17,7 @@ class DefaultModel:
     closeness: bool = False
     amounts: bool = False
     blocks: bool = False
+    bonds: bool = False
 
     @classmethod
     def options(cls) -> list[str]:
@@ -35,5 +36,6 @@ class DefaultModel:
             terms.groups(data),
             terms.exposure(data),
             terms.amounts(data) if self.amounts else [],
+            terms.waves(data, bonds=self.bonds),
         ]
         condition(data, params, terms=parts)

@@ -11,6 +11,7 @@ import numpyro
 
 from jcrep_jax.engines.amounts import amounts_log_likelihood
 from jcrep_jax.engines.data import NetworkData
+from jcrep_jax.engines.histories import Histories, mean_responses
 from jcrep_jax.engines.likelihood import (
     compiled_log_likelihood,
     data_log_likelihood,
@@ -24,9 +25,11 @@ from jcrep_jax.model.amounts import AmountTerms
 from jcrep_jax.model.declared import declared
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Term, Terms, flattened
+from jcrep_jax.model.waves import Waves
 from jcrep_jax.network import Network
 from jcrep_jax.terms.amounts import Amounts
 from jcrep_jax.terms.pair_effects import PairEffects
+from jcrep_jax.terms.waves import waves
 
 LIKELIHOOD_SITE = "network"
 TRACING = threading.RLock()
@@ -42,6 +45,8 @@ def condition(
     """Add the likelihood to a model, and record its arguments for the Posterior."""
     given, of_effects = flattened(terms), effects.as_terms(net.n_nodes) if effects else []
     data = laid_out(net, params, bool(given or of_effects))
+    if data.n_waves and not any(isinstance(term, Waves) for term in given):
+        given += waves(data)
     params, by_pair = settled(data, params, [*of_effects, *given])
     _record("params", params)
     sites = _record("effects", effects or PairEffects())
@@ -51,6 +56,9 @@ def condition(
     # NumPyro's own samplers, which have only the Network, also run a model uncompiled.
     of_ties = data_log_likelihood if data is net else compiled_log_likelihood
     value = of_ties(data, params, [term for term in by_pair if term.on != "amount"])
+    if isinstance(panel := data.layers[0].noted_pairs, Histories):
+        over_time = next(term for term in by_pair if isinstance(term, Waves))
+        numpyro.deterministic("responses", mean_responses(panel.tied, params, by_pair, over_time))
     amounts = next((term for term in given if isinstance(term, Amounts)), None)
     if amounts is not None and data.amounts is not None:
         of_amounts, shifted = amounts_log_likelihood(

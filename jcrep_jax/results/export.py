@@ -25,7 +25,13 @@ def full_memberships(result: Fit | Posterior) -> pd.DataFrame:
 
 
 def posterior_files(
-    *, effects: bool, node_reciprocity: bool, imputed: bool, positions: bool, groups: bool
+    *,
+    effects: bool,
+    node_reciprocity: bool,
+    imputed: bool,
+    positions: bool,
+    groups: bool,
+    responses: bool,
 ) -> list[str]:
     """What `save_with_tables` may write for a posterior that is yet to be sampled."""
     tables = [f"{name}.csv" for name, is_written in locals().items() if is_written]
@@ -46,6 +52,8 @@ def save_with_tables(result: Fit | Posterior, folder: Path) -> list[str]:
             tables["imputed.csv"] = result.imputed()
         if result.has_closeness:
             tables["positions.csv"] = result.positions()
+        if result.network.is_panel:
+            tables["responses.csv"] = result.responses()
         if result.network.group_names:
             tables["groups.csv"] = result.groups()
     for file, table in tables.items():

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.arrays import Elementwise
+from jcrep_jax.engines.data import layers_of
 from jcrep_jax.engines.likelihood import exact_log_likelihood
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.pair import Joint, joint, without_impossible
@@ -123,7 +124,8 @@ class Fit(Result):
         return joint.marginal, odds / (1 + odds)
 
     def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
-        return [draw_layer(params, (), self.network, rng) for params in layer_params(self.params)]
+        layers = zip(layer_params(self.params), layers_of(self.network), strict=True)
+        return [draw_layer(params, (), net, rng) for params, net in layers]
 
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
         return ranking.shortlist(self.network, PairModel.of(self.params), n)

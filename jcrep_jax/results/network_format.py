@@ -37,6 +37,7 @@ def pack_network(net: Network) -> dict[str, NDArray]:
         "labels": labels,
         "attributes": attributes,
         "layers": list(net.layers),
+        "is_panel": net.is_panel,
         "notes": net.notes,
         "group_names": group_names,
     }
@@ -50,6 +51,9 @@ def pack_network(net: Network) -> dict[str, NDArray]:
         arrays["exposure"] = net.exposure
     for number, layer in enumerate(net.layers.values()):
         arrays |= _pack_ties(layer, f"layer_{number}")
+        if len(layer.impossible_sources) > len(net.impossible_sources):
+            ends = layer.impossible_sources, layer.impossible_targets
+            arrays[f"layer_{number}_impossible"] = np.stack(ends)
     return arrays
 
 
@@ -68,11 +72,11 @@ def unpack_network(arrays: Mapping[str, NDArray]) -> Network:
     if "impossible" in arrays:
         shared["impossible"] = tuple(arrays["impossible"])
     layers = {
-        name: Network(nodes, **shared, **_unpack_ties(arrays, f"layer_{number}"))
+        name: Network(nodes, **shared | _unpack_ties(arrays, f"layer_{number}"))
         for number, name in enumerate(description["layers"])
     }
     ties = _unpack_ties(arrays, "ties")
-    shared["exposure"] = arrays.get("exposure")
+    shared |= {"exposure": arrays.get("exposure"), "is_panel": description.get("is_panel", False)}
     return Network(nodes, layers=layers, notes=description["notes"], **shared, **ties)
 
 
@@ -96,7 +100,8 @@ def _pack_ties(net: Network, prefix: str) -> dict[str, NDArray]:
 def _unpack_ties(arrays: Mapping[str, NDArray], prefix: str) -> dict[str, Any]:
     sources, targets = arrays[f"{prefix}_edges"]
     blocks = [arrays.get(f"{prefix}_{name}") for name in HiddenBlocks._fields]
-    return {
+    own = arrays.get(f"{prefix}_impossible")
+    return ({} if own is None else {"impossible": tuple(own)}) | {
         "sources": sources,
         "targets": targets,
         "weights": arrays.get(f"{prefix}_weights"),

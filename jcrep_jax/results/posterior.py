@@ -21,6 +21,7 @@ from jcrep_jax.model.pair import Joint, joint, without_impossible
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.model.term import Term
+from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
 from jcrep_jax.results.alignment import mean_params, mean_positions, orders_by_group
@@ -33,6 +34,7 @@ from jcrep_jax.simulate.sampler import draw_layer
 
 _GROUPS = ("samples", "trace", "constants")
 _MOST_SCORED = 3e7
+_NEEDS_WAVES = "That needs the posterior of a panel. Read the network with waves= (--waves)."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +56,8 @@ class Posterior(Result):
     _KIND = "posterior"
 
     def __post_init__(self) -> None:
-        self.draw(0).check_shapes(self.network.n_nodes, len(self.network.layers))
+        net = self.network
+        self.draw(0).check_shapes(net.n_nodes, 0 if net.is_panel else len(net.layers))
 
     @property
     def k(self) -> int:
@@ -107,6 +110,8 @@ class Posterior(Result):
         if self.eta is not None and np.ptp(self.eta) > 0:
             traces = {"log_eta": np.log(self.trace["params.eta"])} | traces
         traces |= {"rho": self.trace["rho"]} if self.has_amounts else {}
+        if "responses" in self.trace:
+            traces |= dict(zip(RESPONSES, np.moveaxis(self.trace["responses"], -1, 0), strict=True))
         for number, (name, acts_on) in enumerate(self.settings["effects"]):
             if np.ptp(drawn := self.trace["effects"][..., number]) > 0:
                 traces[f"{name} on {acts_on}"] = drawn
@@ -183,6 +188,32 @@ class Posterior(Result):
         drawn = self.trace.get("group_eta", common * np.ones((1, count))).reshape(-1, count)
         table[["eta", "low", "high"]] = np.quantile(drawn, [0.5, *_tails(level)], axis=0).T
         return table
+
+    def responses(self, level: float = 0.9) -> pd.DataFrame:
+        """How far having been named in one wave multiplies the odds of a tie in the next.
+
+        The rows are `forming` a tie, `keeping` one, and `either`, which weighs the two by how often
+        each was at stake. `probability` is that of an `odds_ratio` above 1.
+        """
+        if "responses" not in self.trace:
+            raise InputError(_NEEDS_WAVES)
+        drawn = self.trace["responses"].reshape(-1, len(RESPONSES))
+        ratios = np.exp(np.quantile(drawn, [0.5, *_tails(level)], axis=0).T)
+        index = pd.Index(RESPONSES, name="response")
+        table = pd.DataFrame(ratios, index, ["odds_ratio", "low", "high"])
+        return table.assign(probability=(drawn > 0).mean(axis=0))
+
+    def forecast(self, pairs: object = None, *, n: int | None = None) -> pd.DataFrame:
+        """The wave after the last: `marginal` and `p00` to `p11`, as in `predict`.
+
+        Without `pairs` there is a row for each tie that was possible in the last wave, or with `n`
+        for the likeliest that it lacked. A large network needs one or the other.
+        """
+        raise InputError(_NEEDS_WAVES)
+
+    @property
+    def has_bonds(self) -> bool:
+        return bool(self.settings.get("bonds"))
 
     @property
     def has_closeness(self) -> bool:
@@ -295,11 +326,14 @@ class Posterior(Result):
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
         if self.network.n_possible * self.n_kept <= _MOST_SCORED:
             return ranking.pairs_within_groups(self.network)
+        return self._shortlist(self.network, n)
+
+    def _shortlist(self, net: Network, n: int) -> Iterator[ranking.Pairs]:
         terms = [
             replace(term, values=self._mean_positions) if term.kind == "closeness" else term
             for term in self._terms(0)
         ]
-        return ranking.shortlist(self.network, PairModel.of(self.params, terms), 20 * n + 5000)
+        return ranking.shortlist(net, PairModel.of(self.params, terms), 20 * n + 5000)
 
     def _layer(self, number: int, net: Network) -> Self:
         samples = self.samples | {"params.w": self.samples["params.w"][:, :, number]}

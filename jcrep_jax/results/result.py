@@ -23,12 +23,13 @@ from jcrep_jax.io import as_network, write_network
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.network.waves import panel_of
 from jcrep_jax.results import ranking
 from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.network_format import json_array, pack_network
 from jcrep_jax.results.triads import census_and_clustering
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 Record = dict[str, Any]
 """Settings and facts by name, as JSON holds them."""
 _MOST_EDGES_CHECKED = 2_000_000
@@ -95,8 +96,9 @@ class Result(ABC):
         return coarse_labels(self.network, self.memberships()["community"].fillna(-1).to_numpy(int))
 
     def layer(self, name: str) -> Self:
-        """The model of one layer, which predicts and samples as a plain one does."""
+        """The model of one layer or wave, which predicts and samples as a plain one does."""
         names = list(self.network.layers)
+        name = self.network.wave_name(name) if self.network.is_panel else name
         if name not in names:
             raise InputError(f"There is no layer {name!r}. The layers are: {names or 'none'}.")
         return self._layer(names.index(name), self.network.layers[name])
@@ -115,12 +117,16 @@ class Result(ABC):
         sources, targets = self.network.pair_positions(pairs)
         if self.network.layers:
             if missing := set(self.network.layers) - set(known.layers):
-                raise InputError(f"`given` lacks the layer {missing.pop()!r}.")
-            pairs = self.network.pair_table(sources, targets)
+                raise InputError(f"`given` lacks the {self.network.part_name} {missing.pop()!r}.")
+            pairs, model = self.network.pair_table(sources, targets), self.knowing(known)
             return self._by_layer(
-                lambda name: self.layer(name).predict(pairs, known.layers[name], moments=moments)
+                lambda name: model.layer(name).predict(pairs, known.layers[name], moments=moments)
             )
         return self._table(sources, targets, known, _QUANTITIES if moments else _QUANTITIES[:-2])
+
+    def knowing(self, given: Network) -> Self:
+        """The model that predicts with another network's earlier waves, where it uses any."""
+        return self
 
     def matrix(self, quantity: str = "marginal", *, given: object = None) -> pd.DataFrame:
         """Any column of `predict` for all pairs: a DataFrame, row → column, with a NaN diagonal."""
@@ -128,7 +134,9 @@ class Result(ABC):
         checks.one_of("quantity", quantity, _QUANTITIES + of_amounts)
         columns = self._amounts if quantity in of_amounts else self.probabilities
         if self.network.layers:
-            raise InputError("This model has layers. Choose one: `.layer(name).matrix()`.")
+            raise InputError(
+                f"This model has {self.network.part_name}s. Choose one: `.layer(name).matrix()`."
+            )
         n, index = self.network.n_nodes, self.network.node_index
         way_out = "Use predict for the pairs that you need, or missing_links."
         require_memory(8.0 * n * n, f"A full matrix of {n:,} nodes", way_out)
@@ -175,6 +183,12 @@ class Result(ABC):
 
     def _draw_network(self, rng: np.random.Generator) -> Network:
         net, drawn = self.network, self._draw(rng)
+        if net.is_panel:
+            waves = zip(net.layers.items(), drawn, strict=True)
+            return panel_of(
+                net.replace(hidden_blocks=None).replace(notes=()),
+                {name: with_edges(wave, *ends) for (name, wave), ends in waves},
+            )
         parts = [with_edges(net, *ends) for ends in drawn]
         if not net.layers:
             return parts[0]
@@ -232,11 +246,17 @@ class Result(ABC):
             if self.settings.get("undirected"):  # Either end's word shows the one tie.
                 seen |= observed.tie_states(*ends[::-1]) != UNOBSERVED
             edges.append(ends[:, seen])
+        if net.is_panel:
+            waves = zip(net.layers.items(), edges, strict=True)
+            return panel_of(
+                net, {x: y.replace(sources=i, targets=j, weights=None) for (x, y), (i, j) in waves}
+            )
         weights = None if drawn.weights is None or net.layers else drawn.weights[seen]
         return Network(net.nodes, *np.concatenate(edges, axis=1), weights=weights)
 
     def _by_layer(self, table_of: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
-        tables = [table_of(name).assign(layer=name) for name in self.network.layers]
+        column = self.network.part_name
+        tables = [table_of(name).assign(**{column: name}) for name in self.network.layers]
         return pd.concat(tables, ignore_index=True)
 
     def _table(

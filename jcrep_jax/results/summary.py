@@ -79,6 +79,8 @@ def beyond(result: Fit | Posterior, closeness: bool = False) -> str:
         "the nodes' activity": True,
         "the time watched": result.network.exposure is not None,
         "the covariates": any(acts_on == "lambda" for _, acts_on in settings.get("effects", ())),
+        "the wave before": "bonds" in settings and result.network.is_panel,
+        "bonds": settings.get("bonds"),
         "closeness": closeness or settings.get("closeness"),
     }
     *first, last = (cause for cause, is_allowed_for in causes.items() if is_allowed_for)
@@ -87,7 +89,8 @@ def beyond(result: Fit | Posterior, closeness: bool = False) -> str:
 
 def describe_eta(result: Fit | Posterior) -> list[str]:
     text = f"η is reciprocity beyond {beyond(result)}."
-    if not result.settings.get("closeness") and (excess := result._excess_clustering):
+    has_pair_causes = result.settings.get("closeness") or result.settings.get("bonds")
+    if not has_pair_causes and (excess := result._excess_clustering):
         text += (
             f" The network has more clustering than this model's draws ({excess[0]:.2g} against "
             f"{excess[1]:.2g}), so η may also hold closeness, which "
@@ -153,7 +156,8 @@ def describe_run(fit: Fit) -> str:
 
 def describe_posterior(post: Posterior) -> str:
     settings = post.settings
-    name = "JointCRep posterior" + " with closeness" * post.has_closeness
+    terms = ["closeness"] * post.has_closeness + ["bonds"] * post.has_bonds
+    name = "JointCRep posterior" + f" with {' and '.join(terms)}" * bool(terms)
     lines = [f"{name}, K = {post.k}, on {post.network.describe()}"]
     if settings["method"] == "nuts":
         table = post.diagnostics
@@ -164,6 +168,11 @@ def describe_posterior(post: Posterior) -> str:
         )
     else:
         lines.append(f"SVI, {settings['steps']:,} steps, {settings['engine']} engine")
+    for row in post.responses().itertuples() if "responses" in post.trace else ():
+        lines.append(
+            f"Odds ratio after being named, {row.Index}: median {estimate(row.odds_ratio)}, 90% "
+            f"interval {estimate(row.low)} to {estimate(row.high)}"
+        )
     if post.rho is not None:
         low_rho, high_rho = post.rho_interval(0.9)
         lines.append(

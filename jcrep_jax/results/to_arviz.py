@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.engines.data import unordered_pairs
+from jcrep_jax.engines.data import layers_of, unordered_pairs
 from jcrep_jax.errors import import_extra
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import log_probability
+from jcrep_jax.model.waves import RESPONSES, History
+from jcrep_jax.results.panel import PanelPosterior
 
 if TYPE_CHECKING:
     from jcrep_jax.results.posterior import Posterior
@@ -53,6 +55,8 @@ def convert(post: Posterior, pointwise: bool) -> Any:
         post.settings["model"] is None or "group_eta.shift" in post.samples
     ):
         dims["group_eta"], coords["group"] = ["group"], list(map(str, post.network.group_names))
+    if "responses" in draws:
+        dims["responses"], coords["response"] = ["response"], list(RESPONSES)
     if post.settings["effects"]:
         dims["effects"], coords["effect"] = (
             ["effect"],
@@ -69,7 +73,15 @@ def _clashes(name: str, sites: dict[str, NDArray]) -> bool:
 
 
 def pointwise_log_likelihood(post: Posterior) -> NDArray:
-    """Chains × kept draws × pairs i < j with something observed, layer after layer."""
+    """Chains × kept draws × pairs i < j with something observed, layer after layer.
+
+    In a panel, each is of a pair's whole history.
+    """
+    if isinstance(post, PanelPosterior):
+        i, j = unordered_pairs(net := post.network)
+        seen = np.max(History.of(layers_of(net), i, j)[:2], axis=(0, 1)) >= 0
+        found = post.log_likelihoods(i[seen], j[seen])
+        return found.reshape(*post.samples["params.u"].shape[:2], -1)
     layers = [post.layer(name) for name in post.network.layers] or [post]
     require_memory(
         16.0 * len(layers) * post.n_kept * post.network.n_possible / 2,

@@ -6,7 +6,7 @@ log(1 + s) / s. Among hubs, where that would throw more points than there are pa
 drawn directly.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -79,9 +79,6 @@ def draw_by_pair(
 ) -> Pairs:
     """Where s has no low rank, points are thrown under its bound in each cell instead."""
 
-    def intensity(cells: Cells) -> NDArray:
-        return np.log1p(any_tie_odds(cells.forward, cells.backward, cells.eta))
-
     def odds(i: NDArray, j: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
         return without_impossible(model.odds(i, j), net, i, j)
 
@@ -89,20 +86,35 @@ def draw_by_pair(
         i, j = unordered_pairs(net)
         chances = any_tie_odds(*odds(i, j))
         i, j = np.stack([i, j])[:, rng.random(len(i)) * (1 + chances) < chances]
-        sources, targets = _directions(i, j, *odds(i, j), rng)
-        return sources, targets
-    boxes, n, keys = Boxes(model, group_codes(net)), net.n_nodes, []
-    for cells in boxes.descend(lambda cells: cells.n_pairs * intensity(cells) > _POINTS_IN_A_CELL):
-        bound = intensity(cells)
+    else:
+        i, j = tied_pairs(
+            Boxes(model, group_codes(net)),
+            lambda cells: np.log1p(any_tie_odds(cells.forward, cells.backward, cells.eta)),
+            lambda i, j: np.log1p(any_tie_odds(*odds(i, j))),
+            rng,
+        )
+    sources, targets = _directions(i, j, *odds(i, j), rng)
+    return sources, targets
+
+
+def tied_pairs(
+    boxes: Boxes,
+    most: Callable[[Cells], NDArray],
+    intensity: Callable[[NDArray, NDArray], NDArray],
+    rng: np.random.Generator,
+) -> Pairs:
+    """Each with the chance 1 − exp(−intensity). `most` bounds that within a cell."""
+    n, keys = len(boxes.order), []
+    for cells in boxes.descend(lambda cells: cells.n_pairs * most(cells) > _POINTS_IN_A_CELL):
+        bound = most(cells)
         cell = np.repeat(np.arange(len(bound)), rng.poisson(cells.n_pairs * bound))
         first, second = cells.places(cell, rng.integers(cells.n_pairs[cell]))
         real = first < second
         i, j = boxes.order[first[real]], boxes.order[second[real]]
-        kept = rng.random(len(i)) * bound[cell[real]] < np.log1p(any_tie_odds(*odds(i, j)))
+        kept = rng.random(len(i)) * bound[cell[real]] < intensity(i, j)
         keys.append(i[kept] * n + j[kept])
     i, j = np.divmod(np.unique(np.concatenate(keys)), n)
-    sources, targets = _directions(i, j, *odds(i, j), rng)
-    return sources, targets
+    return i, j
 
 
 def _directions(

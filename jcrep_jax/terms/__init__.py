@@ -15,6 +15,7 @@ from jcrep_jax.terms.matrix import matrix
 from jcrep_jax.terms.node_effects import receiver, sender
 from jcrep_jax.terms.node_reciprocity import node_reciprocity
 from jcrep_jax.terms.same import same
+from jcrep_jax.terms.waves import waves
 
 __all__ = [
     "amounts",
@@ -29,4 +30,5 @@ __all__ = [
     "receiver",
     "same",
     "sender",
+    "waves",
 ]

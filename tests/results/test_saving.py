@@ -159,3 +159,12 @@ def test_a_file_of_format_4_still_opens():
     found = post.predict(expected[["source", "target"]])
     pd.testing.assert_frame_equal(found[expected.columns], expected)
     assert {"custom", "closeness", "group_eta"} < {term["kind"] for term in post.settings["terms"]}
+
+
+def test_a_file_of_format_5_still_opens():
+    """A panel's, with bonds, and a node that joins late."""
+    post = jc.load(SAVED / "format_5_posterior.npz")
+    expected = pd.read_csv(SAVED / "format_5_forecast.csv")
+    pd.testing.assert_frame_equal(post.forecast(), expected)
+    assert [len(x.impossible()) for x in post.network.layers.values()] == [14, 0, 0]
+    assert post.has_bonds and post.network.waves == ("1", "2", "3") and len(post.responses()) == 3

@@ -46,7 +46,8 @@ def fingerprint(net: Network, settings: Record, start: Blocks) -> str:
         digest.update((b"" if array is None else array.tobytes()) + b"|")
     for layer in layers_of(net):
         ties = (layer.sources, layer.targets, layer.unobserved_sources, layer.unobserved_targets)
-        for array in jax.tree.leaves((ties, layer.hidden_blocks, start)):
+        own = (layer.impossible_sources, layer.impossible_targets) * net.is_panel
+        for array in jax.tree.leaves((ties, own, layer.hidden_blocks, start)):
             digest.update(np.asarray(array).tobytes() + b"|")
     return digest.hexdigest()
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.fitting.parts import Arrays, named, under
 
-_TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho")
+_TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho", "responses")
 
 
 class Keeping(NamedTuple):

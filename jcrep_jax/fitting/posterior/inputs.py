@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.amounts import amount_data
-from jcrep_jax.errors import Advice
+from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.design import Design, build
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.fitting.posterior.weights import kind_of_amounts
+from jcrep_jax.model.waves import BONDS_NEED_WAVES, UNDIRECTED_WAVES
 from jcrep_jax.network import Network
 from jcrep_jax.terms.exposure import relative_exposure
 
@@ -23,6 +24,10 @@ class Inputs(NamedTuple):
     @classmethod
     def of(cls, data: Dataset, model: PosteriorModel) -> "Inputs":
         net = data.net
+        if net.is_panel and data.undirected:
+            raise InputError(UNDIRECTED_WAVES)
+        if model.bonds and not net.is_panel:
+            raise InputError(BONDS_NEED_WAVES)
         design = build(net, model.covariates, model.eta_covariates, data.undirected, model.impute)
         kind, advice = kind_of_amounts(net, model.amounts) if model.amounts else (None, [])
         return cls(design, kind, advice)

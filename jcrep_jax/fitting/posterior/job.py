@@ -42,6 +42,7 @@ from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
+from jcrep_jax.results.panel import PanelPosterior
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
 
@@ -49,6 +50,7 @@ _ROUGH_START_BELOW = 300
 _PADDING_PAYS_BELOW = 2e5
 _WIDE_PADDING_UP_TO = 100  # nodes
 _FLOAT32_EXACT_UP_TO = 20_000  # edges: beyond, NUTS would notice the rounding of log L
+_MOST_EXACT_HISTORIES = 60_000  # ties. Each costs as much as one that is sampled.
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class PosteriorJob(Job[Posterior]):
         "compute": Compute,
     }
 
-    _USES_EXPOSURE = True
+    _USES_EXPOSURE = _USES_WAVES = True
 
     @property
     def advice(self) -> Advice:
@@ -191,11 +193,9 @@ class PosteriorJob(Job[Posterior]):
         return Parts(self.sampler.checkpoint, partial(self.fingerprint, k))
 
     def _start(self, net: Network, k: int, progress: bool | None) -> Arrays:
-        structure, chains = (
-            self.data.structure(k, self.model.assortative),
-            self._record(k)["chains"],
-        )
-        guesses = self._guesses(net, structure, chains, progress)
+        structure = self.data.merged.structure(k, self.model.assortative)
+        net = self.data.merged_fold(net)
+        guesses = self._guesses(net, structure, self._record(k)["chains"], progress)
         needs, seed = self._needs(k), self.sampler.seed
         layout = lay_out(net, needs.dimensions, seed) if needs.dimensions else None
         return Start(guesses, layout, {name: line_up(net, seed) for name in needs.lines}).arrays()
@@ -217,16 +217,19 @@ class PosteriorJob(Job[Posterior]):
         asked, is_svi = self.compute.engine, self.sampler.method == "svi"
         if (by_pair := self._needs(k).by_pair) and asked == "sparse":
             raise InputError(
-                "Closeness, exposure, pair covariates, reciprocity by node and an η for each group "
-                'need the exact engine, or SVI with engine="sampled".'
+                "Closeness, waves, exposure, pair covariates, reciprocity by node and an η for "
+                'each group need the exact engine, or SVI with engine="sampled".'
             )
         large = "sampled" if is_svi and (by_pair or asked == "sampled") else "sparse"
         engine = resources.choose_engine(self.data.net, asked, large)
+        if asked == "auto" and is_svi and self.data.net.is_panel:
+            engine = "sampled" if self.data.net.n_possible > _MOST_EXACT_HISTORIES else engine
         return "exact" if engine == "sparse" and by_pair else engine
 
     def _precision(self, k: int) -> str:
         is_svi, needs = self.sampler.method == "svi", self._needs(k)
-        is_dear = needs.dimensions or self.model.amounts or (is_svi and self._engine(k) != "exact")
+        is_dear = needs.dimensions or self.model.amounts or self.data.net.is_panel
+        is_dear = is_dear or (is_svi and self._engine(k) != "exact")
         is_harmless = is_svi or self.data.net.n_edges <= _FLOAT32_EXACT_UP_TO
         if self.compute.precision == "auto" and needs.has_terms and is_dear and is_harmless:
             return "float32"  # Twice as fast, and the sampler's own noise dwarfs the rounding.
@@ -235,23 +238,23 @@ class PosteriorJob(Job[Posterior]):
     def _guesses(
         self, net: Network, structure: Structure, chains: int, progress: bool | None
     ) -> list[Params]:
-        k = structure.k
-        if self.guess is not None and net is self.data.net:
+        k, data = structure.k, self.data.merged
+        if self.guess is not None and net is data.net:
             return [self.guess] * chains
         if self._needs(k).has_sides:
             return [Starts(net, structure, self.sampler.seed).sides()] * chains
         if self.model.blocks or structure.k >= FEWEST_FROM_BLOCKS:
             settings = SearchSettings(
-                seed=self.sampler.seed, restarts=None if net is self.data.net else 1
+                seed=self.sampler.seed, restarts=None if net is data.net else 1
             )
-            search = BlocksJob(self.data, settings, overlap=True)
+            search = BlocksJob(data, settings, overlap=True)
             return [search.run(structure.k, progress, net).result.params] * chains
         if net.n_nodes < _ROUGH_START_BELOW and self._engine(k) == "exact":
             starts = Starts(net, structure, self.sampler.seed)
             return [starts.draw(chain) for chain in range(chains)]
         # On a large network no chain would find its way out of a poor arrangement of communities.
         job = PointJob(
-            self.data,
+            data,
             PointModel(prior=Prior(), assortative=structure.assortative),
             Optimiser(seed=self.sampler.seed, tol=1e-5),
             Compute(
@@ -293,6 +296,7 @@ class PosteriorJob(Job[Posterior]):
             mesh=mesh,
             shapes_of=whole,
             by_pair=is_exact and (self._needs(k).by_pair or self.model.model is not None),
+            over_time=net.is_panel,
         )
         return lambda params, _: replace(planner.data_for(params), **inputs)
 
@@ -322,6 +326,7 @@ class PosteriorJob(Job[Posterior]):
             **vars(self.model.default),
             "closeness": bool(needs.dimensions),
             "node_reciprocity": needs.node_reciprocity,
+            "bonds": needs.bonds,
             "amounts": self.inputs.amounts or False,
             "imputed": [x.record() for x in self.inputs.design.incomplete],
             "undirected": structure.undirected,
@@ -337,7 +342,7 @@ def _finished(posterior: Posterior) -> Finished[Posterior]:
 
 
 def _collect(net: Network, chains: list[Chain], constants: Arrays, settings: Record) -> Posterior:
-    return Posterior(
+    return (PanelPosterior if net.is_panel else Posterior)(
         net,
         samples=stacked([stacked(chain.samples) for chain in chains]),
         trace=stacked([stacked(chain.traces) for chain in chains]),

@@ -31,6 +31,7 @@ class Needs(NamedTuple):
     dimensions: int
     has_sides: bool
     node_reciprocity: bool
+    bonds: bool
     has_terms: bool = True
     matrices: bool = False
     lines: tuple[str, ...] = ()
@@ -44,10 +45,11 @@ def needs_of(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Ne
         by_group = len(net.group_names) > 1 and not data.undirected
         by_covariate = any(x is not None for x in (stacks.pair, stacks.eta, net.exposure))
         return Needs(
-            bool(model.node_reciprocity or model.closeness or by_group or by_covariate),
+            any((model.node_reciprocity, model.closeness, by_group, by_covariate, net.is_panel)),
             n_dimensions(net.n_nodes) * model.closeness,
             model.default.has_sides,
             model.node_reciprocity,
+            bool(model.bonds),
         )
     target = _tried(model, data, inputs, k)
     found = target.declared
@@ -67,6 +69,7 @@ def needs_of(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Ne
         dict(target.sites)["_location"][1] if "closeness" in found.kinds else 0,
         found.has_sides,
         "node_reciprocity" in found.kinds,
+        "waves.bond_spread" in target.recorded,
         bool(found.kinds),
         inputs.design.stacks is not None and not found.uses_design,
         # Beside closeness, the ties' order is the positions' to take.

@@ -33,17 +33,18 @@ class PosteriorModel(Settings):
     amounts: bool | str = False
     impute: bool = False
     blocks: bool = False
+    bonds: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.amounts, str):
             checks.one_of("amounts", self.amounts, ("counts", "continuous"))
         else:
             object.__setattr__(self, "amounts", bool(self.amounts))
-        replaced = self.closeness or self.node_reciprocity or self.assortative
+        replaced = self.closeness or self.node_reciprocity or self.assortative or self.bonds
         if self.model is not None and (replaced or not callable(self.model)):
             raise InputError(
                 "model must be a function model(data, k). It replaces the default model, and with "
-                "it the options closeness, node_reciprocity and assortative. Within it, use "
+                "it the options closeness, node_reciprocity, assortative and bonds. Within it, use "
                 "jc.terms and the arguments of jc.hierarchical_params."
             )
 

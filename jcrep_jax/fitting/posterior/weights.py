@@ -55,7 +55,8 @@ def kind_of_amounts(net: Network, asked: bool | str) -> tuple[str, Advice]:
 
 def _require_amounts(net: Network) -> None:
     if net.layers:
-        raise InputError("Amounts take one layer at a time. Pass `net.layers[name]`.")
+        one = "net.wave(name)" if net.is_panel else "net.layers[name]"
+        raise InputError(f"Amounts take one {net.part_name} at a time. Pass `{one}`.")
     if net.weights is None:
         raise InputError(
             "The network has no weights, so there are no amounts to model. Name their column with "

@@ -1,0 +1,300 @@
+"""A pair's states from wave to wave, as arithmetic that serves NumPy and JAX alike.
+
+Given the wave before, each wave is a bivariate Bernoulli. With λ_ij the lasting part,
+
+    log λᵗ_ij = log λ_ij + bond + level_t + a A_ij + b (1 − A_ij) A_ji + c A_ij A_ji
+                + d log(1 + shared partners) + e log(1 + paths i→k→j)
+
+A pair's first wave has log λ¹_ij = level + load · (log λ_ij + bond), and an η of its own. The bond
+is integrated out, and unobserved states are summed out by the forward algorithm.
+
+Arrays run waves × states × bonds × pairs, less the axes that they lack.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import field
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.arrays import Elementwise, Tree, Values, matmul
+from jcrep_jax.errors import InputError
+from jcrep_jax.model.pair import Joint
+from jcrep_jax.model.term import STATIC, Term, term_kind
+from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
+from jcrep_jax.network.waves import two_paths
+
+Odds = tuple[Elementwise, Elementwise, Elementwise]
+"""λ_ij, λ_ji and η_ij."""
+RESPONSES = ("forming", "keeping", "either")
+BONDS_NEED_WAVES = "Bonds show only over time. Read the network with waves= (--waves)."
+UNDIRECTED_WAVES = (
+    "The model of waves asks whether ties are returned, which needs directed ties. Read undirected "
+    "waves with layers= (--layers)."
+)
+# A_ij and A_ji in each state, in the order of `Joint`.
+_THERE, _BACK = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])[..., None, None]
+_LEAST_ODDS, _MOST_LOG_ODDS, _MOST_BOND = 1e-30, 16.0, 16.0  # Products must fit in float32.
+
+
+def normal_rule(count: int) -> tuple[NDArray, NDArray]:
+    """Points and weights for the mean over a standard normal: the trapezoid rule, stretched.
+
+    A tied pair's bond lies in a narrow range, anywhere in the upper tail. Gauss–Hermite's points
+    are too far apart there, so these are closest around 2.
+    """
+    steps = np.linspace(np.arcsinh(-6 / 3), np.arcsinh(3.6 / 3), count)
+    points = 2 + 3 * np.sinh(steps)
+    weights = np.exp(-(points**2) / 2) * np.cosh(steps)
+    return points, weights / weights.sum()
+
+
+_POINTS, _WEIGHTS = normal_rule(24)
+
+
+class History(NamedTuple):
+    """Each is waves × pairs. The counts, of shared partners and of two-step paths from i to j
+    and back, are those of the wave before."""
+
+    there: Values
+    back: Values
+    partners: Values
+    paths_there: Values
+    paths_back: Values
+
+    @classmethod
+    def of(cls, waves: Sequence[Network], i: NDArray, j: NDArray, ahead: bool = False) -> "History":
+        """`ahead` adds an unobserved wave, in which is impossible what was so in the last."""
+        there, back = (np.array([x.tie_states(*ends) for x in waves]) for ends in ((i, j), (j, i)))
+        if ahead:
+            there, back = (np.vstack([x, np.minimum(x[-1], UNOBSERVED)]) for x in (there, back))
+        counts = [two_paths(wave, i, j) for wave in waves[: len(there) - 1]]
+        return cls(there, back, *np.stack([np.zeros((3, len(i)), np.int32), *counts], axis=1))
+
+    @classmethod
+    def empty(cls, n_waves: int) -> "History":
+        """Of any number of pairs that never have a tie, or a shared partner."""
+        return cls(*np.zeros((len(cls._fields), n_waves, 1), np.int32))
+
+    def take(self, pairs: slice | NDArray) -> "History":
+        return History._make(x[:, pairs] for x in self)
+
+    @property
+    def has_gap(self) -> NDArray:
+        """Whether something of a pair was observed in or after a wave that missed some of it."""
+        was_missed = np.cumsum((self.there == UNOBSERVED) | (self.back == UNOBSERVED), axis=0) > 0
+        return np.asarray((was_missed & (np.maximum(self.there, self.back) >= 0)).any(axis=0))
+
+
+@term_kind("waves")
+class Waves(Term):
+    """How each wave follows from the last.
+
+    Attributes:
+        levels: one for each wave after the first.
+        persistence, answer, mutuality, closure, transitivity: a, b, c, d and e.
+        centre: a usual log λ, around which the first wave's `load` turns.
+        first_eta: the log of the first wave's η over the later ones'.
+        bond_spread: that of the normal bonds. None without any.
+        strong_bond, strong_share: the bond that a few pairs have instead, and their share.
+    """
+
+    levels: Elementwise
+    persistence: Elementwise
+    answer: Elementwise
+    mutuality: Elementwise
+    closure: Elementwise
+    transitivity: Elementwise
+    centre: Elementwise
+    first_level: Elementwise
+    load: Elementwise
+    first_eta: Elementwise
+    bond_spread: Elementwise = None
+    strong_bond: Elementwise = None
+    strong_share: Elementwise = None
+    on: str = field(default="waves", metadata=STATIC)
+
+    def check(self, n_nodes: int, undirected: bool) -> None:
+        if undirected:
+            raise InputError(UNDIRECTED_WAVES)
+
+    def log_likelihood(
+        self, odds: Odds, history: History, has_gaps: bool, xp: ModuleType
+    ) -> Elementwise:
+        """Of each pair's history. Without `has_gaps`, none may have one."""
+        if has_gaps:
+            return _log_sum(self._by_bond(odds, history, xp), xp)
+        return self._without_gaps(odds, history, xp)
+
+    def last_wave(self, odds: Odds, history: History) -> Joint:
+        """The probabilities of its states given the waves before, with the last level for a wave
+        beyond those fitted. Of the wave itself, only what is impossible is read."""
+        chances, log_weights = self._filtered(odds, history, np)
+        weights = np.exp(log_weights - _log_sum(log_weights, np))
+        return Joint._make((chances * weights).sum(axis=1))
+
+    def least_empty(self, odds: Odds, n_waves: int) -> NDArray:
+        """A floor to the chance that a pair of empty history, and no higher odds, stays empty."""
+        z = sum(_weights(*(x[-1] for x in self._lasting(odds, History.empty(n_waves), np))))
+        return (np.exp(self._bonds(z, np)[1]) / z).sum(axis=0)
+
+    def responses(self, odds: Odds, history: History, weights: Values, xp: ModuleType) -> Values:
+        """The log odds ratios of `RESPONSES`, as means over the pairs by their `weights`.
+
+        Each compares a tie's odds after being named with those after not, whatever becomes of the
+        reverse. Within a pair, bonds count as its history makes them likely.
+        """
+        by_bond = self._by_bond(odds, history, xp)
+        likely = xp.exp(by_bond - _log_sum(by_bond, xp)[None]) * weights[None]
+        forward, backward, eta = (x[1:, None] for x in self._lasting(odds, history, xp))
+        there, back = (x[None].astype(likely.dtype) for x in (_THERE, _BACK))
+        forward = forward * xp.exp(self._pull(there, back))
+        backward = backward * xp.exp(self._pull(back, there))
+
+        def mean_log_odds(own: Values, other: Values) -> Values:
+            logs = xp.log(own) + xp.log1p(eta * other) - xp.log1p(other)
+            return (logs * likely[None, None]).sum(axis=(2, 3)).mean(axis=0)
+
+        mirrored = np.array([0, 2, 1, 3])
+        neither, own, named, both = (
+            mean_log_odds(forward, backward) + mean_log_odds(backward, forward)[mirrored]
+        ) / 2
+        had_tie, had_none = (
+            sum(((side[:-1] == state) * weights[None]).sum() for side in history[:2])
+            for state in (1, 0)
+        )
+        share = (had_tie + 1e-6) / (had_tie + had_none + 2e-6)
+        forming, keeping = named - neither, both - own
+        return xp.stack([forming, keeping, (1 - share) * forming + share * keeping])
+
+    def _bonds(self, like: Elementwise, xp: ModuleType) -> tuple[Elementwise, Elementwise]:
+        """The quadrature's bonds and log weights, as columns."""
+        if (spread := self.bond_spread) is None:
+            return np.zeros((1, 1), like.dtype), np.zeros((1, 1), like.dtype)
+        points, weights = (x[:, None].astype(like.dtype) for x in (_POINTS, np.log(_WEIGHTS)))
+        # Around 0, a wider spread would raise the density, and every level would have to follow.
+        bonds = spread * (points - 2 * spread / (4 + spread))
+        weights = xp.vstack([weights + xp.log1p(-self.strong_share), xp.log(self.strong_share)])
+        return xp.vstack([bonds, self.strong_bond]), weights
+
+    def _pull(self, own: Elementwise, reverse: Elementwise) -> Elementwise:
+        """What the pair's earlier state adds to a tie's log λ."""
+        return own * self.persistence + reverse * (self.answer * (1 - own) + self.mutuality * own)
+
+    def _logs(self, odds: Odds, history: History, xp: ModuleType) -> Odds:
+        """Waves × pairs: the logs of λ_ij, λ_ji and η_ij, before any bond or pull."""
+        forward, backward, eta = (xp.log(xp.atleast_2d(x) + _LEAST_ODDS) for x in odds)
+        is_first = _is_first(history, xp)
+        later = np.clip(np.arange(len(is_first)) - 1, 0, len(self.levels) - 1)
+        partners, *paths = (xp.log(1 + x.astype(forward.dtype)) for x in history[2:])
+        shift = self.levels[later][:, None] + self.closure * partners
+        first = self.first_level + self.centre * (1 - self.load)
+        forward, backward = (
+            xp.where(is_first, first + self.load * x, x + shift + self.transitivity * own)
+            for x, own in zip((forward, backward), paths, strict=True)
+        )
+        return forward, backward, eta + xp.where(is_first, self.first_eta, 0)
+
+    def _lasting(self, odds: Odds, history: History, xp: ModuleType) -> Odds:
+        """Waves × bonds × pairs: λ_ij, λ_ji and η_ij, before any pull."""
+        forward, backward, eta = _exponentials(self._logs(odds, history, xp), history, xp)
+        first, later = (xp.exp(x) for x in self._first_and_later_bonds(forward, xp))
+        by_bond = xp.where(_is_first(history, xp)[:, None], first[None], later[None])
+        return forward[:, None] * by_bond, backward[:, None] * by_bond, eta[:, None]
+
+    def _first_and_later_bonds(self, like: Values, xp: ModuleType) -> list[Values]:
+        bonds = self._bonds(like, xp)[0]
+        return [xp.minimum(x, _MOST_BOND) for x in (self.load * bonds, bonds)]
+
+    def _without_gaps(self, odds: Odds, history: History, xp: ModuleType) -> Values:
+        """Z is a polynomial in exp(bond), and so a matrix product, which XLA runs fastest."""
+        dtype, dot = odds[0].dtype, np.matmul if xp is np else matmul
+        there, back = ((x == 1).astype(dtype) for x in history[:2])
+        was_there, was_back = (xp.vstack([0 * x[:1], x[:-1]]) for x in (there, back))
+        forward, backward, eta = self._logs(odds, history, xp)
+        forward = xp.minimum(forward + self._pull(was_there, was_back), _MOST_LOG_ODDS)
+        backward = xp.minimum(backward + self._pull(was_back, was_there), _MOST_LOG_ODDS)
+        of_ties = (there * forward + back * backward + there * back * eta).sum(axis=0)
+        forward, backward, eta = _exponentials((forward, backward, eta), history, xp)
+        is_seen = xp.maximum(history.there, history.back) >= 0
+        powers = [xp.where(is_seen, x, 0) for x in (forward + backward, eta * forward * backward)]
+        if self.bond_spread is None:
+            return of_ties - xp.log(1 + sum(powers)).sum(axis=0)
+        is_first, bonds = _is_first(history, xp), self._first_and_later_bonds(forward, xp)
+        kinds = is_first, ~is_first
+        factors = xp.hstack([xp.exp(n * x) for x in bonds for n in (1, 2)])
+        parts = xp.stack([xp.where(kind, x, 0) for kind in kinds for x in powers], axis=1)
+        n_ties = xp.stack([((there + back) * kind).sum(axis=0) for kind in kinds])
+        logs = self._bonds(forward, xp)[1] + dot(xp.hstack(bonds), n_ties)
+        for wave in parts:
+            logs = logs - xp.log(1 + dot(factors, wave))
+        return of_ties + _log_sum(logs, xp)
+
+    def _by_bond(self, odds: Odds, history: History, xp: ModuleType) -> Values:
+        """Bonds × pairs: the log of the history's probability, times the bond's weight."""
+        chances, log_weights = self._filtered(odds, history, xp)
+        last = _fitting(history)[-1]
+        return log_weights + xp.log(sum(chances * last) + _LEAST_ODDS)
+
+    def _filtered(self, odds: Odds, history: History, xp: ModuleType) -> tuple[Values, Values]:
+        """By bond: the last wave's chances given those before, and the log weight of those."""
+        forward, backward, eta = self._lasting(odds, history, xp)
+        there, back = _THERE.astype(forward.dtype), _BACK.astype(forward.dtype)
+        pulls = xp.exp(self._pull(there, back)), xp.exp(self._pull(back, there))
+
+        def step(carry: Tree, wave: Tree) -> Tree:
+            (chances, log_weights), (fits, forward, backward, eta) = carry, wave
+            total = sum(before := chances * fits) + _LEAST_ODDS
+            weights = _weights(forward * pulls[0], backward * pulls[1], eta)
+            before = before / total[None] / sum(weights)
+            return xp.stack([sum(before * x) for x in weights]), log_weights + xp.log(total)
+
+        z = sum(weights := _weights(forward[0], backward[0], eta[0]))
+        start = xp.stack([x / z for x in weights]), self._bonds(z, xp)[1] + xp.zeros_like(z)
+        later = (x[1:, None] for x in (forward, backward, eta))
+        return _folded(step, start, (_fitting(history)[:-1], *later), xp)
+
+
+def _exponentials(logs: Odds, history: History, xp: ModuleType) -> Odds:
+    forward, backward = (
+        xp.where(state == IMPOSSIBLE, 0, xp.exp(xp.minimum(x, _MOST_LOG_ODDS)))
+        for x, state in zip(logs[:2], history[:2], strict=True)
+    )
+    return forward, backward, xp.exp(logs[2])
+
+
+def _is_first(history: History, xp: ModuleType) -> Values:
+    """A pair also starts afresh after a wave in which it was impossible, as when someone joins."""
+    was_out = xp.maximum(history.there, history.back)[:-1] == IMPOSSIBLE
+    return xp.vstack([xp.ones_like(history.there[:1], dtype=bool), was_out])
+
+
+def _weights(forward: Values, backward: Values, eta: Elementwise) -> list[Elementwise]:
+    return [1, forward, backward, eta * forward * backward]
+
+
+def _fitting(history: History) -> Values:
+    """Waves × states × 1 × pairs: whether the state fits what was seen."""
+    there, back = (x[:, None, None] for x in history[:2])
+    return ((there < 0) | (there == _THERE[None])) & ((back < 0) | (back == _BACK[None]))
+
+
+def _log_sum(logs: Values, xp: ModuleType) -> Values:
+    """Over the bonds."""
+    if len(logs) == 1:
+        return logs[0]
+    if xp is np:
+        return np.log(np.exp(logs - (most := logs.max(axis=0))).sum(axis=0)) + most
+    most = jax.lax.stop_gradient(logs).max(axis=0, keepdims=True)
+    return xp.log(matmul(xp.ones((2, len(logs)), logs.dtype), xp.exp(logs - most))[0]) + most[0]
+
+
+def _folded(step: Callable[[Tree, Tree], Tree], start: Tree, waves: Tree, xp: ModuleType) -> Tree:
+    if xp is not np:
+        return jax.lax.scan(lambda carry, wave: (step(carry, wave), None), start, waves)[0]
+    for wave in zip(*waves, strict=True):
+        start = step(start, wave)
+    return start

@@ -1,0 +1,154 @@
+"""The posterior of a panel, in which each wave is predicted from those before it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax import checks
+from jcrep_jax.errors import InputError
+from jcrep_jax.memory import require_memory
+from jcrep_jax.model.pair import Joint
+from jcrep_jax.model.pair_terms import PairModel
+from jcrep_jax.model.waves import History, Waves
+from jcrep_jax.network import IMPOSSIBLE, Network
+from jcrep_jax.network.pairs import in_blocks, pair_keys, sorted_distinct
+from jcrep_jax.results import ranking
+from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.simulate.panel import draw_panel
+
+_MOST_DRAWS = 200  # A mean needs no more.
+_MOST_LISTED, _MOST_RANKED = 1_000_000, 20_000  # ties
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelPosterior(Posterior):
+    """η is that of the later waves: how far ties go together, given the wave before."""
+
+    _KIND = "panel"
+
+    def forecast(self, pairs: object = None, *, n: int | None = None) -> pd.DataFrame:
+        net, n_waves = self.network, len(self.network.waves)
+        last = net.layers[net.waves[-1]]
+        if pairs is not None and n is not None:
+            raise InputError("Give pairs or n, and not both.")
+        if pairs is not None:
+            i, j = net.pair_positions(pairs)
+        elif n is not None:
+            i, j = ranking.best_missing(
+                last,
+                self.candidates_in(n_waves, checks.whole_number("n", n, 1)),
+                lambda i, j: self.joint_in(n_waves, i, j).marginal,
+                n,
+            )
+        elif last.n_possible > _MOST_LISTED:
+            raise InputError(
+                f"There are {last.n_possible:,} possible ties, too many to list. Give the pairs "
+                "that you need, or n for the likeliest new ties."
+            )
+        else:
+            i, j = np.hstack(list(ranking.pairs_within_groups(net)))
+            i, j = np.array([i, j])[:, (i != j) & (last.tie_states(i, j) != IMPOSSIBLE)]
+        joint = self.joint_in(n_waves, i, j)
+        return net.pair_table(i, j).assign(marginal=joint.marginal, **joint._asdict())
+
+    def knowing(self, given: Network) -> Self:
+        if given is self.network:
+            return self
+        if (
+            given.nodes != self.nodes
+            or given.waves[: len(self.network.waves)] != self.network.waves
+        ):
+            raise InputError("`given` must be a panel with the same nodes and waves, in order.")
+        return replace(self, network=given)
+
+    def joint_in(self, number: int, sources: NDArray, targets: NDArray) -> Joint:
+        """In the wave of that number, from 0, given those before. It may follow the last."""
+        net, waves = self.network, list(self.network.layers.values())
+        low, high = np.sort([sources, targets], axis=0)
+        keys, place = np.unique(pair_keys(low, high, net.n_nodes), return_inverse=True)
+        i, j = np.divmod(keys, net.n_nodes)
+        history = History.of(waves[: number + 1], i, j, ahead=number == len(waves))
+        total = np.zeros((4, len(keys)))
+        for draw in range(0, self.n_kept, -(-self.n_kept // _MOST_DRAWS)):
+            lasting, over_time = self._models(draw)
+            for block in in_blocks(len(keys)):
+                odds = lasting.odds(i[block], j[block])
+                total[:, block] += over_time.last_wave(odds, history.take(block))
+        found = (total / total.sum(axis=0))[:, place]
+        return Joint._make(np.where(sources < targets, found, found[[0, 2, 1, 3]]))
+
+    def candidates_in(self, number: int, n: int) -> Iterator[ranking.Pairs]:
+        """On a large network: pairs that ever had a tie, and those whose lasting λ is highest."""
+        net = self.network
+        if net.n_possible <= _MOST_RANKED:
+            return ranking.pairs_within_groups(net)
+        wave = net.layers[net.waves[min(number, len(net.waves) - 1)]]
+        tied = [(net.sources, net.targets), (net.targets, net.sources)]
+        listed = itertools.chain(tied, self._shortlist(wave, n))
+        keys = sorted_distinct(np.concatenate([pair_keys(*x, net.n_nodes) for x in listed]))
+        i, j = np.divmod(keys[keys % (net.n_nodes + 1) > 0], net.n_nodes)
+        # A few draws thin them out, since each pair's history is dear.
+        few = replace(self, samples={x: y[:1, :4] for x, y in self.samples.items()})
+        best = ranking.best_missing(
+            wave, iter([(i, j)]), lambda i, j: few.joint_in(number, i, j).marginal, 20 * n + 2000
+        )
+        return iter([best])
+
+    def log_likelihoods(self, i: NDArray, j: NDArray, n_waves: int | None = None) -> NDArray:
+        """Kept draws × pairs: of each pair's history, or of its first waves."""
+        require_memory(
+            8.0 * self.n_kept * len(i),
+            "The log-likelihood of every pair in every draw",
+            "Sample with a larger thin, or compare models with cross_validate.",
+        )
+        history = History.of(list(self.network.layers.values())[:n_waves], i, j)
+        has_gaps, models = bool(history.has_gap.any()), map(self._models, range(self.n_kept))
+        return np.array([y.log_likelihood(x.odds(i, j), history, has_gaps, np) for x, y in models])
+
+    def _models(self, number: int) -> tuple[PairModel, Waves]:
+        terms = self._terms(number)
+        over_time = next(term for term in terms if isinstance(term, Waves))
+        return PairModel.of(self.draw(number), terms), over_time
+
+    def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
+        return draw_panel(*self._models(int(rng.integers(self.n_kept))), self.network, rng)
+
+    def _layer(self, number: int, net: Network) -> Any:
+        return _OneWave(net, **_besides_network(self), panel=self.network, number=number)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _OneWave(Posterior):
+    panel: Network
+    number: int
+
+    @property
+    def _whole(self) -> PanelPosterior:
+        return PanelPosterior(self.panel, **_besides_network(self))
+
+    def save(self, path: str | PathLike) -> None:
+        raise InputError("One wave's model needs the waves before it. Save the whole panel's.")
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        return self._whole.to_arviz(log_likelihood=log_likelihood)
+
+    def _joint(self, sources: NDArray, targets: NDArray) -> Joint:
+        return self._whole.joint_in(self.number, sources, targets)
+
+    def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
+        return [self._whole._draw(rng)[self.number]]
+
+    def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
+        return self._whole.candidates_in(self.number, n)
+
+
+def _besides_network(post: Posterior) -> dict[str, Any]:
+    return {x.name: getattr(post, x.name) for x in fields(Posterior) if x.name != "network"}

@@ -1,0 +1,51 @@
+"""The prior of how a panel's waves follow from each other. `model/waves.py` has the formula."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.model.dimensions import Dimensions
+from jcrep_jax.model.sites import half_normal, normals
+from jcrep_jax.model.term import Term
+from jcrep_jax.model.waves import BONDS_NEED_WAVES, Waves
+from jcrep_jax.network import Network
+
+
+def waves(data: Dimensions | Network, *, bonds: bool = False) -> list[Term]:
+    """How each wave follows from the last. Without waves there is no term.
+
+    `bonds=True` gives each pair a lasting cause of its own, such as kinship that was not recorded.
+    """
+    if isinstance(data, Network):
+        count, centre = len(data.waves), np.log((data.n_edges + 0.5) / (data.n_possible + 1))
+    else:
+        count, centre = data.n_waves, data.log_odds
+    if not count:
+        if bonds:
+            raise InputError(BONDS_NEED_WAVES)
+        return []
+    steps = 0.7 * normals("_wave_steps", count - 2) if count > 2 else jnp.zeros(0)
+    term = Waves(
+        levels=jnp.cumsum(jnp.hstack([0.0, steps])),
+        # If these could be negative, the lasting part would fit each tie, and they would undo it.
+        persistence=2 * jnp.exp(0.4 * normals("_persistence")),
+        closure=half_normal("closure", 1.0),
+        transitivity=half_normal("transitivity", 1.0),
+        answer=1.5 * normals("_answer"),
+        mutuality=1.5 * normals("_mutuality"),
+        centre=centre,
+        first_level=2 * normals("_first_level"),
+        load=jnp.exp(0.3 * normals("_load")),
+        first_eta=1.5 * normals("_first_eta"),
+    )
+    if bonds:
+        term = replace(
+            term,
+            bond_spread=half_normal("bond_spread", 1.0),
+            strong_bond=1 - centre + normals("_strong_bond"),
+            strong_share=jax.nn.sigmoid(centre - 1.5 + normals("_strong_share")),
+        )
+    return [term]
