@@ -23,8 +23,9 @@ def goodness_of_fit(
 ) -> GoodnessOfFit:
     """Check a Fit, a Posterior or a baseline against the network that it was fitted to.
 
-    Ties unobserved in the network are left out of each draw too. Layers are merged; pass
-    `fit.layer(name)` to check one. `draws=None` makes 200, or as few as 20 on a large network.
+    Ties unobserved in the network are left out of each draw too. Layers and waves are merged,
+    and a panel's changes are counted; pass `fit.layer(name)` to check one.
+    `draws=None` makes 200, or as few as 20 on a large network.
     """
     if not isinstance(fit, Result):
         raise InputError("goodness_of_fit takes what fit, sample_posterior or load returns.")

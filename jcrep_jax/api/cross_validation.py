@@ -10,6 +10,7 @@ from jcrep_jax.evaluate.cross_validation import (
     AMOUNT_SCORES,
     LADDER,
     POINT_METHODS,
+    WAVES_SCORE,
     CrossValidation,
     Trial,
     run_trial,
@@ -25,7 +26,7 @@ from jcrep_jax.network import Network
 from jcrep_jax.results.result import Result
 
 _METHODS = (*POINT_METHODS, "nuts", "svi", "blocks", "crep", "multitensor")
-_OF_POSTERIORS = ("closeness", "amounts", "blocks")
+_OF_POSTERIORS = ("closeness", "amounts", "blocks", "bonds")
 _DEFAULT_PRIOR = Prior()
 
 
@@ -46,6 +47,7 @@ def cross_validate(
     prior: Prior | None = _DEFAULT_PRIOR,
     score: str = _DEFAULT_SCORE,
     rule: str = "one_se",
+    hide: str = "pairs",
     max_k: int = LADDER[-1],
     max_folds: int | None = None,
     stop_early: bool | None = None,
@@ -68,6 +70,9 @@ def cross_validate(
             Fits without a prior give some ties probability 0, which swamps any log loss, so
             for them the default score is "auc_marginal". `amounts=True` adds "log_loss_amounts",
             for a tie's size, and "log_loss_total", for a pair's ties and sizes together.
+        hide: in a panel, "pairs" hides their whole histories, and adds the score
+            "log_loss_later_waves". "last_wave" forecasts it from the others, in one fold; with
+            only two waves, each fold hides pairs of the second. It needs "nuts" or "svi".
         max_folds: score only this many of the folds, to save time on a large network.
         stop_early: stop after two values without a gain. None does so only for `k=None`.
         threads: how many folds run at once. None is one for each core.
@@ -80,7 +85,12 @@ def cross_validate(
     trial = Trial.pick(locals())
     if score in AMOUNT_SCORES and not options.get("amounts"):
         raise InputError(f"The score {score} needs amounts=True (--amounts).")
-    job = _job(as_network(net), method, prior, {"seed": seed, "undirected": undirected, **options})
+    network = as_network(net)
+    if score == WAVES_SCORE and not network.is_panel:
+        raise InputError(f"The score {score} needs waves= (--waves).")
+    if hide == "last_wave" and method not in ("nuts", "svi"):
+        raise InputError('Only a posterior forecasts a wave. Use method="nuts" or method="svi".')
+    job = _job(network, method, prior, {"seed": seed, "undirected": undirected, **options})
     tell(job.advice)
     with workers.limited(threads):
         found, advice = run_trial(job, trial, progress)

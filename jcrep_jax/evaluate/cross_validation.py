@@ -20,7 +20,7 @@ from jcrep_jax.errors import (
     tell,
 )
 from jcrep_jax.evaluate.choosing import NEGLIGIBLE, choose_k, paying_k, smallest_within
-from jcrep_jax.evaluate.folds import Fold, make_folds, score_fold
+from jcrep_jax.evaluate.folds import Fold, last_wave_folds, make_folds, score_fold
 from jcrep_jax.fitting.job import Job, Settings
 from jcrep_jax.fitting.parts import Arrays, Folder, Parts
 from jcrep_jax.network import Network
@@ -41,6 +41,7 @@ SCORES = (
     "joint_accuracy",
 )
 AMOUNT_SCORES = ("log_loss_amounts", "log_loss_total")
+WAVES_SCORE = "log_loss_later_waves"
 LADDER = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48)
 _PATIENCE = 2
 _SIDE_BY_SIDE_UP_TO = 2_000_000  # edges. Beyond, each fold under way takes gigabytes.
@@ -109,13 +110,15 @@ class Trial(Settings):
     seed: int = 0
     score: str = "log_loss_joint"
     rule: str = "one_se"
+    hide: str = "pairs"
     max_k: int = LADDER[-1]
     max_folds: int | None = None
     stop_early: bool | None = None
     checkpoint: Folder = None
 
     def __post_init__(self) -> None:
-        checks.one_of("score", self.score, SCORES + AMOUNT_SCORES)
+        checks.one_of("score", self.score, (*SCORES, *AMOUNT_SCORES, WAVES_SCORE))
+        checks.one_of("hide", self.hide, ("pairs", "last_wave"))
         checks.one_of("rule", self.rule, ("one_se", "best"))
         self._whole_numbers(seed=0, folds=2, max_folds=1, max_k=1)
 
@@ -129,7 +132,8 @@ class Trial(Settings):
     def usable_folds(self, net: Network) -> tuple[dict[int, Fold], Advice]:
         if self.folds > net.n_possible // 2:
             raise InputError(f"{net.n_nodes} nodes have too few pairs for {self.folds} folds.")
-        made = list(islice(make_folds(net, self.folds, self.seed), self.max_folds))
+        make = make_folds if self.hide == "pairs" else last_wave_folds
+        made = list(islice(make(net, self.folds, self.seed), self.max_folds))
         usable = {number: fold for number, fold in enumerate(made) if fold.training.n_edges}
         message = "One fold held every edge, which leaves nothing to fit, so it is not scored."
         return usable, [Note(message, ReliabilityWarning)] * (len(usable) < len(made))
@@ -197,7 +201,7 @@ def _parts(job: Job[Result], trial: Trial) -> dict[int, Parts]:
     candidates = trial.candidates(job.data.net.n_nodes)
 
     def fingerprint(k: int) -> str:
-        text = f"{job.fingerprint(k)} {trial.folds} {trial.seed} {len(candidates) > 1}"
+        text = f"{job.fingerprint(k)} {trial.folds} {trial.seed} {trial.hide} {len(candidates) > 1}"
         return hashlib.sha256(text.encode()).hexdigest()
 
     return {k: Parts(trial.checkpoint, partial(fingerprint, k)) for k in candidates}

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from jcrep_jax import metrics
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes, layers_of, unordered_pairs
+from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.calibration import calibrated_loss
 from jcrep_jax.model.pair import Joint, log_probability
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks, Network
+from jcrep_jax.network.waves import panel_of
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Result
 
@@ -26,6 +28,7 @@ class Fold(NamedTuple):
     first: NDArray
     second: NDArray
     weight: NDArray
+    layers: slice = slice(None)  # that are scored
 
 
 def make_folds(
@@ -46,6 +49,32 @@ def make_folds(
     for fold in range(n_folds):
         i, j = first[fold_of == fold], second[fold_of == fold]
         yield Fold(net.hide_positions(i, j), i, j, np.ones(len(i)))
+
+
+def last_wave_folds(net: Network, n_folds: int, seed: int) -> Iterator[Fold]:
+    """One fold, which lacks the last wave. Two waves leave no change to learn from, so there each
+    fold hides some pairs of the second."""
+    if not net.is_panel:
+        raise InputError('hide="last_wave" needs waves. Read the network with waves= (--waves).')
+    *earlier, last = net.waves
+    wave, scored = net.layers[last], slice(-1, None)
+    is_large = net.n_possible > _MOST_LISTED_NODES**2
+    if len(earlier) > 1 and is_large:
+        everything = HiddenBlocks(np.zeros(net.n_nodes, int), np.ones((1, 1), bool))
+        fold = _block_fold(net, everything, 1, np.random.default_rng(seed))
+        yield fold._replace(training=net.with_waves(earlier), layers=scored)
+    elif len(earlier) > 1:
+        i, j = unordered_pairs(net)
+        yield Fold(net.with_waves(earlier), i, j, np.ones(len(i)), scored)
+    elif is_large:
+        raise InputError(
+            f"Above {_MOST_LISTED_NODES:,} nodes, hiding the last wave takes at least three. Leave "
+            "hide out, to hide whole histories."
+        )
+    else:
+        for fold in make_folds(wave, n_folds, seed):
+            training = panel_of(net, {**net.layers, last: fold.training})
+            yield fold._replace(training=training, layers=scored)
 
 
 def _block_folds(n_folds: int) -> NDArray:
@@ -87,13 +116,17 @@ def _block_fold(net: Network, blocks: HiddenBlocks, n_folds: int, rng: np.random
 
 
 def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
-    """Scores over the held-out ties that `whole` observes, with all layers pooled."""
+    """Scores over the held-out ties that `whole` observes, with all layers pooled.
+
+    A wave is predicted from the pair's true states in those before.
+    """
+    result = result.knowing(whole)
     views = [result.layer(name) for name in whole.layers] or [result]
     sources, targets = (
         np.concatenate([fold.first, fold.second]),
         np.concatenate([fold.second, fold.first]),
     )
-    layers = list(zip(views, layers_of(whole), strict=True))
+    layers = list(zip(views, layers_of(whole), strict=True))[fold.layers]
     predicted = [view.probabilities(sources, targets, net) for view, net in layers]
 
     def by_direction(per_layer: list[NDArray]) -> NDArray:
@@ -117,6 +150,11 @@ def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
     scores["log_loss_joint"] = metrics.log_loss(
         np.ones(len(states)), happened, weights=weight[0][both]
     )
+    if whole.is_panel:
+        is_later = (np.arange(len(both)) >= len(fold.first))[both] | (len(layers) == 1)
+        scores["log_loss_later_waves"] = metrics.log_loss(
+            np.ones(is_later.sum()), happened[is_later], weights=weight[0][both][is_later]
+        )
     if result.settings.get("prior"):
         i, j = (np.tile(ends, len(layers))[both] for ends in (fold.first, fold.second))
         scores["log_loss_calibrated"] = calibrated_loss(
@@ -135,7 +173,7 @@ def _score_amounts(
     post: Posterior, whole: Network, fold: Fold, scored: NDArray, joint_loss: float
 ) -> dict[str, float]:
     """The loss on a tie's amount, given which ties exist, and that on all of a pair."""
-    i, j, weight = (column[scored] for column in fold[1:])
+    i, j, weight = (column[scored] for column in fold[1:4])
     there, back = whole.tie_weights(i, j), whole.tie_weights(j, i)
     tied = (there > 0) | (back > 0)
     i, j, there, back = (column[tied] for column in (i, j, there, back))

@@ -21,6 +21,10 @@ _SIDE_BY_SIDE = 5_000, 5_000_000  # edges
 _PLAIN_NAMES = {
     "edges": "the number of ties",
     "reciprocity": "reciprocity",
+    "ties_formed": "the number of ties formed between waves",
+    "ties_kept": "the number of ties kept between waves",
+    "ties_dropped": "the number of ties dropped between waves",
+    "ties_returned": "the number of one-way ties returned in the next wave",
     "clustering": "clustering (ties among a node's neighbours)",
     "out_degree_sd": "how much nodes differ in ties sent (standard deviation)",
     "in_degree_sd": "how much nodes differ in ties received (standard deviation)",
@@ -127,6 +131,9 @@ def _degree_bins(largest: int) -> NDArray:
 def _measure(net: Network, bins: NDArray, amounts: bool) -> tuple[dict[str, float], NDArray]:
     census, clustering = census_and_clustering(net)
     row = {"edges": net.n_edges, "reciprocity": net.reciprocity, "clustering": clustering}
+    if net.is_panel:
+        changes = net.changes()[["formed", "kept", "dropped", "returned"]]
+        row |= changes.sum().add_prefix("ties_").to_dict()
     counts = []
     for side, degrees in (("out", net.out_degrees), ("in", net.in_degrees)):
         row |= {
