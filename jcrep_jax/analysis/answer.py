@@ -15,6 +15,7 @@ from jcrep_jax.analysis.methods import k_was_given, rests_on_blocks
 from jcrep_jax.analysis.reciprocity_in_words import groups_in_words, reciprocity_in_words
 from jcrep_jax.analysis.roster import Roster
 from jcrep_jax.analysis.separate_parts import real_groups, strays
+from jcrep_jax.analysis.waves import eta_in_words, waves_in_words
 from jcrep_jax.analysis.wording import listed
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes
@@ -31,16 +32,20 @@ _IDLE_BELOW = 0.1  # of an even share of the nodes
 def plain_answer(analysis: Analysis) -> dict[str, str]:
     """Each entry that has words is a paragraph of the report, with its first sentence in bold."""
     result, closeness = analysis.result, analysis.closeness
+    panel = analysis.panel_models
     answer = {
+        "waves": panel and waves_in_words(*panel),
         "communities": _communities(analysis),
         "roster": analysis.roster.in_words(),
-        "reciprocity": reciprocity_in_words(result, closeness),
+        "reciprocity": eta_in_words(*panel) if panel else reciprocity_in_words(result, closeness),
         "amounts": amounts_in_words(result, closeness),
-        "groups": groups_in_words(closeness or result)
+        "groups": groups_in_words(analysis.second or result)
         if isinstance(result, Posterior) and "group_eta" in result.trace
         else None,
-        "effects": effects_in_words(result, closeness),
-        "fit": fit_in_words(analysis.check, result.eta is not None, closeness is not None),
+        "effects": effects_in_words(result, analysis.second),
+        "fit": fit_in_words(
+            analysis.check, result.eta is not None and not panel, closeness is not None
+        ),
     }
     return {topic: words for topic, words in answer.items() if words}
 

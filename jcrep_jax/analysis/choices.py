@@ -74,7 +74,7 @@ def _proposed(request: Request, blocks: Fit) -> list[int]:
     """From just under the search's K, which on thin networks errs low, to past modularity's."""
     if are_decisive(request, blocks):
         return []
-    net = request.data.net
+    net = request.data.merged.net
     low = 1 if _has_terms(request) else max(blocks.k - 1, 1)
     high = min(1.5 * max(modular_k(net, request.seed), blocks.k), net.n_nodes // 2)
     others = np.geomspace(low, max(high, low), _MOST_PROPOSED).round().astype(int).tolist()

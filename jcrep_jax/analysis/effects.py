@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.analysis.verdict import agreed, side_of_0
+from jcrep_jax.analysis.verdict import agreed, side_of_0, term_of
 from jcrep_jax.analysis.wording import listed, quoted
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
@@ -29,7 +29,7 @@ def effects_table(result: Posterior | Fit, closeness: Posterior | None) -> pd.Da
     """By model and effect: `odds_ratio`, its 90% `low` and `high`, and `prob_positive`."""
     tables = [
         model.effects().assign(model=name)
-        for name, model in (("communities", result), ("closeness", closeness))
+        for name, model in (("communities", result), (closeness and term_of(closeness), closeness))
         if isinstance(model, Posterior) and model.settings["effects"]
     ]
     if not tables:
@@ -71,7 +71,7 @@ def effects_in_words(result: Posterior | Fit, closeness: Posterior | None) -> st
             continue
         opening = f"{'approximate ' * (method == 'svi')}90% interval " * (not clear)
         first, *others = (row for _, row in rows.iterrows())
-        beyond = "".join(f", or by {ratio_with_interval(row)} beyond closeness" for row in others)
+        beyond = "".join(f", or by {ratio_with_interval(x)} beyond {x['model']}" for x in others)
         clear.append(
             f"{_cause(name)} multiplies {TARGETS.get(acts_on, acts_on)} by "
             f"{ratio_with_interval(first, opening)}{beyond}."

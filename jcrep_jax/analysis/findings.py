@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
@@ -14,6 +15,8 @@ from jcrep_jax.analysis.methods import methods_of
 from jcrep_jax.analysis.roster import Roster
 from jcrep_jax.analysis.settling import has_settled
 from jcrep_jax.analysis.verdict import amounts_verdict, reciprocity_table, verdict
+from jcrep_jax.analysis.waves import responses_table, waves_verdict
+from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.io import write_table
@@ -24,6 +27,8 @@ from jcrep_jax.results.folder import new_run
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
 
+_N_NEW = 50
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
@@ -33,10 +38,12 @@ class Analysis:
         result: the model of communities, without closeness.
         cv: the folds that chose K, or None where it was given or the search settled it.
         check: the goodness of fit of `result`.
-        missing_links: from whichever model predicts hidden pairs better.
+        missing_links: from whichever model predicts hidden pairs better. On a panel they are the
+            last wave's, from `result`.
         choices: what was chosen, and why.
         closeness: the Posterior with closeness, or None where it was not affordable.
-        losses: the two models' joint log loss on hidden pairs.
+        losses: the two models' joint log loss on hidden pairs; on a panel, after the first wave.
+        bonds: on a panel, the Posterior with bonds, which takes the place of `closeness`.
     """
 
     result: Posterior | Fit
@@ -48,10 +55,44 @@ class Analysis:
     settings: Record
     closeness: Posterior | None = None
     losses: tuple[float, ...] = ()
+    bonds: Posterior | None = None
 
     @property
     def k(self) -> int:
         return self.result.k
+
+    @property
+    def second(self) -> Posterior | None:
+        """The model that must agree with `result`."""
+        return self.bonds or self.closeness
+
+    @property
+    def responses(self) -> pd.DataFrame | None:
+        """`Posterior.responses` by model, without bonds and with. None without waves."""
+        return responses_table(*self.panel_models) if self.panel_models else None
+
+    @property
+    def waves_verdict(self) -> str | None:
+        """Whether being named makes a tie back "more" likely in the next wave, or "less", or that
+        is "unclear". Both models must agree, on forming, keeping or either. None without waves."""
+        return waves_verdict(*self.panel_models) if self.panel_models else None
+
+    @property
+    def panel_models(self) -> tuple[Posterior, Posterior] | None:
+        """Without bonds, and with."""
+        is_panel = self.bonds is not None and isinstance(self.result, Posterior)
+        return cast(tuple[Posterior, Posterior], (self.result, self.bonds)) if is_panel else None
+
+    def forecast(self, pairs: object = None, *, n: int | None = None) -> pd.DataFrame:
+        """`Posterior.forecast`, from the model that predicted hidden pairs' later waves better."""
+        if not isinstance(model := self.predictor, Posterior) or self.bonds is None:
+            raise InputError("A forecast needs waves. Read the network with waves= (--waves).")
+        return model.forecast(pairs, n=n)
+
+    @cached_property
+    def new_ties(self) -> pd.DataFrame | None:
+        """The likeliest in the wave after the last. None without waves."""
+        return self.forecast(n=_N_NEW) if self.bonds else None
 
     @property
     def reciprocity(self) -> pd.DataFrame:
@@ -59,11 +100,14 @@ class Analysis:
 
         With amounts, also `rho`, `rho_low` and `rho_high`.
         """
-        return reciprocity_table(self.result, self.closeness, self.losses)
+        return reciprocity_table(self.result, self.second, self.losses)
 
     @property
     def verdict(self) -> str | None:
-        """Either "more" or "less", where both models say so, or "unclear". None if undirected."""
+        """Either "more" or "less", where both models say so, or "unclear". None if undirected.
+
+        It needs closeness, so on a panel it is "unclear": see `waves_verdict`.
+        """
         return verdict(self.result, self.closeness)
 
     @property
@@ -72,7 +116,7 @@ class Analysis:
 
         If not, the verdicts and effects claim only what every chain supports alone.
         """
-        return all(has_settled(model) for model in (self.result, self.closeness) if model)
+        return all(has_settled(model) for model in (self.result, self.second) if model)
 
     @property
     def amounts_verdict(self) -> str | None:
@@ -83,12 +127,12 @@ class Analysis:
     def predictor(self) -> Posterior | Fit:
         """The model with the lower loss on hidden pairs, which `missing_links` comes from."""
         is_closer = len(self.losses) > 1 and self.losses[1] < self.losses[0]
-        return self.closeness if self.closeness and is_closer else self.result
+        return self.second if self.second and is_closer else self.result
 
     @property
     def effects(self) -> pd.DataFrame | None:
         """By model and covariate: `odds_ratio`, its 90% `low` and `high`. None without any."""
-        return effects_table(self.result, self.closeness)
+        return effects_table(self.result, self.second)
 
     @property
     def communities(self) -> pd.DataFrame:
@@ -110,8 +154,8 @@ class Analysis:
     def answer(self) -> dict[str, str]:
         """The findings in plain words, by topic.
 
-        `communities`, `reciprocity` and `fit`, and where they apply `roster`, `amounts`, `groups`
-        and `effects`.
+        `communities`, `reciprocity` and `fit`, and where they apply `waves`, `roster`, `amounts`,
+        `groups` and `effects`.
         """
         return plain_answer(self)
 
@@ -132,9 +176,9 @@ class Analysis:
         from jcrep_jax.analysis.report.page import write_report
 
         files = save_with_tables(self.result, folder)
-        if self.closeness is not None:
-            self.closeness.save(folder / "closeness.npz")
-            files.append("closeness.npz")
+        if self.second is not None:
+            files.append("bonds.npz" if self.bonds else "closeness.npz")
+            self.second.save(folder / files[-1])
         for name, table in self._tables().items():
             if table is not None:
                 write_table(table, folder / name, index=table.index.name is not None)
@@ -149,6 +193,9 @@ class Analysis:
             "coarse_communities.csv": coarse.communities if coarse else None,
             "attributes.csv": self.attributes if self.roster.attributes else None,
             "reciprocity.csv": self.reciprocity,
+            "responses.csv": None if (table := self.responses) is None else table.reset_index(),
+            "changes.csv": self.result.network.changes() if self.bonds else None,
+            "new_ties.csv": self.new_ties,
             "effects.csv": self.effects,
             "missing_links.csv": self.missing_links,
             "goodness_of_fit.csv": self.check.table,

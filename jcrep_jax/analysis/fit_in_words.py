@@ -10,6 +10,8 @@ from jcrep_jax.evaluate.goodness import GoodnessOfFit
 _MEANINGS = {
     "^edges|reciprocity": "It misses how many ties there are, or how many are returned, so all of "
     "its figures are in doubt.",
+    "^ties_": "It misses how many ties change between waves, so read the responses and forecasts "
+    "as rough.",
     "weight|strength": "It misses some features of the amounts, so read ρ as rough.",
     "degree|^no_": "It misses how far nodes differ in their numbers of ties, so the chances of "
     "missing ties are rough for the most and least connected.",

@@ -87,6 +87,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
     result, net = analysis.result, analysis.result.network
     kind = "undirected tie" if result.eta is None else "directed tie"
     layers = f", in {len(net.layers)} layers that shared their communities" * bool(net.layers)
+    layers = f", in any of {len(net.layers)} waves" if net.is_panel else layers
     ties = counted(n_ties(result), kind)
     yield f"The network had {counted(net.n_nodes, 'node')} and {ties}{layers}."
     yield from net.origin.account.values()
@@ -99,7 +100,8 @@ def _data(analysis: Analysis) -> Iterator[str]:
     if len(net.impossible_sources):
         yield f"We ruled out {counted(len(net.impossible_sources), 'tie')} as impossible."
     if net.n_unobserved:
-        yield "Unobserved ties were left out of the likelihood, and not counted as absent."
+        how = "summed" if net.is_panel else "left"
+        yield f"Unobserved ties were {how} out of the likelihood, and not counted as absent."
 
 
 def _model(analysis: Analysis) -> Iterator[str]:
@@ -138,6 +140,15 @@ def _model(analysis: Analysis) -> Iterator[str]:
     if net.exposure is not None and isinstance(result, Posterior):
         unit = "node" if net.exposure.ndim == 1 else "tie"
         yield f"We allowed for how long each {unit} was observed."
+    if analysis.bonds is not None:
+        yield (
+            "The waves shared their communities. In each after the first, a tie's odds also "
+            "depended on the pair's two ties in the wave before, and on its shared partners and "
+            "two-step paths there. A second model gave each pair a lasting random effect (a bond), "
+            "normal but for a small share of strong ones, which was integrated out. A response is "
+            "the odds ratio of a tie after having been named against after not, as a geometric "
+            "mean over the pairs that ever had a tie."
+        )
     if (near := analysis.closeness) is not None:
         yield (
             "A second model added closeness: each node had a latent position in "
@@ -202,10 +213,10 @@ def _inference(analysis: Analysis) -> Iterator[str]:
         f"The posterior, under hierarchical priors written in NumPyro (Phan et al. 2019), was "
         f"{how}, with seed {settings['seed']}."
     )
-    if analysis.closeness is None:
+    if analysis.second is None:
         yield f"The run {_run(result, True)}"
     else:
-        yield f"The first model {_run(result, True)} The second {_run(analysis.closeness, False)}"
+        yield f"The first model {_run(result, True)} The second {_run(analysis.second, False)}"
 
 
 def _run(post: Posterior, cites: bool) -> str:
@@ -229,11 +240,11 @@ def _run(post: Posterior, cites: bool) -> str:
 def _claims(analysis: Analysis) -> Iterator[str]:
     if isinstance(analysis.result, Posterior):
         yield "Estimates are posterior medians, with central 90% intervals."
-    if (near := analysis.closeness) is not None and near.eta is not None:
-        method = near.settings["method"]
+    if (near := analysis.second) is not None and near.eta is not None:
+        method, measure = near.settings["method"], "a response" if analysis.bonds else "η"
         yield (
-            "We claimed reciprocity, or its opposite, only if both models put η on the same side "
-            f"of 1 with a probability of {SURE[method]}, the second by a factor of "
+            f"We claimed reciprocity, or its opposite, only if both models put {measure} on the "
+            f"same side of 1 with a probability of {SURE[method]}, the second by a factor of "
             f"{MARGIN[method]}."
         )
     if near is not None and near.settings["method"] == "nuts":
@@ -245,7 +256,8 @@ def _claims(analysis: Analysis) -> Iterator[str]:
         )
     yield (
         f"The fit{' of the first model' * (near is not None)} was checked by comparing the "
-        "network's degrees, clustering and triad census with those of "
+        f"network's {'changes, ' * bool(analysis.bonds)}degrees, clustering and triad census with "
+        "those of "
         f"{len(analysis.check.draws):,} networks drawn from it."
     )
     net = analysis.result.network

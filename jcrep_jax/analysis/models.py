@@ -31,21 +31,33 @@ class Model(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`check` is of the model without closeness."""
+    """`check` is of the model without closeness or bonds. The `second` has one or the other."""
 
     choice: Choice
     plain: Model
     check: GoodnessOfFit
-    closeness: Model | None = None
+    second: Model | None = None
 
 
 def run_plan(plan: Plan) -> Outcome:
-    if plan.plain is None or plan.closeness is None:
+    if (plain := plan.plain) is None:
         return _point_estimate(plan)
-    both = _by_svi if plan.method == "svi" else _by_nuts
-    near, outcome = workers.in_parallel(both(plan, plan.plain, plan.closeness))
+    tasks: Tasks
+    if plan.bonds:  # Both models have the communities, so both wait for K.
+        choice = choose_k(plan, plan.request.progress)
+        tasks = [
+            partial(_with_bonds, plan, plan.bonds, choice),
+            partial(_with_communities, plan, plain, choice),
+        ]
+    else:
+        assert plan.closeness
+        tasks = [
+            partial(_with_closeness, plan, plan.closeness),
+            lambda: _with_communities(plan, plain, choose_k(plan, False)),
+        ]
+    second, outcome = workers.in_parallel(tasks)
     # Its memberships are not reported, so nor is any advice on them.
-    return outcome._replace(closeness=near._replace(advice=[]))
+    return outcome._replace(second=second._replace(advice=[]))
 
 
 def _point_estimate(plan: Plan) -> Outcome:
@@ -69,75 +81,59 @@ def _one_fold(plan: Plan) -> Fold | None:
     return next(fold for fold in folds if fold.training.n_edges)
 
 
-def _by_nuts(plan: Plan, plain: Recipe, closeness: Recipe) -> Tasks:
-    """Each model's folds run beside its chains. That with closeness has the progress bar."""
-
-    def with_closeness() -> Model:
-        k = plan.k_beside_closeness
-        tasks: Tasks = [
-            partial(_sampled, closeness, k, plan.request.progress),
-            partial(_loss_by_nuts, plan, closeness, k),
-        ]
-        model, loss = workers.in_parallel(tasks)
-        return model._replace(loss=loss)
-
-    def without_closeness() -> Outcome:
-        choice = choose_k(plan, False)
-        k, cv, leans = choice.k, choice.cv, are_decisive(plan.request, choice.blocks)
-        # Padded as the folds were, it needs no compiling of its own.
-        recipe = plain.each(lambda job: _from(choice, job, leans).for_folds(k, cv is not None))
-
-        def loss() -> float:
-            if cv is not None and cv.method == "nuts":
-                return float(cv.means.at[k, "log_loss_joint"])
-            return _loss_by_nuts(plan, recipe, k)
-
-        return _fitted_and_checked(plan, choice, recipe, loss)
-
-    return [with_closeness, without_closeness]
-
-
-def _by_svi(plan: Plan, plain: Recipe, closeness: Recipe) -> Tasks:
-    """The model with closeness goes on from its fit to the fold."""
+def _with_closeness(plan: Plan, recipe: Recipe) -> Model:
+    """Chains run beside the folds, and SVI goes on from its fold. It has the progress bar."""
+    k, progress = plan.k_beside_closeness, plan.request.progress
+    if plan.method == "nuts":
+        return _with_loss(partial(_sampled, recipe, k, progress), partial(_loss, plan, recipe, k))
     fold = _one_fold(plan)
     training = fold.training if fold else plan.request.data.net
-
-    def with_closeness() -> Model:
-        k = plan.k_beside_closeness
-        whole, quick, _ = closeness.each(partial(_thinned, k=k))
-        of_fold, finished = whole.run_after_fold(k, plan.request.progress, training, quick.sampler)
-        return Model(*finished, _loss_on(plan, fold, of_fold))
-
-    def without_closeness() -> Outcome:
-        choice = choose_k(plan, False)
-        k = choice.k
-        recipe = plain.each(lambda job: _thinned(_from(choice, job, leans=k > 1), k))
-
-        def loss() -> float:
-            if fold is None:
-                return np.nan
-            return _loss_on(plan, fold, recipe.on_folds.run(k, False, training).result)
-
-        return _fitted_and_checked(plan, choice, recipe, loss)
-
-    return [with_closeness, without_closeness]
+    whole, quick, _ = recipe.each(partial(_thinned, k=k))
+    of_fold, finished = whole.run_after_fold(k, progress, training, quick.sampler)
+    return Model(*finished, _loss_on(plan, fold, of_fold))
 
 
-def _from(choice: Choice, job: PosteriorJob, leans: bool) -> PosteriorJob:
-    """The job, starting at the blocks. If it `leans` on them, they are its prior's centre too."""
-    return replace(job, model=replace(job.model, blocks=leans), guess=choice.blocks.params)
+def _with_bonds(plan: Plan, recipe: Recipe, choice: Choice) -> Model:
+    recipe, k = _from_blocks(plan, recipe, choice), choice.k
+    fit = partial(_sampled, recipe, k, plan.request.progress)
+    return _with_loss(fit, partial(_loss, plan, recipe, k))
 
 
-def _fitted_and_checked(
-    plan: Plan, choice: Choice, recipe: Recipe, loss: Callable[[], float]
-) -> Outcome:
+def _with_communities(plan: Plan, recipe: Recipe, choice: Choice) -> Outcome:
+    recipe, k, cv = _from_blocks(plan, recipe, choice), choice.k, choice.cv
+    if plan.method == "nuts":  # Padded as the folds were, it needs no compiling of its own.
+        recipe = recipe.each(lambda job: job.for_folds(k, cv is not None))
+
     def fit() -> Outcome:
-        model = _sampled(recipe, choice.k, False)
+        model = _sampled(recipe, k, False)
         return Outcome(choice, model, _check(plan, model.result, False))
+
+    def loss() -> float:
+        if cv is not None and cv.method == plan.method == "nuts":
+            return float(cv.means.at[k, plan.score])
+        return _loss(plan, recipe, k)
 
     tasks: Tasks = [fit, loss]
     outcome, its_loss = workers.in_parallel(tasks)
     return outcome._replace(plain=outcome.plain._replace(loss=its_loss))
+
+
+def _from_blocks(plan: Plan, recipe: Recipe, choice: Choice) -> Recipe:
+    """Starting at the blocks. Where it leans on them, they are its prior's centre too."""
+    is_svi = plan.method == "svi"
+    leans = choice.k > 1 if is_svi else are_decisive(plan.request, choice.blocks)
+
+    def started(job: PosteriorJob) -> PosteriorJob:
+        job = replace(job, model=replace(job.model, blocks=leans), guess=choice.blocks.params)
+        return _thinned(job, choice.k) if is_svi else job
+
+    return recipe.each(started)
+
+
+def _with_loss(fit: Callable[[], Model], loss: Callable[[], float]) -> Model:
+    tasks: Tasks = [fit, loss]
+    model, its_loss = workers.in_parallel(tasks)
+    return model._replace(loss=its_loss)
 
 
 def _sampled(recipe: Recipe, k: int, progress: bool | None) -> Model:
@@ -155,12 +151,14 @@ def _thinned(job: PosteriorJob, k: int) -> PosteriorJob:
     return replace(job, sampler=replace(job.sampler, thin=max(thin, _LEAST_SVI_THIN)))
 
 
-def _loss_by_nuts(plan: Plan, recipe: Recipe, k: int) -> float:
+def _loss(plan: Plan, recipe: Recipe, k: int) -> float:
     if plan.folds is None:
         return np.nan
+    if plan.method == "svi" and (fold := _one_fold(plan)):
+        return _loss_on(plan, fold, recipe.on_folds.run(k, False, fold.training).result)
     found = run_trial(recipe.on_folds, replace(plan.folds, k=k), False)[0]
-    return float(found.means.at[k, "log_loss_joint"])
+    return float(found.means.at[k, plan.score])
 
 
 def _loss_on(plan: Plan, fold: Fold | None, post: Posterior) -> float:
-    return score_fold(post, plan.request.data.net, fold)["log_loss_joint"] if fold else np.nan
+    return score_fold(post, plan.request.data.net, fold)[plan.score] if fold else np.nan

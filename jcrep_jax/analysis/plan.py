@@ -75,6 +75,7 @@ class Plan:
         k: None if it is to be sought.
         judge_of_k: predicts hidden pairs at a few K, should the search leave doubt.
         folds: None where there are too few pairs to hide any.
+        bonds: on a panel, the second model, in place of that with `closeness`.
         point: with the method "map", what is fitted. None takes the search's own fit.
     """
 
@@ -87,35 +88,45 @@ class Plan:
     check_draws: int
     plain: Recipe | None = None
     closeness: Recipe | None = None
+    bonds: Recipe | None = None
     point: PointJob | None = None
     k_beside_closeness: int = 2
+
+    @property
+    def score(self) -> str:
+        """By which the two models are compared."""
+        return "log_loss_later_waves" if self.bonds else "log_loss_joint"
 
     def account(self) -> list[str]:
         was_given = self.request.method != "auto"
         why = f"The method {self.method} was given." if was_given else _WHY[self.method]
-        if self.plain is None or self.closeness is None:
+        if self.plain is None or (second := self.bonds or self.closeness) is None:
             return [why]
+        of_second = (
+            "The second also gives each pair a bond, which takes in any lasting cause."
+            if self.bonds
+            else "That with closeness leaves clusters to its positions, and has "
+            f"K = {self.k_beside_closeness} only for ties that run between two sides."
+        )
         lines = [
             why,
-            "There are two models. That of communities gives the memberships. That with closeness "
-            f"leaves clusters to its positions, and has K = {self.k_beside_closeness} only for "
-            "ties that run between two sides.",
+            f"There are two models. That of communities gives the memberships. {of_second}",
             f"The first was given {_length(self.plain.whole)}, and the second "
-            f"{_length(self.closeness.whole)}.",
+            f"{_length(second.whole)}.",
         ]
         if patience := self.plain.whole.patience:
             lines[-1] += (
                 f" Chains that disagreed could go on to {patience.rounds} times as many draws."
             )
-        elif patience := self.closeness.whole.patience:
-            more = (2**patience.rounds - 2) * self.closeness.whole.sampler.steps
+        elif patience := second.whole.patience:
+            more = (2**patience.rounds - 2) * second.whole.sampler.steps
             lines[-1] += f" If the second had not settled, it could go on for {more:,} more."
         if self.folds:
             n_folds = counted(self.folds.max_folds or self.folds.folds, "fold")
             lines.append(
                 f"They were compared on {n_folds} of a fifth of the pairs, hidden from "
                 f"{_length(self.plain.on_folds)} of the first, and "
-                f"{_length(self.closeness.on_folds)} of the second."
+                f"{_length(second.on_folds)} of the second."
             )
         return lines
 
@@ -141,7 +152,9 @@ def make_plan(request: Request) -> Plan:
         method = "nuts" if is_small else "svi" if allows_svi else "map"
     ks = range(MOST_BLOCKS, _LARGE_K, -1)
     affordable = (x for x in ks if method == "map" or _svi_cost(request, x) <= _SVI_UP_TO)
-    search = BlocksJob(request.data, SearchSettings(seed=seed), True, next(affordable, _LARGE_K))
+    search = BlocksJob(
+        request.data.merged, SearchSettings(seed=seed), True, next(affordable, _LARGE_K)
+    )
     point = PointJob(request.data, PointModel(prior=Prior()), Optimiser(seed=seed))
     rough = replace(
         point,
@@ -164,6 +177,9 @@ def make_plan(request: Request) -> Plan:
         for near in (False, True)
     )
     judge = plain.on_folds if is_small and method == "nuts" else plan.judge_of_k
+    if net.is_panel:
+        bonds = plain.each(lambda job: replace(job, model=replace(job.model, bonds=True)))
+        return replace(plan, plain=plain, bonds=bonds, judge_of_k=judge)
     return replace(plan, plain=plain, closeness=closeness, judge_of_k=judge)
 
 
@@ -203,7 +219,9 @@ def _by_svi(request: Request, closeness: bool) -> Recipe:
         for x in (_SVI, _FOLD_SVI_WITH_CLOSENESS if closeness else _QUICK_SVI)
     )
     is_huge = choose_engine(request.data.net, "auto") == "sparse"
-    engine = "auto" if is_huge and not closeness else _svi_engine(request)
+    engine = (
+        "auto" if (is_huge and not closeness) or request.data.net.is_panel else _svi_engine(request)
+    )
     compute = Compute(engine=engine, precision="float32")
     # Positions can still be unfolding at the end, which leaves η too high.
     patience = Patience(_MOST_SVI_ROUNDS, settling.needs_more_steps) if closeness else None

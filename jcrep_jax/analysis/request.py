@@ -32,14 +32,14 @@ class Request:
             object.__setattr__(self, "k", checks.n_communities(self.k, self.data.net.n_nodes))
         if self.method == "map" and self.needs_a_posterior:
             raise InputError(
-                'Covariates, amounts and exposure need a posterior. Leave out method="map".'
+                'Waves, covariates, amounts and exposure need a posterior. Leave out method="map".'
             )
 
     @property
     def needs_a_posterior(self) -> bool:
         model = self.model
         terms = model.covariates or model.eta_covariates or model.amounts
-        return bool(terms) or self.data.net.exposure is not None
+        return bool(terms) or self.data.net.exposure is not None or self.data.net.is_panel
 
     @property
     def checkpoint(self) -> Path | None:

@@ -5,12 +5,13 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.wording import quoted
 from jcrep_jax.fitting.posterior.advice import svi_faults
+from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
 # The report gives two digits, which needs less than `sample_posterior` asks of itself.
 WORST_R_HAT, FEWEST_EFFECTIVE, _MOST_DIVERGENT = 1.05, 100, 0.02
-_SYMBOLS = {"log_eta": "η", "rho": "ρ"}
+_SYMBOLS = {"log_eta": "η", "rho": "ρ", **{name: name for name in RESPONSES}}
 
 
 def faults(post: Posterior) -> list[str]:
@@ -47,7 +48,7 @@ def chance(post: Posterior, holds: NDArray) -> float:
 
 
 def _disagreements(post: Posterior) -> list[str]:
-    """On η, ρ and the effects, which are what is claimed."""
+    """On η, ρ, the responses and the effects, which are what is claimed."""
     table = post.diagnostics.drop(["log_likelihood", "log_mean_rate"])
     failed = table[~((table["r_hat"] <= WORST_R_HAT) & (table["ess"] >= FEWEST_EFFECTIVE))]
     return [

@@ -39,16 +39,18 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     advice += choice.advice + plain.advice + _unsettled(request, plain, near)
     losses = (plain.loss, near.loss) if near and not np.isnan(near.loss) else ()
     better = near if near and near.loss < plain.loss else plain
+    second = near.result if near and isinstance(near.result, Posterior) else None
     analysis = Analysis(
         plain.result,
         choice.cv,
         check,
-        _likeliest_missing(better.result),
+        _likeliest_missing((plain if plan.bonds else better).result),
         (*why_groups, choice.why, *plan.account(), *_remarks(plain, near, better)),
         (*cautions, *dict.fromkeys(readable(note.message) for note in advice)),
         request.record(),
-        near.result if near and isinstance(near.result, Posterior) else None,
+        None if plan.bonds else second,
         losses,
+        second if plan.bonds else None,
     )
     return analysis, advice
 
@@ -62,10 +64,12 @@ def _possible_files(request: Request) -> list[str]:
         imputed=model.impute,
         positions=request.method != "map",
         groups=has_groups,
+        responses=net.is_panel,
     )
     names += ["fit.npz", "closeness.npz", "report.html", "methods.txt", "communities.csv"]
     names += ["coarse_communities.csv", "reciprocity.csv", "missing_links.csv"]
     names += ["goodness_of_fit.csv", "cross_validation.csv"]
+    names += ["bonds.npz", "changes.csv", "new_ties.csv"] * net.is_panel
     names += ["groups_with_closeness.csv"] * has_groups
     return names + ["attributes.csv"] * bool(len(net.attributes.columns))
 
@@ -82,7 +86,8 @@ def _remarks(plain: Model, near: Model | None, better: Model) -> Iterator[str]:
         return
     which = "with" if better is near else "without"
     reason = ", whose error on hidden pairs was the lower" * (not np.isnan(near.loss))
-    yield f"The likeliest missing ties come from the model {which} closeness{reason}."
+    ties, term = ("new", "bonds") if near.result.network.is_panel else ("missing", "closeness")
+    yield f"The likeliest {ties} ties come from the model {which} {term}{reason}."
     if plain.was_run_again or near.was_run_again:
         yield "A first run of the sampler diverged, so one with smaller steps replaced it."
 
@@ -93,8 +98,9 @@ def _unsettled(request: Request, *models: Model | None) -> Advice:
     for post in (model.result for model in models if model):
         if isinstance(post, Posterior) and (faults := settling.faults(post)):
             by_chain = ", and only what every chain supports alone is claimed"
+            term = "bonds" if post.network.is_panel else "closeness"
             message = (
-                f"The calculation {'with' if post.has_closeness else 'without'} closeness did not "
+                f"The calculation {'with' if post.settings[term] else 'without'} {term} did not "
                 f"settle. Its intervals are rough{by_chain * (post.settings['method'] == 'nuts')}. "
                 f"{' '.join(faults[:_MOST_FAULTS])} To see how far another run differs: `{again}`"
             )
@@ -112,6 +118,8 @@ def _few_ties(request: Request) -> Advice:
 
 
 def _likeliest_missing(result: Posterior | Fit) -> pd.DataFrame:
+    if waves := result.network.waves:
+        return result.layer(waves[-1]).missing_links(_N_MISSING).assign(wave=waves[-1])
     if result.eta is not None:
         return result.missing_links(_N_MISSING)
     table = result.missing_links(2 * _N_MISSING)

@@ -24,13 +24,18 @@ _REAL_SPREAD = 0.15  # of log η among groups
 def reciprocity_table(
     result: Posterior | Fit, closeness: Posterior | None, losses: tuple[float, ...]
 ) -> pd.DataFrame:
-    models = {"communities": result} | ({"closeness": closeness} if closeness else {})
+    models = {"communities": result} | ({term_of(closeness): closeness} if closeness else {})
     rows = {name: _row(model) for name, model in models.items()}
     table = pd.DataFrame.from_dict(rows, "index", float, ["eta", "low", "high", "prob_reciprocity"])
     table["held_out_loss"] = losses[: len(table)] or np.nan
     if isinstance(result, Posterior) and result.has_amounts:
         table[["rho", "rho_low", "rho_high"]] = [_rho_row(model) for model in models.values()]
     return table.rename_axis("model")
+
+
+def term_of(second: Posterior) -> str:
+    """What the second model adds."""
+    return "bonds" if second.has_bonds else "closeness"
 
 
 def _rho_row(model: Posterior | Fit) -> list[float]:

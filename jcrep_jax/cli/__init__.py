@@ -30,6 +30,7 @@ for command in (
     fitting.posterior,
     fitting.cv,
     using.predict,
+    using.forecast,
     using.sample,
     using.generate,
     device.check_device,

@@ -37,6 +37,10 @@ def analyze(
     if (exposure := reading.get("exposure")) and exposure not in net.attributes:
         path = Path(exposure).expanduser()
         reading = reading | {"exposure": path if os.path.isfile(path) else exposure}
+    if waves := reading.get("waves"):
+        names = [waves] if isinstance(waves, str) else waves
+        if {Path(name).expanduser().absolute() for name in names} <= set(net.origin.files):
+            reading = reading | {"waves": list(map(Path, names))}
     given = {name: _seen_from(file.parent, value) for name, value in (reading | terms).items()}
     about_file = {"source": {"file": file.name, **given}, "cautions": cautions}
     _analyze(
@@ -99,6 +103,8 @@ def _analyze(net: "jc.Network", output: Path, as_json: bool, **options: Any) -> 
         "verdict": analysis.verdict,
         "settled": analysis.settled,
         "amounts_verdict": analysis.amounts_verdict,
+        "waves_verdict": analysis.waves_verdict,
+        "responses": None if (table := analysis.responses) is None else table.reset_index(),
         "reciprocity": analysis.reciprocity,
         "choices": analysis.choices,
         "warnings": analysis.warnings,

@@ -109,7 +109,8 @@ def _plain(value: object) -> object:
 def network_facts(net: "jc.Network") -> dict[str, object]:
     names = ("n_nodes", "n_edges", "n_mutual", "n_unobserved", "reciprocity", "avg_degree")
     return {name: getattr(net, name) for name in names} | {
-        "layers": list(net.layers),
+        "layers": [] if net.is_panel else list(net.layers),
+        "waves": net.waves,
         "notes": net.notes,
     }
 
@@ -140,6 +141,8 @@ def result_facts(result: "jc.Fit | jc.Posterior") -> dict[str, object]:
                 "rho": statistics.median(result.rho),
                 "rho_interval": result.rho_interval(0.9),
             }
+        if result.network.is_panel:
+            facts["responses"] = result.responses()
         if result.settings["effects"]:
             facts["effects"] = result.effects()
         if result.network.group_names:

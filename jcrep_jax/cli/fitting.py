@@ -29,6 +29,7 @@ from jcrep_jax.errors import tell
 
 Restarts = Annotated[int | None, Option(help="Runs from different starts. By default, by size.")]
 Devices = Annotated[str | None, Option(help="How many devices to shard the work over, or all.")]
+Bonds = Annotated[bool, Option("--bonds", help="In a panel, give each pair a lasting cause.")]
 Closeness = Annotated[bool, Option("--closeness", help="Allow for nodes being near each other.")]
 Checkpoint = Annotated[Path | None, Option(help="A scratch folder to resume from if stopped.")]
 Centred = Annotated[
@@ -155,6 +156,7 @@ def posterior(
     ] = False,
     closeness: Closeness = False,
     blocks: Centred = False,
+    bonds: Bonds = False,
     assortative: Assortative = False,
     engine: Engine = "auto",
     precision: Precision = "auto",
@@ -175,6 +177,7 @@ def posterior(
         imputed="impute" in terms,
         positions=closeness,
         groups=bool(net.group_names),
+        responses=net.is_panel,
     )
     common.prepare(output, names, inputs)
     result = jc.sample_posterior(
@@ -186,6 +189,7 @@ def posterior(
         node_reciprocity=node_reciprocity,
         closeness=closeness,
         blocks=blocks,
+        bonds=bonds,
         threads=threads,
         checkpoint=checkpoint,
         assortative=assortative,
@@ -227,6 +231,8 @@ def cv(
     assortative: Assortative = False,
     closeness: Closeness = False,
     blocks: Centred = False,
+    bonds: Bonds = False,
+    hide: Annotated[str | None, Option(help="In a panel: pairs, or last_wave.")] = None,
     threads: Threads = None,
     checkpoint: Checkpoint = None,
     as_json: Json = False,
@@ -237,7 +243,7 @@ def cv(
 
     if restarts is not None and method in ("nuts", "svi"):
         raise jc.InputError(f"--method {method} has no restarts.")
-    switches = _given(closeness=closeness or None, blocks=blocks or None)
+    switches = _given(closeness=closeness or None, blocks=blocks or None, bonds=bonds or None)
     for name in (*terms, *switches) if method not in ("nuts", "svi") else ():
         raise jc.InputError(f"--{name.replace('_', '-')} needs --method nuts or --method svi.")
     values = _whole_numbers(k) if k else None
@@ -258,7 +264,8 @@ def cv(
         checkpoint=checkpoint,
         **switches,
         **model_options(terms),
-        **_given(score=score, rule=rule, restarts=restarts, max_folds=max_folds, max_k=max_k),
+        **_given(score=score, rule=rule, hide=hide and hide.replace("-", "_")),
+        **_given(restarts=restarts, max_folds=max_folds, max_k=max_k),
     )
     if output:
         write_table(found.scores, output / "scores.csv")

@@ -25,10 +25,12 @@ NetworkOut = Annotated[
 @reads_a_file
 def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     """Say how a file is read, and what network it holds."""
+    from jcrep_jax.network.waves import waves_table
+
     net, log = read_with_log(file, reading)
     isolates = int((net.in_degrees + net.out_degrees == 0).sum())
     if as_json:
-        extras = {
+        extras: dict[str, object] = {
             "n_isolates": isolates,
             "attributes": list(net.attributes),
             "first_ties": log.first_ties,
@@ -36,6 +38,8 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
             "n_impossible": len(net.impossible_sources),
             "warnings": log.warnings,
         }
+        if net.is_panel:
+            extras |= {"by_wave": waves_table(net), "changes": net.changes()}
         return common.print_json(common.network_facts(net) | extras)
     facts = {
         "nodes": _some(net.nodes),
@@ -50,12 +54,17 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
         "groups": _some(net.group_names),
         "attributes": ", ".join(map(str, net.attributes)),
         "layers": ", ".join(
-            f"{name} ({part.n_edges:,} edges)" for name, part in net.layers.items()
+            f"{name} ({part.n_edges:,} edges)"
+            for name, part in net.layers.items()
+            if not net.is_panel
         ),
     }
     notes = [note for note in net.notes if note not in log.warnings]
     for line in (*notes, *(f"{name:<16}{text}" for name, text in facts.items() if text)):
         print(printable(line))
+    for table in (waves_table(net), net.changes()) if net.is_panel else ():
+        shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+        common.show(f"\n{shown.to_string(index=False, float_format='{:.2f}'.format)}")
 
 
 def _some(names: Sequence[Hashable]) -> str:
@@ -94,6 +103,31 @@ def predict(
         table = model.predict(wanted, given and read(given, {}), moments=moments)
     else:
         table = model.missing_links(20 if top is None else top, node=node)
+    if output or not as_json:
+        write_table(table, output or sys.stdout)
+    if as_json:
+        common.print_json(table)
+
+
+def forecast(
+    result: Saved,
+    pairs: Annotated[
+        Path | None, typer.Argument(metavar="[PAIRS]", help="A file of source and target labels.")
+    ] = None,
+    top: Annotated[
+        int | None, Option("--top", "-n", help="How many new ties. By default 20.")
+    ] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="A CSV file. By default, stdout.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """A panel's next wave: the chances of listed pairs or, with none, the likeliest new ties."""
+    from jcrep_jax.io import read_pairs, write_table
+
+    if not isinstance(model := common.load(result, output, pairs), jc.Posterior):
+        raise jc.InputError("Only the posterior of a panel forecasts. This is a point estimate.")
+    table = model.forecast(pairs and read_pairs(pairs), n=20 if top is None and not pairs else top)
     if output or not as_json:
         write_table(table, output or sys.stdout)
     if as_json:

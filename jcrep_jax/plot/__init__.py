@@ -4,7 +4,7 @@ from jcrep_jax.plot.diagnostics import convergence, eta_posterior, goodness_of_f
 from jcrep_jax.plot.graph import network
 from jcrep_jax.plot.matching import amounts
 from jcrep_jax.plot.matrices import adjacency, affinity
-from jcrep_jax.plot.posteriors import effects, groups, positions
+from jcrep_jax.plot.posteriors import effects, groups, positions, responses
 
 __all__ = [
     "adjacency",
@@ -17,5 +17,6 @@ __all__ = [
     "groups",
     "network",
     "positions",
+    "responses",
     "scores_by_k",
 ]

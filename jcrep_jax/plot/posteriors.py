@@ -1,12 +1,14 @@
-"""What only a posterior has: positions, an η for each group, and covariates' effects."""
+"""What only a posterior has: positions, an η for each group, effects and responses."""
 
 from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import LabelIndex
+from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.plot import style
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -110,29 +112,44 @@ def effects(
     models = [_require_posterior(model) for model in (post, closeness) if model is not None]
     tables = [model.effects(level).set_index(["effect", "acts_on"]) for model in models]
     names = tables[0].index[:_MOST_EFFECTS]
-    ax = style.axes(ax, (6.5, 1.4 + 0.3 * len(names)))
-    ax.axvline(1, color=style.GREY, linestyle=":")
-    for number, (model, table) in enumerate(zip(models, tables, strict=True)):
-        logs = table.reindex(names)[["median", "low", "high"]].to_numpy(float)
-        middle, low, high = np.exp(np.clip(logs, -50, 50)).T
-        rows = np.arange(len(names)) + 0.3 * (number - (len(models) - 1) / 2)
-        colour, label = (
-            (style.BLUE, style.RED)[number],
-            "with" if model.has_closeness else "without",
-        )
-        ax.hlines(rows, low, high, color=colour)
-        ax.plot(middle, rows, "os"[number], color=colour, markersize=4, label=f"{label} closeness")
+    with np.errstate(over="ignore"):
+        ratios = [
+            np.exp(x.reindex(names)[["median", "low", "high"]].to_numpy(float)) for x in tables
+        ]
     places = {"lambda": "", "eta": ", on η"}
     labels = [style.short_label(name, 32) + places.get(on, f", on the {on}") for name, on in names]
-    ax.set_yticks(range(len(names)), labels, fontsize=9, **style.PLAIN_TEXT)
     cut = f"\nThe first {len(names)} of {len(tables[0]):,} effects" * (len(tables[0]) > len(names))
-    ax.set(
-        xscale="log",
-        xlabel=f"Odds ratio, with {level:.0%} interval{cut}",
-        ylim=(len(names) - 0.5, -0.5),
-    )
+    return _forest(ax, models, ratios, labels, f"Odds ratio, with {level:.0%} interval{cut}")
+
+
+def responses(
+    post: Posterior, *, ax: Axes | None = None, level: float = 0.9, beside: Posterior | None = None
+) -> Axes:
+    """A panel's odds ratios after being named, with their intervals. `beside` is a second model."""
+    models = [_require_posterior(model) for model in (post, beside) if model is not None]
+    ratios = [x.responses(level)[["odds_ratio", "low", "high"]].to_numpy() for x in models]
+    title = f"Odds ratio after being named, with {level:.0%} interval"
+    return _forest(ax, models, ratios, [name.title() for name in RESPONSES], title)
+
+
+def _forest(
+    ax: Axes | None, models: list[Posterior], ratios: list[NDArray], labels: list[str], title: str
+) -> Axes:
+    """Each model's ratios have a row of middle, low and high for each label."""
+    ax = style.axes(ax, (6.5, 1.4 + 0.3 * len(labels)))
+    ax.axvline(1, color=style.GREY, linestyle=":")
+    term = "bonds" if len({model.has_bonds for model in models}) > 1 else "closeness"
+    for number, (model, own) in enumerate(zip(models, ratios, strict=True)):
+        middle, low, high = np.clip(own, 1e-22, 1e22).T
+        rows = np.arange(len(labels)) + 0.3 * (number - (len(models) - 1) / 2)
+        colour = (style.BLUE, style.RED)[number]
+        label = f"{'with' if getattr(model, f'has_{term}') else 'without'} {term}"
+        ax.hlines(rows, low, high, color=colour)
+        ax.plot(middle, rows, "os"[number], color=colour, markersize=4, label=label)
+    ax.set_yticks(range(len(labels)), labels, fontsize=9, **style.PLAIN_TEXT)
+    ax.set(xscale="log", xlabel=title, ylim=(len(labels) - 0.5, -0.5))
     style.plain_log_ticks(ax.xaxis, *ax.get_xlim())
-    if closeness is not None:
+    if len(models) > 1:
         ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
     return ax
 

@@ -83,8 +83,10 @@ def single_layer(result: Fit | Posterior) -> Fit | Posterior:
 
 def layer_caption(result: Fit | Posterior) -> str:
     layers = list(result.network.layers)
-    return f" (layer {short_label(layers[0])})" if layers else ""
+    return f" ({result.network.part_name} {short_label(layers[0])})" if layers else ""
 
 
 def eta_label(post: Posterior) -> str:
+    if post.network.is_panel:
+        return "Reciprocity within a wave, η"
     return f"Reciprocity beyond {'closeness' if post.has_closeness else 'communities'}, η"

@@ -6,6 +6,7 @@ import shutil
 from contextlib import contextmanager
 
 import numpy as np
+import panels
 import pytest
 from analyses import HOSTILE, LEFT, RIGHT, SIDE, analysis_of, posterior_of, two_classes
 from PIL import Image
@@ -211,3 +212,23 @@ def test_a_large_undirected_fit_with_layers_says_what_is_not_drawn(browser, tmp_
         assert not page.locator("#sent").count()
         page.locator("#members button").last.click()
         assert "not among the best-connected" in page.inner_text("#details")
+
+
+@pytest.mark.filterwarnings("ignore::jcrep_jax.InputWarning")
+def test_the_picture_shows_the_ties_of_the_chosen_wave(browser, tmp_path):
+    states = panels.random_states(12, 3, 0, (0, 0.05, 0.75, 0.2))
+    net = jc.as_network(
+        dict(zip(HOSTILE[:3], panels.panel_of(states).layers.values(), strict=True)), waves=True
+    )
+    plain, bonds = (
+        panels.posterior_of(net, panels.lasting(12), panels.waves_term(3, x)) for x in (None, 1.0)
+    )
+    analysis_of(plain, bonds=bonds).save(tmp_path)
+    drawn = "nodes.flatMap((node) => [...node.to].map((other) => [+node.name, +other.name]))"
+    with opened(browser, tmp_path) as page:
+        assert sorted(page.evaluate(drawn)) == np.argwhere(states[2] == 1).tolist()
+        for label, ties in ((HOSTILE[1], states[1] == 1), ("Any", (states == 1).any(axis=0))):
+            page.select_option("#wave", label=label)
+            assert sorted(page.evaluate(drawn)) == np.argwhere(ties).tolist()
+            assert page.evaluate("scene.ties.length") == (ties | ties.T).sum() / 2
+        assert f"{HOSTILE[0]} → {HOSTILE[1]}" in page.inner_text("#changes")

@@ -18,7 +18,9 @@ from jcrep_jax.analysis.methods import methods_of, n_ties
 from jcrep_jax.analysis.repeating import command_of
 from jcrep_jax.analysis.report.blocks import Block, Explorer, Items, Picture, Table, Text
 from jcrep_jax.analysis.report.communities import communities_and_roster
+from jcrep_jax.analysis.report.waves import over_time
 from jcrep_jax.analysis.separate_parts import n_groups
+from jcrep_jax.analysis.verdict import term_of
 from jcrep_jax.analysis.wording import chance, short
 from jcrep_jax.labels import counted
 from jcrep_jax.plot.posteriors import forest_height
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 SECTIONS: list[Section] = []
 _MOST_PIES, _MOST_MISSING = 300, 20
 _MODELS = {"communities": "Communities", "closeness": "Communities and closeness"}
+_MODELS |= {"bonds": "Communities and bonds"}
 _WITH_CLOSENESS = "The same, once closeness is allowed for."
 
 
@@ -49,12 +52,18 @@ def size_in_words(analysis: Analysis) -> str:
     return (
         f"{counted(net.n_nodes, 'node')} and {ties}"
         + f", with {counted(unobserved, 'possible one')} unobserved" * bool(unobserved)
-        + f", in {len(net.layers)} layers" * bool(net.layers)
+        + f", in {'any of ' * net.is_panel}{len(net.layers)} {net.part_name}s" * bool(net.layers)
         + f", in {n_groups(net):,} groups" * (n_groups(net) > 1)
         + "."
         + " A tie counts once, whatever its weight and however often it was recorded."
         * (not analysis.result.settings.get("amounts"))
     )
+
+
+@_section
+def _waves(analysis: Analysis) -> Iterator[Block]:
+    if analysis.panel_models and analysis.new_ties is not None:
+        yield from over_time(*analysis.panel_models, analysis.new_ties)
 
 
 @_section
@@ -110,7 +119,8 @@ def _reciprocity(analysis: Analysis) -> Iterator[Block]:
     is_directed = result.eta is not None
     if not is_directed and near is None:
         return
-    yield Text("Reciprocity and closeness" if is_directed else "Closeness", "h2")
+    title = "Reciprocity and closeness" if is_directed else "Closeness"
+    yield Text("Reciprocity within a wave" if analysis.bonds else title, "h2")
     numbers = ["η", "90% interval"] * is_directed + ["Error on hidden pairs"]
     rows = [
         [_MODELS.get(row.Index, row.Index)]
@@ -123,7 +133,7 @@ def _reciprocity(analysis: Analysis) -> Iterator[Block]:
         for row in analysis.reciprocity.itertuples()
     ]
     yield Table("models", "reciprocity.csv", ["Allowing for", *numbers], rows, numbers)
-    if is_directed:
+    if is_directed and not analysis.bonds:
         yield Text(
             "A cause that belongs to a single pair, such as kinship that was not recorded, cannot "
             "be told from reciprocity in one snapshot of a network."
@@ -198,7 +208,7 @@ def _effects(analysis: Analysis) -> Iterator[Block]:
     by_effect = table.groupby(["effect", "acts_on"], sort=False)
     yield Picture(
         "effects",
-        partial(_on_axes, plot.effects, analysis.result, closeness=analysis.closeness),
+        partial(_on_axes, plot.effects, analysis.result, closeness=analysis.second),
         "The covariates' odds ratios",
         "By how much one unit of each covariate multiplies the odds, all else being equal. An "
         "interval that crosses 1 leaves the direction open.",
@@ -222,8 +232,8 @@ def _effects(analysis: Analysis) -> Iterator[Block]:
 def _check(analysis: Analysis) -> Iterator[Block]:
     result, check = analysis.result, analysis.check
     yield Text("Check of the fit", "h2")
-    if analysis.closeness:
-        yield Text("This checks the model of communities, without closeness.")
+    if analysis.second:
+        yield Text(f"This checks the model of communities, without {term_of(analysis.second)}.")
     yield Items(check.failures)
     by_group = "group, then by " * bool(result.network.group_names)
     yield Picture(
@@ -277,10 +287,8 @@ def _missing(analysis: Analysis) -> Iterator[Block]:
     if analysis.missing_links.empty:
         yield Text("Every possible tie is present.", "p")
         return
-    is_directed, layers = (
-        analysis.result.eta is not None,
-        ["layer"] * bool(analysis.result.network.layers),
-    )
+    is_directed, net = analysis.result.eta is not None, analysis.result.network
+    layers = [net.part_name] * bool(net.layers)
     yield Text(
         "Ties that are absent or unobserved, but that the model expects"
         f"{', given whether the reverse tie exists' * is_directed}. In missing_links.csv, this "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import json
 from bisect import bisect_right
 from typing import TYPE_CHECKING
@@ -40,7 +41,7 @@ def explorer_json(analysis: Analysis, room: int) -> str:
     most = int(np.clip(0.7 * room / (_BYTES_OF_A_NODE + label_bytes), 1, MOST_LISTED))
     while True:
         parts = _listed(net, main, most)
-        most_ties = min(_MOST_TIES, 0.3 * room / _BYTES_OF_A_TIE)
+        most_ties = min(_MOST_TIES, 0.3 * room / (_BYTES_OF_A_TIE + len(net.waves) / 6))
         text = _json(_data(analysis, parts, _drawn(net, parts, most_ties)))
         if len(text.encode()) <= room or most == 1:
             return text
@@ -96,6 +97,7 @@ def _data(analysis: Analysis, parts: list[NDArray], drawn: list[NDArray]) -> Rec
         "mostDrawn": MOST_DRAWN,
         "directed": result.eta is not None,
         "layers": [short(name) for name in net.layers],
+        "inWaves": _in_waves(net, drawn),
         "colours": community_colours(result.k),
         "palette": community_colours(12),
         "groups": [
@@ -117,6 +119,16 @@ def _data(analysis: Analysis, parts: list[NDArray], drawn: list[NDArray]) -> Rec
         "missing": _missing(analysis, drawn, place, len(nodes)),
         **_ties_and_layouts(analysis, parts, drawn, shares),
     }
+
+
+def _in_waves(net: Network, drawn: list[NDArray]) -> list[str]:
+    """For each wave, a bit for each of `ties` in turn, in base 64."""
+    if not net.is_panel:
+        return []
+    matrix = net.to_scipy()
+    i, j = np.hstack([x[np.array(np.nonzero(matrix[x][:, x].toarray()))] for x in drawn])
+    bits = (np.packbits(wave.tie_states(i, j) == 1) for wave in net.layers.values())
+    return [base64.b64encode(x.tobytes()).decode() for x in bits]
 
 
 def _coarse_level(roster: Roster) -> list[Attribute]:
@@ -155,7 +167,9 @@ def _missing(
 ) -> list[list[object]]:
     """For each node: the other end, whether the node would send, the chance, and the layer."""
     found: list[list[object]] = [[] for _ in range(n)]
-    table = likely_ties(analysis.predictor, drawn, analysis.missing_links)
+    table = likely_ties(
+        analysis.result if analysis.bonds else analysis.predictor, drawn, analysis.missing_links
+    )
     for node, source, target, p, layer in table.itertuples(index=False):
         other = source + target - node
         found[place[node]].append([int(place[other]), int(node == source), chance(p), layer])

@@ -22,12 +22,13 @@ def likely_ties(model: Fit | Posterior, parts: list[NDArray], exact: pd.DataFram
     """`node`, `source`, `target`, `layer` and `chance`, for ties within each part, likeliest first.
 
     `exact` is a table of `missing_links`, whose probabilities are kept, so that the two agree.
+    Of a panel, only the last wave's are wanted.
     """
     names = list(model.network.layers) or [""]
-    tables = []
-    for number, name in enumerate(names):
-        layer = model.layer(name) if model.network.layers else model
-        own = exact[exact["layer"] == name] if model.network.layers else exact
+    tables, net = [], model.network
+    for number, name in list(enumerate(names))[-1 if net.is_panel else 0 :]:
+        layer = model.layer(name) if net.layers else model
+        own = exact[exact[net.part_name] == name] if net.layers else exact
         tables.append(_of_layer(layer, parts, own).assign(layer=number))
     table = pd.concat(tables).sort_values("chance", ascending=False, kind="stable")
     return table.groupby("node").head(_KEPT)

@@ -8,7 +8,8 @@ function showExtent() {
     data.groups.length < data.totalGroups && `This page has room for ${count(data.groups.length)} of the ${count(data.totalGroups)} groups.`,
     scene.ties.length > MOST_TIES && `Of their ${count(scene.ties.length)} tied pairs, at most ${count(MOST_TIES)} are drawn at once. A picked node shows all of its own.`,
     data.attributes.length < data.totalAttributes && `Of ${count(data.totalAttributes)} attributes, the ${data.attributes.length} that the communities follow most can give the colours.`,
-    data.layers.length && "A tie in any layer is drawn.",
+    data.layers.length && state.wave < 0 && `A tie in any ${data.inWaves.length ? "wave" : "layer"} is drawn.`,
+    state.wave >= 0 && `The ties are those of wave ${data.layers[state.wave]}. Sizes and counts are of all waves.`,
   ].filter(Boolean).join(" ");
 }
 
@@ -68,6 +69,14 @@ offer("layout", Object.keys(data.layouts).map((name) => [name, name === "closene
   showScene();
 });
 byId("layout").value = state.layout;
+offer("wave", [...data.inWaves.map((_, number) => [number, data.layers[number]]), [-1, "Any"]], (number) => {
+  link((state.wave = Number(number)));
+  arrange();
+  showExtent();
+  showDetails();
+  setView(view.zoom, view.x, view.y);
+});
+byId("wave").value = state.wave;
 byId("search").addEventListener("input", (event) => ask(event.target.value));
 byId("search").addEventListener("keydown", (event) => event.key === "Enter" && pick(state.found?.values().next().value ?? null));
 

@@ -94,6 +94,6 @@ function showDetails() {
   for (const [id, sends, chance, layer] of data.missing[node.id]) {
     const item = add(list, "li", !data.directed ? "with " : sends ? "to " : "from ");
     addLink(item, nodes[id]);
-    item.append(`${data.layers.length ? ` in ${data.layers[layer]}` : ""}: ${chance}`);
+    item.append(`${data.layers.length ? ` in ${data.inWaves.length ? "wave " : ""}${data.layers[layer]}` : ""}: ${chance}`);
   }
 }

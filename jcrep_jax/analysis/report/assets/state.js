@@ -16,18 +16,29 @@ for (const group of data.groups) {
   group.nodes = [];
   for (let rank = 0; rank < group.listed; rank++) {
     const id = nodes.length;
-    const node = { id, group, name: data.names[id], key: plain(data.names[id]), drawn: rank < group.drawn, to: new Set(), from: new Set() };
+    const node = { id, group, name: data.names[id], key: plain(data.names[id]), drawn: rank < group.drawn };
     node.ties = data.sent[id] + (data.directed ? data.received[id] : 0);
     nodes.push(node);
     group.nodes.push(node);
   }
 }
-for (const node of nodes) {
-  for (const id of data.ties[node.id]) {
-    node.to.add(nodes[id]);
-    nodes[id].from.add(node);
+
+// Gives the nodes the ties of one wave, or with −1 all of them.
+function link(wave) {
+  const bits = wave < 0 ? null : atob(data.inWaves[wave]);
+  let number = 0;
+  for (const node of nodes) Object.assign(node, { to: new Set(), from: new Set() });
+  for (const node of nodes) {
+    for (const id of data.ties[node.id]) {
+      const at = number++;
+      if (bits !== null && !(bits.charCodeAt(at >> 3) & (128 >> (at & 7)))) continue;
+      node.to.add(nodes[id]);
+      nodes[id].from.add(node);
+    }
   }
 }
+const lastWave = data.inWaves.length - 1;
+link(lastWave);
 const byTies = (a, b) => b.ties - a.ties || a.id - b.id;
 const hasGroups = data.totalGroups > 1;
 const canShowAll = nodes.filter((node) => node.drawn).length <= data.mostDrawn;
@@ -36,6 +47,7 @@ const state = {
   group: canShowAll ? null : data.groups[0], // null is all of them
   attribute: null, // null colours by community
   layout: data.layout,
+  wave: lastWave,
   found: null, // the Set that the search found, or null with no search
   picked: null,
   pointed: null,
