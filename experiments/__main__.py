@@ -21,6 +21,7 @@ NAMES = (
     "verdicts",
     "settling",
     "closeness",
+    "waves",
     "groups",
     "roster",
     "amounts",
