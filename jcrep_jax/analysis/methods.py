@@ -244,8 +244,8 @@ def _claims(analysis: Analysis) -> Iterator[str]:
         method, measure = near.settings["method"], "a response" if analysis.bonds else "η"
         yield (
             f"We claimed reciprocity, or its opposite, only if both models put {measure} on the "
-            f"same side of 1 with a probability of {SURE[method]}, the second by a factor of "
-            f"{MARGIN[method]}."
+            f"same side of 1 with a probability of {SURE[method]}, "
+            f"{'each' if analysis.bonds else 'the second'} by a factor of {MARGIN[method]}."
         )
     if near is not None and near.settings["method"] == "nuts":
         yield (

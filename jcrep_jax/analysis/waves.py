@@ -20,8 +20,8 @@ def responses_table(plain: Posterior, bonds: Posterior) -> pd.DataFrame:
 
 
 def claims(post: Posterior) -> dict[str, str]:
-    """What one model alone would claim of each response. That with bonds must clear a margin."""
-    margin = np.log(MARGIN[post.settings["method"]]) * post.has_bonds
+    """What one model alone would claim of each response. The margin allows for its misfit."""
+    margin = np.log(MARGIN[post.settings["method"]])
     drawn = post.trace["responses"]
     return {name: side_of_0(post, drawn[..., at], margin) for at, name in enumerate(RESPONSES)}
 

@@ -247,7 +247,7 @@ class Waves(Term):
 
         def step(carry: Tree, wave: Tree) -> Tree:
             (chances, log_weights), (fits, forward, backward, eta) = carry, wave
-            total = sum(before := chances * fits) + _LEAST_ODDS
+            total: Elementwise = sum(before := chances * fits) + _LEAST_ODDS
             weights = _weights(forward * pulls[0], backward * pulls[1], eta)
             before = before / total[None] / sum(weights)
             return xp.stack([sum(before * x) for x in weights]), log_weights + xp.log(total)

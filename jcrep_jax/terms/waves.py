@@ -8,7 +8,7 @@ import numpy as np
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.dimensions import Dimensions
-from jcrep_jax.model.sites import half_normal, normals
+from jcrep_jax.model.sites import half_normal, normals, site
 from jcrep_jax.model.term import Term
 from jcrep_jax.model.waves import BONDS_NEED_WAVES, Waves
 from jcrep_jax.network import Network
@@ -28,13 +28,15 @@ def waves(data: Dimensions | Network, *, bonds: bool = False) -> list[Term]:
             raise InputError(BONDS_NEED_WAVES)
         return []
     steps = 0.7 * normals("_wave_steps", count - 2) if count > 2 else jnp.zeros(0)
+    # The sparser the network, the more it takes to keep or return a given share of ties.
+    spread = jnp.maximum(1.5, -centre / 2)
     term = Waves(
         levels=jnp.cumsum(jnp.hstack([0.0, steps])),
         # If these could be negative, the lasting part would fit each tie, and they would undo it.
-        persistence=2 * jnp.exp(0.4 * normals("_persistence")),
+        persistence=jnp.maximum(2, -1 - centre) * jnp.exp(0.4 * normals("_persistence")),
         closure=half_normal("closure", 1.0),
         transitivity=half_normal("transitivity", 1.0),
-        answer=1.5 * normals("_answer"),
+        answer=site("answer", "Normal", 0.0, spread),
         mutuality=1.5 * normals("_mutuality"),
         centre=centre,
         first_level=2 * normals("_first_level"),

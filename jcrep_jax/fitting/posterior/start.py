@@ -1,6 +1,7 @@
 """Where a sampler starts: a guess at u, v, w and η, as values for a model's sites."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +107,8 @@ def start_values(
         values |= _amounts_start(net)
     if {"tie_exposure", "node_exposure"} & target.declared.kinds:
         values |= {"exposure_power": 1.0, "amount_exposure_power": 1.0}
+    if net.is_panel and "log_rate" in values:
+        values = _with_waves(values, net)
     if layout is not None:
         values = _with_closeness(values, layout)
     return {name: value for name, value in values.items() if shapes.get(name) == np.shape(value)}
@@ -191,6 +194,24 @@ def _with_closeness(values: dict[str, ArrayLike], layout: Layout) -> dict[str, A
     if "log_eta" in values:
         found["log_eta"] = max(np.asarray(values["log_eta"]) - np.log(layout.square), 0.0)
     return values | found
+
+
+def _with_waves(values: dict[str, ArrayLike], panel: Network) -> dict[str, ArrayLike]:
+    """The guess is of all waves merged, but λ and η are those of pairs that had no tie before."""
+    fresh, mutual, waves = 1, 1, list(panel.layers.values())
+    for before, after in pairwise(waves):
+        ends = after.sources, after.targets
+        is_fresh = (before.tie_states(*ends) == 0) & (before.tie_states(*ends[::-1]) == 0)
+        fresh += is_fresh.sum()
+        mutual += (is_fresh & (after.tie_states(*ends[::-1]) == 1)).sum()
+    chance = fresh / (len(waves) - 1) / panel.n_possible
+    one_way, returned = panel.changes()[["one_way", "returned"]].sum()
+    return values | {
+        "log_rate": values["log_rate"] + np.log(chance * panel.n_possible / panel.n_edges),
+        "log_eta": np.maximum(np.log(mutual / fresh / chance) - 1, 0),
+        "answer": np.maximum(np.log((returned + 1) / (one_way + 2) / chance) - 1, 0),
+        "_first_level": np.log((waves[0].n_edges + 1) / chance / panel.n_possible) / 2,
+    }
 
 
 def _amounts_start(net: Network) -> dict[str, ArrayLike]:
