@@ -24,6 +24,7 @@ def waves_term(n_waves, bonds=None, **changes):
         centre=-1.5,
         first_level=0.6,
         load=1.2,
+        tied_load=0.6,
         first_eta=0.7,
     )
     if bonds:
@@ -75,6 +76,7 @@ def chances_in_wave(params, term, states, i, j, t, before, bond):
         if is_first:
             log = term.first_level + term.centre + term.load * (log - term.centre)
         else:
+            log += (term.tied_load - 1) * (own or reverse) * (np.log(rates[a, b]) - term.centre)
             near = ties | ties.T
             log = log + term.levels[min(t - 1, len(term.levels) - 1)] + term.persistence * own
             log += term.answer * (1 - own) * reverse + term.mutuality * own * reverse

@@ -5,7 +5,8 @@ Given the wave before, each wave is a bivariate Bernoulli. With λ_ij the lastin
     log λᵗ_ij = log λ_ij + bond + level_t + a A_ij + b (1 − A_ij) A_ji + c A_ij A_ji
                 + d log(1 + shared partners) + e log(1 + paths i→k→j)
 
-A pair's first wave has log λ¹_ij = level + load · (log λ_ij + bond), and an η of its own. The bond
+Where the pair had a tie, log λ_ij counts by a load, since what brought two together says less of
+whether they stay. A pair's first wave has log λ¹_ij = level + load · (log λ_ij + bond), and an η of its own. The bond
 is integrated out, and unobserved states are summed out by the forward algorithm.
 
 Arrays run waves × states × bonds × pairs, less the axes that they lack.
@@ -96,7 +97,8 @@ class Waves(Term):
     Attributes:
         levels: one for each wave after the first.
         persistence, answer, mutuality, closure, transitivity: a, b, c, d and e.
-        centre: a usual log λ, around which the first wave's `load` turns.
+        centre: a usual log λ, around which the loads turn.
+        load, tied_load: of log λ in a first wave, and for a pair that had a tie in the wave before.
         first_eta: the log of the first wave's η over the later ones'.
         bond_spread: that of the normal bonds. None without any.
         strong_bond, strong_share: the bond that a few pairs have instead, and their share.
@@ -111,6 +113,7 @@ class Waves(Term):
     centre: Elementwise
     first_level: Elementwise
     load: Elementwise
+    tied_load: Elementwise
     first_eta: Elementwise
     bond_spread: Elementwise = None
     strong_bond: Elementwise = None
@@ -151,8 +154,8 @@ class Waves(Term):
         likely = xp.exp(by_bond - _log_sum(by_bond, xp)[None]) * weights[None]
         forward, backward, eta = (x[1:, None] for x in self._lasting(odds, history, xp))
         there, back = (x[None].astype(likely.dtype) for x in (_THERE, _BACK))
-        forward = forward * xp.exp(self._pull(there, back))
-        backward = backward * xp.exp(self._pull(back, there))
+        pulls = self._pulls(odds, there, back, xp)
+        forward, backward = forward * xp.exp(pulls[0]), backward * xp.exp(pulls[1])
 
         def mean_log_odds(own: Values, other: Values) -> Values:
             logs = xp.log(own) + xp.log1p(eta * other) - xp.log1p(other)
@@ -180,9 +183,16 @@ class Waves(Term):
         weights = xp.vstack([weights + xp.log1p(-self.strong_share), xp.log(self.strong_share)])
         return xp.vstack([bonds, self.strong_bond]), weights
 
-    def _pull(self, own: Elementwise, reverse: Elementwise) -> Elementwise:
-        """What the pair's earlier state adds to a tie's log λ."""
-        return own * self.persistence + reverse * (self.answer * (1 - own) + self.mutuality * own)
+    def _pulls(self, odds: Odds, there: Values, back: Values, xp: ModuleType) -> list[Values]:
+        """What the pair's earlier states add to log λ_ij and to log λ_ji."""
+        fading = (self.tied_load - 1) * xp.maximum(there, back)
+        lasting = (xp.log(x + _LEAST_ODDS).reshape(*[1] * (there.ndim - 1), -1) for x in odds[:2])
+        return [
+            own * self.persistence
+            + reverse * (self.answer * (1 - own) + self.mutuality * own)
+            + fading * (log - self.centre)
+            for (own, reverse), log in zip(((there, back), (back, there)), lasting, strict=True)
+        ]
 
     def _logs(self, odds: Odds, history: History, xp: ModuleType) -> Odds:
         """Waves × pairs: the logs of λ_ij, λ_ji and η_ij, before any bond or pull."""
@@ -215,8 +225,9 @@ class Waves(Term):
         there, back = ((x == 1).astype(dtype) for x in history[:2])
         was_there, was_back = (xp.vstack([0 * x[:1], x[:-1]]) for x in (there, back))
         forward, backward, eta = self._logs(odds, history, xp)
-        forward = xp.minimum(forward + self._pull(was_there, was_back), _MOST_LOG_ODDS)
-        backward = xp.minimum(backward + self._pull(was_back, was_there), _MOST_LOG_ODDS)
+        pulls = self._pulls(odds, was_there, was_back, xp)
+        forward = xp.minimum(forward + pulls[0], _MOST_LOG_ODDS)
+        backward = xp.minimum(backward + pulls[1], _MOST_LOG_ODDS)
         of_ties = (there * forward + back * backward + there * back * eta).sum(axis=0)
         forward, backward, eta = _exponentials((forward, backward, eta), history, xp)
         is_seen = xp.maximum(history.there, history.back) >= 0
@@ -243,7 +254,7 @@ class Waves(Term):
         """By bond: the last wave's chances given those before, and the log weight of those."""
         forward, backward, eta = self._lasting(odds, history, xp)
         there, back = _THERE.astype(forward.dtype), _BACK.astype(forward.dtype)
-        pulls = xp.exp(self._pull(there, back)), xp.exp(self._pull(back, there))
+        pulls = [xp.exp(x) for x in self._pulls(odds, there, back, xp)]
 
         def step(carry: Tree, wave: Tree) -> Tree:
             (chances, log_weights), (fits, forward, backward, eta) = carry, wave

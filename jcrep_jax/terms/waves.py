@@ -41,6 +41,7 @@ def waves(data: Dimensions | Network, *, bonds: bool = False) -> list[Term]:
         centre=centre,
         first_level=2 * normals("_first_level"),
         load=jnp.exp(0.3 * normals("_load")),
+        tied_load=0.7 + 0.4 * normals("_tied_load"),
         first_eta=1.5 * normals("_first_eta"),
     )
     if bonds:
