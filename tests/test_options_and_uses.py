@@ -17,11 +17,12 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::FutureWarning"),
 ]
 OPTIONS = ("undirected", "unobserved", "layers", "groups", "covariates", "closeness")
-OPTIONS += ("amounts", "exposure", "blocks")
-REFUSED = ("layers", "amounts")
+OPTIONS += ("amounts", "exposure", "blocks", "waves")
+REFUSED = [("layers", "amounts"), *((x, "waves") for x in ("undirected", "layers", "amounts"))]
 ROWS = [
     ("svi", "undirected unobserved layers groups covariates closeness exposure blocks"),
     ("svi", "unobserved groups covariates amounts exposure"),
+    ("svi", "waves unobserved groups covariates closeness exposure blocks"),
     ("nuts", "groups closeness amounts"),
     ("svi", "undirected covariates amounts blocks"),
     ("em", "undirected unobserved layers"),
@@ -39,22 +40,23 @@ def network(options):
     possible = np.equal.outer(group, group)
     possible[[0, 1, 2], [1, 0, 5]] = "groups" not in options
     possible[5, 2] &= "undirected" not in options or "groups" not in options
-    layers = {}
-    for name in ("a", "b") if "layers" in options else ("a",):
+    layers, has_layers = {}, "layers" in options or "waves" in options
+    for name in ("a", "b") if has_layers else ("a",):
         matrix = ((rng.random((N, N)) < 0.4) & possible).astype(float)
         matrix = np.maximum(matrix, matrix.T) if "undirected" in options else matrix
         matrix[3] = np.where(matrix[3] == 0, np.nan, 1) if "unobserved" in options else matrix[3]
         np.fill_diagonal(matrix, 0)
         layers[name] = matrix
     net = ref.network_of(np.fmax.reduce(list(layers.values())))
-    if "layers" in options:
-        net = net.replace(layers={name: ref.network_of(matrix) for name, matrix in layers.items()})
+    if has_layers:
+        parts = {name: ref.network_of(matrix) for name, matrix in layers.items()}
+        net = net.replace(layers=parts, is_panel="waves" in options)
     if "groups" in options:
         net = net.grouped(group).forbid([(0, 1), (1, 0), (2, 5)])
     if "amounts" in options:
         net = net.replace(weights=rng.geometric(0.3, net.n_edges))
     if "exposure" in options:
-        net = net.replace(exposure=rng.uniform(1, 5, N if "layers" in options else (N, N)))
+        net = net.replace(exposure=rng.uniform(1, 5, N if has_layers else (N, N)))
     return net, possible
 
 
@@ -87,6 +89,7 @@ def case(request):
             amounts="amounts" in options,
             closeness="closeness" in options,
             blocks="blocks" in options,
+            bonds="waves" in options,
             **shared,
         )
     return post, possible
@@ -99,7 +102,7 @@ def layers(result):
 def test_the_rows_hold_every_two_options_together_and_each_without_the_other():
     for first, second in itertools.combinations(OPTIONS, 2):
         met = {(first in row.split(), second in row.split()) for _, row in ROWS}
-        assert ((True, True) in met) == ((first, second) != REFUSED) and len(met) >= 3, (
+        assert ((True, True) in met) == ((first, second) not in REFUSED) and len(met) >= 3, (
             first,
             second,
         )
@@ -171,6 +174,7 @@ def test_plots(case):
         jc.plot.eta_posterior: has_eta,
         jc.plot.positions: is_posterior and result.has_closeness,
         jc.plot.amounts: is_posterior and result.has_amounts,
+        jc.plot.responses: is_posterior and result.network.is_panel,
         jc.plot.groups: has_eta and bool(result.network.group_names),
     }
     for draw, should_work in works.items():
@@ -178,7 +182,7 @@ def test_plots(case):
             assert draw(result).has_data()
         else:
             with pytest.raises(
-                jc.InputError, match=r"sample_posterior|undirected|closeness|no groups"
+                jc.InputError, match=r"sample_posterior|undirected|closeness|no groups|waves="
             ):
                 draw(result)
     assert np.array_equal(

@@ -35,22 +35,14 @@ def answering(n, seed):
     return np.array(waves) * (1 - np.eye(n, dtype=int))
 
 
-def test_svi_finds_a_response_beside_closeness_groups_covariates_and_gaps(tmp_path):
-    states, side = answering(60, 0), np.arange(60) % 2
-    states *= side[:, None] == side
-    states[1, 0, 2::2] = -1
-    roster = pd.DataFrame({"sex": np.arange(60) // 2 % 2})
-    net = panels.panel_of(states).replace(attributes=roster).grouped(side)
-    options = {"closeness": True, "bonds": True, "covariates": [jc.covariates.same("sex")]}
-    post = jc.sample_posterior(net, 2, method="svi", steps=250, draws=40, **options)
-    table = post.responses()
-    assert list(table) == ["odds_ratio", "low", "high", "probability"]
-    assert table.at["forming", "low"] > 2 and table.at["keeping", "odds_ratio"] < 2.5
-    assert post.forecast([(0, 1)])["marginal"].tolist() == [0]
-    post.save(tmp_path / "panel.npz")
-    again = jc.load(tmp_path / "panel.npz")
-    pd.testing.assert_frame_equal(again.forecast(n=5), post.forecast(n=5))
-    assert again.sample().waves == net.waves and "forming" in again.summary()
+def test_cross_validation_forecasts_the_last_wave_by_the_sampled_engine():
+    states = answering(60, 0)
+    options = {"method": "svi", "engine": "sampled", "steps": 250, "draws": 40}
+    cv = jc.cross_validate(panels.panel_of(states), 1, hide="last_wave", **options)
+    truth = np.where(states[1], 0.6, np.where(states[1].T, 0.5, 0.03))
+    is_pair = ~np.eye(60, dtype=bool)
+    best = jc.metrics.log_loss(states[2][is_pair], truth[is_pair])
+    assert cv.means.at[1, "log_loss_marginal"] == pytest.approx(best, rel=0.05)
 
 
 def test_each_wave_is_predicted_from_those_before(known):
