@@ -158,7 +158,7 @@ class Waves(Term):
         forward, backward = forward * xp.exp(pulls[0]), backward * xp.exp(pulls[1])
 
         def mean_log_odds(own: Values, other: Values) -> Values:
-            logs = xp.log(own) + xp.log1p(eta * other) - xp.log1p(other)
+            logs = xp.log(own + _LEAST_ODDS) + xp.log1p(eta * other) - xp.log1p(other)
             return (logs * likely[None, None]).sum(axis=(2, 3)).mean(axis=0)
 
         mirrored = np.array([0, 2, 1, 3])

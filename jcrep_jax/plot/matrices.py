@@ -126,7 +126,7 @@ def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
         )
     ticks = range(0, k, -(-k // (10 if is_wide else 12)))
     ax.set(xticks=ticks, yticks=ticks, xlabel="To community", ylabel="From community")
-    ax.set_title(style.layer_caption(result), **style.PLAIN_TEXT)
+    ax.set_title(style.layer_caption(result) * (result.params.w.ndim == 3), **style.PLAIN_TEXT)
     bar = ax.figure.colorbar(
         image, ax=ax, shrink=0.8, label="Share of the tendency to form ties, %"
     )

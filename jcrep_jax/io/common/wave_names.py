@@ -118,7 +118,7 @@ def _dates(texts: Sequence[str], numbers: NDArray | None, log: Log) -> NDArray:
         if not _UNIX_FROM <= numbers.min() <= numbers.max() < _UNIX_UP_TO:
             raise InputError(
                 f"Numbers such as {texts[0]} are no dates. Give {flag('period')} a length in their "
-                "own unit."
+                "own unit or, if they are a spreadsheet's day numbers, format them as dates."
             )
         log.note("The times were read as seconds since 1970, in UTC.")
         return numbers.astype("datetime64[s]")
