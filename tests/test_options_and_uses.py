@@ -221,7 +221,7 @@ def without_terms(data, k):
         (lambda net: jc.fit(net, 2, engine="sampled"), "svi"),
         (lambda net: jc.sample_posterior(net, 2, closeness=True, model=print), "closeness"),
         (lambda net: jc.sample_posterior(net, 2, undirected=True, node_reciprocity=True), "no η"),
-        (lambda net: jc.sample_posterior(network(REFUSED)[0], 2, amounts=True), "one layer"),
+        (lambda net: jc.sample_posterior(network(REFUSED[0])[0], 2, amounts=True), "one layer"),
         (lambda net: jc.analyze(net.replace(weights=None), amounts=True), "no weights"),
         (lambda net: jc.sample_posterior(net, 2, amounts="counts", model=without_terms), "amounts"),
         (lambda net: jc.cross_validate(net, 2, amounts=True), "nuts"),

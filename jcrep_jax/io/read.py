@@ -28,7 +28,7 @@ from jcrep_jax.network.partitions import GroupLabels
 
 
 def read_network(
-    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     source: str | int | None = None,
     target: str | int | Sequence[str | int] | None = None,
@@ -104,8 +104,7 @@ def read_network(
     keywords = {name: value for name, value in locals().items() if name != "path"}
     if isinstance(path, list | tuple) and path:
         return read_with_log(list(map(as_path, path)), Options(**keywords))[0]
-    is_listed = path is None and waves_in(None, waves)
-    return read_with_log(None if is_listed else as_path(path), Options(**keywords))[0]
+    return read_with_log(as_path(path), Options(**keywords))[0]
 
 
 def as_network(x: object, **options: Any) -> Network:

@@ -19,14 +19,13 @@ from jcrep_jax.io.objects.convert import object_draft
 def waves_in(x: object, waves: object) -> dict[str, object] | None:
     """Each wave's path or object by name, if the two arguments give several."""
     given = list(waves) if isinstance(waves, list | tuple) else [waves]
-    if (x is None or isinstance(x, Path)) and any(map(_is_file, given)):
+    if isinstance(x, Path) and any(map(_is_file, given)):
         paths = list(map(as_path, given))
-        is_among = x is None or any(x.resolve() == path.resolve() for path in paths)
+        is_among = any(x.resolve() == path.resolve() for path in paths)
         return _named(paths if is_among else [x, *paths], True)
-    if isinstance(x, list | tuple) and x and all(isinstance(y, str | os.PathLike) for y in x):
-        return _named(list(x), True if waves is None else waves)
     if waves is None:
-        return None
+        are_files = isinstance(x, list | tuple) and x and all(map(_is_file, x))
+        return waves_in(x, True) if are_files else None
     if isinstance(x, Mapping) and x and all(map(_is_network, x.values())) and "nodes" not in x:
         return _named(list(x.values()), list(x) if waves is True else waves)
     if isinstance(x, np.ndarray) and x.ndim == 3:

@@ -21,6 +21,8 @@ FILES = {
     "-odd.txt": "Ł:é:1,500\né:b:2,250\nb:Ł:\n",
     "wide.csv": "name,f1,f2\na,b+c,d\nb,a,\nc,,\n",
     "log.csv": "from,to\na,b\n,c\nb,c\n",
+    "dated.csv": "from,to,day\na,b,2020-01-05\nb,a,2020-02-05\na,b,2020-03-05\n",
+    "../elsewhere/later.csv": "from,to\na,b\nc,b\n",
     "square.csv": "0,1,1\n1,0,1\n2,1,0\n",
     "../elsewhere/nodes.csv": "id,watched\na,1\nb,2\nc,3\nd,1\ne,1\nf,2\n",
     "../elsewhere/never.csv": "from,to\na,c\n",
@@ -47,6 +49,12 @@ CASES = [
     ("square.csv", "--form edgelist", ["“edgelist”"]),
     ("log.csv", "--skip-incomplete", ["lacked a sender"]),
     ("book.xlsx", "--sheet late", ["“late”"]),
+    (
+        "dated.csv",
+        "--waves day --period month --wave-order 2020-03 --wave-order 2020-01",
+        ["“day”", "“month”", "“2020-03”, “2020-01”", "2 waves"],
+    ),
+    ("log.csv", "--skip-incomplete --waves {}/later.csv", ["file or object was a wave"]),
 ]
 
 

@@ -73,7 +73,6 @@ def test_every_form_of_panel_gives_the_same_waves(tmp_path):
     graphs = [nx.DiGraph(map(tuple, ties)) for ties in TIES]
     for net in (
         jc.read_network(files),
-        jc.read_network(waves=files),
         jc.read_network(files[0], waves=files),
         jc.read_network(files[0], waves=list(map(str, files[1:]))),
         jc.read_network(files, waves=["x", "y", "z"]),
