@@ -31,6 +31,8 @@ from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import IMPOSSIBLE
 
+_MOST_WRITTEN_OUT = 6  # columns
+
 Shared = tuple[Scalar | None, list[Term]]
 """η, and the terms."""
 
@@ -183,6 +185,13 @@ def _sum_pieces(
     return value[0], slopes
 
 
+def _dots(left: Values, right: Values) -> Array:
+    """XLA works out `row_dots` again for each of its many uses here, but keeps a product."""
+    if left.shape[1] <= _MOST_WRITTEN_OUT:
+        return row_dots(left, right)
+    return matmul(left * right, jnp.ones(left.shape[1], left.dtype))
+
+
 def _scattered(sums: Tree, rows: Values, parts: Tree) -> Tree:
     return jax.tree.map(lambda whole, part: add_rows(whole, rows, part), sums, parts)
 
@@ -211,20 +220,21 @@ def _tile(spelled_out: TileStates | None, work: TileList, engine: Engine, index:
 
 def _sample(work: WeightedPairs, _: None, index: Array) -> Piece:
     def minus_log_z(*odds: Elementwise) -> Scalar:
-        return -matmul(work.weights[index].astype(odds[0].dtype), log1p(any_tie_odds(*odds)))
+        logs = work.weights[index].astype(odds[0].dtype) * log1p(any_tie_odds(*odds))
+        return -total(logs.reshape(64, -1))
 
     i, j = work.ends[index]
-    return Piece(ListedPairs(i, j, row_dots), minus_log_z)
+    return Piece(ListedPairs(i, j, _dots), minus_log_z)
 
 
 def _histories(work: HistoryList, key: Array | None, index: Array) -> Piece:
     i, j, piece_total = of_histories(work, key, index)
-    return Piece(ListedPairs(i, j, row_dots), piece_total)
+    return Piece(ListedPairs(i, j, _dots), piece_total)
 
 
 def _sample_of_panel(n_waves: int, work: WeightedPairs, _: None, index: Array) -> Piece:
     i, j = work.ends[index]
-    return Piece(ListedPairs(i, j, row_dots), partial(of_no_history, n_waves, work.weights[index]))
+    return Piece(ListedPairs(i, j, _dots), partial(of_no_history, n_waves, work.weights[index]))
 
 
 def _noted(is_exact: bool, work: PairList, _: None, index: Array) -> Piece:
@@ -242,4 +252,4 @@ def _noted(is_exact: bool, work: PairList, _: None, index: Array) -> Piece:
             )
         )
 
-    return Piece(ListedPairs(jnp.maximum(i, 0), jnp.maximum(j, 0), row_dots), log_weight)
+    return Piece(ListedPairs(jnp.maximum(i, 0), jnp.maximum(j, 0), _dots), log_weight)
