@@ -19,6 +19,7 @@ from jcrep_jax.fitting.posterior.settings import Patience, Sampler
 from jcrep_jax.fitting.resources import choose_engine, sweep_cost
 from jcrep_jax.labels import counted
 from jcrep_jax.model.prior import Prior
+from jcrep_jax.network import Network
 
 # In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
 _NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO = 4e4, 6e7, 1.5e6
@@ -192,9 +193,14 @@ def _folds(request: Request, method: str) -> Trial | None:
     return Trial(
         stop_early=False,
         seed=request.seed,
-        max_folds=None if net.n_edges <= _ALL_FOLDS_UP_TO else affordable,
+        max_folds=None if net.n_edges * _times_seen(net) <= _ALL_FOLDS_UP_TO else affordable,
         checkpoint=request.checkpoint,
     )
+
+
+def _times_seen(net: Network) -> int:
+    """Each wave adds as much to a fit's cost, and to what a fold tells, as a network would."""
+    return len(net.waves) or 1
 
 
 def _by_nuts(request: Request, closeness: bool, is_small: bool) -> Recipe:
@@ -205,7 +211,8 @@ def _by_nuts(request: Request, closeness: bool, is_small: bool) -> Recipe:
         for sampler in (_NUTS_WITH_CLOSENESS if closeness else _NUTS, _CAREFUL_NUTS)
     )
     quick = _FOLD_NUTS_WITH_CLOSENESS if closeness else _QUICK_NUTS
-    if request.data.net.n_nodes <= _TINY_UP_TO and not closeness:
+    net = request.data.net
+    if net.n_nodes * _times_seen(net) <= _TINY_UP_TO and not closeness:
         quick = replace(quick, warmup=quick.warmup * 3 // 2, draws=(quick.draws or 0) * 3 // 2)
     return Recipe(whole, _job(request, quick, closeness, compute, is_fold=True), careful)
 
