@@ -51,6 +51,11 @@ def has_every_core() -> bool:
     return team is None or team.size >= _cores()
 
 
+def has_cores_to_spare() -> bool:
+    """Whether this task has two cores or more, even with all the tasks beside it under way."""
+    return has_every_core() and _cores() >= 2 * getattr(_local, "abreast", 1)
+
+
 def should_stop() -> bool:
     """Whether Ctrl-C or another task's failure has ended the job. Long tasks ask between chunks."""
     team = getattr(_local, "team", None)
@@ -66,10 +71,11 @@ def in_parallel(tasks: Iterable[Callable[[], T]], *, in_turn: bool = False) -> l
         with limited(None):
             return in_parallel(tasks, in_turn=in_turn)
 
-    device = jax.default_device.value
+    device, tasks = jax.default_device.value, list(tasks)
+    abreast = getattr(_local, "abreast", 1) * (1 if in_turn else len(tasks))
 
     def run(task: Callable[[], T]) -> T:
-        _local.team = team
+        _local.team, _local.abreast = team, abreast
         with team.slots:
             if team.stop.is_set():
                 raise KeyboardInterrupt

@@ -154,7 +154,8 @@ def _layer_data(
     def listed(columns_of: Callable[[Network], Columns], least: int = 0) -> PairList | None:
         columns = columns_of(net)
         capacity = len(columns[0] if whole is net else columns_of(whole)[0])
-        return pair_list(columns, net.n_nodes, n_shards, max(capacity, least))
+        longest = int(engine.chunk) if isinstance(engine, Sampled) else None
+        return pair_list(columns, net.n_nodes, n_shards, max(capacity, least), longest)
 
     left_out = _left_out(net)
     chosen = exact_engine(net, left_out, n_shards) if engine is None else engine

@@ -28,7 +28,9 @@ class PairList(NamedTuple):
     in_use: Values  # chunks on each shard
 
 
-def pair_list(columns: Columns, n_nodes: int, n_shards: int, capacity: int = 0) -> PairList | None:
+def pair_list(
+    columns: Columns, n_nodes: int, n_shards: int, capacity: int = 0, longest: int | None = None
+) -> PairList | None:
     """Cut sources, targets and any further columns into chunks, with room for `capacity` pairs.
 
     None where there is no need.
@@ -42,7 +44,7 @@ def pair_list(columns: Columns, n_nodes: int, n_shards: int, capacity: int = 0) 
     order: NDArray | slice = slice(None)
     if n_bands > 1:
         order = np.argsort((columns[1] // -(-n_nodes // n_bands)).astype(np.uint8), kind="stable")
-    length = min(_LONGEST_CHUNK, rounded_up(4 * n_nodes, 1))
+    length = min(longest or _LONGEST_CHUNK, rounded_up(4 * n_nodes, 1))
     padded = np.full((len(columns), -(-count // length) * length), PADDING, np.int32)
     for row, column in zip(padded, columns, strict=True):
         row[:count] = column[order]

@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 from numpy.typing import NDArray
 
 from jcrep_jax.engines.data import NetworkData, layers_of, network_data, place
-from jcrep_jax.engines.sampled import plan_sampled
+from jcrep_jax.engines.sampled import FOR_ALL_CORES, FOR_ONE_CORE, plan_sampled
 from jcrep_jax.engines.sparse_plan import SparsePlan, likelihood_scale, plan_sparse
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params
@@ -82,7 +82,15 @@ class Planner:
 class SamplePlanner:
     """Gives the data for the sampled engine, whose plan follows the positions, if there are any."""
 
-    def __init__(self, net: Network, whole: Network, undirected: bool, mesh: Mesh | None) -> None:
+    def __init__(
+        self,
+        net: Network,
+        whole: Network,
+        undirected: bool,
+        mesh: Mesh | None,
+        on_all_cores: bool = False,
+    ) -> None:
+        self._chunk = FOR_ALL_CORES if on_all_cores else FOR_ONE_CORE
         masked = _with_mask(whole)
         net, whole = masked if net is whole else _with_mask(net), masked
         layers = zip(layers_of(net), layers_of(whole), strict=True)
@@ -101,7 +109,7 @@ class SamplePlanner:
 
     def data_for(self, positions: NDArray | None) -> NetworkData:
         if self._data is None or positions is not None:
-            engines = [plan_sampled(*part, positions) for part in self._parts]
+            engines = [plan_sampled(*part, positions, self._chunk) for part in self._parts]
             if self._data is None:
                 self._data = place(self._lay_out(engines=engines), self._mesh)
             else:

@@ -19,7 +19,15 @@ from jcrep_jax.network import Network
 
 # One neighbour is drawn from each run of ranks.
 _RUNS = (2, 2, 4, 4, 4, 8, 8, 16, 16)
-_CHUNK = 4096
+
+
+@jax.tree_util.register_static
+class ChunkLength(int):
+    """How many pairs are summed at a time. It sets shapes, so it selects the compiled program."""
+
+
+# One core keeps a short chunk in its cache. Several need a long one to divide.
+FOR_ONE_CORE, FOR_ALL_CORES = ChunkLength(4096), ChunkLength(65_536)
 
 
 class Sampled(NamedTuple):
@@ -34,6 +42,7 @@ class Sampled(NamedTuple):
     nearest: Values | None  # nodes × ranks, padded with the node itself
     nearest_sorted: Values | None
     hidden: tuple[Values, Values]  # each node's block, and which pairs of blocks are hidden
+    chunk: ChunkLength
 
 
 class WeightedPairs(NamedTuple):
@@ -42,7 +51,9 @@ class WeightedPairs(NamedTuple):
     in_use: Array
 
 
-def plan_sampled(net: Network, whole: Network, positions: NDArray | None) -> Sampled:
+def plan_sampled(
+    net: Network, whole: Network, positions: NDArray | None, chunk: ChunkLength = FOR_ONE_CORE
+) -> Sampled:
     """The slots follow the `whole` network's degrees, so that its folds share their shapes."""
     group = np.zeros(net.n_nodes, np.int32) if net.group_codes is None else net.group_codes
     n_slots = 2 + (whole.in_degrees + whole.out_degrees) // 2
@@ -62,6 +73,7 @@ def plan_sampled(net: Network, whole: Network, positions: NDArray | None) -> Sam
         nearest,
         None if nearest is None else np.sort(nearest, axis=1),
         _hidden(net),
+        chunk,
     )
 
 
@@ -79,12 +91,12 @@ def draw_pairs(plan: Sampled, n_shards: int) -> WeightedPairs:
         parts.append(_near_pairs(plan.nearest, near_key))
     i, j, weights = (jnp.concatenate(column) for column in zip(*parts, strict=True))
     block, hidden = plan.hidden
-    counts = (i != j) & ~hidden[take_rows(block, i), take_rows(block, j)]
+    cell = take_rows(block, i) * len(hidden) + take_rows(block, j)
+    counts = (i != j) & ~take_rows(hidden.ravel(), cell)
 
     def dealt(values: Array) -> Array:
-        return jnp.pad(values, (0, -len(values) % (n_shards * _CHUNK))).reshape(
-            n_shards, -1, _CHUNK
-        )
+        padded = jnp.pad(values, (0, -len(values) % (n_shards * plan.chunk)))
+        return padded.reshape(n_shards, -1, int(plan.chunk))
 
     ends = jnp.stack([dealt(i), dealt(j)], axis=2)
     in_use = jnp.full(n_shards, ends.shape[1])
@@ -117,7 +129,8 @@ def _near_pairs(nearest: Values, key: Array) -> tuple[Array, Array, Array]:
 
 def _is_listed(sorted_rows: Values, i: Array, j: Array) -> Array:
     """Whether j is in row i, by bisection. The rows' length is a power of 2."""
-    place, step = jnp.zeros_like(i), sorted_rows.shape[1]
+    entries, step = sorted_rows.ravel(), sorted_rows.shape[1]
+    place = i * step
     while step := step // 2:
-        place += jnp.where(sorted_rows[i, place + step] <= j, step, 0)
-    return jnp.asarray(sorted_rows[i, place] == j)
+        place += jnp.where(take_rows(entries, place + step) <= j, step, 0)
+    return take_rows(entries, place) == j

@@ -1,14 +1,16 @@
 """`jax.jit` with the XLA options that suit a network's size, of those that this JAX knows."""
 
+import math
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import NetworkData
+from jcrep_jax.engines.sampled import Sampled
 
 # XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
 _OPTIONS = (("xla_cpu_prefer_vector_width", 512),)
@@ -19,18 +21,38 @@ _ON_ONE_THREAD = (
 )
 # JAX 0.10's older code generator compiles in half the time, and its code is up to twice as slow.
 _QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
-_COMPILING_DOMINATES_UP_TO = 400  # nodes
-# A sampler takes a hundred times as many gradients as a point estimate does.
-SAMPLER_QUICK_UP_TO = 45
+
+
+class QuickUpTo(NamedTuple):
+    """The most nodes at which the older generator saves more time than its code loses."""
+
+    low_rank: float = 400
+    by_pair: float = 2400
+    waves: float = 400
+    sampled: float = math.inf  # Its gathers run as fast with either.
+
+    def covers(self, data: NetworkData) -> bool:
+        layer = data.layers[0]
+        if data.n_waves:
+            return data.n_nodes <= self.waves
+        if isinstance(layer.engine, Sampled):
+            return data.n_nodes <= self.sampled
+        return data.n_nodes <= (self.low_rank if layer.noted_pairs is None else self.by_pair)
+
+
+_FOR_FEW_SWEEPS = QuickUpTo()
 
 
 def tuned_jit(
-    quick_up_to: int = _COMPILING_DOMINATES_UP_TO, *, long_vectors: bool = False, **jit_options: Any
+    quick_up_to: QuickUpTo = _FOR_FEW_SWEEPS,
+    *,
+    is_shared: Callable[[int], bool] = lambda n_nodes: False,
+    **jit_options: Any,
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """A decorator for entry points. JAX allows no compiler options inside another `jit`.
 
-    XLA may share work on `long_vectors` among its own threads. Their number cannot be limited, so
-    it does only for a job that has every core.
+    Where `is_shared` holds for the number of nodes, XLA shares each long vector among its own
+    threads. Their number cannot be limited, so it does only for a job that has every core.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -43,8 +65,9 @@ def tuned_jit(
 
         @wraps(function)
         def call(*arguments: Tree) -> Tree:
-            shared = long_vectors and workers.has_every_core()
-            return compiled(_is_small(arguments, quick_up_to), shared)(*arguments)
+            data = _data_among(arguments)
+            shared = is_shared(data.n_nodes if data else 0) and workers.has_every_core()
+            return compiled(data is not None and quick_up_to.covers(data), shared)(*arguments)
 
         return call
 
@@ -63,14 +86,8 @@ def known_options(options: tuple[tuple[str, str | int], ...]) -> tuple[tuple[str
     return options
 
 
-def _is_small(arguments: Tree, most_nodes: int) -> bool:
+def _data_among(arguments: Tree) -> NetworkData | None:
     def is_data(node: object) -> bool:
         return isinstance(node, NetworkData)
 
-    found = filter(is_data, jax.tree.leaves(arguments, is_leaf=is_data))
-    # Terms that vary by pair take longest to compile, and lose least by the older generator.
-    return any(
-        data.n_nodes
-        <= most_nodes * (1 if data.layers[0].noted_pairs is None or data.n_waves else 6)
-        for data in found
-    )
+    return next(filter(is_data, jax.tree.leaves(arguments, is_leaf=is_data)), None)

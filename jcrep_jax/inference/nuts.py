@@ -17,7 +17,7 @@ from numpyro.infer import hmc_util
 from jcrep_jax.arrays import Tree, Values
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.inference import warm_up
-from jcrep_jax.inference.compiling import SAMPLER_QUICK_UP_TO, tuned_jit
+from jcrep_jax.inference.compiling import QuickUpTo, tuned_jit
 from jcrep_jax.inference.target import Target
 
 _UNKNOWN_ENERGY = 1e30
@@ -75,7 +75,7 @@ def advance_chain(
     return jax.device_get(found)
 
 
-@tuned_jit(SAMPLER_QUICK_UP_TO, static_argnums=(0, 1))
+@tuned_jit(QuickUpTo(low_rank=120, by_pair=30, waves=30), static_argnums=(0, 1))
 def _advance(
     target: Target,
     deepest: int,

@@ -129,7 +129,11 @@ def _shares(affordable: float) -> list[Share]:
     return [Share(np.int32(number), np.int32(parts)) for number in range(parts)]
 
 
-@tuned_jit(long_vectors=True, static_argnums=0)
+def _always(n_nodes: int) -> bool:
+    return True
+
+
+@tuned_jit(is_shared=_always, static_argnums=0)
 def _ask(method: SweepingMethod, problem: Problem, runs: Run) -> tuple[Tree, list[Rates]]:
     state = _single(runs).state
     trial = method.ask(problem, state)
@@ -168,7 +172,7 @@ def _total(parts: list[Sums]) -> Sums:
 _compiled_total = jax.jit(_total)
 
 
-@tuned_jit(long_vectors=True, static_argnums=(0, 1))
+@tuned_jit(is_shared=_always, static_argnums=(0, 1))
 def _weigh(
     method: SweepingMethod,
     sweep: Sweep,
@@ -190,7 +194,7 @@ def _weigh(
     return method.weigh(problem, state, sweep, trial, terms)
 
 
-@tuned_jit(long_vectors=True, static_argnums=(0, 1), donate_argnums=2)
+@tuned_jit(is_shared=_always, static_argnums=(0, 1), donate_argnums=2)
 def _tell(
     method: SweepingMethod, sweep: Sweep, runs: Run, trial: Tree, found: Tree, tol: float
 ) -> tuple[Run, Array]:

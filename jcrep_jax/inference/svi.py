@@ -14,10 +14,11 @@ import numpy as np
 import optax
 from jax import Array
 
+from jcrep_jax import workers
 from jcrep_jax.arrays import Tree, matmul
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.inference import ridges
-from jcrep_jax.inference.compiling import SAMPLER_QUICK_UP_TO, tuned_jit
+from jcrep_jax.inference.compiling import QuickUpTo, tuned_jit
 from jcrep_jax.inference.target import Target
 
 LONGEST_CHUNK = 256
@@ -27,6 +28,8 @@ _FIRST_RATE, _LAST_RATE = 0.06, 0.002
 # positions cost, blurs them, and leaves η too high. This share of that cost is waived.
 _POSITIONS_RELIEF = 0.1
 _ROOMY_SCALE = 4.0
+_QUICK_UP_TO = QuickUpTo(low_rank=120, by_pair=540, waves=90)
+_SHARED_FROM = 20_000  # nodes
 
 
 class Guide(NamedTuple):
@@ -115,7 +118,12 @@ def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Arra
     return State(guide, by_coordinate, by_site)
 
 
-@tuned_jit(2 * SAMPLER_QUICK_UP_TO, static_argnums=0, donate_argnums=2)
+def shares_steps(n_nodes: int) -> bool:
+    """Whether the cores share each step. Fits that run side by side are quicker with one each."""
+    return n_nodes >= _SHARED_FROM and workers.has_cores_to_spare()
+
+
+@tuned_jit(_QUICK_UP_TO, is_shared=shares_steps, static_argnums=0, donate_argnums=2)
 def advance_guide(
     target: Target,
     data: NetworkData,

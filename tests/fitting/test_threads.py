@@ -9,7 +9,7 @@ import reference as ref
 import jcrep_jax as jc
 from jcrep_jax import workers
 from jcrep_jax.fitting import resources
-from jcrep_jax.inference import accelerated_em, spread
+from jcrep_jax.inference import accelerated_em, spread, svi
 
 
 @pytest.fixture(scope="module")
@@ -109,3 +109,33 @@ def test_a_task_that_waits_in_line_lends_its_thread_to_others():
 
     with workers.limited(2):
         assert workers.in_parallel([first, pair]) == [True, True]
+
+
+def test_only_a_task_with_two_cores_of_its_own_has_any_to_spare(monkeypatch):
+    monkeypatch.setattr(workers, "_cores", lambda: 4)
+
+    def among(count, task=workers.has_cores_to_spare):
+        return workers.in_parallel([task] * count)[0]
+
+    assert [among(count) for count in (1, 2, 3)] == [True, True, False]
+    assert not among(2, partial(among, 2)) and workers.has_cores_to_spare()
+    with workers.limited(3):
+        assert not among(1)
+
+
+def test_svi_on_all_cores_reaches_what_it_does_on_one(planted, monkeypatch):
+    options = {"method": "svi", "engine": "sampled", "closeness": True, "steps": 10, "draws": 4}
+    monkeypatch.setattr(svi, "_SHARED_FROM", 0)
+    monkeypatch.setattr(workers, "_cores", lambda: 2)
+    lengths, advance = [], svi.advance_guide
+
+    def spy(target, data, *others):
+        lengths.append(data.layers[0].engine.chunk)
+        return advance(target, data, *others)
+
+    monkeypatch.setattr(svi, "advance_guide", spy)
+    with pytest.warns(jc.JCRepWarning):
+        one, both = (jc.sample_posterior(planted[0], 2, threads=n, **options) for n in (1, 2))
+    assert lengths[0] < lengths[-1]
+    np.testing.assert_allclose(both.constants["elbo"], one.constants["elbo"], rtol=1e-3)
+    np.testing.assert_allclose(both.eta, one.eta, rtol=1e-2)

@@ -33,7 +33,7 @@ from jcrep_jax.fitting.posterior.settings import Lengths, Patience, PosteriorMod
 from jcrep_jax.fitting.posterior.start import HeadStart, Start, block_logits
 from jcrep_jax.inference.layout import lay_out, line_up
 from jcrep_jax.inference.starts import FEWEST_FROM_BLOCKS, Starts
-from jcrep_jax.inference.svi import Guide
+from jcrep_jax.inference.svi import Guide, shares_steps
 from jcrep_jax.inference.target import Target, constants_of
 from jcrep_jax.labels import unused_name
 from jcrep_jax.memory import require_memory
@@ -286,7 +286,7 @@ class PosteriorJob(Job[Posterior]):
             arrays["covariates"] = as_matrices(stacks, whole)
         inputs = place(arrays, mesh)
         if self._engine(k) == "sampled":
-            sampling = SamplePlanner(net, whole, undirected, mesh)
+            sampling = SamplePlanner(net, whole, undirected, mesh, shares_steps(net.n_nodes))
             return lambda _, positions: replace(sampling.data_for(positions), **inputs)
         is_exact = self._engine(k) == "exact"
         planner = Planner(
