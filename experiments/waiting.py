@@ -66,9 +66,12 @@ def _path_of(file: str, folder: Path) -> Path:
     return folder / file
 
 
-def command(name: str, file: str, options: str, code: Path, cores: int) -> dict[str, Any]:
+def command(
+    name: str, file: str, options: str, code: Path, cores: int, seed: int
+) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as output:
         arguments = [name, _path_of(file, Path(output)), *options.split(), "-o", output]
+        arguments += ["--seed", seed]
         run = in_fresh_process(
             "-m", "jcrep_jax", *arguments, code=code, cores=cores, prints_json=False
         )
@@ -78,7 +81,7 @@ def command(name: str, file: str, options: str, code: Path, cores: int) -> dict[
         return found
 
 
-def inside(task: str, file: str, code: Path, cores: int) -> dict[str, Any]:
+def inside(task: str, file: str, code: Path, cores: int, seed: int) -> dict[str, Any]:
     """One of the tasks below, which time themselves."""
     return in_fresh_process("-m", __name__, task, data_file(file).resolve(), code=code, cores=cores)
 
@@ -103,6 +106,16 @@ def draws(net: jc.Network) -> float:
 
     elapsed = seconds(sample)
     return float(sum(sizes) / elapsed)
+
+
+def svi_step(net: jc.Network) -> float:
+    """The difference between a long and a short run, so that the start and compiling drop out."""
+
+    def run(steps: int) -> None:
+        jc.sample_posterior(net, 2, closeness=True, method="svi", steps=steps, draws=4)
+
+    run(25)
+    return 10 * (seconds(partial(run, 125)) - seconds(partial(run, 25)))
 
 
 def _analyze(
@@ -144,6 +157,11 @@ ROWS = {
         partial(inside, "iteration", SLASHDOT),
         True,
     ),
+    "svi_step": (
+        "A step of SVI with closeness, Slashdot, ms",
+        partial(inside, "svi_step", SLASHDOT),
+        True,
+    ),
     "draws": (
         "Effective draws of log η a second, UK faculty",
         partial(inside, "draws", "UKfaculty_edges.csv"),
@@ -160,7 +178,9 @@ QUICK_ROWS = {
 
 
 def measure(study: Study, row: str, version: str, cores: int, repeat: int) -> dict[str, Any]:
-    return study.size(ROWS, QUICK_ROWS)[row][1](Path(_copy_of(version).name), cores)
+    """Each repeat has a seed of its own, since how long chains take to agree is partly luck."""
+    code = Path(_copy_of(version).name)
+    return study.size(ROWS, QUICK_ROWS)[row][1](code, cores, FIRST_SEED + repeat)
 
 
 def compare(study: Study, row: str) -> dict[str, Any]:
@@ -196,5 +216,5 @@ def run(study: Study) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jc.JCRepWarning)
-    task = {x.__name__: x for x in (iteration, default_iteration, draws)}[sys.argv[1]]
+    task = {x.__name__: x for x in (iteration, default_iteration, svi_step, draws)}[sys.argv[1]]
     print(json.dumps({"figure": task(jc.read_network(sys.argv[2]))}))
