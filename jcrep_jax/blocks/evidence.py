@@ -1,4 +1,4 @@
-"""The score of a partition: its log evidence, against that of a single block.
+"""A partition's log evidence under a degree-corrected stochastic block model, against K = 1.
 
 Between blocks r and s, tied pairs are Poisson at ω_rs times what the nodes' degrees alone would
 give. A mutual pair is one such pair. Each ω has a Gamma prior, and the share of one-way ties that
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from jcrep_jax.blocks.chance import IN, OUT
+from jcrep_jax.blocks.null_model import IN, OUT
 
 _STRENGTHS = np.array([0.03, 0.1, 0.25, 0.5, 1, 2, 4, 8, 20, 60, 300, 1e4])
 _TINY = 1e-9

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.blocks.beliefs import Beliefs
+from jcrep_jax.blocks.belief_propagation import Beliefs
 from jcrep_jax.blocks.coarse import coarse_labels
 from jcrep_jax.blocks.modularity import louvain
 from jcrep_jax.blocks.search import MOST_BLOCKS, Search

@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from jcrep_jax import workers
-from jcrep_jax.blocks.beliefs import Beliefs, at_a_glance, propagated
+from jcrep_jax.blocks.belief_propagation import Beliefs, at_a_glance, propagated
 from jcrep_jax.blocks.merging import merged
 from jcrep_jax.blocks.modularity import louvain, one_hot
 from jcrep_jax.blocks.partition import Partition

@@ -150,7 +150,7 @@ def _sum_pieces(
     # Where every tile is on the diagonal, the two sides have the same derivatives. So they have in
     # a sample, on average, where scattering to the far side would miss the cache.
     is_mirrored = isinstance(work, WeightedPairs) or (
-        isinstance(context, Engine) and context.tiles.tiles.size == 3 * len(context.seats)
+        isinstance(context, Engine) and context.tiles.tiles.size == 3 * len(context.block_nodes)
     )
 
     def add(index: Array, carry: Tree) -> Tree:
@@ -204,7 +204,7 @@ def _filled(part: Tree, whole: Tree) -> Tree:
 
 def _tile(spelled_out: TileStates | None, work: TileList, engine: Engine, index: Array) -> Piece:
     row, column, mask = work.tiles[index]
-    i, j = (jnp.asarray(engine.seats)[block] for block in (row, column))
+    i, j = (jnp.asarray(engine.block_nodes)[block] for block in (row, column))
     keep = kept(jnp.asarray(engine.masks)[mask, 0]) & (i >= 0)[:, None] & (j >= 0)[None, :]
 
     def tile_total(forward: Array, backward: Array, eta: Elementwise) -> Scalar:

@@ -16,12 +16,12 @@ from jcrep_jax.arrays import Numeric, Tree, Values, members_by_group
 from jcrep_jax.engines.engine import Engine, exact_engine
 from jcrep_jax.engines.histories import Histories, HistoryList, histories
 from jcrep_jax.engines.listed import Columns, PairList, pair_list
+from jcrep_jax.engines.packing import NO_NODE
 from jcrep_jax.engines.sampled import Sampled
-from jcrep_jax.engines.seating import EMPTY_SEAT
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.engines.tiles import TileList
 from jcrep_jax.model.amounts import AmountData
-from jcrep_jax.model.design import Covariates, Gap
+from jcrep_jax.model.design import Covariates, MissingValues
 from jcrep_jax.model.groups import Groups
 from jcrep_jax.network import IMPOSSIBLE, Network
 
@@ -66,7 +66,7 @@ class NetworkData:
     log_odds: Numeric = 0.0  # of a tie, among all that were observed
     exposure: Values | None = None  # relative to that of a typical tie
     amounts: AmountData | None = None
-    gaps: tuple[Gap, ...] = ()
+    gaps: tuple[MissingValues, ...] = ()
     block_logits: Values | None = None  # of u and of v, 2 × N × K, for the prior to centre on
     design: Covariates | None = None  # the covariates, for `terms.covariates`
     n_waves: int = field(default=0, metadata={"static": True})
@@ -177,11 +177,11 @@ def _layer_data(
 
 
 def _tile_states(net: Network, engine: Engine) -> TileStates | None:
-    tiles, seats = np.asarray(engine.tiles.tiles[0]), np.asarray(engine.seats)
-    if len(tiles) * seats.shape[1] ** 2 > _MOST_SPELLED_OUT:
+    tiles, block_nodes = np.asarray(engine.tiles.tiles[0]), np.asarray(engine.block_nodes)
+    if len(tiles) * block_nodes.shape[1] ** 2 > _MOST_SPELLED_OUT:
         return None
-    i, j = np.broadcast_arrays(seats[tiles[:, 0], :, None], seats[tiles[:, 1], None])
-    is_pair = (i != j) & (np.minimum(i, j) != EMPTY_SEAT)
+    i, j = np.broadcast_arrays(block_nodes[tiles[:, 0], :, None], block_nodes[tiles[:, 1], None])
+    is_pair = (i != j) & (np.minimum(i, j) != NO_NODE)
     states = np.full((2, *i.shape), IMPOSSIBLE, np.int8)
     i, j = i[is_pair], j[is_pair]
     states[:, is_pair] = net.tie_states(i, j), net.tie_states(j, i)

@@ -1,6 +1,6 @@
 """The sum of log Z over all pairs, behind one interface for the exact and the sparse engine.
 
-Nodes are seated in blocks. The exact engine visits every tile of two blocks. The sparse engine
+Nodes are packed in blocks. The exact engine visits every tile of two blocks. The sparse engine
 visits some, and bounds the rest by its far field.
 """
 
@@ -17,34 +17,34 @@ from numpy.typing import NDArray
 from jcrep_jax.arrays import Factor, Scalar, Values, take_rows
 from jcrep_jax.engines.far_field import FarField, sum_far_field
 from jcrep_jax.engines.masks import build_masks
-from jcrep_jax.engines.seating import EMPTY_SEAT, seat_groups, tiles_of_groups
+from jcrep_jax.engines.packing import NO_NODE, pack_groups, tiles_of_groups
 from jcrep_jax.engines.sums import Share, Sums, deal, over_shards
 from jcrep_jax.engines.tiles import BlockStack, TileList, sum_tiles
 from jcrep_jax.network import Network
 
 
 class Engine(NamedTuple):
-    seats: Values  # blocks × side: the node in each seat
-    seat_of_node: Values | None  # None where the nodes sit in their own order
+    block_nodes: Values  # blocks × side: the node in each cell
+    cell_of_node: Values | None  # None where the nodes sit in their own order
     tiles: TileList
     masks: Values
     far_field: FarField | None
 
 
-def seated(engine: Engine, factor: Factor) -> BlockStack:
-    """An empty seat has λ = 0 with everyone, so it adds nothing."""
-    if engine.seat_of_node is None:
-        rows = jnp.pad(factor, ((0, engine.seats.size - len(factor)), (0, 0)))
-        return rows.reshape(*engine.seats.shape, -1).mT
+def packed(engine: Engine, factor: Factor) -> BlockStack:
+    """An empty cell has λ = 0 with everyone, so it adds nothing."""
+    if engine.cell_of_node is None:
+        rows = jnp.pad(factor, ((0, engine.block_nodes.size - len(factor)), (0, 0)))
+        return rows.reshape(*engine.block_nodes.shape, -1).mT
 
-    def block(seats: Values) -> Array:
-        rows = take_rows(factor, jnp.maximum(seats, 0))
-        return jnp.where((seats != EMPTY_SEAT)[..., None], rows, 0).mT
+    def block(block_nodes: Values) -> Array:
+        rows = take_rows(factor, jnp.maximum(block_nodes, 0))
+        return jnp.where((block_nodes != NO_NODE)[..., None], rows, 0).mT
 
     # Given all the blocks at once, XLA's CPU code transposes them anew for each use.
     if engine.far_field is not None and jax.default_backend() == "cpu":
-        return jax.lax.map(block, engine.seats)
-    return block(engine.seats)
+        return jax.lax.map(block, engine.block_nodes)
+    return block(engine.block_nodes)
 
 
 def sum_log_z(
@@ -54,11 +54,11 @@ def sum_log_z(
     blocks: tuple[BlockStack, BlockStack, Scalar],
     share: Share | None,
 ) -> Sums:
-    """Σ_{i<j} log Z_ij, or the sparse engine's upper bound on it, from a and b seated, and η."""
+    """Σ_{i<j} log Z_ij, or the sparse engine's upper bound on it, from a and b in blocks, and η."""
 
     def by_node(blocks: Array) -> Factor:
         rows = blocks.mT.reshape(-1, blocks.shape[1])
-        order = engine.seat_of_node
+        order = engine.cell_of_node
         return rows[:n_nodes] if order is None else take_rows(rows, order)
 
     far = None
@@ -85,9 +85,9 @@ def fold_groups(net: Network) -> tuple[list[NDArray], NDArray]:
     return [np.flatnonzero(groups == group) for group in range(len(hidden))], hidden
 
 
-def seat(groups: list[NDArray], side: int) -> tuple[NDArray, NDArray]:
-    """Seat each group of nodes in blocks of its own. Returns the seats and each block's group."""
-    runs = [np.pad(run, (0, -len(run) % side), constant_values=EMPTY_SEAT) for run in groups]
+def blocks_by_group(groups: list[NDArray], side: int) -> tuple[NDArray, NDArray]:
+    """Give each group of nodes blocks of its own. Returns their nodes and each block's group."""
+    runs = [np.pad(run, (0, -len(run) % side), constant_values=NO_NODE) for run in groups]
     group_of_block = np.repeat(np.arange(len(runs)), [len(run) // side for run in runs])
     return np.concatenate(runs).reshape(-1, side).astype(np.int32), group_of_block.astype(np.int32)
 
@@ -100,30 +100,30 @@ def exact_engine(net: Network, hidden_pairs: tuple[NDArray, NDArray], n_shards: 
     n_blocks = 1 if n_blocks == 2 else n_blocks
     side = -(-net.n_nodes // (8 * n_blocks)) * 8
     runs, hidden = fold_groups(net)
-    seats, fold_group = seat(runs, side)
-    rows, columns = np.triu_indices(len(seats))
+    block_nodes, fold_group = blocks_by_group(runs, side)
+    rows, columns = np.triu_indices(len(block_nodes))
     visible = ~hidden[fold_group[rows], fold_group[columns]]
     tiles = (rows[visible], columns[visible])
-    return build_engine(seats, tiles, len(rows), n_shards, hidden_pairs=hidden_pairs)
+    return build_engine(block_nodes, tiles, len(rows), n_shards, hidden_pairs=hidden_pairs)
 
 
 def _grouped_engine(
     net: Network, group: NDArray, hidden_pairs: tuple[NDArray, NDArray], n_shards: int
 ) -> Engine:
-    seats = seat_groups(group, fold_groups(net)[0], tile_side("exact"))
-    tiles = tiles_of_groups(group, seats)
+    block_nodes = pack_groups(group, fold_groups(net)[0], tile_side("exact"))
+    tiles = tiles_of_groups(group, block_nodes)
 
     def apart(i: NDArray, j: NDArray) -> NDArray:
         hidden = net.hidden_blocks.covers(i, j) if net.hidden_blocks else False
         return (group[i] != group[j]) | hidden
 
     return build_engine(
-        seats, tiles, len(tiles[0]), n_shards, hidden_pairs=hidden_pairs, apart=apart
+        block_nodes, tiles, len(tiles[0]), n_shards, hidden_pairs=hidden_pairs, apart=apart
     )
 
 
 def build_engine(
-    seats: NDArray,
+    block_nodes: NDArray,
     tiles: tuple[NDArray, NDArray],
     capacity: int,
     n_shards: int,
@@ -134,13 +134,13 @@ def build_engine(
 ) -> Engine:
     """The masks leave out the `hidden_pairs`, and any two nodes that are `apart`."""
     rows, columns = tiles
-    taken = np.flatnonzero(seats.ravel() != EMPTY_SEAT)
-    seat_of_node = np.empty(len(taken), np.int32)
-    seat_of_node[seats.ravel()[taken]] = taken
+    taken = np.flatnonzero(block_nodes.ravel() != NO_NODE)
+    cell_of_node = np.empty(len(taken), np.int32)
+    cell_of_node[block_nodes.ravel()[taken]] = taken
 
-    hidden_seats = [seat_of_node[ends] for ends in hidden_pairs or np.empty((2, 0), int)]
-    masks, mask_of_tile = build_masks(seats, tiles, hidden_seats, apart)
+    hidden_cells = [cell_of_node[ends] for ends in hidden_pairs or np.empty((2, 0), int)]
+    masks, mask_of_tile = build_masks(block_nodes, tiles, hidden_cells, apart)
     work = np.stack([rows, columns, mask_of_tile], axis=1).astype(np.int32)
-    in_order = far_field is None and np.array_equal(seat_of_node, np.arange(len(taken)))
+    in_order = far_field is None and np.array_equal(cell_of_node, np.arange(len(taken)))
     tile_list = TileList(*deal(work, n_shards, capacity))
-    return Engine(seats, None if in_order else seat_of_node, tile_list, masks, far_field)
+    return Engine(block_nodes, None if in_order else cell_of_node, tile_list, masks, far_field)

@@ -23,7 +23,7 @@ from jcrep_jax.arrays import Elementwise, Scalar, Tree, matmul
 from jcrep_jax.engines import listed
 from jcrep_jax.engines.by_pair import layer_log_likelihood
 from jcrep_jax.engines.data import LayerData, NetworkData, layers_of, network_data
-from jcrep_jax.engines.engine import Engine, seated, sum_log_z
+from jcrep_jax.engines.engine import Engine, packed, sum_log_z
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import Share, Sums, over_shards
 from jcrep_jax.errors import InputError
@@ -146,10 +146,10 @@ def cost_sums(
     share: Share | None = None,
     blocks: Sequence[Array] = (),
 ) -> Sums:
-    """Σ log Z, which log L loses. `blocks` are a and b, where they are already seated."""
+    """Σ log Z, which log L loses. `blocks` are a and b, where they are already in blocks."""
     engine = layer.engine
     assert isinstance(engine, Engine)
-    a, b = blocks or [seated(engine, factor) for factor in rates[:2]]
+    a, b = blocks or [packed(engine, factor) for factor in rates[:2]]
     a, b, eta = _halved(Rates(a, b, None)) if rates.eta is None else (a, b, rates.eta)
     assert eta is not None
     if favour == "u":

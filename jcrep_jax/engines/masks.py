@@ -12,17 +12,17 @@ _NO_MASK, _DIAGONAL_MASK = 0, 1
 
 
 def build_masks(
-    seats: NDArray,
+    block_nodes: NDArray,
     tiles: tuple[NDArray, NDArray],
-    hidden_seats: list[NDArray],
+    hidden_cells: list[NDArray],
     apart: Callable[[NDArray, NDArray], NDArray] | None,
 ) -> tuple[NDArray, NDArray]:
     """The masks, and which of them each tile has. Most tiles share the first two."""
-    (n_blocks, side), (rows, columns) = seats.shape, tiles
+    (n_blocks, side), (rows, columns) = block_nodes.shape, tiles
     mask_of_tile = np.where(rows == columns, _DIAGONAL_MASK, _NO_MASK)
     masks = np.zeros((2, 2, side // 8, side), np.uint8)
     masks[_DIAGONAL_MASK] = np.packbits(np.eye(side, dtype=bool), axis=0, bitorder="little")
-    first, second = np.concatenate(hidden_seats), np.concatenate(hidden_seats[::-1])
+    first, second = np.concatenate(hidden_cells), np.concatenate(hidden_cells[::-1])
     (row, row_seat), (column, column_seat) = np.divmod(first, side), np.divmod(second, side)
     keys = np.minimum(row, column).astype(np.int64) * n_blocks + np.maximum(row, column)
     tile = np.searchsorted(rows.astype(np.int64) * n_blocks + columns, keys)
@@ -39,7 +39,7 @@ def build_masks(
         np.bitwise_or.at(masks, place, bit[here])
     if apart is not None:
         for number in masked:
-            gone = apart(seats[rows[number], :, None], seats[columns[number], None])
+            gone = apart(block_nodes[rows[number], :, None], block_nodes[columns[number], None])
             masks[mask_of_tile[number]] |= np.packbits([gone, gone.T], axis=1, bitorder="little")
 
     return masks, mask_of_tile

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.engine import Engine, build_engine, fold_groups, seat, tile_side
+from jcrep_jax.engines.engine import Engine, blocks_by_group, build_engine, fold_groups, tile_side
 from jcrep_jax.engines.far_field import FarField
 from jcrep_jax.engines.grouping import split_into_groups
-from jcrep_jax.engines.slack import estimate_slack
+from jcrep_jax.engines.jensen_gap import estimate_jensen_gaps
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.network import Network
 
@@ -23,13 +23,15 @@ class SparsePlan(NamedTuple):
     engine: Engine
     groups: list[NDArray]
     far_pairs: NDArray
-    slack: NDArray  # as estimated when the plan was made
+    group_gaps: NDArray  # as estimated when the plan was made
 
     def gap(self, net: Network, factors: Factors) -> float:
         """An estimate of the exact log L less the bound, from a sample that the plan never saw."""
         loads = factors.loads(net.group_codes)
         return float(
-            estimate_slack(factors, loads, self.groups, self.far_pairs, 1, self.slack).sum()
+            estimate_jensen_gaps(
+                factors, loads, self.groups, self.far_pairs, 1, self.group_gaps
+            ).sum()
         )
 
 
@@ -50,7 +52,7 @@ def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> 
         runs = [run[places] for run in runs for places in members_by_group(codes[run])]
     loads = factors.loads(codes)
     groups = split_into_groups(np.sqrt(loads, dtype=np.float32), runs, side, _MOST_GROUPS)
-    seats, group_of_block = seat(groups, side)
+    block_nodes, group_of_block = blocks_by_group(groups, side)
 
     sizes = np.array([len(group) for group in groups])
     n_blocks = -(-sizes // side)
@@ -62,8 +64,8 @@ def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> 
         n_pairs[net.hidden_blocks.covers(members[:, None], members[None, :])] = 0
 
     first, second = np.triu_indices(len(groups))
-    slack = estimate_slack(factors, loads, groups, n_pairs, seed=0)
-    gaps = slack[first, second]
+    group_gaps = estimate_jensen_gaps(factors, loads, groups, n_pairs, seed=0)
+    gaps = group_gaps[first, second]
     n_tiles = n_blocks[first] * (n_blocks[second] + (first == second)) // (1 + (first == second))
     order = np.argsort(-gaps / n_tiles, kind="stable")
     left_before = np.cumsum(gaps[order][::-1])[::-1]
@@ -80,7 +82,7 @@ def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> 
         if row <= column
     ]
     rows, columns = np.array(tiles, np.int32).reshape(-1, 2).T
-    capacity = min(_MOST_TILES, len(seats) * (len(seats) + 1) // 2)
+    capacity = min(_MOST_TILES, len(block_nodes) * (len(block_nodes) + 1) // 2)
     far_field = FarField(group_of_block, n_pairs)
-    engine = build_engine(seats, (rows, columns), capacity, n_shards, far_field=far_field)
-    return SparsePlan(engine, groups, n_pairs, slack)
+    engine = build_engine(block_nodes, (rows, columns), capacity, n_shards, far_field=far_field)
+    return SparsePlan(engine, groups, n_pairs, group_gaps)

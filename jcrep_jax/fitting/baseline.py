@@ -12,9 +12,9 @@ from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Finished, Job, Options, Settings
 from jcrep_jax.fitting.point.advice import convergence_advice
 from jcrep_jax.fitting.point.checkpoint import fingerprint
-from jcrep_jax.fitting.point.leg import Outcome
 from jcrep_jax.fitting.point.search import Search
 from jcrep_jax.fitting.point.settings import Restarts
+from jcrep_jax.fitting.point.trajectory import Outcome
 from jcrep_jax.fitting.point.warm_start import Init, StartSource, read_init
 from jcrep_jax.inference.loop import Status
 from jcrep_jax.inference.poisson_em import Counts, PoissonEM, PoissonProblem, count_data

@@ -18,7 +18,7 @@ from jcrep_jax.network import Network
 _EDGE_COST, _NODE_COST, _FIXED_COST = 12, 60, 8_000
 _WORTH_AN_APPROXIMATION = 2_000_000
 _MOST_SPARSE_GROUPS = 100
-_WORTH_SPREADING = 3_000_000
+_WORTH_THREADS = 3_000_000
 
 
 def sweep_cost(net: Network, k: int, engine: str) -> float:
@@ -87,9 +87,9 @@ def default_batch(net: Network, restarts: int) -> int:
     return int(np.clip(2**24 // net.n_nodes**2, 1, restarts))
 
 
-def is_worth_spreading(net: Network, k: int, engine: str) -> bool:
+def is_worth_threads(net: Network, k: int, engine: str) -> bool:
     """Whether a sweep takes long enough to share among threads, at a millisecond's cost."""
-    return jax.default_backend() == "cpu" and sweep_cost(net, k, engine) > _WORTH_SPREADING
+    return jax.default_backend() == "cpu" and sweep_cost(net, k, engine) > _WORTH_THREADS
 
 
 def runs_at_once(room: int, mesh: Mesh | None) -> int:

@@ -16,7 +16,7 @@ from numpyro.infer import hmc_util
 
 from jcrep_jax.arrays import Tree, Values
 from jcrep_jax.engines.data import NetworkData
-from jcrep_jax.inference import warm_up
+from jcrep_jax.inference import adaptation
 from jcrep_jax.inference.compiling import QuickUpTo, tuned_jit
 from jcrep_jax.inference.target import Target
 
@@ -34,7 +34,7 @@ class State(NamedTuple):
     position: Values
     energy: Values
     gradient: Values
-    adapter: warm_up.Adapter
+    adapter: adaptation.Adapter
     key: Values
 
 
@@ -56,7 +56,7 @@ def start_chain(
 
 def blank_state(key: Values, position: NDArray) -> State:
     energy = np.asarray(_UNKNOWN_ENERGY, position.dtype)
-    return State(position, energy, np.zeros_like(position), warm_up.first_adapter(position), key)
+    return State(position, energy, np.zeros_like(position), adaptation.first_adapter(position), key)
 
 
 def advance_chain(
@@ -69,7 +69,7 @@ def advance_chain(
     count: int,
 ) -> tuple[State, tuple[NDArray, NDArray, NDArray]]:
     """Up to `room` transitions: the last state, and each position, divergence and length."""
-    duties = warm_up.duties_of(first + np.arange(room), tuning.warmup, tuning.max_tree_depth)
+    duties = adaptation.duties_of(first + np.arange(room), tuning.warmup, tuning.max_tree_depth)
     deepest = max(tuning.max_tree_depth, _USUAL_DEPTH)
     found = _advance(target, deepest, data, state, tuning.target_accept, duties, count)
     return jax.device_get(found)
@@ -82,7 +82,7 @@ def _advance(
     data: NetworkData,
     state: State,
     target_accept: float,
-    duties: warm_up.Duties,
+    duties: adaptation.Duties,
     count: int,
 ) -> tuple[State, tuple[Array, Array, Array]]:
     sites = list(target.slices.values())
@@ -92,17 +92,17 @@ def _advance(
     def transition(index: Array, carry: Tree) -> Tree:
         old, logs = carry
         key, push_key, tree_key = jax.random.split(old.key, 3)
-        duty = warm_up.Duties._make(each[index] for each in duties)
-        step_size, variances = old.adapter.step_size, old.adapter.variances
-        push = jax.random.normal(push_key, old.position.shape, jnp.float32) / jnp.sqrt(variances)
+        duty = adaptation.Duties._make(each[index] for each in duties)
+        step_size, inverse_mass = old.adapter.step_size, old.adapter.inverse_mass
+        push = jax.random.normal(push_key, old.position.shape, jnp.float32) / jnp.sqrt(inverse_mass)
         start = hmc_util.IntegratorState(old.position, push, old.energy, old.gradient)
-        depths = warm_up.useful_depth(old.adapter, duty.max_depth), deepest
+        depths = adaptation.useful_depth(old.adapter, duty.max_depth), deepest
         tree = hmc_util.build_tree(
-            leapfrog, kinetic, start, variances, step_size, tree_key, max_tree_depth=depths
+            leapfrog, kinetic, start, inverse_mass, step_size, tree_key, max_tree_depth=depths
         )
         position, gradient = tree.z_proposal, tree.z_proposal_grad
         shortfall = target_accept - tree.sum_accept_probs / tree.num_proposals
-        adapter = warm_up.adapted(old.adapter, sites, position, gradient, shortfall, duty)
+        adapter = adaptation.adapted(old.adapter, sites, position, gradient, shortfall, duty)
         new = State(position, tree.z_proposal_pe, gradient, adapter, key)
         kept = new.position, tree.diverging, tree.num_proposals
         return new, jax.tree.map(lambda log, value: log.at[index].set(value), logs, kept)

@@ -17,7 +17,7 @@ from jax import Array
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree, matmul
 from jcrep_jax.engines.data import NetworkData
-from jcrep_jax.inference import ridges
+from jcrep_jax.inference import preconditioner
 from jcrep_jax.inference.compiling import QuickUpTo, tuned_jit
 from jcrep_jax.inference.target import Target
 
@@ -41,7 +41,7 @@ class Guide(NamedTuple):
 class State(NamedTuple):
     guide: Guide
     by_coordinate: optax.OptState  # Adam's moments
-    by_site: ridges.Moments
+    by_site: preconditioner.Moments
 
 
 @partial(jax.jit, static_argnums=0)
@@ -80,22 +80,24 @@ def start_state(target: Target, start: np.ndarray | Guide) -> State:
     guide = (
         jax.tree.map(jnp.array, start) if isinstance(start, Guide) else _first_guide(target, start)
     )
-    sizes = ridges.sizes(list(target.slices.values()))
+    sizes = preconditioner.sizes(list(target.slices.values()))
     n_moves = len(sizes) + int((sizes > 1).sum())
-    return State(guide, _OPTIMIZER.init(guide), ridges.start_moments(n_moves, guide.mean.dtype))
+    return State(
+        guide, _OPTIMIZER.init(guide), preconditioner.start_moments(n_moves, guide.mean.dtype)
+    )
 
 
 def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Array) -> State:
     """One step for each coordinate, and one that shifts each site and stretches each array."""
     guide, sites = state.guide, list(target.slices.values())
-    is_array = ridges.sizes(sites) > 1
+    is_array = preconditioner.sizes(sites) > 1
     arrays = np.flatnonzero(is_array)
 
     along_stretch = grad.mean * guide.mean + grad.log_spread + grad.slope * guide.slope
-    totals = [ridges.site_totals(grad.mean, sites)]
+    totals = [preconditioner.site_totals(grad.mean, sites)]
     if len(arrays):
-        totals.append(ridges.site_totals(along_stretch, [sites[i] for i in arrays]))
-    moves, by_site = ridges.whiten(state.by_site, jnp.concatenate(totals), count)
+        totals.append(preconditioner.site_totals(along_stretch, [sites[i] for i in arrays]))
+    moves, by_site = preconditioner.whiten(state.by_site, jnp.concatenate(totals), count)
     moves = -rate * jnp.where(jnp.isfinite(moves), moves, 0)
     shift = moves[: len(sites)]
     stretch = jnp.zeros_like(shift).at[arrays].set(moves[len(sites) :])
@@ -108,11 +110,12 @@ def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Arra
         scales = jnp.exp(guide.mean[target.slices["closeness_scales"]])
         slower = jnp.sqrt(jnp.minimum(_ROOMY_SCALE / scales, 1))
         pace = pace.at[place].multiply(jnp.tile(slower, dict(target.sites)["_location"][0]))
-    factor = ridges.by_coordinate(jnp.exp(stretch), sites)
-    in_array = ridges.by_coordinate(is_array, sites)
+    factor = preconditioner.by_coordinate(jnp.exp(stretch), sites)
+    in_array = preconditioner.by_coordinate(is_array, sites)
     guide = Guide(
-        factor * (guide.mean - in_array * pace * own.mean) + ridges.by_coordinate(shift, sites),
-        guide.log_spread - rate * own.log_spread + ridges.by_coordinate(stretch, sites),
+        factor * (guide.mean - in_array * pace * own.mean)
+        + preconditioner.by_coordinate(shift, sites),
+        guide.log_spread - rate * own.log_spread + preconditioner.by_coordinate(stretch, sites),
         factor * (guide.slope - pace * own.slope),
     )
     return State(guide, by_coordinate, by_site)

@@ -11,9 +11,9 @@ from jcrep_jax.io.assembly.build import assemble, in_order
 from jcrep_jax.io.assembly.exposure import with_exposure
 from jcrep_jax.io.assembly.groups import with_groups
 from jcrep_jax.io.assembly.impossible import with_impossible
-from jcrep_jax.io.assembly.odd_nominees import warn_of_odd_nodes
-from jcrep_jax.io.assembly.odd_values import warn_of_complete, warn_of_separate_groups
 from jcrep_jax.io.assembly.roster import with_roster
+from jcrep_jax.io.assembly.suspect_targets import warn_of_suspect_nodes
+from jcrep_jax.io.assembly.suspect_values import warn_of_complete, warn_of_separate_groups
 from jcrep_jax.io.assembly.waves import with_waves_in_order
 from jcrep_jax.io.common.codes import meanings
 from jcrep_jax.io.common.decoding import as_path
@@ -136,7 +136,7 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
             log.note("The file says that its ties are undirected.")
             options = replace(options, undirected=True)
         draft = with_roster(draft, options, log, as_text=isinstance(sources[0], Path))
-        warn_of_odd_nodes(draft, options, log)
+        warn_of_suspect_nodes(draft, options, log)
         draft = in_order(with_groups(draft, options, log))
         network = assemble(draft, options, log)
         if options.groups is not None and not isinstance(options.groups, str | int):

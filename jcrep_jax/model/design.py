@@ -44,7 +44,7 @@ class Use:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Gap:
+class MissingValues:
     """The nodes that lack one attribute. `prior` has each level's log share, or a mean and SD."""
 
     rows: Values

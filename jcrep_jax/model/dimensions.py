@@ -4,7 +4,7 @@ from typing import Protocol
 
 from jcrep_jax.arrays import Numeric, Values
 from jcrep_jax.model.amounts import AmountData
-from jcrep_jax.model.design import Covariates, Gap
+from jcrep_jax.model.design import Covariates, MissingValues
 from jcrep_jax.model.groups import Groups
 from jcrep_jax.network import Network
 
@@ -35,7 +35,7 @@ class Dimensions(Protocol):
     @property
     def design(self) -> Covariates | None: ...
     @property
-    def gaps(self) -> tuple[Gap, ...]: ...
+    def gaps(self) -> tuple[MissingValues, ...]: ...
 
 
 def groups_of(data: Dimensions | Network) -> Groups | None:

@@ -7,7 +7,8 @@ Given the wave before, each wave is a bivariate Bernoulli. With λ_ij the lastin
 
 Where the pair had a tie, log λ_ij counts by a load, since what brought two together says less of
 whether they stay. A pair's first wave has log λ¹_ij = level + load · (log λ_ij + bond), and an η
-of its own. The bond is integrated out, and the forward algorithm sums out unobserved states.
+of its own. The bond, a random effect of the pair, is integrated out, and the forward algorithm
+sums out unobserved states.
 
 Arrays run waves × states × bonds × pairs, less the axes that they lack.
 """

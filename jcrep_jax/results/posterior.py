@@ -24,9 +24,9 @@ from jcrep_jax.model.term import Term
 from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.network import Network
 from jcrep_jax.results import ranking, summary
-from jcrep_jax.results.alignment import mean_params, mean_positions, orders_by_group
 from jcrep_jax.results.amounts import AmountModel, expected_amounts
 from jcrep_jax.results.diagnostics import convergence_table
+from jcrep_jax.results.label_switching import mean_params, mean_positions, orders_by_group
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.result import Record, Result, with_edges
 from jcrep_jax.results.terms import imputed_table, terms_of_draw

@@ -1,4 +1,4 @@
-"""Closeness: latent positions, whose distance thins both directions of a pair alike.
+"""Closeness: a latent space, in which distance thins both directions of a pair alike.
 
     factor_ij = background + peak · nearness(D_ij)
 

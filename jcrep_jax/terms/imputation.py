@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 
 from jcrep_jax.arrays import matmul
-from jcrep_jax.model.design import Covariates, Gap
+from jcrep_jax.model.design import Covariates, MissingValues
 from jcrep_jax.model.sites import keep, normals, site
 
 # Samplers need gradients, so a missing level is a mixture of levels, the purer the lower this is.
 _TEMPERATURE = 0.4
 
 
-def with_imputed(covariates: Covariates, gaps: tuple[Gap, ...]) -> Covariates:
+def with_imputed(covariates: Covariates, gaps: tuple[MissingValues, ...]) -> Covariates:
     for number, gap in enumerate(gaps):
         imputed = keep(f"imputed.{number}", _draw(f"_gap_{number}", gap))
         for use in gap.uses:
@@ -31,7 +31,7 @@ def with_imputed(covariates: Covariates, gaps: tuple[Gap, ...]) -> Covariates:
     return covariates
 
 
-def _draw(name: str, gap: Gap) -> jax.Array:
+def _draw(name: str, gap: MissingValues) -> jax.Array:
     if not gap.has_levels:
         return gap.prior[0] + gap.prior[1] * normals(name, len(gap.rows), 1)
     noise = site(name, "Gumbel", shape=(len(gap.rows), len(gap.prior)))

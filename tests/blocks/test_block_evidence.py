@@ -9,7 +9,7 @@ from scipy import stats
 
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups
-from jcrep_jax.blocks import beliefs, merging
+from jcrep_jax.blocks import belief_propagation, merging
 from jcrep_jax.blocks.evidence import count_prior
 from jcrep_jax.blocks.partition import Partition
 from jcrep_jax.blocks.ties import ties_by_group
@@ -107,7 +107,7 @@ def test_the_mutual_information_of_a_pairs_blocks():
     literal = sum(
         stats.entropy(x.sum(0)) + stats.entropy(x.sum(1)) - stats.entropy(x.ravel()) for x in joints
     )
-    assert beliefs._mutual_information(told, heard, rates) == pytest.approx(literal)
+    assert belief_propagation._mutual_information(told, heard, rates) == pytest.approx(literal)
 
 
 def test_the_probabilities_are_calibrated():

@@ -9,7 +9,7 @@ import reference as ref
 import jcrep_jax as jc
 from jcrep_jax import workers
 from jcrep_jax.fitting import resources
-from jcrep_jax.inference import accelerated_em, spread, svi
+from jcrep_jax.inference import accelerated_em, svi, threaded_em
 
 
 @pytest.fixture(scope="module")
@@ -18,10 +18,10 @@ def hubs():
     return net.hide([(0, 1), (5, 400)])
 
 
-def spread_finely(monkeypatch):
-    monkeypatch.setattr(resources, "_WORTH_SPREADING", 0)
+def share_finely(monkeypatch):
+    monkeypatch.setattr(resources, "_WORTH_THREADS", 0)
     for name, value in (("_FEWEST_EDGES", 1), ("_PAIRS_PER_NODE", 5)):
-        monkeypatch.setattr(spread, name, value)
+        monkeypatch.setattr(threaded_em, name, value)
 
 
 @pytest.mark.parametrize(
@@ -36,9 +36,9 @@ def spread_finely(monkeypatch):
 def test_a_shared_sweep_gives_the_compiled_loops_fit_on_any_threads(hubs, monkeypatch, options):
     fit = partial(jc.fit, hubs, 2, prior=jc.Prior(), restarts=3, max_iter=20, tol=0, **options)
     compiled = fit()
-    spread_finely(monkeypatch)
-    shares, cost = set(), spread._cost
-    monkeypatch.setattr(spread, "_cost", lambda *x: shares.add(x[-2].number) or cost(*x))
+    share_finely(monkeypatch)
+    shares, cost = set(), threaded_em._cost
+    monkeypatch.setattr(threaded_em, "_cost", lambda *x: shares.add(x[-2].number) or cost(*x))
     # Left to XLA's own threads too, each program would be compiled a second time.
     monkeypatch.setattr(workers, "has_every_core", lambda: True)
     one, many = fit(threads=1), fit(threads=5)

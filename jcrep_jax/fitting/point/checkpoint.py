@@ -20,8 +20,8 @@ from jcrep_jax._version import __version__
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import layers_of, place
 from jcrep_jax.errors import InputError
-from jcrep_jax.fitting.point.leg import Outcome
 from jcrep_jax.fitting.point.search import Search
+from jcrep_jax.fitting.point.trajectory import Outcome
 from jcrep_jax.model.params import Blocks
 from jcrep_jax.network import Network
 from jcrep_jax.results.archive import read_archive, write_archive
@@ -72,12 +72,12 @@ class Checkpoint:
             return
         at = search.position
         arrays = {"job": self._job, "stage": at.stage, "records": np.concatenate(at.records)}
-        arrays |= {"finished": at.finished, "legs": list(at.legs)}
+        arrays |= {"finished": at.finished, "legs": list(at.trajectories)}
         trees: dict[str, Tree] = {"leader": at.leader, "best": at.best}
-        for first, leg in at.legs.items():
+        for first, trajectory in at.trajectories.items():
             trees |= {
-                f"runs {first}": leg.runs,
-                f"plan {first}": (leg.planned_at, leg.planned_step),
+                f"runs {first}": trajectory.runs,
+                f"plan {first}": (trajectory.planned_at, trajectory.planned_step),
             }
         for name, tree in trees.items():
             arrays |= {f"{name}/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(tree))}
@@ -117,9 +117,11 @@ class Checkpoint:
         )
         for first in saved["legs"].tolist():
             planned_at, planned_step = tree(f"plan {first}", (any_start, 0))
-            leg = at.legs[first] = search.new_leg(first, planned_at, int(planned_step))
-            leg.launch([any_start], 0)
-            leg.runs = place(tree(f"runs {first}", leg.runs), mesh)
+            trajectory = at.trajectories[first] = search.new_trajectory(
+                first, planned_at, int(planned_step)
+            )
+            trajectory.launch([any_start], 0)
+            trajectory.runs = place(tree(f"runs {first}", trajectory.runs), mesh)
 
     def remove(self) -> None:
         if not (self._shared and jax.process_index()):

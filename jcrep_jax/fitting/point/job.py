@@ -13,14 +13,14 @@ from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Compute, Finished, Job, Options, Settings
 from jcrep_jax.fitting.point.advice import convergence_advice, reliability_advice
 from jcrep_jax.fitting.point.checkpoint import Checkpoint, fingerprint
-from jcrep_jax.fitting.point.leg import Advance, Outcome
 from jcrep_jax.fitting.point.search import Schedule, Search
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
+from jcrep_jax.fitting.point.trajectory import Advance, Outcome
 from jcrep_jax.fitting.point.warm_start import StartSource, read_init
 from jcrep_jax.inference.em import PlainEM
 from jcrep_jax.inference.loop import Status, advance
 from jcrep_jax.inference.problem import Problem
-from jcrep_jax.inference.spread import advance_spread
+from jcrep_jax.inference.threaded_em import advance_threaded
 from jcrep_jax.model.params import Blocks, Structure
 from jcrep_jax.model.prior import prior_terms
 from jcrep_jax.network import Network
@@ -124,11 +124,9 @@ class PointJob(Job[Fit]):
         return self.optimiser.schedule(self.data.net, k, self._engine, has_start, has_prior)
 
     def _loop(self, k: int, engine: str, schedule: Schedule) -> Advance:
-        can_spread = (
-            self.optimiser.method == "em" and schedule.batch == 1 and not self.spans_devices
-        )
-        is_spread = can_spread and resources.is_worth_spreading(self.data.net, k, engine)
-        return advance_spread if is_spread else advance
+        can_share = self.optimiser.method == "em" and schedule.batch == 1 and not self.spans_devices
+        is_shared = can_share and resources.is_worth_threads(self.data.net, k, engine)
+        return advance_threaded if is_shared else advance
 
     def _planner(self, net: Network, engine: str) -> Planner:
         return Planner(

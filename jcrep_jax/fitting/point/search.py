@@ -15,7 +15,7 @@ import pandas as pd
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
 from jcrep_jax.fitting.pacing import Pacer
-from jcrep_jax.fitting.point.leg import Advance, DataSource, Leg, Outcome
+from jcrep_jax.fitting.point.trajectory import Advance, DataSource, Outcome, Trajectory
 from jcrep_jax.inference.loop import LONGEST_CHUNK, Method, Status, advance
 from jcrep_jax.model.params import Blocks
 from jcrep_jax.progress import Progress
@@ -36,19 +36,19 @@ class Schedule(NamedTuple):
 class Position:
     """All that a search needs to go on, which is what a checkpoint holds.
 
-    A stage, and each leg in it, goes by its first restart. Past the last, the best run goes on.
+    A stage, and each trajectory in it, goes by its first restart. After the last, the best goes on.
     """
 
     stage: int = 0
     leader: Outcome | None = None  # the best of the earlier stages
     best: Outcome | None = None
-    legs: dict[int, Leg] = field(default_factory=dict)  # under way
+    trajectories: dict[int, Trajectory] = field(default_factory=dict)  # under way
     finished: list[int] = field(default_factory=list)
     records: list[np.ndarray] = field(default_factory=list)
 
 
 class Search:
-    """`at_once` is the most legs that may run side by side, where threads are free for them."""
+    """`at_once` is the most trajectories that may run side by side, where threads are free."""
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class Search:
     def run(
         self, progress: Progress, after_round: Callable[[Search], None] | None = None
     ) -> Outcome:
-        """In rounds of about a second, between which no leg moves."""
+        """In rounds of about a second, between which no trajectory moves."""
         at = self.position
         with Pacer(LONGEST_CHUNK, shared=self.planner.mesh is not None) as pacer:
             while not self.interrupted and (waiting := self._waiting()):
@@ -82,8 +82,8 @@ class Search:
                 self._report(progress)
                 if after_round is not None:
                     after_round(self)
-        for first, leg in list(at.legs.items()):
-            self._keep(first, leg.outcome())
+        for first, trajectory in list(at.trajectories.items()):
+            self._keep(first, trajectory.outcome())
         assert at.best is not None
         return at.best
 
@@ -108,11 +108,13 @@ class Search:
         table = table.drop_duplicates(["restart", "iteration"], keep="last")
         return table.sort_values(["restart", "iteration"], ignore_index=True)
 
-    def new_leg(self, first: int, planned_at: Blocks, step: int) -> Leg:
-        return Leg(self.method, self.problem, self.planner, self._restarts(first), planned_at, step)
+    def new_trajectory(self, first: int, planned_at: Blocks, step: int) -> Trajectory:
+        return Trajectory(
+            self.method, self.problem, self.planner, self._restarts(first), planned_at, step
+        )
 
     def _waiting(self) -> list[int]:
-        """The stage's unfinished legs. Where there are none, the next stage's."""
+        """The stage's unfinished trajectories. Where there are none, the next stage's."""
         at, (restarts, batch, _, max_iter, _) = self.position, self.schedule
         if at.stage == restarts:
             assert at.leader is not None
@@ -136,35 +138,37 @@ class Search:
         is_trial = self.position.stage < self.schedule.restarts
         return self.schedule.trial_iter if is_trial else self.schedule.max_iter
 
-    def _begin(self, first: int) -> Leg:
+    def _begin(self, first: int) -> Trajectory:
         leader = self.position.leader
         if first == self.schedule.restarts and leader is not None:
-            leg = self.new_leg(first, leader.free, leader.iterations)
-            leg.launch([leader.free], leader.iterations)
-            return leg
+            trajectory = self.new_trajectory(first, leader.free, leader.iterations)
+            trajectory.launch([leader.free], leader.iterations)
+            return trajectory
         best = None if leader is None else leader.free
         starts = [self._draw_start(restart, best) for restart in self._restarts(first)]
-        leg = self.new_leg(first, starts[0], 0)
-        leg.launch(starts, 0)
-        return leg
+        trajectory = self.new_trajectory(first, starts[0], 0)
+        trajectory.launch(starts, 0)
+        return trajectory
 
     def _work(self, first: int, pacer: Pacer, must_move: bool) -> None:
-        """Carry a leg on until it or the round ends."""
+        """Carry a trajectory on until it or the round ends."""
         at = self.position
         if not (must_move or pacer.has_time):
             return
-        if first not in at.legs:
-            at.legs[first] = self._begin(first)
-        leg = at.legs[first]
+        if first not in at.trajectories:
+            at.trajectories[first] = self._begin(first)
+        trajectory = at.trajectories[first]
         while True:
-            started, before = time.monotonic(), leg.iteration
-            records = leg.advance(self._advance, pacer.steps_left, self._limit, self.schedule.tol)
+            started, before = time.monotonic(), trajectory.iteration
+            records = trajectory.advance(
+                self._advance, pacer.steps_left, self._limit, self.schedule.tol
+            )
             at.records.append(records)
-            pacer.record(leg.iteration - before, started)
-            if (outcome := leg.settle(self._limit, self.schedule.max_iter)) is not None:
+            pacer.record(trajectory.iteration - before, started)
+            if (outcome := trajectory.settle(self._limit, self.schedule.max_iter)) is not None:
                 return self._keep(first, outcome)
-            # A leg under a new plan has no objective to show until it has made a step.
-            if not pacer.has_time and leg.iteration >= leg.planned_step:
+            # A trajectory under a new plan has no objective to show until it has made a step.
+            if not pacer.has_time and trajectory.iteration >= trajectory.planned_step:
                 return None
 
     def _keep(self, first: int, outcome: Outcome) -> None:
@@ -173,12 +177,14 @@ class Search:
             if first == self.schedule.restarts or at.best is None or outcome.rank > at.best.rank:
                 at.best = outcome
             at.finished.append(first)
-            del at.legs[first]
+            del at.trajectories[first]
 
     def _report(self, progress: Progress) -> None:
         at, schedule = self.position, self.schedule
         restart, iteration, objective = at.records[-1][-1]
-        under_way = sum(leg.iteration / (self._limit + 1) for leg in at.legs.values())
+        under_way = sum(
+            trajectory.iteration / (self._limit + 1) for trajectory in at.trajectories.values()
+        )
         done = at.stage + schedule.batch * (len(at.finished) + under_way)
         which = f"restart {restart + 1:.0f} of {schedule.restarts}"
         progress.update(

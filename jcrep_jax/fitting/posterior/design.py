@@ -10,7 +10,7 @@ from jcrep_jax.arrays import members_by_group
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.engines.data import group_codes, possible_ties
 from jcrep_jax.errors import InputError
-from jcrep_jax.fitting.posterior.gaps import Incomplete
+from jcrep_jax.fitting.posterior.missing_values import Incomplete
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.design import Covariates, PairCovariate
 from jcrep_jax.model.pair_terms import ListedPairs

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.assembly.odd_values import codes_sentence, suspected_codes
 from jcrep_jax.io.assembly.respondents import unfinished, with_nonrespondents, without_blank_answers
+from jcrep_jax.io.assembly.suspect_values import codes_sentence, suspected_codes
 from jcrep_jax.io.assembly.waves import with_absentees
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import PRESENT_MARK, is_value_of

@@ -1,4 +1,4 @@
-"""The ties that the nodes' degrees alone would give, which blocks must improve on.
+"""The null model: the ties that degrees alone would give, which blocks must improve on.
 
 In one layer, the odds of a pair's being in channel c are activity[c, i] · activity[REVERSE[c], j].
 That is JointCRep with one community, and a node's mutual ties left free. For most pairs the odds

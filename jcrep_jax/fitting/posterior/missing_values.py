@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.design import Gap, PairCovariate, Use
+from jcrep_jax.model.design import MissingValues, PairCovariate, Use
 from jcrep_jax.results.result import Record
 
 _MOST_MISSING, _MOST_LEVELS = 0.25, 50
@@ -64,8 +64,8 @@ class Incomplete:
         return centred
 
     @property
-    def gap(self) -> Gap:
-        return Gap(self.rows, self._prior, tuple(self._uses), self._shares is not None)
+    def gap(self) -> MissingValues:
+        return MissingValues(self.rows, self._prior, tuple(self._uses), self._shares is not None)
 
     def record(self) -> Record:
         levels = None if self._shares is None else list(map(str, self._shares.index))

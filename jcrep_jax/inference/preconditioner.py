@@ -1,4 +1,4 @@
-"""Joint moves of whole sites, for the narrow ridges that a step by coordinate only crawls along.
+"""SVI's preconditioner: joint moves of whole sites, along ridges that Adam would only crawl.
 
 In a hierarchical model, widening a scale while shrinking every node's value leaves the likelihood
 alone, and so does trading η against the one-way rate. Such a ridge lies in a space of few moves:

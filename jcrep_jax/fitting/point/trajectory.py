@@ -52,7 +52,7 @@ class DataSource(Protocol):
     def review(self, params: Params) -> tuple[float, bool]: ...
 
 
-class Leg:
+class Trajectory:
     """`restarts` names the restart in each lane. `launch` comes first."""
 
     runs: Run
@@ -97,7 +97,7 @@ class Leg:
         )
 
     def settle(self, limit: int, max_iter: int) -> Outcome | None:
-        """None while the leg goes on, if need be under a new plan."""
+        """None while the trajectory goes on, if need be under a new plan."""
         running = np.array(self.runs.status) == Status.RUNNING
         finished = not (running & (np.array(self.runs.steps) <= limit)).any()
         if self._planner.error is None:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import LayerData
-from jcrep_jax.engines.engine import Engine, seated
+from jcrep_jax.engines.engine import Engine, packed
 from jcrep_jax.engines.likelihood import Rates, cost_sums, gain_sums, layer_rates, terms_of_sums
 from jcrep_jax.engines.sums import Share, Sums
 from jcrep_jax.inference.compiling import tuned_jit
@@ -31,20 +31,20 @@ _MOST_SHARES = 64
 _EDGES_PER_NODE, _PAIRS_PER_NODE, _FEWEST_EDGES = 5, 25, 100_000
 _SUM_OF_BLOCK = {"u": "a", "v": "b", "w": "b", "eta": "eta"}
 
-Seated = dict[tuple[int, str], Array]
+Packed = dict[tuple[int, str], Array]
 """By layer and side, a or b in the engine's blocks."""
 
 
-def advance_spread(
+def advance_threaded(
     method: SweepingMethod, problem: Problem, runs: Run, until: int, tol: float
 ) -> tuple[Run, NDArray]:
     """`loop.advance`, for a stack of one run."""
     objectives: list[float] = []
-    blocks: Seated = {}
+    blocks: Packed = {}
     while runs.status.item() == Status.RUNNING and runs.steps.item() < until:
         for sweep in method.sweeps(runs.state.free):
             trial, rates = _ask(method, problem, runs)
-            blocks = _all_seated(problem, rates, blocks)
+            blocks = _all_packed(problem, rates, blocks)
             sums = _sweep(problem, rates, blocks, sweep)
             del rates  # These arrays are large, so each goes as soon as it has served.
             moved = _moved_by(problem, sweep)
@@ -65,9 +65,9 @@ def _moved_by(problem: Problem, sweep: Sweep) -> set[str]:
     return moved | {"b"} if problem.structure.undirected and "a" in moved else moved
 
 
-def _all_seated(problem: Problem, rates: list[Rates], known: Seated) -> Seated:
+def _all_packed(problem: Problem, rates: list[Rates], known: Packed) -> Packed:
     tasks = {
-        (number, side): partial(_seated, layer.engine, getattr(rates[number], side))
+        (number, side): partial(_packed, layer.engine, getattr(rates[number], side))
         for number, layer in enumerate(problem.data.layers)
         for side in "ab"
         if (number, side) not in known
@@ -83,7 +83,7 @@ def _side_by_side(tasks: Iterable[Callable[[], Tree]]) -> list[Tree]:
 
 
 def _sweep(
-    problem: Problem, rates: list[Rates], blocks: Seated, sweep: Sweep
+    problem: Problem, rates: list[Rates], blocks: Packed, sweep: Sweep
 ) -> list[tuple[list[Sums], Sums]]:
     """For each layer, the shares of the gain, and the cost."""
     read = _moved_by(problem, sweep) | ({"value"} if sweep.scores else set())
@@ -119,7 +119,7 @@ def _shares_of_edges(layer: LayerData, n_nodes: int) -> list[Share]:
 
 def _shares_of_tiles(layer: LayerData, n_nodes: int) -> list[Share]:
     assert isinstance(layer.engine, Engine)
-    pairs = layer.engine.tiles.in_use.item() * layer.engine.seats.shape[1] ** 2
+    pairs = layer.engine.tiles.in_use.item() * layer.engine.block_nodes.shape[1] ** 2
     return _shares(math.sqrt(pairs / (_PAIRS_PER_NODE * n_nodes)))
 
 
@@ -157,7 +157,7 @@ def _cost(
     return _only(fields, cost_sums(layer, None, rates, favour, share, blocks))
 
 
-_seated = tuned_jit()(seated)
+_packed = tuned_jit()(packed)
 
 
 def _only(fields: tuple[str, ...], sums: Sums) -> Sums:

@@ -18,7 +18,7 @@ from jcrep_jax.io.common.name_lists import is_nobody
 from jcrep_jax.io.common.options import Log, Options, listing
 
 
-def warn_of_odd_nodes(draft: Draft, options: Options, log: Log) -> None:
+def warn_of_suspect_nodes(draft: Draft, options: Options, log: Log) -> None:
     """Nodes stay as they were read, but some are likely accidents."""
     labels = draft.nodes if draft.groups is None else list(dict.fromkeys(draft.nodes))
     if not draft.declared:

@@ -1,7 +1,7 @@
-"""How far the far field's bound lies above Σ log Z, between each two groups of nodes.
+"""Jensen's gap: how far the far field's bound lies above Σ log Z, between each two groups of nodes.
 
 With m the mean of s over two groups' pairs, which their moments give exactly, a pair adds
-r − log(1 + r) to the slack, where r = (s − m) / (1 + m). That is never negative, and a few hubs
+r − log(1 + r) to the gap, where r = (s − m) / (1 + m). That is never negative, and a few hubs
 hold most of it. So nodes are sampled by how much they can add, and weighted back.
 """
 
@@ -14,7 +14,7 @@ _SAMPLED_NODES = 1_500
 _FEWEST_OF_A_GROUP = 4
 
 
-def estimate_slack(
+def estimate_jensen_gaps(
     factors: Factors,
     loads: NDArray,
     groups: list[NDArray],
@@ -40,16 +40,16 @@ def estimate_slack(
     )
     nodes, weights = map(np.concatenate, zip(*columns, strict=True))
     group_of = np.repeat(np.arange(len(groups)), [len(drawn) for drawn, _ in columns])
-    slack = np.zeros(n_pairs.shape)
+    gaps = np.zeros(n_pairs.shape)
     for g, (own, own_weights) in enumerate(rows):
         far = np.flatnonzero((group_of >= g) & (n_pairs[g] > 0)[group_of])
         mean = np.maximum(means[g, group_of[far]], 0)
         excess = (factors.odds_between(own, nodes[far]) - mean) / (1 + mean)
         excess[own[:, None] == nodes[far]] = 0
         by_column = own_weights @ (excess - np.log1p(excess)) * weights[far]
-        slack[g] = np.bincount(group_of[far], by_column, len(groups))
-        slack[g, g] /= 2
-    return np.maximum(slack, 0)
+        gaps[g] = np.bincount(group_of[far], by_column, len(groups))
+        gaps[g, g] /= 2
+    return np.maximum(gaps, 0)
 
 
 def _summed_odds(factors: Factors, groups: list[NDArray]) -> NDArray:
@@ -72,7 +72,7 @@ def _summed_odds(factors: Factors, groups: list[NDArray]) -> NDArray:
 def _importance(loads: NDArray) -> NDArray:
     """A node adds by being unlike its group, and by being busy where its partners' groups vary.
 
-    The slack grows as the square of either at first, and in proportion once s is large.
+    The gap grows as the square of either at first, and in proportion once s is large.
     """
     unlike = loads - np.ones(len(loads)) @ loads / len(loads)
     squares = np.einsum("ik,ik->i", unlike, unlike) + 0.05 * np.einsum("ik,ik->i", loads, loads)

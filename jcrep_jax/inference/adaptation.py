@@ -1,4 +1,4 @@
-"""How NUTS tunes itself: the step size throughout, and each coordinate's scale in windows."""
+"""Warm-up: NUTS adapts its step size throughout, and a diagonal mass matrix in windows."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from numpyro.infer import hmc_util
 
 from jcrep_jax.arrays import Tree, Values
-from jcrep_jax.inference import ridges
+from jcrep_jax.inference import preconditioner
 from jcrep_jax.inference.loop import choose
 
 _FIRST_STEP = 0.05
@@ -23,7 +23,7 @@ _start_moments, _add_to_moments, _variances = hmc_util.welford_covariance()
 
 class Adapter(NamedTuple):
     step_size: Values
-    variances: Values
+    inverse_mass: Values
     swing: Values  # the time in which a typical coordinate crosses its range
     averaging: Tree
     moments: Tree  # of the positions, and then of the gradients
@@ -84,12 +84,12 @@ def adapted(
     going_on = old._replace(step_size=step_size, averaging=averaging, moments=moments)
 
     spread, curvature = jnp.split(_variances(moments)[0], 2)
-    variances = _scales(spread, curvature, sites)
-    is_known = jnp.isfinite(variances) & (variances > 0)
-    ranges = jnp.where(is_known, spread / variances, jnp.inf)
+    inverse_mass = _inverse_mass(spread, curvature, sites)
+    is_known = jnp.isfinite(inverse_mass) & (inverse_mass > 0)
+    ranges = jnp.where(is_known, spread / inverse_mass, jnp.inf)
     restarted = Adapter(
         step_size,
-        jnp.where(is_known, variances, old.variances),
+        jnp.where(is_known, inverse_mass, old.inverse_mass),
         np.pi * jnp.sqrt(jnp.maximum(ranges.mean(), 1)),
         _start_averaging(jnp.log(2 * step_size)),
         _start_moments(2 * len(position)),
@@ -97,13 +97,15 @@ def adapted(
     return choose(duties.adapts, choose(duties.ends_window, restarted, going_on), old)
 
 
-def _scales(spread: Array, curvature: Array, sites: list[slice]) -> Array:
+def _inverse_mass(spread: Array, curvature: Array, sites: list[slice]) -> Array:
     """The inverse masses, from the variances of the draws and of their gradients.
 
     A coordinate's `spread` moves it best, and 1 / `curvature` allows the longest step. The nodes'
     many coordinates set the step, so they take the geometric mean of the two, as nutpie's do. A
     small site, such as η's, can afford to come nearer to its spread.
     """
-    allowed = ridges.by_coordinate(_STIFFNESS_OF_A_SITE / ridges.sizes(sites), sites)
+    allowed = preconditioner.by_coordinate(
+        _STIFFNESS_OF_A_SITE / preconditioner.sizes(sites), sites
+    )
     allowed = allowed.astype(spread.dtype)
     return jnp.maximum(jnp.sqrt(spread / curvature), jnp.minimum(spread, allowed / curvature))
