@@ -31,7 +31,12 @@ def _entry(name: str, value: object) -> list[str]:
 
 
 def _members(cls: type) -> Iterator[str]:
-    for name, member in vars(cls).items():
+    """With those of a base that users never meet. `Result` has an entry of its own."""
+    hidden = [x for x in cls.__bases__ if x.__name__ not in (*jc.__all__, Result.__name__)]
+    members = {}
+    for each in (*(x for x in hidden if x.__module__.startswith("jcrep_jax")), cls):
+        members |= vars(each)
+    for name, member in members.items():
         is_own = inspect.isfunction(member) or isinstance(member, property | cached_property)
         if is_own and not name.startswith("_"):
             yield _described(f".{name}", member)

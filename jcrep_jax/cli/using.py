@@ -39,7 +39,7 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
             "warnings": log.warnings,
         }
         if net.is_panel:
-            extras |= {"by_wave": waves_table(net), "changes": net.changes()}
+            extras |= {"by_wave": waves_table(net.layers), "changes": net.changes()}
         return common.print_json(common.network_facts(net) | extras)
     facts = {
         "nodes": _some(net.nodes),
@@ -62,7 +62,7 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     notes = [note for note in net.notes if note not in log.warnings]
     for line in (*notes, *(f"{name:<16}{text}" for name, text in facts.items() if text)):
         print(printable(line))
-    for table in (waves_table(net), net.changes()) if net.is_panel else ():
+    for table in (waves_table(net.layers), net.changes()) if net.is_panel else ():
         shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
         common.show(f"\n{shown.to_string(index=False, float_format='{:.2f}'.format)}")
 

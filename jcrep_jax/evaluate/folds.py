@@ -13,7 +13,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.calibration import calibrated_loss
 from jcrep_jax.model.pair import Joint, log_probability
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks, Network
-from jcrep_jax.network.waves import panel_of
+from jcrep_jax.network.core import panel_of
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Result
 

@@ -1,30 +1,18 @@
-"""A Network as the objects of SciPy and networkx."""
+"""A Network as a graph of networkx."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from jcrep_jax.errors import import_extra
 from jcrep_jax.network.partitions import with_group_column
+from jcrep_jax.network.ties import Ties
 
 if TYPE_CHECKING:
     import networkx
-    import scipy.sparse
-
-    from jcrep_jax.network.core import Network
 
 
-def sparse_matrix(net: Network, weights: bool) -> scipy.sparse.csr_array:
-    import scipy.sparse
-
-    values = net.weights if weights and net.weights is not None else np.ones(net.n_edges)
-    shape = (net.n_nodes, net.n_nodes)
-    return scipy.sparse.csr_array((values, (net.sources, net.targets)), shape=shape)
-
-
-def networkx_graph(net: Network) -> networkx.DiGraph:
+def networkx_graph(net: Ties) -> networkx.DiGraph:
     graph = import_extra("networkx", "graphs", "to_networkx").DiGraph()
     graph.add_nodes_from(net.nodes)
     attributes, grouped_by = with_group_column(net.attributes, net.groups)

@@ -11,43 +11,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.network.pairs import pair_keys, sorted_distinct
+from jcrep_jax.network.ties import Ties
 
 if TYPE_CHECKING:
     import scipy.sparse
 
-    from jcrep_jax.network.core import Network
-
 _PATHS_AT_ONCE = 2**22
 
 
-def panel_of(like: Network, waves: Mapping[str, Network]) -> Network:
-    """Waves on the nodes of `like`. A tie is its own if it is any wave's, and so is a doubt."""
-    n, parts = like.n_nodes, list(waves.values())
-    edges = np.concatenate([pair_keys(x.sources, x.targets, n) for x in parts])
-    unobserved = [pair_keys(x.unobserved_sources, x.unobserved_targets, n) for x in parts]
-    listed = np.concatenate(
-        [pair_keys(x.impossible_sources, x.impossible_targets, n) for x in parts]
-    )
-    impossible, counts = np.unique(listed, return_counts=True)
-    sources, targets = np.divmod(sorted_distinct(edges), n)
-    return like.replace(
-        sources=sources,
-        targets=targets,
-        weights=None,
-        unobserved=np.divmod(np.concatenate(unobserved), n),
-        impossible=np.divmod(impossible[counts == len(parts)], n),
-        layers=waves,
-        is_panel=True,
-    ).replace(notes=like.notes)
-
-
-def _neighbours(wave: Network) -> scipy.sparse.csr_array:
+def _neighbours(wave: Ties) -> scipy.sparse.csr_array:
     """1 where a pair has an edge either way."""
     ties = wave.to_scipy()
     return ((ties + ties.T) > 0).astype(np.int32)
 
 
-def two_paths(wave: Network, i: NDArray, j: NDArray) -> NDArray:
+def two_paths(wave: Ties, i: NDArray, j: NDArray) -> NDArray:
     """Three rows: how many k are tied to both i and j, have i→k→j, and have j→k→i."""
     ties, counts = wave.to_scipy().astype(np.int8), np.zeros((3, len(i)), np.int32)
     # 1 for a tie out, 2 for one in, and 3 for both. Against 4 times that, a sum tells both apart.
@@ -69,7 +47,7 @@ def _runs(costs: NDArray) -> Iterator[tuple[int, int]]:
     return pairwise([*starts.tolist(), len(costs)])
 
 
-def pairs_with_partners(waves: Sequence[Network]) -> Iterator[tuple[NDArray, NDArray]]:
+def pairs_with_partners(waves: Sequence[Ties]) -> Iterator[tuple[NDArray, NDArray]]:
     """Each i < j that has a shared partner in any of the waves, a few rows at a time."""
     if not (near := [_neighbours(wave) for wave in waves]):
         return
@@ -80,7 +58,7 @@ def pairs_with_partners(waves: Sequence[Network]) -> Iterator[tuple[NDArray, NDA
         yield i[i < j], j[i < j]
 
 
-def noted_keys(waves: Sequence[Network]) -> NDArray:
+def noted_keys(waves: Sequence[Ties]) -> NDArray:
     """i N + j, for each i < j that is anything but absent both ways in every wave."""
     n, keys = waves[0].n_nodes, []
     for wave in waves:
@@ -93,18 +71,18 @@ def noted_keys(waves: Sequence[Network]) -> NDArray:
     return sorted_distinct(np.concatenate(keys))
 
 
-def waves_table(panel: Network) -> pd.DataFrame:
+def waves_table(waves: Mapping[str, Ties]) -> pd.DataFrame:
     rows = [
         (name, x.n_edges, x.reciprocity, x.n_unobserved, len(x.impossible_sources))
-        for name, x in panel.layers.items()
+        for name, x in waves.items()
     ]
     return pd.DataFrame(rows, columns=["wave", "edges", "reciprocity", "unobserved", "impossible"])
 
 
-def changes_table(panel: Network) -> pd.DataFrame:
+def changes_table(waves: Mapping[str, Ties]) -> pd.DataFrame:
     rows = [
         {"from": earlier, "to": later, **_changes(before, after)}
-        for (earlier, before), (later, after) in pairwise(panel.layers.items())
+        for (earlier, before), (later, after) in pairwise(waves.items())
     ]
     table = pd.DataFrame(rows)
     in_either = table[["formed", "kept", "dropped"]].sum(axis=1)
@@ -112,7 +90,7 @@ def changes_table(panel: Network) -> pd.DataFrame:
     return table
 
 
-def _changes(before: Network, after: Network) -> dict[str, int]:
+def _changes(before: Ties, after: Ties) -> dict[str, int]:
     is_new = before.tie_states(after.sources, after.targets) == 0
     was_named = before.tie_states(after.targets, after.sources) == 1
     fate = after.tie_states(before.sources, before.targets)

@@ -23,7 +23,7 @@ from jcrep_jax.io import as_network, write_network
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.network import UNOBSERVED, Network
-from jcrep_jax.network.waves import panel_of
+from jcrep_jax.network.core import panel_of
 from jcrep_jax.results import ranking
 from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.network_format import json_array, pack_network

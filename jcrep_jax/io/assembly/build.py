@@ -19,8 +19,8 @@ from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Log, Options, flag, listing
 from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
+from jcrep_jax.network.core import panel_of
 from jcrep_jax.network.pairs import in_blocks
-from jcrep_jax.network.waves import panel_of
 
 _LARGEST_WEIGHT = 1e290
 _FIRST_TIES = 5

@@ -1,0 +1,212 @@
+"""What a network holds, and the questions that it answers without making another."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.labels import LabelIndex
+from jcrep_jax.network.exposure import exposure_of_ties
+from jcrep_jax.network.pairs import (
+    Pairs,
+    checked_ends,
+    contains,
+    count_mutual,
+    ends_of,
+    find_edges,
+    pair_columns,
+    pair_keys,
+)
+from jcrep_jax.network.partitions import HiddenBlocks
+
+if TYPE_CHECKING:
+    import scipy.sparse
+
+UNOBSERVED = -1
+"""The state of a tie that was not measured, beside 0 (absent) and 1 (present)."""
+IMPOSSIBLE = -2
+"""The state of a tie that cannot exist: one that is listed so, or one between two groups."""
+
+
+class Ties:
+    """`Network` describes the attributes, and sets them."""
+
+    nodes: tuple[Hashable, ...]
+    sources: NDArray
+    targets: NDArray
+    weights: NDArray | None
+    unobserved_sources: NDArray
+    unobserved_targets: NDArray
+    group_codes: NDArray | None
+    group_names: tuple[Hashable, ...]
+    impossible_sources: NDArray
+    impossible_targets: NDArray
+    exposure: NDArray | None
+    hidden_blocks: HiddenBlocks | None
+    _attributes: pd.DataFrame | None
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.sources)
+
+    @property
+    def n_unobserved(self) -> int:
+        """The number of unobserved ties. A hidden pair counts twice, once for each direction."""
+        if not (blocks := self.hidden_blocks):
+            return len(self.unobserved_sources)
+        beside = ~blocks.covers(self.unobserved_sources, self.unobserved_targets)
+        impossible = blocks.covers(self.impossible_sources, self.impossible_targets)
+        return blocks.n_ties(self.group_codes) + int(beside.sum() - impossible.sum())
+
+    @property
+    def n_possible(self) -> int:
+        """The number of ordered pairs i ≠ j that are not impossible."""
+        codes = self.group_codes
+        sizes = np.array([self.n_nodes]) if codes is None else np.bincount(codes)
+        return int(sizes @ (sizes - 1)) - len(self.impossible_sources)
+
+    @cached_property
+    def n_mutual(self) -> int:
+        """The number of pairs with an edge each way."""
+        return count_mutual(self.sources, self.targets, self.n_nodes)
+
+    @property
+    def reciprocity(self) -> float:
+        """The share of edges whose reverse is an edge too."""
+        return 2 * self.n_mutual / self.n_edges if self.n_edges else 0.0
+
+    @property
+    def avg_degree(self) -> float:
+        """⟨k⟩ = 2M / N."""
+        return 2 * self.n_edges / self.n_nodes if self.n_nodes else 0.0
+
+    @property
+    def is_undirected(self) -> bool:
+        """Whether there are edges and every one is mutual."""
+        return self.n_edges > 0 and 2 * self.n_mutual == self.n_edges
+
+    @property
+    def out_degrees(self) -> NDArray:
+        return np.diff(self._row_starts).astype(np.intp)
+
+    @property
+    def in_degrees(self) -> NDArray:
+        return np.bincount(self.targets, minlength=self.n_nodes)
+
+    @property
+    def attributes(self) -> pd.DataFrame:
+        """A copy of the node attributes, by label. It has no columns where there are none."""
+        if self._attributes is None:
+            return pd.DataFrame(index=self.node_index)
+        return self._attributes.copy().set_axis(self.node_index)
+
+    @property
+    def groups(self) -> pd.Series | None:
+        """Each node's group, by label, or None."""
+        if self.group_codes is None:
+            return None
+        names = pd.Index(list(self.group_names), tupleize_cols=False)
+        return pd.Series(names.take(self.group_codes), index=self.node_index, name="group")
+
+    @cached_property
+    def node_index(self) -> pd.Index:
+        """The labels as a flat pandas index."""
+        return pd.Index(list(self.nodes), name="node", tupleize_cols=False)
+
+    @cached_property
+    def labels(self) -> LabelIndex:
+        """Looks up positions by label; 3 finds "3"."""
+        return LabelIndex(self.nodes)
+
+    @cached_property
+    def _row_starts(self) -> NDArray:
+        starts = np.searchsorted(self.sources, np.arange(self.n_nodes + 1, dtype=np.int32))
+        return starts.astype(np.int32) if self.n_edges < 2**31 else starts
+
+    def _find_edges(self, sources: NDArray, targets: NDArray) -> NDArray:
+        ends = checked_ends(sources, targets, self.n_nodes)
+        return find_edges(self._row_starts, self.targets, *ends)
+
+    def edges(self, *, weights: bool = False) -> pd.DataFrame:
+        """The edges by label: `source`, `target` and, on request, `weight`."""
+        table = self.pair_table(self.sources, self.targets)
+        if weights:
+            table["weight"] = 1.0 if self.weights is None else self.weights
+        return table
+
+    def unobserved(self) -> pd.DataFrame:
+        """The unobserved ties by label: `source`, `target`."""
+        if self.hidden_blocks:
+            raise InputError("This network hides whole blocks of pairs, too many to list.")
+        return self.pair_table(self.unobserved_sources, self.unobserved_targets)
+
+    def impossible(self) -> pd.DataFrame:
+        """The impossible ties by label: `source`, `target`. Those between groups are not listed."""
+        return self.pair_table(self.impossible_sources, self.impossible_targets)
+
+    def pair_table(self, sources: NDArray, targets: NDArray) -> pd.DataFrame:
+        """Positions as a table of labels."""
+        index = self.node_index
+        return pd.DataFrame({"source": index.take(sources), "target": index.take(targets)})
+
+    def pair_positions(self, pairs: Pairs) -> tuple[NDArray, NDArray]:
+        """The positions of (source, target) labels, given as a DataFrame or a list of pairs."""
+        sources, targets = map(self.labels.positions, pair_columns(pairs))
+        if (loops := sources == targets).any():
+            label = self.nodes[sources[loops][0]]
+            raise InputError(f"The pair ({label!r}, {label!r}) is a self-loop; the model has none.")
+        return sources, targets
+
+    def tie_states(self, sources: NDArray, targets: NDArray) -> NDArray:
+        """1, 0, `UNOBSERVED` or `IMPOSSIBLE` for each tie, given by positions."""
+        states = (self._find_edges(sources, targets) >= 0).astype(np.int8)
+        if len(self.unobserved_sources):
+            listed = pair_keys(self.unobserved_sources, self.unobserved_targets, self.n_nodes)
+            states[contains(listed, pair_keys(sources, targets, self.n_nodes))] = UNOBSERVED
+        if self.hidden_blocks:
+            states[self.hidden_blocks.covers(sources, targets)] = UNOBSERVED
+        if self.group_names or len(self.impossible_sources):
+            states[self._are_impossible(pair_keys(sources, targets, self.n_nodes))] = IMPOSSIBLE
+        return states
+
+    def _are_impossible(self, keys: NDArray) -> NDArray:
+        listed = pair_keys(self.impossible_sources, self.impossible_targets, self.n_nodes)
+        return contains(listed, keys) | self._cross_groups(keys)
+
+    def _cross_groups(self, keys: NDArray) -> NDArray:
+        if self.group_codes is None:
+            return np.zeros(len(keys), dtype=bool)
+        sources, targets = ends_of(keys, self.n_nodes)
+        return self.group_codes[sources] != self.group_codes[targets]
+
+    def tie_weights(self, sources: NDArray, targets: NDArray) -> NDArray:
+        """`tie_states`, with each edge's weight in place of 1."""
+        values = self.tie_states(sources, targets).astype(np.float64)
+        if self.weights is not None:
+            values[values == 1] = self.weights[self._find_edges(sources, targets)[values == 1]]
+        return values
+
+    def tie_exposure(self, sources: NDArray, targets: NDArray) -> NDArray:
+        """How long each tie, given by positions, was watched; 1 in a network without exposure.
+
+        With an exposure for each node, a pair was watched while either node was: e_i + e_j.
+        """
+        return exposure_of_ties(self.exposure, sources, targets)
+
+    def to_scipy(self, *, weights: bool = False) -> scipy.sparse.csr_array:
+        """The adjacency matrix, row → column, in the order of `nodes`. Only edges are not 0."""
+        import scipy.sparse
+
+        values = self.weights if weights and self.weights is not None else np.ones(self.n_edges)
+        shape = (self.n_nodes, self.n_nodes)
+        return scipy.sparse.csr_array((values, (self.sources, self.targets)), shape=shape)
