@@ -15,7 +15,8 @@ from jcrep_jax.fitting.dataset import Dataset, is_all_mutual
 from jcrep_jax.fitting.parts import remove_parts
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.io.common.decoding import as_path
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.read import read_with_log
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import GroupLabels

@@ -10,7 +10,7 @@ from jcrep_jax.cli.common import say, with_shared_options
 from jcrep_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from jcrep_jax.io.common.options import Log
+    from jcrep_jax.io.common.log import Log
     from jcrep_jax.network import Network
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.decoding import decode, load_bytes
 from jcrep_jax.io.common.draft import Draft
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.table_files import forms
 from jcrep_jax.io.tables.delimited import read_grid
 from jcrep_jax.io.tables.layout import grid_draft

@@ -18,7 +18,8 @@ from jcrep_jax.io.assembly.waves import with_waves_in_order
 from jcrep_jax.io.common.codes import meanings
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.draft import Draft
-from jcrep_jax.io.common.options import Log, Options, Reading, Roster, flag
+from jcrep_jax.io.common.log import Log, Reading
+from jcrep_jax.io.common.options import Options, Roster, flag
 from jcrep_jax.io.files import file_draft
 from jcrep_jax.io.objects.convert import object_draft
 from jcrep_jax.io.origin import origin_of

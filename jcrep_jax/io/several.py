@@ -11,7 +11,8 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.io.common.draft import Draft, merged
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, flag, listing
 from jcrep_jax.io.files import file_draft
 from jcrep_jax.io.objects.convert import object_draft
 

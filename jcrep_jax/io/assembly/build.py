@@ -15,8 +15,9 @@ from jcrep_jax.io.assembly.waves import with_absentees
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import PRESENT_MARK, is_value_of
 from jcrep_jax.io.common.draft import Draft, Ties, joined
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
-from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.common.options import Options, flag, listing
 from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
 from jcrep_jax.network.core import panel_of

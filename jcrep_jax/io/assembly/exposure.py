@@ -15,7 +15,8 @@ from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.exposure_cells import exposure_numbers
 from jcrep_jax.io.common.frames import as_frame, is_a
-from jcrep_jax.io.common.options import Log, Options, Table, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, Table, flag, listing
 from jcrep_jax.io.side_tables.readers import load_table, matrix_in
 from jcrep_jax.io.tables.cell_grid import Grid
 from jcrep_jax.io.tables.layout import frame_draft, grid_draft

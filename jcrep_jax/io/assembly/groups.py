@@ -12,7 +12,8 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft, group_and_id
 from jcrep_jax.io.common.label_cells import group_label
-from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, flag, listing
 from jcrep_jax.labels import counted
 
 

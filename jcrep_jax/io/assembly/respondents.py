@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from jcrep_jax.io.common import limits, tools
 from jcrep_jax.io.common.draft import Answer, Draft, Ties
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options, advice, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, advice, listing
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 

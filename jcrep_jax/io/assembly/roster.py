@@ -13,7 +13,8 @@ from jcrep_jax.io.assembly.spellings import with_nominees_matched
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft, group_and_id
 from jcrep_jax.io.common.label_cells import cell_text, label_of
-from jcrep_jax.io.common.options import Log, Options, Roster, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, Roster, flag, listing
 from jcrep_jax.io.side_tables.readers import file_name, load_node_table
 from jcrep_jax.labels import LabelIndex, counted
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jcrep_jax.io.assembly.groups import senders
 from jcrep_jax.io.common.draft import Draft, group_and_id
-from jcrep_jax.io.common.options import Log
+from jcrep_jax.io.common.log import Log
 
 
 def with_nominees_matched(draft: Draft, on_roster: Collection[Hashable], log: Log) -> Draft:

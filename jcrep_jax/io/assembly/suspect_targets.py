@@ -14,8 +14,9 @@ from jcrep_jax.io.common.codes import code_key, codes_advice, is_customary_code,
 from jcrep_jax.io.common.column_names import is_total
 from jcrep_jax.io.common.draft import Draft, Ties, group_and_id, joined
 from jcrep_jax.io.common.label_cells import cell_text, warn_of_odd_labels
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.name_lists import is_nobody
-from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.common.options import Options, listing
 
 
 def warn_of_suspect_nodes(draft: Draft, options: Options, log: Log) -> None:

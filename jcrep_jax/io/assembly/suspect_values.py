@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.io.common.codes import PRESENT_MARK, codes_advice, is_customary_code, meanings
 from jcrep_jax.io.common.draft import Ties
-from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, advice, flag, listing
 from jcrep_jax.io.common.tools import USUAL_CODES
 from jcrep_jax.network import Network
 

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.draft import Draft, Ties
-from jcrep_jax.io.common.options import Log, flag
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import flag
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 from jcrep_jax.network.exposure import require_matrix_memory, within_groups

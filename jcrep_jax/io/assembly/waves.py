@@ -10,7 +10,8 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.assembly.respondents import with_nonrespondents
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft, Ties
-from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, advice, flag, listing
 from jcrep_jax.io.common.wave_names import implied_order
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network

@@ -8,7 +8,8 @@ from jcrep_jax.io.choosing.candidates import Ends, are_people, list_mark, nomine
 from jcrep_jax.io.choosing.profile import Profile
 from jcrep_jax.io.choosing.scores import Scored, could_be_nodes
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.options import Log, advice, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import advice, flag, listing
 
 _CLEAR_LEAD = 1.25
 

@@ -11,8 +11,9 @@ from jcrep_jax.io.choosing.profile import Profile
 from jcrep_jax.io.choosing.scores import ranked
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.columns import Columns
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.name_lists import LIST_MARKS, share_known
-from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.common.options import Options, advice, flag, listing
 
 _MOST_COLUMNS = 24
 

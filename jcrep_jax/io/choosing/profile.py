@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.label_cells import cell_text, text_labels
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.name_lists import is_list, is_nobody
 from jcrep_jax.io.common.number_cells import is_number
-from jcrep_jax.io.common.options import Log
 
 # Enough to tell nodes from anything else, and few enough to cost a large file nothing.
 _MOST_ROWS = 50_000

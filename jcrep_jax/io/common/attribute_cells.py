@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.label_cells import SPREADSHEET_ERROR, cell_text, label_of
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import MISSING, is_number, parse_numbers
-from jcrep_jax.io.common.options import Log, listing
+from jcrep_jax.io.common.options import listing
 
 
 class DeclaredMissing(str):

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells, label_of
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK, parse_numbers
-from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.common.options import Options, advice, flag, listing
 
 PRESENT_MARK = -IMPOSSIBLE_MARK
 """Stands for an edge of unknown weight, which no `min_weight` drops."""

@@ -11,7 +11,8 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.coded_cells import CodedColumns, first_come, present, ranks
 from jcrep_jax.io.common.codes import tie_values
 from jcrep_jax.io.common.label_cells import cell_text, codes_by_address, text_labels
-from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, flag
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from typing import IO
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.options import Log, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import flag, listing
 
 ZIP_MARK = b"PK\x03\x04"
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, flag, listing
 
 
 class Answer(IntEnum):

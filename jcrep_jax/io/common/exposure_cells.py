@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import MISSING, is_number, parse_numbers
-from jcrep_jax.io.common.options import Log
 
 
 def exposure_numbers(

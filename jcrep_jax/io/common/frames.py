@@ -3,14 +3,12 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import pandas as pd
 
 from jcrep_jax.io.common import limits
-
-if TYPE_CHECKING:
-    from jcrep_jax.io.common.options import Log
+from jcrep_jax.io.common.log import Log
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class About:
 
     first_row: int = 0
     captions: tuple[str, ...] = ()
-    log: "Log | None" = None
+    log: Log | None = None
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Self:

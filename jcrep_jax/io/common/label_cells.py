@@ -12,7 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.characters import readable
-from jcrep_jax.io.common.options import Log, advice
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import advice
 
 _UNTIDY = ["'", *filter(str.isspace, map(chr, range(128)))]
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"

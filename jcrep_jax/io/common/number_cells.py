@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
-from jcrep_jax.io.common.options import Log, advice, flag
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import advice, flag
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", ".", "?"])
 IMPOSSIBLE_MARK = -float(np.finfo(np.float64).max)

@@ -5,13 +5,12 @@ import math
 import os
 import shlex
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from jcrep_jax.characters import readable
-from jcrep_jax.errors import InputError, InputWarning, warn
+from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.frames import as_frame
 from jcrep_jax.labels import label_text
 from jcrep_jax.network.partitions import GroupLabels
@@ -237,58 +236,3 @@ def _distinct_labels(labels: Iterable[Hashable]) -> list[Hashable]:
         return list(dict.fromkeys(labels.tolist() if hasattr(labels, "tolist") else labels))
     except TypeError:
         raise InputError(f"{flag('nodes')} takes a path, a DataFrame or labels.") from None
-
-
-@dataclass
-class Log:
-    """Notes for `Network.notes`. Warnings wait here until the reading has succeeded."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    details: set[str] = field(default_factory=set)
-    first_ties: list[tuple[Hashable, Hashable]] = field(default_factory=list)
-
-    def note(self, sentence: str) -> None:
-        if (sentence := readable(sentence)) not in self.notes:
-            self.notes.append(sentence)
-
-    def detail(self, sentence: str) -> None:
-        """A note on something routine, such as the separator."""
-        self.note(sentence)
-        self.details.add(readable(sentence))
-
-    def warn(self, sentence: str) -> None:
-        if (sentence := readable(sentence)) not in self.notes:
-            self.notes.append(sentence)
-            self.warnings.append(sentence)
-
-    def extend(self, other: "Log", prefix: str = "") -> None:
-        for sentence in other.notes:
-            tell = self.detail if sentence in other.details else self.note
-            (self.warn if sentence in other.warnings else tell)(prefix + sentence)
-
-    def essentials(self) -> list[str]:
-        """The notes that are neither routine nor given as warnings already."""
-        return [x for x in self.notes if x not in self.details and x not in self.warnings]
-
-
-class Reading:
-    """Gives a Log for one input, whose errors and warnings then start with the file's name.
-
-    It is a class because `contextlib` would put its own frame between a warning and the user.
-    """
-
-    def __init__(self, name: str | None) -> None:
-        self._log, self._prefix = Log(), f"{name}: " if name else ""
-
-    def __enter__(self) -> Log:
-        return self._log
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, InputError):
-            error.args = (f"{self._prefix}{error}",)
-        elif isinstance(error, MemoryError):
-            raise InputError(f"{self._prefix}There is not enough memory to read this.") from None
-        elif error is None:
-            for sentence in self._log.warnings:
-                warn(self._prefix + sentence, InputWarning)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.date_cells import is_date
-from jcrep_jax.io.common.options import PERIODS, Log, flag, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import PERIODS, flag, listing
 from jcrep_jax.labels import counted
 
 _FIELDS = r"^(\d\d?)([-/.])(\d\d?)[-/.]\d{2,4}"

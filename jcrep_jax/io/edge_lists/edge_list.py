@@ -12,8 +12,9 @@ from jcrep_jax.io.choosing.ends import choose_ends
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_value
-from jcrep_jax.io.common.options import Log, Options, advice, flag
+from jcrep_jax.io.common.options import Options, advice, flag
 from jcrep_jax.io.edge_lists.directions import reversed_rows, rows_both_ways
 from jcrep_jax.io.edge_lists.incomplete_rows import without_incomplete_rows
 from jcrep_jax.io.edge_lists.merged_parts import warn_of_alter_numbers

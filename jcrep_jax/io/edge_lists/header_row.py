@@ -14,8 +14,9 @@ from jcrep_jax.io.common.coded_cells import CodedColumns, present
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.label_cells import cell_text, label_of
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
-from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.common.options import Options, flag
 from jcrep_jax.io.edge_lists.survey_rows import has_further_header, without_survey_rows
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid, filled_width
 from jcrep_jax.io.tables.delimited import split_line

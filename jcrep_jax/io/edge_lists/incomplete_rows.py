@@ -10,7 +10,8 @@ from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.choosing.candidates import Ends
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.label_cells import GAPS, SPREADSHEET_ERROR
-from jcrep_jax.io.common.options import Log, Options, advice, flag
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, advice, flag
 from jcrep_jax.labels import counted
 
 _FEW = 0.1  # of the rows

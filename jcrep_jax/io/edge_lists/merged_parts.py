@@ -15,8 +15,9 @@ from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Answer, Ties
 from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value, numbers_or_nan
-from jcrep_jax.io.common.options import Log, Options, advice, listing
+from jcrep_jax.io.common.options import Options, advice, listing
 from jcrep_jax.io.edge_lists.all_pairs import is_function_of
 from jcrep_jax.io.edge_lists.directions import DIRECTIONS
 from jcrep_jax.labels import natural_order

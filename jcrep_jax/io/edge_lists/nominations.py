@@ -16,9 +16,10 @@ from jcrep_jax.io.common.codes import code_key, meanings
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Answer
 from jcrep_jax.io.common.label_cells import cell_text, is_missing
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.name_lists import is_list, is_nobody, names_in
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
-from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.common.options import Options, flag, listing
 from jcrep_jax.io.edge_lists.incomplete_rows import incomplete
 from jcrep_jax.labels import LabelIndex, counted, unused_name
 

@@ -15,8 +15,9 @@ from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Ties, choose_relations
 from jcrep_jax.io.common.exposure_cells import exposure_numbers
 from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_value, numbers_or_nan
-from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.common.options import Options, advice, flag, listing
 from jcrep_jax.io.common.wave_names import periods_of
 from jcrep_jax.io.edge_lists.all_pairs import tie_indicator
 from jcrep_jax.io.edge_lists.merged_parts import warn_of_flags, warn_of_merged_parts

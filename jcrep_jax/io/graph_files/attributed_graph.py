@@ -13,8 +13,9 @@ from jcrep_jax.io.common import column_names, limits
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.label_cells import cell_text, tidy
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
-from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.common.options import Options, listing
 from jcrep_jax.io.edge_lists.tie_columns import relations_in, tie_columns
 from jcrep_jax.labels import counted
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.draft import Draft
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph
 
 _TOKEN = re.compile(r'"[^"\\]*+(?:\\(?:"(?![ \t]*[\]\n]))?[^"\\]*+)*+"|#.*|[\[\]"]|[^\s\[\]"]+')

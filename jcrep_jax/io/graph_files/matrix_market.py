@@ -12,8 +12,9 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import decoded
 from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import parse_numbers
-from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.common.options import Options, flag
 from jcrep_jax.io.tables.cell_grid import Grid
 from jcrep_jax.io.tables.delimited import read_grid
 

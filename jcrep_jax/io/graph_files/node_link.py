@@ -10,7 +10,8 @@ from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.frames import records_frame
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair
 from jcrep_jax.io.tables.layout import frame_draft
 

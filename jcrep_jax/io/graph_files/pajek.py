@@ -10,8 +10,9 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.draft import Draft, Ties, choose_relations, joined, merged
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.graph_files import tokens
 
 _TIE_SECTIONS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")

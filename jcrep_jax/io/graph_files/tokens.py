@@ -12,7 +12,8 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.codes import PRESENT_MARK, tie_values
 from jcrep_jax.io.common.draft import Ties
 from jcrep_jax.io.common.label_cells import tidy
-from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, flag
 
 Row = tuple[int, list[str]]
 """A line's number and its words."""

@@ -9,7 +9,8 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.draft import Draft, Ties, choose_relations
 from jcrep_jax.io.common.label_cells import tidy
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.graph_files import tokens
 from jcrep_jax.io.matrices.matrix_cells import column_order
 from jcrep_jax.labels import counted

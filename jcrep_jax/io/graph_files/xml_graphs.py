@@ -13,7 +13,8 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.codes import code_key
 from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
 
 LABEL_KEY = "jcrep_label"

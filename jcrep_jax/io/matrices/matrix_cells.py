@@ -21,8 +21,9 @@ from jcrep_jax.io.common.codes import (
 from jcrep_jax.io.common.column_names import is_total
 from jcrep_jax.io.common.draft import Ties
 from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
-from jcrep_jax.io.common.options import Log, Options, advice, flag, listing
+from jcrep_jax.io.common.options import Options, advice, flag, listing
 from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
 from jcrep_jax.labels import counted
 

@@ -9,7 +9,8 @@ from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.draft import Draft, choose_relations, merged
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, flag
 from jcrep_jax.io.matrices.block import Block, is_numbering
 from jcrep_jax.io.matrices.margins import without_margins
 from jcrep_jax.io.matrices.matrix_cells import dense_ties, square_values

@@ -10,8 +10,9 @@ import numpy as np
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.label_cells import cell_text, text_labels
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import MISSING, is_number, is_value, numbers_or_nan
-from jcrep_jax.io.common.options import Log, Options, advice
+from jcrep_jax.io.common.options import Options, advice
 from jcrep_jax.io.edge_lists.survey_rows import without_left_out_rows
 from jcrep_jax.io.matrices.block import Block, loose_name
 from jcrep_jax.labels import LabelIndex

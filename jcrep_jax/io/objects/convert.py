@@ -14,8 +14,9 @@ from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import decoded
 from jcrep_jax.io.common.draft import Draft, Ties, joined
 from jcrep_jax.io.common.frames import as_frame, is_a, records_frame
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
-from jcrep_jax.io.common.options import Log, Options, flag, listing
+from jcrep_jax.io.common.options import Options, flag, listing
 from jcrep_jax.io.graph_files import node_link
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
 from jcrep_jax.io.matrices.block import Block

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from jcrep_jax.io.common.column_names import is_total
 from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import numbers_or_nan
-from jcrep_jax.io.common.options import Log, listing
+from jcrep_jax.io.common.options import listing
 from jcrep_jax.labels import LabelIndex
 
 _SUMMARY = re.compile(

@@ -11,8 +11,9 @@ from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.label_cells import cell_text, label_of, text_labels
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
-from jcrep_jax.io.common.options import Log, Options, advice
+from jcrep_jax.io.common.options import Options, advice
 from jcrep_jax.io.edge_lists.survey_rows import without_survey_rows
 from jcrep_jax.io.side_tables.footers import node_rows
 from jcrep_jax.io.tables.cell_grid import Grid, with_decimal_mark

@@ -17,8 +17,9 @@ from jcrep_jax.io.common.decoding import as_path, decode, load_bytes
 from jcrep_jax.io.common.draft import Draft, choose_relations, joined
 from jcrep_jax.io.common.frames import as_frame
 from jcrep_jax.io.common.label_cells import cell_text, group_label
+from jcrep_jax.io.common.log import Log, Reading
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK, is_number
-from jcrep_jax.io.common.options import Log, Options, Reading, Table
+from jcrep_jax.io.common.options import Options, Table
 from jcrep_jax.io.edge_lists.edge_list import read_pairs_of
 from jcrep_jax.io.edge_lists.header_row import edge_columns
 from jcrep_jax.io.matrices.block import Block

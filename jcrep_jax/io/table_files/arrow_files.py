@@ -4,7 +4,8 @@ import pandas as pd
 
 from jcrep_jax.errors import import_extra
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.table_files.damage import damage_refused
 
 

@@ -13,7 +13,8 @@ from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.draft import Draft, Drafter
 from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, listing
 from jcrep_jax.io.table_files import r_graphs
 from jcrep_jax.io.table_files.damage import damage_refused
 from jcrep_jax.io.table_files.r_values import RValue, parsed

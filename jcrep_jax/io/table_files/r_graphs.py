@@ -12,7 +12,8 @@ from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import decoded
 from jcrep_jax.io.common.draft import Draft, Ties
 from jcrep_jax.io.common.label_cells import cell_text, is_missing, text_labels
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Record
 from jcrep_jax.io.matrices.matrix_cells import column_order
 from jcrep_jax.io.table_files.r_values import RValue

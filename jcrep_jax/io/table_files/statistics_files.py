@@ -14,7 +14,8 @@ from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.attribute_cells import DeclaredMissing
 from jcrep_jax.io.common.codes import meanings
 from jcrep_jax.io.common.decoding import decode
-from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, flag
 from jcrep_jax.io.table_files.damage import damage_refused
 from jcrep_jax.io.table_files.value_labels import Variable, labelled
 

@@ -13,7 +13,8 @@ from jcrep_jax.io.common.attribute_cells import DeclaredMissing
 from jcrep_jax.io.common.codes import NEGATION, code_key, codes_advice, is_customary_code, meanings
 from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options, listing
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, listing
 
 _LISTS_OF_PEOPLE = 20  # They are among the longest lists of labels.
 

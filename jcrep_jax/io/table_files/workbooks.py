@@ -10,7 +10,8 @@ from jcrep_jax.errors import InputError, import_extra
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.decoding import ZIP_MARK
 from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.table_files.damage import damage_refused
 from jcrep_jax.io.tables.cell_grid import Grid
 

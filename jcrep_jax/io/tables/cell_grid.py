@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value, shown_decimal_mark
-from jcrep_jax.io.common.options import Log, Options
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.tables.banners import is_banner, names_under
 from jcrep_jax.labels import counted
 

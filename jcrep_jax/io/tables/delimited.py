@@ -13,8 +13,9 @@ import numpy as np
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.label_cells import SPREADSHEET_ERROR
+from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number
-from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.common.options import Options, flag
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid
 from jcrep_jax.io.tables.large_delimited import parse_large
 from jcrep_jax.labels import counted

@@ -12,7 +12,8 @@ from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.label_cells import cell_text, label_of, text_labels
-from jcrep_jax.io.common.options import Log, Options, flag
+from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import Options, flag
 from jcrep_jax.io.edge_lists.edge_list import edge_list_draft
 from jcrep_jax.io.edge_lists.header_row import edge_columns
 from jcrep_jax.io.edge_lists.survey_rows import without_survey_rows

@@ -93,7 +93,8 @@ def test_stata():
 
 
 def roster_of(name):
-    from jcrep_jax.io.common.options import Log, Options
+    from jcrep_jax.io.common.log import Log
+    from jcrep_jax.io.common.options import Options
     from jcrep_jax.io.side_tables.readers import load_table
 
     return load_table(OBJECTS, Options(sheet=name), Log())
