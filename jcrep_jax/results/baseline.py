@@ -12,9 +12,9 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.network import IMPOSSIBLE, Network
-from jcrep_jax.results import summary
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.result import with_edges
+from jcrep_jax.results.summary import describe_communities, figure
 from jcrep_jax.simulate.poisson_sampler import draw_counts
 
 
@@ -32,7 +32,17 @@ class BaselineFit(Fit):
         return self.log_likelihood
 
     def summary(self) -> str:
-        return summary.describe_baseline(self)
+        settings = self.settings
+        is_crep = settings["method"] == "crep"
+        name = f"CRep{' (constrained)' * settings['constrained']}" if is_crep else "MultiTensor"
+        lines = [
+            f"{name}, K = {self.k}, on {self.network.describe()}",
+            f"{'Weights as counts' if settings['weighted'] else 'Each edge counted once'}, "
+            f"{self._run_in_words()}",
+            *([f"η (eta) = {figure(self.eta or 0)}  (0 is no reciprocity)"] if is_crep else []),
+            f"{'pseudo-' * is_crep}log-likelihood = {self.log_likelihood:.3f}",
+        ]
+        return "\n".join(lines + describe_communities(self.memberships(), self.network))
 
     def sample(self, seed: int = 0) -> Network:
         """A network whose weights are the counts drawn, with λ scaled to the observed total."""

@@ -20,9 +20,10 @@ from jcrep_jax.model.pair import Joint, joint, without_impossible
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
-from jcrep_jax.results import ranking, summary
+from jcrep_jax.results import ranking
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.result import Record, Result
+from jcrep_jax.results.summary import NO_ETA, describe_communities, describe_eta, figure
 from jcrep_jax.results.theta import write_theta
 from jcrep_jax.simulate.sampler import draw_layer
 
@@ -97,11 +98,55 @@ class Fit(Result):
         )
 
     def summary(self) -> str:
-        return summary.describe_fit(self)
+        settings = self.settings
+        lines = [f"JointCRep, K = {self.k}, on {self.network.describe()}"]
+        if settings.get("method") == "blocks":
+            how = "found by search" if settings["k_was_found"] else "given"
+            lines.append(
+                f"Each node in one community, K {how}: log evidence "
+                f"{self.objective:,.1f} against K = 1"
+            )
+        elif "method" in settings:
+            method = "EM" if settings["method"] == "em" else f"gradients ({settings['optimizer']})"
+            lines.append(
+                f"{'MAP' if settings['prior'] else 'Maximum likelihood'} by {method}, "
+                f"{self.engine} engine, {self._run_in_words()}"
+            )
+        if self.eta is None:
+            lines.append(NO_ETA)
+        else:
+            fixed = ", fixed" if "eta" in settings.get("fixed", ()) else ""
+            lines.append(
+                f"η (eta) = {figure(self.eta)}{fixed}  (1 is none; for a sound "
+                "value and interval, use the posterior)"
+            )
+            lines += describe_eta(self)
+        if not self.log_likelihood_is_exact:
+            lines.append(
+                f"log-likelihood ≥ {self.log_likelihood:.3f}  (a lower bound; the exact value "
+                f"is about {figure(self.log_likelihood_gap)} higher)"
+            )
+        elif np.isfinite(self.log_likelihood):
+            lines.append(f"log-likelihood = {self.log_likelihood:.3f}")
+        return "\n".join(lines + describe_communities(self.memberships(), self.network))
+
+    def _run_in_words(self) -> str:
+        restarts = self.settings["restarts"]
+        ending = "converged" if self.converged else "not converged"
+        best = f"best of {restarts} restarts, " * (restarts > 1)
+        ending = "interrupted" if self.interrupted else ending
+        return f"{best}{ending} after {self.n_iter} iterations"
 
     def save_theta(self, path: str | PathLike) -> None:
         """Write the parameters in the layout of ProbINet's `theta.npz`."""
-        write_theta(self, path)
+        write_theta(
+            path,
+            self.params,
+            self.nodes,
+            assortative=bool(self.settings.get("assortative")),
+            n_iter=self.n_iter,
+            log_likelihood=self.log_likelihood,
+        )
 
     @cached_property
     def _factors(self) -> Factors:

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
+from jcrep_jax.engines.data import layers_of, unordered_pairs
 from jcrep_jax.errors import InputError
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import Joint
@@ -112,6 +113,13 @@ class PanelPosterior(Posterior):
         history = History.of(list(self.network.layers.values())[:n_waves], i, j)
         has_gaps, models = bool(history.has_gap.any()), map(self._models, range(self.n_kept))
         return np.array([y.log_likelihood(x.odds(i, j), history, has_gaps, np) for x, y in models])
+
+    def _pointwise_log_likelihood(self) -> NDArray:
+        """Each is of a pair's whole history."""
+        i, j = unordered_pairs(self.network)
+        seen = np.max(History.of(layers_of(self.network), i, j)[:2], axis=(0, 1)) >= 0
+        found = self.log_likelihoods(i[seen], j[seen])
+        return found.reshape(*self.samples["params.u"].shape[:2], -1)
 
     def _models(self, number: int) -> tuple[PairModel, Waves]:
         terms = self._terms(number)

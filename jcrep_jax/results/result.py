@@ -44,6 +44,11 @@ class Result(ABC):
 
     _KIND: ClassVar[str]
 
+    @property
+    @abstractmethod
+    def k(self) -> int:
+        """The number of communities."""
+
     @abstractmethod
     def memberships(self, direction: str = "both") -> pd.DataFrame:
         """By node label: `share_0` … `share_{K-1}`, and `community`, the largest share.

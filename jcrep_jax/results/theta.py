@@ -1,10 +1,7 @@
 """The `theta.npz` of ProbINet and of the paper's authors."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,31 +9,37 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import label_text
-from jcrep_jax.model.params import NAMES, Blocks
+from jcrep_jax.model.params import NAMES, Blocks, Params
 from jcrep_jax.results.archive import reading, write_archive
 
-if TYPE_CHECKING:
-    from jcrep_jax.results.fit import Fit
 
-
-def write_theta(fit: Fit, path: str | PathLike) -> None:
-    if fit.eta is None:
+def write_theta(
+    path: str | PathLike,
+    params: Params,
+    nodes: Sequence[Hashable],
+    *,
+    assortative: bool,
+    n_iter: int,
+    log_likelihood: float,
+) -> None:
+    if params.eta is None:
         raise InputError("An undirected fit has no η, which the theta.npz layout needs.")
-    w = fit.w.reshape(-1, fit.k, fit.k)
-    texts = np.array([str(label) for label in fit.nodes])
+    u, v, w = map(np.asarray, params[:3])
+    w = w.reshape(-1, *w.shape[-2:])
+    texts = np.array([str(label) for label in nodes])
     ids = _as_ids(texts)
     # ProbINet does not match rows by id. It demands its own order, which is plain sorting.
     order = np.argsort(ids, kind="stable")
     arrays = {
-        "u": fit.u[order],
-        "v": fit.v[order],
-        "w": np.diagonal(w, axis1=1, axis2=2) if fit.settings.get("assortative") else w,
-        "eta": fit.eta,
-        "final_it": fit.n_iter,
-        "maxL": fit.log_likelihood,
+        "u": u[order],
+        "v": v[order],
+        "w": np.diagonal(w, axis1=1, axis2=2) if assortative else w,
+        "eta": params.eta,
+        "final_it": n_iter,
+        "maxL": log_likelihood,
         "nodes": ids[order],
     }
-    if list(map(label_text, ids)) != list(map(label_text, fit.nodes)):
+    if list(map(label_text, ids)) != list(map(label_text, nodes)):
         arrays["labels"] = texts[order]  # The id 7 would not find the node "007" again.
     write_archive(path, arrays)
 

@@ -1,0 +1,296 @@
+"""What a posterior's draws estimate: η, memberships, effects and positions, with intervals."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax import checks
+from jcrep_jax.arrays import members_by_group
+from jcrep_jax.characters import printable
+from jcrep_jax.engines.data import group_codes
+from jcrep_jax.errors import InputError
+from jcrep_jax.labels import counted
+from jcrep_jax.model.params import NAMES, Params
+from jcrep_jax.model.waves import RESPONSES
+from jcrep_jax.results.diagnostics import convergence_table
+from jcrep_jax.results.label_switching import mean_params, mean_positions, orders_by_group
+from jcrep_jax.results.memberships import membership_table, shares
+from jcrep_jax.results.result import Result
+from jcrep_jax.results.summary import NO_ETA, describe_communities, describe_eta, estimate
+from jcrep_jax.results.terms import imputed_table
+
+_ALL_RETURNED = "η (eta): no estimate, as every tie is returned"
+_SYMBOLS = {"lambda": "λ", "eta": "η", "amount": "amount"}
+NEEDS_WAVES = "That needs the posterior of a panel. Read the network with waves= (--waves)."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates(Result):
+    """`Posterior` describes the attributes."""
+
+    _: KW_ONLY
+    samples: dict[str, NDArray]
+    trace: dict[str, NDArray]
+    constants: dict[str, NDArray]
+
+    @property
+    def k(self) -> int:
+        return self.samples["params.u"].shape[-1]
+
+    @property
+    def n_kept(self) -> int:
+        """How many draws of u, v and w there are."""
+        return int(np.prod(self.samples["params.u"].shape[:2]))
+
+    @property
+    def eta(self) -> NDArray | None:
+        """All draws of η, chain after chain. None for an undirected network."""
+        return self.trace["params.eta"].ravel() if "params.eta" in self.trace else None
+
+    def eta_interval(self, level: float = 0.9) -> tuple[float, float]:
+        """The central interval that holds η with this probability."""
+        low, high = np.quantile(self._require_eta(), _tails(level))
+        return float(low), float(high)
+
+    @property
+    def prob_reciprocity(self) -> float:
+        """P(η > 1): that ties are returned more often than communities alone would have it."""
+        return float(np.mean(self._require_eta() > 1))
+
+    @property
+    def rho(self) -> NDArray | None:
+        """All draws of ρ, how far a pair's two amounts match. None without `amounts`."""
+        return self.trace["rho"].ravel() if self.has_amounts else None
+
+    def rho_interval(self, level: float = 0.9) -> tuple[float, float]:
+        """The central interval that holds ρ with this probability."""
+        if self.rho is None:
+            raise InputError("Sample with amounts=True (--amounts) for ρ.")
+        low, high = np.quantile(self.rho, _tails(level))
+        return float(low), float(high)
+
+    @property
+    def has_amounts(self) -> bool:
+        return bool(self.settings.get("amounts"))
+
+    @property
+    def divergences(self) -> int:
+        return int(np.sum(self.trace.get("diverging", 0)))
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """`r_hat`, `ess` (bulk) and `ess_tail` of quantities that label switching leaves alone."""
+        traces = {name: self.trace[name] for name in ("log_likelihood", "log_mean_rate")}
+        if self.eta is not None and np.ptp(self.eta) > 0:
+            traces = {"log_eta": np.log(self.trace["params.eta"])} | traces
+        traces |= {"rho": self.trace["rho"]} if self.has_amounts else {}
+        if "responses" in self.trace:
+            traces |= dict(zip(RESPONSES, np.moveaxis(self.trace["responses"], -1, 0), strict=True))
+        for number, (name, acts_on) in enumerate(self.settings["effects"]):
+            if np.ptp(drawn := self.trace["effects"][..., number]) > 0:
+                traces[f"{name} on {acts_on}"] = drawn
+        return convergence_table(traces)
+
+    def draw(self, number: int) -> Params:
+        """The parameters of one kept draw. Sender and receiver effects are inside u and v."""
+        return Params._make(self._site(f"params.{name}", number) for name in NAMES)
+
+    @cached_property
+    def params(self) -> Params:
+        """A point summary: the mean after undoing label switching, with the median of η."""
+        draws = [self.draw(number) for number in range(self.n_kept)]
+        means = mean_params(draws, self._aligned[0], group_codes(self.network))
+        return Params._make([*means, None if self.eta is None else float(np.median(self.eta))])
+
+    def memberships(self, direction: str = "both", *, uncertainty: bool = False) -> pd.DataFrame:
+        """Mean shares by node label, after undoing label switching, and the main community.
+
+        `uncertainty=True` adds each share's standard deviation, `sd_0` …, and `certainty`, the
+        probability that the main community is the node's largest. With `blocks`, it is at most
+        that community's share.
+        """
+        orders, table = self._aligned
+        if direction != "both":
+            table = self._membership_table(self._shares(direction), orders)
+        return table.drop(columns=[] if uncertainty else table.columns[-self.k - 1 :]).copy()
+
+    def effects(self, level: float = 0.9) -> pd.DataFrame:
+        """Each covariate's or term's slope, on log λ, log η or the log amount, per unit."""
+        if not self.settings["effects"]:
+            raise InputError(
+                "The model has no covariates or latent slopes. Its other sites are in `samples`."
+            )
+        names = pd.DataFrame(self.settings["effects"], columns=["effect", "acts_on"])
+        return names.join(_intervals(self.trace["effects"], level))
+
+    def imputed(self) -> pd.DataFrame:
+        """Each imputed `attribute` by node: its mean `value` and `sd`, or its likeliest level and
+        that one's `probability`."""
+        if not self.settings.get("imputed"):
+            raise InputError("Nothing was imputed. That takes missing values, and impute=True.")
+        return imputed_table(self.settings["imputed"], self.samples, self.network)
+
+    def node_reciprocity(self, level: float = 0.9) -> pd.DataFrame:
+        """r_i by node label, highest first. Above 0, a node's ties are returned more than usual."""
+        if "effects.r" not in self.samples:
+            raise InputError("Sample with node_reciprocity=True (--node-reciprocity) for this.")
+        table = _intervals(self.samples["effects.r"], level).set_axis(self.network.node_index)
+        return table.sort_values("median", ascending=False)
+
+    def positions(self) -> pd.DataFrame:
+        """Each node's mean position, after undoing rotation and reflection. `x_0` varies most.
+
+        At distance 1, closeness has fallen by half. With groups, each has a space of its own.
+        """
+        if not self.has_closeness:
+            raise InputError("Sample with closeness=True (--closeness) for positions.")
+        table = pd.DataFrame(self._mean_positions, self.network.node_index).add_prefix("x_")
+        if (groups := self.network.groups) is not None:
+            table.insert(0, "group", groups)
+        return table
+
+    def groups(self, level: float = 0.9) -> pd.DataFrame:
+        """A row for each group: `nodes`, `edges`, and its `eta`, from `low` to `high`."""
+        net = self.network
+        if net.group_codes is None:
+            raise InputError("The network has no groups. Read it with groups= (--groups).")
+        count = len(net.group_names)
+        index = pd.Index(net.group_names, name="group", tupleize_cols=False)
+        edges = np.bincount(net.group_codes[net.sources], minlength=count)
+        table = pd.DataFrame({"nodes": np.bincount(net.group_codes), "edges": edges}, index)
+        common = np.nan if self.eta is None else self.eta[:, None]
+        drawn = self.trace.get("group_eta", common * np.ones((1, count))).reshape(-1, count)
+        table[["eta", "low", "high"]] = np.quantile(drawn, [0.5, *_tails(level)], axis=0).T
+        return table
+
+    def responses(self, level: float = 0.9) -> pd.DataFrame:
+        """How far having been named in one wave multiplies the odds of a tie in the next.
+
+        The rows are `forming` a tie, `keeping` one, and `either`, which weighs the two by how often
+        each was at stake. `probability` is that of an `odds_ratio` above 1.
+        """
+        if "responses" not in self.trace:
+            raise InputError(NEEDS_WAVES)
+        drawn = self.trace["responses"].reshape(-1, len(RESPONSES))
+        ratios = np.exp(np.quantile(drawn, [0.5, *_tails(level)], axis=0).T)
+        index = pd.Index(RESPONSES, name="response")
+        table = pd.DataFrame(ratios, index, ["odds_ratio", "low", "high"])
+        return table.assign(probability=(drawn > 0).mean(axis=0))
+
+    @property
+    def has_bonds(self) -> bool:
+        return bool(self.settings.get("bonds"))
+
+    @property
+    def has_closeness(self) -> bool:
+        return "closeness.positions" in self.samples
+
+    def summary(self) -> str:
+        settings = self.settings
+        terms = ["closeness"] * self.has_closeness + ["bonds"] * self.has_bonds
+        name = "JointCRep posterior" + f" with {' and '.join(terms)}" * bool(terms)
+        lines = [f"{name}, K = {self.k}, on {self.network.describe()}"]
+        if settings["method"] == "nuts":
+            table = self.diagnostics
+            lines.append(
+                f"NUTS, {settings['chains']} chains of {settings['draws']:,} draws: R-hat at most "
+                f"{table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} effective draws, "
+                f"{self.divergences} divergences"
+            )
+        else:
+            lines.append(f"SVI, {settings['steps']:,} steps, {settings['engine']} engine")
+        for row in self.responses().itertuples() if "responses" in self.trace else ():
+            lines.append(
+                f"Odds ratio after being named, {row.Index}: median {estimate(row.odds_ratio)}, 90% "
+                f"interval {estimate(row.low)} to {estimate(row.high)}"
+            )
+        if self.rho is not None:
+            low_rho, high_rho = self.rho_interval(0.9)
+            lines.append(
+                f"ρ (rho), how far a pair's amounts match: median {np.median(self.rho):.2f}, 90% "
+                f"interval {low_rho:.2f} to {high_rho:.2f}"
+                if self.network.n_mutual
+                else "ρ (rho): no estimate, as no pair has a tie each way"
+            )
+        if self.eta is None:
+            lines.append(_ALL_RETURNED if self.has_amounts else NO_ETA)
+        else:
+            low, high = map(estimate, self.eta_interval(0.9))
+            lines.append(
+                f"η (eta): median {estimate(np.median(self.eta))}, 90% interval {low} to {high}, "
+                f"P(η > 1) = {self.prob_reciprocity:.3f}"
+            )
+            lines += describe_eta(self)
+            if "group_eta" in self.trace:
+                lowest, highest = map(estimate, self.groups()["eta"].agg(["min", "max"]))
+                lines.append(
+                    f"That is a typical group's. The groups' own run from {lowest} to {highest}."
+                )
+        for row in self.effects().itertuples() if settings["effects"] else ():
+            lines.append(
+                f"Effect of {printable(row.effect)} on log {_SYMBOLS[row.acts_on]}: "
+                f"{row.median:.3g}, 90% interval {row.low:.3g} to {row.high:.3g}"
+            )
+        for gap in settings.get("imputed", ()):
+            lines.append(
+                f"Imputed {printable(gap['attribute'])} for {counted(len(gap['rows']), 'node')}"
+            )
+        return "\n".join(lines + describe_communities(self.memberships(), self.network))
+
+    @cached_property
+    def _aligned(self) -> tuple[NDArray, pd.DataFrame]:
+        """Each draw's order of communities, and the memberships, from one pass over the draws."""
+        drawn = self._shares("both")
+        orders = orders_by_group(drawn, members_by_group(group_codes(self.network)))
+        return orders, self._membership_table(drawn, orders)
+
+    def _membership_table(self, drawn: NDArray, orders: NDArray) -> pd.DataFrame:
+        drawn = np.take_along_axis(drawn, orders[:, group_codes(self.network)], axis=2)
+        mean = drawn.mean(axis=0)
+        table = membership_table(mean, self.network)
+        table[[f"sd_{k}" for k in range(self.k)]] = drawn.std(axis=0)
+        table["certainty"] = (drawn.argmax(axis=2) == mean.argmax(axis=1)).mean(axis=0)
+        # Doubt about a node's block is in its shares, not in draws.
+        if self.settings.get("blocks"):
+            table["certainty"] = np.minimum(table["certainty"], mean.max(axis=1))
+        return table
+
+    def _shares(self, direction: str) -> NDArray:
+        codes = self.network.group_codes
+        return np.array([shares(self.draw(i), direction, codes) for i in range(self.n_kept)])
+
+    @cached_property
+    def _mean_positions(self) -> NDArray:
+        drawn = self.samples["closeness.positions"]
+        groups = members_by_group(group_codes(self.network))
+        return mean_positions(drawn.reshape(-1, *drawn.shape[2:]), groups)
+
+    def _site(self, name: str, number: int) -> Any:
+        values = self.samples.get(name)
+        return (
+            self.constants.get(name) if values is None else values[divmod(number, values.shape[1])]
+        )
+
+    def _require_eta(self) -> NDArray:
+        if self.eta is None:
+            raise InputError("The network is undirected, so the model has no η.")
+        return self.eta
+
+
+def _tails(level: float) -> list[float]:
+    level = checks.number("level", level, 0, 1, open_ends=True)
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+def _intervals(samples: NDArray, level: float) -> pd.DataFrame:
+    flat = samples.reshape(-1, samples.shape[-1])
+    median, low, high = np.quantile(flat, [0.5, *_tails(level)], axis=0)
+    return pd.DataFrame(
+        {"median": median, "low": low, "high": high, "prob_positive": (flat > 0).mean(axis=0)}
+    )
