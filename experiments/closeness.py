@@ -8,7 +8,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.structures import KINDS, planted
 from experiments.study import Study, seconds
-from jcrep_jax.analysis.verdict import direction
+from jcrep_jax.analysis.claims.verdict import direction
 
 SEED = 7000  # The model and the rules were tuned on lower seeds.
 SMALL = {"chains": 2, "warmup": 150, "draws": 200, "max_tree_depth": 6, "precision": "float32"}

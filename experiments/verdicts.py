@@ -8,7 +8,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.structures import HARDER_KINDS, KINDS, planted
 from experiments.study import Study
-from jcrep_jax.analysis.verdict import direction
+from jcrep_jax.analysis.claims.verdict import direction
 
 FIRST_SEED = 7000  # The model and the rules were tuned on lower seeds.
 EVERY_KIND = KINDS + HARDER_KINDS

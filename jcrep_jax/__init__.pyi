@@ -1,7 +1,7 @@
 # The public names. Editors and type checkers read this file, and so does the lazy loader.
 from . import covariates, datasets, metrics, plot, terms
 from ._version import __version__
-from .analysis.findings import Analysis
+from .analysis.result import Analysis
 from .api.analysis import analyze
 from .api.checking import compare, goodness_of_fit
 from .api.cross_validation import cross_validate

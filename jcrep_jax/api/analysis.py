@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from jcrep_jax import workers
-from jcrep_jax.analysis.findings import Analysis
 from jcrep_jax.analysis.request import Request
-from jcrep_jax.analysis.steps import run_analysis
+from jcrep_jax.analysis.result import Analysis
+from jcrep_jax.analysis.running.steps import run_analysis
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import InputWarning, Note, tell
 from jcrep_jax.fitting.dataset import Dataset, is_all_mutual

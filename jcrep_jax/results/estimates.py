@@ -207,8 +207,8 @@ class Estimates(Result):
             lines.append(f"SVI, {settings['steps']:,} steps, {settings['engine']} engine")
         for row in self.responses().itertuples() if "responses" in self.trace else ():
             lines.append(
-                f"Odds ratio after being named, {row.Index}: median {estimate(row.odds_ratio)}, 90% "
-                f"interval {estimate(row.low)} to {estimate(row.high)}"
+                f"Odds ratio after being named, {row.Index}: median {estimate(row.odds_ratio)}, "
+                f"90% interval {estimate(row.low)} to {estimate(row.high)}"
             )
         if self.rho is not None:
             low_rho, high_rho = self.rho_interval(0.9)

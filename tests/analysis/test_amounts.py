@@ -12,7 +12,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.amounts_in_words import amounts_in_words
+from jcrep_jax.analysis.prose.amounts import amounts_in_words
 from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 from jcrep_jax.fitting.posterior.weights import kind_of_amounts

@@ -10,8 +10,8 @@ from sklearn.metrics import adjusted_mutual_info_score as ami
 
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups, reordered
-from jcrep_jax.analysis import choices, plan
 from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.running import choice_of_k, plan
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.inference.starts import Starts
@@ -23,7 +23,7 @@ CAMP = FINE // 3
 
 
 def proposed(net, **options):
-    return choices._proposed(Request(Dataset(net, False), **options), jc.fit_blocks(net))
+    return choice_of_k._proposed(Request(Dataset(net, False), **options), jc.fit_blocks(net))
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +108,7 @@ def test_the_uk_facultys_k_does_not_depend_on_the_order_of_its_nodes(data_dir):
     net = jc.read_network(data_dir / "UKfaculty_edges.csv", nodes=data_dir / "UKfaculty_nodes.csv")
     school = net.attributes.iloc[:, -1]
     for seed in range(3):
-        choice = choices.choose_k(
+        choice = choice_of_k.choose_k(
             plan.make_plan(Request(Dataset(reordered(net, seed), False))), False
         )
         main = choice.blocks.memberships()["community"]

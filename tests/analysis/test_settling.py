@@ -11,8 +11,8 @@ import reference as ref
 from analyses import analysis_of, posterior_of
 
 import jcrep_jax as jc
-from jcrep_jax.analysis import settling
-from jcrep_jax.analysis.fit_in_words import fit_in_words
+from jcrep_jax.analysis.claims import convergence
+from jcrep_jax.analysis.prose.goodness import fit_in_words
 from jcrep_jax.analysis.report.page import with_code
 from jcrep_jax.cli import main
 from jcrep_jax.results.summary import estimate
@@ -45,7 +45,7 @@ def test_unsettled_chains_claim_only_what_each_supports_alone(planted, centres, 
     assert (found.settled, found.verdict) == (settled, verdict)
     assert found.answer()["effects"].startswith("No covariate") == (verdict == "unclear")
     assert ("did not pass its checks" in found.methods()) == (not settled)
-    assert settling.needs_more_draws(near) == (not settled)
+    assert convergence.needs_more_draws(near) == (not settled)
 
 
 @pytest.mark.parametrize(("eta", "verdict"), [(1.15, "unclear"), (1.4, "more")])
@@ -62,7 +62,7 @@ def test_with_closeness_eta_must_clear_1_by_a_margin(planted, eta, verdict):
 def test_an_effect_alone_can_keep_chains_from_settling(planted):
     good, bad = (with_chains(planted, x, False) for x in (AGREEING, ALL_ABOVE))
     mixed = replace(good, trace=good.trace | {"effects": bad.trace["effects"]})
-    (fault,) = settling.faults(mixed)
+    (fault,) = convergence.faults(mixed)
     assert "kin" in fault and "R-hat is 2." in fault
 
 

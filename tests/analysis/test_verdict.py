@@ -10,10 +10,10 @@ from sklearn.metrics import adjusted_mutual_info_score
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups
 from experiments.structures import planted, planted_classes
-from jcrep_jax.analysis.plan import make_plan
+from jcrep_jax.analysis.claims.verdict import direction, verdict
 from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
-from jcrep_jax.analysis.verdict import direction, verdict
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import Patience
 

@@ -8,9 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.plan import make_plan
+from jcrep_jax.analysis.claims.responses import waves_verdict
+from jcrep_jax.analysis.prose.waves import waves_in_words
 from jcrep_jax.analysis.request import Request
-from jcrep_jax.analysis.waves import waves_in_words, waves_verdict
+from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import last_wave_folds, make_folds, score_fold
 from jcrep_jax.fitting.dataset import Dataset

@@ -1,19 +1,68 @@
-"""The report's tables of the communities, at either level, and of what they follow."""
+"""The report's sections on the network and its communities, at either level."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from jcrep_jax.analysis.association import WEAKEST
-from jcrep_jax.analysis.report.blocks import Block, Table, Text
-from jcrep_jax.analysis.roster import Roster, strength_in_words
+from jcrep_jax import plot
+from jcrep_jax.analysis.claims.association import WEAKEST
+from jcrep_jax.analysis.claims.findings import Findings
+from jcrep_jax.analysis.claims.roster import Roster, strength_in_words
+from jcrep_jax.analysis.report.blocks import Block, Explorer, Picture, Table, Text
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.labels import counted
+from jcrep_jax.results.fit import Fit
 
 _MOST_ATTRIBUTES = 3
+_MOST_PIES = 300
 
 
-def communities_and_roster(roster: Roster) -> Iterator[Block]:
+def network(analysis: Findings) -> Iterator[Block]:
+    yield Text("The network", "h2")
+    yield Picture(
+        "network",
+        lambda ax: plot.network(analysis.result, ax=ax, max_nodes=_MOST_PIES),
+        "The network, with memberships as pies",
+        "Each pie shows a node's share in each community. " * (analysis.k > 1)
+        + "Larger nodes have more ties."
+        + " Dark lines are mutual ties, and grey ones go one way."
+        * (analysis.result.eta is not None),
+        (6, 6),
+        "static",
+    )
+    yield Explorer()
+
+
+def communities(analysis: Findings) -> Iterator[Block]:
+    result, roster = analysis.result, analysis.roster
+    yield Text("Communities", "h2")
+    yield from _communities_and_roster(roster)
+    if cv := analysis.cv:
+        yield Picture(
+            "choice_of_k",
+            lambda ax: plot.scores_by_k(cv, ax=ax),
+            "Prediction error by number of communities",
+            "How well each number of communities predicts pairs that were hidden from the fit.",
+        )
+    if result.k > 1:
+        yield Picture(
+            "affinity",
+            lambda ax: plot.affinity(result, ax=ax),
+            "Affinities between communities",
+            "Where ties tend to run, before reciprocity is added. The cells add up to 100. A "
+            "strong diagonal means that they stay within communities.",
+            (3.8, 2.9),
+        )
+    if isinstance(result, Fit) and len(result.history):
+        yield Picture(
+            "convergence",
+            lambda ax: plot.convergence(result, ax=ax),
+            "Convergence of the restarts",
+            "How each start of the fit approached the best, which was kept.",
+        )
+
+
+def _communities_and_roster(roster: Roster) -> Iterator[Block]:
     usable, coarse = roster.usable, roster.coarse
     hidden = max(len(usable) - _MOST_ATTRIBUTES, 0)
     yield Text(

@@ -1,18 +1,16 @@
 """The data of the interactive network and the table of members, as JSON of a bounded size."""
 
-from __future__ import annotations
-
 import base64
 import json
 from bisect import bisect_right
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.analysis.attributes import Attribute
+from jcrep_jax.analysis.claims.attributes import Attribute
+from jcrep_jax.analysis.claims.findings import Findings
+from jcrep_jax.analysis.claims.roster import Roster
 from jcrep_jax.analysis.report.likely_ties import likely_ties
-from jcrep_jax.analysis.roster import Roster
 from jcrep_jax.analysis.wording import chance, short
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes
@@ -22,9 +20,6 @@ from jcrep_jax.plot.style import community_colours
 from jcrep_jax.results.export import full_memberships
 from jcrep_jax.results.result import Record
 
-if TYPE_CHECKING:
-    from jcrep_jax.analysis.findings import Analysis
-
 MOST_LISTED, MOST_DRAWN = 5_000, 2_000
 _FEWEST_OF_A_GROUP = 40
 _MOST_TIES, _MOST_ATTRIBUTES, _MOST_SHARES = 250_000, 20, 4
@@ -32,7 +27,7 @@ _BYTES_OF_A_NODE, _BYTES_OF_A_TIE = 250, 5  # Rough guesses, to save a second tr
 _IN_A_SCRIPT = str.maketrans({"<": r"\u003c"})
 
 
-def explorer_json(analysis: Analysis, room: int) -> str:
+def explorer_json(analysis: Findings, room: int) -> str:
     """As many nodes as fit in `room` bytes, safe inside a script element."""
     net, main = analysis.result.network, analysis.roster.main
     label_bytes = np.mean(
@@ -79,7 +74,7 @@ def _drawn(net: Network, parts: list[NDArray], most_ties: float) -> list[NDArray
     return [part[: max(1, (standing[part] < limit).sum())] for part in parts]
 
 
-def _data(analysis: Analysis, parts: list[NDArray], drawn: list[NDArray]) -> Record:
+def _data(analysis: Findings, parts: list[NDArray], drawn: list[NDArray]) -> Record:
     """Nodes are numbered by their place in `parts`, so the drawn ones start each part."""
     result, net = analysis.result, analysis.result.network
     nodes, sizes = np.concatenate(parts), np.bincount(group_codes(net))
@@ -163,7 +158,7 @@ def _attribute(attribute: Attribute, nodes: NDArray) -> Record:
 
 
 def _missing(
-    analysis: Analysis, drawn: list[NDArray], place: NDArray, n: int
+    analysis: Findings, drawn: list[NDArray], place: NDArray, n: int
 ) -> list[list[object]]:
     """For each node: the other end, whether the node would send, the chance, and the layer."""
     found: list[list[object]] = [[] for _ in range(n)]
@@ -177,7 +172,7 @@ def _missing(
 
 
 def _ties_and_layouts(
-    analysis: Analysis, parts: list[NDArray], drawn: list[NDArray], shares: NDArray
+    analysis: Findings, parts: list[NDArray], drawn: list[NDArray], shares: NDArray
 ) -> Record:
     """`ties` holds each node's targets, and a layout each node's x and y from −1000 to 1000."""
     matrix, near = analysis.result.network.to_scipy(), analysis.closeness

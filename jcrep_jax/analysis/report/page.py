@@ -1,24 +1,21 @@
 """Filling the report's template, and writing the files that go with it."""
 
-from __future__ import annotations
-
 import re
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jinja2
 from markupsafe import Markup
 
+from jcrep_jax.analysis.claims.findings import Findings
+from jcrep_jax.analysis.prose.answer import plain_answer
+from jcrep_jax.analysis.prose.methods import methods_of
 from jcrep_jax.analysis.report import blocks, contents
 from jcrep_jax.analysis.report.explorer import explorer_json
 from jcrep_jax.analysis.report.svg import as_svg, as_url
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.io import atomic_write
 from jcrep_jax.results.folder import make_folder
-
-if TYPE_CHECKING:
-    from jcrep_jax.analysis.findings import Analysis
 
 MOST_BYTES = 4_900_000
 _CODE = re.compile(
@@ -27,10 +24,10 @@ _CODE = re.compile(
 _SCRIPTS = ("state.js", "drawing.js", "gestures.js", "details.js", "members.js", "controls.js")
 
 
-def write_report(analysis: Analysis, folder: Path, files: list[str]) -> None:
+def write_report(analysis: Findings, folder: Path, files: list[str]) -> None:
     """`files` are those already saved in the folder, for the page to list."""
     make_folder(folder / "figures")
-    _write(folder / "methods.txt", analysis.methods())
+    _write(folder / "methods.txt", methods_of(analysis).as_text())
     parts, urls = [block for section in contents.SECTIONS for block in section(analysis)], {}
     for picture in (block for block in parts if isinstance(block, blocks.Picture)):
         svg = as_svg(picture.size, picture.draw)
@@ -43,7 +40,7 @@ def write_report(analysis: Analysis, folder: Path, files: list[str]) -> None:
     page = environment.from_string(_asset("page.html.jinja")).render(
         name=short((analysis.settings["source"] or {}).get("file", "a network")),
         size=contents.size_in_words(analysis),
-        answer=[text.partition(". ") for text in analysis.answer().values()],
+        answer=[text.partition(". ") for text in plain_answer(analysis).values()],
         cautions=blocks.Items(analysis.warnings),
         blocks=parts,
         urls=urls,

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 
-import pandas as pd
-
 from jcrep_jax import plot
+from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.report.blocks import Block, Picture, Table, Text
 from jcrep_jax.analysis.wording import chance, short
-from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import estimate
 
 _COUNTS = {
@@ -21,7 +19,10 @@ _ROWS = {"forming": "Forming a tie", "keeping": "Keeping a tie", "either": "Eith
 _MOST_NEW = 20
 
 
-def over_time(plain: Posterior, bonds: Posterior, new_ties: pd.DataFrame) -> Iterator[Block]:
+def over_time(analysis: Findings) -> Iterator[Block]:
+    if analysis.panel_models is None or (new_ties := analysis.new_ties) is None:
+        return
+    plain, bonds = analysis.panel_models
     yield Text("From wave to wave", "h2")
     rows = [
         [f"{short(row['from'])} → {short(row['to'])}", *(f"{row[x]:,}" for x in _COUNTS)]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.analysis.association import associations
-from jcrep_jax.analysis.attributes import Attribute, attributes_of
+from jcrep_jax.analysis.claims.association import associations
+from jcrep_jax.analysis.claims.attributes import Attribute, attributes_of
 from jcrep_jax.analysis.separate_parts import strays
 from jcrep_jax.analysis.wording import listed, quoted, short
 from jcrep_jax.engines.data import group_codes

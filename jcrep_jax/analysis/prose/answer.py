@@ -1,21 +1,18 @@
 """The findings in plain words."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.analysis.amounts_in_words import amounts_in_words
-from jcrep_jax.analysis.effects import effects_in_words
-from jcrep_jax.analysis.fit_in_words import fit_in_words
-from jcrep_jax.analysis.methods import k_was_given, rests_on_blocks
-from jcrep_jax.analysis.reciprocity_in_words import groups_in_words, reciprocity_in_words
-from jcrep_jax.analysis.roster import Roster
+from jcrep_jax.analysis.claims.findings import Findings
+from jcrep_jax.analysis.claims.roster import Roster
+from jcrep_jax.analysis.prose.amounts import amounts_in_words
+from jcrep_jax.analysis.prose.effects import effects_in_words
+from jcrep_jax.analysis.prose.goodness import fit_in_words
+from jcrep_jax.analysis.prose.methods import k_was_given, rests_on_blocks
+from jcrep_jax.analysis.prose.reciprocity import groups_in_words, reciprocity_in_words
+from jcrep_jax.analysis.prose.waves import eta_in_words, waves_in_words
 from jcrep_jax.analysis.separate_parts import real_groups, strays
-from jcrep_jax.analysis.waves import eta_in_words, waves_in_words
 from jcrep_jax.analysis.wording import listed
 from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.data import group_codes
@@ -23,13 +20,10 @@ from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
-if TYPE_CHECKING:
-    from jcrep_jax.analysis.findings import Analysis
-
 _IDLE_BELOW = 0.1  # of an even share of the nodes
 
 
-def plain_answer(analysis: Analysis) -> dict[str, str]:
+def plain_answer(analysis: Findings) -> dict[str, str]:
     """Each entry that has words is a paragraph of the report, with its first sentence in bold."""
     result, closeness = analysis.result, analysis.closeness
     panel = analysis.panel_models
@@ -65,7 +59,7 @@ def _in_use(result: Fit | Posterior) -> NDArray:
     return members >= np.maximum(_IDLE_BELOW * members.mean(axis=1, keepdims=True), 1)
 
 
-def _communities(analysis: Analysis) -> str:
+def _communities(analysis: Findings) -> str:
     result, cv, was_given = analysis.result, analysis.cv, k_was_given(analysis)
     coarse = analysis.roster.coarse
     if len(result.network.group_names) > 1:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.analysis.attributes import Attribute
+from jcrep_jax.analysis.claims.attributes import Attribute
 from jcrep_jax.arrays import members_by_group
 
 LEVEL, SHUFFLES = 0.025, 999

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcrep_jax.analysis.plan import Plan
 from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.running.plan import Plan
 from jcrep_jax.analysis.wording import listed
 from jcrep_jax.blocks.finding import modular_k
 from jcrep_jax.errors import Advice

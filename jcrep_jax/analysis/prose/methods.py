@@ -1,24 +1,20 @@
 """A paragraph for a paper's methods, read off the settings of what was run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from jcrep_jax._version import __version__
-from jcrep_jax.analysis import association
-from jcrep_jax.analysis.effects import TARGETS
+from jcrep_jax.analysis.claims import association
+from jcrep_jax.analysis.claims.convergence import FEWEST_EFFECTIVE, WORST_R_HAT, has_settled
+from jcrep_jax.analysis.claims.findings import Findings
+from jcrep_jax.analysis.claims.verdict import MARGIN, SURE
+from jcrep_jax.analysis.prose.effects import TARGETS
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
 from jcrep_jax.analysis.separate_parts import n_groups, strays
-from jcrep_jax.analysis.settling import FEWEST_EFFECTIVE, WORST_R_HAT, has_settled
-from jcrep_jax.analysis.verdict import MARGIN, SURE
 from jcrep_jax.analysis.wording import listed, quoted
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
-
-if TYPE_CHECKING:
-    from jcrep_jax.analysis.findings import Analysis
 
 _REFERENCES = {
     "Contisciani et al. 2022": "Contisciani, M., Safdari, H. and De Bacco, C. (2022). Community "
@@ -39,7 +35,7 @@ _REFERENCES = {
     "flexible and accelerated probabilistic programming in NumPyro. arXiv:1912.11554.",
     "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. "
     "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
-    "convergence of MCMC. Bayesian Analysis 16, 667–718.",
+    "convergence of MCMC. Bayesian Findings 16, 667–718.",
     "Westfall and Young 1993": "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple "
     "Testing. Wiley.",
 }
@@ -64,7 +60,7 @@ class Methods(NamedTuple):
         return "\n\n".join([self.paragraph, "References", *self.references]) + "\n"
 
 
-def methods_of(analysis: Analysis) -> Methods:
+def methods_of(analysis: Findings) -> Methods:
     parts = (_data, _model, _choice_of_k, _inference, _claims)
     paragraph = " ".join(sentence for part in parts for sentence in part(analysis))
     return Methods(paragraph, [full for cited, full in _REFERENCES.items() if cited in paragraph])
@@ -74,7 +70,7 @@ def n_ties(result: Fit | Posterior) -> int:
     return result.network.n_edges // (1 if result.eta is not None else 2)
 
 
-def k_was_given(analysis: Analysis) -> bool:
+def k_was_given(analysis: Findings) -> bool:
     is_too_small = analysis.result.network.n_nodes < FEWEST_TO_SPLIT
     return analysis.cv is None and (analysis.settings.get("k") is not None or is_too_small)
 
@@ -83,7 +79,7 @@ def rests_on_blocks(result: Fit | Posterior) -> bool:
     return bool(result.settings.get("blocks") or result.settings.get("method") == "blocks")
 
 
-def _data(analysis: Analysis) -> Iterator[str]:
+def _data(analysis: Findings) -> Iterator[str]:
     result, net = analysis.result, analysis.result.network
     kind = "undirected tie" if result.eta is None else "directed tie"
     layers = f", in {len(net.layers)} layers that shared their communities" * bool(net.layers)
@@ -104,7 +100,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
         yield f"Unobserved ties were {how} out of the likelihood, and not counted as absent."
 
 
-def _model(analysis: Analysis) -> Iterator[str]:
+def _model(analysis: Findings) -> Iterator[str]:
     result, net = analysis.result, analysis.result.network
     meaning = (
         "Each pair had one tie, so the model had no term for reciprocity."
@@ -159,7 +155,7 @@ def _model(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _choice_of_k(analysis: Analysis) -> Iterator[str]:
+def _choice_of_k(analysis: Findings) -> Iterator[str]:
     search = (
         "a search for the partition of greatest evidence under a degree-corrected stochastic block "
         "model (compare Karrer and Newman 2011) in which a mutual pair counts once"
@@ -184,7 +180,7 @@ def _choice_of_k(analysis: Analysis) -> Iterator[str]:
         yield "Communities were also merged into larger ones, for as long as modularity rose."
 
 
-def _inference(analysis: Analysis) -> Iterator[str]:
+def _inference(analysis: Findings) -> Iterator[str]:
     result, settings = analysis.result, analysis.result.settings
     if isinstance(result, Fit):
         if "method" not in settings:
@@ -237,7 +233,7 @@ def _run(post: Posterior, cites: bool) -> str:
     return text + unsettled * (not has_settled(post)) + _ENGINES.get(settings["engine"], "")
 
 
-def _claims(analysis: Analysis) -> Iterator[str]:
+def _claims(analysis: Findings) -> Iterator[str]:
     if isinstance(analysis.result, Posterior):
         yield "Estimates are posterior medians, with central 90% intervals."
     if (near := analysis.second) is not None and near.eta is not None:

@@ -1,11 +1,11 @@
-"""The covariates' effects as odds ratios, in a table and in words."""
+"""The covariates' effects as odds ratios, in words."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.analysis.verdict import agreed, side_of_0, term_of
+from jcrep_jax.analysis.claims.verdict import agreed, effects_table, side_of_0
 from jcrep_jax.analysis.wording import listed, quoted
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
@@ -23,22 +23,6 @@ _CAUSES = (
     (r"(.*)", "Each unit of {}"),
 )
 TARGETS = {"lambda": "the odds of a tie", "eta": "η", "amount": "a tie's amount"}
-
-
-def effects_table(result: Posterior | Fit, closeness: Posterior | None) -> pd.DataFrame | None:
-    """By model and effect: `odds_ratio`, its 90% `low` and `high`, and `prob_positive`."""
-    tables = [
-        model.effects().assign(model=name)
-        for name, model in (("communities", result), (closeness and term_of(closeness), closeness))
-        if isinstance(model, Posterior) and model.settings["effects"]
-    ]
-    if not tables:
-        return None
-    table = pd.concat(tables, ignore_index=True).rename(columns={"median": "odds_ratio"})
-    ratios = ["odds_ratio", "low", "high"]
-    with np.errstate(over="ignore"):
-        table[ratios] = np.exp(table[ratios].astype(float))
-    return table[["model", "effect", "acts_on", *ratios, "prob_positive"]]
 
 
 def ratio_with_interval(row: pd.Series, opening: str = "") -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jcrep_jax.analysis import verdict
+from jcrep_jax.analysis.claims import verdict
 from jcrep_jax.analysis.separate_parts import real_groups
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.results.fit import Fit

@@ -1,29 +1,24 @@
 """What an analysis found."""
 
-import textwrap
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
 from typing import cast
 
 import pandas as pd
 
-from jcrep_jax.analysis.answer import plain_answer
-from jcrep_jax.analysis.effects import effects_table
-from jcrep_jax.analysis.methods import methods_of
-from jcrep_jax.analysis.roster import Roster
-from jcrep_jax.analysis.settling import has_settled
-from jcrep_jax.analysis.verdict import amounts_verdict, reciprocity_table, verdict
-from jcrep_jax.analysis.waves import responses_table, waves_verdict
+from jcrep_jax.analysis.claims.convergence import has_settled
+from jcrep_jax.analysis.claims.responses import responses_table, waves_verdict
+from jcrep_jax.analysis.claims.roster import Roster
+from jcrep_jax.analysis.claims.verdict import (
+    amounts_verdict,
+    effects_table,
+    reciprocity_table,
+    verdict,
+)
 from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
-from jcrep_jax.io import write_table
-from jcrep_jax.io.common.decoding import as_path
-from jcrep_jax.results.export import save_with_tables
 from jcrep_jax.results.fit import Fit
-from jcrep_jax.results.folder import new_run
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
 
@@ -31,20 +26,8 @@ _N_NEW = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
-    """What `jc.analyze` returns.
-
-    Attributes:
-        result: the model of communities, without closeness.
-        cv: the folds that chose K, or None where it was given or the search settled it.
-        check: the goodness of fit of `result`.
-        missing_links: from whichever model predicts hidden pairs better. On a panel they are the
-            last wave's, from `result`.
-        choices: what was chosen, and why.
-        closeness: the Posterior with closeness, or None where it was not affordable.
-        losses: the two models' joint log loss on hidden pairs; on a panel, after the first wave.
-        bonds: on a panel, the Posterior with bonds, which takes the place of `closeness`.
-    """
+class Findings:
+    """`Analysis` describes the attributes."""
 
     result: Posterior | Fit
     cv: CrossValidation | None
@@ -150,62 +133,3 @@ class Analysis:
     @cached_property
     def roster(self) -> Roster:
         return Roster(self.result, self.settings.get("seed", 0))
-
-    def answer(self) -> dict[str, str]:
-        """The findings in plain words, by topic.
-
-        `communities`, `reciprocity` and `fit`, and where they apply `waves`, `roster`, `amounts`,
-        `groups` and `effects`.
-        """
-        return plain_answer(self)
-
-    def methods(self) -> str:
-        """A paragraph on what was run, for a paper, with its references."""
-        return methods_of(self).as_text()
-
-    def save(self, folder: str | PathLike) -> None:
-        """Write the result, the tables, `methods.txt`, the figures and `report.html`.
-
-        They replace an earlier run's files. No other file is lost.
-        """
-        inputs = self.settings.get("inputs", self.result.network.origin.files)
-        with new_run(as_path(folder), [Path(path) for path in inputs]) as staged:
-            self._write(staged)
-
-    def _write(self, folder: Path) -> None:
-        from jcrep_jax.analysis.report.page import write_report
-
-        files = save_with_tables(self.result, folder)
-        if self.second is not None:
-            files.append("bonds.npz" if self.bonds else "closeness.npz")
-            self.second.save(folder / files[-1])
-        for name, table in self._tables().items():
-            if table is not None:
-                write_table(table, folder / name, index=table.index.name is not None)
-                files.append(name)
-        write_report(self, folder, list(dict.fromkeys(files)))
-
-    def _tables(self) -> dict[str, pd.DataFrame | None]:
-        near, has_groups = self.closeness, bool(self.result.network.group_names)
-        coarse = self.roster.coarse
-        return {
-            "communities.csv": self.communities,
-            "coarse_communities.csv": coarse.communities if coarse else None,
-            "attributes.csv": self.attributes if self.roster.attributes else None,
-            "reciprocity.csv": self.reciprocity,
-            "responses.csv": None if (table := self.responses) is None else table.reset_index(),
-            "changes.csv": self.result.network.changes() if self.bonds else None,
-            "new_ties.csv": self.new_ties,
-            "effects.csv": self.effects,
-            "missing_links.csv": self.missing_links,
-            "goodness_of_fit.csv": self.check.table,
-            "cross_validation.csv": self.cv.scores if self.cv else None,
-            "positions.csv": near.positions() if near else None,
-            "groups_with_closeness.csv": near.groups() if near and has_groups else None,
-        }
-
-    def __repr__(self) -> str:
-        paragraphs = [*self.answer().values(), " ".join(self.choices)]
-        return "\n\n".join(
-            [*(textwrap.fill(text, 100) for text in paragraphs), self.result.summary()]
-        )

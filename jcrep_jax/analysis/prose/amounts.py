@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jcrep_jax.analysis.verdict import amounts_verdict
+from jcrep_jax.analysis.claims.verdict import amounts_verdict
 from jcrep_jax.fitting.posterior.weights import look_like_ratings, weights_vary
 from jcrep_jax.network import Network
 from jcrep_jax.results.fit import Fit

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcrep_jax import workers
-from jcrep_jax.analysis import settling
-from jcrep_jax.analysis.choices import Choice, are_decisive, choose_k
-from jcrep_jax.analysis.plan import Plan, Recipe
+from jcrep_jax.analysis.claims import convergence
+from jcrep_jax.analysis.running.choice_of_k import Choice, are_decisive, choose_k
+from jcrep_jax.analysis.running.plan import Plan, Recipe
 from jcrep_jax.errors import Advice, ConvergenceWarning
 from jcrep_jax.evaluate.cross_validation import run_trial
 from jcrep_jax.evaluate.folds import Fold, make_folds, score_fold
@@ -138,7 +138,7 @@ def _with_loss(fit: Callable[[], Model], loss: Callable[[], float]) -> Model:
 
 def _sampled(recipe: Recipe, k: int, progress: bool | None) -> Model:
     post, advice = recipe.whole.run(k, progress)
-    careful = recipe.careful if settling.diverges(post) else None
+    careful = recipe.careful if convergence.diverges(post) else None
     post, advice = careful.run(k, progress) if careful else (post, advice)
     # The sampler's own advice holds it to stricter limits, and names options that `analyze` lacks.
     advice = [note for note in advice if note.category is not ConvergenceWarning]

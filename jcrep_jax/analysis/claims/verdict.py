@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax.analysis.claims.convergence import chance
 from jcrep_jax.analysis.separate_parts import real_groups
-from jcrep_jax.analysis.settling import chance
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -96,3 +96,19 @@ def group_spread(post: Posterior) -> NDArray:
 
 def groups_differ(post: Posterior) -> bool:
     return _is_sure(post, group_spread(post) > _REAL_SPREAD)
+
+
+def effects_table(result: Posterior | Fit, closeness: Posterior | None) -> pd.DataFrame | None:
+    """By model and effect: `odds_ratio`, its 90% `low` and `high`, and `prob_positive`."""
+    tables = [
+        model.effects().assign(model=name)
+        for name, model in (("communities", result), (closeness and term_of(closeness), closeness))
+        if isinstance(model, Posterior) and model.settings["effects"]
+    ]
+    if not tables:
+        return None
+    table = pd.concat(tables, ignore_index=True).rename(columns={"median": "odds_ratio"})
+    ratios = ["odds_ratio", "low", "high"]
+    with np.errstate(over="ignore"):
+        table[ratios] = np.exp(table[ratios].astype(float))
+    return table[["model", "effect", "acts_on", *ratios, "prob_positive"]]

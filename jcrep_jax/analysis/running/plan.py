@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcrep_jax.analysis import settling
+from jcrep_jax.analysis.claims import convergence
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT, Request
 from jcrep_jax.blocks.search import MOST_BLOCKS
 from jcrep_jax.evaluate.cross_validation import Trial
@@ -205,7 +205,7 @@ def _times_seen(net: Network) -> int:
 
 def _by_nuts(request: Request, closeness: bool, is_small: bool) -> Recipe:
     compute = Compute(precision="float32" if is_small else "auto")
-    patience = Patience(_MOST_ROUNDS, settling.needs_more_draws)
+    patience = Patience(_MOST_ROUNDS, convergence.needs_more_draws)
     whole, careful = (
         replace(_job(request, sampler, closeness, compute), patience=patience)
         for sampler in (_NUTS_WITH_CLOSENESS if closeness else _NUTS, _CAREFUL_NUTS)
@@ -231,7 +231,7 @@ def _by_svi(request: Request, closeness: bool) -> Recipe:
     )
     compute = Compute(engine=engine, precision="float32")
     # Positions can still be unfolding at the end, which leaves η too high.
-    patience = Patience(_MOST_SVI_ROUNDS, settling.needs_more_steps) if closeness else None
+    patience = Patience(_MOST_SVI_ROUNDS, convergence.needs_more_steps) if closeness else None
     return Recipe(
         replace(_job(request, whole, closeness, compute), patience=patience),
         _job(request, quick, closeness, compute, is_fold=True),

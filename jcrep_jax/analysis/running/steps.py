@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.analysis import settling
-from jcrep_jax.analysis.findings import Analysis
-from jcrep_jax.analysis.models import Model, run_plan
-from jcrep_jax.analysis.plan import make_plan
-from jcrep_jax.analysis.repeating import command_of
+from jcrep_jax.analysis.claims import convergence
+from jcrep_jax.analysis.prose.command import command_of
 from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.result import Analysis
+from jcrep_jax.analysis.running.models import Model, run_plan
+from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.characters import readable
 from jcrep_jax.errors import Advice, ConvergenceWarning, InputWarning, Note, ReliabilityWarning
@@ -96,7 +96,7 @@ def _unsettled(request: Request, *models: Model | None) -> Advice:
     again = command_of(replace(request, seed=request.seed + 1).record())
     advice: Advice = []
     for post in (model.result for model in models if model):
-        if isinstance(post, Posterior) and (faults := settling.faults(post)):
+        if isinstance(post, Posterior) and (faults := convergence.faults(post)):
             by_chain = ", and only what every chain supports alone is claimed"
             term = "bonds" if post.network.is_panel else "closeness"
             message = (
