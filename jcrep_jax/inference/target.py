@@ -88,7 +88,7 @@ class Target:
             name: getattr(support, "base_constraint", support) for name, support in supports.items()
         }
         positive = frozenset(
-            name for name, base in bases.items() if type(base).__name__ == "_Positive"
+            name for name, base in bases.items() if isinstance(base, type(constraints.positive))
         )
         text = "" if is_default else repr((sites, declared.terms)) + traced.lower().as_text()
         program = hashlib.sha256(text.encode()).hexdigest()
