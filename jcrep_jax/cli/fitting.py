@@ -106,8 +106,7 @@ def fit(
         values, advice = read_init(init, net)
         tell(advice)
         start, held = values | {"eta": eta}, [*held, "eta"]
-    shared: dict[str, Any] = {"restarts": restarts, "seed": seed, "threads": threads}
-    shared |= {"undirected": reading.get("undirected") or None, "progress": not quiet}
+    shared = _of_every_fit(reading, seed, threads, quiet) | {"restarts": restarts}
     if blocks or k is None:
         result = jc.fit_blocks(net, k, **shared)
     else:
@@ -184,20 +183,17 @@ def posterior(
         net,
         k,
         method=method,
-        seed=seed,
+        **_of_every_fit(reading, seed, threads, quiet),
         **model_options(terms),
         node_reciprocity=node_reciprocity,
         closeness=closeness,
         blocks=blocks,
         bonds=bonds,
-        threads=threads,
         checkpoint=checkpoint,
         assortative=assortative,
-        undirected=reading.get("undirected") or None,
         engine=engine,
         precision=precision,
         devices=_devices(devices),
-        progress=not quiet,
         **_given(
             chains=chains, draws=draws, warmup=warmup, steps=steps, target_accept=target_accept
         ),
@@ -254,14 +250,11 @@ def cv(
         net,
         values,
         folds=folds,
-        seed=seed,
         method=method,
         assortative=assortative,
-        undirected=reading.get("undirected") or None,
-        progress=not quiet,
         prior=jc.Prior() if prior else None,
-        threads=threads,
         checkpoint=checkpoint,
+        **_of_every_fit(reading, seed, threads, quiet),
         **switches,
         **model_options(terms),
         **_given(score=score, rule=rule, hide=hide and hide.replace("-", "_")),
@@ -311,6 +304,13 @@ def _finish(
     if as_json:
         return common.print_json(common.result_facts(result))
     common.show(summary)
+
+
+def _of_every_fit(
+    reading: dict[str, Any], seed: int, threads: int | None, quiet: bool
+) -> dict[str, Any]:
+    undirected = reading.get("undirected") or None
+    return {"seed": seed, "threads": threads, "undirected": undirected, "progress": not quiet}
 
 
 def _given(**options: object) -> dict[str, Any]:

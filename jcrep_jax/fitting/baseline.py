@@ -10,13 +10,11 @@ import numpy as np
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Finished, Job, Options, Settings
-from jcrep_jax.fitting.point.advice import convergence_advice
 from jcrep_jax.fitting.point.checkpoint import fingerprint
 from jcrep_jax.fitting.point.search import Search
 from jcrep_jax.fitting.point.settings import Restarts
 from jcrep_jax.fitting.point.trajectory import Outcome
 from jcrep_jax.fitting.point.warm_start import Init, StartSource, read_init
-from jcrep_jax.inference.loop import Status
 from jcrep_jax.inference.poisson_em import Counts, PoissonEM, PoissonProblem, count_data
 from jcrep_jax.memory import available_memory
 from jcrep_jax.model.params import Blocks, Params, Structure
@@ -147,17 +145,13 @@ class MultiTensorJob(Job[BaselineFit]):
         self, net: Network, search: Search, best: Outcome, constant: float
     ) -> Finished[BaselineFit]:
         structure, history = search.problem.structure, search.history()
-        advice = convergence_advice(
-            best.status, best.iterations, search.interrupted, search.schedule.tol
-        )
+        ending, advice = search.ending(best)
         fit = BaselineFit(
             net,
             search.problem.params(best.free),
             log_likelihood=best.objective - constant,
             objective=best.objective - constant,
-            converged=bool(best.status == Status.CONVERGED and not search.interrupted),
-            interrupted=search.interrupted,
-            n_iter=int(best.iterations),
+            **ending,
             history=history.assign(objective=history["objective"] - constant),
             settings={
                 "method": self._METHOD,

@@ -10,16 +10,17 @@ from functools import cache
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax._version import __version__
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import layers_of, place
 from jcrep_jax.errors import InputError
+from jcrep_jax.fitting.parts import leaves, tree_like
 from jcrep_jax.fitting.point.search import Search
 from jcrep_jax.fitting.point.trajectory import Outcome
 from jcrep_jax.model.params import Blocks
@@ -71,7 +72,11 @@ class Checkpoint:
         if time.monotonic() < self._due and not search.interrupted:
             return
         at = search.position
-        arrays = {"job": self._job, "stage": at.stage, "records": np.concatenate(at.records)}
+        arrays: dict[str, ArrayLike] = {
+            "job": self._job,
+            "stage": at.stage,
+            "records": np.concatenate(at.records),
+        }
         arrays |= {"finished": at.finished, "legs": list(at.trajectories)}
         trees: dict[str, Tree] = {"leader": at.leader, "best": at.best}
         for first, trajectory in at.trajectories.items():
@@ -80,7 +85,7 @@ class Checkpoint:
                 f"plan {first}": (trajectory.planned_at, trajectory.planned_step),
             }
         for name, tree in trees.items():
-            arrays |= {f"{name}/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(tree))}
+            arrays |= leaves(name, tree)
         write_archive(self._path, arrays, compress=False)
         self._due = time.monotonic() + self._seconds
 
@@ -105,8 +110,7 @@ class Checkpoint:
             return
 
         def tree(name: str, like: Tree) -> Tree:
-            shape: Any = jax.tree.structure(like)
-            return shape.unflatten(saved[f"{name}/{i}"][()] for i in range(shape.num_leaves))
+            return jax.tree.map(lambda leaf: leaf[()], tree_like(like, name, saved))
 
         at = search.position
         at.stage, at.records = int(saved["stage"]), [saved["records"]]

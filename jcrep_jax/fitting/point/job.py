@@ -11,14 +11,14 @@ from jcrep_jax.engines.planner import Planner
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.job import Compute, Finished, Job, Options, Settings
-from jcrep_jax.fitting.point.advice import convergence_advice, reliability_advice
+from jcrep_jax.fitting.point.advice import reliability_advice
 from jcrep_jax.fitting.point.checkpoint import Checkpoint, fingerprint
 from jcrep_jax.fitting.point.search import Schedule, Search
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.point.trajectory import Advance, Outcome
 from jcrep_jax.fitting.point.warm_start import StartSource, read_init
 from jcrep_jax.inference.em import PlainEM
-from jcrep_jax.inference.loop import Status, advance
+from jcrep_jax.inference.loop import advance
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.threaded_em import advance_threaded
 from jcrep_jax.model.params import Blocks, Structure
@@ -168,9 +168,7 @@ class PointJob(Job[Fit]):
         if not self._init[0] and not self.model.assortative and not self.data.undirected:
             params = with_matched_columns(params)
         free = {name: np.float64(block) for name, block in best.free.items()}
-        advice = convergence_advice(
-            best.status, best.iterations, search.interrupted, search.schedule.tol
-        )
+        ending, advice = search.ending(best)
         advice += reliability_advice(net, params, list(free), gammas is not None)
         fit = Fit(
             net,
@@ -180,9 +178,7 @@ class PointJob(Job[Fit]):
             log_likelihood_is_exact=is_exact,
             log_likelihood_gap=best.gap,
             objective=best.objective,
-            converged=bool(best.status == Status.CONVERGED and not search.interrupted),
-            interrupted=search.interrupted,
-            n_iter=int(best.iterations),
+            **ending,
             history=search.history(),
             settings=settings,
             warnings=tuple(note.message for note in advice),

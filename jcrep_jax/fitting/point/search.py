@@ -14,11 +14,14 @@ import pandas as pd
 
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
+from jcrep_jax.errors import Advice
 from jcrep_jax.fitting.pacing import Pacer
+from jcrep_jax.fitting.point.advice import convergence_advice
 from jcrep_jax.fitting.point.trajectory import Advance, DataSource, Outcome, Trajectory
 from jcrep_jax.inference.loop import LONGEST_CHUNK, Method, Status, advance
 from jcrep_jax.model.params import Blocks
 from jcrep_jax.progress import Progress
+from jcrep_jax.results.result import Record
 
 # The restarts of a stage may run side by side, since their starts use only earlier stages' best.
 _STAGE = 8
@@ -99,6 +102,16 @@ class Search:
         at.leader = sparse._replace(status=Status.RUNNING)
         best = self.run(progress)
         return best._replace(status=best.status or sparse.status)
+
+    def ending(self, best: Outcome) -> tuple[Record, Advice]:
+        """How the best run ended: as a Fit's fields, and as what the user should hear."""
+        fields = {
+            "converged": bool(best.status == Status.CONVERGED and not self.interrupted),
+            "interrupted": self.interrupted,
+            "n_iter": int(best.iterations),
+        }
+        tol = self.schedule.tol
+        return fields, convergence_advice(best.status, best.iterations, self.interrupted, tol)
 
     def history(self) -> pd.DataFrame:
         table = pd.DataFrame(
