@@ -106,7 +106,8 @@ def fit(
         values, advice = read_init(init, net)
         tell(advice)
         start, held = values | {"eta": eta}, [*held, "eta"]
-    shared = _of_every_fit(reading, seed, threads, quiet) | {"restarts": restarts}
+    shared = _of_every_fit(reading, seed, threads, quiet)
+    shared["restarts"] = restarts
     if blocks or k is None:
         result = jc.fit_blocks(net, k, **shared)
     else:
