@@ -11,8 +11,8 @@ from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.table_files import forms
+from jcrep_jax.io.table_layout import grid_draft
 from jcrep_jax.io.tables.delimited import read_grid
-from jcrep_jax.io.tables.layout import grid_draft
 
 _COMMENTS = r"(?:\s*+[#%].*+)*+\s*+"
 # What may stand above the root of XML. A comment can mention any other format.

@@ -18,8 +18,8 @@ from jcrep_jax.io.common.frames import as_frame, is_a
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, Table, flag, listing
 from jcrep_jax.io.side_tables.readers import load_table, matrix_in
+from jcrep_jax.io.table_layout import frame_draft, grid_draft
 from jcrep_jax.io.tables.cell_grid import Grid
-from jcrep_jax.io.tables.layout import frame_draft, grid_draft
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 from jcrep_jax.network.exposure import require_matrix_memory

@@ -13,7 +13,7 @@ from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair
-from jcrep_jax.io.tables.layout import frame_draft
+from jcrep_jax.io.table_layout import frame_draft
 
 
 def read(text: str, options: Options, log: Log) -> Draft:

@@ -21,7 +21,7 @@ from jcrep_jax.io.graph_files import node_link
 from jcrep_jax.io.graph_files.attributed_graph import Graph, Pair, Record
 from jcrep_jax.io.matrices.block import Block
 from jcrep_jax.io.matrices.matrix_draft import block_draft
-from jcrep_jax.io.tables.layout import frame_draft
+from jcrep_jax.io.table_layout import frame_draft
 from jcrep_jax.network import Network
 
 if TYPE_CHECKING:

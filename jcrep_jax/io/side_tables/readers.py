@@ -29,9 +29,9 @@ from jcrep_jax.io.matrices.matrix_cells import square_values
 from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.side_tables.node_table import node_table
 from jcrep_jax.io.table_files import forms
+from jcrep_jax.io.table_layout import survey_blocks
 from jcrep_jax.io.tables.cell_grid import Grid, filled_width, skip_title
 from jcrep_jax.io.tables.delimited import read_grid
-from jcrep_jax.io.tables.layout import survey_blocks
 from jcrep_jax.labels import LabelIndex
 
 

@@ -17,8 +17,8 @@ from jcrep_jax.io.common.options import Options, flag, listing
 from jcrep_jax.io.matrices.frame_layout import frame_block
 from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.table_files.exports import as_exported, header_of
+from jcrep_jax.io.table_layout import frame_draft, grid_draft, survey_blocks
 from jcrep_jax.io.tables.cell_grid import Grid, skip_title
-from jcrep_jax.io.tables.layout import frame_draft, grid_draft, survey_blocks
 
 Tables: TypeAlias = dict[str, Grid | pd.DataFrame | Drafter]
 
