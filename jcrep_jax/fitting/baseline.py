@@ -9,8 +9,8 @@ import numpy as np
 
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
+from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Finished, Job, Options, Settings
-from jcrep_jax.fitting.point.checkpoint import fingerprint
 from jcrep_jax.fitting.point.search import Search
 from jcrep_jax.fitting.point.settings import Restarts
 from jcrep_jax.fitting.point.trajectory import Outcome

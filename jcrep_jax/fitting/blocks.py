@@ -12,8 +12,8 @@ from jcrep_jax.blocks.parameters import Shares, estimate
 from jcrep_jax.blocks.search import MOST_BLOCKS
 from jcrep_jax.engines.data import layers_of, unordered_pairs
 from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarning
+from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Finished, Job, Settings
-from jcrep_jax.fitting.point.checkpoint import fingerprint
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.pair import log_probability

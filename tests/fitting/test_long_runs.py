@@ -13,6 +13,7 @@ import pytest
 import jcrep_jax as jc
 from jcrep_jax import memory, progress
 from jcrep_jax.fitting import pacing
+from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.point import checkpoint
 from jcrep_jax.inference.gradient import gradient_method
 
@@ -221,9 +222,9 @@ def test_the_fingerprint_covers_groups_and_impossible_ties():
     net = jc.Network(range(4), [0], [1])
     nets = [net, net.grouped([0, 0, 1, 1]), net.grouped([0, 0, 0, 1])]
     nets += [net.forbid([pair]) for pair in ((0, 2), (0, 3), (1, 2))] + [net.hide([(0, 2)])]
-    found = [checkpoint.fingerprint(x, {}, {}) for x in nets]
+    found = [fingerprint(x, {}, {}) for x in nets]
     assert len(set(found)) == len(nets)
-    assert found == [checkpoint.fingerprint(x.replace(), {}, {}) for x in nets]
+    assert found == [fingerprint(x.replace(), {}, {}) for x in nets]
 
 
 def test_a_job_too_large_for_memory_is_refused_with_the_way_out(monkeypatch):

@@ -17,8 +17,8 @@ import reference as ref
 
 import jcrep_jax as jc
 from jcrep_jax import workers
+from jcrep_jax.fitting import fingerprint as fingerprints
 from jcrep_jax.fitting import pacing, parts
-from jcrep_jax.fitting.point import checkpoint
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.inference import nuts, svi
 
@@ -135,7 +135,7 @@ def test_an_array_in_a_closure_counts_to_its_last_number(planted):
 def test_another_version_of_a_library_resumes_nothing(planted, monkeypatch, package):
     job, real = PosteriorJob.settle(planted[0], {}), metadata.version
     before = job.fingerprint(2)
-    monkeypatch.setattr(checkpoint, "_versions", checkpoint._versions.__wrapped__)
+    monkeypatch.setattr(fingerprints, "_versions", fingerprints._versions.__wrapped__)
     assert job.fingerprint(2) == before
     monkeypatch.setattr(metadata, "version", lambda name: real(name) + "+1" * (name == package))
     assert job.fingerprint(2) != before

@@ -1,13 +1,9 @@
 """Saving a search between chunks, so that a killed run resumes to the same result."""
 
-import hashlib
 import io
-import json
 import os
 import time
 from collections.abc import Callable
-from functools import cache
-from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -16,41 +12,20 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jcrep_jax._version import __version__
 from jcrep_jax.arrays import Tree
-from jcrep_jax.engines.data import layers_of, place
+from jcrep_jax.engines.data import place
 from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.parts import leaves, tree_like
 from jcrep_jax.fitting.point.search import Search
 from jcrep_jax.fitting.point.trajectory import Outcome
 from jcrep_jax.model.params import Blocks
-from jcrep_jax.network import Network
 from jcrep_jax.results.archive import read_archive, write_archive
-from jcrep_jax.results.result import Record
 
 if TYPE_CHECKING:
     from jcrep_jax.inference.gradient import Gradient
 
 _MESSAGE_BYTES = 2**26
 _LAYOUT = 2  # of the file
-
-
-@cache
-def _versions() -> list[str]:
-    """Another version draws other numbers from the same seed, or lays its state out differently."""
-    return [__version__, *map(metadata.version, ("jax", "jaxlib", "numpyro", "optax", "numpy"))]
-
-
-def fingerprint(net: Network, settings: Record, start: Blocks) -> str:
-    digest = hashlib.sha256(json.dumps([_versions(), net.n_nodes, settings]).encode())
-    for array in (net.group_codes, net.impossible_sources, net.impossible_targets):
-        digest.update((b"" if array is None else array.tobytes()) + b"|")
-    for layer in layers_of(net):
-        ties = (layer.sources, layer.targets, layer.unobserved_sources, layer.unobserved_targets)
-        own = (layer.impossible_sources, layer.impossible_targets) * net.is_panel
-        for array in jax.tree.leaves((ties, own, layer.hidden_blocks, start)):
-            digest.update(np.asarray(array).tobytes() + b"|")
-    return digest.hexdigest()
 
 
 class Checkpoint:

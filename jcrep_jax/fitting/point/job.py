@@ -10,9 +10,10 @@ import numpy as np
 from jcrep_jax.engines.planner import Planner
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
+from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Compute, Finished, Job, Options, Settings
 from jcrep_jax.fitting.point.advice import reliability_advice
-from jcrep_jax.fitting.point.checkpoint import Checkpoint, fingerprint
+from jcrep_jax.fitting.point.checkpoint import Checkpoint
 from jcrep_jax.fitting.point.search import Schedule, Search
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.point.trajectory import Advance, Outcome

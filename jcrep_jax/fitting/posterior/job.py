@@ -18,9 +18,9 @@ from jcrep_jax.engines.planner import Planner, SamplePlanner
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
+from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
 from jcrep_jax.fitting.parts import Arrays, Parts
-from jcrep_jax.fitting.point.checkpoint import fingerprint
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
