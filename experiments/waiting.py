@@ -1,6 +1,7 @@
-"""What a user waits for, beside an earlier release: whole processes with empty caches (Linux).
+"""What a user waits for: whole processes with empty caches (Linux).
 
 JCREP_ROWS chooses rows by name, as in JCREP_ROWS=fit,analyze_uk. By default all are run.
+To see what a change costs, JCREP_BESIDE names a commit to time in turn with the checkout.
 """
 
 import compileall
@@ -14,9 +15,9 @@ import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from io import BytesIO
-from operator import itemgetter
 from pathlib import Path
 from shutil import copytree, ignore_patterns
+from statistics import median
 from typing import Any
 
 import pandas as pd
@@ -29,12 +30,11 @@ from experiments.study import (
     Unavailable,
     data_file,
     in_fresh_process,
-    plain_iteration,
     seconds,
     seconds_per_iteration,
 )
 
-RELEASE = "13ab06a"
+CHECKOUT = "now"
 SLASHDOT, PLANTED = "soc-Slashdot0902.txt.gz", "planted.csv"
 FIRST_SEED = 4000
 
@@ -43,13 +43,13 @@ FIRST_SEED = 4000
 def _copy_of(version: str) -> tempfile.TemporaryDirectory[str]:
     """A folder with that version's package, byte-compiled as an installed one is."""
     folder = tempfile.TemporaryDirectory()
-    if version == RELEASE:
-        command = ["git", "-C", str(ROOT), "archive", RELEASE, "jcrep_jax"]
+    if version != CHECKOUT:
+        command = ["git", "-C", str(ROOT), "archive", version, "jcrep_jax"]
         try:
             packed = subprocess.run(command, capture_output=True, check=True).stdout
         except (OSError, subprocess.CalledProcessError) as error:
             folder.cleanup()
-            raise Unavailable(f"it needs git, and a clone with the commit {RELEASE}.") from error
+            raise Unavailable(f"it needs git, and a clone with the commit {version}.") from error
         with tarfile.open(fileobj=BytesIO(packed)) as archive:
             archive.extractall(folder.name, filter="data")
     else:
@@ -75,10 +75,7 @@ def command(
         run = in_fresh_process(
             "-m", "jcrep_jax", *arguments, code=code, cores=cores, prints_json=False
         )
-        found = {"figure": run["process_seconds"]}
-        if name == "fit":
-            found["objective"] = jc.load(Path(output) / "fit.npz").objective
-        return found
+        return {"figure": run["process_seconds"]}
 
 
 def inside(task: str, file: str, code: Path, cores: int, seed: int) -> dict[str, Any]:
@@ -86,26 +83,9 @@ def inside(task: str, file: str, code: Path, cores: int, seed: int) -> dict[str,
     return in_fresh_process("-m", __name__, task, data_file(file).resolve(), code=code, cores=cores)
 
 
-def iteration(net: jc.Network) -> float:
-    return plain_iteration(net, jc.fit(net, 4, restarts=1, max_iter=100).params)[1]
-
-
 def default_iteration(net: jc.Network) -> float:
     start = jc.fit(net, 4, prior=jc.Prior(), restarts=1, max_iter=30).params
     return 1000 * seconds_per_iteration(net, start, 29, 3, prior=jc.Prior())
-
-
-def draws(net: jc.Network) -> float:
-    """Over three seeds, since one run's effective size is a noisy figure."""
-    jc.sample_posterior(net, 4)
-    sizes = []
-
-    def sample() -> None:
-        for seed in (21, 22, 23):
-            sizes.append(jc.sample_posterior(net, 4, seed=seed).diagnostics.at["log_eta", "ess"])
-
-    elapsed = seconds(sample)
-    return float(sum(sizes) / elapsed)
 
 
 def svi_step(net: jc.Network) -> float:
@@ -128,7 +108,6 @@ def _analyze(
 ROWS = {
     "analyze_school": _analyze("high school", "highschool_data.dat"),
     "analyze_uk": _analyze("UK faculty", "UKfaculty_edges.csv"),
-    "analyze_polish": _analyze("Polish classes", "polish_classes_edges.csv"),
     "analyze_email": _analyze("email-Eu-core", "email-Eu-core.txt.gz", True),
     "analyze_planted": _analyze("2,000 nodes in 25 planted groups", PLANTED),
     "analyze_slashdot": _analyze("Slashdot", SLASHDOT),
@@ -152,20 +131,10 @@ ROWS = {
         ),
         True,
     ),
-    "iteration": (
-        "A plain Slashdot iteration, in CSR products",
-        partial(inside, "iteration", SLASHDOT),
-        True,
-    ),
     "svi_step": (
         "A step of SVI with closeness, Slashdot, ms",
         partial(inside, "svi_step", SLASHDOT),
         True,
-    ),
-    "draws": (
-        "Effective draws of log η a second, UK faculty",
-        partial(inside, "draws", "UKfaculty_edges.csv"),
-        False,
     ),
 }
 QUICK_ROWS = {
@@ -185,25 +154,16 @@ def measure(study: Study, row: str, version: str, cores: int, repeat: int) -> di
 
 def compare(study: Study, row: str) -> dict[str, Any]:
     title, _, on_one_core = study.size(ROWS, QUICK_ROWS)[row]
-    cases = [(RELEASE, 2), ("now", 2)] + [("now", 1)] * on_one_core
+    cases = {"Two cores": (CHECKOUT, 2)}
+    if on_one_core:
+        cases["One core"] = CHECKOUT, 1
+    if commit := os.environ.get("JCREP_BESIDE"):
+        cases[f"At {commit}"] = commit, 2
     rounds = [
-        [study.once(measure, row, *case, repeat) for case in cases]
+        {name: study.once(measure, row, *case, repeat)["figure"] for name, case in cases.items()}
         for repeat in range(study.size(3, 1))
     ]
-    old, new, *one_core = (
-        sorted(runs, key=itemgetter("figure"))[len(runs) // 2] for runs in zip(*rounds, strict=True)
-    )
-    ratio = old["figure"] / new["figure"]
-    found = {"Work": title, "Release": old["figure"], "Now": new["figure"]}
-    found["Times better"] = 1 / ratio if row == "draws" else ratio
-    if on_one_core:
-        alone = one_core[0]["figure"]
-        found |= {"Now, one core": alone, "Two cores against one": alone / new["figure"]}
-    if "objective" in new:
-        found["Objective higher, %"] = (
-            100 * (new["objective"] - old["objective"]) / abs(old["objective"])
-        )
-    return found
+    return {"Work": title} | {name: median(runs[name] for runs in rounds) for name in cases}
 
 
 def run(study: Study) -> None:
@@ -216,5 +176,5 @@ def run(study: Study) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jc.JCRepWarning)
-    task = {x.__name__: x for x in (iteration, default_iteration, svi_step, draws)}[sys.argv[1]]
+    task = {x.__name__: x for x in (default_iteration, svi_step)}[sys.argv[1]]
     print(json.dumps({"figure": task(jc.read_network(sys.argv[2]))}))
