@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import jcrep_jax as jc
-from experiments.scale import planted
 from experiments.study import Study
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 
@@ -27,7 +26,10 @@ def interval(result: jc.Fit | jc.Posterior) -> str:
 
 
 def estimate(study: Study, n: int, hubs: bool, method: str) -> dict[str, Any]:
-    net, truth = jc.generate(n, 4, reciprocity=0.8, degree_exponent=2.5) if hubs else planted(n)
+    if hubs:
+        net, truth = jc.generate(n, 4, reciprocity=0.8, degree_exponent=2.5)
+    else:  # This η returns about half of the ties, at any size.
+        net, truth = jc.generate(n, 4, avg_degree=20, eta=n / 8)
     start = time.perf_counter()
     result = fitted(study, net, 4, method)
     seconds, eta = time.perf_counter() - start, np.median(result.eta)

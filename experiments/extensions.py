@@ -1,4 +1,4 @@
-"""Covariates, reciprocity by node and layers: on simulated networks, the bats and two waves."""
+"""Covariates and reciprocity by node, on simulated networks and the bats."""
 
 from typing import Any
 
@@ -9,9 +9,6 @@ import jcrep_jax as jc
 from experiments.calibration import SHORT_NUTS
 from experiments.study import Study
 from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
-from jcrep_jax.evaluate.folds import make_folds, score_fold
-from jcrep_jax.fitting.point.job import PointJob
-from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.simulate.sampler import draw_layer
 
 PLANTED = {"sender x": 0.4, "receiver x": -0.3, "same group": 0.8, "difference in x": -0.6}
@@ -78,31 +75,6 @@ def bats(study: Study, treatment: str) -> dict[str, Any]:
     }
 
 
-def waves(study: Study, method: str) -> dict[str, Any]:
-    """The same pairs are hidden in both waves, so that neither gives the other's answer away."""
-    net, rows = study.network("coleman_ggraph.csv", layers="year"), []
-
-    def fitted(training: jc.Network, whole: jc.Network) -> Any:
-        if method == "MAP":
-            return (
-                PointJob.settle(whole, {"prior": jc.Prior(), "restarts": 8})
-                .run(6, None, training)
-                .result
-            )
-        return PosteriorJob.settle(whole, SHORT_NUTS | {"chains": 1}).run(6, None, training).result
-
-    for fold in make_folds(net, 5, 0):
-        joint = fitted(fold.training, net)
-        for year, whole in net.layers.items():
-            part = fold._replace(training=fold.training.layers[year])
-            for name, result in (
-                ("joint", joint.layer(year)),
-                ("separate", fitted(part.training, whole)),
-            ):
-                rows.append({"Method": method, "Fit": name, **score_fold(result, whole, part)})
-    return {"rows": rows}
-
-
 def run(study: Study) -> None:
     rows = []
     for present, count in ((True, study.size(20, 1)), (False, study.size(10, 1))):
@@ -115,22 +87,3 @@ def run(study: Study) -> None:
         "bats_kinship",
         pd.DataFrame([study.once(bats, x) for x in study.size(("hidden", "kept"), ("hidden",))]),
     )
-    scores = pd.DataFrame(
-        [
-            row
-            for method in study.size(("MAP", "Posterior"), ("MAP",))
-            for row in study.once(waves, method)["rows"]
-        ]
-    )
-    groups = scores.groupby(["Method", "Fit"])
-    table = groups[["auc_marginal", "auc_conditional", "log_loss_joint"]].mean()
-    best = (
-        scores.assign(case=groups.cumcount())
-        .sort_values("log_loss_joint")
-        .groupby(["Method", "case"])
-        .head(1)
-    )
-    table["Lower loss, of 10"] = (
-        best.groupby(["Method", "Fit"]).size().reindex(table.index, fill_value=0)
-    )
-    study.table("two_waves", table.reset_index())

@@ -1,4 +1,4 @@
-"""Studies of many classes: false claims, coverage and pooling; the Polish classes; Add Health."""
+"""Studies of many classes: false claims, coverage and pooling; the Polish classes."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from scipy import stats
 
 import jcrep_jax as jc
 from experiments.structures import planted_classes
-from experiments.study import Study, data_file, in_fresh_process
+from experiments.study import Study, data_file
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 
 FIRST_SEED = 2000  # Nothing was tuned on these.
@@ -75,32 +75,15 @@ def polish(study: Study) -> dict[str, Any]:
         "draws": 400,
         "max_tree_depth": 6,
     }
-    rows = {}
-    for label, closeness in (("η", False), ("With closeness", True)):
-        post = jc.sample_posterior(net, 2, closeness=closeness, seed=FIRST_SEED, **options)
-        table = post.groups()
-        table.loc["typical", ["eta", "low", "high"]] = np.median(post.eta), *post.eta_interval()
-        table.loc["same sex, odds ratio", ["eta", "low", "high"]] = np.exp(
-            post.effects()[["median", "low", "high"]].to_numpy()[0]
-        )
-        rows["Class"] = list(map(str, table.index))
-        rows[label] = [
-            "{:.1f} ({:.1f} to {:.1f})".format(*x) for x in table[["eta", "low", "high"]].to_numpy()
-        ]
-    return rows
-
-
-def add_health(study: Study) -> dict[str, Any]:
-    files = data_file("addhealth_edges.csv.gz"), "--nodes", data_file("addhealth_nodes.csv.gz")
-    options = "--groups", "site", "-o", study.folder / "add_health", "--json"
-    found = in_fresh_process("-m", "jcrep_jax", "analyze", *files, *options)
-    etas = {f"η, {row['model']}": row["eta"] for row in found["reciprocity"]}
+    post = jc.sample_posterior(net, 2, seed=FIRST_SEED, **options)
+    table = post.groups()[["eta", "low", "high"]]
+    table.loc["typical"] = np.median(post.eta), *post.eta_interval()
+    table.loc["same sex, odds ratio"] = np.exp(
+        post.effects().iloc[0][["median", "low", "high"]].to_numpy(float)
+    )
     return {
-        "Minutes": found["process_seconds"] / 60,
-        "GB": found["gb"],
-        "K": found["k"],
-        **etas,
-        "Verdict": found["verdict"],
+        "Class": list(map(str, table.index)),
+        "η": ["{:.1f} ({:.1f} to {:.1f})".format(*x) for x in table.to_numpy()],
     }
 
 
@@ -118,4 +101,3 @@ def run(study: Study) -> None:
         ]
         study.table("groups_pooled", table.mean().to_frame().T, ".2f")
         study.table("groups_polish", pd.DataFrame(study.once(polish)))
-        study.table("groups_add_health", pd.DataFrame([study.once(add_health)]), ",.1f")

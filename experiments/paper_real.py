@@ -7,7 +7,6 @@ import pandas as pd
 
 import jcrep_jax as jc
 from experiments import paper_figures
-from experiments.held_out import QUICK_NUTS
 from experiments.study import SMALL_NETWORKS, Study
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -17,6 +16,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "MAP": {},
     "Posterior": {"method": "nuts"},
 }
+QUICK_NUTS = {"chains": 1, "draws": 30, "warmup": 30}
 SCORES = [
     f"{name}_{kind}"
     for name in ("auc", "log_loss", "l1_loss")

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -127,15 +126,6 @@ def seconds_per_iteration(
 
     fit(1)
     return (seconds(lambda: fit(1 + steps), repeats) - seconds(lambda: fit(1), repeats)) / steps
-
-
-def plain_iteration(net: jc.Network, params: jc.Params) -> tuple[float, float]:
-    """Its seconds, and how many products of the CSR matrix with an N × K array take as long."""
-    matrix, block = net.to_scipy(), np.ascontiguousarray(params.u)
-    # The machine's speed drifts, so the products are timed on either side, and for as long.
-    before = seconds(lambda: matrix @ block, 300)
-    iteration = seconds_per_iteration(net, params, 29, 5, accelerate=False)
-    return iteration, iteration / min(before, seconds(lambda: matrix @ block, 300))
 
 
 def in_fresh_process(
