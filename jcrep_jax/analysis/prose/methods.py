@@ -35,7 +35,7 @@ _REFERENCES = {
     "flexible and accelerated probabilistic programming in NumPyro. arXiv:1912.11554.",
     "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. "
     "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
-    "convergence of MCMC. Bayesian Findings 16, 667–718.",
+    "convergence of MCMC. Bayesian Analysis 16, 667–718.",
     "Westfall and Young 1993": "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple "
     "Testing. Wiley.",
 }
