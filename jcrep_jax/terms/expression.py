@@ -42,6 +42,13 @@ def traced(formula: Callable[..., Any], n_inputs: int) -> tuple[Steps, list[Elem
         steps.append(step)
         return first + len(steps) - 1
 
+    def known(place: int) -> float | None:
+        return (
+            steps[place - first][1]
+            if place >= first and steps[place - first][0] == "number"
+            else None
+        )
+
     def inlined(jaxpr: Jaxpr, inputs: Sequence[int]) -> list[int]:
         places = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
@@ -61,7 +68,10 @@ def traced(formula: Callable[..., Any], n_inputs: int) -> tuple[Steps, list[Elem
                 results = inlined(getattr(inner, "jaxpr", inner), constants + operands)
             else:
                 kinds = "".join(x.aval.dtype.kind for x in (*step.invars, *step.outvars))
-                about = step.params | {"kinds": kinds}
+                about = step.params | {
+                    "kinds": kinds,
+                    "last": known(operands[-1]) if operands else None,
+                }
                 results = [_rewritten(step.primitive.name, operands, about, add)]
             places.update(zip(step.outvars, results, strict=True))
         return list(map(place, jaxpr.outvars))
@@ -83,18 +93,29 @@ def _rewritten(name: str, x: list[int], about: dict[str, Any], add: Callable[...
     if name == "logistic":
         half = add("number", 0.5)
         return add("add", half, add("mul", half, add("tanh", add("mul", half, *x))))
+    if name == "pow" and about["last"] is not None and about["last"].is_integer():
+        return _rewritten("integer_pow", x[:1], {"y": int(about["last"])}, add)
     if name == "integer_pow":
         factors = [add("square", *x)] * (abs(about["y"]) // 2) + x * (about["y"] % 2)
         power = reduce(lambda a, b: add("mul", a, b), factors, one := add("number", 1.0))
         return power if about["y"] >= 0 else add("div", one, power)
     if name == "pow":
-        return add("exp", add("mul", x[1], add("log", x[0])))
+        return _power(*x, add=add)
     if name in _NAMES or (name == "select_n" and len(x) == 3):
         return add(name, *x)
     raise InputError(
         f"The formula, or a function that it calls, uses {name!r}, which cannot be saved. "
         "help(jc.terms.custom) lists what can."
     )
+
+
+def _power(base: int, exponent: int, *, add: Callable[..., int]) -> int:
+    """Through the logarithm, which must not see a base of 0, or the gradient would be NaN."""
+    zero, one, infinity = (add("number", x) for x in (0.0, 1.0, np.inf))
+    is_zero = add("eq", base, zero)
+    usual = add("exp", add("mul", exponent, add("log", add("select_n", is_zero, base, one))))
+    of_zero = add("select_n", add("lt", exponent, zero), add("eq", exponent, zero), infinity)
+    return add("select_n", is_zero, usual, of_zero)
 
 
 def value(steps: Steps, inputs: Sequence[Elementwise], xp: ModuleType) -> Elementwise:

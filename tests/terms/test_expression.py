@@ -17,6 +17,7 @@ FORMULAS = [
     lambda a, b: (a == b) * 2 + ((a <= 0) | ~(b >= 1)) - jnp.sign(a),
     lambda a, b: a / b + (1 + a * a) ** -2 + jnp.exp(a) ** b,
     lambda a, b: jnp.clip(jnp.log1p(jnp.abs(a)), 0.2, jnp.expm1(b) + 2) * jnp.tanh(b),
+    lambda a, b: (a - b) ** 2.0 + jnp.power(b, -3.0) + jnp.abs(a) ** 0.5 + jnp.abs(a) ** (b * b),
     lambda a, b: 1,
 ]
 
@@ -38,6 +39,16 @@ def test_values_and_bounds(formula):
         slack = 1e-6 * (1 + np.abs(expected))
         assert not (least > expected + slack).any() and not (most < expected - slack).any()
     assert np.nanmedian(most - least) < 1e-6
+
+
+def test_a_power_of_zero_has_the_gradient_that_jax_gives_it():
+    def formula(distance, power):
+        return jnp.abs(distance) ** power
+
+    steps = expression.traced(formula, 2)[0]
+    for distance in (0.0, 2.0):
+        found = jax.grad(lambda power, x=distance: expression.value(steps, [x, power], jnp))(1.5)
+        assert float(found) == pytest.approx(float(jax.grad(formula, 1)(distance, 1.5)), rel=1e-5)
 
 
 @pytest.mark.parametrize(
