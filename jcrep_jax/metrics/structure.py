@@ -90,6 +90,8 @@ def _shares_of(source: Memberships, direction: str) -> NDArray:
         source = source.memberships(direction)
     if isinstance(source, pd.DataFrame) and "share_0" in source:
         source = source.filter(like="share_")
+    if np.ndim(source) != 2:
+        raise InputError("Memberships need a row for each node, and a column for each community.")
     return np.asarray(source, float)
 
 

@@ -92,3 +92,8 @@ def test_structure_agrees_with_networkx(density, monkeypatch):
     assert metrics.triad_census(net).to_dict() == nx.triadic_census(graph)
     assert metrics.clustering(net) == pytest.approx(nx.average_clustering(graph))
     assert metrics.reciprocity(net) == pytest.approx(nx.reciprocity(graph))
+
+
+def test_a_label_for_each_node_is_not_taken_for_memberships():
+    with pytest.raises(jc.InputError, match="a column for each community"):
+        metrics.modularity(jc.Network(range(3), [0, 1], [1, 2]), np.array([0, 0, 1]))
