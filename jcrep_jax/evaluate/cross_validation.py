@@ -77,8 +77,9 @@ class CrossValidation:
     def refit(self, **options: Any) -> Any:
         """Fit the whole network at `best_k`, with the same options unless you change some."""
         progress = options.pop("progress", self._progress)
-        job = self._job.with_options(options)
-        result, advice = job.run(self.best_k, progress)
+        with workers.limited(options.pop("threads", None)):
+            job = self._job.with_options(options)
+            result, advice = job.run(self.best_k, progress)
         tell(job.advice + advice)
         return result
 
@@ -121,6 +122,8 @@ class Trial(Settings):
         checks.one_of("hide", self.hide, ("pairs", "last_wave"))
         checks.one_of("rule", self.rule, ("one_se", "best"))
         self._whole_numbers(seed=0, folds=2, max_folds=1, max_k=1)
+        if isinstance(self.k, Iterable):  # An iterator would serve only once.
+            object.__setattr__(self, "k", tuple(self.k))
 
     def candidates(self, n_nodes: int) -> list[int]:
         if self.k is None:

@@ -43,9 +43,10 @@ class PanelPosterior(Posterior):
         if pairs is not None:
             i, j = net.pair_positions(pairs)
         elif n is not None:
+            n = checks.whole_number("n", n, 1)
             i, j = ranking.best_missing(
                 last,
-                self.candidates_in(n_waves, checks.whole_number("n", n, 1)),
+                self.candidates_in(n_waves, n),
                 lambda i, j: self.joint_in(n_waves, i, j).marginal,
                 n,
             )

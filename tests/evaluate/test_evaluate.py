@@ -68,7 +68,7 @@ def test_the_planted_k_is_found_with_one_compilation_for_each_k():
 
 
 def test_a_fold_without_edges_does_not_poison_the_mean():
-    cv = jc.cross_validate(jc.Network(range(8), [0, 1, 2, 4], [1, 0, 3, 5]), [1, 2], folds=7)
+    cv = jc.cross_validate(jc.Network(range(8), [0, 1, 2, 4], [1, 0, 3, 5]), iter([1, 2]), folds=7)
     assert (cv.scores["n_edges"] == 0).any() and cv.scores["auc_marginal"].isna().any()
     assert cv.means.filter(regex="auc|loss").notna().all().all()
 
@@ -91,7 +91,7 @@ def test_the_rules_differ_on_a_doubtful_gain(third):
 def test_every_method_can_be_cross_validated_and_checked(planted, method, options):
     with ref.without_advice():
         cv = jc.cross_validate(planted[0], 2, method=method, max_folds=2, **options)
-        check = jc.goodness_of_fit(cv.refit(), draws=30)
+        check = jc.goodness_of_fit(cv.refit(threads=1), draws=30)
     assert cv.means.at[2, "auc_conditional"] > 0.65
     assert check.table.at["edges", "mean"] == pytest.approx(planted[0].n_edges, rel=0.35)
 

@@ -66,7 +66,7 @@ def test_the_likeliest_new_ties_are_the_top_of_the_forecast(known, monkeypatch):
     every = known.forecast()
     lacking = every[STATES[-1][every["source"], every["target"]] != 1]
     expected = lacking.nlargest(4, "marginal").reset_index(drop=True)
-    pd.testing.assert_frame_equal(known.forecast(n=4), expected)
+    pd.testing.assert_frame_equal(known.forecast(n=4.0), expected)
     monkeypatch.setattr("jcrep_jax.results.panel._MOST_RANKED", 0)
     pd.testing.assert_frame_equal(known.forecast(n=4), expected)
 
