@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from numpy.typing import NDArray
 
-from jcrep_jax.engines.data import group_codes
+from jcrep_jax.arrays import members_by_group
+from jcrep_jax.engines.data import group_codes, layers_of
 from jcrep_jax.plot import style
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.memberships import with_matched_columns
@@ -29,7 +30,7 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(1, 2, figsize=(10, 4.8), layout="constrained")[1]
-    view, shares = style.single_layer(result), style.shares_of(result)
+    (view, caption), shares = style.single_layer(result), style.shares_of(result)
     net, n = view.network, view.network.n_nodes
     main = np.where(shares.any(axis=1), shares.argmax(axis=1), shares.shape[1])
     group = group_codes(net)
@@ -56,7 +57,7 @@ def adjacency(result: Fit | Posterior, *, ax: Sequence[Axes] | None = None) -> S
         panel.set_yticks(ticks, names, fontsize=7, **style.PLAIN_TEXT)
         panel.tick_params(length=0)
         panel.set(xlim=(0, n), ylim=(n, 0), xlabel="Receiver", ylabel="Sender")
-        panel.set_title(title + style.layer_caption(result), pad=12, y=1, **style.PLAIN_TEXT)
+        panel.set_title(title + caption, pad=12, y=1, **style.PLAIN_TEXT)
     pooled = " or ".join(f"{size:,}" for size in sorted({n // side, -(-n // side)}))
     label = "Probability of a tie" if n == side else f"Density of ties ({pooled} nodes to a row)"
     bar = ax[1].figure.colorbar(image, ax=list(ax), shrink=0.7, label=label)
@@ -106,8 +107,13 @@ def _densities(
 def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     """w on a scale that u and v cannot change: each pair of communities' share of all λ."""
     ax = style.axes(ax, (4.6, 3.8))
-    u, v, w, _ = map(np.asarray, with_matched_columns(result.params))
-    flow = u.sum(axis=0)[:, None] * (w[0] if w.ndim == 3 else w) * v.sum(axis=0)
+    net, (u, v, w, _) = result.network, map(np.asarray, with_matched_columns(result.params))
+    caption = ""
+    if w.ndim == 3:
+        w = next(own for own, layer in zip(w, layers_of(net), strict=True) if layer.n_edges)
+        caption = style.single_layer(result)[1]
+    groups = members_by_group(group_codes(net))
+    flow = w * sum(np.outer(u[members].sum(axis=0), v[members].sum(axis=0)) for members in groups)
     flow, k = 100 * flow / flow.sum(), len(flow)
     # Among many communities, the largest would leave all others too pale to see.
     is_wide = k > _MOST_ON_A_LINEAR_SCALE
@@ -126,7 +132,7 @@ def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
         )
     ticks = range(0, k, -(-k // (10 if is_wide else 12)))
     ax.set(xticks=ticks, yticks=ticks, xlabel="To community", ylabel="From community")
-    ax.set_title(style.layer_caption(result) * (result.params.w.ndim == 3), **style.PLAIN_TEXT)
+    ax.set_title(caption, **style.PLAIN_TEXT)
     bar = ax.figure.colorbar(
         image, ax=ax, shrink=0.8, label="Share of the tendency to form ties, %"
     )

@@ -75,15 +75,12 @@ def shares_of(result: Fit | Posterior) -> NDArray:
     return np.nan_to_num(result.memberships().filter(like="share_").to_numpy())
 
 
-def single_layer(result: Fit | Posterior) -> Fit | Posterior:
-    """A layered result is drawn by its first layer. `result.layer(name)` picks another."""
-    layers = list(result.network.layers)
-    return result.layer(layers[0]) if layers else result
-
-
-def layer_caption(result: Fit | Posterior) -> str:
-    layers = list(result.network.layers)
-    return f" ({result.network.part_name} {short_label(layers[0])})" if layers else ""
+def single_layer(result: Fit | Posterior) -> tuple[Fit | Posterior, str]:
+    """The first layer with ties, and a caption for it. `result.layer(name)` picks another."""
+    net = result.network
+    for name in (name for name, layer in net.layers.items() if layer.n_edges):
+        return result.layer(name), f" ({net.part_name} {short_label(name)})"
+    return result, ""
 
 
 def eta_label(post: Posterior) -> str:

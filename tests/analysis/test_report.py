@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from analyses import HOSTILE, SIDE, analysis_of, posterior_of, two_classes
+from matplotlib.figure import Figure
 
 import jcrep_jax as jc
+from jcrep_jax.analysis.prose.methods import methods_of
+from jcrep_jax.analysis.prose.reciprocity import reciprocity_in_words
 from jcrep_jax.analysis.report import explorer
 from jcrep_jax.analysis.report.likely_ties import likely_ties
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
@@ -161,3 +164,44 @@ def test_a_tie_to_a_non_respondent_is_not_counted_as_unreturned(planted):
     net = jc.Network(range(40), [0, 1, 0, 0], [1, 0, 2, 3], unobserved=([3], [0]))
     words = analysis_of(jc.Fit(net, planted[1])).answer()["reciprocity"]
     assert "67% of the ties whose reverse was observed" in words
+
+
+def test_an_undirected_networks_ties_are_counted_once_unless_their_amounts_differ():
+    net = jc.Network(range(5), [0, 1, 2, 1, 2, 3], [1, 2, 3, 0, 1, 2]).forbid([(0, 4), (4, 0)])
+    post = posterior_of(net, jc.Params(np.ones((5, 1)), np.ones((5, 1)), np.ones((1, 1)), None))
+    found = analysis_of(post)
+    said = methods_of(found).paragraph
+    assert "3 undirected ties" in said and "ruled out 1 tie " in said and "had one tie" in said
+    trace = post.trace | {"rho": post.trace["log_likelihood"] / 10}
+    weighted = replace(post, settings=post.settings | {"amounts": "counts"}, trace=trace)
+    said = methods_of(replace(found, result=weighted)).paragraph
+    assert "6 directed ties" in said and "Every tie was returned" in said
+
+
+def _layered(*edges, n=4):
+    layers = {
+        str(number): jc.Network(range(n), *np.array(own, int).reshape(-1, 2).T)
+        for number, own in enumerate(edges)
+    }
+    net = jc.Network(range(n), *np.array([tie for own in edges for tie in own]).T, layers=layers)
+    w = np.full((len(edges), 1, 1), 0.05)
+    return jc.Fit(net, jc.Params(np.ones((n, 1)), np.ones((n, 1)), w, 2.0))
+
+
+def test_a_tie_is_returned_only_within_its_layer():
+    fit = _layered([(0, 1), (2, 3), (3, 2)], [(1, 0)])
+    assert "50% of ties are returned within their layer" in reciprocity_in_words(fit, None)
+
+
+def test_the_matrices_show_the_first_layer_that_has_ties():
+    fit = _layered([], [(0, 1), (2, 3)], n=160)
+    figure = Figure()
+    assert jc.plot.adjacency(fit, ax=figure.subplots(1, 2))[0].get_title() == "Observed (layer 1)"
+    assert "layer 1" in jc.plot.affinity(fit, ax=Figure().subplots()).get_title()
+
+
+def test_no_affinity_is_shown_between_groups():
+    net = jc.Network(range(4), [0, 2], [1, 3]).grouped(list("aabb"))
+    u = np.repeat(np.eye(2), 2, axis=0)
+    ax = jc.plot.affinity(jc.Fit(net, jc.Params(u, u, 1 + np.eye(2), 2.0)), ax=Figure().subplots())
+    np.testing.assert_allclose(ax.images[0].get_array(), 50 * np.eye(2))

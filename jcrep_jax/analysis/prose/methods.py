@@ -66,8 +66,15 @@ def methods_of(analysis: Findings) -> Methods:
     return Methods(paragraph, [full for cited, full in _REFERENCES.items() if cited in paragraph])
 
 
-def n_ties(result: Fit | Posterior) -> int:
-    return result.network.n_edges // (1 if result.eta is not None else 2)
+def is_undirected(result: Fit | Posterior) -> bool:
+    """Where every tie is returned but the amounts differ, the two directions are still two ties."""
+    return result.eta is None and not result.settings.get("amounts")
+
+
+def ties_in_words(result: Fit | Posterior) -> str:
+    if is_undirected(result):
+        return counted(result.network.n_edges // 2, "undirected tie")
+    return counted(result.network.n_edges, "directed tie")
 
 
 def k_was_given(analysis: Findings) -> bool:
@@ -81,11 +88,9 @@ def rests_on_blocks(result: Fit | Posterior) -> bool:
 
 def _data(analysis: Findings) -> Iterator[str]:
     result, net = analysis.result, analysis.result.network
-    kind = "undirected tie" if result.eta is None else "directed tie"
     layers = f", in {len(net.layers)} layers that shared their communities" * bool(net.layers)
     layers = f", in any of {len(net.layers)} waves" if net.is_panel else layers
-    ties = counted(n_ties(result), kind)
-    yield f"The network had {counted(net.n_nodes, 'node')} and {ties}{layers}."
+    yield f"The network had {counted(net.n_nodes, 'node')} and {ties_in_words(result)}{layers}."
     yield from net.origin.account.values()
     if len(net.group_names) > 1:
         outside = f", beside {counted(strays(net).sum(), 'stray node')}" * bool(strays(net).any())
@@ -93,8 +98,8 @@ def _data(analysis: Findings) -> Iterator[str]:
             f"Its nodes fell into {n_groups(net):,} groups{outside}. Ties between groups were "
             "treated as impossible, and communities were found within each group."
         )
-    if len(net.impossible_sources):
-        yield f"We ruled out {counted(len(net.impossible_sources), 'tie')} as impossible."
+    if n_impossible := len(net.impossible_sources) // (2 if is_undirected(result) else 1):
+        yield f"We ruled out {counted(n_impossible, 'tie')} as impossible."
     if net.n_unobserved:
         how = "summed" if net.is_panel else "left"
         yield f"Unobserved ties were {how} out of the likelihood, and not counted as absent."
@@ -102,8 +107,9 @@ def _data(analysis: Findings) -> Iterator[str]:
 
 def _model(analysis: Findings) -> Iterator[str]:
     result, net = analysis.result, analysis.result.network
+    why = "Each pair had one tie" if is_undirected(result) else "Every tie was returned"
     meaning = (
-        "Each pair had one tie, so the model had no term for reciprocity."
+        f"{why}, so the model had no term for reciprocity."
         if result.eta is None
         else "It models the two ties of a pair jointly, so that a tie multiplies the odds of the "
         "reverse tie by η."

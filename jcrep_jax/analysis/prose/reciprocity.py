@@ -4,6 +4,7 @@ import numpy as np
 
 from jcrep_jax.analysis.claims import verdict
 from jcrep_jax.analysis.separate_parts import real_groups
+from jcrep_jax.engines.data import layers_of
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -109,9 +110,9 @@ def groups_in_words(post: Posterior) -> str:
 
 
 def _share_returned(net: Network) -> str:
-    unknown = int((net.tie_states(net.targets, net.sources) == UNOBSERVED).sum())
-    if unknown == net.n_edges:
+    reverses = np.concatenate([x.tie_states(x.targets, x.sources) for x in layers_of(net)])
+    if not len(observed := reverses[reverses != UNOBSERVED]):
         return "No tie's reverse was observed."
-    share = 2 * net.n_mutual / (net.n_edges - unknown)
-    which = "the ties whose reverse was observed" if unknown else "ties"
-    return f"In the data, {share:.0%} of {which} are returned."
+    which = "ties" if len(observed) == len(reverses) else "the ties whose reverse was observed"
+    within = f" within their {net.part_name}" * bool(net.layers)
+    return f"In the data, {np.mean(observed == 1):.0%} of {which} are returned{within}."

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from jcrep_jax.analysis.claims.findings import Findings
-from jcrep_jax.analysis.prose.methods import n_ties
+from jcrep_jax.analysis.prose.methods import is_undirected, ties_in_words
 from jcrep_jax.analysis.report import communities, estimates, predictions, provenance, waves
 from jcrep_jax.analysis.report.blocks import Block
 from jcrep_jax.analysis.separate_parts import n_groups
@@ -11,9 +11,8 @@ from jcrep_jax.labels import counted
 
 
 def size_in_words(analysis: Findings) -> str:
-    net, is_directed = analysis.result.network, analysis.result.eta is not None
-    ties = counted(n_ties(analysis.result), "directed tie" if is_directed else "undirected tie")
-    unobserved = net.n_unobserved if is_directed else (net.n_unobserved + 1) // 2
+    net, ties = analysis.result.network, ties_in_words(analysis.result)
+    unobserved = (net.n_unobserved + 1) // 2 if is_undirected(analysis.result) else net.n_unobserved
     return (
         f"{counted(net.n_nodes, 'node')} and {ties}"
         + f", with {counted(unobserved, 'possible one')} unobserved" * bool(unobserved)

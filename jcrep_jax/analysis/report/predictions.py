@@ -67,13 +67,14 @@ def _split(ax: Axes, rows: int, columns: int) -> list[Axes]:
 
 def missing_ties(analysis: Findings) -> Iterator[Block]:
     yield Text("Likeliest missing ties", "h2")
-    if analysis.missing_links.empty:
-        yield Text("Every possible tie is present.", "p")
-        return
     is_directed, net = analysis.result.eta is not None, analysis.result.network
+    when = " in the last wave" * net.is_panel
+    if analysis.missing_links.empty:
+        yield Text(f"Every possible tie is present{when}.", "p")
+        return
     layers = [net.part_name] * bool(net.layers)
     yield Text(
-        "Ties that are absent or unobserved, but that the model expects"
+        f"Ties that are absent or unobserved{when}, but that the model expects"
         f"{', given whether the reverse tie exists' * is_directed}. In missing_links.csv, this "
         "probability is the column “conditional”."
     )
