@@ -15,6 +15,7 @@ _SENTENCES: dict[str | tuple[str, bool | str], str] = {
     "source": "The senders were taken from column {}.",
     "target": "The receivers were taken from {}.",
     "weight": "Weights came from {}, and a weight of 0 was no tie.",
+    ("weight", True): "Weights were read, and a weight of 0 was no tie.",
     ("weight", False): "Every listed tie counted, and no weights were read.",
     "min_weight": "Rows with a weight below {} were dropped, before repeated rows were merged.",
     "relation": "Only the relation {} was used.",
@@ -53,7 +54,7 @@ def origin_of(given: Iterable[object], options: Options) -> Origin:
         {
             name: _sentence(name, value)
             for name, value in values.items()
-            if value is not None and (name != "codes" or value)
+            if value is not None and (name != "codes" or (isinstance(value, Mapping) and value))
         },
     )
 

@@ -82,6 +82,8 @@ def panel_draft(parts: dict[str, object], options: Options, log: Log) -> Draft:
         except InputError as error:
             raise InputError(f"{prefix}{error}") from error.__cause__
         log.extend(own, prefix)
+    if options.exposure is None and any(x.exposure is not None for x in drafts.values()):
+        raise InputError(f"Waves share one exposure. Give it as {flag('exposure')}.")
     sizes = {len(draft.nodes) for draft in drafts.values()}
     if len(sizes) > 1 and (nameless := [name for name, x in drafts.items() if x.numbered]):
         raise InputError(

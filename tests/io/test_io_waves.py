@@ -219,3 +219,11 @@ def test_one_wave_is_a_plain_network_and_an_empty_one_is_told():
 def test_faulty_panels_are_refused_with_the_cause(data, options, message):
     with pytest.raises(jc.InputError, match=message):
         jc.as_network(data, **options)
+
+
+def test_a_graph_for_each_wave_keeps_its_groups_and_loses_no_exposure():
+    net = jc.Network(range(4), [0, 2], [1, 3]).grouped(list("aabb"))
+    assert jc.as_network([net.to_networkx()] * 2, waves=True).group_names == net.group_names
+    watched = net.replace(exposure=np.arange(1.0, 5)).to_networkx()
+    with pytest.raises(jc.InputError, match="Waves share one exposure"):
+        jc.as_network([watched] * 2, waves=True)

@@ -172,7 +172,7 @@ def _mirrored(ties: Ties, options: Options, log: Log) -> Ties:
     if options.undirected and not np.any(ties.both_ways) and _lists_both_directions(back):
         return ties
     log.note(f"{counted(len(back.sources), 'undirected tie')} gave both directions.")
-    return joined([ties, replace(back, sources=back.targets, targets=back.sources)])
+    return joined([ties, back.reversed()])
 
 
 def _lists_both_directions(ties: Ties) -> bool:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Hashable, Sized
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,4 +91,4 @@ def _marked(ties: Ties) -> Ties:
         marked &= (ties.values != 0) & ~np.isnan(ties.values)
     ties = ties.rows(np.flatnonzero(marked))
     back = ties.rows(np.flatnonzero(np.broadcast_to(ties.both_ways, len(ties.sources))))
-    return joined([ties, replace(back, sources=back.targets, targets=back.sources)])
+    return joined([ties, back.reversed()])

@@ -35,6 +35,15 @@ class Ties:
     members: NDArray | None = None
     """The nodes that its own matrix or graph declares, where it was joined to others."""
 
+    @classmethod
+    def marked(
+        cls, sources: NDArray, targets: NDArray, mark: float, both_ways: bool = False
+    ) -> "Ties":
+        return cls(sources, targets, np.full(len(sources), mark), both_ways)
+
+    def reversed(self) -> "Ties":
+        return replace(self, sources=self.targets, targets=self.sources)
+
     def rows(self, which: NDArray) -> "Ties":
         place = self.place
         return Ties(
@@ -147,6 +156,7 @@ def merged(drafts: dict[str, Draft]) -> Draft:
         None if attributes is None else attributes.reindex(range(len(index))),
         all(draft.declared for draft in drafts.values()),
         None if groups is None else pd.Series([group for group, _ in index], name=groups.name),
+        first.grouped_by,
         numbered=all(draft.numbered for draft in drafts.values()),
         roster=first.roster,
         undirected=all(draft.undirected for draft in drafts.values()),

@@ -63,4 +63,6 @@ def without_incomplete_rows(columns: Columns, ends: Ends, options: Options, log:
 
 
 def _is_gap(label: Hashable) -> bool:
-    return isinstance(label, str) and bool(label in ("", *GAPS) or SPREADSHEET_ERROR.match(label))
+    return isinstance(label, str) and bool(
+        label in ("", *GAPS) or SPREADSHEET_ERROR.fullmatch(label)
+    )

@@ -79,15 +79,16 @@ class Graph:
         columns = Columns(names, values, self.place, holds_text=False)
         jobs = tie_columns(columns, ties, (), options, log)
         relations = relations_in(columns, ties, jobs, options, log)
+        is_undirected = bool(len(both_ways) and both_ways.all())
         for layer, ends in hidden.items():
-            unknown = Ties(*ends, np.full(len(ends[0]), np.nan))
+            unknown = Ties.marked(*ends, np.nan, is_undirected)
             if layer and options.layered and not isinstance(options.layers, list | tuple):
                 relations.setdefault(layer, ties.rows(np.arange(0)))
             for name, part in relations.items():
                 if not layer or name == layer or (options.layers, options.relation) == (None, None):
                     relations[name] = joined([part, unknown])
         for layer, ends in impossible.items():
-            marked = Ties(*ends, np.full(len(ends[0]), IMPOSSIBLE_MARK))
+            marked = Ties.marked(*ends, IMPOSSIBLE_MARK, is_undirected)
             for name, part in relations.items():
                 if len(ends[0]) and layer in ("", name):
                     relations[name] = joined([part, marked])

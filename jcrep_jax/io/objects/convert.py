@@ -64,14 +64,8 @@ def object_draft(x: Any, options: Options, log: Log) -> Draft:
 def _network_draft(net: Network) -> Draft:
     parts = [
         Ties(net.sources, net.targets, net.weights),
-        Ties(
-            *(ends := (net.unobserved_sources, net.unobserved_targets)),
-            np.full(len(ends[0]), np.nan),
-        ),
-        Ties(
-            *(ends := (net.impossible_sources, net.impossible_targets)),
-            np.full(len(ends[0]), IMPOSSIBLE_MARK),
-        ),
+        Ties.marked(net.unobserved_sources, net.unobserved_targets, np.nan),
+        Ties.marked(net.impossible_sources, net.impossible_targets, IMPOSSIBLE_MARK),
     ]
     if net.exposure is not None:
         raise InputError(f"Waves share one exposure. Give it as {flag('exposure')}.")
@@ -103,8 +97,7 @@ def _listed_ties(x: networkx.Graph, key: str) -> list[Pair]:
     if not isinstance(listed, list | tuple) or not all(_is_row(pair, (2,)) for pair in listed):
         raise InputError(f"The graph attribute `{key}` must be a list of (source, target).")
     # A subgraph inherits the whole graph's list.
-    pairs = [(source, target) for source, target in listed if source in x and target in x]
-    return pairs if x.is_directed() else pairs + [(target, source) for source, target in pairs]
+    return [(source, target) for source, target in listed if source in x and target in x]
 
 
 def _igraph_draft(x: igraph.Graph, options: Options, log: Log) -> Draft:

@@ -122,6 +122,8 @@ def matrix_in(
 ) -> tuple[list[Hashable] | None, NDArray]:
     """The labels, if there are any, and the numbers."""
     block: Block | None
+    if isinstance(table, pd.DataFrame) and table.columns.empty:
+        raise InputError("The table has no columns, so it is no matrix.")
     if blocks := survey_blocks(table, options, log):
         block = list(blocks.values())[choose_relations(list(blocks), options, log)[0]]
     elif isinstance(table, Grid):

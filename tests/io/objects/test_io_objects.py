@@ -141,3 +141,24 @@ def test_a_number_and_its_text_are_warned_of():
 def test_faulty_objects(x, options, message):
     with pytest.raises(InputError, match=message):
         as_network(x, **options)
+
+
+def test_an_undirected_graphs_listed_ties_go_both_ways():
+    graph = nx.path_graph(4)
+    graph.graph["unobserved"] = [(0, 2)]
+    net = as_network(graph, impossible=[(0, 3)])
+    assert net.n_unobserved == 2 and len(net.impossible_sources) == 2
+    assert as_network(nx.node_link_data(graph, edges="edges")).n_unobserved == 2
+
+
+def test_a_name_that_only_starts_like_a_spreadsheets_error_is_a_node():
+    rows = [("a", "#NVIDIA"), ("a", "b"), ("b", "c")]
+    assert as_network(rows, skip_incomplete=True).n_edges == 3
+
+
+def test_options_of_the_wrong_kind_are_named():
+    with pytest.raises(InputError, match="codes"):
+        as_network(MATRIX, codes=pd.Series({9: "unobserved"}))
+    with pytest.raises(InputError, match="no columns"):
+        as_network(MATRIX, exposure=pd.DataFrame())
+    assert "True" not in as_network(MATRIX, weight=True).origin.account["weight"]
