@@ -17,8 +17,8 @@ import jcrep_jax as jc
 from experiments.panels import KINDS, large_panel, planted_panel
 from experiments.study import Study, data_file, in_fresh_process, seconds
 from jcrep_jax.analysis.claims.responses import waves_verdict
-from jcrep_jax.engines.data import unordered_pairs
 from jcrep_jax.evaluate.folds import last_wave_folds
+from jcrep_jax.network.views import unordered_pairs
 
 FIRST_SEED = 1000  # The model and the rules were tuned on lower seeds.
 _ABSENT = dict.fromkeys((4, 5), "absent")

@@ -4,7 +4,6 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
@@ -37,11 +36,6 @@ def rounded_up(length: int, digits: int) -> int:
     """To this many leading binary digits, so that lists of like length share a compilation."""
     step = 1 << max(length.bit_length() - digits, 0)
     return -(-length // step) * step
-
-
-def members_by_group(group: NDArray) -> list[NDArray]:
-    """The places at which each of the codes 0, 1, … stands."""
-    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
 @jax.custom_jvp

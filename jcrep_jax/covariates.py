@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.engines.data import possible_ties
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import read_matrix
 from jcrep_jax.io.origin import existing_files
 from jcrep_jax.labels import LabelIndex, counted
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import possible_ties
 
 __all__ = ["Covariate", "absolute_difference", "pair", "receiver", "same", "sender"]
 

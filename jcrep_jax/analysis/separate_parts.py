@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes
 
 _FEWEST_NODES = 6
 _FEWEST_PAIRS_PER_NODE = 1.1  # A chance fragment of a thin network is a tree, or nearly.

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.blocks.modularity import one_hot
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes
 
 _MOST_PAIRS = 400_000
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes, layers_of
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes, layers_of
 
 
 def coarse_labels(net: Network, main: NDArray) -> NDArray:

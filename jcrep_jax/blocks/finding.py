@@ -8,8 +8,8 @@ from jcrep_jax.blocks.coarse import coarse_labels
 from jcrep_jax.blocks.modularity import louvain
 from jcrep_jax.blocks.search import MOST_BLOCKS, Search
 from jcrep_jax.blocks.ties import ties_by_group
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.progress import Progress
 
 

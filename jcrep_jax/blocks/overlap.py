@@ -10,8 +10,8 @@ from scipy.sparse import csr_array, hstack
 
 from jcrep_jax.blocks.modularity import one_hot
 from jcrep_jax.blocks.parameters import Shares
-from jcrep_jax.engines.data import group_codes, layers_of
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes, layers_of
 
 _IN_SECOND = np.array([0, 0.5, 1], np.float32)
 _ROUNDS, _STEPS = 3, 12

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from jcrep_jax.blocks.cells import Cells
 from jcrep_jax.blocks.evidence import Gamma
-from jcrep_jax.engines.data import group_codes, layers_of, pairs_and_states
+from jcrep_jax.engines.data import pairs_and_states
 from jcrep_jax.model.factors import reach
 from jcrep_jax.model.pair import joint, probability
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
+from jcrep_jax.network.views import group_codes, layers_of
 
 TOLERANCE, MOST_STEPS = 1e-3, 200
 """The steps end once one moves under this share of the expected ties."""

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, hstack
 
-from jcrep_jax.arrays import members_by_group
 from jcrep_jax.blocks.null_model import REVERSE, Strata, chance_of
-from jcrep_jax.engines.data import group_codes, layers_of
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes, layers_of
 
 
 class Entries(NamedTuple):

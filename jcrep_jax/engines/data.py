@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Numeric, Tree, Values, members_by_group
+from jcrep_jax.arrays import Numeric, Tree, Values
 from jcrep_jax.engines.engine import Engine, exact_engine
 from jcrep_jax.engines.histories import Histories, HistoryList, histories
 from jcrep_jax.engines.listed import Columns, PairList, pair_list
@@ -24,6 +24,7 @@ from jcrep_jax.model.amounts import AmountData
 from jcrep_jax.model.design import Covariates, MissingValues
 from jcrep_jax.model.groups import Groups
 from jcrep_jax.network import IMPOSSIBLE, Network
+from jcrep_jax.network.views import layers_of, unordered_pairs
 
 _MOST_SPELLED_OUT = 150_000  # cells of tiles
 
@@ -84,30 +85,6 @@ class NetworkData:
     def with_engines(self, engines: Sequence[Engine | Sampled]) -> NetworkData:
         pairs = zip(self.layers, place(engines, self.mesh), strict=True)
         return replace(self, layers=tuple(layer._replace(engine=new) for layer, new in pairs))
-
-
-def layers_of(net: Network) -> list[Network]:
-    return list(net.layers.values()) or [net]
-
-
-def group_codes(net: Network) -> NDArray:
-    """Each node's group. Without groups, all nodes are in one."""
-    return np.zeros(net.n_nodes, np.int32) if net.group_codes is None else net.group_codes
-
-
-def possible_ties(net: Network) -> NDArray:
-    """N × N, for use beside a matrix that the user gave."""
-    codes = group_codes(net)
-    possible = np.equal.outer(codes, codes) & ~np.eye(net.n_nodes, dtype=bool)
-    possible[net.impossible_sources, net.impossible_targets] = False
-    return possible
-
-
-def unordered_pairs(net: Network) -> tuple[NDArray, NDArray]:
-    """Every i < j in one group."""
-    groups = members_by_group(group_codes(net))
-    i, j = np.hstack([members[np.array(np.triu_indices(len(members), 1))] for members in groups])
-    return i, j
 
 
 def network_data(

@@ -21,6 +21,7 @@ from jcrep_jax.engines.packing import NO_NODE, pack_groups, tiles_of_groups
 from jcrep_jax.engines.sums import Share, Sums, deal, over_shards
 from jcrep_jax.engines.tiles import BlockStack, TileList, sum_tiles
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import hidden_blocks_of
 
 
 class Engine(NamedTuple):
@@ -81,7 +82,7 @@ def tile_side(engine: str) -> int:
 
 def fold_groups(net: Network) -> tuple[list[NDArray], NDArray]:
     """The nodes of each fold group, and which pairs of groups are hidden: whole tiles, then."""
-    groups, hidden = net.hidden_blocks or (np.zeros(net.n_nodes, int), np.zeros((1, 1), bool))
+    groups, hidden = hidden_blocks_of(net)
     return [np.flatnonzero(groups == group) for group in range(len(hidden))], hidden
 
 

@@ -22,7 +22,7 @@ from jax.sharding import Mesh
 from jcrep_jax.arrays import Elementwise, Scalar, Tree, matmul
 from jcrep_jax.engines import listed
 from jcrep_jax.engines.by_pair import layer_log_likelihood
-from jcrep_jax.engines.data import LayerData, NetworkData, layers_of, network_data
+from jcrep_jax.engines.data import LayerData, NetworkData, network_data
 from jcrep_jax.engines.engine import Engine, packed, sum_log_z
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import Share, Sums, over_shards
@@ -31,6 +31,7 @@ from jcrep_jax.model.factors import layer_params
 from jcrep_jax.model.params import Params, Terms
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.terms.exposure import exposure_term, relative_exposure
 
 # So that jax.jit(log_likelihood) takes a Network as it is.

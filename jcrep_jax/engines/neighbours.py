@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import members_by_group
+from jcrep_jax.network.partitions import members_by_group
 
 _MOST_AXES = 6  # With more, a tree is little faster than trying every pair.
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import members_by_group
+from jcrep_jax.network.partitions import members_by_group
 
 NO_NODE = -1
 _TILE_OVERHEAD = 500  # in pairs

@@ -9,12 +9,13 @@ import numpy as np
 from jax.sharding import Mesh
 from numpy.typing import NDArray
 
-from jcrep_jax.engines.data import NetworkData, layers_of, network_data, place
+from jcrep_jax.engines.data import NetworkData, network_data, place
 from jcrep_jax.engines.sampled import FOR_ALL_CORES, FOR_ONE_CORE, plan_sampled
 from jcrep_jax.engines.sparse_plan import SparsePlan, likelihood_scale, plan_sparse
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import HiddenBlocks, Network
+from jcrep_jax.network.views import layers_of
 
 # The gap is an estimate, so a plan is given up a little before it reaches the target.
 _MARGIN = 0.9

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from jcrep_jax.arrays import Values, take_rows
 from jcrep_jax.engines.neighbours import nearest_others
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes, hidden_blocks_of
 
 # One neighbour is drawn from each run of ranks.
 _RUNS = (2, 2, 4, 4, 4, 8, 8, 16, 16)
@@ -55,7 +56,7 @@ def plan_sampled(
     net: Network, whole: Network, positions: NDArray | None, chunk: ChunkLength = FOR_ONE_CORE
 ) -> Sampled:
     """The slots follow the `whole` network's degrees, so that its folds share their shapes."""
-    group = np.zeros(net.n_nodes, np.int32) if net.group_codes is None else net.group_codes
+    group = group_codes(net)
     n_slots = 2 + (whole.in_degrees + whole.out_degrees) // 2
     order = np.argsort(group, kind="stable").astype(np.int32)
     owners = np.repeat(order, n_slots[order])
@@ -79,7 +80,7 @@ def plan_sampled(
 
 def _hidden(net: Network) -> tuple[NDArray, NDArray]:
     """Padded, so that a network and its folds share a compiled program."""
-    block, hidden = net.hidden_blocks or (np.zeros(net.n_nodes), np.zeros((1, 1), bool))
+    block, hidden = hidden_blocks_of(net)
     return block.astype(np.int32), np.pad(hidden, (0, -len(hidden) % 16))
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import members_by_group
 from jcrep_jax.engines.engine import Engine, blocks_by_group, build_engine, fold_groups, tile_side
 from jcrep_jax.engines.far_field import FarField
 from jcrep_jax.engines.grouping import split_into_groups
 from jcrep_jax.engines.jensen_gap import estimate_jensen_gaps
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
 
 _MOST_GROUPS = 256
 _MOST_TILES = 500_000

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.engines.data import layers_of
 from jcrep_jax.errors import Advice, InputError, Note, ReliabilityWarning, import_extra
+from jcrep_jax.network.views import group_codes, layers_of
 from jcrep_jax.results.posterior import Posterior
 
 
@@ -49,9 +49,8 @@ def rank_by_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, Advi
 
 def _identity(post: Posterior) -> tuple[object, ...]:
     net = post.network
-    codes = np.zeros(net.n_nodes, int) if net.group_codes is None else net.group_codes
     # Numbered by first appearance, since it matters who is together and not under what name.
-    arrays = [pd.factorize(codes)[0], net.impossible_sources, net.impossible_targets]
+    arrays = [pd.factorize(group_codes(net))[0], net.impossible_sources, net.impossible_targets]
     for layer in layers_of(net):
         arrays += [layer.sources, layer.targets, layer.unobserved_sources, layer.unobserved_targets]
         arrays += layer.hidden_blocks or ()

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import metrics
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes, layers_of, unordered_pairs
 from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.calibration import calibrated_loss
 from jcrep_jax.model.pair import Joint, log_probability
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks, Network
 from jcrep_jax.network.core import panel_of
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes, layers_of, unordered_pairs
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Result
 

@@ -10,7 +10,6 @@ from jcrep_jax.blocks.finding import default_restarts, find_blocks
 from jcrep_jax.blocks.overlap import overlapping
 from jcrep_jax.blocks.parameters import Shares, estimate
 from jcrep_jax.blocks.search import MOST_BLOCKS
-from jcrep_jax.engines.data import layers_of, unordered_pairs
 from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarning
 from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Finished, Job, Settings
@@ -19,6 +18,7 @@ from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.pair import log_probability
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of, unordered_pairs
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.result import Record
 

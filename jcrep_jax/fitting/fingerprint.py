@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from jcrep_jax._version import __version__
-from jcrep_jax.engines.data import layers_of
 from jcrep_jax.model.params import Blocks
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.result import Record
 
 

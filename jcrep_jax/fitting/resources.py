@@ -7,12 +7,12 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jcrep_jax import checks, memory
-from jcrep_jax.engines.data import layers_of
 from jcrep_jax.engines.engine import tile_side
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.errors import InputError
 from jcrep_jax.memory import require_memory
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
 
 # Costs are in exact pairs, about 5 ns each on one CPU core at K = 4. They only rank choices.
 _EDGE_COST, _NODE_COST, _FIXED_COST = 12, 60, 8_000

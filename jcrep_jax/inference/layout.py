@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array, diags_array, vstack
 from scipy.special import ndtri
 
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.terms.closeness import USUAL_BACKGROUND, USUAL_EDGE, nearness
 
 _LONE_TIE = 0.05  # the weight of a tie that closes no triangle, beside 1 for each triangle

@@ -13,10 +13,10 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Numeric, Scalar, Tree, Values, matmul, rounded_up, take_rows
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.model.params import Blocks, Params, Structure
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes, hidden_blocks_of
 
 
 class Counts(NamedTuple):
@@ -44,7 +44,7 @@ def count_data(net: Network, whole: Network) -> Counts:
     )
     if net.hidden_blocks:
         hidden = hidden[:, ~net.hidden_blocks.covers(*hidden)]
-    blocks, covered = net.hidden_blocks or (np.zeros(net.n_nodes, int), np.zeros((1, 1), bool))
+    blocks, covered = hidden_blocks_of(net)
     return Counts(
         padded(whole.n_edges, i, j, there, np.maximum(back, 0)),
         padded(len(hidden[0]), *hidden, np.ones(len(hidden[0]))),

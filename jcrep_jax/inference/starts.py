@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes, layers_of
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes, layers_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import members_by_group
 from jcrep_jax.model.pair import tie_odds
 from jcrep_jax.model.params import Params
+from jcrep_jax.network.partitions import members_by_group
 
 
 class Factors(NamedTuple):

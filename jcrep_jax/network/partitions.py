@@ -91,3 +91,8 @@ def with_group_column(
             return attributes, name
     name = unused_name("group", attributes.columns)
     return attributes.assign(**{name: groups.to_numpy()}), name
+
+
+def members_by_group(group: NDArray) -> list[NDArray]:
+    """The places at which each of the codes 0, 1, … stands."""
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])

@@ -10,8 +10,8 @@ from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.plot.layout import by_communities, by_standing
 from jcrep_jax.plot.style import (
     GREY,

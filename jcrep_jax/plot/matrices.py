@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes, layers_of
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes, layers_of
 from jcrep_jax.plot import style
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.memberships import with_matched_columns

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.network import IMPOSSIBLE, Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.result import with_edges
 from jcrep_jax.results.summary import describe_communities, figure

@@ -11,13 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
-from jcrep_jax.arrays import members_by_group
 from jcrep_jax.characters import printable
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import counted
 from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.model.waves import RESPONSES
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.diagnostics import convergence_table
 from jcrep_jax.results.label_switching import mean_params, mean_positions, orders_by_group
 from jcrep_jax.results.memberships import membership_table, shares

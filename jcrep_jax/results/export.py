@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.io import write_table
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 

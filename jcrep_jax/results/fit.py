@@ -13,13 +13,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.arrays import Elementwise
-from jcrep_jax.engines.data import layers_of
 from jcrep_jax.engines.likelihood import exact_log_likelihood
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.pair import Joint, joint, without_impossible
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.results import ranking
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.result import Record, Result

@@ -13,7 +13,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
-from jcrep_jax.engines.data import layers_of, unordered_pairs
 from jcrep_jax.errors import InputError
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import Joint
@@ -21,6 +20,7 @@ from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.waves import History, Waves
 from jcrep_jax.network import IMPOSSIBLE, Network
 from jcrep_jax.network.pairs import in_blocks, pair_keys, sorted_distinct
+from jcrep_jax.network.views import layers_of, unordered_pairs
 from jcrep_jax.results import ranking
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.simulate.panel import draw_panel

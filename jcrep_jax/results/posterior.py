@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.arrays import Numeric
-from jcrep_jax.engines.data import unordered_pairs
 from jcrep_jax.errors import InputError
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.amounts import AmountTerms
@@ -21,6 +20,7 @@ from jcrep_jax.model.pair import Joint, joint, log_probability, without_impossib
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import unordered_pairs
 from jcrep_jax.results import ranking
 from jcrep_jax.results.amounts import AmountModel, expected_amounts
 from jcrep_jax.results.estimates import NEEDS_WAVES, Estimates

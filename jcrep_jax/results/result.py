@@ -17,13 +17,13 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax import checks, workers
 from jcrep_jax._version import __version__
 from jcrep_jax.blocks.coarse import coarse_labels
-from jcrep_jax.engines.data import layers_of
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import as_network, write_network
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.network.core import panel_of
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.results import ranking
 from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.network_format import json_array, pack_network

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.engines.boxes import Boxes, Cells
-from jcrep_jax.engines.data import group_codes, unordered_pairs
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.waves import History, Odds, Waves
 from jcrep_jax.network import Network
 from jcrep_jax.network.pairs import contains, in_blocks, pair_keys, sorted_distinct
+from jcrep_jax.network.views import group_codes, unordered_pairs
 from jcrep_jax.network.waves import noted_keys, pairs_with_partners
 from jcrep_jax.simulate.sampler import Pairs, tied_pairs
 

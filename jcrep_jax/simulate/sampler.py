@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.engines.boxes import Boxes, Cells
-from jcrep_jax.engines.data import group_codes, unordered_pairs
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.pair import any_tie_odds, tie_odds, without_impossible
@@ -22,6 +21,7 @@ from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes, unordered_pairs
 from jcrep_jax.simulate.mutual_points import mutual_points
 
 Pairs = tuple[NDArray, NDArray]

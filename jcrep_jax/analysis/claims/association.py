@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.claims.attributes import Attribute
-from jcrep_jax.arrays import members_by_group
+from jcrep_jax.network.partitions import members_by_group
 
 LEVEL, SHUFFLES = 0.025, 999
 WEAKEST = 0.15

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.separate_parts import strays
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.labels import label_text, natural_order
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes
 
 _MOST_CODES = 12  # So few whole numbers may be codes, whose order means nothing.
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id)$|[a-z]I[dD]$")

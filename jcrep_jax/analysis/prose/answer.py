@@ -14,9 +14,9 @@ from jcrep_jax.analysis.prose.reciprocity import groups_in_words, reciprocity_in
 from jcrep_jax.analysis.prose.waves import eta_in_words, waves_in_words
 from jcrep_jax.analysis.separate_parts import real_groups, strays
 from jcrep_jax.analysis.wording import listed
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.labels import counted
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from jcrep_jax.analysis.claims import verdict
 from jcrep_jax.analysis.separate_parts import real_groups
-from jcrep_jax.engines.data import layers_of
 from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import beyond, estimate

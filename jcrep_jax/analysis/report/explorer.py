@@ -12,9 +12,9 @@ from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.claims.roster import Roster
 from jcrep_jax.analysis.report.likely_ties import likely_ties
 from jcrep_jax.analysis.wording import chance, short
-from jcrep_jax.arrays import members_by_group
-from jcrep_jax.engines.data import group_codes
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.plot.layout import by_closeness, by_communities, by_standing
 from jcrep_jax.plot.style import community_colours
 from jcrep_jax.results.export import full_memberships

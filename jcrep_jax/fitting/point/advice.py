@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jcrep_jax.engines.data import layers_of
 from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarning
 from jcrep_jax.inference.loop import Status
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
 
 _FEW_EDGES_PER_PARAMETER = 2.0
 _RUNAWAY_RATE = 1e5

@@ -6,12 +6,12 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jcrep_jax.engines.data import layers_of
 from jcrep_jax.errors import Advice, InputError, InputWarning, Note
 from jcrep_jax.inference.starts import Starts
 from jcrep_jax.labels import LabelIndex
 from jcrep_jax.model.params import NAMES, Blocks, Params, Structure
 from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.loading import read_parameters
 from jcrep_jax.results.posterior import Posterior

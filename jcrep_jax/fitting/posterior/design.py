@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import members_by_group
 from jcrep_jax.covariates import Covariate
-from jcrep_jax.engines.data import group_codes, possible_ties
 from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.posterior.missing_values import Incomplete
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.design import Covariates, PairCovariate
 from jcrep_jax.model.pair_terms import ListedPairs
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes, possible_ties
 from jcrep_jax.terms.covariates import as_term
 
 

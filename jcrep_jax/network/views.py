@@ -1,0 +1,35 @@
+"""A network's layers, groups and hidden blocks, in one form whether or not it has any."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.network.core import Network
+from jcrep_jax.network.exposure import within_groups
+from jcrep_jax.network.partitions import HiddenBlocks, members_by_group
+
+
+def layers_of(net: Network) -> list[Network]:
+    return list(net.layers.values()) or [net]
+
+
+def group_codes(net: Network) -> NDArray:
+    """Each node's group. Without groups, all nodes are in one."""
+    return np.zeros(net.n_nodes, np.int32) if net.group_codes is None else net.group_codes
+
+
+def possible_ties(net: Network) -> NDArray:
+    """N × N, for use beside a matrix that the user gave."""
+    possible = within_groups(net.n_nodes, net.group_codes)
+    possible[net.impossible_sources, net.impossible_targets] = False
+    return possible
+
+
+def unordered_pairs(net: Network) -> tuple[NDArray, NDArray]:
+    """Every i < j in one group."""
+    groups = members_by_group(group_codes(net))
+    i, j = np.hstack([members[np.array(np.triu_indices(len(members), 1))] for members in groups])
+    return i, j
+
+
+def hidden_blocks_of(net: Network) -> HiddenBlocks:
+    return net.hidden_blocks or HiddenBlocks(np.zeros(net.n_nodes, int), np.zeros((1, 1), bool))
