@@ -24,6 +24,7 @@ from jcrep_jax.model.amounts import AmountData
 from jcrep_jax.model.design import Covariates, MissingValues
 from jcrep_jax.model.groups import Groups
 from jcrep_jax.network import IMPOSSIBLE, Network
+from jcrep_jax.network.pairs import sorted_distinct, unordered_keys
 from jcrep_jax.network.views import layers_of, unordered_pairs
 
 _MOST_SPELLED_OUT = 150_000  # cells of tiles
@@ -197,10 +198,7 @@ def pairs_and_states(net: Network, with_edges: bool) -> NDArray:
         (net.impossible_sources, net.impossible_targets),
     ]
     first, second = np.concatenate(ends + [(net.sources, net.targets)] * with_edges, axis=1)
-    keys = np.sort(
-        np.minimum(first, second).astype(np.int64) * net.n_nodes + np.maximum(first, second)
-    )
-    i, j = np.divmod(keys[np.diff(keys, prepend=-1) != 0], net.n_nodes)
+    i, j = np.divmod(sorted_distinct(unordered_keys(first, second, net.n_nodes)), net.n_nodes)
     columns = np.array([i, j, net.tie_states(i, j), net.tie_states(j, i)], np.int32)
     return columns[:, ~net.hidden_blocks.covers(i, j)] if net.hidden_blocks else columns
 

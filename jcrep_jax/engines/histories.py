@@ -24,7 +24,7 @@ from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Term
 from jcrep_jax.model.waves import History, Waves
 from jcrep_jax.network import IMPOSSIBLE, Network
-from jcrep_jax.network.pairs import contains, pair_keys
+from jcrep_jax.network.pairs import contains, pair_keys, sorted_distinct, unordered_keys
 from jcrep_jax.network.waves import noted_keys, pairs_with_partners
 
 _LONGEST_CHUNK, _CHUNK_WITH_GAPS = 2048, 256
@@ -164,10 +164,8 @@ def _listed(
 
 
 def _tied_pairs(panel: Network, whole: Network) -> TiedPairs:
-    n, ends = panel.n_nodes, np.sort([panel.sources, panel.targets], axis=0)
-    i, j = np.divmod(
-        np.random.default_rng(0).permutation(np.unique(pair_keys(ends[0], ends[1], n))), n
-    )
+    keys = sorted_distinct(unordered_keys(panel.sources, panel.targets, panel.n_nodes))
+    i, j = np.divmod(np.random.default_rng(0).permutation(keys), panel.n_nodes)
     length = min(rounded_up(whole.n_edges - whole.n_mutual, 1), _MOST_AVERAGED)
     is_real = np.arange(length) < len(i)
     i, j = (np.resize(x, length).astype(np.int32) for x in (i, j))

@@ -12,6 +12,7 @@ from jcrep_jax.evaluate.calibration import calibrated_loss
 from jcrep_jax.model.pair import Joint, log_probability
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks, Network
 from jcrep_jax.network.core import panel_of
+from jcrep_jax.network.pairs import sorted_distinct, unordered_keys
 from jcrep_jax.network.partitions import members_by_group
 from jcrep_jax.network.views import group_codes, layers_of, unordered_pairs
 from jcrep_jax.results.posterior import Posterior
@@ -92,8 +93,8 @@ def _block_folds(n_folds: int) -> NDArray:
 def _block_fold(net: Network, blocks: HiddenBlocks, n_folds: int, rng: np.random.Generator) -> Fold:
     """Every held-out pair with a tie, and a weighted sample of the empty ones."""
     held = blocks.covers(net.sources, net.targets)
-    i, j = net.sources[held].astype(np.int64), net.targets[held].astype(np.int64)
-    tied = np.divmod(np.unique(np.minimum(i, j) * net.n_nodes + np.maximum(i, j)), net.n_nodes)
+    keys = unordered_keys(net.sources[held], net.targets[held], net.n_nodes)
+    tied = np.divmod(sorted_distinct(keys), net.n_nodes)
 
     # Hubs carry most of the loss on empty pairs, so they are sampled more and weighted less.
     size, group = net.in_degrees + net.out_degrees + net.avg_degree, group_codes(net)

@@ -97,7 +97,7 @@ def find_edges(row_starts: NDArray, ends: NDArray, sources: NDArray, targets: ND
 
 def count_mutual(sources: NDArray, targets: NDArray, n: int) -> int:
     """Among distinct edges, a mutual pair is one that comes up twice."""
-    keys = pair_keys(np.minimum(sources, targets), np.maximum(sources, targets), n)
+    keys = unordered_keys(sources, targets, n)
     keys.sort()
     return int(np.count_nonzero(keys[1:] == keys[:-1]))
 
@@ -142,3 +142,8 @@ def pair_columns(pairs: Pairs) -> tuple[Iterable[Hashable], Iterable[Hashable]]:
         if not isinstance(row, tuple | list | np.ndarray) or len(row) != 2:
             raise InputError(f"Give pairs as a list like [(source, target), ...], not {row!r}.")
     return [row[0] for row in rows], [row[1] for row in rows]
+
+
+def unordered_keys(i: ArrayLike, j: ArrayLike, n: int) -> NDArray:
+    """The same for (i, j) as for (j, i): the key of whichever has its lower node first."""
+    return pair_keys(np.minimum(i, j), np.maximum(i, j), n)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.network.pairs import pair_keys, sorted_distinct
+from jcrep_jax.network.pairs import sorted_distinct, unordered_keys
 from jcrep_jax.network.ties import Ties
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def noted_keys(waves: Sequence[Ties]) -> NDArray:
             (wave.unobserved_sources, wave.unobserved_targets),
             (wave.impossible_sources, wave.impossible_targets),
         ):
-            keys.append(pair_keys(np.minimum(i, j), np.maximum(i, j), n))
+            keys.append(unordered_keys(i, j, n))
     return sorted_distinct(np.concatenate(keys))
 
 

@@ -19,7 +19,7 @@ from jcrep_jax.model.pair import Joint
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.waves import History, Waves
 from jcrep_jax.network import IMPOSSIBLE, Network
-from jcrep_jax.network.pairs import in_blocks, pair_keys, sorted_distinct
+from jcrep_jax.network.pairs import in_blocks, pair_keys, sorted_distinct, unordered_keys
 from jcrep_jax.network.views import layers_of, unordered_pairs
 from jcrep_jax.results import ranking
 from jcrep_jax.results.posterior import Posterior
@@ -74,8 +74,7 @@ class PanelPosterior(Posterior):
     def joint_in(self, number: int, sources: NDArray, targets: NDArray) -> Joint:
         """In the wave of that number, from 0, given those before. It may follow the last."""
         net, waves = self.network, list(self.network.layers.values())
-        low, high = np.sort([sources, targets], axis=0)
-        keys, place = np.unique(pair_keys(low, high, net.n_nodes), return_inverse=True)
+        keys, place = np.unique(unordered_keys(sources, targets, net.n_nodes), return_inverse=True)
         i, j = np.divmod(keys, net.n_nodes)
         history = History.of(waves[: number + 1], i, j, ahead=number == len(waves))
         total = np.zeros((4, len(keys)))

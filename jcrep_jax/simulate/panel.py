@@ -15,7 +15,7 @@ from jcrep_jax.model.pair import Joint
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.waves import History, Odds, Waves
 from jcrep_jax.network import Network
-from jcrep_jax.network.pairs import contains, in_blocks, pair_keys, sorted_distinct
+from jcrep_jax.network.pairs import contains, in_blocks, pair_keys, sorted_distinct, unordered_keys
 from jcrep_jax.network.views import group_codes, unordered_pairs
 from jcrep_jax.network.waves import noted_keys, pairs_with_partners
 from jcrep_jax.simulate.sampler import Pairs, tied_pairs
@@ -80,7 +80,7 @@ def _pairs_and_chances(
         return -np.log(waves.least_empty(odds, len(so_far)))
 
     def intensity(i: NDArray, j: NDArray) -> NDArray:
-        is_other = ~contains(keys, pair_keys(np.minimum(i, j), np.maximum(i, j), n))
+        is_other = ~contains(keys, unordered_keys(i, j, n))
         return -np.log(waves.last_wave(model.odds(i, j), empty).p00) * is_other
 
     i, j = tied_pairs(boxes, most, intensity, rng)

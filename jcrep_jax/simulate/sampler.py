@@ -21,6 +21,7 @@ from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
+from jcrep_jax.network.pairs import sorted_distinct
 from jcrep_jax.network.views import group_codes, unordered_pairs
 from jcrep_jax.simulate.mutual_points import mutual_points
 
@@ -53,8 +54,7 @@ def draw_edges(params: Params, rng: np.random.Generator, direct_below: int | Non
         *_direct_pairs(factors, bounds, cuts, rng),
         *_poisson_pairs(factors, bounds, cuts, rng),
     ]
-    keys = np.sort(np.concatenate([np.empty(0, np.int64), *(i * n + j for i, j in found)]))
-    keys = keys[np.diff(keys, prepend=-1) != 0]
+    keys = sorted_distinct(np.concatenate([np.empty(0, np.int64), *(i * n + j for i, j in found)]))
 
     edges = [np.empty((2, 0), np.int32)]
     for start in range(0, len(keys), _CHUNK):
