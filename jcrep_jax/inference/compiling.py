@@ -1,6 +1,5 @@
 """`jax.jit` with the XLA options that suit a network's size, of those that this JAX knows."""
 
-import math
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, NamedTuple
@@ -29,14 +28,13 @@ class QuickUpTo(NamedTuple):
     low_rank: float = 400
     by_pair: float = 2400
     waves: float = 400
-    sampled: float = math.inf  # Its gathers run as fast with either.
 
     def covers(self, data: NetworkData) -> bool:
         layer = data.layers[0]
         if data.n_waves:
             return data.n_nodes <= self.waves
         if isinstance(layer.engine, Sampled):
-            return data.n_nodes <= self.sampled
+            return True  # Its gathers run as fast with either.
         return data.n_nodes <= (self.low_rank if layer.noted_pairs is None else self.by_pair)
 
 

@@ -16,13 +16,11 @@ from jcrep_jax.model.params import NAMES, Blocks, Terms
 class PlainEM(SweepingMethod):
     """Its memory is the next iterate, since the sweep that updates u also scores the last one."""
 
-    order: tuple[str, ...] = NAMES
-
     def start(self, problem: Problem, free: Blocks) -> Blocks:
         return free
 
     def sweeps(self, free: Blocks) -> list[Sweep]:
-        names = [name for name in self.order if name in free]
+        names = [name for name in NAMES if name in free]
         return [Sweep((name,), scores=name == names[0]) for name in names]
 
     def ask(self, problem: Problem, state: State) -> None:

@@ -17,7 +17,8 @@ class Sweep(NamedTuple):
 
     @property
     def favour(self) -> str:
-        return "u" if "u" in self.names else self.names[0]
+        """Which side is favoured is all that matters, so v and w share a program."""
+        return "u" if "u" in self.names else "v"
 
 
 class SweepingMethod(ABC):

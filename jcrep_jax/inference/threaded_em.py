@@ -88,8 +88,7 @@ def _sweep(
     """For each layer, the shares of the gain, and the cost."""
     read = _moved_by(problem, sweep) | ({"value"} if sweep.scores else set())
     fields, n_nodes = tuple(sorted(read)), problem.data.n_nodes
-    # Which side is favoured is all that matters, so v and w share a program.
-    favour = "u" if sweep.favour == "u" else "v"
+    favour = sweep.favour
     lists = []
     for number, (layer, own) in enumerate(zip(problem.data.layers, rates, strict=True)):
         sides = blocks[number, "a"], blocks[number, "b"]

@@ -5,14 +5,12 @@ from types import ModuleType
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 
 from jcrep_jax.arrays import Elementwise, Numeric, Values, matmul
 from jcrep_jax.model.declared import declared
 from jcrep_jax.model.dimensions import Dimensions
 from jcrep_jax.model.params import Params, Structure
-from jcrep_jax.model.sites import half_normal, normals
+from jcrep_jax.model.sites import half_normal, normals, site
 
 _MOST_BLOCKS_WITH_ROLES = 4  # With more, a second set of N × K numbers only blurs them.
 # The mean and spread of the log of how far ties favour a node's own community.
@@ -68,14 +66,12 @@ def hierarchical_params(
     if k > 1:
         log_w = half_normal("affinity_spread", 1.0) * normals("_affinity", len(row))
         if not assortative:
-            bonus = numpyro.sample(
-                "diagonal_bonus", dist.Normal(*bonus_prior).expand(layers).to_event()
-            )
-            log_w += jnp.asarray(bonus)[tuple(layer)] * (row == column)
+            bonus = site("diagonal_bonus", "Normal", *bonus_prior, shape=layers)
+            log_w += bonus[tuple(layer)] * (row == column)
     w = structure.assemble({"u": u, "w": jnp.exp(log_w)}).w
     # With λ's typical size as the parameter, it need not move whenever any other does.
     size, xp = (n, np) if data.groups is None else (data.groups.typical_size, jnp)
-    level = numpyro.sample("log_rate", dist.Normal(data.log_odds, 3.0).expand(layers).to_event())
+    level = site("log_rate", "Normal", data.log_odds, 3.0, shape=layers)
     shares = matmul(
         jnp.full(n, 1 / n, w.dtype), _scaled_softmax(position, 0.0, data.communities_in_use)
     )
@@ -83,9 +79,7 @@ def hierarchical_params(
     w = w * (jnp.exp(level) / pooled)[..., None, None]
     if data.undirected:
         return Params(u, u, w, None)
-    return Params(
-        u, v, w, jnp.exp(numpyro.sample("log_eta", dist.Normal(0.0, eta_prior_spread(size, xp))))
-    )
+    return Params(u, v, w, jnp.exp(site("log_eta", "Normal", 0.0, eta_prior_spread(size, xp))))
 
 
 def eta_prior_spread(n_nodes: Numeric, xp: ModuleType = np) -> Elementwise:

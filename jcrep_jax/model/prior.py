@@ -66,14 +66,12 @@ def prior_terms(gammas: Gammas, blocks: Blocks, xp: ModuleType = jnp) -> Terms:
     return Terms(value, gain, cost)
 
 
-def best_scales(
-    gammas: Gammas, structure: Structure, blocks: Blocks, xp: ModuleType = jnp
-) -> Blocks:
+def best_scales(gammas: Gammas, structure: Structure, blocks: Blocks) -> Blocks:
     """Factors that rescale each column of u, then of v, against w, to the prior's best.
 
     λ stays as it is, so only the prior changes, by A log c − B c − C / c for a factor c.
     """
-    scales = {name: xp.ones_like(block) for name, block in blocks.items()}
+    scales = {name: jnp.ones_like(block) for name, block in blocks.items()}
     if structure.undirected or "w" not in blocks:
         return scales
     w_shape, w_rate, _ = gammas["w"]
@@ -84,12 +82,12 @@ def best_scales(
         belongs = np.equal.outer(np.arange(structure.k), column_of_entry)
         a = (shape - 1) * len(block) - (w_shape - 1) * int(belongs[0].sum())
         b = rate * block.sum(axis=0)
-        c = w_rate * xp.where(belongs, (blocks["w"] * scales["w"])[None, :], 0).sum(axis=1)
+        c = w_rate * jnp.where(belongs, (blocks["w"] * scales["w"])[None, :], 0).sum(axis=1)
         alive = (b > 0) & (c > 0)
-        b, c = xp.where(alive, b, 1), xp.where(alive, c, 1)
+        b, c = jnp.where(alive, b, 1), jnp.where(alive, c, 1)
         # Each form of the quadratic's root avoids cancellation for one sign of A.
-        large = xp.abs(a) + xp.sqrt(a * a + 4 * b * c)
-        factor = xp.where(alive, xp.where(a >= 0, large / (2 * b), 2 * c / large), 1)
+        large = jnp.abs(a) + jnp.sqrt(a * a + 4 * b * c)
+        factor = jnp.where(alive, jnp.where(a >= 0, large / (2 * b), 2 * c / large), 1)
         scales[name] = scales[name] * factor[None, :]
         scales["w"] = scales["w"] / factor[column_of_entry]
     return scales

@@ -177,11 +177,10 @@ class Estimates(Result):
         """
         if "responses" not in self.trace:
             raise InputError(NEEDS_WAVES)
-        drawn = self.trace["responses"].reshape(-1, len(RESPONSES))
-        ratios = np.exp(np.quantile(drawn, [0.5, *_tails(level)], axis=0).T)
+        logs = _intervals(self.trace["responses"], level).to_numpy()
         index = pd.Index(RESPONSES, name="response")
-        table = pd.DataFrame(ratios, index, ["odds_ratio", "low", "high"])
-        return table.assign(probability=(drawn > 0).mean(axis=0))
+        table = pd.DataFrame(np.exp(logs[:, :3]), index, ["odds_ratio", "low", "high"])
+        return table.assign(probability=logs[:, 3])
 
     @property
     def has_bonds(self) -> bool:

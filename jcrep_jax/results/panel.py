@@ -103,14 +103,14 @@ class PanelPosterior(Posterior):
         )
         return iter([best])
 
-    def log_likelihoods(self, i: NDArray, j: NDArray, n_waves: int | None = None) -> NDArray:
-        """Kept draws × pairs: of each pair's history, or of its first waves."""
+    def _log_likelihoods(self, i: NDArray, j: NDArray) -> NDArray:
+        """Kept draws × pairs."""
         require_memory(
             8.0 * self.n_kept * len(i),
             "The log-likelihood of every pair in every draw",
             "Sample with a larger thin, or compare models with cross_validate.",
         )
-        history = History.of(list(self.network.layers.values())[:n_waves], i, j)
+        history = History.of(layers_of(self.network), i, j)
         has_gaps, models = bool(history.has_gap.any()), map(self._models, range(self.n_kept))
         return np.array([y.log_likelihood(x.odds(i, j), history, has_gaps, np) for x, y in models])
 
@@ -118,7 +118,7 @@ class PanelPosterior(Posterior):
         """Each is of a pair's whole history."""
         i, j = unordered_pairs(self.network)
         seen = np.max(History.of(layers_of(self.network), i, j)[:2], axis=(0, 1)) >= 0
-        found = self.log_likelihoods(i[seen], j[seen])
+        found = self._log_likelihoods(i[seen], j[seen])
         return found.reshape(*self.samples["params.u"].shape[:2], -1)
 
     def _models(self, number: int) -> tuple[PairModel, Waves]:

@@ -182,10 +182,10 @@ def _numbers(cells: NDArray, block: Block, options: Options, log: Log) -> NDArra
     return values.reshape(n, n)
 
 
-def dense_ties(values: NDArray, log: Log, place: Callable[[int], str] | None = None) -> Ties:
+def dense_ties(values: NDArray, log: Log, place: Callable[[int], str]) -> Ties:
     """The cells of a square array that are not 0, row → column."""
     sources, targets = np.nonzero(values)
     kept = values[sources, targets].astype(np.float64)
     if hidden := int((np.isnan(kept) & (sources != targets)).sum()):
         log.note(f"Missing cells leave {counted(hidden, 'tie')} unobserved.")
-    return Ties(sources, targets, kept, place=place and (lambda at: place(int(sources[at]))))
+    return Ties(sources, targets, kept, place=lambda at: place(int(sources[at])))
