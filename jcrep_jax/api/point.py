@@ -79,9 +79,7 @@ def fit(
             resumes from it.
         progress: None shows a bar on long runs in a terminal or a notebook.
     """
-    options = dict(locals())
-    with workers.limited(options.pop("threads")):
-        return run_job(PointJob, **options)
+    return run_job(PointJob, **locals())
 
 
 def fit_blocks(
@@ -125,13 +123,11 @@ def fit_crep(
     counts; by default each edge counts once, as for JointCRep. `restarts`, `seed`, `max_iter`,
     `tol`, `init`, `assortative`, `threads` and `progress` are those of `fit`.
     """
-    with workers.limited(threads):
-        return run_job(CRepJob, net, k, constrained=constrained, **options)
+    return run_job(CRepJob, net, k, constrained=constrained, threads=threads, **options)
 
 
 def fit_multitensor(
     net: object, k: int, *, threads: int | None = None, **options: Any
 ) -> BaselineFit:
     """MultiTensor (De Bacco et al. 2017): unconstrained CRep with η = 0. Options as `fit_crep`."""
-    with workers.limited(threads):
-        return run_job(MultiTensorJob, net, k, **options)
+    return run_job(MultiTensorJob, net, k, threads=threads, **options)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from os import PathLike
 
-from jcrep_jax import workers
 from jcrep_jax.api.running import run_job
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
@@ -73,6 +72,4 @@ def sample_posterior(
 
     The other options are those of `fit`.
     """
-    options = dict(locals())
-    with workers.limited(options.pop("threads")):
-        return run_job(PosteriorJob, **options)
+    return run_job(PosteriorJob, **locals())

@@ -15,8 +15,14 @@ from jcrep_jax.cli.common import Communities, File, Json, Saved, Seed
 from jcrep_jax.cli.network_file import read, read_with_log, reads_a_file
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jcrep_jax.network import Network
 
+PairsFile = Annotated[
+    Path | None, typer.Argument(metavar="[PAIRS]", help="A file of source and target labels.")
+]
+TableOut = Annotated[Path | None, Option("--output", "-o", help="A CSV file. By default, stdout.")]
 NetworkOut = Annotated[
     Path | None, Option("--output", "-o", help="A .csv, .tsv or .graphml file. By default, stdout.")
 ]
@@ -74,9 +80,7 @@ def _some(names: Sequence[Hashable]) -> str:
 
 def predict(
     result: Saved,
-    pairs: Annotated[
-        Path | None, typer.Argument(metavar="[PAIRS]", help="A file of source and target labels.")
-    ] = None,
+    pairs: PairsFile = None,
     pair: Annotated[tuple[str, str] | None, Option(help="One source and target.")] = None,
     top: Annotated[
         int | None, Option("--top", "-n", help="How many missing ties. By default 20.")
@@ -84,13 +88,11 @@ def predict(
     node: Annotated[str | None, Option(help="Only this node's missing ties.")] = None,
     given: Annotated[Path | None, Option(help="A network to read reverse ties from.")] = None,
     moments: Annotated[bool, Option("--moments", help="Add variance and covariance.")] = False,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="A CSV file. By default, stdout.")
-    ] = None,
+    output: TableOut = None,
     as_json: Json = False,
 ) -> None:
     """Probabilities of ties for listed pairs or, with none, the likeliest missing ties."""
-    from jcrep_jax.io import read_pairs, write_table
+    from jcrep_jax.io import read_pairs
 
     listed = pairs is not None or pair is not None
     if (pairs and pair) or (top is not None or node is not None if listed else given or moments):
@@ -103,35 +105,25 @@ def predict(
         table = model.predict(wanted, given and read(given, {}), moments=moments)
     else:
         table = model.missing_links(20 if top is None else top, node=node)
-    if output or not as_json:
-        write_table(table, output or sys.stdout)
-    if as_json:
-        common.print_json(table)
+    _emit_table(table, output, as_json)
 
 
 def forecast(
     result: Saved,
-    pairs: Annotated[
-        Path | None, typer.Argument(metavar="[PAIRS]", help="A file of source and target labels.")
-    ] = None,
+    pairs: PairsFile = None,
     top: Annotated[
         int | None, Option("--top", "-n", help="How many new ties. By default 20.")
     ] = None,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="A CSV file. By default, stdout.")
-    ] = None,
+    output: TableOut = None,
     as_json: Json = False,
 ) -> None:
     """A panel's next wave: the chances of listed pairs or, with none, the likeliest new ties."""
-    from jcrep_jax.io import read_pairs, write_table
+    from jcrep_jax.io import read_pairs
 
     if not isinstance(model := common.load(result, output, pairs), jc.Posterior):
         raise jc.InputError("Only the posterior of a panel forecasts. This is a point estimate.")
     table = model.forecast(pairs and read_pairs(pairs), n=20 if top is None and not pairs else top)
-    if output or not as_json:
-        write_table(table, output or sys.stdout)
-    if as_json:
-        common.print_json(table)
+    _emit_table(table, output, as_json)
 
 
 def sample(result: Saved, output: NetworkOut = None, seed: Seed = 0, as_json: Json = False) -> None:
@@ -190,3 +182,12 @@ def _emit(net: "Network", output: Path | None, as_json: bool, extras: dict[str, 
         write_edges(net, sys.stdout)
     if as_json:
         common.print_json(common.network_facts(net) | extras)
+
+
+def _emit_table(table: "pd.DataFrame", output: Path | None, as_json: bool) -> None:
+    from jcrep_jax.io import write_table
+
+    if output or not as_json:
+        write_table(table, output or sys.stdout)
+    if as_json:
+        common.print_json(table)
