@@ -24,3 +24,8 @@ def readable(message: str) -> str:
         return found[0] if character.isprintable() or _UNSAFE.match(character) else character
 
     return _ESCAPE.sub(restored, message)
+
+
+def shortened(label: object, longest: int) -> str:
+    text = printable(str(label)[: longest + 1])
+    return text if len(text) <= longest else text[: longest - 1] + "…"

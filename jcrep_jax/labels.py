@@ -110,3 +110,8 @@ class LabelIndex:
                 f"{examples}."
             )
         return found
+
+
+def listed(items: Sequence[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.colors import hsv_to_rgb, to_hex
 from numpy.typing import NDArray
 
-from jcrep_jax.characters import printable
+from jcrep_jax.characters import shortened
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import figure
@@ -48,8 +48,7 @@ def draw_lines(ax: Axes, ends: NDArray, **look: Any) -> None:
 
 
 def short_label(label: Hashable, longest: int = 16) -> str:
-    text = printable(label)
-    return text if len(text) <= longest else text[: longest - 1] + "…"
+    return shortened(label, longest)
 
 
 def plain_log_ticks(axis: Axis, low: float, high: float) -> None:

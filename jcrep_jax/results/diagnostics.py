@@ -1,10 +1,8 @@
-"""Convergence of chains, and undoing label switching among draws."""
+"""Convergence of chains."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-
-from jcrep_jax.results.memberships import best_matching
 
 
 def convergence_table(traces: dict[str, NDArray]) -> pd.DataFrame:
@@ -67,15 +65,3 @@ def _effective_size(chains: NDArray) -> float:
     rest = correlation[2 * stop] if pairs[stop] >= 0 else max(correlation[2 * stop], 0)
     time = 2 * np.minimum.accumulate(pairs[:stop]).sum() - 1 + rest
     return float(chains.size / max(time, 1 / np.log10(chains.size)))
-
-
-def label_orders(shares: NDArray) -> NDArray:
-    """For draws × N × K shares, the order of each draw's columns that best matches their mean."""
-    reference = shares[0]
-    for _ in range(3):
-        overlaps = reference.T @ shares
-        orders = overlaps.argmax(axis=2)
-        for clash in np.flatnonzero((np.diff(np.sort(orders)) == 0).any(axis=1)):
-            orders[clash] = best_matching(overlaps[clash])
-        reference = np.take_along_axis(shares, orders[:, None], axis=2).mean(axis=0)
-    return orders

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.model.params import Params
-from jcrep_jax.results.diagnostics import label_orders
-from jcrep_jax.results.memberships import with_matched_columns
+from jcrep_jax.results.memberships import best_matching, with_matched_columns
 
 
 def orders_by_group(shares: NDArray, groups: list[NDArray]) -> NDArray:
@@ -45,3 +44,15 @@ def mean_positions(drawn: NDArray, groups: list[NDArray]) -> NDArray:
         turned = reference @ np.linalg.eigh(reference.T @ reference)[1][:, ::-1]
         mean[members] = turned * np.where((turned**3).sum(axis=0) < 0, -1, 1)
     return mean
+
+
+def label_orders(shares: NDArray) -> NDArray:
+    """For draws × N × K shares, the order of each draw's columns that best matches their mean."""
+    reference = shares[0]
+    for _ in range(3):
+        overlaps = reference.T @ shares
+        orders = overlaps.argmax(axis=2)
+        for clash in np.flatnonzero((np.diff(np.sort(orders)) == 0).any(axis=1)):
+            orders[clash] = best_matching(overlaps[clash])
+        reference = np.take_along_axis(shares, orders[:, None], axis=2).mean(axis=0)
+    return orders

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jcrep_jax.characters import printable
-from jcrep_jax.labels import counted
+from jcrep_jax.labels import counted, listed
 from jcrep_jax.network import Network
 from jcrep_jax.results.result import Result
 
@@ -42,7 +42,7 @@ def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
         names = ", ".join(printable(net.nodes[i]) for i in shown) or "no node's main community"
         more = f" and {len(members) - len(shown):,} more" if len(shown) < len(members) else ""
         title = f"Community {community}" if community >= 0 else "No community"
-        line = f"{title} ({len(members):,} node{'s' * (len(members) != 1)}): {names}{more}"
+        line = f"{title} ({counted(len(members), 'node')}): {names}{more}"
         lines.append(textwrap.fill(line, 100, subsequent_indent="    ", break_on_hyphens=False))
     rest = f"and {counted(k - _MOST_COMMUNITIES, 'smaller one')}, which are in memberships()"
     return lines + [rest] * (k > _MOST_COMMUNITIES)
@@ -74,8 +74,7 @@ def beyond(result: Result, closeness: bool = False) -> str:
         "bonds": settings.get("bonds"),
         "closeness": closeness or settings.get("closeness"),
     }
-    *first, last = (cause for cause, is_allowed_for in causes.items() if is_allowed_for)
-    return f"{', '.join(first)} and {last}" if first else last
+    return listed([cause for cause, is_allowed_for in causes.items() if is_allowed_for])
 
 
 def describe_eta(result: Result) -> list[str]:

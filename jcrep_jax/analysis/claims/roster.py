@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from jcrep_jax.analysis.claims.association import associations
 from jcrep_jax.analysis.claims.attributes import Attribute, attributes_of
 from jcrep_jax.analysis.separate_parts import strays
-from jcrep_jax.analysis.wording import listed, quoted, short
-from jcrep_jax.labels import counted, unused_name
+from jcrep_jax.analysis.wording import quoted, short
+from jcrep_jax.labels import counted, listed, unused_name
 from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jcrep_jax.analysis.claims.verdict import amounts_verdict
+from jcrep_jax.analysis.wording import interval_name
 from jcrep_jax.fitting.posterior.weights import look_like_ratings, weights_vary
 from jcrep_jax.network import Network
 from jcrep_jax.results.fit import Fit
@@ -35,8 +36,8 @@ def amounts_in_words(result: Posterior | Fit, closeness: Posterior | None) -> st
 
 def _value(post: Posterior) -> str:
     low, high = post.rho_interval(0.9)
-    approximate = "approximate " * (post.settings["method"] == "svi")
-    text = f"{np.median(post.trace['rho']):.2f} ({approximate}90% interval {low:.2f} to {high:.2f})"
+    interval = interval_name(post.settings["method"])
+    text = f"{np.median(post.trace['rho']):.2f} ({interval} {low:.2f} to {high:.2f})"
     return text.replace("-", "−")
 
 

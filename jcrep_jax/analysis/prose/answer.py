@@ -13,8 +13,7 @@ from jcrep_jax.analysis.prose.methods import k_was_given, rests_on_blocks
 from jcrep_jax.analysis.prose.reciprocity import groups_in_words, reciprocity_in_words
 from jcrep_jax.analysis.prose.waves import eta_in_words, waves_in_words
 from jcrep_jax.analysis.separate_parts import real_groups, strays
-from jcrep_jax.analysis.wording import listed
-from jcrep_jax.labels import counted
+from jcrep_jax.labels import counted, listed
 from jcrep_jax.network.partitions import members_by_group
 from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.fit import Fit

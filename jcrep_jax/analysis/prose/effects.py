@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jcrep_jax.analysis.claims.verdict import agreed, effects_table, side_of_0
-from jcrep_jax.analysis.wording import listed, quoted
-from jcrep_jax.labels import counted
+from jcrep_jax.analysis.wording import interval_name, quoted
+from jcrep_jax.labels import counted, listed
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -53,7 +53,7 @@ def effects_in_words(result: Posterior | Fit, closeness: Posterior | None) -> st
                 + f", at {ratio_with_interval(rows.iloc[0])}"
             )
             continue
-        opening = f"{'approximate ' * (method == 'svi')}90% interval " * (not clear)
+        opening = f"{interval_name(method)} " * (not clear)
         first, *others = (row for _, row in rows.iterrows())
         beyond = "".join(f", or by {ratio_with_interval(x)} beyond {x['model']}" for x in others)
         clear.append(

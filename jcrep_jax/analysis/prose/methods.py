@@ -11,8 +11,8 @@ from jcrep_jax.analysis.claims.verdict import MARGIN, SURE
 from jcrep_jax.analysis.prose.effects import TARGETS
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
 from jcrep_jax.analysis.separate_parts import n_groups, strays
-from jcrep_jax.analysis.wording import listed, quoted
-from jcrep_jax.labels import counted
+from jcrep_jax.analysis.wording import quoted
+from jcrep_jax.labels import counted, listed
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 

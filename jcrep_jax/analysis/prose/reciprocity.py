@@ -4,6 +4,7 @@ import numpy as np
 
 from jcrep_jax.analysis.claims import verdict
 from jcrep_jax.analysis.separate_parts import real_groups
+from jcrep_jax.analysis.wording import interval_name
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.fit import Fit
@@ -86,9 +87,9 @@ def _without_closeness(result: Posterior | Fit) -> str:
 
 def _value(post: Posterior) -> str:
     low, high = map(estimate, post.eta_interval(0.9))
-    approximate = "approximate " * (post.settings["method"] == "svi")
+    interval = interval_name(post.settings["method"])
     middle = estimate(np.median(post.trace["params.eta"]))
-    return f"{middle} ({approximate}90% interval {low} to {high})"
+    return f"{middle} ({interval} {low} to {high})"
 
 
 def groups_in_words(post: Posterior) -> str:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jcrep_jax.analysis.claims.responses import MODELS, agreed_claims, waves_verdict
-from jcrep_jax.analysis.wording import listed
-from jcrep_jax.labels import counted
+from jcrep_jax.analysis.wording import interval_name
+from jcrep_jax.labels import counted, listed
 from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import estimate
@@ -42,7 +42,7 @@ def waves_in_words(plain: Posterior, bonds: Posterior) -> str:
 
 def _figures(name: str, claim: str, plain: Posterior, bonds: Posterior) -> str:
     is_first = name == RESPONSES[0]
-    interval = f"{'approximate ' * (plain.settings['method'] == 'svi')}90% interval " * is_first
+    interval = f"{interval_name(plain.settings['method'])} " * is_first
     first, second = (post.responses().loc[name].map(estimate) for post in (bonds, plain))
     judged = {"more": "a clear rise", "less": "a clear fall", "unclear": "not clear"}[claim]
     return (

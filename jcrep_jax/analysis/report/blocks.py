@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from matplotlib.axes import Axes
-
 _MOST_ITEMS, _MOST_ROWS = 60, 200
 
 
@@ -57,7 +55,7 @@ class Picture:
     """
 
     name: str
-    draw: Callable[[Axes], object]
+    draw: Callable[..., object]
     alt: str
     caption: str
     size: tuple[float, float] = (3.8, 2.7)

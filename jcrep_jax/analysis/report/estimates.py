@@ -1,10 +1,9 @@
 """The report's sections on η, amounts and effects."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jcrep_jax import plot
 from jcrep_jax.analysis.claims.findings import Findings
@@ -48,7 +47,7 @@ def reciprocity(analysis: Findings) -> Iterator[Block]:
     for post in posteriors:
         yield Picture(
             "eta" + "_with_closeness" * (post is near),
-            partial(_on_axes, plot.eta_posterior, post),
+            partial(plot.eta_posterior, post),
             "The posterior of eta" + ", with closeness" * (post is near),
             _WITH_CLOSENESS
             if post is near
@@ -57,7 +56,7 @@ def reciprocity(analysis: Findings) -> Iterator[Block]:
     for post in (post for post in posteriors if "group_eta" in post.trace):
         yield Picture(
             "eta_by_group" + "_with_closeness" * (post is near),
-            partial(_on_axes, plot.groups, post),
+            partial(plot.groups, post),
             "Eta by group" + ", with closeness" * (post is near),
             _WITH_CLOSENESS
             if post is near
@@ -85,7 +84,7 @@ def amounts(analysis: Findings) -> Iterator[Block]:
     yield Text("Amounts", "h2")
     yield Picture(
         "amounts",
-        partial(_on_axes, plot.amounts, result),
+        partial(plot.amounts, result),
         "Each direction's amount against the other's",
         "A dot for each pair with a tie each way, larger where several pairs coincide. On the "
         "dotted line the two amounts are equal.",
@@ -93,16 +92,12 @@ def amounts(analysis: Findings) -> Iterator[Block]:
     )
     yield Picture(
         "amounts_relative",
-        partial(_on_axes, plot.amounts, result, relative=True),
+        partial(plot.amounts, result, relative=True),
         "The same, relative to what is typical",
         "The same, with each amount divided by what is typical for such a giver and receiver. "
         "Dots that still follow the line are what ρ measures.",
         (3.3, 3.3),
     )
-
-
-def _on_axes(draw: Callable[..., Axes], subject: object, ax: Axes, **options: object) -> None:
-    draw(subject, ax=ax, **options)
 
 
 def effects(analysis: Findings) -> Iterator[Block]:
@@ -112,7 +107,7 @@ def effects(analysis: Findings) -> Iterator[Block]:
     by_effect = table.groupby(["effect", "acts_on"], sort=False)
     yield Picture(
         "effects",
-        partial(_on_axes, plot.effects, analysis.result, closeness=analysis.second),
+        partial(plot.effects, analysis.result, closeness=analysis.second),
         "The covariates' odds ratios",
         "By how much one unit of each covariate multiplies the odds, all else being equal. An "
         "interval that crosses 1 leaves the direction open.",

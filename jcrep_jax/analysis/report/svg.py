@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
@@ -28,7 +27,7 @@ _URL_ESCAPES = str.maketrans(
 )
 
 
-def as_svg(size: tuple[float, float], draw: Callable[[Axes], object]) -> str:
+def as_svg(size: tuple[float, float], draw: Callable[..., object]) -> str:
     """Axes of this size are drawn with room to spare, and the view is cropped to what they hold.
 
     A layout engine, or a tight bounding box, would draw everything two or three times.
@@ -44,7 +43,8 @@ def as_svg(size: tuple[float, float], draw: Callable[[Axes], object]) -> str:
         # The viewer's fonts draw the text, so matplotlib's need not have every glyph.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure((across, down))
-        draw(figure.add_axes((_ROOM / across, _ROOM / down, size[0] / across, size[1] / down)))
+        place = _ROOM / across, _ROOM / down, size[0] / across, size[1] / down
+        draw(ax=figure.add_axes(place))
         figure.canvas.mpl_connect("draw_event", measure)
         figure.savefig(stream, format="svg", facecolor="none", metadata={"Date": None})
     box, text = boxes[-1], stream.getvalue()

@@ -7,10 +7,10 @@ import numpy as np
 
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.running.plan import Plan
-from jcrep_jax.analysis.wording import listed
 from jcrep_jax.blocks.finding import modular_k
 from jcrep_jax.errors import Advice
 from jcrep_jax.evaluate.cross_validation import CrossValidation, run_trial
+from jcrep_jax.labels import listed
 from jcrep_jax.results.fit import Fit
 
 _DECISIVE_FROM = 1.0  # nats of evidence to a node
