@@ -74,14 +74,10 @@ def panel_draft(parts: dict[str, object], options: Options, log: Log) -> Draft:
     options.refuse(["period"], "a file or object for each wave")
     plain, drafts = replace(options, waves=None, layers=None, wave_order=None), {}
     for name, x in parts.items():
-        own, prefix = Log(), f"{x.name}: " if isinstance(x, Path) else f"Wave {name!r}: "
-        try:
+        with log.part(f"{x.name}: " if isinstance(x, Path) else f"Wave {name!r}: ") as own:
             drafts[name] = (
                 file_draft(x, plain, own) if isinstance(x, Path) else object_draft(x, plain, own)
             )
-        except InputError as error:
-            raise InputError(f"{prefix}{error}") from error.__cause__
-        log.extend(own, prefix)
     if options.exposure is None and any(x.exposure is not None for x in drafts.values()):
         raise InputError(f"Waves share one exposure. Give it as {flag('exposure')}.")
     sizes = {len(draft.nodes) for draft in drafts.values()}

@@ -37,13 +37,9 @@ def with_exposure(network: Network, draft: Draft, options: Options, log: Log) ->
         log.note(f"Exposure comes from the nodes' attribute {column.name!r}.")
         values = _of_nodes(column.to_numpy(), network, log)
     else:
-        own, prefix = Log(), f"In {flag('exposure')}: "
-        try:
+        with log.part(f"In {flag('exposure')}: ") as own:
             values = _given(as_frame(given), draft, network, own)
-        except InputError as error:
-            raise InputError(f"{prefix}{error}") from error.__cause__
-        own.notes = [x for x in own.notes if x not in own.details]
-        log.extend(own, prefix)
+            own.notes = [x for x in own.notes if x not in own.details]
     if values.ndim == 1:
         log.note("A pair was watched while either of its nodes was, so its exposure is their sum.")
     watched = network.replace(exposure=frozen(values))
@@ -153,7 +149,7 @@ def _of_table(source: Table, draft: Draft, network: Network, log: Log) -> NDArra
             rows = _rows(labels, network, log)
             cells = cells[np.ix_(rows, rows)]
         values = _given(cells, draft, network, log if labels is None else Log())
-    log.extend(Log(own.warnings, own.warnings))
+    log.extend(own.only_warnings())
     return values
 
 
@@ -183,7 +179,7 @@ def _of_pairs(
         if isinstance(table, Grid)
         else frame_draft(table, options, own)
     )
-    log.extend(Log(own.warnings, own.warnings))
+    log.extend(own.only_warnings())
     log.note(f"It lists pairs, with their exposure in column {named[0]!r}.")
     ties = listed.relations[""].renumbered(_positions(labels_in(listed, network), network, log))
     ties = ties.rows(np.flatnonzero((ties.sources >= 0) & (ties.targets >= 0)))

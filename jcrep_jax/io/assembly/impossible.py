@@ -25,13 +25,9 @@ def with_impossible(network: Network, draft: Draft, options: Options, log: Log) 
         isinstance(given, Sized) and not isinstance(given, str) and not _size(given)
     ):
         return network
-    own, prefix = Log(), f"In {flag('impossible')}: "
-    try:
-        pairs = _read(given, draft, own)
-        sources, targets = _positions(pairs, network)
-    except InputError as error:
-        raise InputError(f"{prefix}{error}") from error.__cause__
-    log.extend(Log(own.warnings, own.warnings), prefix)
+    with log.part(f"In {flag('impossible')}: ") as own:
+        sources, targets = _positions(_read(given, draft, own), network)
+        own.notes = own.warnings
     declared = all(
         np.all(ties.both_ways) and len(ties.sources) for ties in draft.relations.values()
     )

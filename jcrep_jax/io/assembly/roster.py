@@ -139,13 +139,11 @@ def _roster_table(
     """The ties' decimal mark and encoding count only where the roster's own leave doubt."""
     if not isinstance(roster, str | os.PathLike | pd.DataFrame):
         return pd.DataFrame(index=pd.Index(list(roster), dtype=object, tupleize_cols=False))
-    own, prefix = Log(), f"Roster {file_name(roster) or 'table'}: "
-    try:
-        table = load_node_table(roster, options := Options(groups=hints.groups), known, own)
+    with log.part(f"Roster {file_name(roster) or 'table'}: ") as kept:
+        options = Options(groups=hints.groups)
+        table = load_node_table(roster, options, known, own := Log())
         doubted = [x for x in ("decimal", "encoding") if any(f"{x}=" in y for y in own.warnings)]
         if settled := {name: value for name in doubted if (value := getattr(hints, name))}:
             table = load_node_table(roster, replace(options, **settled), known, own := Log())
-    except InputError as error:
-        raise InputError(f"{prefix}{error}") from error.__cause__
-    log.extend(own, prefix)
+        kept.extend(own)
     return table

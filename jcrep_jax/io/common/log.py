@@ -1,6 +1,7 @@
 """What a reader tells of its input: notes, warnings, and the file's name before an error."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from jcrep_jax.characters import readable
@@ -34,6 +35,18 @@ class Log:
         for sentence in other.notes:
             tell = self.detail if sentence in other.details else self.note
             (self.warn if sentence in other.warnings else tell)(prefix + sentence)
+
+    @contextmanager
+    def part(self, prefix: str) -> Iterator["Log"]:
+        """A Log for one part of the input, whose notes and errors then start with `prefix`."""
+        try:
+            yield (own := Log())
+        except InputError as error:
+            raise InputError(f"{prefix}{error}") from error.__cause__
+        self.extend(own, prefix)
+
+    def only_warnings(self) -> "Log":
+        return Log(self.warnings, self.warnings)
 
     def essentials(self) -> list[str]:
         """The notes that are neither routine nor given as warnings already."""

@@ -143,10 +143,10 @@ def _holds_survey(table: Grid | pd.DataFrame, options: Options) -> bool:
 
 
 def _draft(tables: Tables, name: str, form: Form, options: Options, log: Log) -> Draft:
-    table = opened(tables, name, own := Log())
-    prefix = f"{form.part.title()} {name!r}: " if form.part and name else ""
+    table = opened(tables, name, of_opening := Log())
     options = replace(options, sheet=None, encoding=None)
-    try:
+    with log.part(f"{form.part.title()} {name!r}: " if form.part and name else "") as own:
+        own.extend(of_opening)
         if callable(table):
             draft = table(options, own)
         else:
@@ -156,7 +156,4 @@ def _draft(tables: Tables, name: str, form: Form, options: Options, log: Log) ->
             else:
                 draft = frame_draft(ties, options, own, as_text=True)
             draft = replace(draft, roster=roster, undirected=undirected)
-    except InputError as error:
-        raise InputError(f"{prefix}{error}") from error.__cause__
-    log.extend(own, prefix)
     return draft
