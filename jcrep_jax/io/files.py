@@ -52,7 +52,7 @@ def file_draft(file: Path, options: Options, log: Log) -> Draft:
         return grid_draft(grid, options, log)
     options.refuse(["header", "separator"], f"a {title} file")
     if form != "json":
-        options.refuse(["source", "target", "blank", "split", "skip_incomplete"], f"a {title} file")
+        options.refuse_for_graph(f"a {title} file")
     options = replace(options, form=form)
     return importlib.import_module(f"{__package__}.graph_files.{module}").read(text, options, log)
 

@@ -1,7 +1,7 @@
 """`groups=`: which group each node is in, and the labels of ids that start again in each."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,12 +49,16 @@ def gathered(draft: Draft, homes: Mapping[Hashable, Hashable]) -> Draft:
     """Where ids do not start again, an id named in another group's row is the same node."""
     assert draft.groups is not None
     keys = [(homes.get(label, group), label) for group, label in group_and_id(draft)]
+    groups = pd.Series([group for group, _ in keys], name=draft.groups.name)
+    return with_equal_nodes_merged(replace(draft, groups=groups), keys)
+
+
+def with_equal_nodes_merged(draft: Draft, keys: Sequence[Hashable]) -> Draft:
     # A node's own row has its attributes, so it goes before a mention of it elsewhere.
     first = {keys[at]: at for at in [*range(len(keys)), *senders(draft).tolist()]}
     place = {key: at for at, key in enumerate(first)}
-    groups = pd.Series([group for group, _ in keys], name=draft.groups.name)
     positions = np.array([place[key] for key in keys])
-    return replace(draft, groups=groups).renumbered(positions, np.array(list(first.values())))
+    return draft.renumbered(positions, np.array(list(first.values())))
 
 
 def gathered_by_senders(draft: Draft) -> Draft:

@@ -5,11 +5,10 @@ from collections import defaultdict
 from collections.abc import Collection, Hashable
 from dataclasses import replace
 
-import numpy as np
-
-from jcrep_jax.io.assembly.groups import senders
+from jcrep_jax.io.assembly.groups import senders, with_equal_nodes_merged
 from jcrep_jax.io.common.draft import Draft, group_and_id
 from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.common.options import first_five
 
 
 def with_nominees_matched(draft: Draft, on_roster: Collection[Hashable], log: Log) -> Draft:
@@ -30,13 +29,9 @@ def with_nominees_matched(draft: Draft, on_roster: Collection[Hashable], log: Lo
                 matched[label], keys[at] = (found := alike.pop()), (group, found)
     if not matched:
         return draft
-    shown = "; ".join(f"{label!r} as {found!r}" for label, found in list(matched.items())[:5])
-    more = f", and {len(matched) - 5:,} more" * (len(matched) > 5)
-    log.note(f"Nominees were matched apart from case and spacing: {shown}{more}.")
-    own_row = {keys[at]: at for at in [*range(len(keys)), *responded]}
-    place = {key: at for at, key in enumerate(own_row)}
-    renamed = replace(draft, nodes=[label for _, label in keys])
-    return renamed.renumbered(np.array([place[key] for key in keys]), np.array([*own_row.values()]))
+    shown = first_five([f"{label!r} as {found!r}" for label, found in matched.items()])
+    log.note(f"Nominees were matched apart from case and spacing: {shown}.")
+    return with_equal_nodes_merged(replace(draft, nodes=[label for _, label in keys]), keys)
 
 
 def _outline(label: Hashable) -> Hashable:

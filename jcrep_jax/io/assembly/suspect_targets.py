@@ -16,7 +16,7 @@ from jcrep_jax.io.common.draft import Draft, Ties, group_and_id, joined
 from jcrep_jax.io.common.label_cells import cell_text, warn_of_odd_labels
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.name_lists import is_nobody
-from jcrep_jax.io.common.options import Options, listing
+from jcrep_jax.io.common.options import Options, first_five, listing
 
 
 def warn_of_suspect_nodes(draft: Draft, options: Options, log: Log) -> None:
@@ -113,10 +113,9 @@ def _warn_of_near_misses(draft: Draft, senders: list[int], named: list[int], log
         if match is not None and str(match).casefold() != str(label).casefold():
             misses[label] = match
     if misses:
-        shown = "; ".join(f"{label!r} for {match!r}" for label, match in list(misses.items())[:5])
-        more = f", and {len(misses) - 5:,} more" * (len(misses) > 5)
+        shown = first_five([f"{label!r} for {match!r}" for label, match in misses.items()])
         log.warn(
-            f"Some names gave no row and resemble a respondent's: {shown}{more}. They were read "
+            f"Some names gave no row and resemble a respondent's: {shown}. They were read "
             "as different nodes. If they are slips, correct them in the table."
         )
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.characters import readable
 from jcrep_jax.io.common.log import Log
-from jcrep_jax.io.common.options import advice
+from jcrep_jax.io.common.options import advice, first_five
 
 _UNTIDY = ["'", *filter(str.isspace, map(chr, range(128)))]
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
@@ -156,10 +156,8 @@ def warn_of_odd_labels(labels: Sequence[Hashable], log: Log) -> None:
         if (other := first.setdefault(_outline(text), at)) != at
     ]
     if twins:
-        more = f", and {len(twins) - 5:,} more" if len(twins) > 5 else ""
         log.warn(
-            "Names that differ only in case, spacing or type stay apart: "
-            f"{'; '.join(twins[:5])}{more}."
+            f"Names that differ only in case, spacing or type stay apart: {first_five(twins)}."
         )
 
 

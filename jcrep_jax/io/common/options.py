@@ -211,6 +211,15 @@ class Options:
             if getattr(self, name) is not None:
                 raise InputError(f"{flag(name)} does not apply to {what}.")
 
+    def refuse_for_graph(self, what: str) -> None:
+        self.refuse(["source", "target", "blank", "split", "skip_incomplete"], what)
+
+    def refuse_for_matrix(self) -> None:
+        self.refuse(["source", "target", "split", "relation", "layers"], "a single matrix")
+        self.refuse(["skip_incomplete"], "a matrix")
+        if self.names_weight:
+            raise InputError(f"A matrix has no column for {flag('weight')} to name.")
+
 
 def _checked_split(mark: object) -> str | Literal[False]:
     if str(mark).lower() == "false":
@@ -236,3 +245,7 @@ def _distinct_labels(labels: Iterable[Hashable]) -> list[Hashable]:
         return list(dict.fromkeys(labels.tolist() if hasattr(labels, "tolist") else labels))
     except TypeError:
         raise InputError(f"{flag('nodes')} takes a path, a DataFrame or labels.") from None
+
+
+def first_five(phrases: Sequence[str]) -> str:
+    return "; ".join(phrases[:5]) + f", and {len(phrases) - 5:,} more" * (len(phrases) > 5)

@@ -14,7 +14,7 @@ from jcrep_jax.io.common.codes import decoded
 from jcrep_jax.io.common.draft import Draft, Ties
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import parse_numbers
-from jcrep_jax.io.common.options import Options, flag
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.tables.cell_grid import Grid
 from jcrep_jax.io.tables.delimited import read_grid
 
@@ -26,9 +26,7 @@ _HEAD = re.compile(
 
 
 def read(text: str, options: Options, log: Log) -> Draft:
-    options.refuse(["relation", "layers"], "a single matrix")
-    if options.names_weight:
-        raise InputError(f"A matrix has no column for {flag('weight')} to name.")
+    options.refuse_for_matrix()
     head = _HEAD.match(text)
     if not head or (head[1].lower() == "coordinate") != bool(head[6]):
         raise InputError("The Matrix Market header on line 1, or the line of sizes, is damaged.")

@@ -29,7 +29,7 @@ def read(text: str, options: Options, log: Log) -> Draft:
             'This JSON has no "nodes" with "edges" or "links", and is no list of records. Export '
             "the network as node-link JSON, CSV or GraphML."
         )
-    options.refuse(["source", "target", "blank", "split", "skip_incomplete"], "node-link JSON")
+    options.refuse_for_graph("node-link JSON")
     graph = graph_of(content, log)
     by_position = list(graph.nodes) == list(range(len(graph.nodes)))
     return graph.named_draft(["name", "label"] if by_position else [], options, log)

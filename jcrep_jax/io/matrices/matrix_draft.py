@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.draft import Draft, choose_relations, merged
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
-from jcrep_jax.io.common.options import Options, flag
+from jcrep_jax.io.common.options import Options
 from jcrep_jax.io.matrices.block import Block, is_numbering
 from jcrep_jax.io.matrices.margins import without_margins
 from jcrep_jax.io.matrices.matrix_cells import dense_ties, square_values
@@ -24,10 +23,7 @@ def questions_draft(blocks: dict[str, Block], options: Options, log: Log) -> Dra
 
 
 def block_draft(block: Block, options: Options, log: Log) -> Draft:
-    options.refuse(["source", "target", "split", "relation", "layers"], "a single matrix")
-    options.refuse(["skip_incomplete"], "a matrix")
-    if options.names_weight:
-        raise InputError(f"A matrix has no column for {flag('weight')} to name.")
+    options.refuse_for_matrix()
     block = without_margins(block, options, log)
     names, values = square_values(block, options, log)
     log.note("The table is an adjacency matrix, read from row to column.")

@@ -43,7 +43,7 @@ def object_draft(x: Any, options: Options, log: Log) -> Draft:
         ("scipy.sparse", ["sparray", "spmatrix"], "a sparse matrix", _sparse_draft),
     ):
         if is_a(x, module, *kinds):
-            options.refuse(["source", "target", "blank", "split", "skip_incomplete"], title)
+            options.refuse_for_graph(title)
             log.note(f"Read {title}.")
             return convert(x, options, log)
     if hasattr(x, "__array__") and getattr(x, "ndim", 1) != 1:

@@ -97,7 +97,8 @@ def _draft(
     log: Log,
 ) -> Draft:
     """R counts nodes from 1, where the `ends` count from 0."""
-    options.refuse(["source", "target", "header", "blank", "split", "skip_incomplete"], "a graph")
+    options.refuse(["header"], "a graph")
+    options.refuse_for_graph("a graph")
     graph = Graph(
         nodes=dict(enumerate(nodes, 1)),
         ends=list(zip(*((end.astype(int) + 1).tolist() for end in ends), strict=True)),
