@@ -23,7 +23,7 @@ from jcrep_jax.io.common.options import Options, Roster, flag
 from jcrep_jax.io.files import file_draft
 from jcrep_jax.io.objects.convert import object_draft
 from jcrep_jax.io.origin import origin_of
-from jcrep_jax.io.several import panel_draft, waves_in
+from jcrep_jax.io.panel import panel_draft, waves_in
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import GroupLabels
 

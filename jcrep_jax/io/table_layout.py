@@ -6,7 +6,6 @@ from dataclasses import replace
 import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft
@@ -17,6 +16,7 @@ from jcrep_jax.io.common.options import Options, flag
 from jcrep_jax.io.edge_lists.edge_list import edge_list_draft
 from jcrep_jax.io.edge_lists.header_row import edge_columns
 from jcrep_jax.io.edge_lists.survey_rows import without_survey_rows
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.matrices.block import Block
 from jcrep_jax.io.matrices.frame_layout import frame_block
 from jcrep_jax.io.matrices.matrix_draft import block_draft, questions_draft

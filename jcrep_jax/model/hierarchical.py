@@ -8,7 +8,7 @@ import numpy as np
 
 from jcrep_jax.arrays import Elementwise, Numeric, Values, matmul
 from jcrep_jax.model.declared import declared
-from jcrep_jax.model.dimensions import Dimensions
+from jcrep_jax.model.model_data import Dimensions
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.model.sites import half_normal, normals, site
 

@@ -2,8 +2,8 @@
 
 from jcrep_jax.plot.diagnostics import convergence, eta_posterior, goodness_of_fit, scores_by_k
 from jcrep_jax.plot.graph import network
-from jcrep_jax.plot.matching import amounts
 from jcrep_jax.plot.matrices import adjacency, affinity
+from jcrep_jax.plot.pair_amounts import amounts
 from jcrep_jax.plot.posteriors import effects, groups, positions, responses
 
 __all__ = [

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.amounts import AmountTerms
-from jcrep_jax.model.dimensions import Dimensions
+from jcrep_jax.model.model_data import Dimensions
 from jcrep_jax.model.sites import half_normal, normals, site
 from jcrep_jax.model.term import Term, term_kind
 from jcrep_jax.terms.groups import own_shifts

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax import checks
 from jcrep_jax.arrays import Elementwise, Tree, Values
-from jcrep_jax.model.dimensions import Dimensions, groups_of
+from jcrep_jax.model.model_data import Dimensions, groups_of
 from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Ends, Pairing, Term, gap, term_kind
 from jcrep_jax.network import Network

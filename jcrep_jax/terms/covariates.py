@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.model.declared import declared
 from jcrep_jax.model.design import Covariates, PairCovariate
-from jcrep_jax.model.dimensions import Dimensions
+from jcrep_jax.model.model_data import Dimensions
 from jcrep_jax.model.sites import normals
 from jcrep_jax.model.term import Term
 from jcrep_jax.terms.difference import Difference

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree, Values
-from jcrep_jax.model.dimensions import Dimensions
+from jcrep_jax.model.model_data import Dimensions
 from jcrep_jax.model.sites import site
 from jcrep_jax.model.term import Ends, Pairing, Term, term_kind
 from jcrep_jax.network import Network

@@ -6,7 +6,7 @@ from typing import ClassVar
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree
-from jcrep_jax.model.dimensions import Dimensions
+from jcrep_jax.model.model_data import Dimensions
 from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Ends, Pairing, Term, term_kind
 from jcrep_jax.terms.linear import node_values

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.dimensions import Dimensions
+from jcrep_jax.model.model_data import Dimensions
 from jcrep_jax.model.sites import half_normal, normals, site
 from jcrep_jax.model.term import Term
 from jcrep_jax.model.waves import BONDS_NEED_WAVES, Waves

@@ -8,7 +8,7 @@ from jcrep_jax import plot
 from jcrep_jax.analysis.claims.association import WEAKEST
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.claims.roster import Roster, strength_in_words
-from jcrep_jax.analysis.report.blocks import Block, Explorer, Picture, Table, Text
+from jcrep_jax.analysis.report.elements import Element, Explorer, Picture, Table, Text
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.labels import counted
 from jcrep_jax.results.fit import Fit
@@ -17,7 +17,7 @@ _MOST_ATTRIBUTES = 3
 _MOST_PIES = 300
 
 
-def network(analysis: Findings) -> Iterator[Block]:
+def network(analysis: Findings) -> Iterator[Element]:
     yield Text("The network", "h2")
     yield Picture(
         "network",
@@ -33,7 +33,7 @@ def network(analysis: Findings) -> Iterator[Block]:
     yield Explorer()
 
 
-def communities(analysis: Findings) -> Iterator[Block]:
+def communities(analysis: Findings) -> Iterator[Element]:
     result, roster = analysis.result, analysis.roster
     yield Text("Communities", "h2")
     yield from _communities_and_roster(roster)
@@ -62,7 +62,7 @@ def communities(analysis: Findings) -> Iterator[Block]:
         )
 
 
-def _communities_and_roster(roster: Roster) -> Iterator[Block]:
+def _communities_and_roster(roster: Roster) -> Iterator[Element]:
     usable, coarse = roster.usable, roster.coarse
     hidden = max(len(usable) - _MOST_ATTRIBUTES, 0)
     yield Text(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.prose.methods import is_undirected, ties_in_words
 from jcrep_jax.analysis.report import communities, estimates, predictions, provenance, waves
-from jcrep_jax.analysis.report.blocks import Block
+from jcrep_jax.analysis.report.elements import Element
 from jcrep_jax.analysis.separate_parts import n_groups
 from jcrep_jax.labels import counted
 
@@ -24,7 +24,7 @@ def size_in_words(analysis: Findings) -> str:
     )
 
 
-SECTIONS: tuple[Callable[[Findings], Iterator[Block]], ...] = (
+SECTIONS: tuple[Callable[[Findings], Iterator[Element]], ...] = (
     waves.over_time,
     communities.network,
     communities.communities,

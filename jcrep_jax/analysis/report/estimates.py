@@ -8,7 +8,7 @@ import pandas as pd
 from jcrep_jax import plot
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.prose.effects import TARGETS, ratio_with_interval
-from jcrep_jax.analysis.report.blocks import Block, Picture, Table, Text
+from jcrep_jax.analysis.report.elements import Element, Picture, Table, Text
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.plot.posteriors import forest_height
 from jcrep_jax.results.posterior import Posterior
@@ -19,7 +19,7 @@ _MODELS |= {"bonds": "Communities and bonds"}
 _WITH_CLOSENESS = "The same, once closeness is allowed for."
 
 
-def reciprocity(analysis: Findings) -> Iterator[Block]:
+def reciprocity(analysis: Findings) -> Iterator[Element]:
     result, near = analysis.result, analysis.closeness
     is_directed = result.eta is not None
     if not is_directed and near is None:
@@ -77,7 +77,7 @@ def reciprocity(analysis: Findings) -> Iterator[Block]:
         )
 
 
-def amounts(analysis: Findings) -> Iterator[Block]:
+def amounts(analysis: Findings) -> Iterator[Element]:
     result = analysis.result
     if not (isinstance(result, Posterior) and result.has_amounts and result.network.n_mutual):
         return
@@ -100,7 +100,7 @@ def amounts(analysis: Findings) -> Iterator[Block]:
     )
 
 
-def effects(analysis: Findings) -> Iterator[Block]:
+def effects(analysis: Findings) -> Iterator[Element]:
     if (table := analysis.effects) is None:
         return
     yield Text("Effects of the covariates", "h2")

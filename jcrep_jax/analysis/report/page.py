@@ -10,7 +10,7 @@ from markupsafe import Markup
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.prose.answer import plain_answer
 from jcrep_jax.analysis.prose.methods import methods_of
-from jcrep_jax.analysis.report import blocks, contents
+from jcrep_jax.analysis.report import contents, elements
 from jcrep_jax.analysis.report.explorer import explorer_json
 from jcrep_jax.analysis.report.svg import as_svg, as_url
 from jcrep_jax.analysis.wording import short
@@ -29,7 +29,7 @@ def write_report(analysis: Findings, folder: Path, files: list[str]) -> None:
     make_folder(folder / "figures")
     _write(folder / "methods.txt", methods_of(analysis).as_text())
     parts, urls = [block for section in contents.SECTIONS for block in section(analysis)], {}
-    for picture in (block for block in parts if isinstance(block, blocks.Picture)):
+    for picture in (block for block in parts if isinstance(block, elements.Picture)):
         svg = as_svg(picture.size, picture.draw)
         _write(folder / "figures" / f"{picture.name}.svg", svg)
         urls[picture.name] = as_url(svg)
@@ -41,7 +41,7 @@ def write_report(analysis: Findings, folder: Path, files: list[str]) -> None:
         name=short((analysis.settings["source"] or {}).get("file", "a network")),
         size=contents.size_in_words(analysis),
         answer=[text.partition(". ") for text in plain_answer(analysis).values()],
-        cautions=blocks.Items(analysis.warnings),
+        cautions=elements.Items(analysis.warnings),
         blocks=parts,
         urls=urls,
         files=[*files, "methods.txt", "figures/"],

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from jcrep_jax import plot
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.claims.verdict import term_of
-from jcrep_jax.analysis.report.blocks import Block, Items, Picture, Table, Text
+from jcrep_jax.analysis.report.elements import Element, Items, Picture, Table, Text
 from jcrep_jax.analysis.wording import chance, short
 
 _MOST_MISSING = 20
 
 
-def check_of_fit(analysis: Findings) -> Iterator[Block]:
+def check_of_fit(analysis: Findings) -> Iterator[Element]:
     result, check = analysis.result, analysis.check
     yield Text("Check of the fit", "h2")
     if analysis.second:
@@ -65,7 +65,7 @@ def _split(ax: Axes, rows: int, columns: int) -> list[Axes]:
     return [ax, *(ax.figure.add_subplot(grid[at]) for at in range(1, rows * columns))]
 
 
-def missing_ties(analysis: Findings) -> Iterator[Block]:
+def missing_ties(analysis: Findings) -> Iterator[Element]:
     yield Text("Likeliest missing ties", "h2")
     is_directed, net = analysis.result.eta is not None, analysis.result.network
     when = " in the last wave" * net.is_panel

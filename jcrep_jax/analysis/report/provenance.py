@@ -8,11 +8,11 @@ from jcrep_jax._version import __version__
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.prose.command import command_of
 from jcrep_jax.analysis.prose.methods import methods_of
-from jcrep_jax.analysis.report.blocks import Block, Items, Text
+from jcrep_jax.analysis.report.elements import Element, Items, Text
 from jcrep_jax.analysis.wording import short
 
 
-def for_a_paper(analysis: Findings) -> Iterator[Block]:
+def for_a_paper(analysis: Findings) -> Iterator[Element]:
     methods = methods_of(analysis)
     yield Text("For a paper", "h2")
     yield Text("This paragraph is in methods.txt, and every figure is an SVG file in figures/.")
@@ -20,7 +20,7 @@ def for_a_paper(analysis: Findings) -> Iterator[Block]:
     yield Items(methods.references)
 
 
-def how_it_was_made(analysis: Findings) -> Iterator[Block]:
+def how_it_was_made(analysis: Findings) -> Iterator[Element]:
     net, command = analysis.result.network, command_of(analysis.settings)
     yield Text("How this was made", "h2")
     yield Text("What was read", "h3")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from jcrep_jax import plot
 from jcrep_jax.analysis.claims.findings import Findings
-from jcrep_jax.analysis.report.blocks import Block, Picture, Table, Text
+from jcrep_jax.analysis.report.elements import Element, Picture, Table, Text
 from jcrep_jax.analysis.wording import chance, short
 from jcrep_jax.results.summary import estimate
 
@@ -19,7 +19,7 @@ _ROWS = {"forming": "Forming a tie", "keeping": "Keeping a tie", "either": "Eith
 _MOST_NEW = 20
 
 
-def over_time(analysis: Findings) -> Iterator[Block]:
+def over_time(analysis: Findings) -> Iterator[Element]:
     if analysis.panel_models is None or (new_ties := analysis.new_ties) is None:
         return
     plain, bonds = analysis.panel_models

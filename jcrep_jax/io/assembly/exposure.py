@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io.assembly.exposure_rows import exposure_of_rows
 from jcrep_jax.io.assembly.impossible import labels_in
-from jcrep_jax.io.assembly.watched_rows import exposure_of_rows
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft
 from jcrep_jax.io.common.exposure_cells import exposure_numbers

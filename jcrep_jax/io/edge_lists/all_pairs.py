@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Ties
@@ -11,6 +10,7 @@ from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_value, numbers_or_nan
 from jcrep_jax.io.common.options import Options, advice, listing
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.network.pairs import sorted_distinct
 
 _ALL_PAIRS, _MANY_PAIRS = 0.95, 0.5

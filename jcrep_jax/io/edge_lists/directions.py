@@ -5,12 +5,12 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.candidates import Ends
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.label_cells import cell_text, factorize_cells
 from jcrep_jax.io.common.log import Log
+from jcrep_jax.io.end_columns import name_evidence
+from jcrep_jax.io.end_columns.candidates import Ends
 from jcrep_jax.labels import counted
 
 _NAMES = ("type", "direction", "directionality", "directed")

@@ -7,8 +7,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing.candidates import Ends
-from jcrep_jax.io.choosing.ends import choose_ends
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Draft, Ties
@@ -17,7 +15,6 @@ from jcrep_jax.io.common.number_cells import is_value
 from jcrep_jax.io.common.options import Options, advice, flag
 from jcrep_jax.io.edge_lists.directions import reversed_rows, rows_both_ways
 from jcrep_jax.io.edge_lists.incomplete_rows import without_incomplete_rows
-from jcrep_jax.io.edge_lists.merged_parts import warn_of_alter_numbers
 from jcrep_jax.io.edge_lists.nominations import (
     Named,
     nominations_in,
@@ -26,6 +23,9 @@ from jcrep_jax.io.edge_lists.nominations import (
 )
 from jcrep_jax.io.edge_lists.survey_rows import without_left_out_rows
 from jcrep_jax.io.edge_lists.tie_columns import relations_in, tie_columns
+from jcrep_jax.io.edge_lists.unused_columns import warn_of_alter_numbers
+from jcrep_jax.io.end_columns.candidates import Ends
+from jcrep_jax.io.end_columns.ends import choose_ends
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS
 
 

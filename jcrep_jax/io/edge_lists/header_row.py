@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names, limits, tools
 from jcrep_jax.io.common.coded_cells import CodedColumns, present
 from jcrep_jax.io.common.columns import Columns
@@ -18,6 +17,7 @@ from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Options, flag
 from jcrep_jax.io.edge_lists.survey_rows import has_further_header, without_survey_rows
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid, filled_width
 from jcrep_jax.io.tables.delimited import split_line
 from jcrep_jax.labels import counted

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.candidates import Ends
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.label_cells import GAPS, SPREADSHEET_ERROR
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, advice, flag
+from jcrep_jax.io.end_columns import name_evidence
+from jcrep_jax.io.end_columns.candidates import Ends
 from jcrep_jax.labels import counted
 
 _FEW = 0.1  # of the rows

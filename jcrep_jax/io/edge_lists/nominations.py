@@ -8,8 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.candidates import Ends
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.codes import code_key, meanings
@@ -21,6 +19,8 @@ from jcrep_jax.io.common.name_lists import is_list, is_nobody, names_in
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Options, flag, listing
 from jcrep_jax.io.edge_lists.incomplete_rows import incomplete
+from jcrep_jax.io.end_columns import name_evidence
+from jcrep_jax.io.end_columns.candidates import Ends
 from jcrep_jax.labels import LabelIndex, counted, unused_name
 
 _TICKS = frozenset(["", "0", "1", "x", "yes", "no", "true", "false", "checked", "unchecked"])

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import tools
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid
 from jcrep_jax.labels import counted
 

@@ -20,7 +20,7 @@ from jcrep_jax.io.common.number_cells import is_value, numbers_or_nan
 from jcrep_jax.io.common.options import Options, advice, flag, listing
 from jcrep_jax.io.common.wave_names import periods_of
 from jcrep_jax.io.edge_lists.all_pairs import tie_indicator
-from jcrep_jax.io.edge_lists.merged_parts import warn_of_flags, warn_of_merged_parts
+from jcrep_jax.io.edge_lists.unused_columns import warn_of_flags, warn_of_merged_parts
 from jcrep_jax.labels import counted, natural_order
 
 _RELATION_COLUMNS = ("relation", "layer", "type", "kind")

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common.codes import code_key, meanings
 from jcrep_jax.io.common.column_names import is_total
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value, numbers_or_nan
 from jcrep_jax.io.common.options import Options, listing
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from numpy.typing import NDArray
 
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.label_cells import cell_text, text_labels
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Options, flag
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.matrices.block import Block, is_numbering, loose_name
 from jcrep_jax.io.matrices.questions import are_nominations
 from jcrep_jax.io.tables.cell_grid import HEAD_ROWS, Grid

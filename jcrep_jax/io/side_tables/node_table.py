@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterable, Sequence
 import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.frames import About
@@ -15,6 +14,7 @@ from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Options, advice
 from jcrep_jax.io.edge_lists.survey_rows import without_survey_rows
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.side_tables.footers import node_rows
 from jcrep_jax.io.tables.cell_grid import Grid, with_decimal_mark
 from jcrep_jax.labels import LabelIndex

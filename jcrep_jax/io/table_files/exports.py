@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, flag, listing
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.tables.cell_grid import Grid, skip_title
 from jcrep_jax.labels import unused_name
 

@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.draft import Draft, Drafter, choose_relations, merged
 from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, flag, listing
+from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.matrices.frame_layout import frame_block
 from jcrep_jax.io.matrices.matrix_layout import find_matrix
 from jcrep_jax.io.table_files.exports import as_exported, header_of

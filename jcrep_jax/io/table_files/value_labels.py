@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.attribute_cells import DeclaredMissing
 from jcrep_jax.io.common.codes import NEGATION, code_key, codes_advice, is_customary_code, meanings
@@ -15,6 +14,7 @@ from jcrep_jax.io.common.frames import About
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, listing
+from jcrep_jax.io.end_columns import name_evidence
 
 _LISTS_OF_PEOPLE = 20  # They are among the longest lists of labels.
 

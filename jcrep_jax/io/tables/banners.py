@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from jcrep_jax.io.choosing import name_evidence
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.number_cells import is_number, is_value
+from jcrep_jax.io.end_columns import name_evidence
 
 
 def is_banner(rows: list[list[str]]) -> bool:

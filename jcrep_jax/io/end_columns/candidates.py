@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.profile import Profile
 from jcrep_jax.io.common.name_lists import LIST_MARKS, WEAK_MARKS, names_in, share_known
+from jcrep_jax.io.end_columns import name_evidence
+from jcrep_jax.io.end_columns.profile import Profile
 
 
 @dataclass(frozen=True)

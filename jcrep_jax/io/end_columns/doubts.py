@@ -3,13 +3,19 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.candidates import Ends, are_people, list_mark, nominees, target_families
-from jcrep_jax.io.choosing.profile import Profile
-from jcrep_jax.io.choosing.scores import Scored, could_be_nodes
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import advice, flag, listing
+from jcrep_jax.io.end_columns import name_evidence
+from jcrep_jax.io.end_columns.candidates import (
+    Ends,
+    are_people,
+    list_mark,
+    nominees,
+    target_families,
+)
+from jcrep_jax.io.end_columns.profile import Profile
+from jcrep_jax.io.end_columns.scores import Scored, could_be_nodes
 
 _CLEAR_LEAD = 1.25
 

@@ -4,16 +4,16 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.candidates import Ends, list_mark, target_families
-from jcrep_jax.io.choosing.doubts import doubt_about, warn_of_more_targets
-from jcrep_jax.io.choosing.profile import Profile
-from jcrep_jax.io.choosing.scores import ranked
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.name_lists import LIST_MARKS, share_known
 from jcrep_jax.io.common.options import Options, advice, flag, listing
+from jcrep_jax.io.end_columns import name_evidence
+from jcrep_jax.io.end_columns.candidates import Ends, list_mark, target_families
+from jcrep_jax.io.end_columns.doubts import doubt_about, warn_of_more_targets
+from jcrep_jax.io.end_columns.profile import Profile
+from jcrep_jax.io.end_columns.scores import ranked
 
 _MOST_COLUMNS = 24
 

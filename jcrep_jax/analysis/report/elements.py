@@ -70,4 +70,4 @@ class Explorer:
     kind: ClassVar[str] = "explorer"
 
 
-Block = Text | Items | Table | Picture | Explorer
+Element = Text | Items | Table | Picture | Explorer

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.candidates import Ends, nominees
-from jcrep_jax.io.choosing.profile import Profile
 from jcrep_jax.io.common import column_names
+from jcrep_jax.io.end_columns import name_evidence
+from jcrep_jax.io.end_columns.candidates import Ends, nominees
+from jcrep_jax.io.end_columns.profile import Profile
 
 # Any two columns of small numbers share values, so that proves less than sharing words.
 _SHARED_WORDS, _SHARED_NUMBERS = 5.0, 3.5

@@ -8,9 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.io.choosing import name_evidence
-from jcrep_jax.io.choosing.candidates import Ends
-from jcrep_jax.io.choosing.profile import Profile
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.draft import Answer, Ties
@@ -20,6 +17,9 @@ from jcrep_jax.io.common.number_cells import is_number, is_value, numbers_or_nan
 from jcrep_jax.io.common.options import Options, advice, listing
 from jcrep_jax.io.edge_lists.all_pairs import is_function_of
 from jcrep_jax.io.edge_lists.directions import DIRECTIONS
+from jcrep_jax.io.end_columns import name_evidence
+from jcrep_jax.io.end_columns.candidates import Ends
+from jcrep_jax.io.end_columns.profile import Profile
 from jcrep_jax.labels import natural_order
 from jcrep_jax.network.pairs import sorted_distinct
 
