@@ -109,7 +109,7 @@ def _wait(futures: Sequence[Future[T]], until: str) -> bool:
 
 
 @contextmanager
-def in_line(key: Hashable) -> Iterator[None]:
+def one_at_a_time(key: Hashable) -> Iterator[None]:
     """One task at a time for each key. A task that waits lends its slot to others."""
     lock, team = _lines.setdefault(key, threading.Lock()), getattr(_local, "team", None)
     if not lock.acquire(blocking=team is None) and team is not None:

@@ -28,7 +28,7 @@ from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import Share, Sums, over_shards
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.factors import layer_params
-from jcrep_jax.model.params import Params, Terms
+from jcrep_jax.model.params import GainCost, Params
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
@@ -47,16 +47,18 @@ def exact_log_likelihood(
     if any(term.on == "amount" or term.kind == "amounts" for term in terms):
         raise InputError("This is the likelihood of the ties alone. Amounts need jc.observe.")
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((params, terms))):
-        return compiled_log_likelihood(data, *in_one_precision(*settled(data, params, terms)))
+        return compiled_log_likelihood(data, *in_one_precision(*apply_terms(data, params, terms)))
     with jax.enable_x64(jax.default_backend() != "tpu"), jax.core.eval_context():
         return float(
             compiled_log_likelihood(
-                data, *in_one_precision(*settled(data, params.to_numpy(), terms))
+                data, *in_one_precision(*apply_terms(data, params.to_numpy(), terms))
             )
         )
 
 
-def settled(data: NetworkData, params: Params, terms: Sequence[Term]) -> tuple[Params, list[Term]]:
+def apply_terms(
+    data: NetworkData, params: Params, terms: Sequence[Term]
+) -> tuple[Params, list[Term]]:
     """The parameters with all that keeps λ's low rank, and the terms that vary by pair."""
     params.check_shapes(data.n_nodes, data.n_layers)
     if data.exposure is not None and not any(term.kind.endswith("exposure") for term in terms):
@@ -109,7 +111,7 @@ def layer_rates(params: Params) -> list[Rates]:
     return [Rates(jnp.asarray(u), matmul(v, w.T), eta) for u, v, w, eta in layer_params(params)]
 
 
-def likelihood_terms(data: NetworkData, params: Params, favour: str = "u") -> Terms:
+def likelihood_gain_cost(data: NetworkData, params: Params, favour: str = "u") -> GainCost:
     """log L and the two sides of its gradient, from one sweep.
 
     `favour` names the parameter whose gradient matters most. It changes only the speed.
@@ -118,7 +120,7 @@ def likelihood_terms(data: NetworkData, params: Params, favour: str = "u") -> Te
         (gain_sums(layer, data.mesh, rates), cost_sums(layer, data.mesh, rates, favour))
         for layer, rates in zip(data.layers, layer_rates(params), strict=True)
     ]
-    return terms_of_sums(data, params, sums)
+    return gain_cost_of_sums(data, params, sums)
 
 
 def gain_sums(
@@ -168,7 +170,9 @@ def cost_sums(
     )
 
 
-def terms_of_sums(data: NetworkData, params: Params, sums: Sequence[tuple[Sums, Sums]]) -> Terms:
+def gain_cost_of_sums(
+    data: NetworkData, params: Params, sums: Sequence[tuple[Sums, Sums]]
+) -> GainCost:
     """From each layer's `gain_sums` and `cost_sums`."""
     values, gains, costs = zip(
         *map(_layer_terms, data.layers, layer_params(params), sums), strict=True
@@ -178,10 +182,10 @@ def terms_of_sums(data: NetworkData, params: Params, sums: Sequence[tuple[Sums, 
         shared = jax.tree.map(lambda first, *others: sum(others, first), *sides)
         return shared._replace(w=jnp.stack([side.w for side in sides])) if data.n_layers else shared
 
-    return Terms(sum(values[1:], values[0]), pooled(gains), pooled(costs))
+    return GainCost(sum(values[1:], values[0]), pooled(gains), pooled(costs))
 
 
-def _layer_terms(layer: LayerData, params: Params, sums: tuple[Sums, Sums]) -> Terms:
+def _layer_terms(layer: LayerData, params: Params, sums: tuple[Sums, Sums]) -> GainCost:
     (_, v, w, eta), (gain, cost) = params, sums
     if eta is not None:
         mutual = jnp.asarray(layer.n_mutual, gain.a.dtype)
@@ -195,7 +199,7 @@ def _layer_terms(layer: LayerData, params: Params, sums: tuple[Sums, Sums]) -> T
             sums.a, matmul(sums.b, w), matmul(sums.b.T, v), None if eta is None else sums.eta
         )
 
-    return Terms(gain.value - cost.value, by_parameter(gain), by_parameter(cost))
+    return GainCost(gain.value - cost.value, by_parameter(gain), by_parameter(cost))
 
 
 def _halved(rates: Rates) -> Rates:
@@ -207,7 +211,7 @@ def _listed_sums(
     mesh: Mesh | None,
     share: Share | None,
     pairs: listed.PairList | None,
-    term: listed.Term,
+    term: listed.PairWeight,
     rates: Rates,
 ) -> Sums:
     a, b, eta = rates
@@ -219,13 +223,13 @@ def _listed_sums(
 
 @jax.custom_jvp
 def _value(data: NetworkData, params: Params) -> Scalar:
-    return likelihood_terms(data, params).value
+    return likelihood_gain_cost(data, params).value
 
 
 @_value.defjvp
 def _value_jvp(primals: tuple[NetworkData, Params], tangents: Tree) -> tuple[Scalar, Scalar]:
     # The sweep yields the gradient as it goes. Autodiff would store every tile instead.
-    value, gain, cost = likelihood_terms(*primals)
+    value, gain, cost = likelihood_gain_cost(*primals)
     parts = jax.tree.map(
         lambda up, down, step: jnp.sum((up - down) * step), gain, cost, tangents[1]
     )

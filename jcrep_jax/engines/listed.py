@@ -19,7 +19,7 @@ _FEWEST_CHUNKS = 4  # so that small networks of one size share their compilation
 _BAND = 2**12
 
 Columns = Sequence[NDArray] | NDArray
-Term = Callable[[Array, Array, Array], Array]
+PairWeight = Callable[[Array, Array, Array], Array]
 """(λ_ij, λ_ji, η) to the number whose logarithm a listed pair adds."""
 
 
@@ -74,7 +74,13 @@ def unobserved_pair(forward: Array, backward: Array, eta: Array) -> Array:
 
 
 def sum_listed(
-    pairs: PairList, a: Factor, b: Factor, eta: Scalar, share: Share | None = None, *, term: Term
+    pairs: PairList,
+    a: Factor,
+    b: Factor,
+    eta: Scalar,
+    share: Share | None = None,
+    *,
+    term: PairWeight,
 ) -> Sums:
     """Σ log term(λ_ij, λ_ji, η) over one shard's pairs."""
 

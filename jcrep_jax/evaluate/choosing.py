@@ -11,13 +11,13 @@ _LEAST_FOR_ANY = 5e-3  # of the loss. A short sampler's own noise is less.
 
 def choose_k(scores: pd.DataFrame, score: str, rule: str, margin: float = NEGLIGIBLE) -> int:
     """To claim any communities takes two standard errors, and each further one a single one."""
-    k = paying_k(scores, score, rule, margin)
+    k = k_by_rule(scores, score, rule, margin)
     if rule == "one_se" and score == "log_loss_joint":
         return 1 if smallest_within(scores, score, 2, max(margin, _LEAST_FOR_ANY)) == 1 else k
     return k
 
 
-def paying_k(scores: pd.DataFrame, score: str, rule: str, margin: float) -> int:
+def k_by_rule(scores: pd.DataFrame, score: str, rule: str, margin: float) -> int:
     if rule == "best":
         return _within(scores, score, 0, 0)
     return smallest_within(scores, score, 1, margin)

@@ -19,7 +19,7 @@ from jcrep_jax.errors import (
     ReliabilityWarning,
     tell,
 )
-from jcrep_jax.evaluate.choosing import NEGLIGIBLE, choose_k, paying_k, smallest_within
+from jcrep_jax.evaluate.choosing import NEGLIGIBLE, choose_k, k_by_rule, smallest_within
 from jcrep_jax.evaluate.folds import Fold, last_wave_folds, make_folds, score_fold
 from jcrep_jax.fitting.job import Job, Settings
 from jcrep_jax.fitting.parts import Arrays, Folder, Parts
@@ -177,7 +177,7 @@ def run_trial(
             # Each K may need compiling, so two threads start on different ones.
             tasks = [partial(score, k, number) for number in folds for k in candidates[step:end]]
             rows += workers.in_parallel(tasks, in_turn=in_turn)
-            best_k, step = paying_k(pd.DataFrame(rows), trial.score, trial.rule, margin), end
+            best_k, step = k_by_rule(pd.DataFrame(rows), trial.score, trial.rule, margin), end
     scores = pd.DataFrame(rows).sort_values(["k", "fold"], ignore_index=True)
     best_k = choose_k(scores, trial.score, trial.rule, margin)
     unsettled = int(scores.pop("unsettled").sum())

@@ -33,10 +33,10 @@ class Fold(NamedTuple):
 
 
 def make_folds(
-    net: Network, n_folds: int, seed: int, by_groups: bool | None = None
+    net: Network, n_folds: int, seed: int, hide_blocks: bool | None = None
 ) -> Iterator[Fold]:
     rng, n = np.random.default_rng(seed), net.n_nodes
-    if net.n_possible > _MOST_LISTED_NODES**2 if by_groups is None else by_groups:
+    if net.n_possible > _MOST_LISTED_NODES**2 if hide_blocks is None else hide_blocks:
         fold_of = _block_folds(n_folds)
         blocks = rng.permutation(n) % len(fold_of)
         for fold in range(n_folds):

@@ -17,7 +17,7 @@ from jcrep_jax.fitting.point.trajectory import Outcome
 from jcrep_jax.fitting.point.warm_start import Init, StartSource, read_init
 from jcrep_jax.inference.poisson_em import Counts, PoissonEM, PoissonProblem, count_data
 from jcrep_jax.memory import available_memory
-from jcrep_jax.model.params import Blocks, Params, Structure
+from jcrep_jax.model.params import ParamDict, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.baseline import BaselineFit
@@ -112,7 +112,7 @@ class MultiTensorJob(Job[BaselineFit]):
         return fingerprint(net, {"options": options}, self._init[0] | {"weights": net.weights})
 
     @cached_property
-    def _init(self) -> tuple[Blocks, Advice]:
+    def _init(self) -> tuple[ParamDict, Advice]:
         given, advice = read_init(self.model.init, self.data.net)
         if self._METHOD == "crep" and np.any(given.get("eta", 0) >= 1):
             raise InputError("CRep's η lies below 1, but init's does not. Is it a JointCRep fit?")
@@ -129,8 +129,8 @@ class MultiTensorJob(Job[BaselineFit]):
         net: Network,
         total: float,
         restart: int,
-        best: Blocks | None,
-    ) -> Blocks:
+        best: ParamDict | None,
+    ) -> ParamDict:
         start = starts.draw(restart)
         eta = start.pop("eta")
         if restart or "u" not in self._init[0]:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jcrep_jax._version import __version__
-from jcrep_jax.model.params import Blocks
+from jcrep_jax.model.params import ParamDict
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.result import Record
@@ -21,7 +21,7 @@ def _versions() -> list[str]:
     return [__version__, *map(metadata.version, ("jax", "jaxlib", "numpyro", "optax", "numpy"))]
 
 
-def fingerprint(net: Network, settings: Record, start: Blocks) -> str:
+def fingerprint(net: Network, settings: Record, start: ParamDict) -> str:
     digest = hashlib.sha256(json.dumps([_versions(), net.n_nodes, settings]).encode())
     for array in (net.group_codes, net.impossible_sources, net.impossible_targets):
         digest.update((b"" if array is None else array.tobytes()) + b"|")

@@ -17,7 +17,7 @@ from jcrep_jax.arrays import Scalar, matmul
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.sweeping import Sweep, SweepingMethod
-from jcrep_jax.model.params import Blocks, Terms
+from jcrep_jax.model.params import GainCost, ParamDict
 from jcrep_jax.model.prior import best_scales
 
 Vector = list[Array]
@@ -74,7 +74,7 @@ class _Memory(NamedTuple):
 
 @dataclass(frozen=True)
 class AcceleratedEM(SweepingMethod):
-    def start(self, problem: Problem, free: Blocks) -> _Memory:
+    def start(self, problem: Problem, free: ParamDict) -> _Memory:
         root = _each(jnp.sqrt, _pack(free))
         # All but the point itself only shapes the next trial, so it can do with fewer digits.
         m, dtype = REMEMBERED_STEPS, jnp.float32 if _are_many(free) else root[0].dtype
@@ -89,7 +89,7 @@ class AcceleratedEM(SweepingMethod):
         damping = jnp.full((), _FIRST_DAMPING, dtype)
         return _Memory(root, zeros(), zeros(), damping, jnp.ones((), dtype), curvature)
 
-    def sweeps(self, free: Blocks) -> list[Sweep]:
+    def sweeps(self, free: ParamDict) -> list[Sweep]:
         return [Sweep(tuple(sorted(free)), scores=True)]
 
     def ask(self, problem: Problem, state: State) -> _Trial:
@@ -106,14 +106,14 @@ class AcceleratedEM(SweepingMethod):
             root = _each(jnp.multiply, root, _pack(_each(jnp.sqrt, scales)))
         return _Trial(root, curvature.inverse, curvature.along_steps)
 
-    def point(self, state: State, trial: _Trial) -> Blocks:
+    def point(self, state: State, trial: _Trial) -> ParamDict:
         return _unpack(_each(jnp.square, trial.root), state.free)
 
     def weigh(
-        self, problem: Problem, state: State, sweep: Sweep, trial: _Trial, terms: Terms
+        self, problem: Problem, state: State, sweep: Sweep, trial: _Trial, swept: GainCost
     ) -> _Found:
         old: _Memory = state.memory
-        gain, cost, dtype = _pack(terms.gain), _pack(terms.cost), old.damping.dtype
+        gain, cost, dtype = _pack(swept.gain), _pack(swept.cost), old.damping.dtype
 
         def diagonal(gain: Array, cost: Array) -> Array:
             gain, cost = gain.astype(dtype), cost.astype(dtype)
@@ -127,7 +127,7 @@ class AcceleratedEM(SweepingMethod):
         step = _each(lambda new, x: (new - x).astype(dtype), trial.root, old.root)
         change = _each(jnp.subtract, old.gradient, gradient)
         overlap, spread = _dot(step, change), _dot(_each(jnp.multiply, change, em_diagonal), change)
-        return _Found(terms.value, gradient, em_diagonal, step, change, overlap, spread)
+        return _Found(swept.value, gradient, em_diagonal, step, change, overlap, spread)
 
     def tell(
         self, state: State, sweep: Sweep, trial: _Trial, found: _Found
@@ -204,22 +204,22 @@ def _dot(left: Vector, right: Vector) -> Array:
     return sum(others, first)
 
 
-def _are_many(blocks: Blocks) -> bool:
+def _are_many(blocks: ParamDict) -> bool:
     return sum(block.size for block in blocks.values()) >= _MANY
 
 
-def _pieces(blocks: Blocks) -> list[list[str]]:
+def _pieces(blocks: ParamDict) -> list[list[str]]:
     """One piece compiles soonest, but joining large blocks costs more than the work on them."""
     apart = [name for name in "uv" if name in blocks and _are_many(blocks)]
     pieces = [[name] for name in apart] + [sorted(set(blocks) - set(apart))]
     return list(filter(None, pieces))
 
 
-def _pack(blocks: Blocks) -> Vector:
+def _pack(blocks: ParamDict) -> Vector:
     return [jnp.concatenate([blocks[name].ravel() for name in names]) for names in _pieces(blocks)]
 
 
-def _unpack(vector: Vector, like: Blocks) -> Blocks:
+def _unpack(vector: Vector, like: ParamDict) -> ParamDict:
     blocks = {}
     for names, piece in zip(_pieces(like), vector, strict=True):
         for name in names:

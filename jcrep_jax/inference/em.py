@@ -9,30 +9,30 @@ from jcrep_jax.arrays import Scalar
 from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.sweeping import Sweep, SweepingMethod
-from jcrep_jax.model.params import NAMES, Blocks, Terms
+from jcrep_jax.model.params import NAMES, GainCost, ParamDict
 
 
 @dataclass(frozen=True)
 class PlainEM(SweepingMethod):
     """Its memory is the next iterate, since the sweep that updates u also scores the last one."""
 
-    def start(self, problem: Problem, free: Blocks) -> Blocks:
+    def start(self, problem: Problem, free: ParamDict) -> ParamDict:
         return free
 
-    def sweeps(self, free: Blocks) -> list[Sweep]:
+    def sweeps(self, free: ParamDict) -> list[Sweep]:
         names = [name for name in NAMES if name in free]
         return [Sweep((name,), scores=name == names[0]) for name in names]
 
     def ask(self, problem: Problem, state: State) -> None:
         return None
 
-    def point(self, state: State, trial: None) -> Blocks:
+    def point(self, state: State, trial: None) -> ParamDict:
         return state.memory
 
     def weigh(
-        self, problem: Problem, state: State, sweep: Sweep, trial: None, terms: Terms
+        self, problem: Problem, state: State, sweep: Sweep, trial: None, swept: GainCost
     ) -> tuple[Scalar, Array]:
-        (name,), (value, gain, cost) = sweep.names, terms
+        (name,), (value, gain, cost) = sweep.names, swept
         informed = cost[name] > 0
         ratio = jnp.where(informed, gain[name] / jnp.where(informed, cost[name], 1), 1)
         if name == "u" and problem.structure.undirected:

@@ -19,13 +19,13 @@ from jcrep_jax.inference.loop import State, choose
 from jcrep_jax.inference.observing import TRACING, condition
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.model.gamma_sites import gamma_params, site_shape
-from jcrep_jax.model.params import Blocks
+from jcrep_jax.model.params import ParamDict
 
 # Stand-ins for a fit's parameters, large enough for optimisers that treat large matrices apart.
 _TRIAL_SHAPES = {"u": (1024, 256), "v": (1024, 256), "w": (16,), "eta": ()}
 
 
-def log_posterior(problem: Problem, free: Blocks) -> Scalar:
+def log_posterior(problem: Problem, free: ParamDict) -> Scalar:
     """The density of the constrained parameters. With no Jacobian, its mode is the one EM finds."""
     n, structure = problem.data.n_nodes, problem.structure
 
@@ -48,10 +48,10 @@ class Gradient:
     optimizer: optax.GradientTransformationExtraArgs
     name: str
 
-    def start(self, problem: Problem, free: Blocks) -> Tree:
+    def start(self, problem: Problem, free: ParamDict) -> Tree:
         scale = jax.tree.map(jnp.ones_like, free)
         if self.name == "lbfgs":
-            cost = problem.terms(free).cost
+            cost = problem.gain_cost(free).cost
             scale = {name: jnp.sqrt(1 + block * cost[name]) for name, block in free.items()}
         x = jax.tree.map(jnp.zeros_like, free)
         # Weak types in a fresh state would change in the loop, and compile it a second time.
@@ -61,10 +61,10 @@ class Gradient:
     def step(self, problem: Problem, state: State) -> tuple[State, Scalar]:
         x, optimizer_state, origin, scale = state.memory
 
-        def constrained(x: Blocks) -> Blocks:
+        def constrained(x: ParamDict) -> ParamDict:
             return {name: origin[name] * jnp.exp(x[name] / scale[name]) for name in x}
 
-        def loss(x: Blocks) -> Scalar:
+        def loss(x: ParamDict) -> Scalar:
             return -log_posterior(problem, constrained(x))
 
         if all(optax.tree.get(optimizer_state, key) is not None for key in ("value", "grad")):
@@ -81,17 +81,17 @@ class Gradient:
         memory = optax.apply_updates(x, updates), moved_state, origin, scale
         return State(free, objective, memory), -value
 
-    def digest(self, free: Blocks) -> str:
+    def digest(self, free: ParamDict) -> str:
         """A hash of the optimiser's program for parameters of these shapes. Nothing is compiled.
 
         An optax optimiser is two closures with no name or settings to read, but its program holds
         every rate and schedule, and is the same in every process.
         """
 
-        def loss(x: Blocks) -> Scalar:
+        def loss(x: ParamDict) -> Scalar:
             return jnp.stack([jnp.sum(block) for block in x.values()]).sum()
 
-        def program(x: Blocks, grad: Blocks, value: Scalar, state: Tree) -> Tree:
+        def program(x: ParamDict, grad: ParamDict, value: Scalar, state: Tree) -> Tree:
             moved = self.optimizer.update(grad, state, x, value=value, grad=grad, value_fn=loss)
             return self.optimizer.init(x), moved
 

@@ -52,7 +52,7 @@ def lay_out(net: Network, dimensions: int, seed: int) -> Layout:
     )
 
 
-def line_up(net: Network, seed: int) -> NDArray:
+def start_scale(net: Network, seed: int) -> NDArray:
     """A standard normal value for each node, in the order that the ties' smoothest pattern has."""
     rng, groups = np.random.default_rng(seed), members_by_group(group_codes(net))
     ties = net.to_scipy()

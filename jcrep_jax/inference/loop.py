@@ -10,7 +10,7 @@ from jax import Array
 
 from jcrep_jax.arrays import Scalar, Tree, Values
 from jcrep_jax.inference.compiling import tuned_jit
-from jcrep_jax.model.params import Blocks
+from jcrep_jax.model.params import ParamDict
 
 LONGEST_CHUNK = 1024
 CHECK_EVERY = 10
@@ -25,7 +25,7 @@ class Status(IntEnum):
 class State(NamedTuple):
     """What every method keeps: its answer so far, that answer's objective, and its own memory."""
 
-    free: Blocks
+    free: ParamDict
     objective: Scalar
     memory: Tree
 
@@ -37,7 +37,7 @@ class Method(Protocol):
     a program holds one copy of the sweep, not a second for the start.
     """
 
-    def start(self, problem: Tree, free: Blocks) -> Tree:
+    def start(self, problem: Tree, free: ParamDict) -> Tree:
         """The memory before the first step."""
 
     def step(self, problem: Tree, state: State) -> tuple[State, Scalar]:
@@ -52,10 +52,10 @@ class Run(NamedTuple):
 
 
 @tuned_jit(static_argnames="method")
-def begin(method: Method, problem: Tree, starts: Blocks, steps: Array) -> Run:
+def begin(method: Method, problem: Tree, starts: ParamDict, steps: Array) -> Run:
     """A run for each of a stack of starts, whose first step will be number `steps`."""
 
-    def one(free: Blocks) -> Run:
+    def one(free: ParamDict) -> Run:
         unscored = jnp.full((), -jnp.inf, jax.tree.leaves(free)[0].dtype)
         state = State(free, unscored, method.start(problem, free))
         return Run(state, jnp.int32(steps), unscored, jnp.int32(Status.RUNNING))

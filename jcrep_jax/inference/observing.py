@@ -13,11 +13,11 @@ from jcrep_jax.engines.amounts import amounts_log_likelihood
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.engines.histories import Histories, mean_responses
 from jcrep_jax.engines.likelihood import (
+    apply_terms,
     compiled_log_likelihood,
     data_log_likelihood,
     in_one_precision,
     laid_out,
-    settled,
 )
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import unused_name
@@ -47,7 +47,7 @@ def condition(
     data = laid_out(net, params, bool(given or of_effects))
     if data.n_waves and not any(isinstance(term, Waves) for term in given):
         given += waves(data)
-    params, by_pair = settled(data, params, [*of_effects, *given])
+    params, by_pair = apply_terms(data, params, [*of_effects, *given])
     _record("params", params)
     sites = _record("effects", effects or PairEffects())
     declared().terms += [{"kind": "pair_effects", "sites": sites}] * bool(of_effects)

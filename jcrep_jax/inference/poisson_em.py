@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Numeric, Scalar, Tree, Values, matmul, rounded_up, take_rows
 from jcrep_jax.inference.loop import State, choose
-from jcrep_jax.model.params import Blocks, Params, Structure
+from jcrep_jax.model.params import ParamDict, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import group_codes, hidden_blocks_of
 
@@ -60,7 +60,7 @@ class PoissonProblem:
     data: Tree
     structure: Structure = field(metadata={"static": True})
 
-    def params(self, free: Blocks) -> Params:
+    def params(self, free: ParamDict) -> Params:
         return self.structure.assemble({"eta": 0.0} | free)
 
 
@@ -70,7 +70,7 @@ class PoissonEM:
 
     constrained: bool
 
-    def start(self, problem: PoissonProblem, free: Blocks) -> Blocks:
+    def start(self, problem: PoissonProblem, free: ParamDict) -> ParamDict:
         return free
 
     def step(self, problem: PoissonProblem, state: State) -> tuple[State, Scalar]:

@@ -5,30 +5,30 @@ from dataclasses import dataclass, field
 import jax
 
 from jcrep_jax.arrays import Tree
-from jcrep_jax.engines.likelihood import likelihood_terms
-from jcrep_jax.model.params import Blocks, Params, Structure, Terms
-from jcrep_jax.model.prior import Gammas, prior_terms
+from jcrep_jax.engines.likelihood import likelihood_gain_cost
+from jcrep_jax.model.params import GainCost, ParamDict, Params, Structure
+from jcrep_jax.model.prior import Gammas, prior_gain_cost
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
     data: Tree
-    held: Blocks
+    held: ParamDict
     gammas: Gammas | None
     structure: Structure = field(metadata={"static": True})
 
-    def params(self, free: Blocks) -> Params:
+    def params(self, free: ParamDict) -> Params:
         return self.structure.assemble(self.held | free)
 
-    def terms(self, free: Blocks, favour: str = "u") -> Terms:
-        return self.with_prior(free, likelihood_terms(self.data, self.params(free), favour))
+    def gain_cost(self, free: ParamDict, favour: str = "u") -> GainCost:
+        return self.with_prior(free, likelihood_gain_cost(self.data, self.params(free), favour))
 
-    def with_prior(self, free: Blocks, likelihood: Terms) -> Terms:
-        """The objective's terms by free block, from the likelihood's by parameter."""
+    def with_prior(self, free: ParamDict, likelihood: GainCost) -> GainCost:
+        """The objective's gain and cost by free block, from the likelihood's by parameter."""
         value, gain, cost = likelihood
         pull_back = jax.vjp(self.params, free)[1]
-        terms = Terms(value, *pull_back(gain), *pull_back(cost))
+        swept = GainCost(value, *pull_back(gain), *pull_back(cost))
         if self.gammas is None:
-            return terms
-        return jax.tree.map(lambda x, y: x + y, terms, prior_terms(self.gammas, free))
+            return swept
+        return jax.tree.map(lambda x, y: x + y, swept, prior_gain_cost(self.gammas, free))

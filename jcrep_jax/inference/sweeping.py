@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jcrep_jax.arrays import Scalar, Tree
 from jcrep_jax.inference.loop import State
 from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.params import Blocks, Terms
+from jcrep_jax.model.params import GainCost, ParamDict
 
 
 class Sweep(NamedTuple):
@@ -23,11 +23,11 @@ class Sweep(NamedTuple):
 
 class SweepingMethod(ABC):
     @abstractmethod
-    def start(self, problem: Problem, free: Blocks) -> Tree:
+    def start(self, problem: Problem, free: ParamDict) -> Tree:
         """The memory before the first step."""
 
     @abstractmethod
-    def sweeps(self, free: Blocks) -> list[Sweep]:
+    def sweeps(self, free: ParamDict) -> list[Sweep]:
         """Those of one step. The first scores."""
 
     @abstractmethod
@@ -35,12 +35,12 @@ class SweepingMethod(ABC):
         """The next trial, in whatever form suits the method."""
 
     @abstractmethod
-    def point(self, state: State, trial: Tree) -> Blocks:
+    def point(self, state: State, trial: Tree) -> ParamDict:
         """The parameters at which a trial is swept."""
 
     @abstractmethod
     def weigh(
-        self, problem: Problem, state: State, sweep: Sweep, trial: Tree, terms: Terms
+        self, problem: Problem, state: State, sweep: Sweep, trial: Tree, swept: GainCost
     ) -> Tree:
         """What the sweep found, as `tell` needs it."""
 
@@ -55,8 +55,8 @@ class SweepingMethod(ABC):
         objectives = []
         for sweep in self.sweeps(state.free):
             trial = self.ask(problem, state)
-            terms = problem.terms(self.point(state, trial), sweep.favour)
-            found = self.weigh(problem, state, sweep, trial, terms)
+            swept = problem.gain_cost(self.point(state, trial), sweep.favour)
+            found = self.weigh(problem, state, sweep, trial, swept)
             state, objective = self.tell(state, sweep, trial, found)
             objectives.append(objective)
         return state, objectives[0]

@@ -19,7 +19,7 @@ from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import LayerData
 from jcrep_jax.engines.engine import Engine, packed
-from jcrep_jax.engines.likelihood import Rates, cost_sums, gain_sums, layer_rates, terms_of_sums
+from jcrep_jax.engines.likelihood import Rates, cost_sums, gain_cost_of_sums, gain_sums, layer_rates
 from jcrep_jax.engines.sums import Share, Sums
 from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.inference.loop import Run, Status, count_step
@@ -189,7 +189,7 @@ def _weigh(
         return Sums._make(zero if x is None else x for x, zero in zip(part, blank, strict=True))
 
     whole = [(filled(_total(gains)), filled(cost)) for gains, cost in sums]
-    terms = problem.with_prior(free, terms_of_sums(problem.data, params, whole))
+    terms = problem.with_prior(free, gain_cost_of_sums(problem.data, params, whole))
     return method.weigh(problem, state, sweep, trial, terms)
 
 

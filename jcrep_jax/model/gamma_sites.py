@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
-from jcrep_jax.model.params import Blocks, Params, Structure
+from jcrep_jax.model.params import ParamDict, Params, Structure
 from jcrep_jax.model.prior import Gammas
 
 
 def gamma_params(
-    n_nodes: int, structure: Structure, gammas: Gammas | None, held: Blocks | None = None
+    n_nodes: int, structure: Structure, gammas: Gammas | None, held: ParamDict | None = None
 ) -> Params:
     """Sample sites u, v, w and eta with Gamma priors, or with flat ones for `gammas=None`."""
     blocks = dict(held or {})

@@ -8,7 +8,7 @@ import numpy as np
 
 from jcrep_jax.arrays import Elementwise, Numeric, Values, matmul
 from jcrep_jax.model.declared import declared
-from jcrep_jax.model.model_data import Dimensions
+from jcrep_jax.model.model_data import ModelData
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.model.sites import half_normal, normals, site
 
@@ -26,7 +26,7 @@ def _scaled_softmax(logits: jax.Array, log_total: Numeric, in_use: Values | None
 
 
 def hierarchical_params(
-    data: Dimensions, k: int, *, assortative: bool = False, sides: bool = False
+    data: ModelData, k: int, *, assortative: bool = False, sides: bool = False
 ) -> Params:
     """The default prior of `sample_posterior`, which learns how far nodes differ from each other.
 

@@ -9,7 +9,7 @@ from jcrep_jax.model.groups import Groups
 from jcrep_jax.network import Network
 
 
-class Dimensions(Protocol):
+class ModelData(Protocol):
     """A `NetworkData` has it all."""
 
     @property
@@ -38,6 +38,6 @@ class Dimensions(Protocol):
     def gaps(self) -> tuple[MissingValues, ...]: ...
 
 
-def groups_of(data: Dimensions | Network) -> Groups | None:
+def groups_of(data: ModelData | Network) -> Groups | None:
     """A model that NumPyro's own samplers run has only the Network."""
     return Groups.of(data.group_codes) if isinstance(data, Network) else data.groups

@@ -15,7 +15,7 @@ from jcrep_jax.errors import InputError
 
 NAMES = ("u", "v", "w", "eta")
 
-Blocks = dict[str, Any]
+ParamDict = dict[str, Any]
 """Parameters by name, with `w` as a flat vector of its distinct entries: see `Structure`."""
 
 
@@ -52,7 +52,7 @@ class Params(NamedTuple):
             )
 
 
-class Terms(NamedTuple):
+class GainCost(NamedTuple):
     """A value whose gradient is `gain − cost`, both at least 0. EM multiplies by their ratio."""
 
     value: Elementwise
@@ -80,11 +80,11 @@ class Structure:
         present = np.triu(present) if self.undirected else present
         return np.nonzero(np.stack([present] * self.n_layers) if self.n_layers else present)
 
-    def split(self, params: Params) -> Blocks:
+    def split(self, params: Params) -> ParamDict:
         blocks = params._asdict() | {"w": params.w[self.w_entries]}
         return {name: blocks[name] for name in self.names}
 
-    def assemble(self, blocks: Blocks) -> Params:
+    def assemble(self, blocks: ParamDict) -> Params:
         """The inverse of `split`. It is linear, and keeps NumPy arrays in NumPy."""
         *layer, row, column = self.w_entries
         place = np.full((self.n_layers,) * len(layer) + (self.k, self.k), -1)

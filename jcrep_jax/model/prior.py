@@ -10,7 +10,7 @@ import numpy as np
 
 from jcrep_jax.arrays import Numeric
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.params import Blocks, Structure, Terms
+from jcrep_jax.model.params import GainCost, ParamDict, Structure
 
 Gammas = dict[str, tuple[Numeric, Numeric, Numeric]]
 """For each block of parameters: the shape, the rate and the log of the normalising constant."""
@@ -55,7 +55,7 @@ class Prior:
         }
 
 
-def prior_terms(gammas: Gammas, blocks: Blocks, xp: ModuleType = jnp) -> Terms:
+def prior_gain_cost(gammas: Gammas, blocks: ParamDict, xp: ModuleType = jnp) -> GainCost:
     """The log density of the blocks, and the two sides of its gradient."""
     value, gain, cost = 0.0, {}, {}
     for name, block in blocks.items():
@@ -63,10 +63,10 @@ def prior_terms(gammas: Gammas, blocks: Blocks, xp: ModuleType = jnp) -> Terms:
         safe = xp.where(shape > 1, block, 1)
         value += xp.size(block) * constant + (shape - 1) * xp.log(safe).sum() - rate * xp.sum(block)
         gain[name], cost[name] = (shape - 1) / safe, rate
-    return Terms(value, gain, cost)
+    return GainCost(value, gain, cost)
 
 
-def best_scales(gammas: Gammas, structure: Structure, blocks: Blocks) -> Blocks:
+def best_scales(gammas: Gammas, structure: Structure, blocks: ParamDict) -> ParamDict:
     """Factors that rescale each column of u, then of v, against w, to the prior's best.
 
     λ stays as it is, so only the prior changes, by A log c − B c − C / c for a factor c.

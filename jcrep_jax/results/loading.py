@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from os import PathLike
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.params import Blocks
+from jcrep_jax.model.params import ParamDict
 from jcrep_jax.results.archive import read_archive, reading
 from jcrep_jax.results.baseline import BaselineFit
 from jcrep_jax.results.fit import Fit
@@ -42,7 +42,7 @@ def load(path: str | PathLike) -> Fit | Posterior:
         return result._unpack(unpack_network(arrays), arrays, description)
 
 
-def read_parameters(path: str | PathLike) -> tuple[Blocks, list[Hashable] | None]:
+def read_parameters(path: str | PathLike) -> tuple[ParamDict, list[Hashable] | None]:
     """The parameters in a file, and the labels of their rows where it has them."""
     arrays = read_archive(path)
     if "format_version" in arrays:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import label_text
-from jcrep_jax.model.params import NAMES, Blocks, Params
+from jcrep_jax.model.params import NAMES, ParamDict, Params
 from jcrep_jax.results.archive import reading, write_archive
 
 
@@ -53,7 +53,7 @@ def _as_ids(texts: NDArray) -> NDArray:
 
 def read_theta(
     path: str | PathLike, arrays: Mapping[str, NDArray]
-) -> tuple[Blocks, list[Hashable] | None]:
+) -> tuple[ParamDict, list[Hashable] | None]:
     with reading(path):
         given = {name: arrays[name] for name in NAMES if name in arrays}
         if not given:
@@ -67,7 +67,7 @@ def read_theta(
         return given, labels
 
 
-def _holds_diagonals(given: Blocks, arrays: Mapping[str, NDArray]) -> bool:
+def _holds_diagonals(given: ParamDict, arrays: Mapping[str, NDArray]) -> bool:
     """Whether w is an assortative fit's layers × K.
 
     A fitting program always gives w an axis of layers, and records its run beside it. In a file

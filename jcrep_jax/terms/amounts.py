@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.amounts import AmountTerms
-from jcrep_jax.model.model_data import Dimensions
+from jcrep_jax.model.model_data import ModelData
 from jcrep_jax.model.sites import half_normal, normals, site
 from jcrep_jax.model.term import Term, term_kind
 from jcrep_jax.terms.groups import own_shifts
@@ -25,7 +25,7 @@ class Amounts(Term):
         return False
 
 
-def amounts(data: Dimensions) -> Term:
+def amounts(data: ModelData) -> Term:
     """The likelihood of the weights, with ρ. Sample with `amounts=True`, which supplies them."""
     if (sizes := getattr(data, "amounts", None)) is None:
         raise InputError("jc.terms.amounts needs the weights. Sample with amounts=True.")

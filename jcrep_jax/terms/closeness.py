@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax import checks
 from jcrep_jax.arrays import Elementwise, Tree, Values
-from jcrep_jax.model.model_data import Dimensions, groups_of
+from jcrep_jax.model.model_data import ModelData, groups_of
 from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Ends, Pairing, Term, gap, term_kind
 from jcrep_jax.network import Network
@@ -31,7 +31,7 @@ USUAL_BACKGROUND, USUAL_EDGE = 0.1, 2.0
 BACKGROUND_START = math.sqrt(USUAL_BACKGROUND / (1 - USUAL_BACKGROUND) / _MEAN_BACKGROUND)
 
 
-def closeness(data: Dimensions, *, dimensions: int | None = None) -> Term:
+def closeness(data: ModelData, *, dimensions: int | None = None) -> Term:
     """Latent positions, whose distance thins both directions of a pair alike.
 
     By default there are 4, 6 or 12 `dimensions`, by the network's size. Each has a scale of its

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.model.declared import declared
 from jcrep_jax.model.design import Covariates, PairCovariate
-from jcrep_jax.model.model_data import Dimensions
+from jcrep_jax.model.model_data import ModelData
 from jcrep_jax.model.sites import normals
 from jcrep_jax.model.term import Term
 from jcrep_jax.terms.difference import Difference
@@ -21,7 +21,7 @@ from jcrep_jax.terms.same import Same
 _SIDES = {"sender": "u", "receiver": "v"}
 
 
-def covariates(data: Dimensions) -> list[Term]:
+def covariates(data: ModelData) -> list[Term]:
     """A term for each of the call's `covariates` and `eta_covariates`, with any imputation.
 
     They are matched to nodes by label, and centred. Under each slope's normal prior, one standard

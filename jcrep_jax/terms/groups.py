@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree
 from jcrep_jax.model.groups import Groups
-from jcrep_jax.model.model_data import Dimensions, groups_of
+from jcrep_jax.model.model_data import ModelData, groups_of
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Term, term_kind
@@ -18,7 +18,7 @@ from jcrep_jax.network import Network
 from jcrep_jax.terms.node_reciprocity import NodeReciprocity
 
 
-def groups(data: Dimensions) -> list[Term]:
+def groups(data: ModelData) -> list[Term]:
     """Each group's own level of λ, and its own η. Without groups there is no term.
 
     If nodes have as many ties in any group, λ falls as 1 / size, and η must rise with size for the

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.model_data import Dimensions
+from jcrep_jax.model.model_data import ModelData
 from jcrep_jax.model.sites import half_normal, normals, site
 from jcrep_jax.model.term import Term
 from jcrep_jax.model.waves import BONDS_NEED_WAVES, Waves
 from jcrep_jax.network import Network
 
 
-def waves(data: Dimensions | Network, *, bonds: bool = False) -> list[Term]:
+def waves(data: ModelData | Network, *, bonds: bool = False) -> list[Term]:
     """How each wave follows from the last. Without waves there is no term.
 
     `bonds=True` gives each pair a lasting cause of its own, such as kinship that was not recorded.

@@ -27,7 +27,7 @@ def case(request):
         i, j = np.stack([i, j])[:, (net.tie_states(i, j) == 0) & (i != j)]
         net = net.replace(unobserved=(i[::2], j[::2]), impossible=(i[1::2], j[1::2]))
     elif request.param == "by strata":
-        net = next(make_folds(net, 5, 0, by_groups=True)).training
+        net = next(make_folds(net, 5, 0, hide_blocks=True)).training
     members, ties = next(ties_by_group(net))
     i, j = np.meshgrid(members, members, indexing="ij")
     states = net.tie_states(i.ravel(), j.ravel()).reshape(i.shape)

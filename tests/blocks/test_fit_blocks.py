@@ -151,7 +151,7 @@ def test_impossible_ties_make_no_communities():
 
 def test_a_folds_hidden_blocks_make_no_communities():
     net = jc.generate(300, 1, avg_degree=60, eta=3, seed=0)[0]
-    fold = next(make_folds(net, 2, 0, by_groups=True)).training
+    fold = next(make_folds(net, 2, 0, hide_blocks=True)).training
     fit = jc.fit_blocks(fold, restarts=1)
     assert fit.k == 1 < jc.fit_blocks(fold.replace(hidden_blocks=None), restarts=1).k
     assert fit.matrix().sum().sum() == pytest.approx(net.n_edges, rel=0.04)

@@ -29,7 +29,7 @@ def test_the_bound_holds_and_tightens_to_its_target(hubs, hiding):
         )
         net = net.hide([(7, j) for j in range(8, 900)])
     elif hiding == "blocks":
-        net = next(make_folds(net, 3, 0, by_groups=True)).training
+        net = next(make_folds(net, 3, 0, hide_blocks=True)).training
     exact, gaps = ref.dense_log_likelihood(ref.matrix_of(net), params), []
     for error in (1.0, 1e-3, 0.0):
         with jax.enable_x64(True):

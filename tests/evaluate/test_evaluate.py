@@ -11,22 +11,22 @@ from jcrep_jax.evaluate.folds import make_folds, score_fold
 from jcrep_jax.fitting.point.job import PointJob
 
 
-@pytest.mark.parametrize("by_groups", [False, True])
-def test_folds_are_symmetric_and_hide_each_pair_once(planted, by_groups):
+@pytest.mark.parametrize("hide_blocks", [False, True])
+def test_folds_are_symmetric_and_hide_each_pair_once(planted, hide_blocks):
     hidden = [
-        np.isnan(ref.matrix_of(fold.training)) for fold in make_folds(planted[0], 5, 0, by_groups)
+        np.isnan(ref.matrix_of(fold.training)) for fold in make_folds(planted[0], 5, 0, hide_blocks)
     ]
     assert all(np.array_equal(mask, mask.T) for mask in hidden)
     assert np.array_equal(sum(hidden), 1 - np.eye(40))
 
 
-@pytest.mark.parametrize("by_groups", [False, True])
-def test_held_out_ties_do_not_reach_the_fit(planted, by_groups):
+@pytest.mark.parametrize("hide_blocks", [False, True])
+def test_held_out_ties_do_not_reach_the_fit(planted, hide_blocks):
     matrix, fits = ref.matrix_of(planted[0]), []
-    held = np.isnan(ref.matrix_of(next(make_folds(planted[0], 5, 0, by_groups)).training))
+    held = np.isnan(ref.matrix_of(next(make_folds(planted[0], 5, 0, hide_blocks)).training))
     for ties in (matrix, np.where(held, 1 - matrix, matrix)):
         whole = ref.network_of(ties)
-        training = next(make_folds(whole, 5, 0, by_groups)).training
+        training = next(make_folds(whole, 5, 0, hide_blocks)).training
         fits.append(
             PointJob.settle(whole, {"prior": jc.Prior(), "restarts": 2})
             .run(2, False, training)
@@ -35,11 +35,11 @@ def test_held_out_ties_do_not_reach_the_fit(planted, by_groups):
     assert all(np.array_equal(x, y) for x, y in zip(fits[0].params, fits[1].params, strict=True))
 
 
-@pytest.mark.parametrize(("by_groups", "tolerance"), [(False, 1e-10), (True, 0.01)])
-def test_a_folds_scores_are_those_of_all_its_observed_ties(by_groups, tolerance):
+@pytest.mark.parametrize(("hide_blocks", "tolerance"), [(False, 1e-10), (True, 0.01)])
+def test_a_folds_scores_are_those_of_all_its_observed_ties(hide_blocks, tolerance):
     net, params = jc.generate(120, 2, avg_degree=12, eta=10, degree_exponent=2.5)
     net = net.replace(unobserved=(np.zeros(60, int), np.arange(60)))
-    fold = next(make_folds(net, 5, 0, by_groups))
+    fold = next(make_folds(net, 5, 0, hide_blocks))
     fit, matrix = jc.Fit(fold.training, params), ref.matrix_of(net)
     held = np.isnan(ref.matrix_of(fold.training)) & ~np.isnan(matrix)
     scores = score_fold(fit, net, fold)

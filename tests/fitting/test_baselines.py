@@ -30,7 +30,7 @@ def literal_step(matrix, params, constrained):
 def test_a_step_equals_the_literal_one(model, blocks):
     counts = np.random.default_rng(0).integers(1, 5, (20, 20))
     net = ref.network_of(ref.random_matrix(20, 0, density=0.5, missing=0.1) * counts)
-    net = next(make_folds(net, 4, 0, by_groups=True)).training if blocks else net
+    net = next(make_folds(net, 4, 0, hide_blocks=True)).training if blocks else net
     start = ref.random_params(20, 3, 0)._replace(eta=0.0 if model == "multitensor" else 0.4)
     options = {"init": start, "weighted": True, "max_iter": 1, "tol": 0}
     if model == "multitensor":

@@ -95,13 +95,13 @@ def test_a_task_that_waits_in_line_lends_its_thread_to_others():
     has_entered, other_has_run = threading.Event(), threading.Event()
 
     def first():
-        with workers.in_line("compiling"):
+        with workers.one_at_a_time("compiling"):
             has_entered.set()
             return other_has_run.wait(60)
 
     def second():
         has_entered.wait(60)
-        with workers.in_line("compiling"):
+        with workers.one_at_a_time("compiling"):
             return other_has_run.is_set()
 
     def pair():

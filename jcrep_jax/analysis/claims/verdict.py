@@ -22,9 +22,9 @@ _REAL_SPREAD = 0.15  # of log η among groups
 
 
 def reciprocity_table(
-    result: Posterior | Fit, closeness: Posterior | None, losses: tuple[float, ...]
+    result: Posterior | Fit, second: Posterior | None, losses: tuple[float, ...]
 ) -> pd.DataFrame:
-    models = {"communities": result} | ({term_of(closeness): closeness} if closeness else {})
+    models = {"communities": result} | ({term_of(second): second} if second else {})
     rows = {name: _row(model) for name, model in models.items()}
     table = pd.DataFrame.from_dict(rows, "index", float, ["eta", "low", "high", "prob_reciprocity"])
     table["held_out_loss"] = losses[: len(table)] or np.nan
@@ -98,11 +98,11 @@ def groups_differ(post: Posterior) -> bool:
     return _is_sure(post, group_spread(post) > _REAL_SPREAD)
 
 
-def effects_table(result: Posterior | Fit, closeness: Posterior | None) -> pd.DataFrame | None:
+def effects_table(result: Posterior | Fit, second: Posterior | None) -> pd.DataFrame | None:
     """By model and effect: `odds_ratio`, its 90% `low` and `high`, and `prob_positive`."""
     tables = [
         model.effects().assign(model=name)
-        for name, model in (("communities", result), (closeness and term_of(closeness), closeness))
+        for name, model in (("communities", result), (second and term_of(second), second))
         if isinstance(model, Posterior) and model.settings["effects"]
     ]
     if not tables:

@@ -35,22 +35,22 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     if request.output and request.checkpoint:
         prepare_folder(request.output, _possible_files(request), request.inputs)
         make_folder(request.checkpoint)
-    choice, plain, check, near = run_plan(plan)
-    advice += choice.advice + plain.advice + _unsettled(request, plain, near)
-    losses = (plain.loss, near.loss) if near and not np.isnan(near.loss) else ()
-    better = near if near and near.loss < plain.loss else plain
-    second = near.result if near and isinstance(near.result, Posterior) else None
+    choice, plain, check, second = run_plan(plan)
+    advice += choice.advice + plain.advice + _unsettled(request, plain, second)
+    losses = (plain.loss, second.loss) if second and not np.isnan(second.loss) else ()
+    better = second if second and second.loss < plain.loss else plain
+    posterior = second.result if second and isinstance(second.result, Posterior) else None
     analysis = Analysis(
         plain.result,
         choice.cv,
         check,
         _likeliest_missing((plain if plan.bonds else better).result),
-        (*why_groups, choice.why, *plan.account(), *_remarks(plain, near, better)),
+        (*why_groups, choice.why, *plan.account(), *_remarks(plain, second, better)),
         (*cautions, *dict.fromkeys(readable(note.message) for note in advice)),
         request.record(),
-        None if plan.bonds else second,
+        None if plan.bonds else posterior,
         losses,
-        second if plan.bonds else None,
+        posterior if plan.bonds else None,
     )
     return analysis, advice
 
@@ -81,14 +81,14 @@ def _with_groups(request: Request) -> tuple[Request, list[str]]:
     return (replace(request, data=replace(request.data, net=net)), [why]) if why else (request, [])
 
 
-def _remarks(plain: Model, near: Model | None, better: Model) -> Iterator[str]:
-    if near is None:
+def _remarks(plain: Model, second: Model | None, better: Model) -> Iterator[str]:
+    if second is None:
         return
-    which = "with" if better is near else "without"
-    reason = ", whose error on hidden pairs was the lower" * (not np.isnan(near.loss))
-    ties, term = ("new", "bonds") if near.result.network.is_panel else ("missing", "closeness")
+    which = "with" if better is second else "without"
+    reason = ", whose error on hidden pairs was the lower" * (not np.isnan(second.loss))
+    ties, term = ("new", "bonds") if second.result.network.is_panel else ("missing", "closeness")
     yield f"The likeliest {ties} ties come from the model {which} {term}{reason}."
-    if plain.was_run_again or near.was_run_again:
+    if plain.was_run_again or second.was_run_again:
         yield "A first run of the sampler diverged, so one with smaller steps replaced it."
 
 

@@ -18,7 +18,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.parts import leaves, tree_like
 from jcrep_jax.fitting.point.search import Search
 from jcrep_jax.fitting.point.trajectory import Outcome
-from jcrep_jax.model.params import Blocks
+from jcrep_jax.model.params import ParamDict
 from jcrep_jax.results.archive import read_archive, write_archive
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Checkpoint:
             )
         return saved
 
-    def restore(self, search: Search, any_start: Blocks) -> None:
+    def restore(self, search: Search, any_start: ParamDict) -> None:
         if getattr(search.method, "name", None) == "custom":
             # This optimiser could not be told from others without the real shapes.
             self._job += cast("Gradient", search.method).digest(any_start)

@@ -22,8 +22,8 @@ from jcrep_jax.inference.em import PlainEM
 from jcrep_jax.inference.loop import advance
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.threaded_em import advance_threaded
-from jcrep_jax.model.params import Blocks, Structure
-from jcrep_jax.model.prior import prior_terms
+from jcrep_jax.model.params import ParamDict, Structure
+from jcrep_jax.model.prior import prior_gain_cost
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.fit import Fit
@@ -103,7 +103,7 @@ class PointJob(Job[Fit]):
         return self.compute.mesh is not None
 
     @cached_property
-    def _init(self) -> tuple[Blocks, Advice]:
+    def _init(self) -> tuple[ParamDict, Advice]:
         given, advice = read_init(self.model.init, self.data.net)
         for name in (name for name in self.model.fixed if name not in given):
             raise InputError(
@@ -175,7 +175,7 @@ class PointJob(Job[Fit]):
             net,
             params,
             log_likelihood=best.objective
-            - float(prior_terms(gammas, free, np).value if gammas else 0),
+            - float(prior_gain_cost(gammas, free, np).value if gammas else 0),
             log_likelihood_is_exact=is_exact,
             log_likelihood_gap=best.gap,
             objective=best.objective,

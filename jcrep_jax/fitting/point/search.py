@@ -19,7 +19,7 @@ from jcrep_jax.fitting.pacing import Pacer
 from jcrep_jax.fitting.point.advice import convergence_advice
 from jcrep_jax.fitting.point.trajectory import Advance, DataSource, Outcome, Trajectory
 from jcrep_jax.inference.loop import LONGEST_CHUNK, Method, Status, advance
-from jcrep_jax.model.params import Blocks
+from jcrep_jax.model.params import ParamDict
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.result import Record
 
@@ -58,7 +58,7 @@ class Search:
         method: Method,
         problem: Tree,
         planner: DataSource,
-        draw_start: Callable[[int, Blocks | None], Blocks],
+        draw_start: Callable[[int, ParamDict | None], ParamDict],
         schedule: Schedule,
         at_once: int,
         advance: Advance = advance,
@@ -121,7 +121,7 @@ class Search:
         table = table.drop_duplicates(["restart", "iteration"], keep="last")
         return table.sort_values(["restart", "iteration"], ignore_index=True)
 
-    def new_trajectory(self, first: int, planned_at: Blocks, step: int) -> Trajectory:
+    def new_trajectory(self, first: int, planned_at: ParamDict, step: int) -> Trajectory:
         return Trajectory(
             self.method, self.problem, self.planner, self._restarts(first), planned_at, step
         )

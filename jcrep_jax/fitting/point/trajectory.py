@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from jcrep_jax.arrays import Tree, Values
 from jcrep_jax.engines.data import place
 from jcrep_jax.inference.loop import Method, Run, Status, begin
-from jcrep_jax.model.params import Blocks, Params
+from jcrep_jax.model.params import ParamDict, Params
 
 # The iterations at which the sparse engine's plan is reviewed: often while parameters move fast.
 _REVIEWS = (10, 30, 60, 120, 250, 500, 1000, 2000, 4000, 8000)
@@ -27,7 +27,7 @@ Advance = Callable[..., tuple[Run, Values]]
 
 
 class Outcome(NamedTuple):
-    free: Blocks
+    free: ParamDict
     objective: float
     gap: float
     restart: int
@@ -63,14 +63,14 @@ class Trajectory:
         problem: Tree,
         planner: DataSource,
         restarts: list[int],
-        planned_at: Blocks,
+        planned_at: ParamDict,
         planned_step: int,
     ) -> None:
         self.problem, self.restarts = problem, restarts
         self._method, self._planner = method, planner.fork()
         self._plan(planned_at, planned_step)
 
-    def launch(self, starts: list[Blocks], iteration: int) -> None:
+    def launch(self, starts: list[ParamDict], iteration: int) -> None:
         stack = jax.tree.map(lambda *blocks: np.stack(blocks), *starts)
         self.runs = begin(self._method, self.problem, place(stack, self._planner.mesh), iteration)
 
@@ -132,12 +132,12 @@ class Trajectory:
             int(np.asarray(self.runs.status)[lane]),
         )
 
-    def _plan(self, free: Blocks, iteration: int) -> None:
+    def _plan(self, free: ParamDict, iteration: int) -> None:
         self.planned_at, self.planned_step = free, iteration
         self.problem = replace(self.problem, data=self._planner.data_for(self.problem.params(free)))
 
-    def _review(self, free: Blocks) -> tuple[float, bool]:
+    def _review(self, free: ParamDict) -> tuple[float, bool]:
         return self._planner.review(self.problem.params(free))
 
-    def _lane(self, lane: int) -> Blocks:
+    def _lane(self, lane: int) -> ParamDict:
         return {name: np.array(np.asarray(x)[lane]) for name, x in self.runs.state.free.items()}

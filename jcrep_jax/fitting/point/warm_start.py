@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jcrep_jax.errors import Advice, InputError, InputWarning, Note
 from jcrep_jax.inference.starts import Starts
 from jcrep_jax.labels import LabelIndex
-from jcrep_jax.model.params import NAMES, Blocks, Params, Structure
+from jcrep_jax.model.params import NAMES, ParamDict, Params, Structure
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.fit import Fit
@@ -19,7 +19,7 @@ from jcrep_jax.results.posterior import Posterior
 Init = Params | Fit | Posterior | Mapping[str, ArrayLike] | str | PathLike[str]
 
 
-def read_init(init: Init | None, net: Network) -> tuple[Blocks, Advice]:
+def read_init(init: Init | None, net: Network) -> tuple[ParamDict, Advice]:
     """The parameters that `init` gives, by name. A dict or a Params may leave some out."""
     if init is None:
         return {}, []
@@ -61,7 +61,7 @@ class StartSource:
         net: Network,
         structure: Structure,
         seed: int,
-        given: Blocks,
+        given: ParamDict,
         fixed: list[str],
         maximum_likelihood: bool,
         precision: str,
@@ -78,7 +78,7 @@ class StartSource:
         self._silent = _silent_nodes(net) if maximum_likelihood else {}
         self._never_mutual = maximum_likelihood and not any(map(_may_be_mutual, layers_of(net)))
 
-    def draw(self, restart: int, best: Blocks | None = None) -> Blocks:
+    def draw(self, restart: int, best: ParamDict | None = None) -> ParamDict:
         given = {} if restart and "u" in self._given and "u" not in self.held else self._given
         free = [name for name in self._structure.names if name not in self.held]
         drawn = {}
@@ -113,7 +113,7 @@ def _silent_nodes(net: Network) -> dict[str, np.ndarray]:
     return silent
 
 
-def _as_blocks(given: Blocks, structure: Structure, n_nodes: int) -> tuple[Blocks, Advice]:
+def _as_blocks(given: ParamDict, structure: Structure, n_nodes: int) -> tuple[ParamDict, Advice]:
     k = structure.k
     w_shape = (structure.n_layers, k, k) if structure.n_layers else (k, k)
     shapes = {"u": (n_nodes, k), "v": (n_nodes, k), "w": w_shape, "eta": ()}

@@ -71,7 +71,8 @@ class _NutsChain:
         key = np.asarray(jax.random.fold_in(jax.random.PRNGKey(job.seed), self._number))
         if self._saved:
             return tree_like(nuts.blank_state(key, self._start), "state", self._saved)
-        with workers.in_line(job.target):  # The first compiles, and the others' cores find work.
+        # The first compiles, and the others' cores find work.
+        with workers.one_at_a_time(job.target):
             state = nuts.start_chain(
                 job.target, self._tuning, self._room, job.data, key, self._start
             )

@@ -31,7 +31,7 @@ from jcrep_jax.fitting.posterior.inputs import Inputs
 from jcrep_jax.fitting.posterior.needs import Needs, needs_of
 from jcrep_jax.fitting.posterior.settings import Lengths, Patience, PosteriorModel, Sampler
 from jcrep_jax.fitting.posterior.start import HeadStart, Start, block_logits
-from jcrep_jax.inference.layout import lay_out, line_up
+from jcrep_jax.inference.layout import lay_out, start_scale
 from jcrep_jax.inference.starts import FEWEST_FROM_BLOCKS, Starts
 from jcrep_jax.inference.svi import Guide, shares_steps
 from jcrep_jax.inference.target import Target, constants_of
@@ -198,7 +198,9 @@ class PosteriorJob(Job[Posterior]):
         guesses = self._guesses(net, structure, self._record(k)["chains"], progress)
         needs, seed = self._needs(k), self.sampler.seed
         layout = lay_out(net, needs.dimensions, seed) if needs.dimensions else None
-        return Start(guesses, layout, {name: line_up(net, seed) for name in needs.lines}).arrays()
+        return Start(
+            guesses, layout, {name: start_scale(net, seed) for name in needs.lines}
+        ).arrays()
 
     @property
     def _patience(self) -> Patience:

@@ -14,7 +14,7 @@ from jcrep_jax.io.assembly.suspect_values import codes_sentence, suspected_codes
 from jcrep_jax.io.assembly.waves import with_absentees
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import PRESENT_MARK, is_value_of
-from jcrep_jax.io.common.draft import Draft, Ties, joined
+from jcrep_jax.io.common.draft import Draft, TieRows, joined
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Options, flag, listing
@@ -76,7 +76,7 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
     return network
 
 
-def _warn_of_absentees(relations: dict[str, Ties], log: Log) -> None:
+def _warn_of_absentees(relations: dict[str, TieRows], log: Log) -> None:
     members = {name: x.members for name, x in relations.items() if x.members is not None}
     ends = (end for x in relations.values() for end in (x.sources, x.targets))
     n_listed = len(np.unique(np.concatenate([*members.values(), *ends]))) if members else 0
@@ -84,11 +84,11 @@ def _warn_of_absentees(relations: dict[str, Ties], log: Log) -> None:
         log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
 
 
-def _are_edges(ties: Ties) -> NDArray:
+def _are_edges(ties: TieRows) -> NDArray:
     return (ties.sources != ties.targets) & (True if ties.values is None else ties.values > 0)
 
 
-def _first_ties(ties: Ties, nodes: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
+def _first_ties(ties: TieRows, nodes: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
     edges = _are_edges(ties)
     found = (
         block.start + at for block in in_blocks(len(edges)) for at in edges[block].nonzero()[0]
@@ -102,7 +102,7 @@ def _may_be_undirected(network: Network) -> bool:
     return bool(network.sources.sum() == network.targets.sum())
 
 
-def _filtered(ties: Ties, nodes: Sequence[Hashable], options: Options, log: Log) -> Ties:
+def _filtered(ties: TieRows, nodes: Sequence[Hashable], options: Options, log: Log) -> TieRows:
     """Only the rows that are edges, unobserved or impossible."""
     values, least = ties.values, options.min_weight
     if values is None:
@@ -130,13 +130,13 @@ def _filtered(ties: Ties, nodes: Sequence[Hashable], options: Options, log: Log)
     return ties.rows(np.flatnonzero(~absent)) if absent.any() else ties
 
 
-def _tie_on(row: int, ties: Ties, nodes: Sequence[Hashable]) -> str:
+def _tie_on(row: int, ties: TieRows, nodes: Sequence[Hashable]) -> str:
     where = f" on {ties.place(row)}" if ties.place else ""
     return f"The tie {nodes[ties.sources[row]]!r} → {nodes[ties.targets[row]]!r}{where}"
 
 
 def _bad_weight(
-    ties: Ties, row: int, nodes: Sequence[Hashable], suspects: dict[int, str], options: Options
+    ties: TieRows, row: int, nodes: Sequence[Hashable], suspects: dict[int, str], options: Options
 ) -> InputError:
     assert ties.values is not None
     way_out = (
@@ -152,7 +152,7 @@ def _bad_weight(
     )
 
 
-def _refuse_unwatched(ties: Ties, nodes: Sequence[Hashable]) -> None:
+def _refuse_unwatched(ties: TieRows, nodes: Sequence[Hashable]) -> None:
     if ties.exposure is None:
         return
     if (faulty := _are_edges(ties) & ~(ties.exposure > 0)).any():
@@ -164,7 +164,7 @@ def _refuse_unwatched(ties: Ties, nodes: Sequence[Hashable]) -> None:
         )
 
 
-def _mirrored(ties: Ties, options: Options, log: Log) -> Ties:
+def _mirrored(ties: TieRows, options: Options, log: Log) -> TieRows:
     both_ways = ties.both_ways if options.undirected is None else options.undirected
     if not np.any(both_ways):
         return ties
@@ -175,7 +175,7 @@ def _mirrored(ties: Ties, options: Options, log: Log) -> Ties:
     return joined([ties, back.reversed()])
 
 
-def _lists_both_directions(ties: Ties) -> bool:
+def _lists_both_directions(ties: TieRows) -> bool:
     values = np.ones(len(ties.sources)) if ties.values is None else ties.values
     forth, back = (
         np.stack([first, second, values])[:, np.lexsort((values, second, first))]
@@ -184,7 +184,7 @@ def _lists_both_directions(ties: Ties) -> bool:
     return np.array_equal(forth, back, equal_nan=True)
 
 
-def _network(nodes: tuple[Hashable, ...], ties: Ties, **rest: Any) -> Network:
+def _network(nodes: tuple[Hashable, ...], ties: TieRows, **rest: Any) -> Network:
     if ties.values is not None and not (edges := ties.values > 0).all():
         for state, rows in (
             ("unobserved", np.isnan(ties.values)),

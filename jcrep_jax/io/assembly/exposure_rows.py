@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.draft import Draft, TieRows
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import flag
 from jcrep_jax.labels import counted
@@ -16,7 +16,7 @@ from jcrep_jax.network.pairs import pair_keys
 
 
 def exposure_of_rows(
-    relations: Mapping[str, Ties], draft: Draft, network: Network, log: Log
+    relations: Mapping[str, TieRows], draft: Draft, network: Network, log: Log
 ) -> NDArray:
     """A tie without a row takes its reverse's exposure. `draft` is what gave the network."""
     n = network.n_nodes
@@ -57,7 +57,7 @@ def _tie(key: int | np.integer, network: Network) -> str:
     return " → ".join(repr(network.nodes[end]) for end in divmod(int(key), network.n_nodes))
 
 
-def _totals(ties: Ties, network: Network, log: Log) -> tuple[NDArray, NDArray]:
+def _totals(ties: TieRows, network: Network, log: Log) -> tuple[NDArray, NDArray]:
     """Repeated rows are bouts of watching, so their exposures add up as their weights do."""
     if ties.exposure is None:
         return np.zeros(0, dtype=np.int64), np.zeros(0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.decoding import as_path
-from jcrep_jax.io.common.draft import Draft, Ties, group_and_id, joined
+from jcrep_jax.io.common.draft import Draft, TieRows, group_and_id, joined
 from jcrep_jax.io.common.label_cells import group_label
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, flag
@@ -81,7 +81,7 @@ def labels_in(pairs: Draft, network: Network) -> list[Hashable]:
     return list(pairs.nodes)
 
 
-def _marked(ties: Ties) -> Ties:
+def _marked(ties: TieRows) -> TieRows:
     marked = ties.sources != ties.targets
     if ties.values is not None:
         marked &= (ties.values != 0) & ~np.isnan(ties.values)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.io.common import limits, tools
-from jcrep_jax.io.common.draft import Answer, Draft, Ties
+from jcrep_jax.io.common.draft import Answer, Draft, TieRows
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, advice, listing
@@ -16,7 +16,9 @@ from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 
 
-def without_blank_answers(ties: Ties, n: int, options: Options, log: Log) -> tuple[Ties, NDArray]:
+def without_blank_answers(
+    ties: TieRows, n: int, options: Options, log: Log
+) -> tuple[TieRows, NDArray]:
     """The rows that name somebody, and the nodes whose own ties are unobserved."""
     if ties.answers is None:
         return ties, np.zeros(0, dtype=np.intp)
@@ -38,7 +40,7 @@ def without_blank_answers(ties: Ties, n: int, options: Options, log: Log) -> tup
     return replace(ties, answers=None), np.flatnonzero(silent)
 
 
-def unfinished(draft: Draft, ties: Ties, options: Options, log: Log) -> NDArray:
+def unfinished(draft: Draft, ties: TieRows, options: Options, log: Log) -> NDArray:
     """The non-respondents among those who have a row, but left the form without naming anybody."""
     found = np.zeros(len(draft.nodes), bool)
     attributes = pd.DataFrame() if draft.attributes is None else draft.attributes

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jcrep_jax.io.common.coded_cells import present
 from jcrep_jax.io.common.codes import code_key, codes_advice, is_customary_code, meanings
 from jcrep_jax.io.common.column_names import is_total
-from jcrep_jax.io.common.draft import Draft, Ties, group_and_id, joined
+from jcrep_jax.io.common.draft import Draft, TieRows, group_and_id, joined
 from jcrep_jax.io.common.label_cells import cell_text, warn_of_odd_labels
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.name_lists import is_nobody
@@ -50,7 +50,7 @@ def _warn_of_footers(respondents: list[Hashable], draft: Draft, log: Log) -> Non
 
 
 def _codes_among(
-    draft: Draft, ties: Ties, only_named: list[int], options: Options
+    draft: Draft, ties: TieRows, only_named: list[int], options: Options
 ) -> list[Hashable]:
     explained = meanings(options)
     suspects = {
@@ -87,7 +87,7 @@ def _stands_apart(number: int, ids: NDArray) -> bool:
     return bool(number - ids[-1] >= (3 if len(ids) > 4 else 20) * np.diff(ids).max())
 
 
-def _pads_rows(draft: Draft, ties: Ties, node: int) -> bool:
+def _pads_rows(draft: Draft, ties: TieRows, node: int) -> bool:
     """Many lists count their nodes from 0, so it takes a survey, or senders who name only 0."""
     if draft.attributes is not None and not draft.on_roster:
         return True

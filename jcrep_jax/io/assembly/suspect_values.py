@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.io.common.codes import PRESENT_MARK, codes_advice, is_customary_code, meanings
-from jcrep_jax.io.common.draft import Ties
+from jcrep_jax.io.common.draft import TieRows
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, advice, flag, listing
 from jcrep_jax.io.common.tools import USUAL_CODES
@@ -14,7 +14,7 @@ from jcrep_jax.network import Network
 _LONGEST_SCALE = 7
 
 
-def suspected_codes(ties: Ties, options: Options) -> dict[int, str]:
+def suspected_codes(ties: TieRows, options: Options) -> dict[int, str]:
     """Values that stand apart from the rest, with what they probably mean.
 
     Counts have a tail that reaches 9 or 99 by degrees. A code lies beyond a short scale that is

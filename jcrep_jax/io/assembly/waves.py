@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.assembly.respondents import with_nonrespondents
 from jcrep_jax.io.common import column_names
-from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.draft import Draft, TieRows
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, advice, flag, listing
 from jcrep_jax.io.common.wave_names import implied_order
@@ -77,7 +77,7 @@ def with_absentees(
     return found
 
 
-def _listed(ties: Ties, n: int) -> NDArray:
+def _listed(ties: TieRows, n: int) -> NDArray:
     ends = np.r_[ties.sources, ties.targets] if ties.members is None else ties.members
     return np.bincount(ends, minlength=n) > 0
 

@@ -21,7 +21,7 @@ class Answer(IntEnum):
 
 
 @dataclass(frozen=True)
-class Ties:
+class TieRows:
     """Rows as they were read. A value is a weight, 0, NaN (unobserved) or `IMPOSSIBLE_MARK`."""
 
     sources: NDArray
@@ -38,15 +38,15 @@ class Ties:
     @classmethod
     def marked(
         cls, sources: NDArray, targets: NDArray, mark: float, both_ways: bool = False
-    ) -> "Ties":
+    ) -> "TieRows":
         return cls(sources, targets, np.full(len(sources), mark), both_ways)
 
-    def reversed(self) -> "Ties":
+    def reversed(self) -> "TieRows":
         return replace(self, sources=self.targets, targets=self.sources)
 
-    def rows(self, which: NDArray) -> "Ties":
+    def rows(self, which: NDArray) -> "TieRows":
         place = self.place
-        return Ties(
+        return TieRows(
             self.sources[which],
             self.targets[which],
             None if self.values is None else self.values[which],
@@ -56,7 +56,7 @@ class Ties:
             None if self.exposure is None else self.exposure[which],
         )
 
-    def renumbered(self, positions: NDArray) -> "Ties":
+    def renumbered(self, positions: NDArray) -> "TieRows":
         members = None if self.members is None else positions[self.members]
         return replace(
             self, sources=positions[self.sources], targets=positions[self.targets], members=members
@@ -79,7 +79,7 @@ class Draft:
     """
 
     nodes: Sequence[Hashable]
-    relations: dict[str, Ties]
+    relations: dict[str, TieRows]
     attributes: pd.DataFrame | None = None
     declared: bool = True
     groups: pd.Series | None = None
@@ -109,8 +109,8 @@ Drafter = Callable[[Options, Log], Draft]
 """Stands among a file's tables for a graph, which is read only if it is chosen."""
 
 
-def joined(parts: Sequence[Ties]) -> Ties:
-    """The rows of several Ties as one."""
+def joined(parts: Sequence[TieRows]) -> TieRows:
+    """The rows of several TieRows as one."""
     if len(parts) == 1:
         return parts[0]
     weighted = any(part.values is not None for part in parts)
@@ -120,7 +120,7 @@ def joined(parts: Sequence[Ties]) -> Ties:
         exposure = np.concatenate(
             [np.zeros(len(p.sources)) if p.exposure is None else p.exposure for p in parts]
         )
-    return Ties(
+    return TieRows(
         np.concatenate([part.sources for part in parts]),
         np.concatenate([part.targets for part in parts]),
         np.concatenate(values) if weighted else None,

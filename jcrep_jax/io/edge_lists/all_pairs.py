@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
-from jcrep_jax.io.common.draft import Ties
+from jcrep_jax.io.common.draft import TieRows
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_value, numbers_or_nan
@@ -17,7 +17,7 @@ _ALL_PAIRS, _MANY_PAIRS = 0.95, 0.5
 
 
 def tie_indicator(
-    columns: Columns, ties: Ties, spare: list[int], options: Options, log: Log
+    columns: Columns, ties: TieRows, spare: list[int], options: Options, log: Log
 ) -> list[int]:
     """The column that says which rows are ties, whatever its name; or none."""
     scores = {at: score for at in spare if (score := _score(columns, at, ties))}
@@ -51,7 +51,7 @@ def tie_indicator(
     return [best]
 
 
-def _score(columns: Columns, at: int, ties: Ties) -> float:
+def _score(columns: Columns, at: int, ties: TieRows) -> float:
     """Above 0 for a column that could tell ties from non-ties, and from 2 up for one of 0 and 1."""
     name = columns.names[at]
     # The first cells rule out most columns of a large file. One stray word must not, so that it is
@@ -85,7 +85,7 @@ def is_function_of(nodes: NDArray, values: NDArray) -> bool:
     return np.array_equal(own[nodes], values, equal_nan=True)
 
 
-def _share_listed(ties: Ties) -> tuple[float, bool]:
+def _share_listed(ties: TieRows) -> tuple[float, bool]:
     """The share that is listed of the pairs within separate parts, and whether each is so once."""
     import scipy.sparse
     from scipy.sparse.csgraph import connected_components

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
-from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.draft import Draft, TieRows
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_value
 from jcrep_jax.io.common.options import Options, advice, flag
@@ -60,7 +60,7 @@ def edge_list_draft(
         back, used = turned[1], (*used, turned[0])
         sources, targets = np.where(back, targets, sources), np.where(back, sources, targets)
     undirected = both_ways or rows_both_ways(by_tie, ends.columns, sources, targets)
-    ties = Ties(sources, targets, None, undirected, by_tie.place, found.answers)
+    ties = TieRows(sources, targets, None, undirected, by_tie.place, found.answers)
     jobs = tie_columns(by_tie, ties, used, options, log, of_respondents=ends.nominates)
     attributes = None
     if found.rows is not None:

@@ -12,7 +12,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits, tools
 from jcrep_jax.io.common.codes import code_key, codes_advice, meanings, warn_of_dots
 from jcrep_jax.io.common.columns import Columns
-from jcrep_jax.io.common.draft import Ties, choose_relations
+from jcrep_jax.io.common.draft import TieRows, choose_relations
 from jcrep_jax.io.common.exposure_cells import exposure_numbers
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
@@ -40,7 +40,7 @@ class TieColumns(NamedTuple):
 
 def tie_columns(
     columns: Columns,
-    ties: Ties,
+    ties: TieRows,
     used: Sequence[int],
     options: Options,
     log: Log,
@@ -117,8 +117,8 @@ def _unobserved_flag(columns: Columns, spare: list[int]) -> int | None:
 
 
 def relations_in(
-    columns: Columns, ties: Ties, jobs: TieColumns, options: Options, log: Log
-) -> dict[str, Ties]:
+    columns: Columns, ties: TieRows, jobs: TieColumns, options: Options, log: Log
+) -> dict[str, TieRows]:
     """The ties with their weights, split into the relations that the options ask for."""
     if jobs.exposure is not None:
         ties = replace(ties, exposure=_exposure(columns, jobs.exposure, options, log))
@@ -214,7 +214,9 @@ def _weight_column(columns: Columns, spare: list[int], options: Options, log: Lo
     return []
 
 
-def _weighted(columns: Columns, position: int, ties: Ties, options: Options, log: Log) -> Ties:
+def _weighted(
+    columns: Columns, position: int, ties: TieRows, options: Options, log: Log
+) -> TieRows:
     values = columns.numbers(position, options, log)
     missing = np.flatnonzero(np.isnan(values) & (ties.sources != ties.targets))
     cells = columns.cells(position, missing)
@@ -238,8 +240,8 @@ def _weighted(columns: Columns, position: int, ties: Ties, options: Options, log
 
 
 def _split(
-    columns: Columns, position: int, ties: Ties, options: Options, log: Log
-) -> dict[str, Ties]:
+    columns: Columns, position: int, ties: TieRows, options: Options, log: Log
+) -> dict[str, TieRows]:
     codes, labels = columns.labels(position, log)
     texts = [cell_text(label) for label in labels]
     column, noun = columns.names[position], "layer" if options.waves is None else "wave"

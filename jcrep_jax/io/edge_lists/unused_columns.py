@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.columns import Columns
-from jcrep_jax.io.common.draft import Answer, Ties
+from jcrep_jax.io.common.draft import Answer, TieRows
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value, numbers_or_nan
@@ -28,7 +28,12 @@ _ROWS_LOOKED_AT = 3000
 
 
 def warn_of_merged_parts(
-    columns: Columns, ties: Ties, spare: list[int], used: Sequence[int], options: Options, log: Log
+    columns: Columns,
+    ties: TieRows,
+    spare: list[int],
+    used: Sequence[int],
+    options: Options,
+    log: Log,
 ) -> None:
     if ties.answers is not None and ties.answers.any():
         naming = np.flatnonzero(ties.answers == Answer.SOMEBODY)
@@ -77,7 +82,7 @@ def warn_of_merged_parts(
 
 
 def warn_of_flags(
-    columns: Columns, ties: Ties, spare: list[int], options: Options, log: Log
+    columns: Columns, ties: TieRows, spare: list[int], options: Options, log: Log
 ) -> list[int]:
     """Columns that each say which rows are ties in one wave or relation."""
     if len(ties.sources) < _FEWEST_ROWS:
@@ -103,7 +108,7 @@ def warn_of_flags(
     return flags
 
 
-def _marks(columns: Columns, at: int, ties: Ties) -> NDArray | None:
+def _marks(columns: Columns, at: int, ties: TieRows) -> NDArray | None:
     """The numbers of a column that is above 0 in some rows only, and is no node's own."""
     cells, name = columns.cells(at, slice(len(ties.sources))), columns.names[at]
     if name_evidence.is_trait(name) or not all(is_value(cell_text(x)) for x in cells[:100]):
@@ -164,11 +169,11 @@ def _few_values(columns: Columns, at: int) -> tuple[NDArray, list[str]] | None:
     return None if len(values) < 2 or "" in values else (places[codes], list(values))
 
 
-def _separates(codes: NDArray, ties: Ties) -> bool:
+def _separates(codes: NDArray, ties: TieRows) -> bool:
     return is_function_of(np.r_[ties.sources, ties.targets], np.r_[codes, codes])
 
 
-def _ids_start_again(name: Hashable, codes: NDArray, ties: Ties) -> bool:
+def _ids_start_again(name: Hashable, codes: NDArray, ties: TieRows) -> bool:
     """Waves also hold the same ids, but they repeat their ties and need no block of rows each."""
     if is_function_of(ties.sources, codes) or name_evidence.is_wave(name):
         return False
@@ -185,7 +190,7 @@ def _ids_start_again(name: Hashable, codes: NDArray, ties: Ties) -> bool:
     return bool(nested) and not _repeats_ties(codes, ties, n)
 
 
-def _repeats_ties(codes: NDArray, ties: Ties, n: int) -> bool:
+def _repeats_ties(codes: NDArray, ties: TieRows, n: int) -> bool:
     """Whether the first two blocks share far more ties than unrelated networks would."""
     keys = ties.sources.astype(np.int64) * n + ties.targets
     first, second = (sorted_distinct(keys[codes == code]) for code in (0, 1))
@@ -194,7 +199,7 @@ def _repeats_ties(codes: NDArray, ties: Ties, n: int) -> bool:
     return shared > 2 * by_chance + 3 or shared > 0.9 * min(len(first), len(second))
 
 
-def _holds_kinds(column: Profile, codes: NDArray, values: list[str], ties: Ties) -> bool:
+def _holds_kinds(column: Profile, codes: NDArray, values: list[str], ties: TieRows) -> bool:
     if {value.lower() for value in values} <= DIRECTIONS or name_evidence.is_trait(column.name):
         return False
     own = any(is_function_of(ends, codes) for ends in (ties.sources, ties.targets))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import column_names, limits
 from jcrep_jax.io.common.columns import Columns
-from jcrep_jax.io.common.draft import Draft, Ties, joined
+from jcrep_jax.io.common.draft import Draft, TieRows, joined
 from jcrep_jax.io.common.label_cells import cell_text, tidy
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
@@ -73,7 +73,7 @@ class Graph:
             where = "A listed tie" if edge is None else f"The edge on {self.place(edge)}"
             raise InputError(f"{where} names {error}, which is not among the nodes.") from None
         both_ways = np.array(self.both_ways, dtype=bool)
-        ties = Ties(sources, targets, both_ways=both_ways, place=self.place)
+        ties = TieRows(sources, targets, both_ways=both_ways, place=self.place)
         names = _keys(self.edge_data)
         values = [_edge_column(self.edge_data, name, options) for name in names]
         columns = Columns(names, values, self.place, holds_text=False)
@@ -81,14 +81,14 @@ class Graph:
         relations = relations_in(columns, ties, jobs, options, log)
         is_undirected = bool(len(both_ways) and both_ways.all())
         for layer, ends in hidden.items():
-            unknown = Ties.marked(*ends, np.nan, is_undirected)
+            unknown = TieRows.marked(*ends, np.nan, is_undirected)
             if layer and options.layered and not isinstance(options.layers, list | tuple):
                 relations.setdefault(layer, ties.rows(np.arange(0)))
             for name, part in relations.items():
                 if not layer or name == layer or (options.layers, options.relation) == (None, None):
                     relations[name] = joined([part, unknown])
         for layer, ends in impossible.items():
-            marked = Ties.marked(*ends, IMPOSSIBLE_MARK, is_undirected)
+            marked = TieRows.marked(*ends, IMPOSSIBLE_MARK, is_undirected)
             for name, part in relations.items():
                 if len(ends[0]) and layer in ("", name):
                     relations[name] = joined([part, marked])

@@ -11,7 +11,7 @@ import numpy as np
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import decoded
-from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.draft import Draft, TieRows
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import parse_numbers
 from jcrep_jax.io.common.options import Options
@@ -49,7 +49,7 @@ def read(text: str, options: Options, log: Log) -> Draft:
         targets, sources = np.triu_indices(n) if symmetric else np.divmod(np.arange(n * n), n)
         values = _column(grid, 0, log)
     values = None if values is None else decoded(values, options)
-    ties = Ties(sources, targets, values, symmetric, grid.place)
+    ties = TieRows(sources, targets, values, symmetric, grid.place)
     if values is not None:
         ties = ties.rows(np.flatnonzero(values != 0))
     return Draft([str(at + 1) for at in range(n)], {"": ties}, numbered=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.attribute_cells import attribute_column
-from jcrep_jax.io.common.draft import Draft, Ties, choose_relations, joined, merged
+from jcrep_jax.io.common.draft import Draft, TieRows, choose_relations, joined, merged
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number
 from jcrep_jax.io.common.options import Options
@@ -155,7 +155,7 @@ def _labels(network: _Network, log: Log) -> list[str]:
 
 def _ties(
     section: _Section, network: _Network, labels: list[str], options: Options, log: Log
-) -> Ties:
+) -> TieRows:
     n = network.n
     if section.kind == "matrix":
         height, offset = network.first_mode or n, network.first_mode

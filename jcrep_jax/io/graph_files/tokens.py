@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common.codes import PRESENT_MARK, tie_values
-from jcrep_jax.io.common.draft import Ties
+from jcrep_jax.io.common.draft import TieRows
 from jcrep_jax.io.common.label_cells import tidy
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, flag
@@ -69,8 +69,8 @@ def flatten(rows: Sequence[Row], expected: int) -> tuple[list[str], NDArray]:
 
 def matrix_ties(
     sources: NDArray, targets: NDArray, values: NDArray, lines: NDArray, both_ways: bool = False
-) -> Ties:
-    ties = Ties(sources, targets, values, both_ways, lambda at: f"line {lines[at]}")
+) -> TieRows:
+    ties = TieRows(sources, targets, values, both_ways, lambda at: f"line {lines[at]}")
     return ties.rows(np.flatnonzero(values != 0))
 
 
@@ -96,9 +96,9 @@ class TieList:
         self.rows.append((source, target, both_ways, line))
         self.weights.append(weight)
 
-    def ties(self, options: Options, log: Log) -> Ties:
+    def ties(self, options: Options, log: Log) -> TieRows:
         sources, targets, both_ways, lines = np.array(self.rows, dtype=np.int64).reshape(-1, 4).T
         values = values_of(self.weights, lines, options, log)
         if (missing := np.isnan(values)).any() and not options.codes:
             log.warn(f"Ties without a value, first on line {lines[missing][0]}, are unobserved.")
-        return Ties(sources, targets, values, both_ways > 0, lambda at: f"line {lines[at]}")
+        return TieRows(sources, targets, values, both_ways > 0, lambda at: f"line {lines[at]}")

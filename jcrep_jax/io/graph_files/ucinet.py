@@ -7,7 +7,7 @@ import numpy as np
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
-from jcrep_jax.io.common.draft import Draft, Ties, choose_relations
+from jcrep_jax.io.common.draft import Draft, TieRows, choose_relations
 from jcrep_jax.io.common.label_cells import tidy
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options
@@ -38,7 +38,7 @@ _STATEMENT = re.compile(
 )
 _WITHOUT_EQUALS = re.compile(r"\b(n[rcm]?|format)[ \t]+(?=\w)", re.IGNORECASE)
 _DATA = re.compile(r"\bdata[ \t]*:", re.IGNORECASE)
-_Relations = tuple[list[str], list[Ties]]
+_Relations = tuple[list[str], list[TieRows]]
 
 
 @dataclass

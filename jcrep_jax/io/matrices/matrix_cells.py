@@ -19,7 +19,7 @@ from jcrep_jax.io.common.codes import (
     warn_of_dots,
 )
 from jcrep_jax.io.common.column_names import is_total
-from jcrep_jax.io.common.draft import Ties
+from jcrep_jax.io.common.draft import TieRows
 from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
@@ -182,10 +182,10 @@ def _numbers(cells: NDArray, block: Block, options: Options, log: Log) -> NDArra
     return values.reshape(n, n)
 
 
-def dense_ties(values: NDArray, log: Log, place: Callable[[int], str]) -> Ties:
+def dense_ties(values: NDArray, log: Log, place: Callable[[int], str]) -> TieRows:
     """The cells of a square array that are not 0, row → column."""
     sources, targets = np.nonzero(values)
     kept = values[sources, targets].astype(np.float64)
     if hidden := int((np.isnan(kept) & (sources != targets)).sum()):
         log.note(f"Missing cells leave {counted(hidden, 'tie')} unobserved.")
-    return Ties(sources, targets, kept, place=lambda at: place(int(sources[at])))
+    return TieRows(sources, targets, kept, place=lambda at: place(int(sources[at])))

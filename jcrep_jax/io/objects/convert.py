@@ -12,7 +12,7 @@ import pandas as pd
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import decoded
-from jcrep_jax.io.common.draft import Draft, Ties, joined
+from jcrep_jax.io.common.draft import Draft, TieRows, joined
 from jcrep_jax.io.common.frames import as_frame, is_a, records_frame
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
@@ -63,9 +63,9 @@ def object_draft(x: Any, options: Options, log: Log) -> Draft:
 
 def _network_draft(net: Network) -> Draft:
     parts = [
-        Ties(net.sources, net.targets, net.weights),
-        Ties.marked(net.unobserved_sources, net.unobserved_targets, np.nan),
-        Ties.marked(net.impossible_sources, net.impossible_targets, IMPOSSIBLE_MARK),
+        TieRows(net.sources, net.targets, net.weights),
+        TieRows.marked(net.unobserved_sources, net.unobserved_targets, np.nan),
+        TieRows.marked(net.impossible_sources, net.impossible_targets, IMPOSSIBLE_MARK),
     ]
     if net.exposure is not None:
         raise InputError(f"Waves share one exposure. Give it as {flag('exposure')}.")
@@ -129,7 +129,7 @@ def _sparse_draft(x: scipy.sparse.sparray, options: Options, log: Log) -> Draft:
     cells = x.tocoo()
     return Draft(
         range(x.shape[0]),
-        {"": Ties(cells.row, cells.col, decoded(cells.data.astype(float), options))},
+        {"": TieRows(cells.row, cells.col, decoded(cells.data.astype(float), options))},
         numbered=True,
     )
 

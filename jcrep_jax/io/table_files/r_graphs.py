@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import limits
 from jcrep_jax.io.common.codes import decoded
-from jcrep_jax.io.common.draft import Draft, Ties
+from jcrep_jax.io.common.draft import Draft, TieRows
 from jcrep_jax.io.common.label_cells import cell_text, is_missing, text_labels
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options
@@ -132,6 +132,6 @@ def _sparse(value: RValue, options: Options, log: Log) -> Draft:
         columns = np.argsort(column_order(names[0], names[1], log))[columns]
     log.note("It is a sparse matrix, read from row to column.")
     # A symmetric matrix stores one half.
-    ties = Ties(rows, columns, decoded(weights, options), both_ways=value.classes[0][1] == "s")
+    ties = TieRows(rows, columns, decoded(weights, options), both_ways=value.classes[0][1] == "s")
     labels = names[0] or names[1] or list(map(str, range(height)))
     return Draft(labels, {"": ties}, numbered=not any(names))
