@@ -12,7 +12,7 @@ import typer
 
 from jcrep_jax import cache
 from jcrep_jax._version import __version__
-from jcrep_jax.cli import analysis, device, fitting, using
+from jcrep_jax.cli import analysis, device, drawing, fitting, info, predicting
 from jcrep_jax.cli.common import say
 from jcrep_jax.errors import InputError, JCRepWarning
 
@@ -25,14 +25,14 @@ app = typer.Typer(
 for command in (
     analysis.analyze,
     analysis.demo,
-    using.info,
+    info.info,
     fitting.fit,
     fitting.posterior,
     fitting.cv,
-    using.predict,
-    using.forecast,
-    using.sample,
-    using.generate,
+    predicting.predict,
+    predicting.forecast,
+    drawing.sample,
+    drawing.generate,
     device.check_device,
 ):
     app.command()(command)

@@ -1,0 +1,58 @@
+"""The command that describes a file."""
+
+from collections.abc import Hashable, Sequence
+
+from jcrep_jax.characters import printable
+from jcrep_jax.cli import common
+from jcrep_jax.cli.common import File, Json
+from jcrep_jax.cli.network_file import read_with_log, reads_a_file
+
+
+@reads_a_file
+def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
+    """Say how a file is read, and what network it holds."""
+    from jcrep_jax.network.waves import waves_table
+
+    net, log = read_with_log(file, reading)
+    isolates = int((net.in_degrees + net.out_degrees == 0).sum())
+    if as_json:
+        extras: dict[str, object] = {
+            "n_isolates": isolates,
+            "attributes": list(net.attributes),
+            "first_ties": log.first_ties,
+            "groups": net.group_names,
+            "n_impossible": len(net.impossible_sources),
+            "warnings": log.warnings,
+        }
+        if net.is_panel:
+            extras |= {"by_wave": waves_table(net.layers), "changes": net.changes()}
+        return common.print_json(common.network_facts(net) | extras)
+    facts = {
+        "nodes": _some(net.nodes),
+        "edges": f"{net.n_edges:,}{'' if net.weights is None else ', weighted'}",
+        "first ties": ", ".join(f"{source} → {target}" for source, target in log.first_ties),
+        "mutual pairs": f"{net.n_mutual:,}{', so the network is undirected' * net.is_undirected}",
+        "reciprocity": f"{net.reciprocity:.3f}",
+        "average degree": f"{net.avg_degree:.2f}",
+        "isolates": f"{isolates:,}",
+        "unobserved ties": f"{net.n_unobserved:,}",
+        "impossible ties": f"{len(net.impossible_sources):,}" * bool(len(net.impossible_sources)),
+        "groups": _some(net.group_names),
+        "attributes": ", ".join(map(str, net.attributes)),
+        "layers": ", ".join(
+            f"{name} ({part.n_edges:,} edges)"
+            for name, part in net.layers.items()
+            if not net.is_panel
+        ),
+    }
+    notes = [note for note in net.notes if note not in log.warnings]
+    for line in (*notes, *(f"{name:<16}{text}" for name, text in facts.items() if text)):
+        print(printable(line))
+    for table in (waves_table(net.layers), net.changes()) if net.is_panel else ():
+        shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+        common.show(f"\n{shown.to_string(index=False, float_format='{:.2f}'.format)}")
+
+
+def _some(names: Sequence[Hashable]) -> str:
+    shown = ", ".join(map(str, names[:5])) + ", …" * (len(names) > 5)
+    return f"{len(names):,}  ({shown})" if names else ""
