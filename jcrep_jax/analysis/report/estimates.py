@@ -101,13 +101,14 @@ def amounts(analysis: Findings) -> Iterator[Element]:
 
 
 def effects(analysis: Findings) -> Iterator[Element]:
-    if (table := analysis.effects) is None:
+    result, table = analysis.result, analysis.effects
+    if table is None or not isinstance(result, Posterior):
         return
     yield Text("Effects of the covariates", "h2")
     by_effect = table.groupby(["effect", "acts_on"], sort=False)
     yield Picture(
         "effects",
-        partial(plot.effects, analysis.result, closeness=analysis.second),
+        partial(plot.effects, result, closeness=analysis.second),
         "The covariates' odds ratios",
         "By how much one unit of each covariate multiplies the odds, all else being equal. An "
         "interval that crosses 1 leaves the direction open.",
