@@ -20,7 +20,7 @@ from jcrep_jax.analysis.claims.responses import waves_verdict
 from jcrep_jax.evaluate.folds import last_wave_folds
 from jcrep_jax.network.views import unordered_pairs
 
-FIRST_SEED = 1000  # The model and the rules were tuned on lower seeds.
+FIRST_SEED = 3000  # The model and the rules were tuned on lower seeds.
 _ABSENT = dict.fromkeys((4, 5), "absent")
 PANELS: dict[str, dict[str, Any]] = {
     "s50": {},

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -119,7 +120,9 @@ def test_folds_hide_whole_histories_or_the_last_wave():
     ("plain", "bonds", "verdict", "words"),
     [
         ((1, 0, 0.5), (0.8, 0, 0.1), "more", "Ties are returned over time"),
-        ((1, 1, 1), (0.25, 0, 0.1), "unclear", "Lasting bonds could explain"),
+        ((1, 1, 1), (0.25, 0, 0.1), "more", "Ties are returned over time"),
+        ((1, 1, 1), (0.1, 0, 0.1), "unclear", "Lasting bonds could explain"),
+        ((0, -0.5, 0), (0, -0.5, 0), "unclear", "no clear evidence"),
         ((0, 0, 0), (-1, -1, -1), "unclear", "no clear evidence"),
         ((-1, 0, -1), (-1, 0, -1), "less", "pecking order"),
         ((1, -1, 0), (1, -1, 0), "unclear", "opposite effects"),
@@ -139,6 +142,9 @@ def test_a_panels_plan_has_bonds_in_place_of_closeness(known):
     plan = make_plan(Request(Dataset.of(known.network, None)))
     assert plan.closeness is None and not plan.search.data.net.layers
     assert [x.whole.model.bonds for x in (plan.plain, plan.bonds)] == [False, True]
+    wide = Request(Dataset.of(panels.panel_of(answering(40, 1)), None))
+    assert make_plan(wide).least_k_beside_bonds == 8 > plan.least_k_beside_bonds
+    assert make_plan(replace(wide, method="svi")).least_k_beside_bonds == 1
 
 
 def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path):

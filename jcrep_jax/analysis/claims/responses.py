@@ -2,12 +2,18 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from jcrep_jax.analysis.claims.verdict import MARGIN, agreed, side_of_0
+from jcrep_jax.analysis.claims.convergence import chance
+from jcrep_jax.analysis.claims.verdict import MARGIN, SURE, agreed
 from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.results.posterior import Posterior
 
 MODELS = ("without bonds", "with bonds")
+# Misfit mostly lowers a response, since a lasting one-way liking keeps unreturned ties alive. So a
+# fall must clear a higher bar than a rise.
+SURE_OF_A_RISE = SURE | {"nuts": 0.95}
+LEAST_FALL = 1.5
 
 
 def responses_table(plain: Posterior, bonds: Posterior) -> pd.DataFrame:
@@ -16,10 +22,18 @@ def responses_table(plain: Posterior, bonds: Posterior) -> pd.DataFrame:
 
 
 def claims(post: Posterior) -> dict[str, str]:
-    """What one model alone would claim of each response. The margin allows for its misfit."""
-    margin = np.log(MARGIN[post.settings["method"]])
+    """What one model alone would claim of each response."""
     drawn = post.trace["responses"]
-    return {name: side_of_0(post, drawn[..., at], margin) for at, name in enumerate(RESPONSES)}
+    return {name: _claim(post, drawn[..., at]) for at, name in enumerate(RESPONSES)}
+
+
+def _claim(post: Posterior, logs: NDArray) -> str:
+    method = post.settings["method"]
+    if chance(post, logs > 0) >= SURE_OF_A_RISE[method] and np.median(logs) > np.log(
+        MARGIN[method]
+    ):
+        return "more"
+    return "less" if chance(post, logs < -np.log(LEAST_FALL)) >= SURE[method] else "unclear"
 
 
 def agreed_claims(*models: Posterior) -> dict[str, str]:

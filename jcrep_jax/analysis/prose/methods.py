@@ -7,6 +7,7 @@ from jcrep_jax._version import __version__
 from jcrep_jax.analysis.claims import association
 from jcrep_jax.analysis.claims.convergence import FEWEST_EFFECTIVE, WORST_R_HAT, has_settled
 from jcrep_jax.analysis.claims.findings import Findings
+from jcrep_jax.analysis.claims.responses import LEAST_FALL, SURE_OF_A_RISE
 from jcrep_jax.analysis.claims.verdict import MARGIN, SURE
 from jcrep_jax.analysis.prose.effects import TARGETS
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
@@ -147,7 +148,8 @@ def _model(analysis: Findings) -> Iterator[str]:
             "The waves shared their communities. In each after the first, a tie's odds also "
             "depended on the pair's two ties in the wave before, and on its shared partners and "
             "two-step paths there. A second model gave each pair a lasting random effect (a bond), "
-            "normal but for a small share of strong ones, which was integrated out. A response is "
+            "normal but for a small share of strong ones, which was integrated out. It had "
+            f"K = {analysis.bonds.k}, and communities are reported from the first. A response is "
             "the odds ratio of a tie after having been named against after not, as a geometric "
             "mean over the pairs that ever had a tie."
         )
@@ -242,12 +244,19 @@ def _run(post: Posterior, cites: bool) -> str:
 def _claims(analysis: Findings) -> Iterator[str]:
     if isinstance(analysis.result, Posterior):
         yield "Estimates are posterior medians, with central 90% intervals."
-    if (near := analysis.second) is not None and near.eta is not None:
-        method, measure = near.settings["method"], "a response" if analysis.bonds else "η"
+    near = analysis.second
+    method = near.settings["method"] if near else ""
+    if analysis.bonds is not None:
         yield (
-            f"We claimed reciprocity, or its opposite, only if both models put {measure} on the "
-            f"same side of 1 with a probability of {SURE[method]}, "
-            f"{'each' if analysis.bonds else 'the second'} by a factor of {MARGIN[method]}."
+            "We claimed a response only if both models put it above 1 with a probability of "
+            f"{SURE_OF_A_RISE[method]} and a median over {MARGIN[method]}, or below 1/{LEAST_FALL} "
+            f"with a probability of {SURE[method]}."
+        )
+    elif near is not None and near.eta is not None:
+        yield (
+            "We claimed reciprocity, or its opposite, only if both models put η on the same side "
+            f"of 1 with a probability of {SURE[method]}, the second by a factor of "
+            f"{MARGIN[method]}."
         )
     if near is not None and near.settings["method"] == "nuts":
         yield (

@@ -94,7 +94,9 @@ def _with_closeness(plan: Plan, recipe: Recipe) -> Model:
 
 
 def _with_bonds(plan: Plan, recipe: Recipe, choice: Choice) -> Model:
-    recipe, k = _from_blocks(plan, recipe, choice), choice.k
+    k = max(choice.k, plan.least_k_beside_bonds)
+    if plan.method == "svi":  # NUTS does better without: what stiff blocks miss goes to the bonds.
+        recipe = _from_blocks(plan, recipe, choice)
     fit = partial(_sampled, recipe, k, plan.request.progress)
     return _with_loss(fit, partial(_loss, plan, recipe, k))
 

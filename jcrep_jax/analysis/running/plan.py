@@ -28,6 +28,8 @@ _MOST_NUTS_NODES = 300  # Many small groups have few pairs, but as many paramete
 _TINY_UP_TO = 50  # nodes. There NUTS is cheap, and the data steer it least.
 _ALL_FOLDS_UP_TO, _EDGES_DRAWN = 500, 1_500_000  # edges
 _USUAL_K, _LARGE_K = 4, 16
+# With fewer, cliques pass for bonds, and each chain gives its communities to different ones.
+_K_BESIDE_BONDS = 8
 _ROUGH_TOL = 1e-4
 
 _NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
@@ -92,6 +94,7 @@ class Plan:
     bonds: Recipe | None = None
     point: PointJob | None = None
     k_beside_closeness: int = 2
+    least_k_beside_bonds: int = 1
 
     @property
     def score(self) -> str:
@@ -105,6 +108,8 @@ class Plan:
             return [why]
         of_second = (
             "The second also gives each pair a bond, which takes in any lasting cause."
+            + f" It has K ≥ {self.least_k_beside_bonds}, so that cliques are not taken for bonds."
+            * (self.least_k_beside_bonds > 1)
             if self.bonds
             else "That with closeness leaves clusters to its positions, and has "
             f"K = {self.k_beside_closeness} only for ties that run between two sides."
@@ -180,7 +185,8 @@ def make_plan(request: Request) -> Plan:
     judge = plain.on_folds if is_small and method == "nuts" else plan.judge_of_k
     if net.is_panel:
         bonds = plain.each(lambda job: replace(job, model=replace(job.model, bonds=True)))
-        return replace(plan, plain=plain, bonds=bonds, judge_of_k=judge)
+        least = max(min(_K_BESIDE_BONDS, net.n_nodes // 4), 1) if method == "nuts" else 1
+        return replace(plan, plain=plain, bonds=bonds, judge_of_k=judge, least_k_beside_bonds=least)
     return replace(plan, plain=plain, closeness=closeness, judge_of_k=judge)
 
 
