@@ -30,7 +30,6 @@ from experiments.study import (
     Unavailable,
     data_file,
     in_fresh_process,
-    seconds,
     seconds_per_iteration,
 )
 
@@ -78,24 +77,14 @@ def command(
         return {"figure": run["process_seconds"]}
 
 
-def inside(task: str, file: str, code: Path, cores: int, seed: int) -> dict[str, Any]:
-    """One of the tasks below, which time themselves."""
-    return in_fresh_process("-m", __name__, task, data_file(file).resolve(), code=code, cores=cores)
+def iteration(file: str, code: Path, cores: int, seed: int) -> dict[str, Any]:
+    """Runs this module, which times `default_iteration`."""
+    return in_fresh_process("-m", __name__, data_file(file).resolve(), code=code, cores=cores)
 
 
 def default_iteration(net: jc.Network) -> float:
     start = jc.fit(net, 4, prior=jc.Prior(), restarts=1, max_iter=30).params
     return 1000 * seconds_per_iteration(net, start, 29, 3, prior=jc.Prior())
-
-
-def svi_step(net: jc.Network) -> float:
-    """The difference between a long and a short run, so that the start and compiling drop out."""
-
-    def run(steps: int) -> None:
-        jc.sample_posterior(net, 2, closeness=True, method="svi", steps=steps, draws=4)
-
-    run(25)
-    return 10 * (seconds(partial(run, 125)) - seconds(partial(run, 25)))
 
 
 def _analyze(
@@ -118,7 +107,7 @@ ROWS = {
     ),
     "fit_iteration": (
         "An iteration of that fit, ms",
-        partial(inside, "default_iteration", SLASHDOT),
+        partial(iteration, SLASHDOT),
         True,
     ),
     "exact": (
@@ -129,11 +118,6 @@ ROWS = {
             "Wiki-Vote.txt",
             "-k 8 --prior --engine exact --restarts 1 --max-iter 100 --tol 0",
         ),
-        True,
-    ),
-    "svi_step": (
-        "A step of SVI with closeness, Slashdot, ms",
-        partial(inside, "svi_step", SLASHDOT),
         True,
     ),
 }
@@ -176,5 +160,4 @@ def run(study: Study) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jc.JCRepWarning)
-    task = {x.__name__: x for x in (default_iteration, svi_step)}[sys.argv[1]]
-    print(json.dumps({"figure": task(jc.read_network(sys.argv[2]))}))
+    print(json.dumps({"figure": default_iteration(jc.read_network(sys.argv[1]))}))

@@ -150,8 +150,8 @@ def run(study: Study) -> None:
     study.table("waves_claims", by_kind.apply(claims).reset_index(), ".2f")
     if study.quick:
         return
-    for task in (forecast, responses):
-        rows = [{"Panel": name, **study.once(task, name)} for name in study.share(PANELS)]
+    for task, names in ((forecast, study.share(PANELS)), (responses, ["s50"])):
+        rows = [{"Panel": name, **study.once(task, name)} for name in names]
         study.table(f"waves_{task.__name__}", pd.DataFrame(rows))
     waits = [[study.once(wait, x, n)["process_seconds"] for x in (False, True)] for n in range(3)]
     study.table(
