@@ -1,4 +1,4 @@
-"""Studies of many classes: false claims, coverage and pooling; the Polish classes."""
+"""Studies of many classes: coverage and pooling; the Polish classes."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ from scipy import stats
 import jcrep_jax as jc
 from experiments.structures import planted_classes
 from experiments.study import Study, data_file
-from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 
 FIRST_SEED = 2000  # Nothing was tuned on these.
 NUTS = {"chains": 1, "warmup": 150, "draws": 300, "max_tree_depth": 5, "precision": "float32"}
@@ -18,26 +17,7 @@ SPREAD = 0.5  # of log η among the classes
 
 def _sizes(study: Study) -> list[int]:
     """The same in every study, so that all share their compilations."""
-    return study.size([18, 20, 22, 24, 26] * 4, [10, 12])
-
-
-def independent(study: Study, seed: int) -> dict[str, Any]:
-    net = planted_classes(_sizes(study), np.ones(len(_sizes(study))), seed)[0]
-    options = {"seed": seed, "progress": False} | study.size({}, {"k": 1, "method": "svi"})
-    told = jc.analyze(net, **options)
-    found = with_parts_as_groups(net.grouped(None))[0]
-    n_meetings = len(set(zip(found.group_codes, net.group_codes, strict=True)))
-    # Where it finds the very same groups, it makes the very same fit.
-    is_same = n_meetings == len(found.group_names) == len(net.group_names)
-    untold = told if is_same else jc.analyze(net.grouped(None), **options)
-    return {
-        "Median η": told.reciprocity.at["communities", "eta"],
-        "With closeness": told.reciprocity.at["closeness", "eta"],
-        "Claims, told": told.verdict != "unclear",
-        "Claims, not told": untold.verdict != "unclear",
-        "Same groups found": is_same,
-        "Says they differ": "no clear sign" not in told.answer()["groups"],
-    }
+    return study.size([18, 20, 22, 24, 26] * 4, [10, 10])
 
 
 def _log_etas(count: int, seed: int) -> np.ndarray:
@@ -88,16 +68,12 @@ def polish(study: Study) -> dict[str, Any]:
 
 
 def run(study: Study) -> None:
-    seeds = study.share(range(FIRST_SEED, FIRST_SEED + study.size(20, 1)))
-    table = pd.DataFrame([study.once(independent, seed) for seed in seeds])
-    summary = {name: x.sum() if x.dtype == bool else x.median() for name, x in table.items()}
-    study.table("groups_independent", pd.DataFrame([{"Studies": len(table), **summary}]), ".2f")
+    cases = study.share((FIRST_SEED + number, number < 20) for number in range(study.size(60, 1)))
+    table = pd.DataFrame([study.once(pooled, *case) for case in cases])
+    table["Typical η covered, given each class's true η"] = [
+        stats.ttest_1samp(_log_etas(len(_sizes(study)), seed), np.log(6)).pvalue > 0.1
+        for seed, _ in cases
+    ]
+    study.table("groups_pooled", table.mean().to_frame().T, ".2f")
     if not study.quick:
-        cases = study.share((FIRST_SEED + number, number < 20) for number in range(60))
-        table = pd.DataFrame([study.once(pooled, *case) for case in cases])
-        table["Typical η covered, given each class's true η"] = [
-            stats.ttest_1samp(_log_etas(len(_sizes(study)), seed), np.log(6)).pvalue > 0.1
-            for seed, _ in cases
-        ]
-        study.table("groups_pooled", table.mean().to_frame().T, ".2f")
         study.table("groups_polish", pd.DataFrame(study.once(polish)))

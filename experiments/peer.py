@@ -30,21 +30,9 @@ class Timed(JointCRep):
 if task == "restarts":
     JointCRep(num_realizations=count).fit(data, **options)
     result = {}
-elif task == "crep":
-    from probinet.models.crep import CRep
-
-    model = CRep(num_realizations=count, max_iter=2000)
-    model.fit(data, constrained=sys.argv[5] == "True", **options)
-    result = {"eta": float(model.eta_f)}
 else:
     model = Timed(num_realizations=1, max_iter=count)
     with contextlib.suppress(RuntimeError):  # It raises when it has not converged.
         model.fit(data, **options)
-    result = {
-        "iterations": len(stamps),
-        "seconds": time.perf_counter() - stamps[0],
-        "fastest_iteration": np.diff(stamps).min(),
-        "nodes": [str(node) for node in data.nodes],
-        "params": [np.asarray(x).tolist() for x in (model.u, model.v, model.w[0], model.eta)],
-    }
+    result = {"fastest_iteration": np.diff(stamps).min()}
 print(json.dumps(result))

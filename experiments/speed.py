@@ -18,7 +18,6 @@ from experiments.study import (
     Unavailable,
     data_file,
     in_fresh_process,
-    seconds,
     seconds_per_iteration,
 )
 
@@ -47,33 +46,10 @@ def iteration(study: Study, n: int, k: int, peer_iterations: int) -> dict[str, A
     start = jc.fit(net, k, restarts=1, max_iter=20).params
     options = ("-k", k, "--no-accelerate", "--engine", "exact", "--max-iter", 10, "--restarts", 1)
     memory = in_fresh_process("-m", "jcrep_jax", "fit", path, *options, "--json")["gb"]
-    rows = []
-    for engine in ("exact", "sparse") if n > 1000 else ("exact",):
-        steps = 15 if engine == "exact" and n > 1000 else 120
-        ours = seconds_per_iteration(net, start, steps, 8, accelerate=False, engine=engine)
-        note = f"{theirs['gb']:.2f} GB against {memory:.2f} GB" if engine == "exact" else ""
-        rows.append(
-            row(
-                f"Plain iteration, {engine}, N = {n:,}, K = {k}",
-                theirs["fastest_iteration"],
-                ours,
-                note,
-            )
-        )
-    return {"rows": rows}
-
-
-def time_to_quality(study: Study, n: int, iterations: int) -> dict[str, Any]:
-    net, path = planted(study, n, 2)
-    theirs = peer("iterate", path, 2, iterations)
-    u, v, w, eta = map(np.array, theirs["params"])
-    order = np.argsort(net.labels.positions(theirs["nodes"]))
-    goal = jc.log_likelihood(net, jc.Params(u[order], v[order], w, eta))
-    history = jc.fit(net, 2, restarts=1).history
-    needed = int(history.loc[history["objective"] >= goal, "iteration"].min())
-    ours = seconds(lambda: jc.fit(net, 2, restarts=1, max_iter=needed), 3)
-    work = f"To the log L of its {theirs['iterations']} iterations, N = {n:,}, K = 2"
-    return row(work, theirs["seconds"], ours, f"{needed} iterations, once compiled")
+    steps = 15 if n > 1000 else 120
+    ours = seconds_per_iteration(net, start, steps, 8, accelerate=False, engine="exact")
+    work, note = f"Plain iteration, N = {n:,}, K = {k}", f"{theirs['gb']:.2f} GB to {memory:.2f} GB"
+    return row(work, theirs["fastest_iteration"], ours, note)
 
 
 def high_school(study: Study, restarts: int) -> dict[str, Any]:
@@ -93,29 +69,10 @@ def high_school(study: Study, restarts: int) -> dict[str, Any]:
     )
 
 
-def crep_eta(study: Study, n: int, constrained: bool) -> dict[str, Any]:
-    net, path = planted(study, n, 2)
-    theirs, ours = (
-        peer("crep", path, 2, 2, constrained)["eta"],
-        jc.fit_crep(net, 2, constrained=constrained).eta,
-    )
-    return {
-        "Constrained": constrained,
-        "ProbINet's η": theirs,
-        "Ours": ours,
-        "Difference, %": 100 * (ours / theirs - 1),
-    }
-
-
 def run(study: Study) -> None:
     if subprocess.run([PEER_PYTHON, "-c", "import probinet"], capture_output=True).returncode:
         raise Unavailable("install the `benchmark` extra, which brings ProbINet.")
-    sizes = study.size([(1000, 2, 12), (1000, 8, 5), (4000, 4, 3)], [(100, 2, 3)])
-    rows = [line for size in sizes for line in study.once(iteration, *size)["rows"]]
-    rows.append(study.once(time_to_quality, *study.size((1000, 500), (100, 20))))
+    sizes = study.size([(1000, 2, 12), (4000, 4, 3)], [(100, 2, 3)])
+    rows = [study.once(iteration, *size) for size in sizes]
     rows.append(study.once(high_school, study.size(100, 5)))
     study.table("speed", pd.DataFrame(rows), ",g")
-    rows = [
-        study.once(crep_eta, study.size(1000, 100), constrained) for constrained in (True, False)
-    ]
-    study.table("crep_eta", pd.DataFrame(rows), ".4f")
