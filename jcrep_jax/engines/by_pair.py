@@ -211,11 +211,19 @@ def _tile(spelled_out: TileStates | None, work: TileList, engine: Engine, index:
         if spelled_out is None:
             value = -total(log1p(jnp.where(keep, any_tie_odds(forward, backward, eta), 0)))
         else:
-            there, back = jnp.asarray(spelled_out.states)[index]
+            there, back = _states_in(jnp.asarray(spelled_out.states), index)
             value = total(log_probability(forward, backward, eta, there, back, jnp))
         return jnp.where(row == column, value / 2, value)
 
     return Piece(_Tile(jnp.maximum(i, 0), jnp.maximum(j, 0)), tile_total)
+
+
+def _states_in(states: Array, tile: Array) -> Array:
+    if len(states) == 1:
+        return states[0]
+    # Gathered. XLA would fuse a slice into the arithmetic, which then runs three times slower.
+    rows = take_rows(states.reshape(2 * len(states), -1), 2 * tile + jnp.arange(2))
+    return rows.reshape(states.shape[1:])
 
 
 def _sample(work: WeightedPairs, _: None, index: Array) -> Piece:
