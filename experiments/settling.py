@@ -7,7 +7,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.study import Study, data_file
 
-FIRST_SEED = 7000  # The model and the sampler were tuned on lower seeds.
+FIRST_SEED = 8000  # The model and the sampler were tuned on lower seeds.
 NETWORKS = {
     "High school": ("highschool_data.dat", {}),
     "Bats": ("bats_lick_matrix.csv", {}),

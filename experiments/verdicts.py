@@ -10,7 +10,7 @@ from experiments.structures import HARDER_KINDS, KINDS, planted
 from experiments.study import Study
 from jcrep_jax.analysis.claims.verdict import direction
 
-FIRST_SEED = 7000  # The model and the rules were tuned on lower seeds.
+FIRST_SEED = 8000  # The model and the rules were tuned on lower seeds.
 EVERY_KIND = KINDS + HARDER_KINDS
 # Nodes, the true η, and the structures.
 DESIGNS = ((80, 1, EVERY_KIND), (80, 8, KINDS), (25, 8, KINDS))
