@@ -156,8 +156,8 @@ def shorten_analyses(set_attribute=setattr):
         set_attribute(
             plan, name, replace(sampler, chains=min(sampler.chains or 2, 2), warmup=60, draws=40)
         )
-    for name in ("_MOST_ROUNDS", "_MOST_ROUNDS_WITH_CLOSENESS", "_MOST_SVI_ROUNDS"):
-        set_attribute(plan, name, 1)
+    set_attribute(plan, "_MOST_ROUNDS", 1)
+    set_attribute(plan, "_MOST_SVI_ROUNDS", 1)
     set_attribute(convergence, "_MOST_DIVERGENT", 1)
     set_attribute(plan, "_SVI", replace(plan._SVI, steps=400, draws=50))
     for name in ("_QUICK_SVI", "_FOLD_SVI_WITH_CLOSENESS"):

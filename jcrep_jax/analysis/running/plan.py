@@ -37,8 +37,6 @@ _NUTS = Sampler(warmup=150, draws=250, max_tree_depth=5, target_accept=0.8)
 _NUTS_WITH_CLOSENESS = Sampler(warmup=150, draws=200, max_tree_depth=6, target_accept=0.8)
 _CAREFUL_NUTS = Sampler(warmup=200, draws=250, max_tree_depth=7, target_accept=0.95)
 _MOST_ROUNDS, _MOST_SVI_ROUNDS = 12, 2
-# The positions' scales move the more slowly the more nodes share them, as in a study of classes.
-_MOST_ROUNDS_WITH_CLOSENESS = 30
 _SVI = Sampler(method="svi", steps=900, draws=200)
 # Enough to predict with, though not to give an interval.
 _QUICK_NUTS = Sampler(chains=1, warmup=60, draws=60, max_tree_depth=5, target_accept=0.7)
@@ -122,14 +120,11 @@ class Plan:
             f"The first was given {_length(self.plain.whole)}, and the second "
             f"{_length(second.whole)}.",
         ]
-        patience = second.whole.patience
-        if patience and (of_first := self.plain.whole.patience):
+        if patience := self.plain.whole.patience:
             lines[-1] += (
-                f" Chains that disagreed could go on to {of_first.rounds} times as many draws"
-                + f", or in the second {patience.rounds}" * (patience.rounds != of_first.rounds)
-                + "."
+                f" Chains that disagreed could go on to {patience.rounds} times as many draws."
             )
-        elif patience:
+        elif patience := second.whole.patience:
             more = (2**patience.rounds - 2) * second.whole.sampler.steps
             lines[-1] += f" If the second had not settled, it could go on for {more:,} more."
         if self.folds:
@@ -216,8 +211,7 @@ def _times_seen(net: Network) -> int:
 
 def _by_nuts(request: Request, closeness: bool, is_small: bool) -> Recipe:
     compute = Compute(precision="float32" if is_small else "auto")
-    rounds = _MOST_ROUNDS_WITH_CLOSENESS if closeness else _MOST_ROUNDS
-    patience = Patience(rounds, convergence.needs_more_draws)
+    patience = Patience(_MOST_ROUNDS, convergence.needs_more_draws)
     whole, careful = (
         replace(_job(request, sampler, closeness, compute), patience=patience)
         for sampler in (_NUTS_WITH_CLOSENESS if closeness else _NUTS, _CAREFUL_NUTS)
