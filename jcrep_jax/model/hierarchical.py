@@ -25,6 +25,17 @@ def _scaled_softmax(logits: jax.Array, log_total: Numeric, in_use: Values | None
     return weights * matmul(jnp.exp(log_total) / matmul(weights, ones), ones.T)
 
 
+def _disassortative(w: jax.Array) -> jax.Array:
+    """Raises each two communities' affinities for each other, until they exceed their own.
+
+    Against a prior alone, enough data find a second mode, in which communities hold the clusters.
+    """
+    own = jnp.sqrt(jnp.diagonal(w, axis1=-2, axis2=-1))
+    excess = own[..., :, None] * own[..., None, :] / (jnp.sqrt(w) * jnp.sqrt(w.mT))
+    is_own = np.broadcast_to(np.eye(w.shape[-1], dtype=bool), w.shape)
+    return jnp.where(is_own, w, w * (1 + excess))
+
+
 def hierarchical_params(
     data: ModelData, k: int, *, assortative: bool = False, sides: bool = False
 ) -> Params:
@@ -37,7 +48,7 @@ def hierarchical_params(
     `sides=True` is for use beside closeness. Communities then hold only what distance cannot: ties
     that run between them.
     """
-    declared().has_sides = sides and not assortative
+    declared().has_sides = sides = sides and not assortative
     bonus_prior = _BONUS_OF_SIDES if sides else _USUAL_BONUS
     n, structure = data.n_nodes, Structure(k, assortative, data.undirected, data.n_layers)
     position = (
@@ -69,6 +80,8 @@ def hierarchical_params(
             bonus = site("diagonal_bonus", "Normal", *bonus_prior, shape=layers)
             log_w += bonus[tuple(layer)] * (row == column)
     w = structure.assemble({"u": u, "w": jnp.exp(log_w)}).w
+    if sides and k > 1:
+        w = _disassortative(w)
     # With λ's typical size as the parameter, it need not move whenever any other does.
     size, xp = (n, np) if data.groups is None else (data.groups.typical_size, jnp)
     level = site("log_rate", "Normal", data.log_odds, 3.0, shape=layers)
