@@ -11,6 +11,21 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)
 
 
+def optimise(is_wanted):
+    """Without LLVM's optimisations, a program compiles four times as fast, and runs far slower."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", not is_wanted)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not is_wanted)
+    # Only this one is in the key of a compiled program, and so keeps the two kinds apart.
+    jax.config.update("jax_optimization_level", "UNKNOWN" if is_wanted else "O0")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    optimise(item.get_closest_marker("unoptimised") is None)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("JCREP_DATA_DIR")
@@ -43,4 +58,8 @@ def planted():
 def map_fit(planted):
     import jcrep_jax as jc
 
-    return jc.fit(planted[0], 2, prior=jc.Prior(), restarts=3)
+    was_wanted = os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] == "False"
+    optimise(True)  # To the last digit, whichever test asks first.
+    fit = jc.fit(planted[0], 2, prior=jc.Prior(), restarts=3)
+    optimise(was_wanted)
+    return fit

@@ -90,6 +90,7 @@ def test_svi_finds_eta_in_a_plane_on_the_sampled_engine():
 
 
 @pytest.mark.parametrize(("wanted", "steps"), [(0, [30]), (1, [30, 60]), (9, [30, 60, 120])])
+@pytest.mark.unoptimised
 def test_svi_goes_on_while_it_has_not_settled_within_its_budget(wanted, steps):
     net, asked = planted_groups(150, 6, 8, at_large=0.2, returned=0.6)[0], []
 

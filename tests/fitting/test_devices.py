@@ -68,6 +68,7 @@ def hubs():
 
 @pytest.mark.xdist_group("devices")
 @pytest.mark.parametrize("processes", [1, 2], ids=["two devices", "two processes"])
+@pytest.mark.unoptimised
 def test_sharded_fits_equal_the_one_device_fit(hubs, tmp_path, processes):
     single = {
         x: jc.fit(hubs, 2, prior=jc.Prior(), restarts=2, max_iter=35, tol=0, engine=x)

@@ -61,6 +61,7 @@ def test_layers_match_enumeration_and_one_layer_is_the_plain_model():
     )
 
 
+@pytest.mark.unoptimised
 def test_layers_are_fitted_predicted_sampled_and_saved(planted, tmp_path):
     net, truth = planted
     other = jc.Fit(net, truth._replace(w=truth.w[::-1])).sample()

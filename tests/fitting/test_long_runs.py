@@ -43,6 +43,7 @@ def test_ctrl_c_keeps_the_best_fit_so_far(planted, short_chunks, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"engine": "sparse"}, {"method": "gradient"}], ids=str)
+@pytest.mark.unoptimised
 def test_a_run_stopped_again_and_again_resumes_to_the_same_result(
     tmp_path, short_chunks, monkeypatch, options
 ):
@@ -151,6 +152,7 @@ if rank == 0:
 """
 
 
+@pytest.mark.unoptimised
 def test_processes_resume_and_fail_together_when_only_the_first_sees_the_checkpoint(tmp_path):
     with socket.socket() as spare:
         spare.bind(("127.0.0.1", 0))

@@ -37,6 +37,7 @@ def answering(n, seed):
     return np.array(waves) * (1 - np.eye(n, dtype=int))
 
 
+@pytest.mark.unoptimised
 def test_cross_validation_forecasts_the_last_wave_by_the_sampled_engine():
     states = answering(60, 0)
     options = {"method": "svi", "engine": "sampled", "steps": 250, "draws": 40}
