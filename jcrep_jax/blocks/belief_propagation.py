@@ -128,7 +128,10 @@ def _mutual_information(told: NDArray, heard: NDArray, rates: NDArray) -> float:
 
 
 def _rows_to_one(weights: NDArray) -> NDArray:
-    return weights / (weights @ np.ones((weights.shape[1], 1), weights.dtype))
+    # On some CPUs, BLAS now and then flags this product as invalid although all is finite.
+    with np.errstate(invalid="ignore"):
+        totals = weights @ np.ones((weights.shape[1], 1), weights.dtype)
+    return weights / totals
 
 
 def _softmax(scores: NDArray) -> NDArray:
