@@ -25,7 +25,7 @@ def _scaled_softmax(logits: jax.Array, log_total: Numeric, in_use: Values | None
     return weights * matmul(jnp.exp(log_total) / matmul(weights, ones), ones.T)
 
 
-def _disassortative(w: jax.Array) -> jax.Array:
+def _disassortative(w: Values) -> jax.Array:
     """Raises each two communities' affinities for each other, until they exceed their own.
 
     Against a prior alone, enough data find a second mode, in which communities hold the clusters.
