@@ -219,7 +219,7 @@ def _tile(spelled_out: TileStates | None, work: TileList, engine: Engine, index:
 
 
 def _states_in(states: Array, tile: Array) -> Array:
-    if len(states) == 1:
+    if len(states) == 1:  # Nothing is sliced, and a gather would only cost time.
         return states[0]
     # Gathered. XLA would fuse a slice into the arithmetic, which then runs three times slower.
     rows = take_rows(states.reshape(2 * len(states), -1), 2 * tile + jnp.arange(2))
