@@ -122,6 +122,7 @@ def wait(study: Study, is_panel: bool, repeat: int) -> dict[str, Any]:
     reading = ["--waves", "wave"] if is_panel else ["--layers", "wave", "--relation", repeat + 1]
     with tempfile.TemporaryDirectory() as output:
         words = ["analyze", ties, "--nodes", nodes, *reading, "-o", Path(output)]
+        words += ["--seed", FIRST_SEED + repeat]  # How long chains take to agree is partly luck.
         return in_fresh_process("-m", "jcrep_jax", *words, prints_json=False)
 
 
