@@ -10,14 +10,16 @@ from scipy import optimize, special, stats
 
 import jcrep_jax as jc
 from experiments.counts import planted_counts
+from experiments.settled import until_settled
 from experiments.study import Study
+from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.model.pair import log_probability
 from jcrep_jax.network import UNOBSERVED
 
 FIRST_SEED = 2000  # Nothing was tuned on these.
 N = 28
-NUTS = {"chains": 1, "warmup": 120, "draws": 200, "max_tree_depth": 5, "amounts": True}
+NUTS = {"max_tree_depth": 5, "amounts": True}
 BABOONS = {"weight": "grooming", "exposure": "exposure"}
 REAL = {
     "Baboons": ("baboons_pairs.csv", BABOONS, 2, "nuts"),
@@ -26,10 +28,13 @@ REAL = {
 }
 
 
-def _found(net: jc.Network, seed: int, truth: float, **options: Any) -> dict[str, Any]:
-    post = jc.sample_posterior(net, 1, seed=seed, **NUTS | options)
+def _found(
+    study: Study, net: jc.Network, seed: int, truth: float, **options: Any
+) -> dict[str, Any]:
+    post = until_settled(study, net, 1, seed=seed, **NUTS | options)
     low, high = post.rho_interval()
     return {
+        "Settled": has_settled(post),
         "Mean ρ": np.median(post.rho),
         "Covered": low <= truth <= high,
         "ρ > 0 found": low > 0,
@@ -39,23 +44,23 @@ def _found(net: jc.Network, seed: int, truth: float, **options: Any) -> dict[str
 
 
 def foreign(study: Study, mean: float, correlation: float, seed: int) -> dict[str, Any]:
-    return _found(planted_counts(N, mean, correlation, seed), seed, correlation)
+    return _found(study, planted_counts(N, mean, correlation, seed), seed, correlation)
 
 
 def watched(study: Study, is_given: bool, seed: int) -> dict[str, Any]:
     net = planted_counts(N, 2, 0, seed, exposure_spread=0.9)
-    return _found(net if is_given else net.replace(exposure=None), seed, 0)
+    return _found(study, net if is_given else net.replace(exposure=None), seed, 0)
 
 
 def own(study: Study, kind: str, seeds: list[int]) -> dict[str, Any]:
     """Draws from one fitted model, each with a ρ of its own."""
-    base, rows = jc.sample_posterior(planted_counts(N, 2, 0.3, 0), 1, **NUTS), []
+    base, rows = until_settled(study, planted_counts(N, 2, 0.3, 0), 1, **NUTS), []
     for seed in seeds:
         rho = np.random.default_rng(seed).uniform(-0.5, 0.8)
         samples = base.samples | {"amounts.rho": np.full_like(base.trace["rho"], rho)}
         model = replace(base, samples=samples, settings=base.settings | {"amounts": kind})
-        rows.append(_found(model.sample(seed), seed, rho, amounts=kind))
-    return {"Networks": len(rows), "Covered": sum(row["Covered"] for row in rows)}
+        rows.append(_found(study, model.sample(seed), seed, rho, amounts=kind))
+    return {name: _summary(rows)[name] for name in ("Networks", "Settled", "Covered")}
 
 
 def _our_scores(post: jc.Posterior, i: NDArray, j: NDArray, *sizes: NDArray) -> NDArray:
@@ -104,21 +109,27 @@ def held_out(study: Study, name: str) -> dict[str, Any]:
     """Mean log probability of a hidden count, zeros included. The rivals get their best tuning."""
     file, reading, k, method = REAL[name]
     net, rows = study.network(file, **reading), []
-    options = NUTS if method == "nuts" else {"method": "svi", "amounts": True, "draws": 100}
     for fold in make_folds(net, 5, FIRST_SEED):
         i, j = np.r_[fold.first, fold.second], np.r_[fold.second, fold.first]
         y, back = net.tie_weights(i, j), net.tie_weights(j, i)
-        post = jc.sample_posterior(fold.training, k, seed=FIRST_SEED, **options)
+        if method == "nuts":
+            post = until_settled(study, fold.training, k, seed=FIRST_SEED, **NUTS)
+        else:
+            post = jc.sample_posterior(
+                fold.training, k, method="svi", amounts=True, draws=100, seed=FIRST_SEED
+            )
         alone = _our_scores(post, i, j, y, np.full(len(i), UNOBSERVED)).mean()
         rivals = {
             f"regression {x}": _regression_scores(fold.training, x, i, j, y)
             for x in (0.3, 1, 3, 10)
         } | {f"crep {x}": _crep_scores(fold.training, x, i, j, y, back) for x in (1, k)}
         given = _our_scores(post, i, j, y, back).mean() - alone
-        rows.append({"alone": alone, "given": given} | {x: s.mean() for x, s in rivals.items()})
+        ours = {"alone": alone, "given": given, "settled": has_settled(post)}
+        rows.append(ours | {x: s.mean() for x, s in rivals.items()})
     means = pd.DataFrame(rows).mean()
     return {
         "Network": name,
+        "Share of folds settled": means["settled"],
         "Ours": means["alone"],
         "Negative binomial": means.filter(like="regression").max(),
         "Ours, given the reverse": means["given"],

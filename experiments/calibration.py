@@ -7,51 +7,40 @@ import numpy as np
 import pandas as pd
 
 import jcrep_jax as jc
+from experiments.settled import until_settled
 from experiments.study import Study
-
-SHORT_NUTS = {"chains": 2, "warmup": 200, "draws": 300}
+from jcrep_jax.analysis.claims.convergence import has_settled
 
 
 def estimates(study: Study, n: int, eta: float, repeat: int) -> dict[str, Any]:
     seed = int(1000 * n + 10 * eta + repeat) + 500
     net = jc.generate(n, 2, avg_degree=8 + n / 15, eta=eta, seed=seed)[0]
-    found = {
-        "Maximum likelihood": [jc.fit(net, 2, restarts=4).eta],
-        "MAP": [jc.fit(net, 2, restarts=4, prior=jc.Prior()).eta],
+    results: dict[str, jc.Fit | jc.Posterior] = {
+        "Maximum likelihood": jc.fit(net, 2, restarts=4),
+        "MAP": jc.fit(net, 2, restarts=4, prior=jc.Prior()),
+        "NUTS": until_settled(study, net, 2, seed=seed),
+        "SVI": jc.sample_posterior(net, 2, method="svi", seed=seed),
     }
-    for method, options in (("nuts", SHORT_NUTS), ("svi", {})):
-        post = jc.sample_posterior(net, 2, method=method, seed=seed, **options)
-        found[method.upper()] = [np.median(post.eta), *post.eta_interval(0.9)]
-    return found
+    rows = []
+    for method, result in results.items():
+        row = {"Method": method, "eta": eta, "ratio": np.median(result.eta) / eta}
+        if isinstance(result, jc.Posterior):
+            low, high = result.eta_interval(0.9)
+            row["Coverage"] = float(low <= eta <= high)
+        rows.append(row | {"Settled": has_settled(result)})
+    return {"rows": rows}
 
 
 def run(study: Study) -> None:
     cases = itertools.product(
         study.size((30, 60, 100, 150), (30,)), (1, 4, 20), range(study.size(3, 1))
     )
-    rows = []
-    for n, eta, repeat in cases:
-        for method, (middle, *ends) in study.once(estimates, n, eta, repeat).items():
-            covered = float(ends[0] <= eta <= ends[1]) if ends else np.nan
-            width = np.log(ends[1] / ends[0]) if ends else np.nan
-            rows.append(
-                {
-                    "Method": method,
-                    "n": n,
-                    "eta": eta,
-                    "ratio": middle / eta,
-                    "covered": covered,
-                    "width": width,
-                }
-            )
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame([row for case in cases for row in study.once(estimates, *case)["rows"]])
     by_method = table.groupby("Method", sort=False)
-    summary = table.pivot_table("ratio", "Method", "eta", "median", sort=False).add_prefix(
-        "Estimate ÷ truth, η = "
-    )
-    summary = summary.assign(
+    ratios = table.pivot_table("ratio", "Method", "eta", "median", sort=False)
+    summary = ratios.add_prefix("Estimate ÷ truth, η = ").assign(
         Networks=by_method.size(),
-        Coverage=by_method["covered"].mean(),
-        **{"Width in log η": by_method["width"].mean()},
+        Settled=by_method["Settled"].sum(),
+        Coverage=by_method["Coverage"].mean(),
     )
     study.table("calibration", summary.reset_index(), ".2f")

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 import jcrep_jax as jc
-from experiments.calibration import SHORT_NUTS
+from experiments.settled import until_settled
 from experiments.study import Study
+from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
 from jcrep_jax.simulate.sampler import draw_layer
 
@@ -27,20 +28,22 @@ def simulated(study: Study, seed: int, present: bool) -> dict[str, Any]:
         params, jc.PairEffects(alike, truth[2:3], apart, truth[3:], r).as_terms(n), net, rng
     )
     net = jc.Network(net.nodes, *edges, attributes=pd.DataFrame({"x": x, "group": group}))
-    full = jc.sample_posterior(
+    full = until_settled(
+        study,
         net,
         2,
         covariates=[sender("x"), receiver("x"), same("group")],
         eta_covariates=[absolute_difference("x")],
         node_reciprocity=True,
         seed=seed,
-        **SHORT_NUTS,
     )
-    loo = jc.compare({"plain": jc.sample_posterior(net, 2, seed=seed, **SHORT_NUTS), "full": full})
+    plain = until_settled(study, net, 2, seed=seed)
+    loo = jc.compare({"plain": plain, "full": full})
     gain = loo.at["full", "elpd"] - loo.at["plain", "elpd"]
     effects = full.effects(0.9)
     covered = ((effects["low"] <= truth) & (truth <= effects["high"])).to_numpy()
     return {
+        "Settled": has_settled(plain) and has_settled(full),
         "β covered": covered[:3].mean(),
         "γ covered": float(covered[3]),
         "Correlation of r": np.corrcoef(full.node_reciprocity()["median"].sort_index(), r)[0, 1]
@@ -62,6 +65,7 @@ def bats(study: Study, treatment: str) -> dict[str, Any]:
     effect = kinship.effects().iloc[0]
     return {
         "The three ties": treatment,
+        "Settled": has_settled(kinship),
         "Kinship, β": "{:.2f} ({:.2f} to {:.2f})".format(*effect[["median", "low", "high"]]),
         "P(β > 0)": effect["prob_positive"],
         "Reciprocity, η": "{:.2f} ({:.2f} to {:.2f})".format(

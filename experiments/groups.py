@@ -7,11 +7,13 @@ import pandas as pd
 from scipy import stats
 
 import jcrep_jax as jc
+from experiments.settled import until_settled
 from experiments.structures import planted_classes
 from experiments.study import Study, data_file
+from jcrep_jax.analysis.claims.convergence import has_settled
 
 FIRST_SEED = 2000  # Nothing was tuned on these.
-NUTS = {"chains": 1, "warmup": 150, "draws": 300, "max_tree_depth": 5, "precision": "float32"}
+NUTS = {"max_tree_depth": 5, "precision": "float32"}
 SPREAD = 0.5  # of log η among the classes
 
 
@@ -28,17 +30,19 @@ def pooled(study: Study, seed: int, and_alone: bool) -> dict[str, Any]:
     sizes = _sizes(study)
     truth = _log_etas(len(sizes), seed)
     net, classes = planted_classes(sizes, np.exp(truth), seed)
-    post = jc.sample_posterior(net, 1, seed=seed, **NUTS)
+    post = until_settled(study, net, 1, seed=seed, **NUTS)
     table, (low, high) = np.log(post.groups()), post.eta_interval()
     found = {
+        "Settled": has_settled(post),
         "Typical η covered": low <= 6 <= high,
         "Groups' η covered": np.mean((table["low"] <= truth) & (truth <= table["high"])),
     }
     if not and_alone:
         return found
-    short = NUTS | {"draws": 100}
-    alone = [np.median(jc.sample_posterior(x, 1, seed=seed, **short).eta) for x in classes]
+    each = [until_settled(study, x, 1, seed=seed, **NUTS) for x in classes]
+    alone = [np.median(x.eta) for x in each]
     return found | {
+        "Classes settled alone": np.mean([has_settled(x) for x in each]),
         "Error in log η, pooled": np.sqrt(np.mean((table["eta"] - truth) ** 2)),
         "Error, each class alone": np.sqrt(np.mean((np.log(alone) - truth) ** 2)),
     }
@@ -48,14 +52,8 @@ def polish(study: Study) -> dict[str, Any]:
     roster = data_file("polish_classes_nodes.csv")
     net = study.network("polish_classes_edges.csv", groups="class", nodes=roster)
     sex = next(name for name in net.attributes if name.lower() in ("sex", "gender"))
-    options = {
-        "covariates": [jc.covariates.same(sex)],
-        "chains": 2,
-        "warmup": 200,
-        "draws": 400,
-        "max_tree_depth": 6,
-    }
-    post = jc.sample_posterior(net, 2, seed=FIRST_SEED, **options)
+    covariates = [jc.covariates.same(sex)]
+    post = until_settled(study, net, 2, covariates=covariates, chains=4, draws=300, seed=FIRST_SEED)
     table = post.groups()[["eta", "low", "high"]]
     table.loc["typical"] = np.median(post.eta), *post.eta_interval()
     table.loc["same sex, odds ratio"] = np.exp(
@@ -64,6 +62,7 @@ def polish(study: Study) -> dict[str, Any]:
     return {
         "Class": list(map(str, table.index)),
         "η": ["{:.1f} ({:.1f} to {:.1f})".format(*x) for x in table.to_numpy()],
+        "Settled": has_settled(post),
     }
 
 

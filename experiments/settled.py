@@ -1,0 +1,19 @@
+"""Short chains that go on until they pass the checks of `analyze`."""
+
+from dataclasses import replace
+from typing import Any
+
+import jcrep_jax as jc
+from experiments.study import Study
+from jcrep_jax.analysis.claims.convergence import needs_more_draws
+from jcrep_jax.fitting.posterior.job import PosteriorJob
+from jcrep_jax.fitting.posterior.settings import Patience
+
+SHORT_NUTS = {"chains": 2, "warmup": 150, "draws": 150, "max_tree_depth": 6}
+
+
+def until_settled(study: Study, net: jc.Network, k: int, **options: Any) -> jc.Posterior:
+    """It gives up after 16 times the draws, so a table still counts the runs that settled."""
+    job = PosteriorJob.settle(net, SHORT_NUTS | options)
+    patience = Patience(study.size(16, 1), needs_more_draws)
+    return replace(job, patience=patience).run(k, False).result
