@@ -25,7 +25,7 @@ _SENTENCES: dict[str | tuple[str, bool | str], str] = {
     ("waves", True): "Each relation, file or object was a wave.",
     "period": "Times were cut into periods, each of the length {}.",
     "wave_order": "The waves were {}, in that order.",
-    "nodes": "A roster added the nodes that had no ties, and any attributes.",
+    "nodes": "A roster added any attributes, and any nodes that had no ties.",
     "sheet": "The ties came from the sheet or object {}.",
     ("blank", "zero"): "Blank values and missing answers were taken as no tie.",
     ("blank", "unobserved"): "Blank values and missing answers were taken as unobserved.",

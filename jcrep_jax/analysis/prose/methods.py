@@ -96,7 +96,7 @@ def _data(analysis: Findings) -> Iterator[str]:
     if len(net.group_names) > 1:
         outside = f", beside {counted(strays(net).sum(), 'stray node')}" * bool(strays(net).any())
         yield (
-            f"Its nodes fell into {n_groups(net):,} groups{outside}. Ties between groups were "
+            f"The nodes fell into {n_groups(net):,} groups{outside}. Ties between groups were "
             "treated as impossible, and communities were found within each group."
         )
     if n_impossible := len(net.impossible_sources) // (2 if is_undirected(result) else 1):
