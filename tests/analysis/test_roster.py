@@ -116,3 +116,21 @@ def test_the_table_gives_each_communitys_size_make_up_and_central_members():
     inner = net.to_networkx().subgraph(net.nodes[30:]).degree
     central = [inner[name] for name in table.at[3, "central_members"].split("; ")]
     assert central == sorted(dict(inner).values(), reverse=True)[:5]
+
+
+@pytest.mark.parametrize(
+    ("first", "mixing"),
+    [
+        ([1, 0], "Every other node belongs mainly to one"),
+        ([3, 2], "Of the other 8 nodes, 1 is split between"),
+    ],
+)
+def test_isolates_are_neither_split_nor_part_of_a_communitys_make_up(first, mixing):
+    u = np.array([first, *[[1, 0]] * 3, *[[0, 1]] * 4, *[[1, 0.9]] * 4]) + 1e-9
+    sides = pd.DataFrame({"side": list("aaaabbbbbbbb")})
+    net = jc.Network(range(12), [0, 1, 2, 4, 5, 6], [1, 2, 3, 5, 6, 7], attributes=sides)
+    fit = jc.Fit(net, jc.Params(u, u, np.eye(2), 1.0))
+    words = analysis_of(fit).answer()["communities"]
+    assert f"No ties tell the community of 4 nodes. {mixing}" in words
+    table = Roster(fit).communities
+    assert table["nodes"].tolist() == [8, 4] and table["side"].tolist() == ["a (100%)", "b (100%)"]

@@ -89,8 +89,8 @@ class Roster:
     def communities(self) -> pd.DataFrame:
         """Any `group`, `community`, `nodes`, `central_members`, and a column for each of `usable`.
 
-        The central members have the most ties within their community. Where there is a coarse
-        level, the last column is `coarse_community`.
+        The central members have the most ties within their community. Like the tests, attributes
+        leave out isolates. Where there is a coarse level, the last column is `coarse_community`.
         """
         net, main = self.result.network, self.main
         inner = main[net.sources] == main[net.targets]
@@ -111,7 +111,7 @@ class Roster:
         }
         for attribute in self.usable:
             name = unused_name(attribute.name, columns)
-            columns[name] = [_make_up(attribute, nodes) for nodes in members]
+            columns[name] = [_make_up(attribute, x[self._judged[x] >= 0]) for x in members]
         if self.coarse:
             name = unused_name("coarse_community", columns)
             columns[name] = [self.coarse.main[nodes[0]] for nodes in members]
@@ -207,7 +207,7 @@ def _make_up(attribute: Attribute, nodes: NDArray) -> str:
     values = values[~np.isnan(values)]
     unknown = [f"{len(nodes) - len(values):,} unknown"] * (len(values) < len(nodes))
     if not len(values):
-        return unknown[0]
+        return "".join(unknown)
     if attribute.levels is None:
         middle, low, high = map(figure, np.quantile(values, [0.5, 0.25, 0.75]))
         return "; ".join([f"median {middle} ({low} to {high})", *unknown])

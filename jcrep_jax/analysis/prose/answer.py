@@ -1,7 +1,6 @@
 """The findings in plain words."""
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.claims.findings import Findings
@@ -110,7 +109,7 @@ def _communities(analysis: Findings) -> str:
             f" The data do not settle the number: anything from {low} to {high} "
             "predicts ties about equally well."
         )
-    return f"{opening} {_mixing(table)}"
+    return f"{opening} {_mixing(result)}"
 
 
 def _within_groups(result: Fit | Posterior, was_given: bool, coarse: Roster | None) -> str:
@@ -129,7 +128,7 @@ def _within_groups(result: Fit | Posterior, was_given: bool, coarse: Roster | No
     return (
         f"There are {groups}, with {used} {'community' if used == '1' else 'communities'} in each."
         f"{rest} Community 0 of one group has nothing to do with community 0 of another. "
-        f"{_mixing(result.memberships()[~outside])}"
+        f"{_mixing(result)}"
     )
 
 
@@ -137,13 +136,18 @@ def _range_in_words(counts: list[int]) -> str:
     return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
-def _mixing(table: pd.DataFrame) -> str:
-    mixed = int((table.filter(like="share_").max(axis=1) < 2 / 3).sum())
-    if not mixed:
-        return "Every node belongs mainly to one community."
+def _mixing(result: Fit | Posterior) -> str:
+    net, largest = result.network, result.memberships().filter(like="share_").max(axis=1)
+    is_tied, is_inside = net.in_degrees + net.out_degrees > 0, ~strays(net)
+    n_isolates, largest = np.sum(is_inside & ~is_tied), largest[is_inside & is_tied]
+    isolates = f"No ties tell the community of {counted(n_isolates, 'node')}. " * bool(n_isolates)
+    other = "other " * bool(n_isolates)
+    if not (mixed := int((largest < 2 / 3).sum())):
+        return f"{isolates}Every {other}node belongs mainly to one community."
     return (
-        f"Of the {len(table):,} nodes, {mixed:,} {'is' if mixed == 1 else 'are'} split between "
-        "communities, with under two thirds in any one."
+        f"{isolates}Of the {other}{len(largest):,} nodes, {mixed:,} "
+        f"{'is' if mixed == 1 else 'are'} split between communities, with under two thirds in any "
+        "one."
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from jcrep_jax import plot
@@ -64,9 +65,11 @@ def communities(analysis: Findings) -> Iterator[Element]:
 
 def _communities_and_roster(roster: Roster) -> Iterator[Element]:
     usable, coarse = roster.usable, roster.coarse
+    has_isolates = not np.all(roster.result.network.in_degrees + roster.result.network.out_degrees)
     hidden = max(len(usable) - _MOST_ATTRIBUTES, 0)
     yield Text(
         "Each node counts in its main community. The central members have the most ties within it."
+        + " Attributes are of the members that have ties." * bool(usable and has_isolates)
         + " Brackets after a median hold the middle half."
         * any(x.levels is None for x in usable[:_MOST_ATTRIBUTES])
         + f" communities.csv has {counted(hidden, 'more attribute')}." * bool(hidden)
