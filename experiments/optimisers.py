@@ -83,6 +83,7 @@ def run(study: Study) -> None:
                 }
             )
         ax.set(title=name, xlabel="Milliseconds", ylabel="Relative distance from the best")
+        ax.tick_params(which="minor", labelbottom=False)
     figure.axes[0].legend(frameon=False)
     study.figure("optimisers", figure)
     study.table("optimisers", pd.DataFrame(rows), ",.1f")
