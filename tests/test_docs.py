@@ -27,11 +27,6 @@ def examples(page):
     )
 
 
-def as_case(page):
-    is_brief = page.stem in ("extensions", "own_model", "waves")
-    return pytest.param(page, marks=[pytest.mark.unoptimised] * is_brief, id=page.name)
-
-
 @pytest.fixture
 def default_rank_promotion():
     """As a reader has it. NumPyro's Dirichlet needs it, and chains run in other threads."""
@@ -43,7 +38,9 @@ def default_rank_promotion():
 
 @pytest.mark.usefixtures("default_rank_promotion")
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-@pytest.mark.parametrize("page", [as_case(page) for page in PAGES if any(examples(page))])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name
+)
 def test_the_examples_run(page, planted, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     net = planted[0]

@@ -17,7 +17,7 @@ from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 from jcrep_jax.fitting.posterior.weights import kind_of_amounts
 
-pytestmark = [pytest.mark.xdist_group("amounts"), pytest.mark.unoptimised]
+pytestmark = pytest.mark.xdist_group("amounts")
 N, RHO, SAME_SEX = 30, 0.7, 1.0
 HIDDEN = [0, 1, 2]
 

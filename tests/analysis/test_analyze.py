@@ -47,14 +47,12 @@ def test_no_reciprocity_is_claimed_where_eta_is_1(analysis, folder):
     assert jc.load(folder / "posterior.npz").nodes == analysis.result.nodes
 
 
-@pytest.mark.unoptimised
 def test_a_network_without_communities_gets_k_1():
     analysis = jc.analyze(jc.generate(40, 1, avg_degree=16, eta=6)[0], method="map")
     assert analysis.k == 1 and "no sign of communities (K = 1)" in analysis.answer()["communities"]
     assert "no interval" in analysis.answer()["reciprocity"]
 
 
-@pytest.mark.unoptimised
 def test_a_thin_network_without_communities_gets_k_1_although_map_fits_favour_more():
     cv = jc.cross_validate(jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0], [1, 2, 3])
     assert cv.best_k == 1 == cv.plausible_k[0]

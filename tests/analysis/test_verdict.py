@@ -105,7 +105,6 @@ def test_svi_goes_on_while_it_has_not_settled_within_its_budget(wanted, steps):
     assert asked == steps and post.settings["steps"] == steps[-1]
 
 
-@pytest.mark.unoptimised
 def test_separate_classes_become_groups_and_the_report_says_so(tmp_path, monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
     net, _ = planted_classes([10, 10, 11, 11], np.ones(4), seed=0)

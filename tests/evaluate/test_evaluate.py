@@ -57,7 +57,6 @@ def test_a_folds_scores_are_those_of_all_its_observed_ties(hide_blocks, toleranc
     assert scores["log_loss_joint"] == pytest.approx(expected, rel=tolerance)
 
 
-@pytest.mark.unoptimised
 def test_the_planted_k_is_found_with_one_compilation_for_each_k():
     net = jc.generate(90, 3, avg_degree=24, eta=5)[0]
     with ref.counting_traces() as lowered:
@@ -89,13 +88,7 @@ def test_the_rules_differ_on_a_doubtful_gain(third):
 
 @pytest.mark.parametrize(
     ("method", "options"),
-    [
-        ("svi", {"steps": 400, "draws": 50}),
-        *(
-            pytest.param(method, {}, marks=pytest.mark.unoptimised)
-            for method in ("gradient", "crep", "multitensor")
-        ),
-    ],
+    [("gradient", {}), ("svi", {"steps": 400, "draws": 50}), ("crep", {}), ("multitensor", {})],
 )
 def test_every_method_can_be_cross_validated_and_checked(planted, method, options):
     with ref.without_advice():
@@ -151,7 +144,6 @@ def test_the_plausible_k(planted, losses, expected):
     assert cv.plausible_k == expected
 
 
-@pytest.mark.unoptimised
 def test_two_folds_of_blocks_tie_all_communities_together():
     net = jc.generate(1600, 3, avg_degree=30, eta=5, overlap=0)[0]
     hidden = [fold.training.hidden_blocks.hidden for fold in make_folds(net, 2, 0)]

@@ -194,7 +194,6 @@ def test_bad_covariates_are_named(options, message):
         jc.sample_posterior([(1, 2), (2, 3)], 1, **options)
 
 
-@pytest.mark.unoptimised
 def test_effects_by_pair_run_on_a_large_network_without_a_matrix():
     net, rng = jc.generate(5000, 1, avg_degree=8, eta=100)[0], np.random.default_rng(0)
     side = rng.integers(2, size=5000)
