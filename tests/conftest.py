@@ -17,7 +17,7 @@ def optimise(is_wanted):
 
     jax.config.update("jax_disable_most_optimizations", not is_wanted)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not is_wanted)
-    # Only this one is in the key of a compiled program, and so keeps the two kinds apart.
+    # This keeps the two kinds apart on disk. In memory, a program stays as it was first compiled.
     jax.config.update("jax_optimization_level", "UNKNOWN" if is_wanted else "O0")
 
 

@@ -87,6 +87,8 @@ def test_the_command_survives_a_signal(planted, tmp_path, number):
         "--restarts",
         "400",
     ]
+    # In a process of its own, since this one may hold a program that was compiled unoptimised.
+    subprocess.run([*command, "-o", "whole"], cwd=tmp_path, check=True)
     command += ["--checkpoint", "run.npz", "-o", "out"]
     # A child inherits an ignored SIGINT, as under a shell's `&`, but not a handled one.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -100,7 +102,7 @@ def test_the_command_survives_a_signal(planted, tmp_path, number):
     if number == signal.SIGINT:
         assert jc.load(tmp_path / "out" / "fit.npz").interrupted
     subprocess.run(command, cwd=tmp_path, check=True)
-    whole = jc.fit(tmp_path / "net.csv", 2, prior=jc.Prior(), restarts=400)
+    whole = jc.load(tmp_path / "whole" / "fit.npz")
     assert jc.load(tmp_path / "out" / "fit.npz").history.equals(whole.history)
 
 
