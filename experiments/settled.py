@@ -13,7 +13,7 @@ SHORT_NUTS = {"chains": 2, "warmup": 150, "draws": 150, "max_tree_depth": 6}
 
 
 def until_settled(study: Study, net: jc.Network, k: int, **options: Any) -> jc.Posterior:
-    """It gives up after 16 times the draws, so a table still counts the runs that settled."""
+    """It gives up at 16 times the draws, so callers must still ask `has_settled`."""
     job = PosteriorJob.settle(net, SHORT_NUTS | options)
     patience = Patience(study.size(16, 1), needs_more_draws)
     return replace(job, patience=patience).run(k, False).result
