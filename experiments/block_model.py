@@ -8,8 +8,7 @@ import sys
 import time
 
 import numpy as np
-from graph_tool import Graph, seed_rng
-from graph_tool.inference import minimize_blockmodel_dl
+from graph_tool.all import Graph, minimize_blockmodel_dl, seed_rng
 
 seed_rng(1)
 np.random.seed(1)
