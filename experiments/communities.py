@@ -113,8 +113,7 @@ def timed(study: Study, name: str) -> dict[str, Any]:
         net = planted_groups(*study.size((20_000, 120), (300, 4)), FIRST_SEED)[0]
     row = {"Network": name, "fit_blocks": seconds(lambda: jc.fit_blocks(net), 3)}
     for method, peer in community_peers.available().items():
-        if method != "graph-tool" or name == "Wiki-Vote":
-            row[method] = min(peer(net)["seconds"] for _ in range(3 if method == "Leiden" else 1))
+        row[method] = min(peer(net)["seconds"] for _ in range(3 if method == "Leiden" else 1))
     return row
 
 
