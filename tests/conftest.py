@@ -1,5 +1,6 @@
 import gc
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -11,19 +12,27 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)
 
 
-def optimise(is_wanted):
-    """Without LLVM's optimisations, a program compiles four times as fast, and runs far slower."""
+@cache
+def kind_of_program():
+    """JAX would otherwise keep a program as the first test to run it had it compiled."""
     import jax
 
+    return jax.make_user_context()
+
+
+def optimise(is_wanted):
+    """Without LLVM's optimisations, a program compiles in under half the time, and runs slowly."""
+    import jax
+
+    kind_of_program().set_global(is_wanted)
     jax.config.update("jax_disable_most_optimizations", not is_wanted)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not is_wanted)
-    # This keeps the two kinds apart on disk. In memory, a program stays as it was first compiled.
-    jax.config.update("jax_optimization_level", "UNKNOWN" if is_wanted else "O0")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    optimise(item.get_closest_marker("unoptimised") is None)
+    mark = item.get_closest_marker("optimised")
+    optimise(mark is not None and all(mark.args))
 
 
 @pytest.fixture(scope="session")
@@ -58,8 +67,8 @@ def planted():
 def map_fit(planted):
     import jcrep_jax as jc
 
-    was_wanted = os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] == "False"
-    optimise(True)  # To the last digit, whichever test asks first.
+    was_wanted = kind_of_program().value
+    optimise(False)  # To the last digit, whichever test asks first.
     fit = jc.fit(planted[0], 2, prior=jc.Prior(), restarts=3)
     optimise(was_wanted)
     return fit

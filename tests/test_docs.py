@@ -39,7 +39,12 @@ def default_rank_promotion():
 @pytest.mark.usefixtures("default_rank_promotion")
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=pytest.mark.optimised(page.name == "README.md"))
+        for page in PAGES
+        if any(examples(page))
+    ],
 )
 def test_the_examples_run(page, planted, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

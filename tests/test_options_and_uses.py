@@ -13,7 +13,6 @@ from jcrep_jax.covariates import pair, same, sender
 from jcrep_jax.network import IMPOSSIBLE
 
 pytestmark = [
-    pytest.mark.unoptimised,
     pytest.mark.xdist_group("options"),
     pytest.mark.filterwarnings("ignore::FutureWarning"),
 ]

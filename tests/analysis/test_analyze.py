@@ -19,7 +19,7 @@ from jcrep_jax.fitting.posterior.settings import Patience
 from jcrep_jax.io import read_node_table
 
 # With the posterior's tests, whose compiled sampler these share.
-pytestmark = pytest.mark.xdist_group("posterior")
+pytestmark = [pytest.mark.optimised, pytest.mark.xdist_group("posterior")]
 
 
 @pytest.fixture(scope="module")
@@ -47,12 +47,14 @@ def test_no_reciprocity_is_claimed_where_eta_is_1(analysis, folder):
     assert jc.load(folder / "posterior.npz").nodes == analysis.result.nodes
 
 
+@pytest.mark.optimised(False)
 def test_a_network_without_communities_gets_k_1():
     analysis = jc.analyze(jc.generate(40, 1, avg_degree=16, eta=6)[0], method="map")
     assert analysis.k == 1 and "no sign of communities (K = 1)" in analysis.answer()["communities"]
     assert "no interval" in analysis.answer()["reciprocity"]
 
 
+@pytest.mark.optimised(False)
 def test_a_thin_network_without_communities_gets_k_1_although_map_fits_favour_more():
     cv = jc.cross_validate(jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0], [1, 2, 3])
     assert cv.best_k == 1 == cv.plausible_k[0]
@@ -124,6 +126,7 @@ def test_chains_go_on_for_as_long_as_is_needed_within_their_budget(analysis, wan
     assert post.settings["draws"] == 10 * rounds
 
 
+@pytest.mark.optimised(False)
 def test_a_tiny_undirected_network_is_reported_as_one(tmp_path):
     ring = [(i, (i + step) % 8) for i in range(8) for step in (1, 7)]
     with pytest.warns(jc.ReliabilityWarning, match="only 8 ties"):
@@ -134,6 +137,7 @@ def test_a_tiny_undirected_network_is_reported_as_one(tmp_path):
     assert "8 nodes and 8 undirected ties" in page and "<li>Mind &lt;this&gt;.</li>" in page
 
 
+@pytest.mark.optimised(False)
 def test_a_single_tie_gets_an_answer():
     with ref.without_advice():
         found = jc.analyze([("a", "b")], method="map")

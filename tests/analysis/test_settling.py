@@ -67,6 +67,7 @@ def test_an_effect_alone_can_keep_chains_from_settling(planted):
 
 
 @pytest.mark.xdist_group("posterior")
+@pytest.mark.optimised
 def test_the_command_in_a_caution_is_set_as_code_and_runs_as_printed(
     planted, tmp_path, monkeypatch
 ):

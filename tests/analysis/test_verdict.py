@@ -18,7 +18,7 @@ from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import Patience
 
 # With the report's tests, whose compiled samplers these share.
-pytestmark = pytest.mark.xdist_group("posterior")
+pytestmark = [pytest.mark.optimised, pytest.mark.xdist_group("posterior")]
 
 
 def analyze(*arguments, **options):
@@ -90,7 +90,7 @@ def test_svi_finds_eta_in_a_plane_on_the_sampled_engine():
 
 
 @pytest.mark.parametrize(("wanted", "steps"), [(0, [30]), (1, [30, 60]), (9, [30, 60, 120])])
-@pytest.mark.unoptimised
+@pytest.mark.optimised(False)
 def test_svi_goes_on_while_it_has_not_settled_within_its_budget(wanted, steps):
     net, asked = planted_groups(150, 6, 8, at_large=0.2, returned=0.6)[0], []
 
@@ -105,6 +105,7 @@ def test_svi_goes_on_while_it_has_not_settled_within_its_budget(wanted, steps):
     assert asked == steps and post.settings["steps"] == steps[-1]
 
 
+@pytest.mark.optimised(False)
 def test_separate_classes_become_groups_and_the_report_says_so(tmp_path, monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
     net, _ = planted_classes([10, 10, 11, 11], np.ones(4), seed=0)

@@ -130,6 +130,7 @@ def test_bad_input_gets_one_message_and_exit_code_2(jcrep, line, message):
     assert message in err and not out and "Traceback" not in err
 
 
+@pytest.mark.optimised
 def test_the_demo_finds_what_it_planted(jcrep, tmp_path, monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
     found = json.loads(jcrep("demo --json")[0])

@@ -90,7 +90,6 @@ def test_the_tiled_sum_is_the_brute_force_one(n, n_groups, cells, monkeypatch):
     [(9, 1, 10**6), (150, 6, 10**6), (150, 6, 0)],
     ids=["one tile", "several", "with the ties listed apart"],
 )
-@pytest.mark.unoptimised
 def test_the_gradient_is_that_of_the_value(n, n_groups, cells, monkeypatch):
     monkeypatch.setattr("jcrep_jax.engines.data._MOST_SPELLED_OUT", cells)
     (net, _, _, group), params = study(n, n_groups), ref.random_params(n, 3, 0, 0.05)
@@ -140,6 +139,7 @@ def test_the_mean_of_nearness_is_that_of_random_positions():
 
 
 @pytest.mark.parametrize(("n_groups", "by_blocks"), [(1, True), (3, True), (1, False)])
+@pytest.mark.optimised
 def test_the_sampled_sum_is_unbiased(n_groups, by_blocks):
     (net, _, _, group), params = study(150, n_groups), ref.random_params(150, 3, 0, 0.05)
     if by_blocks:

@@ -10,8 +10,6 @@ import jcrep_jax as jc
 from jcrep_jax.engines.data import network_data
 from jcrep_jax.network import HiddenBlocks
 
-pytestmark = pytest.mark.unoptimised
-
 
 @pytest.mark.parametrize("seed", range(5))
 def test_equals_enumeration_with_hidden_and_half_observed_pairs(seed):

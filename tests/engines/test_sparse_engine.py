@@ -56,7 +56,6 @@ def test_a_plan_keeps_its_target_among_extreme_hubs(seed):
     assert plan.gap(net, factors) == pytest.approx(gap, rel=0.15)
 
 
-@pytest.mark.unoptimised
 def test_the_gradient_is_that_of_the_bound(hubs):
     net, params = hubs
     params = params._replace(u=params.u + 0.01, v=params.v + 0.01)
@@ -109,6 +108,7 @@ def test_exact_finishing_steps(hubs):
     assert (finished.history["objective"].diff().dropna() >= 0).all()
 
 
+@pytest.mark.optimised
 def test_a_large_network_is_handled_end_to_end_on_the_sparse_engine():
     net, truth = jc.generate(12_000, 2, avg_degree=20, reciprocity=0.4)
     assert (
@@ -127,7 +127,6 @@ def test_a_large_network_is_handled_end_to_end_on_the_sparse_engine():
     )
 
 
-@pytest.mark.unoptimised
 def test_a_plan_that_keeps_missing_its_target_does_not_stop_convergence(monkeypatch):
     monkeypatch.setattr(Planner, "review", lambda *_: (1.0, True))
     net = jc.generate(600, 2, avg_degree=20, eta=20, degree_exponent=2.5)[0]

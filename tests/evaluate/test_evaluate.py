@@ -21,7 +21,6 @@ def test_folds_are_symmetric_and_hide_each_pair_once(planted, hide_blocks):
 
 
 @pytest.mark.parametrize("hide_blocks", [False, True])
-@pytest.mark.unoptimised
 def test_held_out_ties_do_not_reach_the_fit(planted, hide_blocks):
     matrix, fits = ref.matrix_of(planted[0]), []
     held = np.isnan(ref.matrix_of(next(make_folds(planted[0], 5, 0, hide_blocks)).training))
@@ -68,7 +67,6 @@ def test_the_planted_k_is_found_with_one_compilation_for_each_k():
     assert (refit.k, refit.network.n_unobserved) == (3, 0) and refit.settings["prior"]
 
 
-@pytest.mark.unoptimised
 def test_a_fold_without_edges_does_not_poison_the_mean():
     cv = jc.cross_validate(jc.Network(range(8), [0, 1, 2, 4], [1, 0, 3, 5]), iter([1, 2]), folds=7)
     assert (cv.scores["n_edges"] == 0).any() and cv.scores["auc_marginal"].isna().any()

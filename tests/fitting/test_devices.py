@@ -68,7 +68,6 @@ def hubs():
 
 @pytest.mark.xdist_group("devices")
 @pytest.mark.parametrize("processes", [1, 2], ids=["two devices", "two processes"])
-@pytest.mark.unoptimised
 def test_sharded_fits_equal_the_one_device_fit(hubs, tmp_path, processes):
     single = {
         x: jc.fit(hubs, 2, prior=jc.Prior(), restarts=2, max_iter=35, tol=0, engine=x)
@@ -117,6 +116,7 @@ def test_float32_agrees_with_float64(hubs, engine):
     assert low.eta == pytest.approx(high.eta, rel=0.01)
 
 
+@pytest.mark.optimised
 def test_a_float32_sum_over_ten_million_edges_stays_accurate():
     n, rng = 50_000, np.random.default_rng(0)
     i, j = rng.integers(n, size=(2, 10_000_000), dtype=np.int32)

@@ -61,7 +61,6 @@ def test_layers_match_enumeration_and_one_layer_is_the_plain_model():
     )
 
 
-@pytest.mark.unoptimised
 def test_layers_are_fitted_predicted_sampled_and_saved(planted, tmp_path):
     net, truth = planted
     other = jc.Fit(net, truth._replace(w=truth.w[::-1])).sample()
@@ -117,6 +116,7 @@ def with_effects():
         return full, jc.sample_posterior(net, 1, **options), r
 
 
+@pytest.mark.optimised
 def test_planted_effects_are_recovered_under_their_names(with_effects):
     full, _, r = with_effects
     table = full.effects(0.995)

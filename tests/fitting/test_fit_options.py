@@ -8,7 +8,6 @@ from reference import quiet_fit
 
 import jcrep_jax as jc
 
-pytestmark = pytest.mark.unoptimised
 # All on 8 nodes, so that they share compilations.
 AWKWARD = {
     "no mutual pair": [(i, (i + 1) % 8) for i in range(8)],

@@ -43,7 +43,6 @@ def test_ctrl_c_keeps_the_best_fit_so_far(planted, short_chunks, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"engine": "sparse"}, {"method": "gradient"}], ids=str)
-@pytest.mark.unoptimised
 def test_a_run_stopped_again_and_again_resumes_to_the_same_result(
     tmp_path, short_chunks, monkeypatch, options
 ):
@@ -87,8 +86,6 @@ def test_the_command_survives_a_signal(planted, tmp_path, number):
         "--restarts",
         "400",
     ]
-    # In a process of its own, since this one may hold a program that was compiled unoptimised.
-    subprocess.run([*command, "-o", "whole"], cwd=tmp_path, check=True)
     command += ["--checkpoint", "run.npz", "-o", "out"]
     # A child inherits an ignored SIGINT, as under a shell's `&`, but not a handled one.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -102,7 +99,7 @@ def test_the_command_survives_a_signal(planted, tmp_path, number):
     if number == signal.SIGINT:
         assert jc.load(tmp_path / "out" / "fit.npz").interrupted
     subprocess.run(command, cwd=tmp_path, check=True)
-    whole = jc.load(tmp_path / "whole" / "fit.npz")
+    whole = jc.fit(tmp_path / "net.csv", 2, prior=jc.Prior(), restarts=400)
     assert jc.load(tmp_path / "out" / "fit.npz").history.equals(whole.history)
 
 
@@ -154,7 +151,6 @@ if rank == 0:
 """
 
 
-@pytest.mark.unoptimised
 def test_processes_resume_and_fail_together_when_only_the_first_sees_the_checkpoint(tmp_path):
     with socket.socket() as spare:
         spare.bind(("127.0.0.1", 0))

@@ -13,7 +13,6 @@ from jcrep_jax.covariates import same
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
 
-@pytest.mark.unoptimised
 def test_covariates_that_depend_on_a_site_are_kept_with_each_draw(planted):
     net, truth = planted
 

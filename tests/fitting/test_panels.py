@@ -37,7 +37,6 @@ def answering(n, seed):
     return np.array(waves) * (1 - np.eye(n, dtype=int))
 
 
-@pytest.mark.unoptimised
 def test_cross_validation_forecasts_the_last_wave_by_the_sampled_engine():
     states = answering(60, 0)
     options = {"method": "svi", "engine": "sampled", "steps": 250, "draws": 40}
@@ -148,6 +147,7 @@ def test_a_panels_plan_has_bonds_in_place_of_closeness(known):
     assert make_plan(replace(wide, method="svi")).least_k_beside_bonds == 1
 
 
+@pytest.mark.optimised
 def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path):
     jc.write_network(panels.panel_of(answering(24, 1)), tmp_path / "ties.csv")
     words = ["analyze", tmp_path / "ties.csv", "--waves", "wave", "-k", 1, "-o", tmp_path, "--json"]

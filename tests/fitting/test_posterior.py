@@ -12,6 +12,7 @@ import jcrep_jax as jc
 from jcrep_jax.fitting.posterior.advice import posterior_advice
 
 pytestmark = [
+    pytest.mark.optimised,
     pytest.mark.xdist_group("posterior"),
     pytest.mark.filterwarnings("ignore::FutureWarning"),
 ]
@@ -144,7 +145,7 @@ def test_thinning_keeps_all_of_eta_and_the_seed_fixes_the_draws(post, tmp_path):
     assert loaded.to_arviz().posterior["eta"].shape == (2, 250)
 
 
-@pytest.mark.unoptimised
+@pytest.mark.optimised(False)
 def test_an_undirected_posterior_has_no_eta(planted):
     found = sample(planted[0], 2, method="svi", undirected=True, steps=300, draws=20)
     assert found.eta is None and found.sample().is_undirected
@@ -172,7 +173,7 @@ def test_bad_options_are_named(planted, options, message):
         jc.sample_posterior(planted[0], 2, **options)
 
 
-@pytest.mark.unoptimised
+@pytest.mark.optimised(False)
 def test_a_model_with_no_density_at_its_start_is_refused(planted):
     def model(data, k):
         numpyro.factor("impossible", jnp.log(-1 - numpyro.sample("x", dist.HalfNormal())))

@@ -22,7 +22,7 @@ from jcrep_jax.fitting import pacing, parts
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.inference import nuts, svi
 
-pytestmark = pytest.mark.xdist_group("posterior")
+pytestmark = [pytest.mark.optimised, pytest.mark.xdist_group("posterior")]
 SHORT_JCREP = """
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits none.
@@ -100,6 +100,7 @@ def model_around(centre):
     return model
 
 
+@pytest.mark.optimised(False)
 def test_a_model_whose_closure_changed_resumes_nothing_and_compiles_anew(
     planted, tmp_path, monkeypatch
 ):

@@ -11,8 +11,6 @@ from jcrep_jax import workers
 from jcrep_jax.fitting import resources
 from jcrep_jax.inference import accelerated_em, svi, threaded_em
 
-pytestmark = pytest.mark.unoptimised
-
 
 @pytest.fixture(scope="module")
 def hubs():

@@ -17,7 +17,6 @@ import jcrep_jax as jc
         (270, 0.05, None),
     ],
 )
-@pytest.mark.unoptimised
 def test_plain_steps_equal_the_literal_iteration(n, missing, prior):
     matrix, start = ref.random_matrix(n, 0, missing=missing), ref.random_params(n, 3, 0)
     expected = start
@@ -89,7 +88,6 @@ def test_with_a_prior_few_steps_are_refused(data_dir):
     assert (fit.history["objective"].diff() == 0).sum() <= 3
 
 
-@pytest.mark.unoptimised
 def test_new_seeds_tolerances_restarts_and_priors_compile_nothing():
     net = jc.generate(23, 2, avg_degree=8, eta=3)[0]
     with ref.counting_traces() as first:
@@ -101,7 +99,6 @@ def test_new_seeds_tolerances_restarts_and_priors_compile_nothing():
     assert first and not second
 
 
-@pytest.mark.unoptimised
 def test_batched_restarts_find_what_single_ones_do(planted):
     single, batched = (
         jc.fit(planted[0], 2, prior=jc.Prior(), restarts=5, batch=b, tol=1e-10) for b in (1, 3)
@@ -134,6 +131,7 @@ def test_the_high_school(data_dir, seed):
     assert fit.log_likelihood >= -128
 
 
+@pytest.mark.optimised
 def test_our_fit_beats_the_authors_and_can_start_from_theirs(data_dir):
     net, theta = data_dir / "synthetic_data.dat", data_dir / "theta_synthetic_data.npz"
     assert quiet_fit(net, 2).log_likelihood >= -7455.866838647

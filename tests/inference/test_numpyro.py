@@ -11,7 +11,6 @@ from scipy import stats
 
 import jcrep_jax as jc
 
-pytestmark = pytest.mark.unoptimised
 STATES = [(0, 0), (1, 0), (0, 1), (1, 1)]
 ARGUMENTS = [
     (0.3, 2.0, 4.0),

@@ -5,8 +5,6 @@ from numpyro import handlers
 import jcrep_jax as jc
 from jcrep_jax.engines.data import network_data
 
-pytestmark = pytest.mark.unoptimised
-
 
 @pytest.mark.parametrize("n_layers", [0, 2])
 def test_sides_are_disassortative_however_far_the_prior_is_overruled(planted, n_layers):

@@ -27,7 +27,6 @@ def with_a_late_joiner(seed):
 
 
 @pytest.mark.parametrize(("bonds", "tolerance"), [(None, 1e-9), (1.0, 2e-3)])
-@pytest.mark.unoptimised
 def test_the_likelihood_is_the_sum_over_every_way_to_fill_the_gaps(bonds, tolerance):
     params, term = panels.lasting(6), panels.waves_term(3, bonds)
     for seed in range(3):
@@ -37,7 +36,6 @@ def test_the_likelihood_is_the_sum_over_every_way_to_fill_the_gaps(bonds, tolera
         assert found == pytest.approx(panels.log_likelihood(params, term, states), abs=tolerance)
 
 
-@pytest.mark.unoptimised
 def test_the_gradient_matches_differences_of_the_literal_likelihood():
     states, params, term = with_a_late_joiner(0), panels.lasting(6), panels.waves_term(3, 1.0)
     net, rng = panels.panel_of(states), np.random.default_rng(0)

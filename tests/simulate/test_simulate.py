@@ -65,6 +65,7 @@ def test_overlap_and_heavy_tails():
     assert heavy > 10 * even
 
 
+@pytest.mark.optimised
 def test_a_fit_recovers_the_communities_and_its_draws_resemble_the_network():
     net, truth = jc.generate(1000, 2, avg_degree=20, eta=140)
     fit = ref.quiet_fit(net, 2, restarts=2)

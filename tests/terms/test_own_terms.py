@@ -78,7 +78,6 @@ SWITCHES = {"closeness": True, "node_reciprocity": True, "amounts": True}
     ],
     ids=[*SWITCHES, "covariates", "groups", "exposure", "all"],
 )
-@pytest.mark.unoptimised
 def test_the_default_model_rebuilt_has_the_same_density_and_start(network, options):
     net, found = study(**network), []
     supplied = {x: y for x, y in options.items() if x not in ("closeness", "node_reciprocity")}
@@ -206,7 +205,6 @@ ONES = np.ones(N)
         (jc.terms.closeness, {"engine": "sparse"}, "exact engine"),
     ],
 )
-@pytest.mark.unoptimised
 def test_a_faulty_term_is_refused(terms, options, message):
     def model(data, k):
         jc.observe(data, jc.hierarchical_params(data, k), terms=terms(data))
