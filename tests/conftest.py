@@ -1,6 +1,7 @@
 import gc
 import os
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,11 @@ import pytest
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+if version("jaxlib").startswith("0.10."):  # These compile sooner, but an unknown flag is fatal.
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    )
 # Tracing makes millions of lasting objects, which Python would scan for garbage again and again.
 gc.set_threshold(100_000)
 
@@ -27,6 +33,15 @@ def optimise(is_wanted):
     kind_of_program().set_global(is_wanted)
     jax.config.update("jax_disable_most_optimizations", not is_wanted)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not is_wanted)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker runs a whole file, whose tests share programs. The short files of io/ go last."""
+    for item in items:
+        if item.get_closest_marker("xdist_group") is None:
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+    items.sort(key=lambda item: item.nodeid.startswith("tests/io/"))
 
 
 @pytest.hookimpl(tryfirst=True)

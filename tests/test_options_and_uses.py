@@ -12,10 +12,7 @@ import jcrep_jax as jc
 from jcrep_jax.covariates import pair, same, sender
 from jcrep_jax.network import IMPOSSIBLE
 
-pytestmark = [
-    pytest.mark.xdist_group("options"),
-    pytest.mark.filterwarnings("ignore::FutureWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 OPTIONS = ("undirected", "unobserved", "layers", "groups", "covariates", "closeness")
 OPTIONS += ("amounts", "exposure", "blocks", "waves")
 REFUSED = [("layers", "amounts"), *((x, "waves") for x in ("undirected", "layers", "amounts"))]

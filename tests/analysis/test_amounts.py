@@ -13,11 +13,11 @@ from typer.testing import CliRunner
 
 import jcrep_jax as jc
 from jcrep_jax.analysis.prose.amounts import amounts_in_words
+from jcrep_jax.analysis.running import plan
 from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 from jcrep_jax.fitting.posterior.weights import kind_of_amounts
 
-pytestmark = pytest.mark.xdist_group("amounts")
 N, RHO, SAME_SEX = 30, 0.7, 1.0
 HIDDEN = [0, 1, 2]
 
@@ -45,8 +45,9 @@ def run(tmp_path_factory):
         table.to_csv(folder / name, index=False)
     flags = "-k 1 --method svi --weight grooming --exposure minutes --same sex --impute --amounts"
     files = [folder / "pairs.csv", "--nodes", folder / "roster.csv", "-o", folder]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), pytest.MonkeyPatch.context() as patch:
         warnings.simplefilter("ignore", jc.JCRepWarning)
+        patch.setattr(plan, "_FOLD_SVI_WITH_CLOSENESS", plan._QUICK_SVI)
         said = CliRunner().invoke(app, ["analyze", *map(str, files), *flags.split(), "--json"])
     assert said.exit_code == 0, said.exception
     return folder, json.loads(said.stdout)

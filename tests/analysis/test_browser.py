@@ -14,7 +14,6 @@ from PIL import Image
 import jcrep_jax as jc
 from jcrep_jax.analysis.report import explorer
 
-pytestmark = pytest.mark.xdist_group("browser")
 NET, TRUTH = two_classes()
 BLUE, ORANGE = (0, 114, 178), (230, 159, 0)
 

@@ -19,8 +19,6 @@ from jcrep_jax.terms.exposure import exposure_term
 from jcrep_jax.terms.groups import GroupEta
 from jcrep_jax.terms.node_reciprocity import NodeReciprocity
 
-pytestmark = pytest.mark.xdist_group("by pair")
-
 
 def study(n, n_groups, seed=0):
     """A network with unobserved and one-way impossible ties, and which of its ties are possible."""

@@ -12,8 +12,6 @@ from jcrep_jax.fitting.resources import choose_engine
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.simulate.sampler import draw_edges
 
-pytestmark = pytest.mark.xdist_group("sparse")
-
 
 @pytest.fixture(scope="module")
 def hubs():

@@ -66,7 +66,6 @@ def hubs():
     )
 
 
-@pytest.mark.xdist_group("devices")
 @pytest.mark.parametrize("processes", [1, 2], ids=["two devices", "two processes"])
 def test_sharded_fits_equal_the_one_device_fit(hubs, tmp_path, processes):
     single = {

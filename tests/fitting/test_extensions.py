@@ -8,10 +8,7 @@ from jcrep_jax.covariates import absolute_difference, pair, receiver, same, send
 from jcrep_jax.fitting.posterior.design import as_matrices, build
 from jcrep_jax.simulate.sampler import draw_layer
 
-pytestmark = [
-    pytest.mark.xdist_group("extensions"),
-    pytest.mark.filterwarnings("ignore::FutureWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
 
 def random_effects(n, seed):

@@ -148,8 +148,10 @@ def test_a_panels_plan_has_bonds_in_place_of_closeness(known):
 
 
 @pytest.mark.optimised
-def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path):
-    jc.write_network(panels.panel_of(answering(24, 1)), tmp_path / "ties.csv")
+def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path, monkeypatch):
+    monkeypatch.setattr("jcrep_jax.analysis.running.plan._ALL_FOLDS_UP_TO", 0)
+    monkeypatch.setattr("jcrep_jax.analysis.running.plan._FOLDS_COST", 0)  # So one fold will do.
+    jc.write_network(panels.panel_of(answering(20, 1)), tmp_path / "ties.csv")
     words = ["analyze", tmp_path / "ties.csv", "--waves", "wave", "-k", 1, "-o", tmp_path, "--json"]
     found = json.loads(
         CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout

@@ -19,7 +19,6 @@ from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.fitting.posterior.start import Start
 from jcrep_jax.inference.target import Target
 
-pytestmark = pytest.mark.xdist_group("terms")
 N = 12
 
 
