@@ -34,6 +34,9 @@ def test_effects_match_enumeration_and_vanish_at_zero(seed):
     assert jc.log_likelihood(net, params, effects=effects) == pytest.approx(
         ref.enumerated_log_likelihood(matrix, lam, eta), abs=1e-9
     )
+    (i, j), base = np.triu_indices(7, 1), ref.rates(params)
+    applied = effects.applied(base[i, j], base[j, i], params.eta, i, j)
+    np.testing.assert_allclose(applied, [lam[i, j], lam[j, i], eta[i, j]])
     nothing = effects._replace(beta=0 * beta, gamma=0 * gamma, r=0 * r)
     assert jc.log_likelihood(net, params, effects=nothing) == pytest.approx(
         jc.log_likelihood(net, params), abs=1e-9
