@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, hstack
 from jcrep_jax.blocks.null_model import REVERSE, Strata, chance_of
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import members_by_group
-from jcrep_jax.network.views import group_codes, layers_of
+from jcrep_jax.network.views import group_codes, has_ties, layers_of
 
 
 class Entries(NamedTuple):
@@ -99,8 +99,8 @@ def ties_by_group(net: Network) -> Iterator[tuple[NDArray, Ties]]:
         edges.append(layer.to_scipy().astype(np.float32))
         unseen.append(csr_array((np.ones(len(i), np.float32), (i, j)), (n, n)))
     codes, visible = (blocks.groups, ~blocks.hidden) if blocks else (np.zeros(n, int), [[True]])
-    has_ties = net.in_degrees + net.out_degrees > 0
+    is_tied = has_ties(net)
     for members in members_by_group(group_codes(net)):
-        if len(members := members[has_ties[members]]):
+        if len(members := members[is_tied[members]]):
             own, lost = ([x[members][:, members] for x in each] for each in (edges, unseen))
             yield members, Ties.of(own, lost, Strata(codes[members], np.array(visible, float)))

@@ -1,4 +1,4 @@
-"""A network's layers, groups and hidden blocks, in one form whether or not it has any."""
+"""A network's layers, groups, isolates and hidden blocks, in one form whether or not it has any."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,11 @@ def layers_of(net: Network) -> list[Network]:
 def group_codes(net: Network) -> NDArray:
     """Each node's group. Without groups, all nodes are in one."""
     return np.zeros(net.n_nodes, np.int32) if net.group_codes is None else net.group_codes
+
+
+def has_ties(net: Network) -> NDArray:
+    """False for each isolate."""
+    return net.in_degrees + net.out_degrees > 0
 
 
 def possible_ties(net: Network) -> NDArray:

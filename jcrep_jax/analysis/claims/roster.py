@@ -12,7 +12,7 @@ from jcrep_jax.analysis.claims.attributes import Attribute, attributes_of
 from jcrep_jax.analysis.separate_parts import strays
 from jcrep_jax.analysis.wording import quoted, short
 from jcrep_jax.labels import counted, listed, unused_name
-from jcrep_jax.network.views import group_codes
+from jcrep_jax.network.views import group_codes, has_ties
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import figure
@@ -40,7 +40,7 @@ class Roster:
     def coarse(self) -> "Roster | None":
         """None where merging changes nothing, or leaves each group a single community."""
         coarse, groups = replace(self, is_coarse=True), group_codes(self.result.network)
-        judged = self._judged >= 0
+        judged = self.judged >= 0
         counts = [
             len(np.unique((groups * np.int64(self.result.k) + x)[judged]))
             for x in (0, coarse.main, self.main)
@@ -66,9 +66,7 @@ class Roster:
             table["not_tested"] = table["not_tested"].replace("", "there is only one community")
             return table.assign(strength=np.nan, p_value=np.nan, followed=False)
         groups = group_codes(self.result.network)
-        found = associations(
-            [self.attributes[at] for at in usable], self._judged, groups, self.seed
-        )
+        found = associations([self.attributes[at] for at in usable], self.judged, groups, self.seed)
         table = table.join(found.set_axis(usable))
         table["followed"] = table["followed"].eq(True)
         return table.sort_values(["followed", "strength"], ascending=False, kind="stable")
@@ -80,10 +78,10 @@ class Roster:
         return [attribute for attribute in ordered if not attribute.why_unusable]
 
     @cached_property
-    def _judged(self) -> NDArray:
+    def judged(self) -> NDArray:
         """`main`, but for the nodes whose community no ties speak for."""
         net = self.result.network
-        return np.where((net.in_degrees + net.out_degrees > 0) & ~strays(net), self.main, -1)
+        return np.where(has_ties(net) & ~strays(net), self.main, -1)
 
     @cached_property
     def communities(self) -> pd.DataFrame:
@@ -111,7 +109,7 @@ class Roster:
         }
         for attribute in self.usable:
             name = unused_name(attribute.name, columns)
-            columns[name] = [_make_up(attribute, x[self._judged[x] >= 0]) for x in members]
+            columns[name] = [_make_up(attribute, x[self.judged[x] >= 0]) for x in members]
         if self.coarse:
             name = unused_name("coarse_community", columns)
             columns[name] = [self.coarse.main[nodes[0]] for nodes in members]
@@ -169,8 +167,8 @@ class Roster:
         """The community that stands out most from its group."""
         net, keys = self.result.network, ["group", "community"]
         nodes = pd.DataFrame(
-            {"group": group_codes(net), "community": self._judged, "value": attribute.values}
-        )[attribute.known & (self._judged >= 0)]
+            {"group": group_codes(net), "community": self.judged, "value": attribute.values}
+        )[attribute.known & (self.judged >= 0)]
         by_group, name = nodes.groupby("group")["value"], quoted(attribute.name)
         if attribute.levels is None:
             ranks = by_group.rank(pct=True) - 0.5 - 0.5 / by_group.transform("size")

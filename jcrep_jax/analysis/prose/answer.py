@@ -15,7 +15,6 @@ from jcrep_jax.analysis.separate_parts import real_groups, strays
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.network.partitions import members_by_group
 from jcrep_jax.network.views import group_codes
-from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
 _IDLE_BELOW = 0.1  # of an even share of the nodes
@@ -42,26 +41,26 @@ def plain_answer(analysis: Findings) -> dict[str, str]:
     return {topic: words for topic, words in answer.items() if words}
 
 
-def _members(result: Fit | Posterior) -> NDArray:
+def _members(roster: Roster) -> NDArray:
     """Groups × communities: how many nodes have each as their main one. Strays are not counted."""
-    net, main = result.network, result.memberships()["community"].fillna(-1).to_numpy(int)
-    members = np.zeros((max(len(net.group_names), 1), result.k), int)
+    net, main = roster.result.network, roster.main
+    members = np.zeros((max(len(net.group_names), 1), roster.result.k), int)
     np.add.at(members, (group_codes(net)[main >= 0], main[main >= 0]), 1)
     return members[real_groups(net)] if net.group_names else members
 
 
-def _in_use(result: Fit | Posterior) -> NDArray:
-    members = _members(result)
-    if rests_on_blocks(result):  # However small, each has paid its way.
+def _in_use(roster: Roster) -> NDArray:
+    members = _members(roster)
+    if rests_on_blocks(roster.result):  # However small, each has paid its way.
         return members > 0
     return members >= np.maximum(_IDLE_BELOW * members.mean(axis=1, keepdims=True), 1)
 
 
 def _communities(analysis: Findings) -> str:
     result, cv, was_given = analysis.result, analysis.cv, k_was_given(analysis)
-    coarse = analysis.roster.coarse
+    roster, coarse = analysis.roster, analysis.roster.coarse
     if len(result.network.group_names) > 1:
-        return _within_groups(result, was_given, coarse)
+        return _within_groups(roster, was_given)
     if result.k == 1:
         if was_given:
             return "No communities were looked for (K = 1)."
@@ -79,14 +78,13 @@ def _communities(analysis: Findings) -> str:
             "There is no sign of communities (K = 1): splitting the nodes into "
             "groups does not predict ties any better."
         )
-    table = result.memberships()
-    used = sorted(_members(result)[_in_use(result)].tolist(), reverse=True)
+    used = sorted(_members(roster)[_in_use(roster)].tolist(), reverse=True)
     sizes = _sizes_in_words(used)
     low, high = cv.plausible_k if cv else (result.k, result.k)
     if len(used) == 1:
         return (
             f"The nodes do not split into communities. Although {result.k} were fitted, the same "
-            f"one is the main community of {sizes} of the {len(table):,} nodes."
+            f"one is the main community of {sizes} of the {len(roster.main):,} nodes."
         )
     n_larger = coarse.main.max() + 1 if coarse else 0
     larger = f", which fall into {n_larger} larger ones" * bool(coarse)
@@ -109,18 +107,18 @@ def _communities(analysis: Findings) -> str:
             f" The data do not settle the number: anything from {low} to {high} "
             "predicts ties about equally well."
         )
-    return f"{opening} {_mixing(result)}"
+    return f"{opening} {_mixing(roster)}"
 
 
-def _within_groups(result: Fit | Posterior, was_given: bool, coarse: Roster | None) -> str:
-    net = result.network
+def _within_groups(roster: Roster, was_given: bool) -> str:
+    net, coarse = roster.result.network, roster.coarse
     sizes, outside = np.bincount(group_codes(net))[real_groups(net)], strays(net)
     groups = f"{len(sizes):,} separate groups of {_range_in_words(sizes.tolist())} nodes"
     rest = f" They leave out {counted(outside.sum(), 'stray node')}." * bool(outside.any())
-    if result.k == 1:
+    if roster.result.k == 1:
         found = "no communities were looked for" if was_given else "no clear sign of communities"
         return f"There are {groups}, and {found} within them (K = 1).{rest}"
-    used = _range_in_words(_in_use(result).sum(axis=1).tolist())
+    used = _range_in_words(_in_use(roster).sum(axis=1).tolist())
     if coarse:
         counts = [coarse.main[x].max() + 1 for x in members_by_group(group_codes(net))]
         larger = _range_in_words(np.array(counts)[real_groups(net)].tolist())
@@ -128,7 +126,7 @@ def _within_groups(result: Fit | Posterior, was_given: bool, coarse: Roster | No
     return (
         f"There are {groups}, with {used} {'community' if used == '1' else 'communities'} in each."
         f"{rest} Community 0 of one group has nothing to do with community 0 of another. "
-        f"{_mixing(result)}"
+        f"{_mixing(roster)}"
     )
 
 
@@ -136,10 +134,9 @@ def _range_in_words(counts: list[int]) -> str:
     return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
-def _mixing(result: Fit | Posterior) -> str:
-    net, largest = result.network, result.memberships().filter(like="share_").max(axis=1)
-    is_tied, is_inside = net.in_degrees + net.out_degrees > 0, ~strays(net)
-    n_isolates, largest = np.sum(is_inside & ~is_tied), largest[is_inside & is_tied]
+def _mixing(roster: Roster) -> str:
+    largest = roster.result.memberships().filter(like="share_").max(axis=1)[roster.judged >= 0]
+    n_isolates = np.sum(~strays(roster.result.network)) - len(largest)
     isolates = f"No ties tell the community of {counted(n_isolates, 'node')}. " * bool(n_isolates)
     other = "other " * bool(n_isolates)
     if not (mixed := int((largest < 2 / 3).sum())):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from jcrep_jax import plot
@@ -12,6 +11,7 @@ from jcrep_jax.analysis.claims.roster import Roster, strength_in_words
 from jcrep_jax.analysis.report.elements import Element, Explorer, Picture, Table, Text
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.labels import counted
+from jcrep_jax.network.views import has_ties
 from jcrep_jax.results.fit import Fit
 
 _MOST_ATTRIBUTES = 3
@@ -65,7 +65,7 @@ def communities(analysis: Findings) -> Iterator[Element]:
 
 def _communities_and_roster(roster: Roster) -> Iterator[Element]:
     usable, coarse = roster.usable, roster.coarse
-    has_isolates = not np.all(roster.result.network.in_degrees + roster.result.network.out_degrees)
+    has_isolates = not has_ties(roster.result.network).all()
     hidden = max(len(usable) - _MOST_ATTRIBUTES, 0)
     yield Text(
         "Each node counts in its main community. The central members have the most ties within it."

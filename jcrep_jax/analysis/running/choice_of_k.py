@@ -11,6 +11,7 @@ from jcrep_jax.blocks.finding import modular_k
 from jcrep_jax.errors import Advice
 from jcrep_jax.evaluate.cross_validation import CrossValidation, run_trial
 from jcrep_jax.labels import listed
+from jcrep_jax.network.views import has_ties
 from jcrep_jax.results.fit import Fit
 
 _DECISIVE_FROM = 1.0  # nats of evidence to a node
@@ -61,7 +62,7 @@ def choose_k(plan: Plan, progress: bool | None) -> Choice:
 
 def are_decisive(request: Request, blocks: Fit) -> bool:
     """Whether the blocks leave so little doubt that even a small network's fit may lean on them."""
-    n_tied = np.sum(blocks.network.in_degrees + blocks.network.out_degrees > 0)
+    n_tied = has_ties(blocks.network).sum()
     return bool(blocks.objective > _DECISIVE_FROM * n_tied) and not _has_terms(request)
 
 

@@ -7,7 +7,7 @@ from jcrep_jax.inference.loop import Status
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
-from jcrep_jax.network.views import layers_of
+from jcrep_jax.network.views import has_ties, layers_of
 
 _FEW_EDGES_PER_PARAMETER = 2.0
 _RUNAWAY_RATE = 1e5
@@ -37,7 +37,7 @@ def reliability_advice(net: Network, params: Params, free: list[str], has_prior:
     """Where maximum likelihood, or a point estimate's η, cannot be taken at face value."""
     n_edges = sum(layer.n_edges for layer in layers_of(net))
     n_mutual = sum(layer.n_mutual for layer in layers_of(net))
-    n_active = int(((net.in_degrees + net.out_degrees) > 0).sum())
+    n_active = int(has_ties(net).sum())
     n_sides = sum(name in free for name in "uv")
     n_observations = n_edges / 2 if params.eta is None else n_edges
     per_parameter = n_observations / max(n_sides * n_active * params.u.shape[1], 1)
