@@ -131,6 +131,6 @@ def test_isolates_are_neither_split_nor_part_of_a_communitys_make_up(first, mixi
     net = jc.Network(range(12), [0, 1, 2, 4, 5, 6], [1, 2, 3, 5, 6, 7], attributes=sides)
     fit = jc.Fit(net, jc.Params(u, u, np.eye(2), 1.0))
     words = analysis_of(fit).answer()["communities"]
-    assert f"No ties tell the community of 4 nodes. {mixing}" in words
+    assert f"The community of 4 nodes with no ties is a guess. {mixing}" in words
     table = Roster(fit).communities
     assert table["nodes"].tolist() == [8, 4] and table["side"].tolist() == ["a (100%)", "b (100%)"]

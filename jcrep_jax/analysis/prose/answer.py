@@ -137,8 +137,8 @@ def _range_in_words(counts: list[int]) -> str:
 def _mixing(roster: Roster) -> str:
     largest = roster.result.memberships().filter(like="share_").max(axis=1)[roster.judged >= 0]
     n_isolates = np.sum(~strays(roster.result.network)) - len(largest)
-    isolates = f"No ties tell the community of {counted(n_isolates, 'node')}. " * bool(n_isolates)
-    other = "other " * bool(n_isolates)
+    isolates = f"The community of {counted(n_isolates, 'node')} with no ties is a guess. "
+    isolates, other = (isolates, "other ") if n_isolates else ("", "")
     if not (mixed := int((largest < 2 / 3).sum())):
         return f"{isolates}Every {other}node belongs mainly to one community."
     return (
