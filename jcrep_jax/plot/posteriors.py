@@ -15,6 +15,7 @@ from jcrep_jax.results.posterior import Posterior
 
 _MOST_NODES, _MOST_LINES, _MOST_LABELLED, _MOST_NAMED_GROUPS = 2_000, 2_500, 60, 40
 _MOST_GROUPS, _MOST_EFFECTS = 300, 40
+_LETTER = 0.024  # About its width, as a share of the positions' range.
 
 
 def positions(
@@ -55,11 +56,13 @@ def positions(
     for c, colour in enumerate(style.community_colours(shares.shape[1])):
         x, y = places[shares.argmax(axis=1) == c].T
         ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0)
-    for node, place in zip(shown, places, strict=True) if len(shown) <= _MOST_LABELLED else ():
-        text = style.short_label(net.nodes[node])
+    names = [style.short_label(net.nodes[i]) for i in shown if len(shown) <= _MOST_LABELLED]
+    legible = _with_room(names, places)
+    title += [f"{len(legible)} of {len(names)} names fit"] * (len(legible) < len(names))
+    for at in legible:
         ax.annotate(
-            text,
-            place,
+            names[at],
+            places[at],
             (0, 5),
             textcoords="offset points",
             ha="center",
@@ -74,6 +77,17 @@ def positions(
     ax.set(xlabel="Position, main axis", ylabel="Second axis")
     ax.set_aspect("equal", "datalim")
     return ax
+
+
+def _with_room(names: list[str], places: NDArray) -> list[int]:
+    """Which names can be written without covering an earlier one."""
+    letter = _LETTER * np.ptp(places, axis=0).max()
+    kept: list[int] = []
+    for at, name in enumerate(names):
+        sizes = letter * np.array([[(len(name) + len(names[x]) + 1) / 2, 1.8] for x in kept])
+        if not kept or (np.abs(places[kept] - places[at]) >= sizes).any(axis=1).all():
+            kept.append(at)
+    return kept
 
 
 def groups(post: Posterior, *, ax: Axes | None = None, level: float = 0.9) -> Axes:

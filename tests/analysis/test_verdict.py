@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import reference as ref
+from matplotlib.figure import Figure
 from sklearn.metrics import adjusted_mutual_info_score
 
 import jcrep_jax as jc
@@ -78,6 +79,14 @@ def test_positions_do_not_depend_on_how_each_draw_is_turned(in_a_plane):
     places, net = post.positions().to_numpy(), post.network
     apart = np.linalg.norm(places[:, None] - places[None], axis=2)
     assert apart[net.sources, net.targets].mean() < apart.mean() / 2
+
+
+def test_no_name_covers_another_in_the_plot_of_positions(in_a_plane):
+    ax = jc.plot.positions(in_a_plane.closeness, ax=Figure((5.2, 4.2)).subplots())
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert 10 < len(boxes) < 40 and ax.get_title() == f"{len(boxes)} of 40 names fit"
 
 
 def test_svi_finds_eta_in_a_plane_on_the_sampled_engine():
