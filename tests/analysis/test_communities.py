@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from analyses import analysis_of
 from sklearn.metrics import adjusted_mutual_info_score as ami
+from sklearn.metrics import silhouette_score
 
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups, reordered
@@ -16,6 +17,7 @@ from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.inference.starts import Starts
 from jcrep_jax.model.params import Structure
+from jcrep_jax.plot import layout
 from jcrep_jax.plot.style import community_colours
 
 FINE = np.arange(180) % 6
@@ -121,3 +123,14 @@ def test_maximum_likelihood_keeps_its_own_start(two_camps, has_prior, calls, mon
     monkeypatch.setattr(Starts, "_blocks", lambda self: made.append(1) or blocks(self))
     start = Starts(two_camps, Structure(6), 0, has_prior).draw(0)
     assert len(made) == calls and ami(FINE, start.u.argmax(axis=1)) > 0.95 * calls
+
+
+@pytest.mark.parametrize("k", [6, 30], ids=["on a circle", "in rows"])
+def test_a_layout_keeps_communities_apart_despite_ties_between_them(k):
+    community = np.arange(180) % k
+    ties = (
+        np.random.default_rng(0).random((180, 180))
+        < 0.02 + 0.5 * np.eye(k)[community][:, community]
+    )
+    places = layout.by_communities(1.0 * (ties | ties.T), np.eye(k)[community])
+    assert np.abs(places).max() == pytest.approx(1) and silhouette_score(places, community) > 0.5

@@ -55,6 +55,16 @@ def test_planted_attributes_are_named_and_unrelated_ones_in_at_most_1_of_20_netw
     assert mistakes <= 2
 
 
+def test_a_numbers_example_sets_the_outlying_community_against_the_rest():
+    community = np.arange(60) % 3
+    age = np.random.default_rng(0).integers(20, 40, 60) + 30 * (community == 1)
+    inside, outside = np.median(age[community == 1]), np.median(age[community != 1])
+    assert (
+        f"In community 1, for example, the median “age” is {inside:g}, "
+        f"against {outside:g} elsewhere."
+    ) in roster_of(community, age=age).in_words()
+
+
 def test_a_difference_between_groups_is_not_taken_for_one_between_communities():
     rng, groups = np.random.default_rng(0), np.repeat([0, 1, 2], 60)
     community = (rng.random(180) < np.array([0.1, 0.5, 0.9])[groups]).astype(int)

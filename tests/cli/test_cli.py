@@ -91,6 +91,17 @@ def test_info_takes_the_reading_options(jcrep, tmp_path):
     assert "reciprocity     0.000" in jcrep(line)[0]
 
 
+def test_info_tells_a_panels_waves_and_changes(jcrep, tmp_path):
+    (tmp_path / "panel.csv").write_text(
+        "source,target,wave\na,b,1\nb,c,1\nc,a,1\na,b,2\nb,a,2\nc,b,2\nc,a,2\n"
+    )
+    facts = json.loads(jcrep("info panel.csv --waves wave --json")[0])
+    assert [(x["edges"], x["reciprocity"]) for x in facts["by_wave"]] == [(3, 0), (4, 0.5)]
+    assert [facts["changes"][0][x] for x in ("formed", "kept", "dropped")] == [2, 2, 1]
+    header, row = (x.split() for x in jcrep("info panel.csv --waves wave")[0].splitlines()[-2:])
+    assert (header[-1], row[-1]) == ("jaccard", "0.40")
+
+
 def test_generate_and_cv(jcrep):
     jcrep("generate -n 40 -k 2 --avg-degree 16 --reciprocity 0.6 -o made.csv --truth truth.npz")
     assert jc.load("truth.npz").network.n_edges == jc.read_network("made.csv").n_edges
