@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -94,13 +95,20 @@ def analyses(planted, map_fit):
     return analysis_of(post, posterior_of(*planted, closeness=True)), analysis_of(map_fit)
 
 
+@pytest.fixture(scope="module")
+def saved_alone(analyses, tmp_path_factory):
+    folders = [tmp_path_factory.mktemp("alone") / "out" for _ in analyses]
+    for analysis, folder in zip(analyses, folders, strict=True):
+        analysis.save(folder)
+    return folders
+
+
 @pytest.mark.parametrize("lists_its_files", [True, False])
 def test_a_second_run_leaves_nothing_of_the_first_and_all_of_the_users(
-    analyses, tmp_path, lists_its_files
+    analyses, saved_alone, tmp_path, lists_its_files
 ):
     out, (first, second) = tmp_path / "out", analyses
-    second.save(tmp_path / "alone")
-    first.save(out)
+    shutil.copytree(saved_alone[0], out)
     if not lists_its_files:  # As earlier releases wrote it.
         first.result.save(out / "posterior.npz")
         os.utime(out / "posterior.npz", (1e9, 1e9))
@@ -110,7 +118,7 @@ def test_a_second_run_leaves_nothing_of_the_first_and_all_of_the_users(
         os.utime(out / name, (4e9, 4e9))
     assert {"closeness.npz", "figures/eta.svg"} <= contents(out).keys()
     second.save(out)
-    assert contents(out) == contents(tmp_path / "alone") | own
+    assert contents(out) == contents(saved_alone[1]) | own
     assert isinstance(jc.load(result_in(out)), jc.Fit)
 
 

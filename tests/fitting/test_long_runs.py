@@ -11,7 +11,7 @@ import optax
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax import memory, progress
+from jcrep_jax import cli, memory, progress
 from jcrep_jax.fitting import pacing
 from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.point import checkpoint
@@ -72,7 +72,7 @@ def test_a_run_stopped_again_and_again_resumes_to_the_same_result(
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT], ids=["killed", "interrupted"])
-def test_the_command_survives_a_signal(planted, tmp_path, number):
+def test_the_command_survives_a_signal(planted, tmp_path, monkeypatch, number):
     jc.write_network(planted[0], tmp_path / "net.csv")
     command = [
         sys.executable,
@@ -98,7 +98,9 @@ def test_the_command_survives_a_signal(planted, tmp_path, number):
     assert process.returncode == (130 if number == signal.SIGINT else -number)
     if number == signal.SIGINT:
         assert jc.load(tmp_path / "out" / "fit.npz").interrupted
-    subprocess.run(command, cwd=tmp_path, check=True)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match=r"^0$"):
+        cli.main(command[3:])
     whole = jc.fit(tmp_path / "net.csv", 2, prior=jc.Prior(), restarts=400)
     assert jc.load(tmp_path / "out" / "fit.npz").history.equals(whole.history)
 

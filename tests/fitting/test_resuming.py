@@ -16,7 +16,7 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax import workers
+from jcrep_jax import cli, workers
 from jcrep_jax.fitting import fingerprint as fingerprints
 from jcrep_jax.fitting import pacing, parts
 from jcrep_jax.fitting.posterior.job import PosteriorJob
@@ -174,7 +174,9 @@ def test_analyze_resumes_after_ctrl_c_and_after_a_kill(planted, tmp_path, monkey
                 time.sleep(0.02)
             process.send_signal(number)
         assert process.returncode == code and not (tmp_path / "out/report.html").exists()
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match=r"^0$"):
+        cli.main(command[3:])
     assert np.array_equal(jc.load(tmp_path / "out/closeness.npz").eta, whole.closeness.eta)
     assert np.array_equal(jc.load(tmp_path / "out/posterior.npz").eta, whole.result.eta)
 
