@@ -16,7 +16,7 @@ def read(data: bytes, options: Options, log: Log) -> dict[str, pd.DataFrame]:
 def _parquet(data: bytes) -> pd.DataFrame:
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
     arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
-    with damage_refused("Parquet file"):
+    with damage_refused("Parquet file", arrow.ArrowException):
         file = parquet.ParquetFile(arrow.BufferReader(data))
         about = file.metadata
         limits.check_cells(about.num_rows, about.num_columns)
@@ -33,7 +33,7 @@ def _parquet(data: bytes) -> pd.DataFrame:
 
 def _feather(data: bytes) -> pd.DataFrame:
     arrow = import_extra("pyarrow", "parquet", "Reading Feather")
-    with damage_refused("Feather file"):
+    with damage_refused("Feather file", arrow.ArrowException):
         file, batches, size = arrow.ipc.open_file(arrow.BufferReader(data)), [], 0
         for at in range(file.num_record_batches):
             batches.append(file.get_batch(at))

@@ -22,10 +22,12 @@ from jcrep_jax.io.table_files.value_labels import Variable, labelled
 from jcrep_jax.labels import unused_name
 
 _WHAT = "R data file"
+# The parser, and the walk over its objects, trust the types that the file declares.
+_OF_A_WRONG_SHAPE = AssertionError, AttributeError, TypeError, UnboundLocalError
 
 
 def read(data: bytes, options: Options, log: Log) -> dict[str, pd.DataFrame | Drafter]:
-    with damage_refused(_WHAT):
+    with damage_refused(_WHAT, *_OF_A_WRONG_SHAPE):
         content = parsed(data, options.encoding)
         # One list at the top needs no name in front of its parts.
         if _is_collection(content) and len(parts := content.parts()) == 1:
@@ -49,7 +51,7 @@ def _tables(
     if reader := r_graphs.reader_of(value):
 
         def draft(options: Options, log: Log) -> Draft:
-            with damage_refused(_WHAT):
+            with damage_refused(_WHAT, *_OF_A_WRONG_SHAPE):
                 return reader(value, options, log)
 
         yield name, draft

@@ -30,7 +30,7 @@ def read(data: bytes, options: Options, log: Log) -> dict[str, pd.DataFrame]:
 def _stata(data: bytes, options: Options, log: Log) -> tuple[pd.DataFrame, dict[str, Variable]]:
     lettered = {key for key in meanings(options) if re.fullmatch(r"\.[a-z]", str(key))}
     with (
-        damage_refused("Stata file"),
+        damage_refused("Stata file", AttributeError),
         warnings.catch_warnings(record=True) as caught,
         pd.read_stata(io.BytesIO(data), iterator=True) as reader,
     ):
@@ -77,7 +77,8 @@ def _mender(texts: Iterable[str], encoding: str | None, log: Log) -> Callable[[s
 
 def _spss(data: bytes, options: Options) -> tuple[pd.DataFrame, dict[str, Variable]]:
     pyreadstat = import_extra("pyreadstat", "spss", "Reading an SPSS file")
-    with tempfile.TemporaryDirectory() as folder, damage_refused("SPSS file"):
+    faults = pyreadstat.ReadstatError, pyreadstat.PyreadstatError
+    with tempfile.TemporaryDirectory() as folder, damage_refused("SPSS file", *faults):
         (path := Path(folder) / "table.sav").write_bytes(data)
         _, about = pyreadstat.read_sav(str(path), metadataonly=True, encoding=options.encoding)
         limits.check_cells(about.number_rows or 0, about.number_columns)

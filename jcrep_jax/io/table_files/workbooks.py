@@ -3,6 +3,7 @@
 import datetime
 import io
 import re
+import zipfile
 
 import numpy as np
 
@@ -22,13 +23,15 @@ _UNCOMPUTED = re.compile(rb'(?<!t="str")><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 def read(data: bytes, options: Options, log: Log) -> dict[str, Grid]:
     """Even the empty sheets, which count among the positions."""
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
-    with damage_refused("workbook"):
+    with damage_refused("workbook", calamine.CalamineError):
         if data.startswith(ZIP_MARK):
-            data = _inspected(data, log)
+            _inspect(data, log)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = list(book.sheet_names)
         sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
+            name: book.get_sheet_by_name(name, load_merged_cells=False).to_python(
+                skip_empty_area=False, preserve_errors=True
+            )
+            for name in book.sheet_names
         }
     grids = {
         name: Grid.from_rows(
@@ -50,24 +53,15 @@ def _without_comments(grid: Grid, log: Log) -> Grid:
     return grid.rows(np.delete(np.arange(grid.height), remarks))
 
 
-def _inspected(data: bytes, log: Log) -> bytes:
-    """The workbook with its error cells marked as text, since the reader would blank them."""
-    import zipfile
-
+def _inspect(data: bytes, log: Log) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-    for content in parts.values():
+        parts = list(map(archive.read, archive.namelist()))
+    for content in parts:
         if b"<!ENTITY" in content:
             raise InputError("The workbook defines XML entities, which are refused.")
         _check_extent(content)
         if _UNCOMPUTED.search(content):
             log.warn("Some formulas have no stored result and read as blank. Save it in Excel.")
-    if not any(b' t="e"' in content for content in parts.values()):
-        return data
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        for name, content in parts.items():
-            archive.writestr(name, re.sub(rb'(<c [^<>]*)t="e"', rb'\1t="str"', content))
-    return buffer.getvalue()
 
 
 def _check_extent(content: bytes) -> None:
@@ -84,4 +78,5 @@ def _check_extent(content: bytes) -> None:
 
 
 def _sheet_text(value: object) -> str:
+    value = getattr(value, "value", value)  # That of an error cell, such as #N/A.
     return value.isoformat() if isinstance(value, datetime.date) else cell_text(value)

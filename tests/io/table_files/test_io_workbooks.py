@@ -1,3 +1,6 @@
+import zipfile
+from unittest.mock import Mock
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -45,6 +48,16 @@ def test_sheets_are_relations(workbook):
     assert (edges(layers["likes"]), edges(layers["helps"])) == (pairs("a>b"), pairs("b>a"))
 
 
+def test_a_layer_says_nothing_of_a_node_that_it_lacks(workbook):
+    path = workbook(
+        likes=[[None, "a", "b", "c"], ["a", 0, 1, 1], ["b", 0, 0, 0], ["c", 1, 0, 0]],
+        helps=[[None, "a", "b"], ["a", 0, 1], ["b", 0, 0]],
+    )
+    layers = read_network(path, layers=True).layers
+    assert unobserved(layers["helps"]) == pairs("a>c b>c c>a c>b")
+    assert not layers["likes"].n_unobserved
+
+
 def test_workbook_faults_name_the_row(workbook):
     with pytest.raises(InputError, match=r"Sheet 'ties'.*no source on row 4"):
         read_network(workbook(ties=[[], ["from", "to"], ["a", "b"], [None, "c"]]))
@@ -62,3 +75,19 @@ def test_parquet(tmp_path):
     net = read_network(path)
     assert net.nodes == ("2", "10")
     assert weights(net) == {("10", "2"): 1.5, ("2", "10"): 2}
+
+
+@pytest.mark.parametrize("fault", [DeprecationWarning, TypeError])
+def test_only_bad_bytes_are_blamed_on_the_file(workbook, monkeypatch, fault):
+    path = workbook(ties=[["from", "to"], ["a", "b"]])
+    cut = path.with_name("cut.xlsx")
+    with zipfile.ZipFile(path) as whole, zipfile.ZipFile(cut, "w") as archive:
+        for name in whole.namelist():
+            archive.writestr(name, b"<" if name == "xl/workbook.xml" else whole.read(name))
+    with pytest.raises(InputError, match="damaged"):
+        read_network(cut)
+    monkeypatch.setattr(
+        "python_calamine.CalamineWorkbook", Mock(**{"from_filelike.side_effect": fault})
+    )
+    with pytest.raises(fault):
+        read_network(path)
