@@ -16,8 +16,9 @@ def estimates(study: Study, n: int, eta: float, repeat: int) -> dict[str, Any]:
     seed = int(1000 * n + 10 * eta + repeat) + 500
     net = jc.generate(n, 2, avg_degree=8 + n / 15, eta=eta, seed=seed)[0]
     results: dict[str, jc.Fit | jc.Posterior] = {
-        "Maximum likelihood": jc.fit(net, 2, restarts=4),
+        "Maximum likelihood": jc.fit(net, 2, restarts=4, prior=None),
         "MAP": jc.fit(net, 2, restarts=4, prior=jc.Prior()),
+        "Default": jc.fit(net, 2, restarts=4),
         "NUTS": until_settled(study, net, 2, seed=seed),
         "SVI": jc.sample_posterior(net, 2, method="svi", seed=seed),
     }

@@ -11,14 +11,15 @@ from experiments.study import Study
 from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 
-METHODS = ("Maximum likelihood", "MAP", "SVI")
+PRIORS: dict[str, Any] = {"Maximum likelihood": None, "MAP": jc.Prior(), "Default": "auto"}
+METHODS = (*PRIORS, "SVI")
 
 
 def fitted(study: Study, net: jc.Network, k: int, method: str) -> jc.Fit | jc.Posterior:
     if method == "SVI":
         short = study.size({}, {"steps": 40, "draws": 10})
         return jc.sample_posterior(net, k, method="svi", **short)
-    return jc.fit(net, k, restarts=1, prior=jc.Prior() if method == "MAP" else None)
+    return jc.fit(net, k, restarts=1, prior=PRIORS[method])
 
 
 def interval(result: jc.Fit | jc.Posterior) -> str:

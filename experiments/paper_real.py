@@ -13,7 +13,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "JointCRep": {"prior": None},
     "CRep": {"method": "crep"},
     "MultiTensor": {"method": "multitensor"},
-    "MAP": {},
+    "MAP": {"prior": jc.Prior()},
     "Posterior": {"method": "nuts"},
 }
 QUICK_NUTS = {"chains": 1, "draws": 30, "warmup": 30}
@@ -72,7 +72,7 @@ def whole_fit(study: Study, net: jc.Network, name: str, model: str) -> Any:
                 net,
                 k,
                 restarts=study.size(100, 2),
-                **{"prior": jc.Prior()} if model == "MAP" else {},
+                **METHODS[model] if fitter is jc.fit else {},
             )
         result.save(path)
     return jc.load(path)

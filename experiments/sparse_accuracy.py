@@ -14,10 +14,10 @@ from experiments.study import Study
 
 def compare(study: Study, file: str) -> dict[str, Any]:
     net = study.network(file)
-    start = jc.fit(net, 4, restarts=1, max_iter=0, engine="exact")
+    start = jc.fit(net, 4, prior=None, restarts=1, max_iter=0, engine="exact")
     limit = study.size({}, {"max_iter": 10})
     exact, sparse = (
-        jc.fit(net, 4, init=start, engine=name, **limit) for name in ("exact", "sparse")
+        jc.fit(net, 4, prior=None, init=start, engine=name, **limit) for name in ("exact", "sparse")
     )
     value = sparse.exact_log_likelihood()
     return {
@@ -31,7 +31,7 @@ def compare(study: Study, file: str) -> dict[str, Any]:
 
 
 def on_hubs(study: Study, file: str, has_prior: bool) -> dict[str, Any]:
-    options = {"prior": jc.Prior()} if has_prior else {"max_iter": 300}
+    options = {"prior": jc.Prior()} if has_prior else {"prior": None, "max_iter": 300}
     fit = jc.fit(study.network(file), 8, engine="sparse", restarts=1, **options)
     value = fit.exact_log_likelihood()
     target = fit.settings["sparse_error"] * abs(value)

@@ -43,23 +43,25 @@ def row(work: str, theirs: float, ours: float, note: str = "") -> dict[str, Any]
 def iteration(study: Study, n: int, k: int, peer_iterations: int) -> dict[str, Any]:
     net, path = planted(study, n, k)
     theirs = peer("iterate", path, k, peer_iterations)
-    start = jc.fit(net, k, restarts=1, max_iter=20).params
+    start = jc.fit(net, k, prior=None, restarts=1, max_iter=20).params
     options = ("-k", k, "--no-accelerate", "--engine", "exact", "--max-iter", 10, "--restarts", 1)
-    memory = in_fresh_process("-m", "jcrep_jax", "fit", path, *options, "--json")["gb"]
+    memory = in_fresh_process("-m", "jcrep_jax", "fit", path, "--no-prior", *options, "--json")[
+        "gb"
+    ]
     steps = 15 if n > 1000 else 120
-    ours = seconds_per_iteration(net, start, steps, 8, accelerate=False, engine="exact")
+    ours = seconds_per_iteration(net, start, steps, 8, prior=None, accelerate=False, engine="exact")
     work, note = f"Plain iteration, N = {n:,}, K = {k}", f"{theirs['gb']:.2f} GB to {memory:.2f} GB"
     return row(work, theirs["fastest_iteration"], ours, note)
 
 
 def high_school(study: Study, restarts: int) -> dict[str, Any]:
     path = data_file("highschool_data.dat")
-    command = ("-m", "jcrep_jax", "fit", path, "-k", 4, "--restarts", restarts, "--json")
+    command = ("-m", "jcrep_jax", "fit", path, "--no-prior", "-k", 4, "--restarts", restarts)
     # Taken in turns, both sides see the same drift in the machine's speed.
     rounds = [
         (
             peer("restarts", path, 4, restarts),
-            in_fresh_process(*command, "-o", study.folder / "fit"),
+            in_fresh_process(*command, "--json", "-o", study.folder / "fit"),
         )
         for _ in range(study.size(3, 1))
     ]

@@ -1,7 +1,7 @@
 """Covariates for `sample_posterior`, matched to nodes by label.
 
-Node values may be the name of a node attribute, or a Series or dict by label. Text values become
-one indicator for each level but the first.
+Node values may be the name of a node attribute, or a Series or dict by label. Text, and numbers
+that name categories, become one indicator for each level but the first.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import read_matrix
+from jcrep_jax.io.categories import is_named_category
 from jcrep_jax.io.origin import existing_files
-from jcrep_jax.labels import LabelIndex, counted
+from jcrep_jax.labels import LabelIndex, counted, label_text
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import possible_ties
 
@@ -136,15 +137,22 @@ def _complete(column: pd.Series) -> pd.Series:
     return column
 
 
+def _is_numbered(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column.astype(object).infer_objects())
+
+
+def _is_a_switch(column: pd.Series) -> bool:
+    """Two numbers make the same model, whether they are labels or quantities."""
+    return pd.api.types.is_numeric_dtype(column) and column.nunique() <= 2
+
+
 def _indicators(role: str, column: pd.Series) -> dict[str, NDArray]:
-    if pd.api.types.is_numeric_dtype(column):
+    if not is_named_category(column.name, column) or _is_a_switch(column):
         return {f"{role} {column.name}": column.to_numpy(float)}
-    text = column.astype(str)
+    text = column.map(label_text).astype(str) if _is_numbered(column) else column.astype(str)
     base, *levels = sorted(text.unique())
     if len(levels) > 50:
-        raise InputError(
-            f"{column.name!r} is text with {len(levels) + 1} levels, too many for effects."
-        )
+        raise InputError(f"{column.name!r} has {len(levels) + 1} levels, too many for effects.")
     return {
         f"{role} {column.name}: {level} against {base}": (text == level).to_numpy(float)
         for level in levels or [base]

@@ -120,9 +120,10 @@ def without_advice():
         yield
 
 
-def quiet_fit(*arguments, **options):
+def quiet_fit(*arguments, prior=None, **options):
+    """By maximum likelihood, unless a prior is given."""
     with without_advice():
-        return jc.fit(*arguments, **options)
+        return jc.fit(*arguments, prior=prior, **options)
 
 
 @contextmanager

@@ -10,15 +10,12 @@ from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.result import Analysis
 from jcrep_jax.analysis.running.steps import run_analysis
 from jcrep_jax.covariates import Covariate
-from jcrep_jax.errors import InputWarning, Note, tell
+from jcrep_jax.errors import tell
 from jcrep_jax.fitting.dataset import Dataset, is_all_mutual
 from jcrep_jax.fitting.parts import remove_parts
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
+from jcrep_jax.io import as_network
 from jcrep_jax.io.common.decoding import as_path
-from jcrep_jax.io.common.log import Log
-from jcrep_jax.io.common.options import Options
-from jcrep_jax.io.read import read_with_log
-from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import GroupLabels
 
 
@@ -51,15 +48,11 @@ def analyze(
         covariates, eta_covariates, impute, amounts: as for `sample_posterior`.
         threads: how many fits run at once. None is one for each core.
         source: the `file` and reading options that gave the network, for the report to repeat.
-        cautions: sentences for the top of the report, such as warnings from reading the network.
+        cautions: sentences for the top of the report, before those of the network's reading.
     """
     if source is None and isinstance(net, str | PathLike):
         source = {"file": Path(net).name}
-    given = as_path(net) if isinstance(net, str | PathLike) else net
-    network, log = (net, Log()) if isinstance(net, Network) else read_with_log(given, Options())
-    prefix = f"{Path(net).name}: " if isinstance(net, str | PathLike) else ""
-    doubts = [Note(prefix + sentence, InputWarning) for sentence in log.warnings]
-    tell(doubts)
+    network = as_network(net)
     given_groups: str | bool = False
     if not (groups is None or isinstance(groups, bool)):
         network, given_groups = network.grouped(groups), groups if isinstance(groups, str) else True
@@ -73,7 +66,7 @@ def analyze(
         data, k, method, seed, progress, source, groups is not False, folder, model, given_groups
     )
     with workers.limited(threads):
-        analysis, advice = run_analysis(request, [*cautions, *(note.message for note in doubts)])
+        analysis, advice = run_analysis(request, [*dict.fromkeys([*cautions, *network.warnings])])
     if folder and request.checkpoint:
         analysis.save(folder)
         remove_parts(request.checkpoint)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 from jcrep_jax import checks, workers
 from jcrep_jax.errors import InputError, tell
@@ -27,7 +27,6 @@ from jcrep_jax.results.result import Result
 
 _METHODS = (*POINT_METHODS, "nuts", "svi", "blocks", "crep", "multitensor")
 _OF_POSTERIORS = ("closeness", "amounts", "blocks", "bonds")
-_DEFAULT_PRIOR = Prior()
 
 
 class _LeftOut(str):
@@ -44,7 +43,7 @@ def cross_validate(
     folds: int = 5,
     seed: int = 0,
     method: str = "em",
-    prior: Prior | None = _DEFAULT_PRIOR,
+    prior: Prior | Literal["auto"] | None = "auto",
     score: str = _DEFAULT_SCORE,
     rule: str = "one_se",
     hide: str = "pairs",
@@ -62,7 +61,7 @@ def cross_validate(
     Args:
         k: the values to try. None goes up from 1 until two in a row bring no gain, or to `max_k`.
         method: "em", "gradient", "nuts", "svi", "blocks", "crep" or "multitensor".
-        prior: for "em" and "gradient". None is maximum likelihood, which predicts poorly.
+        prior: for "em" and "gradient", as in `fit`, which has the same default.
         score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
             whose shortfall from that is within one standard error, paired by fold, or 0.1%.
             With the default score, K > 1 takes two, and a MAP fit's gain must also show in
@@ -77,7 +76,8 @@ def cross_validate(
         stop_early: stop after two values without a gain. None does so only for `k=None`.
         threads: how many folds run at once. None is one for each core.
         checkpoint: a scratch folder. After Ctrl-C or a kill, the same call resumes from it.
-        options: passed on to the fitting function.
+        options: passed on to the fitting function. Unless they say otherwise, a fold has a fifth
+            of its restarts and ten times its `tol`. Warnings of the fits at `best_k` are passed on.
     """
     if score is _DEFAULT_SCORE:
         has_prior = method in ("nuts", "svi", "blocks") or (method in POINT_METHODS and prior)
@@ -99,7 +99,7 @@ def cross_validate(
     return found
 
 
-def _job(net: Network, method: str, prior: Prior | None, options: Options) -> Job[Result]:
+def _job(net: Network, method: str, prior: object, options: Options) -> Job[Result]:
     checks.one_of("method", method, _METHODS)
     if method not in ("nuts", "svi"):
         for name in filter(options.get, _OF_POSTERIORS):
@@ -107,7 +107,7 @@ def _job(net: Network, method: str, prior: Prior | None, options: Options) -> Jo
         options = {name: value for name, value in options.items() if name not in _OF_POSTERIORS}
     if method in POINT_METHODS:
         return PointJob.settle(net, {"method": method, "prior": prior, **options})
-    if prior not in (None, _DEFAULT_PRIOR):
+    if prior not in (None, "auto", Prior()):
         raise InputError(
             f'prior= is for "em" and "gradient". The method {method!r} does not use it.'
         )

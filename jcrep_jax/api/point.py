@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from jcrep_jax import checks, workers
 from jcrep_jax.api.running import run_job
@@ -27,7 +27,7 @@ def fit(
     k: int,
     *,
     method: str = "em",
-    prior: Prior | None = None,
+    prior: Prior | Literal["auto"] | None = "auto",
     restarts: int | None = None,
     seed: int = 0,
     max_iter: int = 2000,
@@ -55,7 +55,9 @@ def fit(
     Args:
         net: a Network, or anything that `as_network` takes.
         method: "em", or "gradient" for optax on the NumPyro model.
-        prior: None for maximum likelihood, or a `Prior` for the posterior mode.
+        prior: "auto" learns a prior from the network, and holds η at an estimate that the fit
+            cannot inflate. None is the paper's maximum likelihood, which overfits unless degrees
+            are high. A `Prior` gives the posterior mode under it.
         restarts: None chooses from the network's size, and is 1 where `init` gives u.
         max_iter, tol: a run stops once the objective's relative change per iteration, averaged
             over ten, is under `tol`. `tol=0` runs all of `max_iter`. None is 1e-7. Above 300,000

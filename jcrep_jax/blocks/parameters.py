@@ -14,6 +14,7 @@ from jcrep_jax.blocks.cells import Cells
 from jcrep_jax.blocks.evidence import Gamma
 from jcrep_jax.engines.data import pairs_and_states
 from jcrep_jax.model.factors import reach
+from jcrep_jax.model.one_way import OneWayTies
 from jcrep_jax.model.pair import joint, probability
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
@@ -44,13 +45,20 @@ class _Counts(NamedTuple):
     mutual: float
 
 
-def estimate(net: Network, shares: Shares, undirected: bool) -> Estimate:
+def estimate(net: Network, shares: Shares, undirected: bool, holds_eta: bool) -> Estimate:
+    """With `holds_eta`, the rest is fitted again with η held where the one-way ties put it."""
     state = _State(net, shares, undirected)
-    steps = 1
-    while state.step() > TOLERANCE and steps < MOST_STEPS:
-        steps += 1
-    w = state.w if net.layers else state.w[0]
-    return Estimate(_with_shares(state, shares, w, net.group_codes), steps)
+
+    def converged() -> Estimate:
+        steps = 1
+        while state.step() > TOLERANCE and steps < MOST_STEPS:
+            steps += 1
+        w = state.w if net.layers else state.w[0]
+        return Estimate(_with_shares(state, shares, w, net.group_codes), steps)
+
+    if holds_eta and not undirected:
+        state.hold_eta(OneWayTies(net).eta(converged().params))
+    return converged()
 
 
 class _State:
@@ -69,7 +77,10 @@ class _State:
         self.out, self.into = ((x + 1) / root for x in (net.out_degrees, net.in_degrees))
         self.w = np.ones((len(layers), k, k))
         self.eta = None if undirected else 1.0
-        self._tied = np.zeros(1)
+        self._tied, self._is_held = np.zeros(1), False
+
+    def hold_eta(self, eta: float) -> None:
+        self.eta, self._tied, self._is_held = eta, np.zeros(1), True
 
     def step(self) -> float:
         """Returns the share of the expected ties that the step before moved."""
@@ -100,12 +111,12 @@ class _State:
             both[cells.first] * both[cells.second],
         )
         n_edges, n_mutual = sum(x.sent.sum() for x in counts), sum(x.mutual for x in counts)
-        level, returned = 1.0, 0.0
-        if self.eta is not None:
+        level, returned = 1.0, 0.0 if self.eta is None else min(2 * n_mutual / n_edges, 1)
+        if self.eta is not None and not self._is_held:
             # Moving the level with η takes at once the ridge that they would creep along.
             level = (max(n_edges - 2 * n_mutual, 0) + 0.1) / (np.vdot(one_way, singly) + 0.1)
             eta = (2 * n_mutual + 0.1) / (level**2 * np.vdot(mutual, doubly) + 0.1 / self.eta)
-            self.eta, returned = float(eta), min(2 * n_mutual / n_edges, 1)
+            self.eta = float(eta)
         self.w *= level
         for w, own, damping, x in zip(self.w, counts, dampings, affinities, strict=True):
             found = w / level * self._between(own.by_pair / x)

@@ -10,7 +10,7 @@ import jcrep_jax as jc
 from jcrep_jax.cli import common
 from jcrep_jax.cli.common import File, Json, Quiet, Seed, Threads
 from jcrep_jax.cli.model_terms import model_options, takes_model_terms
-from jcrep_jax.cli.network_file import read, read_with_warnings, reads_a_file
+from jcrep_jax.cli.network_file import read, reads_a_file
 
 
 @reads_a_file
@@ -33,7 +33,7 @@ def analyze(
     quiet: Quiet = False,
 ) -> None:
     """From a file to a report: choose K, fit, check the fit, and write report.html."""
-    net, cautions = read_with_warnings(file, reading)
+    net = read(file, reading)
     if (exposure := reading.get("exposure")) and exposure not in net.attributes:
         path = Path(exposure).expanduser()
         reading = reading | {"exposure": path if os.path.isfile(path) else exposure}
@@ -42,7 +42,6 @@ def analyze(
         if {Path(name).expanduser().absolute() for name in names} <= set(net.origin.files):
             reading = reading | {"waves": list(map(Path, names))}
     given = {name: _seen_from(file.parent, value) for name, value in (reading | terms).items()}
-    about_file = {"source": {"file": file.name, **given}, "cautions": cautions}
     _analyze(
         net,
         output,
@@ -53,7 +52,7 @@ def analyze(
         seed=seed,
         threads=threads,
         progress=not quiet,
-        **about_file,
+        source={"file": file.name, **given},
         **model_options(terms),
     )
 

@@ -1,9 +1,10 @@
 """The commands that fit a model to a file."""
 
+import functools
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Option
@@ -35,11 +36,33 @@ Checkpoint = Annotated[Path | None, Option(help="A scratch folder to resume from
 Centred = Annotated[
     bool, Option("--blocks", help="Centre the memberships' prior on those of fit --blocks.")
 ]
+WithPrior = Annotated[
+    bool | None,
+    Option(
+        "--prior/--no-prior",
+        help="Fixed Gamma priors, or the paper's maximum likelihood. By default a prior is learned "
+        "from the network, and η is guarded against overfitting.",
+    ),
+]
 _WITH_BLOCKS = {"file", "k", "output", "blocks", "restarts", "seed", "threads"}
 _WITH_BLOCKS |= {"graphml", "theta", "as_json", "quiet"}
 
 
+def _keeps_checkpoints(command: Callable[..., None]) -> Callable[..., None]:
+    """Until the command has saved its result."""
+
+    @functools.wraps(command)
+    def keeping(**arguments: Any) -> None:
+        from jcrep_jax.fitting.parts import checkpoints_kept
+
+        with checkpoints_kept():
+            command(**arguments)
+
+    return keeping
+
+
 @reads_a_file
+@_keeps_checkpoints
 def fit(
     reading: dict[str, Any],
     file: File,
@@ -53,9 +76,7 @@ def fit(
     restarts: Restarts = None,
     seed: Seed = 0,
     method: Annotated[str, Option(help="em or gradient.")] = "em",
-    prior: Annotated[
-        bool, Option("--prior", help="Regularise with the default Gamma priors.")
-    ] = False,
+    prior: WithPrior = None,
     optimizer: Annotated[str | None, Option(help="For gradients: lbfgs or adam.")] = None,
     max_iter: Annotated[int | None, Option(help="The most iterations of a run.")] = None,
     tol: Annotated[float | None, Option(help="The relative change at which a run stops.")] = None,
@@ -115,7 +136,7 @@ def fit(
             net,
             k,
             method=method,
-            prior=jc.Prior() if prior else None,
+            prior=_prior(prior),
             optimizer=optimizer,
             accelerate=accelerate,
             init=start,
@@ -138,6 +159,7 @@ def fit(
 
 @reads_a_file
 @takes_model_terms
+@_keeps_checkpoints
 def posterior(
     reading: dict[str, Any],
     terms: dict[str, Any],
@@ -204,6 +226,7 @@ def posterior(
 
 @reads_a_file
 @takes_model_terms
+@_keeps_checkpoints
 def cv(
     reading: dict[str, Any],
     terms: dict[str, Any],
@@ -221,7 +244,7 @@ def cv(
     method: Annotated[
         str, Option(help="em, gradient, nuts, svi, blocks, crep or multitensor.")
     ] = "em",
-    prior: Annotated[bool, Option(help="Without it, maximum likelihood.")] = True,
+    prior: WithPrior = None,
     score: Annotated[str | None, Option(help="The column that chooses K.")] = None,
     rule: Annotated[str | None, Option(help="one_se or best.")] = None,
     restarts: Restarts = None,
@@ -236,7 +259,8 @@ def cv(
     quiet: Quiet = False,
 ) -> None:
     """Choose K by how well each value predicts held-out pairs."""
-    from jcrep_jax.io import write_table
+    from jcrep_jax.io import atomic_write, write_table
+    from jcrep_jax.results.folder import set_aside
 
     if restarts is not None and method in ("nuts", "svi"):
         raise jc.InputError(f"--method {method} has no restarts.")
@@ -253,7 +277,7 @@ def cv(
         folds=folds,
         method=method,
         assortative=assortative,
-        prior=jc.Prior() if prior else None,
+        prior=_prior(prior),
         checkpoint=checkpoint,
         **_of_every_fit(reading, seed, threads, quiet),
         **switches,
@@ -262,7 +286,9 @@ def cv(
         **_given(restarts=restarts, max_folds=max_folds, max_k=max_k),
     )
     if output:
-        write_table(found.scores, output / "scores.csv")
+        with atomic_write(path := output / "scores.csv") as temporary:
+            write_table(found.scores, temporary)
+            set_aside(path, temporary)
     if as_json:
         return common.print_json(
             {"best_k": found.best_k, "score": found.score, "scores": found.scores}
@@ -273,7 +299,7 @@ def cv(
 def _refuse_beside_blocks(options: dict[str, Any]) -> None:
     for name, option in inspect.signature(fit).parameters.items():
         if name in options.keys() - _WITH_BLOCKS and options[name] not in (option.default, []):
-            flag = "no-accelerate" if name == "accelerate" else name.replace("_", "-")
+            flag = f"no-{name}" if options[name] is False else name.replace("_", "-")
             raise jc.InputError(f"--{flag} is for overlapping communities. Drop it, or --blocks.")
 
 
@@ -312,6 +338,10 @@ def _of_every_fit(
 ) -> dict[str, Any]:
     undirected = reading.get("undirected") or None
     return {"seed": seed, "threads": threads, "undirected": undirected, "progress": not quiet}
+
+
+def _prior(flag: bool | None) -> 'jc.Prior | Literal["auto"] | None':
+    return "auto" if flag is None else jc.Prior() if flag else None
 
 
 def _given(**options: object) -> dict[str, Any]:

@@ -11,13 +11,16 @@ from jcrep_jax.cli.network_file import read_with_log, reads_a_file
 @reads_a_file
 def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     """Say how a file is read, and what network it holds."""
+    from jcrep_jax.network.views import has_ties
     from jcrep_jax.network.waves import waves_table
 
     net, log = read_with_log(file, reading)
-    isolates = int((net.in_degrees + net.out_degrees == 0).sum())
+    isolates = int((~has_ties(net) & ~net.nonrespondents).sum())
+    silent = [net.nodes[at] for at in net.nonrespondents.nonzero()[0]]
     if as_json:
         extras: dict[str, object] = {
             "n_isolates": isolates,
+            "n_nonrespondents": len(silent),
             "attributes": list(net.attributes),
             "first_ties": log.first_ties,
             "groups": net.group_names,
@@ -32,9 +35,12 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
         "edges": f"{net.n_edges:,}{'' if net.weights is None else ', weighted'}",
         "first ties": ", ".join(f"{source} → {target}" for source, target in log.first_ties),
         "mutual pairs": f"{net.n_mutual:,}{', so the network is undirected' * net.is_undirected}",
-        "reciprocity": f"{net.reciprocity:.3f}",
+        "reciprocity": f"{net.reciprocity:.3f}"
+        + f", of the {net.n_returnable:,} edges whose reverse was observed"
+        * (net.n_returnable < net.n_edges),
         "average degree": f"{net.avg_degree:.2f}",
         "isolates": f"{isolates:,}",
+        "non-respondents": _some(silent),
         "unobserved ties": f"{net.n_unobserved:,}",
         "impossible ties": f"{len(net.impossible_sources):,}" * bool(len(net.impossible_sources)),
         "groups": _some(net.group_names),
@@ -46,7 +52,7 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
         ),
     }
     notes = [note for note in net.notes if note not in log.warnings]
-    for line in (*notes, *(f"{name:<16}{text}" for name, text in facts.items() if text)):
+    for line in (*notes, *(f"{name:<15} {text}" for name, text in facts.items() if text)):
         print(printable(line))
     for table in (waves_table(net.layers), net.changes()) if net.is_panel else ():
         shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)

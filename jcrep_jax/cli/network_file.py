@@ -60,6 +60,10 @@ def _reading_options(
         list[str] | None, Option(help="The waves to keep. Repeat it for each, in order.")
     ] = None,
     nodes: Annotated[Path | None, Option(help="A table of nodes, with any attributes.")] = None,
+    categories: Annotated[
+        list[str] | None,
+        Option(help="A node attribute whose numbers are labels. Repeat it for several."),
+    ] = None,
     form: Annotated[str | None, Option(help="The file's form, such as edgelist or matrix.")] = None,
     separator: Annotated[str | None, Option(help="One character, tab or space.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark.")] = None,
@@ -110,14 +114,10 @@ def _code(text: str) -> tuple[str, str]:
 
 
 def read(file: Path, reading: Mapping[str, object]) -> "Network":
-    return read_with_warnings(file, reading)[0]
-
-
-def read_with_warnings(file: Path, reading: Mapping[str, object]) -> tuple["Network", list[str]]:
     """Read a network, and say on stderr what matters about its reading."""
     net, log = read_with_log(file, reading)
     say("\n".join([*log.essentials(), f"Network: {net.describe()}."]))
-    return net, [f"{file.name}: {sentence}" for sentence in log.warnings]
+    return net
 
 
 def read_with_log(file: Path, reading: Mapping[str, object]) -> tuple["Network", "Log"]:

@@ -23,6 +23,7 @@ from jcrep_jax.evaluate.choosing import NEGLIGIBLE, choose_k, k_by_rule, smalles
 from jcrep_jax.evaluate.folds import Fold, last_wave_folds, make_folds, score_fold
 from jcrep_jax.fitting.job import Job, Settings
 from jcrep_jax.fitting.parts import Arrays, Folder, Parts
+from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.fit import Fit
@@ -183,6 +184,10 @@ def run_trial(
     unsettled = int(scores.pop("unsettled").sum())
     advice += [Note(message, InputWarning) for message in scores.pop("unused")[0]]
     method = scores.pop("method")[0]
+    # The folds' warnings differ only in their figures, so one fold speaks for all.
+    if doubts := [own for own in scores.pop("doubts")[scores["k"] == best_k] if own]:
+        where = f"At K = {best_k}, in {len(doubts)} of {counted(len(folds), 'fold')}: "
+        advice += [Note(where + message, ReliabilityWarning) for message in doubts[0]]
     if unsettled:
         message = f"{unsettled} of {len(rows)} fits had not converged. Raise max_iter."
         advice.append(Note(message, ConvergenceWarning))
@@ -220,5 +225,6 @@ def _scored(job: Job[Result], k: int, fold: Fold) -> Arrays:
         and not result.converged
         and result.settings["tol"] > 0,
         "unused": [note.message for note in advice if note.category is InputWarning],
+        "doubts": [note.message for note in advice if note.category is ReliabilityWarning],
     }
     return {"scores": json_array(score_fold(result, job.data.net, fold) | about)}

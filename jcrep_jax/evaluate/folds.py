@@ -97,7 +97,7 @@ def _block_fold(net: Network, blocks: HiddenBlocks, n_folds: int, rng: np.random
     tied = np.divmod(sorted_distinct(keys), net.n_nodes)
 
     # Hubs carry most of the loss on empty pairs, so they are sampled more and weighted less.
-    size, group = net.in_degrees + net.out_degrees + net.avg_degree, group_codes(net)
+    size, group = net.in_degrees + net.out_degrees + 2 * net.n_edges / net.n_nodes, group_codes(net)
     n_draws, totals = _SAMPLED_EMPTY_PAIRS * n_folds, np.bincount(group, size)
     counts = rng.multinomial(n_draws, totals / totals.sum())
     drawn = [

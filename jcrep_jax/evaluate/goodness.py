@@ -131,14 +131,15 @@ def _degree_bins(largest: int) -> NDArray:
 def _measure(net: Network, bins: NDArray, amounts: bool) -> tuple[dict[str, float], NDArray]:
     census, clustering = census_and_clustering(net)
     row = {"edges": net.n_edges, "reciprocity": net.reciprocity, "clustering": clustering}
+    row["reciprocity"] = np.nan_to_num(row["reciprocity"])
     if net.is_panel:
         changes = net.changes()[["formed", "kept", "dropped", "returned"]]
         row |= changes.sum().add_prefix("ties_").to_dict()
     counts = []
-    for side, degrees in (("out", net.out_degrees), ("in", net.in_degrees)):
+    for side, degrees in (("out", net.out_degrees[~net.nonrespondents]), ("in", net.in_degrees)):
         row |= {
-            f"{side}_degree_sd": degrees.std(),
-            f"{side}_degree_max": degrees.max(),
+            f"{side}_degree_sd": degrees.std() if len(degrees) else 0,
+            f"{side}_degree_max": degrees.max(initial=0),
             f"no_{side}_edges": (degrees == 0).sum(),
         }
         counts.append(np.bincount(np.digitize(degrees, bins) - 1, minlength=len(bins)))

@@ -134,7 +134,7 @@ class MultiTensorJob(Job[BaselineFit]):
         start = starts.draw(restart)
         eta = start.pop("eta")
         if restart or "u" not in self._init[0]:
-            eta = np.asarray(0.05 + 0.5 * net.reciprocity, eta.dtype)
+            eta = np.asarray(0.05 + net.n_mutual / net.n_edges, eta.dtype)
             if self._constrained:
                 start |= {x: start[x] / start[x].sum(axis=1, keepdims=True) for x in "uv"}
             u, v, w, _ = structure.assemble(start)

@@ -36,11 +36,15 @@ class SearchSettings(Settings):
 
 @dataclass(frozen=True)
 class BlocksJob(Job[Fit]):
-    """With `overlap`, nodes may then have shares of two blocks."""
+    """With `overlap`, nodes may then have shares of two blocks.
+
+    A fit that `is_start` for a sampler keeps the η that suits its own λ best.
+    """
 
     search: SearchSettings = field(default_factory=SearchSettings)
     overlap: bool = False
     limit: int = MOST_BLOCKS
+    is_start: bool = False
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {"search": SearchSettings}
 
@@ -54,7 +58,7 @@ class BlocksJob(Job[Fit]):
         shares = Shares(found.probabilities, found.probabilities)
         if self.overlap:
             shares = overlapping(net, found.probabilities, undirected)
-        params, steps = estimate(net, shares, undirected)
+        params, steps = estimate(net, shares, undirected, not self.is_start)
         advice = _limit_advice(self.limit) * (k is None and found.k == self.limit)
         advice += _convergence_advice(steps)
         fit = Fit(
@@ -70,9 +74,8 @@ class BlocksJob(Job[Fit]):
         return Finished(fit, advice)
 
     def fingerprint(self, k: int | None) -> str:
-        return fingerprint(
-            self.data.net, self._record(k) | {"overlap": self.overlap, "limit": self.limit}, {}
-        )
+        own = {"overlap": self.overlap, "limit": self.limit, "is_start": self.is_start}
+        return fingerprint(self.data.net, self._record(k) | own, {})
 
     def _record(self, k: int | None) -> Record:
         return {

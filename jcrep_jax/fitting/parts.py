@@ -2,7 +2,9 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -19,6 +21,7 @@ Folder = str | PathLike[str] | None
 
 _SECONDS_BETWEEN_SAVES = 15.0
 _ENDING = ".part.npz"
+_REMOVALS: ContextVar[list[Callable[[], None]] | None] = ContextVar("removals", default=None)
 
 
 class Parts:
@@ -57,7 +60,27 @@ class Parts:
 
     def remove(self) -> None:
         if self._folder is not None:
-            remove_parts(self._folder, self._ending)
+            once_saved(partial(remove_parts, self._folder, self._ending))
+
+
+@contextlib.contextmanager
+def checkpoints_kept() -> Iterator[None]:
+    """For a caller that saves what it fits: checkpoints go only if this whole block succeeds."""
+    removals: list[Callable[[], None]] = []
+    token = _REMOVALS.set(removals)
+    try:
+        yield
+    finally:
+        _REMOVALS.reset(token)
+    for remove in removals:
+        remove()
+
+
+def once_saved(remove: Callable[[], None]) -> None:
+    if (removals := _REMOVALS.get()) is None:
+        remove()
+    else:
+        removals.append(remove)
 
 
 def remove_parts(folder: Path, ending: str = _ENDING) -> None:

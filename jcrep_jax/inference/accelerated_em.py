@@ -98,7 +98,7 @@ class AcceleratedEM(SweepingMethod):
         direction = _direction(old, curvature)
         root = _each(lambda x, move: x + old.step_length * move, old.root, direction)
         if problem.gammas is not None:
-            has_wall = problem.gammas["u"][0] > 1
+            has_wall = jnp.any(problem.gammas["u"][0] > 1)
             floor = _each(lambda x: jnp.where(has_wall, _LEAST_KEPT * x, -jnp.inf), old.root)
             root = _each(jnp.maximum, root, floor)
             free = _unpack(_each(jnp.square, root), state.free)

@@ -37,6 +37,7 @@ _SENTENCES: dict[str | tuple[str, bool | str], str] = {
     ("split", False): "No cell was split into several names.",
     "skip_incomplete": "Rows that lacked a sender or a receiver were left out.",
     "codes": "In the data, {}.",
+    "categories": "The values of {} were taken as categories.",
     "exposure": "The exposure was given with the data.",
 }
 

@@ -55,6 +55,7 @@ def read_network(
     waves: str | int | bool | Sequence[str | int | os.PathLike[str]] | None = None,
     period: str | float | None = None,
     wave_order: Sequence[str | int] | None = None,
+    categories: str | Sequence[str] | None = None,
 ) -> Network:
     """Read a network from a file. `Network.notes` says what was found and decided.
 
@@ -80,7 +81,7 @@ def read_network(
         encoding: any that Python knows.
         sheet: the sheet of a workbook or the object of an R file, by name or by position from 0.
         blank: what blank values mean, and the rows that a matrix or survey lacks: "zero" or
-            "unobserved".
+            "unobserved". In a table with a row per respondent, a missing row is unobserved.
         undirected: True gives every tie both directions; False takes ties as they are listed.
         groups: the column, of the ties or of the roster, that names separate groups such as
             classes; or whatever `Network.grouped` takes. Ids that recur become `group/id`.
@@ -98,6 +99,7 @@ def read_network(
         period: cuts a column of dates into waves: "day", "week", "month", "quarter" or "year". A
             column of numbers takes a length.
         wave_order: the names of the waves to keep, in order.
+        categories: node attributes whose numbers are labels, such as those of households.
 
     Raises:
         InputError: with the cause, the line and the option that settles it.
@@ -128,7 +130,8 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
     sources = list(several.values()) if several else [x]
     origin = origin_of(sources, replace(options, waves=True) if several else options)
     options = _with_waves_as_layers(options, several)
-    with Reading(x.name if isinstance(x, Path) and not several else None) as log:
+    name = x.name if isinstance(x, Path) and not several else None
+    with (reading := Reading(name)) as log:
         meanings(options)  # Faulty codes are refused even where no value needs them.
         draft = panel_draft(several, options, log) if several else _draft(x, options, log)
         if options.waves is not None:
@@ -147,6 +150,7 @@ def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
         warn_of_complete(network, options, log)
         if draft.attributes is not None:
             warn_of_separate_groups(network, log)
+        origin = replace(origin, warnings=tuple(reading.warnings))
         return network.replace(notes=log.notes, origin=origin), log
 
 

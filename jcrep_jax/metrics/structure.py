@@ -12,7 +12,7 @@ from jcrep_jax.io import as_network
 from jcrep_jax.model.params import Params
 from jcrep_jax.results.memberships import best_matching, shares
 from jcrep_jax.results.result import Result
-from jcrep_jax.results.triads import census_and_clustering
+from jcrep_jax.results.triads import census_and_clustering, observed_census
 
 Memberships: TypeAlias = Params | Result | pd.DataFrame | ArrayLike
 
@@ -69,18 +69,21 @@ def modularity(net: object, memberships: Memberships, *, aggregate: str = "mean"
 
 
 def reciprocity(net: object) -> float:
-    """The share of edges whose reverse exists."""
+    """The share that is returned, of the edges whose reverse was observed."""
     return as_network(net).reciprocity
 
 
 def clustering(net: object) -> float:
-    """The average directed clustering coefficient, as networkx defines it."""
+    """The average directed clustering coefficient, as networkx defines it.
+
+    A tie between two of a node's neighbours that is unobserved or impossible is left out.
+    """
     return census_and_clustering(as_network(net))[1]
 
 
 def triad_census(net: object) -> pd.Series:
-    """The count of each of the 16 types of triad."""
-    return census_and_clustering(as_network(net))[0]
+    """The count of each of the 16 types of triad, among those whose ties were all observed."""
+    return observed_census(as_network(net))
 
 
 def _shares_of(source: Memberships, direction: str) -> NDArray:

@@ -8,12 +8,15 @@ from types import ModuleType
 import jax.numpy as jnp
 import numpy as np
 
-from jcrep_jax.arrays import Numeric
+from jcrep_jax.arrays import Elementwise, Numeric
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.params import GainCost, ParamDict, Structure
 
 Gammas = dict[str, tuple[Numeric, Numeric, Numeric]]
-"""For each block of parameters: the shape, the rate and the log of the normalising constant."""
+"""For each block of parameters: the shape, the rate and the log of the normalising constant.
+
+For u and v the first two may vary by entry. The constant is then the mean of the entries'.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,9 +64,13 @@ def prior_gain_cost(gammas: Gammas, blocks: ParamDict, xp: ModuleType = jnp) -> 
     for name, block in blocks.items():
         shape, rate, constant = gammas[name]
         safe = xp.where(shape > 1, block, 1)
-        value += xp.size(block) * constant + (shape - 1) * xp.log(safe).sum() - rate * xp.sum(block)
+        value += xp.size(block) * constant + _sum(shape - 1, xp.log(safe)) - _sum(rate, block)
         gain[name], cost[name] = (shape - 1) / safe, rate
     return GainCost(value, gain, cost)
+
+
+def _sum(weights: Numeric, values: Elementwise, axis: int | None = None) -> Elementwise:
+    return (weights * values).sum(axis) if np.ndim(weights) else weights * values.sum(axis)
 
 
 def best_scales(gammas: Gammas, structure: Structure, blocks: ParamDict) -> ParamDict:
@@ -80,8 +87,8 @@ def best_scales(gammas: Gammas, structure: Structure, blocks: ParamDict) -> Para
             continue
         block, (shape, rate, _) = blocks[name], gammas[name]
         belongs = np.equal.outer(np.arange(structure.k), column_of_entry)
-        a = (shape - 1) * len(block) - (w_shape - 1) * int(belongs[0].sum())
-        b = rate * block.sum(axis=0)
+        added = jnp.sum(shape - 1, axis=0) if jnp.ndim(shape) else (shape - 1) * len(block)
+        a, b = added - (w_shape - 1) * int(belongs[0].sum()), _sum(rate, block, axis=0)
         c = w_rate * jnp.where(belongs, (blocks["w"] * scales["w"])[None, :], 0).sum(axis=1)
         alive = (b > 0) & (c > 0)
         b, c = jnp.where(alive, b, 1), jnp.where(alive, c, 1)

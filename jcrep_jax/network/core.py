@@ -191,7 +191,7 @@ class Network(Ties):
 
     def describe(self) -> str:
         parts = [counted(self.n_nodes, "node"), counted(self.n_edges, "edge")]
-        parts += [f"reciprocity {self.reciprocity:.3f}"]
+        parts += [f"reciprocity {self.reciprocity:.3f}"] if np.isfinite(self.reciprocity) else []
         parts += [f"{self.n_unobserved:,} unobserved ties"] if self.n_unobserved else []
         listed = len(self.impossible_sources)
         parts += [counted(listed, "impossible tie")] if listed else []
@@ -200,6 +200,11 @@ class Network(Ties):
         if self.exposure is not None:
             parts += [f"exposure by {'node' if self.exposure.ndim == 1 else 'tie'}"]
         return ", ".join(parts)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The doubts that its reading raised. `analyze` repeats them among its cautions."""
+        return self.origin.warnings
 
     @property
     def part_name(self) -> str:

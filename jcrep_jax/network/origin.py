@@ -6,12 +6,14 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Origin:
-    """Not saved with a result.
+    """Only the warnings are saved with a result.
 
     Attributes:
         files: all that were read, which no output may replace.
         account: for each reading option that was given, a sentence for a paper's methods.
+        warnings: the reader's doubts.
     """
 
     files: tuple[Path, ...] = ()
     account: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()

@@ -20,6 +20,7 @@ from jcrep_jax.network.pairs import (
     count_mutual,
     ends_of,
     find_edges,
+    frozen,
     pair_columns,
     pair_keys,
 )
@@ -80,15 +81,38 @@ class Ties:
         """The number of pairs with an edge each way."""
         return count_mutual(self.sources, self.targets, self.n_nodes)
 
+    @cached_property
+    def n_returnable(self) -> int:
+        """The number of edges whose reverse is neither unobserved nor impossible."""
+        if not len(self.unobserved_sources) + len(self.impossible_sources):
+            return self.n_edges
+        return int(np.count_nonzero(self.tie_states(self.targets, self.sources) >= 0))
+
     @property
     def reciprocity(self) -> float:
-        """The share of edges whose reverse is an edge too."""
-        return 2 * self.n_mutual / self.n_edges if self.n_edges else 0.0
+        """The share that is returned, of the edges whose reverse was observed. NaN if none was."""
+        if not self.n_returnable:
+            return np.nan if self.n_edges else 0.0
+        return 2 * self.n_mutual / self.n_returnable
 
     @property
     def avg_degree(self) -> float:
-        """⟨k⟩ = 2M / N."""
-        return 2 * self.n_edges / self.n_nodes if self.n_nodes else 0.0
+        """⟨k⟩ = 2M / N, with any unobserved ties taken to be as dense as the observed ones."""
+        if not self.n_edges:
+            return 0.0
+        observed = 1 - self.n_unobserved / self.n_possible
+        return 2 * self.n_edges / self.n_nodes / observed
+
+    @cached_property
+    def nonrespondents(self) -> NDArray:
+        """For each node, whether all the ties that it could have sent are unobserved."""
+        unobserved, impossible = (
+            np.bincount(sources, minlength=self.n_nodes)
+            for sources in (self.unobserved_sources, self.impossible_sources)
+        )
+        codes = self.group_codes
+        others = self.n_nodes - 1 if codes is None else np.bincount(codes)[codes] - 1
+        return frozen((unobserved > 0) & (unobserved + impossible == others))
 
     @property
     def is_undirected(self) -> bool:

@@ -30,10 +30,15 @@ _SHORT_NAMES = {
 
 
 def convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Each restart's distance below the best objective, by iteration."""
+    """Each restart's distance below the best objective, by iteration, and any second fit's."""
     if not len(getattr(fit, "history", ())):
         raise InputError("Only what `fit` returns has a history to plot.")
     ax, history = axes(ax), fit.history
+    if fit.settings.get("prior") == "auto":  # Its objective is not that of the restarts.
+        is_second = history["restart"] == fit.settings["restarts"]
+        second, history = history[is_second], history[~is_second]
+        gaps = second["objective"].max() - second["objective"]
+        ax.plot(second["iteration"], gaps, color=RED, linewidth=2, label="under the learned prior")
     best = history.loc[history["objective"].idxmax()]
     for restart, run in history.groupby("restart"):
         look: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "alpha": 0.6}

@@ -37,8 +37,9 @@ class Fit(Result):
     Attributes:
         log_likelihood: without the prior. A lower bound unless `log_likelihood_is_exact`.
         log_likelihood_gap: an estimate of how far the exact value lies above that bound.
-        objective: what was maximised: the log-likelihood plus any log prior density.
-        history: the objective of each restart after each iteration; 0 is the start.
+        objective: what was maximised last: the log-likelihood plus any log prior density.
+        history: the objective of each restart after each iteration; 0 is the start. With
+            `prior="auto"` the second fit, which has another objective, is listed as one more.
         warnings: the text of each warning that the fit gave.
     """
 
@@ -108,18 +109,14 @@ class Fit(Result):
             )
         elif "method" in settings:
             method = "EM" if settings["method"] == "em" else f"gradients ({settings['optimizer']})"
-            lines.append(
-                f"{'MAP' if settings['prior'] else 'Maximum likelihood'} by {method}, "
-                f"{self.engine} engine, {self._run_in_words()}"
-            )
+            kind = "MAP" if settings["prior"] else "Maximum likelihood"
+            kind = "MAP under a learned prior," if settings["prior"] == "auto" else kind
+            lines.append(f"{kind} by {method}, {self.engine} engine, {self._run_in_words()}")
         if self.eta is None:
             lines.append(NO_ETA)
         else:
             fixed = ", fixed" if "eta" in settings.get("fixed", ()) else ""
-            lines.append(
-                f"η (eta) = {figure(self.eta)}{fixed}  (1 is none; for a sound "
-                "value and interval, use the posterior)"
-            )
+            lines.append(f"η (eta) = {figure(self.eta)}{fixed}  (1 is none; no interval)")
             lines += describe_eta(self)
         if not self.log_likelihood_is_exact:
             lines.append(

@@ -14,15 +14,13 @@ import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from urllib.parse import unquote
 
 from jcrep_jax.errors import InputError, JCRepWarning, warn
-from jcrep_jax.io.writing.atomic import atomic_write, is_same_file, refuse_replacing
+from jcrep_jax.io.writing.atomic import is_same_file, refuse_replacing
 
 RESULTS = ("fit.npz", "posterior.npz")
 _MARK = "jcrep_jax wrote"
 _OWN_NAME = re.compile(r"(figures/)?\w+\.\w+")
-_LISTED_IN_REPORT = re.compile(r'<p class="quiet">Saved beside this page: (.*)\.</p>')
 
 
 def make_folder(folder: Path) -> None:
@@ -55,44 +53,104 @@ def result_in(folder: Path) -> Path:
 
 @contextlib.contextmanager
 def new_run(folder: Path, inputs: Sequence[Path] = ()) -> Iterator[Path]:
-    """Yields a scratch folder, whose files replace the last run's if the block succeeds."""
+    """Yields a scratch folder, whose files replace the last run's if the block succeeds.
+
+    If they cannot all do so, the last run stays whole, and the new one is kept in a subfolder.
+    """
     make_folder(folder)
-    with tempfile.TemporaryDirectory(prefix=".jcrep-", dir=folder) as scratch:
-        yield (staged := Path(scratch))
-        paths = (path for path in sorted(staged.rglob("*")) if path.is_file())
-        names = [path.relative_to(staged).as_posix() for path in paths]
-        prepare_folder(folder, names, inputs)
-        for name in names:
-            make_folder((folder / name).parent)
-        listed = {name: _digest(staged / name) for name in names if name not in RESULTS}
-        for name in set(names) & set(RESULTS):
-            with zipfile.ZipFile(staged / name, "a") as archive:
-                archive.comment = json.dumps({_MARK: listed}).encode()
-        earlier = _earlier_run(folder)
-        for name in names:
-            if name not in earlier:
-                set_aside(folder / name, staged / name)
-            with atomic_write(folder / name) as temporary:
-                shutil.move(staged / name, temporary)
-    for name in earlier - set(names):
-        if not any(is_same_file(folder / name, path) for path in inputs):
+    scratch = Path(tempfile.mkdtemp(prefix=".jcrep-", dir=folder))
+    (staged := scratch / "new").mkdir()
+    try:
+        yield staged
+        names = _with_list_of_files(staged)
+        refuse_replacing(inputs, (folder / name for name in names))
+    except BaseException:
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    try:
+        prepare_folder(folder, names, ())
+        moves = _moves(folder, staged, names, inputs)
+        _move_all_or_none(moves)
+    except BaseException as error:
+        kept = staged.rename(_free_name(folder / "new_run"))
+        with contextlib.suppress(OSError):  # Not if anything of the earlier run is left in it.
+            scratch.rmdir()
+        if not isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{error} Nothing was replaced, and this run is kept in {kept}."
+        ) from error
+    shutil.rmtree(scratch, ignore_errors=True)
+    for path, place in moves:
+        if path.parent.parent == folder:  # The earlier run's figures may have left theirs empty.
             with contextlib.suppress(OSError):
-                (folder / name).unlink()
-                if "/" in name:
-                    (folder / name).parent.rmdir()
+                path.parent.rmdir()
+        if scratch not in (*path.parents, *place.parents):
+            _warn_of_renaming(path, place)
+
+
+def _with_list_of_files(staged: Path) -> list[str]:
+    """Write the list into the run's result. Returns the names of all its files."""
+    paths = (path for path in sorted(staged.rglob("*")) if path.is_file())
+    names = [path.relative_to(staged).as_posix() for path in paths]
+    listed = {name: _digest(staged / name) for name in names if name not in RESULTS}
+    for name in set(names) & set(RESULTS):
+        with zipfile.ZipFile(staged / name, "a") as archive:
+            archive.comment = json.dumps({_MARK: listed}).encode()
+    return names
+
+
+def _moves(
+    folder: Path, staged: Path, names: list[str], inputs: Sequence[Path]
+) -> list[tuple[Path, Path]]:
+    """All that is old goes before anything new comes, so that not even a kill mixes two runs."""
+    earlier, moves = _earlier_run(folder), []
+    for number, name in enumerate(sorted({*earlier, *names})):
+        path = folder / name
+        if not os.path.lexists(path) or any(is_same_file(path, read) for read in inputs):
+            continue
+        if name in earlier or _digest(path) == _digest(staged / name):
+            moves.append((path, staged.with_name(f"{number}_{path.name}")))
+        else:
+            moves.append((path, _place_aside(path)))
+        if name in names and path.exists():
+            shutil.copymode(path, staged / name)
+    return moves + [(staged / name, folder / name) for name in names]
+
+
+def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    with contextlib.ExitStack() as undoing:
+        for path, place in moves:
+            make_folder(place.parent)
+            try:
+                os.replace(path, place)
+            except OSError as error:
+                raise InputError(
+                    f"Cannot replace {path.name}: {error.strerror or error}. Close any program "
+                    "that has it open."
+                ) from error
+            undoing.callback(os.replace, place, path)
+        undoing.pop_all()
 
 
 def set_aside(path: Path, successor: Path) -> None:
     """Rename a file of the user's that is in the way, unless nothing would be lost."""
-    if not path.is_file() or _digest(path) == _digest(successor):
-        return
-    places = (path.with_stem(f"{path.stem}_old{number or ''}") for number in itertools.count())
-    free = next(place for place in places if not os.path.lexists(place))
-    try:
-        path.rename(free)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-    warn(f"{path} was not as an earlier run left it, so it is kept as {free.name}.", JCRepWarning)
+    if path.is_file() and _digest(path) != _digest(successor):
+        _move_all_or_none([(path, place := _place_aside(path))])
+        _warn_of_renaming(path, place)
+
+
+def _place_aside(path: Path) -> Path:
+    return _free_name(path.with_stem(f"{path.stem}_old"))
+
+
+def _free_name(path: Path) -> Path:
+    places = (path.with_stem(f"{path.stem}{number or ''}") for number in itertools.count())
+    return next(place for place in places if not os.path.lexists(place))
+
+
+def _warn_of_renaming(path: Path, place: Path) -> None:
+    warn(f"{path} was not as an earlier run left it, so it is kept as {place.name}.", JCRepWarning)
 
 
 def _digest(path: Path) -> str | None:
@@ -109,7 +167,7 @@ def _earlier_run(folder: Path) -> set[str]:
     for result in RESULTS:
         if listed := _files_listed_in(folder / result):
             found |= {result, *(x for x, digest in listed.items() if _digest(folder / x) == digest)}
-    return found or _files_of_report(folder)
+    return found
 
 
 def _files_listed_in(result: Path) -> dict[str, str]:
@@ -124,20 +182,3 @@ def _files_listed_in(result: Path) -> dict[str, str]:
         }
     except (OSError, zipfile.BadZipFile, ValueError, KeyError, TypeError):
         return {}
-
-
-def _files_of_report(folder: Path) -> set[str]:
-    """For results that list no files: a report names its own, and is written after them."""
-    try:
-        page = (report := folder / "report.html").read_text("utf-8")
-        if not (found := _LISTED_IN_REPORT.search(page)):
-            return set()
-        paths = [folder / name for name in found[1].split(", ") if _OWN_NAME.fullmatch(name)]
-        written, pictures = report.stat().st_mtime, unquote(page)
-        paths = [path for path in paths if path.is_file() and path.stat().st_mtime <= written]
-        for path in folder.glob("figures/*.svg"):
-            drawing = path.read_text("utf-8", "replace").replace("\n", " ")
-            paths += [path] * (f",{drawing}'" in pictures)
-    except (OSError, UnicodeError):
-        return set()
-    return {path.relative_to(folder).as_posix() for path in [report, *paths]}

@@ -22,14 +22,14 @@ def best_matching(overlap: NDArray) -> NDArray:
     return linear_sum_assignment(overlap, maximize=True)[1]
 
 
-def _reaches(params: Params, groups: NDArray | None) -> tuple[NDArray, NDArray]:
+def reaches_of(params: Params, groups: NDArray | None) -> tuple[NDArray, NDArray]:
     """What a unit of u, and of v, adds to a node's λ through each column."""
     u, v, w = map(np.asarray, params[:3])
     w = w.sum(axis=0) if w.ndim == 3 else w
     return reach(v, groups) @ w.T, reach(u, groups) @ w
 
 
-def _matching(params: Params, reaches: tuple[NDArray, NDArray]) -> NDArray:
+def matching_of(params: Params, reaches: tuple[NDArray, NDArray]) -> NDArray:
     """For each column of u, that of v with the most nodes in common."""
     n, k = params.u.shape
     if params.eta is None:
@@ -56,10 +56,10 @@ def _normalised(weights: NDArray, blank: float) -> NDArray:
 def shares(params: Params, direction: str = "both", groups: NDArray | None = None) -> NDArray:
     """N × K. The out-share of k is in proportion to u_ik Σ_q w_kq Σ_j v_jq, and in mirrors it."""
     checks.one_of("direction", direction, ("both", "out", "in"))
-    reaches = _reaches(params, groups)
+    reaches = reaches_of(params, groups)
     weights = np.asarray(params.u, float) * (reaches[0] * (direction != "in" or params.eta is None))
     if direction != "out" and params.eta is not None:
-        matching, scale = _matching(params, reaches), np.broadcast_to(reaches[1], weights.shape)
+        matching, scale = matching_of(params, reaches), np.broadcast_to(reaches[1], weights.shape)
         for rows in in_blocks(len(weights)):
             weights[rows] += (np.asarray(params.v)[rows] * scale[rows])[:, matching]
     return _normalised(weights, np.nan)
@@ -67,7 +67,7 @@ def shares(params: Params, direction: str = "both", groups: NDArray | None = Non
 
 def with_matched_columns(params: Params) -> Params:
     """The same λ, with column k of v describing the same nodes as column k of u."""
-    matching = _matching(params, _reaches(params, None))
+    matching = matching_of(params, reaches_of(params, None))
     return params._replace(v=params.v[:, matching], w=params.w[..., matching])
 
 

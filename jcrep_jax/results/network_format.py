@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputWarning, warn
 from jcrep_jax.network import HiddenBlocks, Network
+from jcrep_jax.network.origin import Origin
 
 
 def json_array(value: object) -> NDArray:
@@ -39,6 +40,7 @@ def pack_network(net: Network) -> dict[str, NDArray]:
         "layers": list(net.layers),
         "is_panel": net.is_panel,
         "notes": net.notes,
+        "warnings": net.warnings,
         "group_names": group_names,
     }
     arrays = {"nodes": label_array(net.nodes), "network": json_array(description)}
@@ -77,7 +79,8 @@ def unpack_network(arrays: Mapping[str, NDArray]) -> Network:
     }
     ties = _unpack_ties(arrays, "ties")
     shared |= {"exposure": arrays.get("exposure"), "is_panel": description.get("is_panel", False)}
-    return Network(nodes, layers=layers, notes=description["notes"], **shared, **ties)
+    net = Network(nodes, layers=layers, notes=description["notes"], **shared, **ties)
+    return net.replace(origin=Origin(warnings=tuple(description.get("warnings", ()))))
 
 
 def label_array(nodes: tuple[Hashable, ...]) -> NDArray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any, ClassVar, Self
@@ -29,7 +29,7 @@ from jcrep_jax.results.archive import write_archive
 from jcrep_jax.results.network_format import json_array, pack_network
 from jcrep_jax.results.triads import census_and_clustering
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 Record = dict[str, Any]
 """Settings and facts by name, as JSON holds them."""
 _MOST_EDGES_CHECKED = 2_000_000
@@ -184,7 +184,8 @@ class Result(ABC):
 
     def sample(self, seed: int = 0) -> Network:
         """A network drawn from the model, on the same nodes, with every watched pair observed."""
-        return self._draw_network(np.random.default_rng(checks.whole_number("seed", seed, 0)))
+        drawn = self._draw_network(np.random.default_rng(checks.whole_number("seed", seed, 0)))
+        return drawn.replace(origin=replace(drawn.origin, warnings=()))
 
     def _draw_network(self, rng: np.random.Generator) -> Network:
         net, drawn = self.network, self._draw(rng)
@@ -240,7 +241,7 @@ class Result(ABC):
         return (observed, usual) if is_clear else None
 
     def _as_observed(self, drawn: Network) -> Network:
-        """A drawn network, less the ties that are unobserved in the fitted one."""
+        """A drawn network, in which those ties are unobserved that are in the fitted one."""
         net = self.network
         if not any(layer.n_unobserved for layer in layers_of(net)):
             return drawn
@@ -257,7 +258,8 @@ class Result(ABC):
                 net, {x: y.replace(sources=i, targets=j, weights=None) for (x, y), (i, j) in waves}
             )
         weights = None if drawn.weights is None or net.layers else drawn.weights[seen]
-        return Network(net.nodes, *np.concatenate(edges, axis=1), weights=weights)
+        sources, targets = np.concatenate(edges, axis=1)
+        return net.replace(sources=sources, targets=targets, weights=weights, layers=None)
 
     def _by_layer(self, table_of: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
         column = self.network.part_name

@@ -78,12 +78,19 @@ def beyond(result: Result, closeness: bool = False) -> str:
 
 
 def describe_eta(result: Result) -> list[str]:
-    text = f"η is reciprocity beyond {beyond(result)}."
-    has_pair_causes = result.settings.get("closeness") or result.settings.get("bonds")
-    if not has_pair_causes and (excess := result._excess_clustering):
-        text += (
-            f" The network has more clustering than this model's draws ({excess[0]:.2g} against "
-            f"{excess[1]:.2g}), so η may also hold closeness, which "
-            "sample_posterior(closeness=True) (jcrep posterior --closeness) takes out."
-        )
+    """What η allows for, and what it does not."""
+    settings, text = result.settings, f"η is reciprocity beyond {beyond(result)}."
+    if not (settings.get("closeness") or settings.get("bonds")):
+        cause = "a lasting bond" if result.network.is_panel else "closeness"
+        if not settings.get("model"):
+            text += (
+                f" It does not allow for {cause}, which makes ties likelier both ways without "
+                "either being a response. For a verdict on reciprocity, use jc.analyze "
+                "(jcrep analyze)."
+            )
+        if excess := result._excess_clustering:
+            text += (
+                f" The network has more clustering than this model's draws ({excess[0]:.2g} "
+                f"against {excess[1]:.2g}), which is a sign of closeness."
+            )
     return [textwrap.fill(text, 100, break_on_hyphens=False)]

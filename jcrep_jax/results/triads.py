@@ -4,12 +4,16 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import permutations
 from math import comb
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # One example of each of Holland and Leinhardt's types, as edges among the nodes a, b and c.
 _EXAMPLES = {
@@ -35,9 +39,13 @@ _WEDGES_AT_ONCE = 2_000_000
 
 
 def census_and_clustering(net: Network) -> tuple[pd.Series, float]:
-    """The count of each triad type, and networkx's directed average clustering."""
+    """The count of each triad type among the edges, and networkx's directed average clustering.
+
+    The second leaves out each tie between two of a node's neighbours that could not be seen.
+    """
     n = net.n_nodes
-    low, high, state = _ranked_pairs(net)
+    rank = np.argsort(np.argsort(net.in_degrees + net.out_degrees, kind="stable"))
+    low, high, state = _ranked_pairs(net, rank)
     closed, triangles = np.zeros(64, np.int64), np.zeros(n)
     ties = 1 + (state == 3)
     for ab, ac, bc in _triangles(low, high, n):
@@ -53,7 +61,9 @@ def census_and_clustering(net: Network) -> tuple[pd.Series, float]:
 
     sent, received, mutual = per_node(1, 2), per_node(2, 1), per_node(3, 3)
     degree = sent + received + 2 * mutual
-    possible = degree * (degree - 1) - 2 * mutual
+    possible = (
+        degree * (degree - 1) - 2 * mutual - _unseen_between_neighbours(net)[np.argsort(rank)]
+    )
     clustering = float(np.mean(triangles / np.maximum(possible, 1))) if n else 0.0
 
     counts = dict.fromkeys(_EXAMPLES, 0) | {
@@ -70,10 +80,68 @@ def census_and_clustering(net: Network) -> tuple[pd.Series, float]:
         # Each of a triangle's three corners was counted above as an open triad.
         for side in (3, 12, 48):
             counts[types[code & ~side]] -= int(closed[code])
-    for name, digit, n_pairs in (("102", 0, (state == 3).sum()), ("012", 1, (state != 3).sum())):
-        counts[name] = int(n_pairs) * (n - 2) - sum(int(t[digit]) * c for t, c in counts.items())
-    counts["003"] = comb(n, 3) - sum(counts.values())
-    return pd.Series(counts, name="triads"), clustering
+    n_mutual, n_one_way = (int(np.sum(x)) * (n - 2) for x in (state == 3, state != 3))
+    return _with_sparse_types(counts, n_mutual, n_one_way, comb(n, 3)), clustering
+
+
+def observed_census(net: Network) -> pd.Series:
+    """That of the triads whose six ties were all observed."""
+    if not len(net.unobserved_sources):
+        return census_and_clustering(net)[0]
+    kept = np.flatnonzero(~net.nonrespondents)
+    n, unseen = len(kept), _matrix(net.unobserved_sources, net.unobserved_targets, net.n_nodes)
+    unseen = (unseen + unseen.T).sign()[kept][:, kept]
+    ties = net.to_scipy().astype(np.int64)[kept][:, kept]
+    ties -= ties * unseen
+    counts = census_and_clustering(Network(range(n), *ties.nonzero()))[0]
+    mutual = ties * ties.T
+    sent = ties - mutual
+    # That census took each unseen pair for empty. Triads with two tied pairs beside one go again.
+    for name, first, second, times in (
+        ("021D", sent, sent, 2),
+        ("021U", sent.T, sent.T, 2),
+        ("021C", sent, sent.T, 1),
+        ("111D", mutual, sent.T, 1),
+        ("111U", mutual, sent, 1),
+        ("201", mutual, mutual, 2),
+    ):
+        counts[name] -= ((first @ unseen) * second).sum() // times
+    gaps, shared = unseen.sum(axis=1), unseen @ unseen
+
+    def thirds(pairs: "csr_array") -> int:
+        """How many nodes complete each of these pairs to an observed triad, in all."""
+        i, j = pairs.nonzero()
+        return int(np.sum(n - 2 - gaps[i] - gaps[j]) + (pairs * shared).sum())
+
+    broken = gaps.sum() // 2 * (n - 2) - gaps @ (gaps - 1) // 2 + (unseen * shared).sum() // 6
+    return _with_sparse_types(dict(counts), thirds(mutual) // 2, thirds(sent), comb(n, 3) - broken)
+
+
+def _with_sparse_types(
+    counts: dict[str, int], n_mutual: int, n_one_way: int, n_triads: int
+) -> pd.Series:
+    """Those with under two tied pairs, from how often each kind of pair stands in any triad."""
+    counts |= {"003": 0, "012": 0, "102": 0}
+    for name, digit, total in (("102", 0, n_mutual), ("012", 1, n_one_way)):
+        counts[name] = total - sum(int(kind[digit]) * count for kind, count in counts.items())
+    counts["003"] = n_triads - sum(counts.values())
+    return pd.Series(counts, name="triads")
+
+
+def _unseen_between_neighbours(net: Network) -> NDArray:
+    i = np.r_[net.unobserved_sources, net.impossible_sources]
+    j = np.r_[net.unobserved_targets, net.impossible_targets]
+    if not len(i):
+        return np.zeros(net.n_nodes)
+    ties = net.to_scipy()
+    near = ties + ties.T
+    return ((near @ _matrix(i, j, net.n_nodes)) * near).sum(axis=1)
+
+
+def _matrix(i: NDArray, j: NDArray, n: int) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(i), np.int64), (i, j)), shape=(n, n))
 
 
 @cache
@@ -86,9 +154,8 @@ def _type_of_code() -> dict[int, str]:
     return types
 
 
-def _ranked_pairs(net: Network) -> tuple[NDArray, NDArray, NDArray]:
+def _ranked_pairs(net: Network, rank: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """Tied pairs, with nodes renumbered by rising degree. State 1 is low→high, 2 back, 3 both."""
-    rank = np.argsort(np.argsort(net.in_degrees + net.out_degrees, kind="stable"))
     i, j = rank[net.sources], rank[net.targets]
     coded = np.sort((np.minimum(i, j) * net.n_nodes + np.maximum(i, j)) * 4 + 1 + (i > j))
     starts = np.flatnonzero(np.diff(coded >> 2, prepend=-1))

@@ -56,7 +56,10 @@ def test_a_network_without_communities_gets_k_1():
 
 @pytest.mark.optimised(False)
 def test_a_thin_network_without_communities_gets_k_1_although_map_fits_favour_more():
-    cv = jc.cross_validate(jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0], [1, 2, 3])
+    cv = jc.cross_validate(
+        jc.generate(40, 1, avg_degree=6, eta=8, seed=0)[0], [1, 2, 3], prior=jc.Prior()
+    )
+    assert jc.cross_validate(cv.network, [1, 2, 3]).best_k == 1
     assert cv.best_k == 1 == cv.plausible_k[0]
     assert choose_k(cv.scores.drop(columns="log_loss_calibrated"), cv.score, "one_se") > 1
 

@@ -38,6 +38,7 @@ CASES = [
     ("ties.csv", "--layers weight --layers hours", ["“weight”, “hours”"]),
     ("ties.csv", "--groups room --impossible {}/never.csv", ["2 groups", "impossible"]),
     ("ties.csv", "--nodes {}/nodes.csv --exposure watched", ["roster", "exposure"]),
+    ("ties.csv", "--nodes {}/nodes.csv --categories watched", ["“watched” were taken as categ"]),
     ("ties.csv", "--exposure {}/hours.csv --pair {}/hours.csv", ["exposure"]),
     (
         "-odd.txt",

@@ -144,3 +144,40 @@ def test_isolates_are_neither_split_nor_part_of_a_communitys_make_up(first, mixi
     assert f"The community of 4 nodes with no ties is a guess. {mixing}" in words
     table = Roster(fit).communities
     assert table["nodes"].tolist() == [8, 4] and table["side"].tolist() == ["a (100%)", "b (100%)"]
+
+
+@pytest.mark.parametrize(
+    ("name", "numbering"),
+    [
+        ("household", lambda x: x * 5),
+        ("hhid", lambda x: x * 5),
+        ("v17", lambda x: x + 1),
+        ("v18", lambda x: x * 977 % 8191),
+    ],
+)
+def test_numbered_households_are_judged_as_their_names_would_be(name, numbering):
+    rng = np.random.default_rng(0)
+    home = rng.permutation(60).repeat(5)
+    community = np.arange(300) // 75
+    columns = {name: numbering(home), "text": [f"h{x}" for x in home]}
+    roster = roster_of(community, **columns)
+    tests = roster.tests.set_index("attribute")
+    assert tests.at[name, "strength"] == pytest.approx(tests.at["text", "strength"])
+    assert tests.at[name, "strength"] > 0.9 and len(roster.attributes[0].levels) == 60
+
+
+def test_quantities_stay_numbers():
+    rng, n = np.random.default_rng(0), 600
+    columns = {
+        "age": rng.integers(1, 80, n),
+        "v1": rng.integers(18, 80, n),
+        "v2": rng.poisson(8, n),
+        "v3": rng.geometric(0.15, n),
+        "v4": rng.normal(50, 15, n).round(),
+        "v5": 500 * rng.integers(1, 90, n),
+        "household_size": rng.integers(1, 20, n),
+        "years_in_village": rng.geometric(0.1, n),
+        "distance_to_school": rng.geometric(0.1, n),
+        "class": rng.random(n),
+    }
+    assert set(roster_of(np.arange(n) % 2, **columns).tests["kind"]) == {"number"}

@@ -44,7 +44,7 @@ def test_closeness_is_not_taken_for_reciprocity(in_a_plane):
     )
     assert in_a_plane.settled and not [x for x in in_a_plane.warnings if "settle" in x]
     assert in_a_plane.missing_links.equals(in_a_plane.closeness.missing_links(50))
-    assert "closeness=True" in " ".join(in_a_plane.result.summary().split())
+    assert "a sign of closeness" in " ".join(in_a_plane.result.summary().split())
     assert "closeness=True" not in in_a_plane.closeness.summary()
 
 
@@ -67,7 +67,7 @@ def test_ties_between_two_sides_are_left_to_the_communities(monkeypatch):
 
 def test_without_closeness_nothing_is_claimed(in_a_plane):
     alone = replace(in_a_plane, closeness=None, losses=())
-    assert alone.verdict == "unclear" and "likely too high" in alone.answer()["reciprocity"]
+    assert alone.verdict == "unclear" and "several times lower" in alone.answer()["reciprocity"]
 
 
 def test_positions_do_not_depend_on_how_each_draw_is_turned(in_a_plane):

@@ -103,23 +103,90 @@ def saved_alone(analyses, tmp_path_factory):
     return folders
 
 
-@pytest.mark.parametrize("lists_its_files", [True, False])
 def test_a_second_run_leaves_nothing_of_the_first_and_all_of_the_users(
-    analyses, saved_alone, tmp_path, lists_its_files
+    analyses, saved_alone, tmp_path
 ):
-    out, (first, second) = tmp_path / "out", analyses
+    out, second = tmp_path / "out", analyses[1]
     shutil.copytree(saved_alone[0], out)
-    if not lists_its_files:  # As earlier releases wrote it.
-        first.result.save(out / "posterior.npz")
-        os.utime(out / "posterior.npz", (1e9, 1e9))
     own = {"notes.txt": b"a", "effects.csv": b"b", "figures/mine.svg": b"c", "positions.csv": b"d"}
     for name, content in own.items():
         (out / name).write_bytes(content)
-        os.utime(out / name, (4e9, 4e9))
     assert {"closeness.npz", "figures/eta.svg"} <= contents(out).keys()
     second.save(out)
     assert contents(out) == contents(saved_alone[1]) | own
     assert isinstance(jc.load(result_in(out)), jc.Fit)
+
+
+def test_edits_outlast_a_rerun_once_the_results_are_deleted(analyses, saved_alone, tmp_path):
+    shutil.copytree(saved_alone[0], out := tmp_path / "out")
+    edited = {}
+    for name in ("memberships.csv", "report.html"):
+        (out / name).write_bytes(text := (out / name).read_bytes() + b"mine")
+        edited[name.replace(".", "_old.")] = text
+    for path in out.glob("*.npz"):
+        path.unlink()
+    with pytest.warns(jc.JCRepWarning, match="is kept as"):
+        analyses[0].save(out)
+    assert contents(out) == contents(saved_alone[0]) | edited
+
+
+@pytest.mark.parametrize("held", ["a.csv", "stale.csv", "edited.csv", "posterior.npz"])
+def test_a_file_held_open_leaves_the_old_run_whole_and_loses_nothing(
+    map_fit, tmp_path, monkeypatch, held
+):
+    run(tmp_path, map_fit, "posterior.npz", "a.csv", "edited.csv", "stale.csv")
+    (tmp_path / "edited.csv").write_text("mine")
+    before, move = contents(tmp_path), os.replace
+
+    def as_on_windows(source, target):
+        if tmp_path / held in (Path(source), Path(target)):
+            raise PermissionError(13, "Access is denied")
+        move(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    with pytest.raises(jc.InputError, match=f"Cannot replace {held}.*kept in .*new_run"):
+        run(tmp_path, map_fit, "fit.npz", "a.csv", "edited.csv")
+    new = {f"new_run/{name}": x for name, x in contents(tmp_path / "new_run").items()}
+    assert contents(tmp_path) == before | new and len(new) == 3
+    assert len(list(tmp_path.iterdir())) == len(before) + 1
+    assert np.array_equal(jc.load(result_in(tmp_path / "new_run")).u, map_fit.u)
+
+
+def test_a_checkpoint_stays_until_the_result_is_saved(map_fit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    jc.write_network(map_fit.network, "ties.csv")
+    command = [
+        "fit",
+        "ties.csv",
+        "-k",
+        "2",
+        "--restarts",
+        "2",
+        "--checkpoint",
+        "run.npz",
+        "-o",
+        "out",
+    ]
+    with monkeypatch.context() as full_disk, pytest.raises(ZeroDivisionError):
+        full_disk.setattr(jc.Fit, "save", lambda *_: 1 / 0)
+        main(command)
+    assert Path("run.npz").exists()
+    with pytest.raises(SystemExit, match="0"):
+        main(command)
+    assert not Path("run.npz").exists()
+    resumed, whole = jc.load("out/fit.npz"), jc.fit("ties.csv", 2, restarts=2)
+    assert resumed.eta == whole.eta and resumed.log_likelihood == whole.log_likelihood
+
+
+def test_cv_keeps_scores_that_are_in_its_way(map_fit, tmp_path):
+    jc.write_network(map_fit.network, tmp_path / "ties.csv")
+    (tmp_path / "scores.csv").write_text("mine")
+    with pytest.raises(SystemExit, match="0"):
+        main(
+            ["cv", str(tmp_path / "ties.csv"), "-k", "1", "--method", "blocks", "-o", str(tmp_path)]
+        )
+    assert (tmp_path / "scores_old.csv").read_text() == "mine"
+    assert len(pd.read_csv(tmp_path / "scores.csv")) == 5
 
 
 def test_a_failed_run_leaves_the_earlier_one_whole(analyses, map_fit, tmp_path, monkeypatch):

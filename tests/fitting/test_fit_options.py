@@ -22,11 +22,12 @@ AWKWARD = {
 }
 METHODS = {
     "default": {},
-    "plain": {"accelerate": False},
+    "paper": {"prior": None},
+    "plain": {"prior": None, "accelerate": False},
     "map": {"prior": jc.Prior()},
     "gradient": {"method": "gradient", "prior": jc.Prior()},
-    "sparse": {"engine": "sparse"},
-    "k = 1": {"k": 1},
+    "sparse": {"prior": None, "engine": "sparse"},
+    "k = 1": {"prior": None, "k": 1},
 }
 
 
@@ -45,7 +46,7 @@ def test_awkward_networks_give_finite_fits(options):
         assert (fit.eta is None) == net.is_undirected, name
         assert fit.sample().nodes == net.nodes and "Community 0" in fit.summary()
         assert fit.missing_links(3)["conditional"].between(0, 1).all(), name
-        if not net.n_mutual and "prior" not in options:
+        if not net.n_mutual and options.get("prior", "auto") is None:
             assert fit.eta < 1e-2, name
 
 
@@ -134,7 +135,11 @@ def test_an_unconverged_run_warns_and_returns_its_best(planted):
 def test_runaway_rates_are_reported():
     with pytest.warns(jc.ReliabilityWarning, match="run off"):
         jc.fit(
-            jc.Network(range(8), *np.transpose(AWKWARD["complete but one"])), 2, restarts=2, tol=0
+            jc.Network(range(8), *np.transpose(AWKWARD["complete but one"])),
+            2,
+            prior=None,
+            restarts=2,
+            tol=0,
         )
 
 

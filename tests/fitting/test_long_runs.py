@@ -42,14 +42,19 @@ def test_ctrl_c_keeps_the_best_fit_so_far(planted, short_chunks, monkeypatch):
     assert fit.log_likelihood == pytest.approx(fit.exact_log_likelihood())
 
 
-@pytest.mark.parametrize("options", [{}, {"engine": "sparse"}, {"method": "gradient"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"engine": "sparse"}, {"method": "gradient"}, {"engine": "sparse", "prior": "auto"}],
+    ids=str,
+)
 def test_a_run_stopped_again_and_again_resumes_to_the_same_result(
     tmp_path, short_chunks, monkeypatch, options
 ):
     net = jc.generate(600, 2, avg_degree=20, eta=20, degree_exponent=2.5)[0].hide(
         [(0, 1), (5, 400)]
     )
-    options |= {"prior": jc.Prior(), "restarts": 3, "trial_iter": 12, "max_iter": 35, "tol": 0}
+    options = {"prior": jc.Prior(), **options}
+    options |= {"restarts": 3, "trial_iter": 12, "max_iter": 35, "tol": 0}
     whole = jc.fit(net, 2, **options)
     save, saves = checkpoint.Checkpoint.save_if_due, iter(range(1, 10**6))
 

@@ -71,7 +71,11 @@ CASES = {
     "waves": (listed("from,to,wave", *(f"{x},1" for x in ROWS), "1,3,2"), RING, ""),
     "classes": (classes("class"), TWO_CLASSES, ""),
     "classes by another name": (classes("k"), TWO_CLASSES, ""),
-    "names of outsiders": ('name,friends\na,"x, y"\nb,"y, z"', "a>x a>y b>y b>z", ""),
+    "names of outsiders": (
+        'name,friends\na,"x, y"\nb,"y, z"',
+        "a>x a>y b>y b>z",
+        " ".join(f"{i}>{j}" for i in "xyz" for j in "abxyz" if i != j),
+    ),
     "direction": (listed("wen,wer,x", *(f"{x[::-1]},ok" for x in ROWS)), RING, ""),
     "more targets": ("from,to,also\na,b,c\nb,c,a\nc,a,", "a>b a>c b>c b>a c>a", ""),
 }

@@ -191,8 +191,9 @@ def test_nwcommands(tmp_path):
 def test_an_unfinished_form(read, columns, done, left):
     answers = [[x, *named(x), done] for x in PEOPLE]
     text = table(f"id,friend1,friend2,{columns}", *answers, f"Noa,,,{left}", f"Ola,,,{done}")
-    net = read(text, **advised(told(read, text)[1][0])[0])
+    net = read(text)
     assert edges(net) == pairs(TIES) and unobserved(net) == {("Noa", x) for x in [*PEOPLE, "Ola"]}
+    assert not read(text, blank="zero").n_unobserved and not list(net.attributes)
 
 
 @pytest.mark.parametrize(

@@ -168,3 +168,12 @@ def test_a_file_of_format_5_still_opens():
     pd.testing.assert_frame_equal(post.forecast(), expected)
     assert [len(x.impossible()) for x in post.network.layers.values()] == [14, 0, 0]
     assert post.has_bonds and post.network.waves == ("1", "2", "3") and len(post.responses()) == 3
+
+
+def test_a_file_of_format_6_still_opens():
+    """A default fit's, of a survey whose reading raised a doubt."""
+    fit = jc.load(SAVED / "format_6_fit.npz")
+    assert fit.log_likelihood == pytest.approx(fit.exact_log_likelihood())
+    assert fit.settings["prior"] == "auto" and fit.network.nonrespondents.sum() == 1
+    assert fit.network.attributes["home"].dtype == "category"
+    assert fit.network.warnings[0].startswith("survey.csv: Some respondents have several rows")

@@ -9,12 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.separate_parts import strays
+from jcrep_jax.io.categories import has_category_values, is_named_category
 from jcrep_jax.labels import label_text, natural_order
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import group_codes
 
 _MOST_CODES = 12  # So few whole numbers may be codes, whose order means nothing.
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id)$|[a-z]I[dD]$")
+_ADDRESS = re.compile(r"\S@\S|\b\d{1,3}(\.\d{1,3}){3}\b|://")  # e-mail, IP or web
+_FEWEST_WORDS = 4  # of a value that is a remark, if only one node has it
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,8 @@ def attributes_of(net: Network) -> list[Attribute]:
         n_values, n_groups = len(np.unique(values)), len(np.unique(known))
         varies = len(np.unique(known + 1j * values)) > n_groups
         if varies or not n_values == n_groups > 1:
-            found.append(replace(attribute, why_unusable=_fault(attribute, n_values, varies)))
+            fault = _fault(attribute, n_values, varies)
+            found.append(replace(_without_remarks(attribute), why_unusable=fault))
     return found
 
 
@@ -53,7 +57,8 @@ def _typed(name: Hashable, column: pd.Series) -> Attribute:
         numbers = np.where(np.isfinite(numbers), numbers, np.nan)
         distinct = np.unique(numbers[~np.isnan(numbers)])
         is_coded = len(distinct) <= min(_MOST_CODES, np.isfinite(numbers).sum() / 2)
-        if not (is_coded and np.all(distinct % 1 == 0)):
+        is_coded = is_coded and bool(np.all(distinct % 1 == 0))
+        if not (is_coded or is_named_category(name, column) or has_category_values(name, column)):
             return Attribute(str(name), numbers, None)
         column = pd.Series(numbers)
     texts = column.astype(object).map(label_text, na_action="ignore")
@@ -63,6 +68,22 @@ def _typed(name: Hashable, column: pd.Series) -> Attribute:
     return Attribute(str(name), places[codes], tuple(levels[order]))
 
 
+def _without_remarks(attribute: Attribute) -> Attribute:
+    """Where people typed beside the set answers, the values that only one gave become one level."""
+    if not attribute.levels:
+        return attribute
+    levels, codes = (
+        np.array(attribute.levels, object),
+        attribute.values[attribute.known].astype(int),
+    )
+    is_own = np.bincount(codes, minlength=len(levels)) == 1
+    if not any(len(text.split()) >= _FEWEST_WORDS for text in levels[is_own]):
+        return attribute
+    values = attribute.values.copy()
+    values[attribute.known] = np.where(is_own, np.sum(~is_own), np.cumsum(~is_own) - 1)[codes]
+    return replace(attribute, values=values, levels=(*levels[~is_own], "(other text)"))
+
+
 def _fault(attribute: Attribute, n_values: int, varies_within_groups: bool) -> str:
     values = attribute.values[attribute.known]
     if n_values < 2:
@@ -70,6 +91,10 @@ def _fault(attribute: Attribute, n_values: int, varies_within_groups: bool) -> s
     if not varies_within_groups:
         return "it is the same throughout each group"
     if attribute.levels is not None:
+        if any(map(_ADDRESS.search, attribute.levels)):
+            return "it holds addresses"
+        if _ID_NAME.search(attribute.name) and n_values == len(values):
+            return "it looks like an id"
         return "it looks like names or free text" * (2 * n_values > len(values))
     is_serial = np.ptp(values) < 1.5 * n_values or bool(_ID_NAME.search(attribute.name))
     return "it looks like an id" * bool(

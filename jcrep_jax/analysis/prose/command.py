@@ -34,5 +34,5 @@ def command_of(settings: Record) -> str:
 
 
 def _fits_a_flag(name: str, value: object) -> bool:
-    is_repeatable = name in ("codes", "target", "layers", "waves", "wave_order", *_MODEL_FLAGS)
-    return is_repeatable or isinstance(value, str | int | float | Path)
+    is_repeatable = name in ("codes", "target", "layers", "waves", "wave_order", "categories")
+    return is_repeatable or name in _MODEL_FLAGS or isinstance(value, str | int | float | Path)

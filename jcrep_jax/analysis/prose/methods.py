@@ -46,6 +46,9 @@ _FOLD_METHODS = {
     "em": "point estimates",
     "gradient": "point estimates",
 }
+_HELD_ETA = (
+    "η was held at the ratio of mutual pairs to the number that the one-way ties alone predict."
+)
 _ENGINES = {
     "sparse": " The sum over pairs without a tie was partly replaced by a bound.",
     "sampled": " Pairs without a tie were subsampled at each step.",
@@ -199,6 +202,7 @@ def _inference(analysis: Findings) -> Iterator[str]:
                 "The other parameters were point estimates by an EM algorithm, under Gamma priors "
                 f"fitted to the data (seed {settings['seed']})."
             )
+            yield from [_HELD_ETA] if result.eta is not None else []
             return
         kind = "a posteriori, under Gamma priors," if settings["prior"] else "likelihood,"
         yield (
@@ -208,6 +212,9 @@ def _inference(analysis: Findings) -> Iterator[str]:
             f"{'converged' if result.converged else 'had not converged'} after "
             f"{counted(result.n_iter, 'iteration')}.{_ENGINES.get(result.engine, '')}"
         )
+        if settings["prior"] == "auto":
+            yield "The priors of the memberships were centred on a first fit (empirical Bayes)."
+            yield from [_HELD_ETA] if result.eta is not None else []
         return
     how = {
         "nuts": "sampled by the No-U-Turn sampler (NUTS; Hoffman and Gelman 2014)",

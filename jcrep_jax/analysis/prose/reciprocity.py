@@ -5,7 +5,7 @@ import numpy as np
 from jcrep_jax.analysis.claims import verdict
 from jcrep_jax.analysis.separate_parts import real_groups
 from jcrep_jax.analysis.wording import interval_name
-from jcrep_jax.network import UNOBSERVED, Network
+from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -80,8 +80,8 @@ def _without_closeness(result: Posterior | Fit) -> str:
         value = _value(result)
     return (
         "No claim is made about reciprocity, since closeness was not allowed for. Beyond "
-        f"{beyond(result)}, its measure η, for which 1 means none, is {value}. That is likely too "
-        f"high, and may be several times so. {_CLOSENESS}"
+        f"{beyond(result)}, its measure η, for which 1 means none, is {value}. With closeness it "
+        f"could be several times lower. {_CLOSENESS}"
     )
 
 
@@ -111,9 +111,11 @@ def groups_in_words(post: Posterior) -> str:
 
 
 def _share_returned(net: Network) -> str:
-    reverses = np.concatenate([x.tie_states(x.targets, x.sources) for x in layers_of(net)])
-    if not len(observed := reverses[reverses != UNOBSERVED]):
+    layers = layers_of(net)
+    if not (returnable := sum(x.n_returnable for x in layers)):
         return "No tie's reverse was observed."
-    which = "ties" if len(observed) == len(reverses) else "the ties whose reverse was observed"
+    are_all = returnable == sum(x.n_edges for x in layers)
+    which = "ties" if are_all else "the ties whose reverse was observed"
     within = f" within their {net.part_name}" * bool(net.layers)
-    return f"In the data, {np.mean(observed == 1):.0%} of {which} are returned{within}."
+    share = 2 * sum(x.n_mutual for x in layers) / returnable
+    return f"In the data, {share:.0%} of {which} are returned{within}."

@@ -109,6 +109,7 @@ def _data(analysis: Findings, parts: list[NDArray], drawn: list[NDArray]) -> Rec
         "shares": [_largest(row) for row in shares[nodes]],
         "certainty": _percent(table["certainty"].to_numpy()[nodes]) if is_judged else None,
         "sent": net.out_degrees[nodes].tolist(),
+        "silent": np.flatnonzero(net.nonrespondents[nodes]).tolist(),
         "received": net.in_degrees[nodes].tolist(),
         "attributes": [_attribute(x, nodes) for x in colourings[:_MOST_ATTRIBUTES]],
         "missing": _missing(analysis, drawn, place, len(nodes)),

@@ -13,12 +13,11 @@ from jcrep_jax.evaluate.cross_validation import Trial
 from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
 from jcrep_jax.fitting.job import Compute
 from jcrep_jax.fitting.point.job import PointJob
-from jcrep_jax.fitting.point.settings import Optimiser, PointModel
+from jcrep_jax.fitting.point.settings import Optimiser
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.fitting.posterior.settings import Patience, Sampler
 from jcrep_jax.fitting.resources import choose_engine, sweep_cost
 from jcrep_jax.labels import counted
-from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 
 # In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
@@ -159,9 +158,13 @@ def make_plan(request: Request) -> Plan:
     ks = range(MOST_BLOCKS, _LARGE_K, -1)
     affordable = (x for x in ks if method == "map" or _svi_cost(request, x) <= _SVI_UP_TO)
     search = BlocksJob(
-        request.data.merged, SearchSettings(seed=seed), True, next(affordable, _LARGE_K)
+        request.data.merged,
+        SearchSettings(seed=seed),
+        overlap=True,
+        limit=next(affordable, _LARGE_K),
+        is_start=method != "map",
     )
-    point = PointJob(request.data, PointModel(prior=Prior()), Optimiser(seed=seed))
+    point = PointJob(request.data, optimiser=Optimiser(seed=seed))
     rough = replace(
         point,
         optimiser=Optimiser(seed=seed, restarts=2, tol=_ROUGH_TOL),

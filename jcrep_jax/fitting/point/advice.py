@@ -21,7 +21,7 @@ def convergence_advice(status: int, iterations: int, interrupted: bool, tol: flo
     elif status == Status.DIVERGED:
         message = (
             f"The objective stopped being finite at iteration {iterations:,}, so this is the last "
-            "finite fit. A prior (prior=jc.Prior(), --prior) or a smaller step should cure it."
+            "finite fit. The default prior, or a smaller step, should cure it."
         )
     elif status == Status.RUNNING and tol > 0:
         message = (
@@ -34,7 +34,7 @@ def convergence_advice(status: int, iterations: int, interrupted: bool, tol: flo
 
 
 def reliability_advice(net: Network, params: Params, free: list[str], has_prior: bool) -> Advice:
-    """Where maximum likelihood, or a point estimate's η, cannot be taken at face value."""
+    """Where maximum likelihood, or an η that was fitted freely, cannot be taken at face value."""
     n_edges = sum(layer.n_edges for layer in layers_of(net))
     n_mutual = sum(layer.n_mutual for layer in layers_of(net))
     n_active = int(has_ties(net).sum())
@@ -50,8 +50,8 @@ def reliability_advice(net: Network, params: Params, free: list[str], has_prior:
     if faults:
         message = (
             f"Maximum likelihood is unreliable here: {' and '.join(faults)}, so it overfits"
-            f"{'' if params.eta is None else ' and overstates η'}. Use prior=jc.Prior() (--prior) "
-            "for memberships and predictions, and sample_posterior (jcrep posterior) for η."
+            f"{'' if params.eta is None else ' and overstates η'}. Leave out prior=None "
+            "(--no-prior) for a fit that does not."
         )
         return [Note(message, ReliabilityWarning)]
     one_way = (n_edges - 2 * n_mutual) / n_active
@@ -60,10 +60,8 @@ def reliability_advice(net: Network, params: Params, free: list[str], has_prior:
     )
     if biased and (not has_prior or n_active > _TOO_LARGE_FOR_A_PRIOR_TO_HELP):
         message = (
-            f"With only {one_way:.1f} one-way edges per node, a "
-            "point estimate overstates η, however "
-            'large the network. For η, trust sample_posterior (jcrep posterior), by method="svi" '
-            "on a large network."
+            f"With only {one_way:.1f} one-way edges per node, this fit overstates η, however large "
+            "the network. Leave out prior= (--prior, --no-prior) for one that guards against that."
         )
         return [Note(message, ReliabilityWarning)]
     return []

@@ -12,7 +12,9 @@ from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Compute, Finished, Job, Options, Settings
+from jcrep_jax.fitting.parts import once_saved
 from jcrep_jax.fitting.point.advice import reliability_advice
+from jcrep_jax.fitting.point.auto_prior import AutoPrior
 from jcrep_jax.fitting.point.checkpoint import Checkpoint
 from jcrep_jax.fitting.point.search import Schedule, Search
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
@@ -23,7 +25,7 @@ from jcrep_jax.inference.loop import advance
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.threaded_em import advance_threaded
 from jcrep_jax.model.params import ParamDict, Structure
-from jcrep_jax.model.prior import prior_gain_cost
+from jcrep_jax.model.prior import Prior, prior_gain_cost
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.fit import Fit
@@ -65,18 +67,25 @@ class PointJob(Job[Fit]):
         schedule = self._schedule(structure.k)
         stepper, precision = self.optimiser.stepper, self._precision
         copies = (14 if isinstance(stepper, PlainEM) else 34) * schedule.batch
+        copies += 4 if prior == "auto" else 0
         room = resources.require_room_to_fit(
             net, k, self._engine, precision, copies, "accelerate=False"
         )
         settings = self._record(structure, schedule)
         fixed, seed = list(self.model.fixed), self.optimiser.seed
         starts = StartSource(net, structure, seed, given, fixed, prior is None, precision)
-        problem = Problem(None, starts.held, prior.gammas() if prior else None, structure)
+        gammas = prior.gammas() if isinstance(prior, Prior) else None
+        problem, refit = Problem(None, starts.held, gammas, structure), None
+        if prior == "auto":
+            auto = AutoPrior(net, structure.undirected, self._holds_eta, precision)
+            problem = auto.first(problem, starts.first, "eta" in given)
+            refit = auto.second if schedule.max_iter else None
+            starts.hold(problem.held)
 
         with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
             planner, loop = self._planner(net, self._engine), self._loop(k, self._engine, schedule)
             at_once = resources.runs_at_once(room, self.compute.mesh)
-            search = Search(stepper, problem, planner, starts.draw, schedule, at_once, loop)
+            search = Search(stepper, problem, planner, starts.draw, schedule, at_once, loop, refit)
             saver = None
             if (path := self.optimiser.checkpoint) is not None:
                 job = fingerprint(net, settings, given)
@@ -89,7 +98,7 @@ class PointJob(Job[Fit]):
                 best = search.finish_with(planner, loop, exact_steps, bar)
                 is_exact = True
             if saver is not None and not search.interrupted:
-                saver.remove()
+                once_saved(saver.remove)
         fit, advice = self._finish(net, search, best, settings, is_exact)
         return Finished(fit, starts.advice + advice)
 
@@ -111,6 +120,12 @@ class PointJob(Job[Fit]):
                 "a Params or a Fit (--init)."
             )
         return given, advice
+
+    @property
+    def _holds_eta(self) -> bool:
+        """Given u and v, nothing is flexible enough to inflate η."""
+        fixed = set(self.model.fixed)
+        return self.model.prior == "auto" and "eta" not in fixed and not {"u", "v"} <= fixed
 
     @cached_property
     def _engine(self) -> str:
@@ -139,10 +154,11 @@ class PointJob(Job[Fit]):
         )
 
     def _record(self, structure: Structure, schedule: Schedule) -> Record:
+        prior = self.model.prior
         return {
             "method": self.optimiser.method,
             "k": structure.k,
-            "prior": self.model.prior and asdict(self.model.prior),
+            "prior": asdict(prior) if isinstance(prior, Prior) else prior,
             "seed": self.optimiser.seed,
             **schedule._asdict(),
             "accelerate": bool(self.optimiser.accelerate),

@@ -25,6 +25,8 @@ from jcrep_jax.results.result import Record
 
 # The restarts of a stage may run side by side, since their starts use only earlier stages' best.
 _STAGE = 8
+# A fit that only leads to a refit stops at this many times `tol`, or this share of `max_iter`.
+_ROUGHER, _BEFORE_REFIT = 30, 0.75
 
 
 class Schedule(NamedTuple):
@@ -39,7 +41,8 @@ class Schedule(NamedTuple):
 class Position:
     """All that a search needs to go on, which is what a checkpoint holds.
 
-    A stage, and each trajectory in it, goes by its first restart. After the last, the best goes on.
+    A stage, and each trajectory in it, goes by its first restart. After the last, the best goes on,
+    and any refit is the stage after that.
     """
 
     stage: int = 0
@@ -51,7 +54,10 @@ class Position:
 
 
 class Search:
-    """`at_once` is the most trajectories that may run side by side, where threads are free."""
+    """`at_once` is the most trajectories that may run side by side, where threads are free.
+
+    `refit` makes a second problem from the first and its best fit, which then goes on under it.
+    """
 
     def __init__(
         self,
@@ -62,12 +68,22 @@ class Search:
         schedule: Schedule,
         at_once: int,
         advance: Advance = advance,
+        refit: Callable[[Tree, ParamDict], Tree] | None = None,
     ) -> None:
         self.position = Position()
         self.interrupted = False
-        self.method, self.problem, self.planner, self.schedule = method, problem, planner, schedule
+        self.method, self.planner, self.schedule = method, planner, schedule
+        self._problem, self._refit = problem, refit
         self._draw_start, self._at_once, self._advance = draw_start, at_once, advance
         self._lock = threading.Lock()
+
+    @property
+    def problem(self) -> Tree:
+        """That of the present stage. It follows from the position, so a checkpoint needs none."""
+        at = self.position
+        if self._refit and at.leader and at.stage > self.schedule.restarts:
+            self._problem, self._refit = self._refit(self._problem, at.leader.free), None
+        return self._problem
 
     def run(
         self, progress: Progress, after_round: Callable[[Search], None] | None = None
@@ -98,7 +114,7 @@ class Search:
         assert sparse is not None
         self.planner, self._advance = planner, advance
         self.schedule = self.schedule._replace(max_iter=sparse.iterations + iterations)
-        at.stage, at.finished = self.schedule.restarts, []
+        at.stage, at.finished = max(at.stage, self.schedule.restarts), []
         at.leader = sparse._replace(status=Status.RUNNING)
         best = self.run(progress)
         return best._replace(status=best.status or sparse.status)
@@ -128,32 +144,51 @@ class Search:
 
     def _waiting(self) -> list[int]:
         """The stage's unfinished trajectories. Where there are none, the next stage's."""
-        at, (restarts, batch, _, max_iter, _) = self.position, self.schedule
-        if at.stage == restarts:
+        at, (restarts, batch, _, max_iter, _) = self.position, self._in_force
+        if at.stage < restarts:
+            end = min(at.stage + -(-_STAGE // batch) * batch, restarts)
+            firsts = range(at.stage, end, batch)
+        else:
             assert at.leader is not None
             goes_on = at.leader.status == Status.RUNNING and at.leader.iterations < max_iter
-            return [restarts] if goes_on and not at.finished else []
-        end = min(at.stage + -(-_STAGE // batch) * batch, restarts)
-        if waiting := [first for first in range(at.stage, end, batch) if first not in at.finished]:
+            end = at.stage + 1
+            firsts = range(at.stage, end if goes_on or at.stage > restarts else 0)
+        waiting = [first for first in firsts if first not in at.finished]
+        is_sound = at.best is not None and bool(np.isfinite(at.best.objective))
+        if waiting or end > restarts + (self._is_before_refit and is_sound):
             return waiting
         at.stage, at.leader, at.finished = end, at.best, []
         return self._waiting()
 
+    @property
+    def _is_before_refit(self) -> bool:
+        return self._refit is not None and self.position.stage <= self.schedule.restarts
+
+    @property
+    def _in_force(self) -> Schedule:
+        whole = self.schedule
+        if not self._is_before_refit:
+            return whole
+        most = int(_BEFORE_REFIT * whole.max_iter)
+        return whole._replace(
+            trial_iter=min(whole.trial_iter, most), max_iter=most, tol=_ROUGHER * whole.tol
+        )
+
     def _restarts(self, first: int) -> list[int]:
         """The restart in each lane. A short last batch repeats one, to keep its shape."""
         leader, schedule = self.position.leader, self.schedule
-        if first == schedule.restarts and leader is not None:
-            return [leader.restart]
+        if first >= schedule.restarts and leader is not None:
+            return [leader.restart if first == schedule.restarts else schedule.restarts]
         return [min(first + lane, schedule.restarts - 1) for lane in range(schedule.batch)]
 
     @property
     def _limit(self) -> int:
         is_trial = self.position.stage < self.schedule.restarts
-        return self.schedule.trial_iter if is_trial else self.schedule.max_iter
+        return self._in_force.trial_iter if is_trial else self._in_force.max_iter
 
     def _begin(self, first: int) -> Trajectory:
         leader = self.position.leader
-        if first == self.schedule.restarts and leader is not None:
+        if first >= self.schedule.restarts and leader is not None:
             trajectory = self.new_trajectory(first, leader.free, leader.iterations)
             trajectory.launch([leader.free], leader.iterations)
             return trajectory
@@ -174,11 +209,11 @@ class Search:
         while True:
             started, before = time.monotonic(), trajectory.iteration
             records = trajectory.advance(
-                self._advance, pacer.steps_left, self._limit, self.schedule.tol
+                self._advance, pacer.steps_left, self._limit, self._in_force.tol
             )
             at.records.append(records)
             pacer.record(trajectory.iteration - before, started)
-            if (outcome := trajectory.settle(self._limit, self.schedule.max_iter)) is not None:
+            if (outcome := trajectory.settle(self._limit, self._in_force.max_iter)) is not None:
                 return self._keep(first, outcome)
             # A trajectory under a new plan has no objective to show until it has made a step.
             if not pacer.has_time and trajectory.iteration >= trajectory.planned_step:
@@ -187,7 +222,7 @@ class Search:
     def _keep(self, first: int, outcome: Outcome) -> None:
         at = self.position
         with self._lock:
-            if first == self.schedule.restarts or at.best is None or outcome.rank > at.best.rank:
+            if first >= self.schedule.restarts or at.best is None or outcome.rank > at.best.rank:
                 at.best = outcome
             at.finished.append(first)
             del at.trajectories[first]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
@@ -28,14 +28,14 @@ _MANY_EDGES = 300_000
 
 @dataclass(frozen=True, kw_only=True)
 class PointModel(Settings):
-    prior: Prior | None = None
+    prior: Prior | Literal["auto"] | None = "auto"
     assortative: bool = False
     init: Init | None = None
     fixed: str | Iterable[str] = ()
 
     def __post_init__(self) -> None:
-        if self.prior is not None and not isinstance(self.prior, Prior):
-            raise InputError(f"prior must be None or a jc.Prior(). It is {self.prior!r}.")
+        if not isinstance(self.prior, Prior | None) and str(self.prior) != "auto":
+            raise InputError(f'prior must be "auto", None or a jc.Prior(). It is {self.prior!r}.')
         is_one = isinstance(self.fixed, str) or not isinstance(self.fixed, Iterable)
         names = [self.fixed] if is_one else self.fixed
         fixed = {checks.one_of("Each name in fixed", name, NAMES) for name in names}

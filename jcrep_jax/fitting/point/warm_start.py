@@ -1,6 +1,7 @@
 """Turning `init=` and `fixed=` into the start of each run."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 
 import numpy as np
@@ -78,7 +79,19 @@ class StartSource:
         self._silent = _silent_nodes(net) if maximum_likelihood else {}
         self._never_mutual = maximum_likelihood and not any(map(_may_be_mutual, layers_of(net)))
 
+    @cached_property
+    def first(self) -> ParamDict:
+        return self._draw(0, None)
+
     def draw(self, restart: int, best: ParamDict | None = None) -> ParamDict:
+        return self._draw(restart, best) if restart else dict(self.first)
+
+    def hold(self, values: ParamDict) -> None:
+        """Leave these parameters out of the starts too."""
+        self.held = values
+        self.first = {name: block for name, block in self.first.items() if name not in values}
+
+    def _draw(self, restart: int, best: ParamDict | None) -> ParamDict:
         given = {} if restart and "u" in self._given and "u" not in self.held else self._given
         free = [name for name in self._structure.names if name not in self.held]
         drawn = {}

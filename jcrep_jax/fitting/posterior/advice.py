@@ -77,6 +77,6 @@ def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:
     message = (
         "SVI gave all nodes nearly the same position among the communities. Either there are none, "
         "or the nodes have too few ties to be placed. Compare with the memberships of "
-        "fit(prior=jc.Prior()) (jcrep fit --prior)."
+        "jc.fit (jcrep fit)."
     )
     return [Note(message, ReliabilityWarning)]

@@ -249,7 +249,7 @@ class PosteriorJob(Job[Posterior]):
             settings = SearchSettings(
                 seed=self.sampler.seed, restarts=None if net is data.net else 1
             )
-            search = BlocksJob(data, settings, overlap=True)
+            search = BlocksJob(data, settings, overlap=True, is_start=True)
             return [search.run(structure.k, progress, net).result.params] * chains
         if net.n_nodes < _ROUGH_START_BELOW and self._engine(k) == "exact":
             starts = Starts(net, structure, self.sampler.seed)

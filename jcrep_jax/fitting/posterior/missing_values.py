@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
+from jcrep_jax.io.categories import is_named_category
 from jcrep_jax.model.design import MissingValues, PairCovariate, Use
 from jcrep_jax.results.result import Record
 
@@ -25,7 +26,8 @@ class Incomplete:
                 "most a quarter can be imputed. Fill more in, or leave this covariate out."
             )
         is_number = pd.api.types.is_numeric_dtype(known) and (
-            kind == "difference" or (kind != "same" and known.nunique() > 2)
+            kind == "difference"
+            or (kind != "same" and known.nunique() > 2 and not is_named_category(known.name, known))
         )
         self._shares = (
             None if is_number else known.value_counts(normalize=True).loc[lambda x: x > 0]

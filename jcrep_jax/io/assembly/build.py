@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.assembly.respondents import unfinished, with_nonrespondents, without_blank_answers
+from jcrep_jax.io.assembly.respondents import with_nonrespondents, without_blank_answers
 from jcrep_jax.io.assembly.suspect_values import codes_sentence, suspected_codes
 from jcrep_jax.io.assembly.waves import with_absentees
-from jcrep_jax.io.common import limits
+from jcrep_jax.io.common import column_names, limits
 from jcrep_jax.io.common.codes import PRESENT_MARK, is_value_of
 from jcrep_jax.io.common.draft import Draft, TieRows, joined
 from jcrep_jax.io.common.log import Log
@@ -44,19 +45,18 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
     limits.check_layers(len(nodes), len(relations))
     kept, silent = {}, {}
     for name, ties in relations.items():
-        ties, silent[name] = without_blank_answers(ties, len(nodes), options, log)
+        ties, silent[name] = without_blank_answers(ties, nodes, options, log)
         ties = _filtered(ties, nodes, options, log)
-        silent[name] = np.union1d(silent[name], unfinished(draft, ties, options, log))
         _refuse_unwatched(ties, nodes)
         kept[name] = _mirrored(ties, options, log)
     is_panel, layers = options.waves is not None and len(kept) > 1, {}
     if is_panel or (options.layered and options.waves is None):
         for name, ties in kept.items():
             layer = _network(nodes, ties, groups=draft.groups)
-            layers[name] = with_nonrespondents(layer, silent[name], options)
+            layers[name] = with_nonrespondents(layer, silent[name])
     ties = joined(list(kept.values()))
     log.first_ties = _first_ties(ties, nodes)
-    shared: dict[str, Any] = {"attributes": draft.attributes, "groups": draft.groups}
+    shared: dict[str, Any] = {"attributes": _categorised(draft, options), "groups": draft.groups}
     if is_panel:
         for name, wave in layers.items():
             log.extend(Log(list(wave.notes)), f"Wave {name!r}: ")
@@ -65,10 +65,10 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
         )
     else:
         if layers:
-            _warn_of_absentees(relations, log)
+            layers = _with_undeclared_unobserved(layers, relations, log)
             log.note(f"The layers are {listing(kept)}. The network's own edges are their union.")
         network = _network(nodes, ties, layers=layers, **shared)
-        network = with_nonrespondents(network, np.unique(np.hstack([*silent.values()])), options)
+        network = with_nonrespondents(network, np.unique(np.hstack([*silent.values()])))
     for sentence in network.notes:
         log.note(sentence)
     if _may_be_undirected(network) and network.is_undirected:
@@ -76,12 +76,37 @@ def assemble(draft: Draft, options: Options, log: Log) -> Network:
     return network
 
 
-def _warn_of_absentees(relations: dict[str, TieRows], log: Log) -> None:
+def _categorised(draft: Draft, options: Options) -> pd.DataFrame | None:
+    if not options.categories:
+        return draft.attributes
+    table = pd.DataFrame() if draft.attributes is None else draft.attributes.copy()
+    names = list(table.columns)
+    for name in options.categories:
+        if (at := column_names.find_name(names, name)) is None:
+            raise InputError(
+                f"{flag('categories')} names {name!r}, but the nodes' attributes are "
+                f"{listing(names, 30) or 'none'}. {flag('nodes')} adds a table of them."
+            )
+        # Whole numbers with a gap among them are floats, whose labels would end in .0.
+        table.isetitem(at, table.iloc[:, at].convert_dtypes().astype("category"))
+    return table
+
+
+def _with_undeclared_unobserved(
+    layers: dict[str, Network], relations: dict[str, TieRows], log: Log
+) -> dict[str, Network]:
+    """A layer's own matrix or graph says nothing of the nodes that only the others have."""
     members = {name: x.members for name, x in relations.items() if x.members is not None}
+    if not members:
+        return layers
     ends = (end for x in relations.values() for end in (x.sources, x.targets))
-    n_listed = len(np.unique(np.concatenate([*members.values(), *ends]))) if members else 0
-    if partial := [name for name, own in members.items() if len(own) < n_listed]:
-        log.warn(f"Some nodes are not in {listing(partial)}, and have no edges there.")
+    listed, layers = np.unique(np.concatenate([*members.values(), *ends])), dict(layers)
+    for name, own in members.items():
+        if len(absent := np.setdiff1d(listed, own)):
+            lacking = counted(len(absent), "node")
+            log.note(f"Layer {name!r} lacks {lacking}. Their ties in it are unobserved, both ways.")
+            layers[name] = with_nonrespondents(layers[name], absent, both_ways=True)
+    return layers
 
 
 def _are_edges(ties: TieRows) -> NDArray:

@@ -1,38 +1,48 @@
 """Who answered a survey, and what follows for those who did not."""
 
-import itertools
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.io.common import limits, tools
-from jcrep_jax.io.common.draft import Answer, Draft, TieRows
-from jcrep_jax.io.common.label_cells import cell_text
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.common import limits
+from jcrep_jax.io.common.draft import Answer, TieRows
 from jcrep_jax.io.common.log import Log
-from jcrep_jax.io.common.options import Options, advice, listing
+from jcrep_jax.io.common.options import Options, advice, flag, listing
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes
 
 
 def without_blank_answers(
-    ties: TieRows, n: int, options: Options, log: Log
+    ties: TieRows, nodes: Sequence[Hashable], options: Options, log: Log
 ) -> tuple[TieRows, NDArray]:
     """The rows that name somebody, and the nodes whose own ties are unobserved."""
     if ties.answers is None:
         return ties, np.zeros(0, dtype=np.intp)
-    rowless = np.bincount(ties.sources, minlength=n) == 0
-    silent = rowless & (options.blank == "unobserved")
-    silent[ties.sources[ties.answers == Answer.NOT_GIVEN]] = True
-    named = int((rowless & (np.bincount(ties.targets, minlength=n) > 0)).sum())
-    if rowless.any() and options.blank is None:
-        unnamed = int(rowless.sum()) - named
+    n = len(nodes)
+    # Someone who left one form unfinished may have filled in another.
+    unanswered = np.bincount(ties.sources[ties.answers != Answer.UNFINISHED], minlength=n) == 0
+    meaning = options.blank or ("unobserved" if ties.by_respondent else "zero")
+    silent = unanswered & (meaning == "unobserved")
+    if silent.any() and options.blank is None:
+        log.note(
+            f"There is no answer from {listing(compress(nodes, silent), 5)}. "
+            f"If they named nobody, set {advice(blank='zero')}."
+        )
+    elif unanswered.any() and options.blank is None:
+        named = int((unanswered & (np.bincount(ties.targets, minlength=n) > 0)).sum())
+        unnamed = int(unanswered.sum()) - named
         more = f", nor did {unnamed:,} more" if unnamed else ""
         log.note(
             f"{counted(named, 'node')} that others named gave no row{more}. They count as naming "
             f"nobody. If they did not respond, set {advice(blank='unobserved')}."
         )
+    silent[ties.sources[ties.answers == Answer.NOT_GIVEN]] = True
     if silent.any():
         log.note(f"The ties from {counted(int(silent.sum()), 'non-respondent')} are unobserved.")
     if ties.answers.any():
@@ -40,44 +50,24 @@ def without_blank_answers(
     return replace(ties, answers=None), np.flatnonzero(silent)
 
 
-def unfinished(draft: Draft, ties: TieRows, options: Options, log: Log) -> NDArray:
-    """The non-respondents among those who have a row, but left the form without naming anybody."""
-    found = np.zeros(len(draft.nodes), bool)
-    attributes = pd.DataFrame() if draft.attributes is None else draft.attributes
-    if (status := tools.tool_of(list(attributes.columns)).unfinished) is None:
-        return np.flatnonzero(found)
-    sending = ties.sources if ties.values is None else ties.sources[ties.values > 0]
-    quiet = np.bincount(sending, minlength=len(found)) == 0
-    for name, column in attributes.items():
-        if not tools.fits(status[0], name):
-            continue
-        left = np.array([tools.fits(status[1], cell_text(cell)) for cell in column.tolist()])
-        # If most of those who did answer left a form too, it is some other form.
-        if (left & quiet).any() and 2 * (left & ~quiet).sum() <= (~quiet).sum():
-            found |= left & quiet
-            if options.blank is None:
-                people = listing(itertools.compress(draft.nodes, left & quiet), 5)
-                log.warn(
-                    f"By column {name!r}, {people} did not finish the form, which was read as "
-                    f"naming nobody. If they did not respond, set {advice(blank='unobserved')}."
-                )
-    if found.any() and options.blank == "unobserved":
-        log.note(f"The ties from {counted(int(found.sum()), 'unfinished form')} are unobserved.")
-    return np.flatnonzero(found & (options.blank == "unobserved"))
-
-
-def with_nonrespondents(network: Network, silent: NDArray, options: Options) -> Network:
+def with_nonrespondents(network: Network, silent: NDArray, both_ways: bool = False) -> Network:
     """The network with each tie unobserved that the `silent` nodes could have sent."""
     if not len(silent):
         return network
-    codes = network.group_codes
-    codes = np.zeros(network.n_nodes, dtype=np.int32) if codes is None else codes
-    sizes = np.bincount(codes)
-    limits.check_cells(len(silent), int(sizes[codes[silent]].mean()))
-    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])
-    sources = np.repeat(silent, sizes[codes[silent]])
+    codes = group_codes(network)
+    sizes = np.bincount(codes)[codes[silent]]
+    try:
+        limits.check_cells(len(silent), int(sizes.mean()))
+    except InputError as error:
+        raise InputError(
+            f"{len(silent):,} non-respondents leave {sizes.sum():,} ties unobserved, too many to "
+            f"list. If people could name only those in their own class or site, set "
+            f"{flag('groups')}. If these named nobody, set {advice(blank='zero')}."
+        ) from error
+    members = members_by_group(codes)
+    sources = np.repeat(silent, sizes)
     targets = np.concatenate([members[code] for code in codes[silent]])
-    if options.undirected:
+    if both_ways:
         sources, targets = np.r_[sources, targets], np.r_[targets, sources]
     empty = network.tie_states(sources, targets) == 0
     return network.replace(

@@ -68,8 +68,8 @@ def with_absentees(
         who = f"{counted(len(absent), 'node')}, such as {draft.nodes[absent[0]]!r}"
         if draft.relations[name].members is not None or options.blank == "unobserved":
             log.note(f"Wave {name!r} lacks {who}. Their ties in it are unobserved, both ways.")
-            found[name] = with_nonrespondents(wave, absent, replace(options, undirected=True))
-        elif options.blank is None and options.period is None:
+            found[name] = with_nonrespondents(wave, absent, both_ways=True)
+        elif not (options.blank or options.period or draft.relations[name].by_respondent):
             log.note(
                 f"No row of wave {name!r} names {who}, so they have no ties in it. If they were "
                 f"away, set {advice(blank='unobserved')}."

@@ -18,6 +18,7 @@ class Answer(IntEnum):
     SOMEBODY = 0
     NOBODY = 1
     NOT_GIVEN = 2
+    UNFINISHED = 3  # A form that was left before it named anybody.
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class TieRows:
     exposure: NDArray | None = None
     members: NDArray | None = None
     """The nodes that its own matrix or graph declares, where it was joined to others."""
+    by_respondent: bool = False
+    """Whether its table has a row for each respondent, so that whoever has none gave no answer."""
 
     @classmethod
     def marked(
@@ -54,6 +57,7 @@ class TieRows:
             place and (lambda row: place(int(which[row]))),
             None if self.answers is None else self.answers[which],
             None if self.exposure is None else self.exposure[which],
+            by_respondent=self.by_respondent,
         )
 
     def renumbered(self, positions: NDArray) -> "TieRows":

@@ -62,6 +62,10 @@ class Reading:
     def __init__(self, name: str | None) -> None:
         self._log, self._prefix = Log(), f"{name}: " if name else ""
 
+    @property
+    def warnings(self) -> list[str]:
+        return [self._prefix + sentence for sentence in self._log.warnings]
+
     def __enter__(self) -> Log:
         return self._log
 
@@ -71,5 +75,5 @@ class Reading:
         elif isinstance(error, MemoryError):
             raise InputError(f"{self._prefix}There is not enough memory to read this.") from None
         elif error is None:
-            for sentence in self._log.warnings:
-                warn(self._prefix + sentence, InputWarning)
+            for sentence in self.warnings:
+                warn(sentence, InputWarning)

@@ -110,6 +110,7 @@ class Options:
     waves: Choice | bool | os.PathLike[str] | Sequence[Choice | os.PathLike[str]] | None = None
     period: str | float | None = None
     wave_order: Sequence[Choice] | None = None
+    categories: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -141,6 +142,11 @@ class Options:
             self.wave_order = list(map(label_text, self.wave_order))
         if isinstance(self.target, Iterable) and not isinstance(self.target, str | tuple):
             self.target = list(self.target)
+        if self.categories is not None:
+            is_one = isinstance(self.categories, str) or not isinstance(self.categories, Iterable)
+            self.categories = list(
+                map(label_text, [self.categories] if is_one else self.categories)
+            )
         self.skip_incomplete = self.skip_incomplete or None
         if self.split is not None:
             self.split = _checked_split(self.split)

@@ -1,6 +1,7 @@
 """A table with a row per tie, per pair or per respondent, as a Draft."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,7 @@ def edge_list_draft(
         sources, targets = np.where(back, targets, sources), np.where(back, sources, targets)
     undirected = both_ways or rows_both_ways(by_tie, ends.columns, sources, targets)
     ties = TieRows(sources, targets, None, undirected, by_tie.place, found.answers)
+    ties = replace(ties, by_respondent=ends.nominates)
     jobs = tie_columns(by_tie, ties, used, options, log, of_respondents=ends.nominates)
     attributes = None
     if found.rows is not None:

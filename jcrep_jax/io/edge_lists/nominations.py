@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common import column_names
+from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.attribute_cells import attribute_column
 from jcrep_jax.io.common.codes import code_key, meanings
 from jcrep_jax.io.common.columns import Columns
@@ -19,6 +19,7 @@ from jcrep_jax.io.common.name_lists import is_list, is_nobody, names_in
 from jcrep_jax.io.common.number_cells import IMPOSSIBLE_MARK
 from jcrep_jax.io.common.options import Options, flag, listing
 from jcrep_jax.io.edge_lists.incomplete_rows import incomplete
+from jcrep_jax.io.edge_lists.survey_rows import unfinished_rows
 from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.end_columns.candidates import Ends
 from jcrep_jax.labels import LabelIndex, counted, unused_name
@@ -90,6 +91,9 @@ def nominations_in(columns: Columns, ends: Ends, options: Options, log: Log) -> 
     codes, distinct = pd.factorize(np.fromiter((x for row in names for x in row), dtype=object))
     targets, answers = _answered(codes, list(distinct), index, _answer_codes(options))
     answers = np.zeros(len(rows), np.int8) if answers is None else answers
+    is_quiet = np.bincount(rows, answers != Answer.NOBODY, columns.height) == 0
+    by_name = dict(zip(columns.names, columns.values, strict=True))
+    answers[unfinished_rows(by_name, is_quiet)[rows]] = Answer.UNFINISHED
     sources = senders[rows]
     return Named(list(index), sources, np.where(answers, sources, targets), answers, rows)
 
@@ -213,7 +217,7 @@ def respondent_attributes(
             f"waves, set {flag('waves')}."
         )
     found: dict[Hashable, pd.Series] = {}
-    for at in spare:
+    for at in tools.without_bookkeeping(columns.names, spare, log):
         name, cells = columns.names[at], columns.values[at][rows[first]]
         if not (at == 0 and column_names.is_row_names(name)):
             found[unused_name(cell_text(name), found) if columns.named else f"column_{at}"] = (

@@ -1,12 +1,16 @@
 """The rows that survey tools put between the header and the answers."""
 
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from jcrep_jax.errors import InputError
 from jcrep_jax.io.common import tools
 from jcrep_jax.io.common.columns import Columns
 from jcrep_jax.io.common.date_cells import is_date
+from jcrep_jax.io.common.label_cells import cell_text
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.end_columns import name_evidence
@@ -35,7 +39,12 @@ def without_survey_rows(grid: Grid, log: Log) -> Grid:
         f"Skipped {counted(count, 'further header row')} from {grid.place(1)}: "
         f"{', '.join(filter(None, below[0]))[:60]!r}."
     )
-    names, question = grid.row(0), ""
+    # Qualtrics' older exports number its own columns, and name them below.
+    both = zip(grid.row(0), below[0], strict=True)
+    names = [
+        part if "ResponseSet" in below[0] and tools.fits(r"V\d+", x) else x for x, part in both
+    ]
+    question = ""
     # A question with several columns stands over the first, and each has its part below.
     for at, (name, part) in enumerate(zip(grid.row(0), below[0], strict=True)):
         spans = not name or (at + 1 < grid.width and not names[at + 1])
@@ -47,16 +56,46 @@ def without_survey_rows(grid: Grid, log: Log) -> Grid:
 
 
 def without_left_out_rows(columns: Columns, log: Log) -> Columns:
-    """Such as a trial of the form."""
-    name, mark = tools.tool_of(columns.names).left_out or ("", "")
-    for at in (at for at, own in enumerate(columns.names) if tools.fits(name, own)):
-        if (marked := np.array([tools.fits(mark, cell) for cell in columns.values[at]])).any():
-            log.note(
-                f"Skipped {counted(int(marked.sum()), 'row')} whose {name} is {mark}, first on "
-                f"{columns.place(int(marked.argmax()))}."
-            )
-            return columns.rows(np.flatnonzero(~marked))
-    return columns
+    """Such as a trial of the form, or spam."""
+    left_out = left_out_rows(columns.names, columns.values.__getitem__, columns.place, log)
+    return columns if left_out is None else columns.rows(np.flatnonzero(~left_out))
+
+
+def left_out_rows(
+    names: Sequence[Hashable],
+    cells: Callable[[int], NDArray],
+    place: Callable[[int], str],
+    log: Log,
+) -> NDArray | None:
+    marked = [
+        _fitting(mark, cells(at))
+        for name, mark in tools.tool_of(names).left_out
+        for at, own in enumerate(names)
+        if tools.fits(name, own)
+    ]
+    if not (left_out := np.any(marked, axis=0)).any():
+        return None
+    said = f"{tools.maker(names)} marks as a preview, a test, spam or skipped"
+    if left_out.all():
+        raise InputError(f"Every row is one that {said}. To read them, delete its columns.")
+    count, first = counted(int(left_out.sum()), "row"), place(int(left_out.argmax()))
+    log.note(f"Skipped {count} that {said}, first on {first}.")
+    return left_out
+
+
+def unfinished_rows(columns: Mapping[Hashable, NDArray], is_quiet: NDArray) -> NDArray:
+    """Of the rows that name nobody, those whose form was left unfinished."""
+    found = np.zeros(len(is_quiet), bool)
+    name, mark = tools.tool_of(list(columns)).unfinished or ("", "")
+    for left in (_fitting(mark, cells) for own, cells in columns.items() if tools.fits(name, own)):
+        # If most of those who did answer left a form too, it is some other form.
+        if 2 * (left & ~is_quiet).sum() <= (~is_quiet).sum():
+            found |= left & is_quiet
+    return found
+
+
+def _fitting(pattern: str, cells: NDArray) -> NDArray:
+    return np.array([tools.fits(pattern, cell_text(cell)) for cell in cells], bool)
 
 
 def _fills_spans(names: list[str], row: list[str]) -> bool:

@@ -20,6 +20,8 @@ class Block:
     separator: str | None = None
     beside: dict[Hashable, NDArray] = field(default_factory=dict)
     """Columns that describe the rows' nodes."""
+    by_respondent: bool = False
+    """Whether it is a survey's question, with a row for each who answered."""
 
 
 def loose_name(name: Hashable) -> str:

@@ -30,7 +30,7 @@ from jcrep_jax.labels import counted
 _SAMPLE = 200  # rows
 
 
-def _completed(block: Block, log: Log) -> Block:
+def _completed(block: Block, filler: str) -> Block:
     """A cross-tabulation lacks the rows and columns of nodes that sent or received nothing."""
     if block.rows is None or block.columns is None:
         return block
@@ -43,14 +43,18 @@ def _completed(block: Block, log: Log) -> Block:
         *(name for name in block.rows if loose_name(name) not in column_names),
     ]
     limits.check_cells(len(rows), len(columns))
-    cells = np.full((len(rows), len(columns)), "", dtype=object)
+    cells = np.full((len(rows), len(columns)), filler, dtype=object)
     texts = {cell_text(cell).strip() for cell in set(block.cells.ravel().tolist())}
     # In a sheet of ticks, the blanks of those who did answer are zeros.
     ticks = texts.isdisjoint(["0", "0.0", "0,0"]) and "" in texts and block.cells.dtype == object
     own = np.where(block.cells == "", "0", block.cells) if ticks else block.cells
     cells[: len(block.rows), : len(block.columns)] = own
-    log.note("Rows and columns that the matrix lacks count as blank.")
     return replace(block, cells=cells, rows=rows, columns=columns)
+
+
+def _lacks_only_rows(block: Block) -> bool:
+    rows, columns = (set(map(loose_name, names or ())) for names in (block.rows, block.columns))
+    return rows < columns and not any(map(is_total, columns - rows))
 
 
 def square_values(
@@ -72,7 +76,11 @@ def square_values(
                 raise InputError(f"In the matrix, the {side} {where} {fault}.")
     _refuse_answers_in_words(block, options)
     if options.blank is not None:
-        block = _completed(block, log)
+        if (completed := _completed(block, "")) is not block:
+            log.note("Rows and columns that the matrix lacks count as blank.")
+        block = completed
+    elif block.by_respondent and _lacks_only_rows(block):
+        block = _completed(block, "0")  # The caller marks them as non-respondents.
     cells = block.cells
     if block.rows is not None and block.columns is not None:
         cells = cells[:, column_order(block.rows, block.columns, log)]

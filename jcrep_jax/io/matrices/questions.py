@@ -93,6 +93,7 @@ def _blocks(
             columns.place,
             columns.separator,
             beside,
+            by_respondent=any(affix),  # Among bare names, a column without a row may be no node.
         )
         for affix, members in questions.items()
     }

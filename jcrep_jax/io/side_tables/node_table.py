@@ -13,7 +13,7 @@ from jcrep_jax.io.common.label_cells import cell_text, label_of, text_labels
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.number_cells import is_number, is_value
 from jcrep_jax.io.common.options import Options, advice
-from jcrep_jax.io.edge_lists.survey_rows import without_survey_rows
+from jcrep_jax.io.edge_lists.survey_rows import left_out_rows, without_survey_rows
 from jcrep_jax.io.end_columns import name_evidence
 from jcrep_jax.io.side_tables.footers import node_rows
 from jcrep_jax.io.tables.cell_grid import Grid, with_decimal_mark
@@ -37,8 +37,11 @@ def node_table(
         table = labelled.reset_index(names="id", allow_duplicates=True)
     if table.empty:
         raise InputError("The table of nodes is empty.")
-    group = column_names.find_name(list(table.columns), options.group_column)
-    taken = {group, *tools.bookkeeping(list(table.columns))}
+    names, whole = list(table.columns), table
+    left_out = left_out_rows(names, lambda at: whole.iloc[:, at].to_numpy(), _row_of_table, log)
+    table = table if left_out is None else table[~left_out]
+    group = column_names.find_name(names, options.group_column)
+    taken = {group, *tools.bookkeeping(names)}
     others = [at for at in range(table.shape[1]) if at not in taken] or [0]
     key = others[_key_column(table.iloc[:, others], known, log)]
     log.detail(f"Column {table.columns[key]!r} names the nodes.")
@@ -50,8 +53,10 @@ def node_table(
     _refuse_repeats(table, key, labels, group)
     index = pd.Index(labels, name="node", tupleize_cols=False)
     attributes = {}
+    spare = [at for at in range(len(names)) if at not in (key, group)]
+    kept = {*tools.without_bookkeeping(names, spare, log), group} - {key}
     for at, (name, column) in enumerate(table.items()):
-        if at == key or (at == 0 and column_names.is_row_names(name)):
+        if at not in kept or (at == 0 and column_names.is_row_names(name)):
             continue
         if pd.api.types.infer_dtype(column) == "string":
             column = attribute_column(
@@ -59,6 +64,10 @@ def node_table(
             )
         attributes[f"{name}_{at}" if name in attributes else name] = column.array
     return pd.DataFrame(attributes, index=index)
+
+
+def _row_of_table(row: int) -> str:
+    return f"row {row + 1} below the header"
 
 
 def _refuse_repeats(

@@ -129,19 +129,38 @@ def test_respondents_in_the_index():
 def test_those_who_gave_no_row(read):
     text = "name,sex,friend1,friend2\na,f,b,c\nb,m,,\n"
     net = read(text)
-    assert "1 node that others named gave no row" in notes(net) and not net.n_unobserved
+    assert "no answer from 'c'" in notes(net) and unobserved(net) == pairs("c>a c>b")
+    assert not read(text, blank="zero").n_unobserved
     assert net.attributes["sex"].dropna().to_dict() == {"a": "f", "b": "m"}
     assert unobserved(read(text, blank="unobserved")) == pairs("c>a c>b")
-    listed = read(text, blank="unobserved", nodes=list("abcd"))
+    listed = read(text, nodes=list("abcd"))
     assert unobserved(listed) == pairs("c>a c>b c>d d>a d>b d>c")
     assert unobserved(read("from,to\na,b\n", blank="unobserved")) == pairs("b>a")
+    of_ties = read("ego,alter\na,b\na,c\nb,\n")
+    assert "1 node that others named gave no row" in notes(of_ties) and not of_ties.n_unobserved
+
+
+def test_a_surveys_grid_may_lack_rows_and_a_bare_matrix_may_not(read):
+    rows = "Ana,,1,1,\nBen,1,,,1\nCem,,,,\n"
+    grid = "name,Friends [Ana],Friends [Ben],Friends [Cem],Friends [Dia]\n" + rows
+    assert edges(read(grid)) == pairs("Ana>Ben Ana>Cem Ben>Ana Ben>Dia")
+    assert unobserved(read(grid)) == pairs("Dia>Ana Dia>Ben Dia>Cem")
+    assert not read(grid, blank="zero").n_unobserved
+    with pytest.raises(InputError, match="blank="):
+        read("name,Ana,Ben,Cem,Dia\n" + rows)
+
+
+def test_a_respondents_word_settles_an_undirected_pair(read):
+    net = read("name,friend1,friend2\na,b,c\nb,d,\n", undirected=True)
+    hidden = unobserved(net)
+    assert {pair for pair in hidden if pair[::-1] in hidden} == pairs("c>d d>c")
 
 
 def test_non_respondents_by_class_and_wave(read):
     text = (
         "room,wave,id,friend1,friend2\nA,1,1,2,\nA,2,2,1,\nA,2,1,,\nB,1,1,2,\nB,1,2,,\nB,2,1,2,\n"
     )
-    net = read(text, groups="room", layers="wave", blank="unobserved")
+    net = read(text, groups="room", layers="wave")
     assert unobserved(net.layers["1"]) == pairs("A/2>A/1")
     assert unobserved(net.layers["2"]) == pairs("B/2>B/1")
     assert edges(net) == pairs("A/1>A/2 A/2>A/1 B/1>B/2")

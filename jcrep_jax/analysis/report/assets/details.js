@@ -77,16 +77,18 @@ function showDetails() {
   }
   add(panel, "h3", node.name);
   const sent = data.sent[node.id], received = data.received[node.id];
-  const ties = data.directed ? `sends ${count(sent)}, receives ${count(received)}` : `${count(sent)} ${sent === 1 ? "tie" : "ties"}`;
+  const ties = data.directed ? `${node.silent ? "gave no answer" : `sends ${count(sent)}`}, receives ${count(received)}` : `${count(sent)} ${sent === 1 ? "tie" : "ties"}`;
   const about = [communityOf(node), ties, ...data.attributes.map((each) => `${each.name}: ${valueOf(each, node)}`)].filter(Boolean).join("; ");
   add(panel, "p", about[0].toUpperCase() + about.slice(1), "quiet");
   if (!node.drawn) return void add(panel, "p", "This node is not among the best-connected ones, which are drawn.");
   if (node.group.drawn < node.group.total) add(panel, "p", "Only ties with the nodes drawn are listed.", "quiet");
   const to = [...node.to].sort(byTies), from = [...node.from].sort(byTies);
-  addTies(panel, "mutual", data.directed ? "Both ways" : "Ties", INK.mutual, to.filter((other) => node.from.has(other)));
+  if (!node.silent || !data.directed) addTies(panel, "mutual", data.directed ? "Both ways" : "Ties", INK.mutual, to.filter((other) => node.from.has(other)));
   if (data.directed) {
-    addTies(panel, "sent", "Sent only", INK.sent, to.filter((other) => !node.from.has(other)));
-    addTies(panel, "received", "Received only", INK.received, from.filter((other) => !node.to.has(other)));
+    const sentOnly = to.filter((other) => !node.from.has(other));
+    if (!node.silent) addTies(panel, "sent", "Sent only", INK.sent, sentOnly.filter((other) => !other.silent));
+    if (sentOnly.some((other) => other.silent)) addTies(panel, "unanswered", "Sent to those who gave no answer", INK.sent, sentOnly.filter((other) => other.silent));
+    addTies(panel, "received", node.silent ? "Received" : "Received only", INK.received, from.filter((other) => !node.to.has(other)));
   }
   if (!data.missing[node.id].length) return;
   swatch(add(panel, "h4", "Likeliest missing"), `repeating-linear-gradient(to right, ${INK.missing} 0 5px, #fff 5px 8px)`, "line");

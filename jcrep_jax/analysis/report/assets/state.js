@@ -22,6 +22,7 @@ for (const group of data.groups) {
     group.nodes.push(node);
   }
 }
+for (const id of data.silent) nodes[id].silent = true;
 
 // Gives the nodes the ties of one wave, or with −1 all of them.
 function link(wave) {
