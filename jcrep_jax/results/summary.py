@@ -85,8 +85,7 @@ def describe_eta(result: Result) -> list[str]:
         if not settings.get("model"):
             text += (
                 f" It does not allow for {cause}, which makes ties likelier both ways without "
-                "either being a response. For a verdict on reciprocity, use jc.analyze "
-                "(jcrep analyze)."
+                "either being a response. The verdict of analyze does."
             )
         if excess := result._excess_clustering:
             text += (

@@ -35,6 +35,7 @@ def export(net, path, layout):
             "Finished": True,
             "ResponseId": f"R_secret{i}",
             "RecipientLastName": f"Surname{i % 4}",
+            "RecipientEmail": f"p{i}@school.example",
             "LocationLatitude": f"52.5167894{i // 20}",
             "LocationLongitude": f"13.4049541{i // 20}",
             "name": name,

@@ -30,10 +30,13 @@ def choose_ends(columns: Columns, options: Options, log: Log, *, pairs_only: boo
     taken = (_taken(columns.names, options) | tools.bookkeeping(columns.names)) - {source, *targets}
     free = [at for at in range(len(profiles)) if at not in taken]
     free = free if len(free) > 1 else list(range(len(profiles)))
+    contact = tools.tool_of(columns.names).contact
     if source is not None and targets:
         ends, doubt = Ends(source, targets), None
     else:
-        customary = _customary(profiles, free, columns.named, source, targets)
+        # A tool puts its columns of contacts first, so their place says nothing.
+        own = [at for at in free if not tools.fits(contact, columns.names[at])]
+        customary = _customary(profiles, own if own[1:] else free, columns.named, source, targets)
         found = list(_candidates(profiles, free, customary, source, targets, columns.named))
         found = [ends for ends in found if not (pairs_only and ends.nominates)]
         scored = ranked(_without_parts(found, profiles), profiles, customary, columns.named)
