@@ -35,8 +35,8 @@ class Analysis(Findings):
     def answer(self) -> dict[str, str]:
         """The findings in plain words, by topic.
 
-        `communities`, `reciprocity` and `fit`, and where they apply `waves`, `roster`, `amounts`,
-        `groups` and `effects`.
+        `communities`, `reciprocity` and `fit`, and where they apply `waves`, `roster`,
+        `hierarchy`, `amounts`, `groups` and `effects`.
         """
         return plain_answer(self)
 
@@ -74,6 +74,7 @@ class Analysis(Findings):
             "coarse_communities.csv": coarse.communities if coarse else None,
             "attributes.csv": self.attributes if self.roster.attributes else None,
             "reciprocity.csv": self.reciprocity,
+            "ranks.csv": self.ranks,
             "responses.csv": None if (table := self.responses) is None else table.reset_index(),
             "changes.csv": self.result.network.changes() if self.bonds else None,
             "new_ties.csv": self.new_ties,

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jcrep_jax import workers
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
+from jcrep_jax.results.hierarchy import Hierarchy
 from jcrep_jax.results.result import Result
 from jcrep_jax.results.summary import figure
 from jcrep_jax.results.triads import census_and_clustering
@@ -26,6 +27,7 @@ _PLAIN_NAMES = {
     "ties_dropped": "the number of ties dropped between waves",
     "ties_returned": "the number of one-way ties returned in the next wave",
     "clustering": "clustering (ties among a node's neighbours)",
+    "against_ranking": "the share of one-way ties that run against their best ranking",
     "out_degree_sd": "how much nodes differ in ties sent (standard deviation)",
     "in_degree_sd": "how much nodes differ in ties received (standard deviation)",
     "out_degree_max": "the most ties that one node sends",
@@ -98,7 +100,9 @@ def check_fit(
     seeds = np.random.default_rng(seed).integers(2**62, size=draws)
     bins = _degree_bins(int(max(net.out_degrees.max(), net.in_degrees.max())))
 
-    measure = partial(_measure, bins=bins, amounts=bool(fit.settings.get("amounts")))
+    amounts, undirected = (bool(fit.settings.get(name)) for name in ("amounts", "undirected"))
+    has_direction = not (undirected or net.is_panel)
+    measure = partial(_measure, bins=bins, amounts=amounts, has_direction=has_direction)
     measured = [measure(net)]
     counter = itertools.count(1)
     with Progress("Checking the fit", progress) as bar:
@@ -128,10 +132,14 @@ def _degree_bins(largest: int) -> NDArray:
     return np.append(0, starts[starts <= largest + 1])
 
 
-def _measure(net: Network, bins: NDArray, amounts: bool) -> tuple[dict[str, float], NDArray]:
+def _measure(
+    net: Network, bins: NDArray, amounts: bool, has_direction: bool
+) -> tuple[dict[str, float], NDArray]:
     census, clustering = census_and_clustering(net)
     row = {"edges": net.n_edges, "reciprocity": net.reciprocity, "clustering": clustering}
     row["reciprocity"] = np.nan_to_num(row["reciprocity"])
+    if has_direction:
+        row["against_ranking"] = Hierarchy.of(net).share_against
     if net.is_panel:
         changes = net.changes()[["formed", "kept", "dropped", "returned"]]
         row |= changes.sum().add_prefix("ties_").to_dict()

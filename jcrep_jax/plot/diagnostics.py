@@ -20,6 +20,7 @@ _SHORT_NAMES = {
     "log_weight_sd": "spread of amounts",
     "weight_correlation": "1 + their correlation",
     "edges": "ties",
+    "against_ranking": "ties against the ranking",
     "out_degree_sd": "spread of ties sent",
     "in_degree_sd": "spread of ties received",
     "out_degree_max": "most ties sent",
@@ -137,7 +138,7 @@ def goodness_of_fit(
     ax, table = axes(ax, (5.5, 6.5)), check.table.query("observed != 0 or mean != 0")
     # Adding 1 to counts keeps a zero on the logarithmic axis.
     offset = np.where(
-        table.index.isin(["reciprocity", "clustering", "typical_weight"])
+        table.index.isin(["reciprocity", "clustering", "typical_weight", "against_ranking"])
         | table.index.str.endswith("_sd"),
         1e-3,
         1,

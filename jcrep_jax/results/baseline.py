@@ -17,6 +17,8 @@ from jcrep_jax.results.result import with_edges
 from jcrep_jax.results.summary import describe_communities, figure
 from jcrep_jax.simulate.poisson_sampler import draw_counts
 
+_BEYOND = "η is reciprocity beyond communities and activity. It does not allow for closeness."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BaselineFit(Fit):
@@ -39,7 +41,11 @@ class BaselineFit(Fit):
             f"{name}, K = {self.k}, on {self.network.describe()}",
             f"{'Weights as counts' if settings['weighted'] else 'Each edge counted once'}, "
             f"{self._run_in_words()}",
-            *([f"η (eta) = {figure(self.eta or 0)}  (0 is no reciprocity)"] if is_crep else []),
+            *(
+                [f"η (eta) = {figure(self.eta or 0)}  (0 is no reciprocity)", _BEYOND]
+                if is_crep
+                else []
+            ),
             f"{'pseudo-' * is_crep}log-likelihood = {self.log_likelihood:.3f}",
         ]
         return "\n".join(lines + describe_communities(self.memberships(), self.network))

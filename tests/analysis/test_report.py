@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 import jcrep_jax as jc
 from jcrep_jax.analysis.prose.methods import methods_of
-from jcrep_jax.analysis.prose.reciprocity import reciprocity_in_words
 from jcrep_jax.analysis.report import explorer
 from jcrep_jax.analysis.report.likely_ties import likely_ties
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
@@ -190,7 +189,7 @@ def _layered(*edges, n=4):
 
 def test_a_tie_is_returned_only_within_its_layer():
     fit = _layered([(0, 1), (2, 3), (3, 2)], [(1, 0)])
-    assert "50% of ties are returned within their layer" in reciprocity_in_words(fit, None)
+    assert "50% of ties are returned within their layer" in analysis_of(fit).answer()["reciprocity"]
 
 
 def test_the_matrices_show_the_first_layer_that_has_ties():

@@ -3,15 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import reference as ref
 from matplotlib.figure import Figure
 from sklearn.metrics import adjusted_mutual_info_score
 
 import jcrep_jax as jc
+from experiments.everyday import drawn
 from experiments.planted_groups import planted_groups
 from experiments.structures import planted, planted_classes
-from jcrep_jax.analysis.claims.verdict import direction, verdict
+from jcrep_jax.analysis.claims.verdict import direction
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
@@ -54,7 +56,22 @@ def test_what_survives_closeness_is_claimed(kind, eta, claim, monkeypatch):
     found = analyze(planted(kind, 40, eta, seed=1, sent=8), k=2)
     words = found.answer()["reciprocity"]
     assert found.verdict == claim and f"returned {claim} often" in words
-    assert ("pecking order" in words) == (claim == "less")
+    assert ("no sign of a pecking order" in words) == (claim == "less") and found.ranks is None
+
+
+def test_a_pecking_order_is_named_and_not_taken_for_a_lack_of_reciprocity(monkeypatch, tmp_path):
+    ref.shorten_analyses(monkeypatch.setattr)
+    found = analyze(drawn("pecking order", 40, seed=4), tmp_path, k=2)
+    assert direction(found.result) == direction(found.closeness) == "less"
+    assert (
+        found.verdict == "unclear" and "because of the hierarchy" in found.answer()["reciprocity"]
+    )
+    net, rank = found.result.network, found.ranks["rank"]
+    assert np.mean(rank[net.sources].to_numpy() < rank[net.targets].to_numpy()) > 0.9
+    assert f"They run from {rank.index[0]}, " in found.answer()["hierarchy"]
+    assert "Hierarchy</h2>" in (tmp_path / "report.html").read_text("utf-8")
+    assert pd.read_csv(tmp_path / "ranks.csv")["node"].tolist() == rank.index.tolist()
+    assert "A physical model for efficient ranking" in found.methods()
 
 
 def test_ties_between_two_sides_are_left_to_the_communities(monkeypatch):
@@ -93,7 +110,7 @@ def test_svi_finds_eta_in_a_plane_on_the_sampled_engine():
     options = {"method": "svi", "engine": "sampled", "closeness": True, "steps": 800, "draws": 30}
     with ref.without_advice():
         post = jc.sample_posterior(planted("plane", 400, 1, seed=1), 1, **options)
-    assert 1 / 1.5 < np.median(post.eta) < 1.5 and verdict(post, post) == "unclear"
+    assert 1 / 1.5 < np.median(post.eta) < 1.5 and direction(post) == "unclear"
     clustering = jc.goodness_of_fit(post, draws=10).table.loc["clustering"]
     assert clustering["mean"] == pytest.approx(clustering["observed"], rel=0.2)
 

@@ -46,6 +46,7 @@ def test_it_predicts_a_second_draw_and_does_not_inflate_eta(net, truth, default)
     assert 0.8 < default.eta / ETA < 1.25 < 1.5 < fixed_prior.eta / ETA
     assert excess_loss(default, truth) < min(1.1, excess_loss(fixed_prior, truth))
     assert 0.8 < jc.fit_blocks(net).eta / ETA < 1.2
+    assert 0.8 < jc.analyze(net, method="map").result.eta / ETA < 1.2
 
 
 def test_its_parts_agree_with_one_another(net, default):

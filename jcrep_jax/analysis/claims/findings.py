@@ -12,6 +12,7 @@ from jcrep_jax.analysis.claims.roster import Roster
 from jcrep_jax.analysis.claims.verdict import (
     amounts_verdict,
     effects_table,
+    has_hierarchy,
     reciprocity_table,
     verdict,
 )
@@ -19,6 +20,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.results.fit import Fit
+from jcrep_jax.results.hierarchy import Hierarchy
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
 
@@ -89,9 +91,19 @@ class Findings:
     def verdict(self) -> str | None:
         """Either "more" or "less", where both models say so, or "unclear". None if undirected.
 
-        It needs closeness, so on a panel it is "unclear": see `waves_verdict`.
+        A hierarchy turns "less" into "unclear". The verdict needs closeness, so on a panel it is
+        "unclear": see `waves_verdict`.
         """
-        return verdict(self.result, self.closeness)
+        return verdict(self.result, self.closeness, self.check)
+
+    @cached_property
+    def ranks(self) -> pd.DataFrame | None:
+        """By label, where one-way ties follow a ranking more than the model gives: `rank`, `score`.
+
+        Ties run from rank 1 downwards, within any `group`. None where there is no such hierarchy.
+        """
+        net = self.result.network
+        return Hierarchy.of(net).table(net) if has_hierarchy(self.check) else None
 
     @property
     def settled(self) -> bool:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.claims.convergence import chance
 from jcrep_jax.analysis.separate_parts import real_groups
+from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -74,11 +75,31 @@ def agreed(claims: Iterable[str]) -> str:
     return "unclear" if others else first
 
 
-def verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
+def shared_direction(result: Posterior | Fit, closeness: Posterior | None) -> str:
     """Both models must agree: the first tends to overstate η, and the second can understate it."""
+    return agreed([direction(result), direction(closeness) if closeness else "unclear"])
+
+
+def verdict(
+    result: Posterior | Fit, closeness: Posterior | None, check: GoodnessOfFit
+) -> str | None:
+    """No model here recovers η under a hierarchy, so there none may claim "less"."""
     if result.eta is None:
         return None
-    return agreed([direction(result), direction(closeness) if closeness else "unclear"])
+    claim = shared_direction(result, closeness)
+    return "unclear" if claim == "less" and has_hierarchy(check) else claim
+
+
+def has_hierarchy(check: GoodnessOfFit) -> bool:
+    """Whether clearly fewer one-way ties run against a ranking than in draws from the model.
+
+    η falls short by about the same factor as their share does, so one within the margin of a claim
+    is no hierarchy to speak of.
+    """
+    if "against_ranking" not in check.table.index:
+        return False
+    share = check.table.loc["against_ranking"]
+    return bool(share["observed"] < min(share["low"], share["mean"] / MARGIN["nuts"]))
 
 
 def amounts_verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:

@@ -9,7 +9,11 @@ from jcrep_jax.analysis.prose.amounts import amounts_in_words
 from jcrep_jax.analysis.prose.effects import effects_in_words
 from jcrep_jax.analysis.prose.goodness import fit_in_words
 from jcrep_jax.analysis.prose.methods import k_was_given, rests_on_blocks
-from jcrep_jax.analysis.prose.reciprocity import groups_in_words, reciprocity_in_words
+from jcrep_jax.analysis.prose.reciprocity import (
+    groups_in_words,
+    hierarchy_in_words,
+    reciprocity_in_words,
+)
 from jcrep_jax.analysis.prose.waves import eta_in_words, waves_in_words
 from jcrep_jax.analysis.separate_parts import real_groups, strays
 from jcrep_jax.labels import counted, listed
@@ -28,7 +32,8 @@ def plain_answer(analysis: Findings) -> dict[str, str]:
         "waves": panel and waves_in_words(*panel),
         "communities": _communities(analysis),
         "roster": analysis.roster.in_words(),
-        "reciprocity": eta_in_words(*panel) if panel else reciprocity_in_words(result, closeness),
+        "reciprocity": eta_in_words(*panel) if panel else reciprocity_in_words(analysis),
+        "hierarchy": hierarchy_in_words(analysis),
         "amounts": amounts_in_words(result, closeness),
         "groups": groups_in_words(analysis.second or result)
         if isinstance(result, Posterior) and "group_eta" in result.trace

@@ -12,6 +12,7 @@ _MEANINGS = {
     "its figures are in doubt.",
     "^ties_": "It misses how many ties change between waves, so read the responses and forecasts "
     "as rough.",
+    "against_ranking": "It misses how far one-way ties follow a ranking.",
     "weight|strength": "It misses some features of the amounts, so read ρ as rough.",
     "degree|^no_": "It misses how far nodes differ in their numbers of ties, so the chances of "
     "missing ties are rough for the most and least connected.",

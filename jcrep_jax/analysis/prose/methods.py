@@ -21,6 +21,8 @@ _REFERENCES = {
     "Contisciani et al. 2022": "Contisciani, M., Safdari, H. and De Bacco, C. (2022). Community "
     "detection and reciprocity in networks by jointly modeling pairs of edges. Journal of Complex "
     "Networks 10, cnac034.",
+    "De Bacco et al. 2018": "De Bacco, C., Larremore, D. B. and Moore, C. (2018). A physical model "
+    "for efficient ranking in networks. Science Advances 4, eaar8260.",
     "Hoff et al. 2002": "Hoff, P. D., Raftery, A. E. and Handcock, M. S. (2002). Latent space "
     "approaches to social network analysis. Journal of the American Statistical Association 97, "
     "1090–1098.",
@@ -278,6 +280,13 @@ def _claims(analysis: Findings) -> Iterator[str]:
         "those of "
         f"{len(analysis.check.draws):,} networks drawn from it."
     )
+    if "against_ranking" in analysis.check.table.index:
+        yield (
+            "So was the share of one-way ties that ran against their SpringRank order (De Bacco et "
+            "al. 2018). We took it for a hierarchy, which rules out a claim that η is below 1, if "
+            "it lay below the draws' 90% interval, and their mean was over "
+            f"{MARGIN['nuts']} times it."
+        )
     net = analysis.result.network
     if tested := analysis.roster.tests["p_value"].count():
         sample = f", on at most about {association.MOST_NODES:,} nodes drawn at random"

@@ -1,10 +1,12 @@
-"""The answer on reciprocity, and on whether groups differ in it."""
+"""The answer on reciprocity, on any hierarchy, and on whether groups differ in η."""
 
 import numpy as np
 
 from jcrep_jax.analysis.claims import verdict
+from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.separate_parts import real_groups
-from jcrep_jax.analysis.wording import interval_name
+from jcrep_jax.analysis.wording import interval_name, short
+from jcrep_jax.labels import listed
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.fit import Fit
@@ -17,9 +19,11 @@ _CLOSENESS = (
     "without either being a response."
 )
 _ONE_CLASS_UP_TO = 40  # nodes
+_NAMED_AT_EACH_END = 3
 
 
-def reciprocity_in_words(result: Posterior | Fit, closeness: Posterior | None) -> str:
+def reciprocity_in_words(analysis: Findings) -> str:
+    result, closeness = analysis.result, analysis.closeness
     if result.eta is None and result.settings.get("amounts"):
         net = result.network
         is_full = net.n_edges == net.n_possible - net.n_unobserved
@@ -36,18 +40,24 @@ def reciprocity_in_words(result: Posterior | Fit, closeness: Posterior | None) -
     if closeness is None or isinstance(result, Fit):
         return f"{_without_closeness(result)} {observed}"
     return (
-        f"{_headline(result, closeness)} A tie multiplies the odds of the tie back by η, so 1 "
-        f"means none. {_bounds(result, closeness)} {_CLOSENESS} {observed}"
+        f"{_headline(result, closeness, analysis.verdict)} A tie multiplies the odds of the tie "
+        f"back by η, so 1 means none. {_bounds(result, closeness)} {_CLOSENESS} {observed}"
     )
 
 
-def _headline(result: Posterior, closeness: Posterior) -> str:
-    claim = verdict.verdict(result, closeness)
-    if claim != "unclear":
-        ranks = " A pecking order, in which ties point upwards, would do the same."
-        causes = beyond(result, closeness=True)
-        return f"Ties are returned {claim} often than {causes} would explain." + ranks * (
-            claim == "less"
+def _headline(result: Posterior, closeness: Posterior, claim: str | None) -> str:
+    causes = beyond(result, closeness=True)
+    if claim == "more":
+        return f"Ties are returned more often than {causes} would explain."
+    if claim == "less":
+        return (
+            f"Ties are returned less often than {causes} would explain. There is no sign of a "
+            "pecking order, which would do the same."
+        )
+    if verdict.shared_direction(result, closeness) == "less":
+        return (
+            "There is no clear evidence about reciprocity, because of the hierarchy. Few ties are "
+            "returned, but a ranking alone does that, so the η below may be far too low."
         )
     opening = "There is no clear evidence of reciprocity, which does not mean that there is none."
     if verdict.direction(result) == "more":
@@ -90,6 +100,24 @@ def _value(post: Posterior) -> str:
     interval = interval_name(post.settings["method"])
     middle = estimate(np.median(post.trace["params.eta"]))
     return f"{middle} ({interval} {low} to {high})"
+
+
+def hierarchy_in_words(analysis: Findings) -> str | None:
+    if (ranks := analysis.ranks) is None:
+        return None
+    observed, drawn = 1 - analysis.check.table.loc["against_ranking", ["observed", "mean"]]
+    words = (
+        f"One-way ties follow a hierarchy. With the nodes in their best order, {observed:.0%} of "
+        f"those ties run the same way, against {drawn:.0%} in networks drawn from the model."
+    )
+    if len(analysis.result.network.group_names) > 1:
+        return f"{words} Each group has a ranking of its own."
+    names = list(map(short, ranks.dropna().index))
+    count = min(_NAMED_AT_EACH_END, len(names) // 2)
+    return (
+        f"{words} They run from {listed(names[:count])} at one end towards "
+        f"{listed(names[-count:])} at the other."
+    )
 
 
 def groups_in_words(post: Posterior) -> str:

@@ -29,6 +29,7 @@ SECTIONS: tuple[Callable[[Findings], Iterator[Element]], ...] = (
     communities.network,
     communities.communities,
     estimates.reciprocity,
+    estimates.hierarchy,
     estimates.amounts,
     estimates.effects,
     predictions.check_of_fit,

@@ -1,4 +1,4 @@
-"""The report's sections on η, amounts and effects."""
+"""The report's sections on η, any hierarchy, amounts and effects."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -75,6 +75,23 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
             (5.2, 4.2),
             "whole",
         )
+
+
+def hierarchy(analysis: Findings) -> Iterator[Element]:
+    if (ranks := analysis.ranks) is None:
+        return
+    yield Text("Hierarchy", "h2")
+    yield Text(
+        "One-way ties mostly run from rank 1 downwards. Whether that end is the top depends on "
+        "what a tie means. Nodes with close scores could stand in either order, and those without "
+        "one-way ties have no rank."
+    )
+    rows = [
+        [*map(short, group), f"{rank:,}", short(label), f"{score:.2f}"]
+        for label, *group, rank, score in ranks.dropna().itertuples()
+    ]
+    headings = [*map(str.title, ranks.columns[:-2]), "Rank", "Node", "Score"]
+    yield Table("ranks", "ranks.csv", headings, rows, ["Rank", "Score"])
 
 
 def amounts(analysis: Findings) -> Iterator[Element]:

@@ -68,7 +68,7 @@ def _possible_files(request: Request) -> list[str]:
     )
     names += ["fit.npz", "closeness.npz", "report.html", "methods.txt", "communities.csv"]
     names += ["coarse_communities.csv", "reciprocity.csv", "missing_links.csv"]
-    names += ["goodness_of_fit.csv", "cross_validation.csv"]
+    names += ["goodness_of_fit.csv", "cross_validation.csv", "ranks.csv"]
     names += ["bonds.npz", "changes.csv", "new_ties.csv"] * net.is_panel
     names += ["groups_with_closeness.csv"] * has_groups
     return names + ["attributes.csv"] * bool(len(net.attributes.columns))

@@ -7,9 +7,13 @@ and v_i towards a profile that they share, as far as the network's two direction
 
 from dataclasses import replace
 
+import jax
 import numpy as np
+from jax.sharding import Mesh
 from numpy.typing import NDArray
 
+from jcrep_jax.arrays import Values
+from jcrep_jax.engines.data import place
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.starts import rows_to_one
 from jcrep_jax.model.one_way import OneWayTies
@@ -26,13 +30,15 @@ _LEAST_STRENGTH = 0.25  # on each entry, or a community that the first fit left 
 class AutoPrior:
     """Both problems have the same shapes, so they share one compiled program."""
 
-    def __init__(self, net: Network, undirected: bool, holds_eta: bool, precision: str) -> None:
-        self._net, self._holds_eta, self._precision = net, holds_eta, precision
+    def __init__(
+        self, net: Network, undirected: bool, holds_eta: bool, precision: str, mesh: Mesh | None
+    ) -> None:
+        self._net, self._holds_eta, self._precision, self._mesh = net, holds_eta, precision, mesh
         self._one_way = None if undirected else OneWayTies(net)
 
     def first(self, problem: Problem, start: ParamDict, is_eta_given: bool) -> Problem:
         params, gammas = problem.params(start).to_numpy(), Prior().gammas()
-        shape, rate = (np.full(params.u.shape, x, self._precision) for x in gammas["u"][:2])
+        shape, rate = (self._placed(np.full(params.u.shape, x)) for x in gammas["u"][:2])
         even = shape, rate, gammas["u"][2]
         eta = params.eta if is_eta_given else None
         return self._with(problem, params, gammas | {"u": even, "v": even}, eta)
@@ -71,12 +77,17 @@ class AutoPrior:
             for name, ((degree, shares), unit) in sides.items()
         }
 
-    def _gamma(self, mode: NDArray, strength: NDArray) -> tuple[NDArray, NDArray, float]:
+    def _gamma(self, mode: NDArray, strength: NDArray) -> tuple[Values, Values, float]:
         from scipy.special import gammaln
 
         shape, rate = 1 + strength, strength / mode
         constant = float(np.mean(shape * np.log(rate) - gammaln(shape)))
-        return shape.astype(self._precision), rate.astype(self._precision), constant
+        return self._placed(shape), self._placed(rate), constant
+
+    def _placed(self, values: NDArray) -> Values:
+        """On the devices, or every step would copy them there."""
+        with jax.enable_x64(self._precision == "float64"):
+            return place(values.astype(self._precision), self._mesh)
 
 
 def _profile(

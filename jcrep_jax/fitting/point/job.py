@@ -76,15 +76,16 @@ class PointJob(Job[Fit]):
         starts = StartSource(net, structure, seed, given, fixed, prior is None, precision)
         gammas = prior.gammas() if isinstance(prior, Prior) else None
         problem, refit = Problem(None, starts.held, gammas, structure), None
+        mesh = self.compute.mesh
         if prior == "auto":
-            auto = AutoPrior(net, structure.undirected, self._holds_eta, precision)
+            auto = AutoPrior(net, structure.undirected, self._holds_eta, precision, mesh)
             problem = auto.first(problem, starts.first, "eta" in given)
             refit = auto.second if schedule.max_iter else None
             starts.hold(problem.held)
 
         with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
             planner, loop = self._planner(net, self._engine), self._loop(k, self._engine, schedule)
-            at_once = resources.runs_at_once(room, self.compute.mesh)
+            at_once = resources.runs_at_once(room, mesh)
             search = Search(stepper, problem, planner, starts.draw, schedule, at_once, loop, refit)
             saver = None
             if (path := self.optimiser.checkpoint) is not None:
@@ -181,7 +182,8 @@ class PointJob(Job[Fit]):
                 "The start gives the network probability 0: the fixed parameters rule out an edge "
                 "that exists. Free them, or lift their zeros."
             )
-        params, gammas = search.problem.params(best.free).to_numpy(), search.problem.gammas
+        params = search.problem.params(best.free).to_numpy()
+        gammas = jax.device_get(search.problem.gammas)
         if not self._init[0] and not self.model.assortative and not self.data.undirected:
             params = with_matched_columns(params)
         free = {name: np.float64(block) for name, block in best.free.items()}
