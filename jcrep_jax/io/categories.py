@@ -19,7 +19,8 @@ _UNITS = re.compile(
 )
 _LABEL_WORD = re.compile("id|code|no|nr|num|number|[0-9]+")
 _OF_A_QUANTITY = re.compile("n|no|nr|num|number|in|per|at|to|from|of|dist|mean|avg|pct|years?")
-_FEWEST_TO_TELL = 13  # values
+_AMOUNTS = re.compile("income|salary|wages?|earnings|rent|wealth|assets|population|area|cost")
+_MOST_CODES = 12  # So few whole numbers may be codes, whose order means nothing.
 
 
 def is_named_category(name: Hashable, column: pd.Series) -> bool:
@@ -37,12 +38,15 @@ def is_named_category(name: Hashable, column: pd.Series) -> bool:
 
 
 def has_category_values(name: Hashable, column: pd.Series) -> bool:
-    """Whether whole numbers recur as labels do: numbered off evenly, or far apart and not round."""
+    """Whether whole numbers recur as labels do: few, numbered off evenly, or far apart."""
     values = _known(column)
     distinct = np.unique(values)
-    if is_measure(name) or np.any(distinct % 1) or 2 * len(distinct) > len(values):
+    is_amount = any(map(_AMOUNTS.fullmatch, words(name)))
+    if is_amount or np.any(distinct % 1) or 2 * len(distinct) > len(values):
         return False
-    if len(distinct) < _FEWEST_TO_TELL:
+    if len(distinct) <= _MOST_CODES:
+        return True
+    if is_measure(name):
         return False
     span = np.ptp(distinct) + 1
     if span > 10 * len(distinct):

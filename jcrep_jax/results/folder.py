@@ -150,7 +150,7 @@ def _free_name(path: Path) -> Path:
 
 
 def _warn_of_renaming(path: Path, place: Path) -> None:
-    warn(f"{path} was not as an earlier run left it, so it is kept as {place.name}.", JCRepWarning)
+    warn(f"{path} may hold work of your own, so it is kept as {place.name}.", JCRepWarning)
 
 
 def _digest(path: Path) -> str | None:

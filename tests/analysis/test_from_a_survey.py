@@ -50,7 +50,8 @@ def export(net, path, layout):
     rows = [row(0, "Tester", "Survey Test"), row(1, "Bot", "Spam"), *map(row, range(40), names)]
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
-        writer.writerows([rows[0], rows[0], [f'{{"ImportId":"{x}"}}' for x in rows[0]]])
+        captions = [x.replace("Status", "Response Type") for x in rows[0]]
+        writer.writerows([rows[0], captions, [f'{{"ImportId":"{x}"}}' for x in rows[0]]])
         writer.writerows(x.values() for x in rows)
     return names
 
@@ -71,6 +72,15 @@ def test_no_bookkeeping_is_kept_and_the_page_holds_no_free_text(planted, tmp_pat
     assert [secret for secret in SECRETS if secret in shown] == []
     with zipfile.ZipFile(out / "fit.npz") as archive:
         assert b"198.51.100." not in archive.read("network.npy")
+
+
+def test_an_export_reads_alike_as_a_dataframe_and_beside_a_question_called_status(
+    planted, tmp_path
+):
+    names = export(planted[0], path := tmp_path / "survey.csv", "cell")
+    assert list(jc.as_network(pd.read_csv(path)).nodes) == names
+    path.write_text(path.read_text().replace(",sex,", ",Status,").replace(",f,", ",1,"))
+    assert not jc.read_network(path).n_unobserved
 
 
 def test_an_address_goes_whatever_else_was_deleted():

@@ -175,6 +175,7 @@ def test_quantities_stay_numbers():
         "v3": rng.geometric(0.15, n),
         "v4": rng.normal(50, 15, n).round(),
         "v5": 500 * rng.integers(1, 90, n),
+        "income": rng.integers(10_000, 90_000, 100).repeat(6),
         "household_size": rng.integers(1, 20, n),
         "years_in_village": rng.geometric(0.1, n),
         "distance_to_school": rng.geometric(0.1, n),

@@ -14,7 +14,6 @@ from jcrep_jax.labels import label_text, natural_order
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import group_codes
 
-_MOST_CODES = 12  # So few whole numbers may be codes, whose order means nothing.
 _ID_NAME = re.compile(r"(?i:(^|[\W_])id)$|[a-z]I[dD]$")
 _ADDRESS = re.compile(r"\S@\S|\b\d{1,3}(\.\d{1,3}){3}\b|://")  # e-mail, IP or web
 _FEWEST_WORDS = 4  # of a value that is a remark, if only one node has it
@@ -55,10 +54,7 @@ def _typed(name: Hashable, column: pd.Series) -> Attribute:
     if kinds.is_any_real_numeric_dtype(column):
         numbers = column.to_numpy(float, na_value=np.nan)
         numbers = np.where(np.isfinite(numbers), numbers, np.nan)
-        distinct = np.unique(numbers[~np.isnan(numbers)])
-        is_coded = len(distinct) <= min(_MOST_CODES, np.isfinite(numbers).sum() / 2)
-        is_coded = is_coded and bool(np.all(distinct % 1 == 0))
-        if not (is_coded or is_named_category(name, column) or has_category_values(name, column)):
+        if not (is_named_category(name, column) or has_category_values(name, column)):
             return Attribute(str(name), numbers, None)
         column = pd.Series(numbers)
     texts = column.astype(object).map(label_text, na_action="ignore")
@@ -93,9 +89,10 @@ def _fault(attribute: Attribute, n_values: int, varies_within_groups: bool) -> s
     if attribute.levels is not None:
         if any(map(_ADDRESS.search, attribute.levels)):
             return "it holds addresses"
-        if _ID_NAME.search(attribute.name) and n_values == len(values):
-            return "it looks like an id"
-        return "it looks like names or free text" * (2 * n_values > len(values))
+        if 2 * n_values <= len(values):
+            return ""
+        are_numbers = all(map(str.isdecimal, attribute.levels))
+        return "few nodes share a value" if are_numbers else "it looks like names or free text"
     is_serial = np.ptp(values) < 1.5 * n_values or bool(_ID_NAME.search(attribute.name))
     return "it looks like an id" * bool(
         is_serial and n_values == len(values) and np.all(values % 1 == 0)

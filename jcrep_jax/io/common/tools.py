@@ -84,6 +84,7 @@ TOOLS = {
         left_out=(
             ("Distribution ?Channel", "preview|test"),
             ("Status|Response Type", ".*(Preview|Test|Spam)|1|2|8|9|12|17|40"),
+            ("Status", "Response Type|.*ImportId.*"),  # Header rows, as a DataFrame keeps them.
         ),
         unfinished=("Finished", "0|False"),
     ),

@@ -68,14 +68,13 @@ def left_out_rows(
     log: Log,
 ) -> NDArray | None:
     marked = [
-        _fitting(mark, cells(at))
+        _fitting(mark, cells(found[0]))  # A question of the same name comes after the tool's own.
         for name, mark in tools.tool_of(names).left_out
-        for at, own in enumerate(names)
-        if tools.fits(name, own)
+        if (found := [at for at, own in enumerate(names) if tools.fits(name, own)])
     ]
     if not (left_out := np.any(marked, axis=0)).any():
         return None
-    said = f"{tools.maker(names)} marks as a preview, a test, spam or skipped"
+    said = f"{tools.maker(names)} does not count, such as a test or spam"
     if left_out.all():
         raise InputError(f"Every row is one that {said}. To read them, delete its columns.")
     count, first = counted(int(left_out.sum()), "row"), place(int(left_out.argmax()))

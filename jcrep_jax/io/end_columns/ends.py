@@ -36,12 +36,13 @@ def choose_ends(columns: Columns, options: Options, log: Log, *, pairs_only: boo
     else:
         # A tool puts its columns of contacts first, so their place says nothing.
         own = [at for at in free if not tools.fits(contact, columns.names[at])]
-        customary = _customary(profiles, own if own[1:] else free, columns.named, source, targets)
+        own = own if own[1:] else free
+        customary = _customary(profiles, own, columns.named, source, targets)
         found = list(_candidates(profiles, free, customary, source, targets, columns.named))
         found = [ends for ends in found if not (pairs_only and ends.nominates)]
         scored = ranked(_without_parts(found, profiles), profiles, customary, columns.named)
         ends, fixed = scored[0].ends, source is not None or bool(targets)
-        doubt = doubt_about(scored, profiles, free, columns.named, fixed)
+        doubt = doubt_about(scored, profiles, own, columns.named, fixed)
     if not pairs_only:
         ends = _with_mark(ends, profiles, options, log)
     sentence = _sentence(ends, columns.names)

@@ -6,6 +6,8 @@ from collections.abc import Container, Hashable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from jcrep_jax.io.common import column_names, tools
 from jcrep_jax.io.common.columns import Columns
@@ -87,7 +89,7 @@ def _blocks(
             log.warn(f"Column {columns.names[at]!r} could name the rows too. If so, set {other}.")
     return {
         re.sub(r"^[\W_]+|[\W_]+$", "", "".join(affix)): Block(
-            np.column_stack([columns.values[at].astype(object) for at in members]),
+            _cells([columns.values[at] for at in members], any(affix)),
             rows,
             _as_rows_spell(list(members.values()), rows),
             columns.place,
@@ -97,6 +99,14 @@ def _blocks(
         )
         for affix, members in questions.items()
     }
+
+
+def _cells(columns: list[NDArray], is_question: bool) -> NDArray:
+    """In a typed table, a box that was not ticked is missing. It is blank, as in a text file."""
+    cells = np.column_stack([column.astype(object) for column in columns])
+    if is_question and (missing := pd.isna(cells)).any() and not (numbers_or_nan(cells) == 0).any():
+        cells[missing] = ""
+    return cells
 
 
 def _splits(name: str) -> Iterator[tuple[Affix, str]]:

@@ -1,10 +1,12 @@
 """One small survey in the layouts in which it is collected."""
 
+import io
+
 import pandas as pd
 import polars
 import pyarrow
 import pytest
-from io_helpers import edges, notes, pairs, told, unobserved, weights
+from io_helpers import content, edges, notes, pairs, told, unobserved, weights
 
 from jcrep_jax import InputError, InputWarning
 from jcrep_jax.io import as_network
@@ -146,6 +148,7 @@ def test_a_surveys_grid_may_lack_rows_and_a_bare_matrix_may_not(read):
     assert edges(read(grid)) == pairs("Ana>Ben Ana>Cem Ben>Ana Ben>Dia")
     assert unobserved(read(grid)) == pairs("Dia>Ana Dia>Ben Dia>Cem")
     assert not read(grid, blank="zero").n_unobserved
+    assert content(as_network(pd.read_csv(io.StringIO(grid)))) == content(read(grid))
     with pytest.raises(InputError, match="blank="):
         read("name,Ana,Ben,Cem,Dia\n" + rows)
 
