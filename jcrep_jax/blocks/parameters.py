@@ -48,17 +48,12 @@ class _Counts(NamedTuple):
 def estimate(net: Network, shares: Shares, undirected: bool, holds_eta: bool) -> Estimate:
     """With `holds_eta`, the rest is fitted again with η held where the one-way ties put it."""
     state = _State(net, shares, undirected)
-
-    def converged() -> Estimate:
-        steps = 1
-        while state.step() > TOLERANCE and steps < MOST_STEPS:
-            steps += 1
-        w = state.w if net.layers else state.w[0]
-        return Estimate(_with_shares(state, shares, w, net.group_codes), steps)
-
+    steps = state.converge()
     if holds_eta and not undirected:
-        state.hold_eta(OneWayTies(net).eta(converged().params))
-    return converged()
+        state.hold_eta(OneWayTies(net).eta(state.roughly(shares)))
+        steps = state.converge()
+    w = state.w if net.layers else state.w[0]
+    return Estimate(_with_shares(state, shares, w, net.group_codes), steps)
 
 
 class _State:
@@ -78,6 +73,20 @@ class _State:
         self.w = np.ones((len(layers), k, k))
         self.eta = None if undirected else 1.0
         self._tied, self._is_held = np.zeros(1), False
+
+    def converge(self) -> int:
+        steps = 1
+        while self.step() > TOLERANCE and steps < MOST_STEPS:
+            steps += 1
+        return steps
+
+    def roughly(self, shares: Shares) -> Params:
+        """In float32, since with hundreds of blocks these are the search's largest arrays."""
+        u, v = (
+            np.multiply(activity[:, None], own, dtype=np.float32)
+            for activity, own in zip((self.out, self.into), shares, strict=True)
+        )
+        return Params(u, v, self.w, self.eta)
 
     def hold_eta(self, eta: float) -> None:
         self.eta, self._tied, self._is_held = eta, np.zeros(1), True

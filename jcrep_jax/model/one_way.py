@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _TRUST_IN_FIT = 0.02  # ties. An entry of u or v that expects far fewer stays as it was fitted.
-_MOST_IN_FLOAT64 = 2**22  # entries of u
+_MOST_IN_FLOAT64 = 2**20  # entries of u
 
 
 class _Layer(NamedTuple):
@@ -56,7 +56,10 @@ class OneWayTies:
             if count := layer.one_way.nnz:
                 b, (i, j) = v @ w.T, layer.one_way.tocoo().coords
                 # Both sides have corrected the level of λ, so it is set once more.
-                at_risk = np.einsum("nk,nk->n", u, self._over_empty(layer, b)).sum(dtype=float)
+                at_risk = sum(
+                    np.sum(u[:, band] * self._over_empty(layer, b[:, band]), dtype=float)
+                    for band in _in_bands(len(w))
+                )
                 level = count / max(at_risk + _rates(u, b, i, j).mean(dtype=float), 1e-100)
                 expected += level * _rates(u, b, j, i).sum(dtype=float)
         # That sum rests on paths of three one-way ties, each worth about 1 / their number. Where
@@ -73,7 +76,9 @@ class OneWayTies:
             ties.data = 1 / np.maximum(_rates(u, b, *ties.coords), 1e-30)
             sent += ties @ b
             del b
-            received += (ties.T @ u) @ w
+            senders = ties.T @ u
+            for band in _in_bands(len(w)):
+                received[:, band] += senders @ w[:, band]
         sent *= u
         received *= v
         return sent, received
