@@ -105,7 +105,8 @@ def test_it_is_a_fit_like_any_other(clear, tmp_path):
     assert fit.matrix().sum().sum() == pytest.approx(net.n_edges, rel=0.01)
     free = BlocksJob(Dataset(net, False), is_start=True).run(None, False).result
     assert free.matrix("p11").sum().sum() / 2 == pytest.approx(net.n_mutual, rel=0.02)
-    assert 0.75 * free.eta < fit.eta < free.eta
+    # With η held below that fit's, somewhat fewer are expected.
+    assert 0.9 * net.n_mutual < fit.matrix("p11").sum().sum() / 2 < net.n_mutual
     assert len(fit.missing_links(5)) == 5 and not jc.goodness_of_fit(fit, draws=20).table.empty
     assert jc.plot.affinity(fit).images[0].get_array().trace() > 60
     fit.save(tmp_path / "fit.npz")

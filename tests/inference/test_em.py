@@ -126,7 +126,7 @@ def test_row_order_does_not_matter_and_the_seed_does(planted):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_high_school(data_dir, seed):
-    with pytest.warns(jc.ReliabilityWarning, match="edges per parameter.*prior=.*sample_posterior"):
+    with pytest.warns(jc.ReliabilityWarning, match="edges per parameter.*Leave out prior=None"):
         fit = jc.fit(data_dir / "highschool_data.dat", 4, prior=None, restarts=100, seed=seed)
     assert fit.log_likelihood >= -128
 
