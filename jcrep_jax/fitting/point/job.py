@@ -79,9 +79,10 @@ class PointJob(Job[Fit]):
         mesh = self.compute.mesh
         if prior == "auto":
             auto = AutoPrior(net, structure.undirected, self._holds_eta, precision, mesh)
-            problem = auto.first(problem, starts.first, "eta" in given)
+            start = starts.draw(0)
+            problem = auto.first(problem, start, "eta" in given)
             refit = auto.second if schedule.max_iter else None
-            starts.hold(problem.held)
+            starts.hold(problem.held, start)
 
         with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
             planner, loop = self._planner(net, self._engine), self._loop(k, self._engine, schedule)

@@ -1,7 +1,6 @@
 """Turning `init=` and `fixed=` into the start of each run."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
 from os import PathLike
 
 import numpy as np
@@ -76,22 +75,18 @@ class StartSource:
         }
         if set(self.held) == set(structure.names):
             raise InputError("Every parameter is fixed. To score them, call jc.log_likelihood.")
+        self._first: ParamDict | None = None
         self._silent = _silent_nodes(net) if maximum_likelihood else {}
         self._never_mutual = maximum_likelihood and not any(map(_may_be_mutual, layers_of(net)))
 
-    @cached_property
-    def first(self) -> ParamDict:
-        return self._draw(0, None)
+    def hold(self, values: ParamDict, first: ParamDict) -> None:
+        """Leave these parameters out of the starts too. The `first` is not drawn a second time."""
+        self.held = values
+        self._first = {name: block for name, block in first.items() if name not in values}
 
     def draw(self, restart: int, best: ParamDict | None = None) -> ParamDict:
-        return self._draw(restart, best) if restart else dict(self.first)
-
-    def hold(self, values: ParamDict) -> None:
-        """Leave these parameters out of the starts too."""
-        self.held = values
-        self.first = {name: block for name, block in self.first.items() if name not in values}
-
-    def _draw(self, restart: int, best: ParamDict | None) -> ParamDict:
+        if self._first is not None and not restart:
+            return dict(self._first)
         given = {} if restart and "u" in self._given and "u" not in self.held else self._given
         free = [name for name in self._structure.names if name not in self.held]
         drawn = {}
