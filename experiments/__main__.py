@@ -21,6 +21,7 @@ NAMES = (
     "verdicts",
     "settling",
     "closeness",
+    "circles",
     "waves",
     "groups",
     "roster",

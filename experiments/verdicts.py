@@ -1,24 +1,50 @@
-"""What `analyze` claims about reciprocity on networks that our model did not make."""
+"""What `analyze` claims about reciprocity on networks that our model did not make.
 
-import itertools
-from typing import Any
+These are its own steps, but for two economies that cannot change a verdict. No model is scored on
+hidden pairs. And without reciprocity, closeness is fitted only where a claim would otherwise stand.
+"""
 
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
 import pandas as pd
 
 import jcrep_jax as jc
 from experiments import everyday
 from experiments.structures import HARDER_KINDS, KINDS, planted
 from experiments.study import Study
-from jcrep_jax.analysis.claims.verdict import direction
+from jcrep_jax.analysis.claims import verdict
+from jcrep_jax.analysis.claims.convergence import has_settled
+from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.running import models
+from jcrep_jax.analysis.running.choice_of_k import choose_k
+from jcrep_jax.analysis.running.plan import make_plan
+from jcrep_jax.analysis.separate_parts import with_parts_as_groups
+from jcrep_jax.fitting.dataset import Dataset
 
-FIRST_SEED = 8000  # The model and the rules were tuned on lower seeds.
+FIRST_SEED = 9000  # The models and the rules were tuned on lower seeds.
 EVERY_KIND = KINDS + HARDER_KINDS
-# Nodes, the true η, and the structures.
-DESIGNS: tuple[tuple[int, float, tuple[str, ...]], ...]
-DESIGNS = ((80, 1, EVERY_KIND), (80, 8, KINDS), (25, 8, KINDS))
-DESIGNS += ((40, 1, ("pecking order",)), (40, 0.1, ("none", "blocks")))
-DESIGNS += tuple((n, 1, tuple(everyday.SETTINGS)) for n in (60, 300, 2000))
-DESIGNS += ((300, 8, ("households in communities",)),)
+
+
+class Design(NamedTuple):
+    nodes: int
+    eta: float
+    structures: tuple[str, ...]
+    seeds: int = 10
+
+
+DESIGNS = (
+    Design(60, 1, tuple(everyday.SETTINGS)),
+    Design(300, 1, tuple(everyday.SETTINGS)),
+    Design(2000, 1, tuple(everyday.SETTINGS), seeds=3),
+    Design(300, 8, ("households in communities",)),
+    Design(80, 8, KINDS),
+    Design(25, 8, KINDS),
+    Design(80, 1, EVERY_KIND, seeds=3),
+    Design(40, 1, ("pecking order",)),
+    Design(40, 0.1, ("none", "blocks")),
+)
 
 
 def network(n: int, eta: float, kind: str, seed: int) -> jc.Network:
@@ -29,25 +55,55 @@ def network(n: int, eta: float, kind: str, seed: int) -> jc.Network:
 
 
 def analysed(study: Study, n: int, eta: float, kind: str, seed: int) -> dict[str, Any]:
-    net = network(n, eta, kind, seed)
-    found = jc.analyze(net, k=study.size(None, 2), seed=seed, progress=False)
-    rows = found.reciprocity[["eta", "low", "high"]].to_dict("index")
-    claims = {"verdict": found.verdict, "plain": direction(found.result)}
-    claims |= {"hierarchy": found.ranks is not None}
-    return {"k": found.k, "settled": found.settled, **claims, **rows}
+    net = with_parts_as_groups(network(n, eta, kind, seed))[0]
+    plan = make_plan(
+        Request(Dataset.of(net, False), study.size(None, 2), seed=seed, progress=False)
+    )
+    assert plan.plain
+    assert plan.closeness
+    unscored = replace(plan, folds=None)
+    outcome = models.with_communities(unscored, plan.plain, choose_k(plan, False))
+    assert outcome.circles
+    plain, check, circles = outcome.plain.result, outcome.check, outcome.circles.result
+    claim, margin = verdict.direction(plain), verdict.loose_margin(net, check)
+    stands = verdict.direction(circles, margin) == claim == "more"
+    stands |= claim == "less" and not verdict.has_hierarchy(check)
+    near: Any = None
+    if stands or eta != 1:  # SVI goes on from its fit to a fold.
+        near = models.with_closeness(
+            plan if plan.method == "svi" else unscored, plan.closeness
+        ).result
+    table = verdict.reciprocity_table(plain, near, circles, ())
+    return {
+        "k": plain.k,
+        "settled": {
+            x: has_settled(y)
+            for x, y in (("plain", plain), ("closeness", near), ("circles", circles))
+            if y
+        },
+        "plain": claim,
+        "without_circles": verdict.shared_direction(plain, near),
+        "verdict": verdict.verdict(plain, near, circles, check),
+        "hierarchy": verdict.has_hierarchy(check),
+        "n_circles": circles.circles()["circle"].nunique(),
+        "margin": min(margin, 1e9),
+        **table[["eta", "low", "high"]].to_dict("index"),
+    }
 
 
 def summary(table: pd.DataFrame) -> pd.Series:
-    covered = table["truth"].between(table["closeness.low"], table["communities.high"])
+    with_closeness_alone = (table["without_circles"] == "more").sum()
     return pd.Series(
         {
             "Networks": len(table),
-            "Settled": int(table["settled"].sum()),
+            "Settled": int(table.filter(like="settled.").ne(False).all(axis=1).sum()),
             "Plain: median η": table["communities.eta"].median(),
-            "Plain: “more”": int((table["plain"] == "more").sum()),
-            "Closeness: median η": table["closeness.eta"].median(),
-            "Within floor and ceiling": int(covered.sum()),
+            "Circles: median η": table["circles.eta"].median(),
+            "Circles found": table["n_circles"].median(),
             "Hierarchy": int(table["hierarchy"].sum()),
+            "Plain: “more”": int((table["plain"] == "more").sum()),
+            "Plain: “less”": int((table["plain"] == "less").sum()),
+            "Closeness alone: “more”": with_closeness_alone if table["truth"].min() > 1 else np.nan,
             "Verdict “more”": int((table["verdict"] == "more").sum()),
             "Verdict “less”": int((table["verdict"] == "less").sum()),
         },
@@ -56,12 +112,15 @@ def summary(table: pd.DataFrame) -> pd.Series:
 
 
 def run(study: Study) -> None:
-    seeds = range(FIRST_SEED, FIRST_SEED + study.size(10, 1))
-    designs = study.size(DESIGNS, [(20, 8, ["plane"])])
-    cases = [(n, eta, kind) for n, eta, kinds in designs for kind in kinds]
+    cases = [
+        (n, eta, kind, FIRST_SEED + number)
+        for n, eta, kinds, seeds in study.size(DESIGNS, [Design(20, 8, ("plane",), 1)])
+        for number in range(seeds)
+        for kind in kinds
+    ]
     rows = [
         {"Nodes": n, "truth": eta, "Structure": kind, **study.once(analysed, n, eta, kind, seed)}
-        for seed, (n, eta, kind) in study.share(itertools.product(seeds, cases))
+        for n, eta, kind, seed in study.share(cases)
     ]
     table = pd.json_normalize(rows)
     table = pd.concat([table, table.assign(Structure="all")])

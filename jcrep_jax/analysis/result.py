@@ -30,13 +30,14 @@ class Analysis(Findings):
         closeness: the Posterior with closeness, or None where it was not affordable.
         losses: the two models' joint log loss on hidden pairs; on a panel, after the first wave.
         bonds: on a panel, the Posterior with bonds, which takes the place of `closeness`.
+        with_circles: `result` with small circles too, wherever the verdict has `closeness`.
     """
 
     def answer(self) -> dict[str, str]:
         """The findings in plain words, by topic.
 
         `communities`, `reciprocity` and `fit`, and where they apply `waves`, `roster`,
-        `hierarchy`, `amounts`, `groups` and `effects`.
+        `circles`, `hierarchy`, `amounts`, `groups` and `effects`.
         """
         return plain_answer(self)
 
@@ -74,6 +75,7 @@ class Analysis(Findings):
             "coarse_communities.csv": coarse.communities if coarse else None,
             "attributes.csv": self.attributes if self.roster.attributes else None,
             "reciprocity.csv": self.reciprocity,
+            "circles.csv": self.circles,
             "ranks.csv": self.ranks,
             "responses.csv": None if (table := self.responses) is None else table.reset_index(),
             "changes.csv": self.result.network.changes() if self.bonds else None,

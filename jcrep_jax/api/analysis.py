@@ -36,7 +36,7 @@ def analyze(
     source: dict[str, Any] | None = None,
     cautions: Sequence[str] = (),
 ) -> Analysis:
-    """Choose K, fit with and without closeness, check the fit, and save it all with a report.
+    """Choose K, fit with and without closeness and circles, check the fit, and save a report.
 
     Finished steps are kept in `output`, so after Ctrl-C or a kill the same call resumes.
 

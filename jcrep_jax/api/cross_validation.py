@@ -26,7 +26,7 @@ from jcrep_jax.network import Network
 from jcrep_jax.results.result import Result
 
 _METHODS = (*POINT_METHODS, "nuts", "svi", "blocks", "crep", "multitensor")
-_OF_POSTERIORS = ("closeness", "amounts", "blocks", "bonds")
+_OF_POSTERIORS = ("closeness", "circles", "amounts", "blocks", "bonds")
 
 
 class _LeftOut(str):

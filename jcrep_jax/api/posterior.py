@@ -26,6 +26,7 @@ def sample_posterior(
     eta_covariates: Iterable[Covariate] = (),
     node_reciprocity: bool = False,
     closeness: bool = False,
+    circles: bool = False,
     amounts: bool | str = False,
     impute: bool = False,
     blocks: bool = False,
@@ -58,6 +59,8 @@ def sample_posterior(
         closeness: give the nodes latent positions, whose distance thins both directions of a pair.
             η is then the reciprocity that is left beyond closeness too. The positions take the
             clusters, so `k` counts only sides whose ties run between them, and 2 is enough.
+        circles: then sample a division into small circles, such as households, together with η.
+            It leans low, so take it as a floor. `circles()` lists them.
         amounts: also model the weights. `rho` is then how far a pair's two amounts match. True
             takes whole numbers as "counts" and others as "continuous"; either word settles it.
         impute: let the model impute the missing values of node covariates, up to a quarter.

@@ -32,6 +32,7 @@ Restarts = Annotated[int | None, Option(help="Runs from different starts. By def
 Devices = Annotated[str | None, Option(help="How many devices to shard the work over, or all.")]
 Bonds = Annotated[bool, Option("--bonds", help="In a panel, give each pair a lasting cause.")]
 Closeness = Annotated[bool, Option("--closeness", help="Allow for nodes being near each other.")]
+Circles = Annotated[bool, Option("--circles", help="Allow for small circles, such as households.")]
 Checkpoint = Annotated[Path | None, Option(help="A scratch folder to resume from if stopped.")]
 Centred = Annotated[
     bool, Option("--blocks", help="Centre the memberships' prior on those of fit --blocks.")
@@ -177,6 +178,7 @@ def posterior(
         bool, Option("--node-reciprocity", help="Let η vary by node.")
     ] = False,
     closeness: Closeness = False,
+    circles: Circles = False,
     blocks: Centred = False,
     bonds: Bonds = False,
     assortative: Assortative = False,
@@ -198,6 +200,7 @@ def posterior(
         node_reciprocity=node_reciprocity,
         imputed="impute" in terms,
         positions=closeness,
+        circles=circles,
         groups=bool(net.group_names),
         responses=net.is_panel,
     )
@@ -210,6 +213,7 @@ def posterior(
         **model_options(terms),
         node_reciprocity=node_reciprocity,
         closeness=closeness,
+        circles=circles,
         blocks=blocks,
         bonds=bonds,
         checkpoint=checkpoint,
@@ -250,6 +254,7 @@ def cv(
     restarts: Restarts = None,
     assortative: Assortative = False,
     closeness: Closeness = False,
+    circles: Circles = False,
     blocks: Centred = False,
     bonds: Bonds = False,
     hide: Annotated[str | None, Option(help="In a panel: pairs, or last_wave.")] = None,
@@ -264,7 +269,12 @@ def cv(
 
     if restarts is not None and method in ("nuts", "svi"):
         raise jc.InputError(f"--method {method} has no restarts.")
-    switches = _given(closeness=closeness or None, blocks=blocks or None, bonds=bonds or None)
+    switches = _given(
+        closeness=closeness or None,
+        circles=circles or None,
+        blocks=blocks or None,
+        bonds=bonds or None,
+    )
     for name in (*terms, *switches) if method not in ("nuts", "svi") else ():
         raise jc.InputError(f"--{name.replace('_', '-')} needs --method nuts or --method svi.")
     values = _whole_numbers(k) if k else None

@@ -72,6 +72,17 @@ def tuned_jit(
     return decorate
 
 
+def serial_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a long loop of tiny steps, which neither threads nor better code would speed up."""
+
+    @cache
+    def compiled() -> Callable[..., Any]:
+        options = known_options(_OPTIONS + _ON_ONE_THREAD + _QUICK_TO_COMPILE)
+        return jax.jit(function, compiler_options=dict(options))
+
+    return wraps(function)(lambda *arguments: compiled()(*arguments))
+
+
 @cache
 def known_options(options: tuple[tuple[str, str | int], ...]) -> tuple[tuple[str, str | int], ...]:
     """XLA's options come and go between releases, and an unknown one is an error."""

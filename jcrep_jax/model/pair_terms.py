@@ -1,6 +1,6 @@
 """Everything that varies by pair, as one formula in two nodes' values.
 
-    λ_ij = (a_i · b_j) · Π terms of λ        η_ij = η · Π terms of η
+    λ_ij = (a_i · b_j) · Π terms of λ + any circle's        η_ij = η · Π terms of η
 
 The engines, predictions and samplers all call `pair_odds`. They differ only in their `Pairing`.
 """
@@ -16,8 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree, Values
+from jcrep_jax.model.pair import without_impossible
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Pairing, Term
+from jcrep_jax.network import Network
 
 
 class Nodes(NamedTuple):
@@ -68,6 +70,8 @@ def pair_odds(between: Between, eta: Elementwise) -> tuple[Elementwise, Elementw
             forward = backward = (forward + backward) / 2
     for there, back in between.each("lambda", False):
         forward, backward = forward * there, backward * back
+    for there, back in between.each("added", False):
+        forward, backward = forward + there, backward + back
     if logs := between.logarithm("eta"):
         eta = eta * xp.exp(logs[0])
     for factor, _ in between.each("eta", False):
@@ -110,3 +114,8 @@ class PairModel(NamedTuple):
 
     def odds(self, i: NDArray, j: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
         return pair_odds(self.between(i, j), self.eta)
+
+    def possible_odds(
+        self, i: NDArray, j: NDArray, net: Network
+    ) -> tuple[NDArray, NDArray, Elementwise]:
+        return without_impossible(self.odds(i, j), net, i, j)

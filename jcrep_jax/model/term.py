@@ -50,7 +50,7 @@ class Term:
 
     Attributes:
         values: a row for each node, if it has any.
-        on: "lambda", "eta" or "amount"; or "waves", for what carries one into the next.
+        on: "lambda", "eta" or "amount"; "waves", for what carries one into the next; or "added".
         reported: for each of its `slopes`, a name in `Posterior.effects`, or the number of one of
             the call's covariates.
     """

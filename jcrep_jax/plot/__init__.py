@@ -5,11 +5,13 @@ from jcrep_jax.plot.graph import network
 from jcrep_jax.plot.matrices import adjacency, affinity
 from jcrep_jax.plot.pair_amounts import amounts
 from jcrep_jax.plot.posteriors import effects, groups, positions, responses
+from jcrep_jax.plot.small_circles import circles
 
 __all__ = [
     "adjacency",
     "affinity",
     "amounts",
+    "circles",
     "convergence",
     "effects",
     "eta_posterior",

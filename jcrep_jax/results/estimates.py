@@ -18,6 +18,7 @@ from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.network.partitions import members_by_group
 from jcrep_jax.network.views import group_codes
+from jcrep_jax.results.circles import circles_table
 from jcrep_jax.results.diagnostics import convergence_table
 from jcrep_jax.results.label_switching import mean_params, mean_positions, orders_by_group
 from jcrep_jax.results.memberships import membership_table, shares
@@ -81,7 +82,7 @@ class Estimates(Result):
 
     @property
     def divergences(self) -> int:
-        return int(np.sum(self.trace.get("diverging", 0)))
+        return int(np.sum(self.trace.get("diverging", 0))) + self.settings.get("divergences", 0)
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -155,6 +156,16 @@ class Estimates(Result):
             table.insert(0, "group", groups)
         return table
 
+    def circles(self) -> pd.DataFrame:
+        """By node label: its `circle`, numbered from the largest, and its `certainty` there.
+
+        That is the mean chance that it shares a circle with each other member. Both are missing
+        for a node that is in no circle of three or more in most draws.
+        """
+        if not self.has_circles:
+            raise InputError("Sample with circles=True (--circles) for circles.")
+        return circles_table(np.concatenate(self.samples["circles.labels"]), self.network)
+
     def groups(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each group: `nodes`, `edges`, and its `eta`, from `low` to `high`."""
         net = self.network
@@ -190,12 +201,25 @@ class Estimates(Result):
     def has_closeness(self) -> bool:
         return "closeness.positions" in self.samples
 
+    @property
+    def has_circles(self) -> bool:
+        return bool(self.settings.get("circles"))
+
     def summary(self) -> str:
         settings = self.settings
         terms = ["closeness"] * self.has_closeness + ["bonds"] * self.has_bonds
+        terms += ["circles"] * self.has_circles
         name = "JointCRep posterior" + f" with {' and '.join(terms)}" * bool(terms)
         lines = [f"{name}, K = {self.k}, on {self.network.describe()}"]
-        if settings["method"] == "nuts":
+        if self.has_circles:
+            r_hat, effective = self.diagnostics.loc["log_eta", ["r_hat", "ess"]]
+            lines += [
+                f"{settings['method'].upper()}, then {counted(settings['chains'], 'chain')} of "
+                f"{settings['draws']:,} sweeps over the circles: for η, R-hat {r_hat:.3f} and "
+                f"{effective:,.0f} effective draws",
+                f"{counted(self.circles()['circle'].nunique(), 'circle')} of three or more nodes",
+            ]
+        elif settings["method"] == "nuts":
             table = self.diagnostics
             lines.append(
                 f"NUTS, {settings['chains']} chains of {settings['draws']:,} draws: R-hat at most "

@@ -30,6 +30,7 @@ def posterior_files(
     node_reciprocity: bool,
     imputed: bool,
     positions: bool,
+    circles: bool,
     groups: bool,
     responses: bool,
 ) -> list[str]:
@@ -52,6 +53,8 @@ def save_with_tables(result: Fit | Posterior, folder: Path) -> list[str]:
             tables["imputed.csv"] = result.imputed()
         if result.has_closeness:
             tables["positions.csv"] = result.positions()
+        if result.has_circles:
+            tables["circles.csv"] = result.circles()
         if result.network.is_panel:
             tables["responses.csv"] = result.responses()
         if result.network.group_names:

@@ -122,7 +122,7 @@ class PanelPosterior(Posterior):
         return found.reshape(*self.samples["params.u"].shape[:2], -1)
 
     def _models(self, number: int) -> tuple[PairModel, Waves]:
-        terms = self._terms(number)
+        terms = self.pair_terms(number)
         over_time = next(term for term in terms if isinstance(term, Waves))
         return PairModel.of(self.draw(number), terms), over_time
 

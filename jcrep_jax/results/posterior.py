@@ -20,14 +20,17 @@ from jcrep_jax.model.pair import Joint, joint, log_probability, without_impossib
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
+from jcrep_jax.network.pairs import ends_of, pair_keys, sorted_distinct
 from jcrep_jax.network.views import unordered_pairs
 from jcrep_jax.results import ranking
 from jcrep_jax.results.amounts import AmountModel, expected_amounts
+from jcrep_jax.results.circles import layer_densities, pairs_within
 from jcrep_jax.results.estimates import NEEDS_WAVES, Estimates
 from jcrep_jax.results.result import Record, with_edges
 from jcrep_jax.results.terms import terms_of_draw
 from jcrep_jax.results.to_arviz import convert
-from jcrep_jax.simulate.sampler import draw_layer
+from jcrep_jax.simulate.sampler import draw_among, draw_layer
+from jcrep_jax.terms.circles import Circles
 
 _GROUPS = ("samples", "trace", "constants")
 _MOST_SCORED = 3e7
@@ -70,14 +73,14 @@ class Posterior(Estimates):
         allowed = without_impossible((np.ones(1), np.ones(1), None), self.network, sources, targets)
         has_limits = not (allowed[0].all() and allowed[1].all())
         for number in range(self.n_kept):
-            odds = PairModel.of(self.draw(number), self._terms(number)).odds(sources, targets)
+            odds = PairModel.of(self.draw(number), self.pair_terms(number)).odds(sources, targets)
             forward, backward, eta = odds
             yield (forward * allowed[0], backward * allowed[1], eta) if has_limits else odds
 
     def amount_model(self, number: int) -> AmountModel:
         """The amounts of one kept draw."""
         terms = AmountTerms._make(self._site(f"amounts.{x}", number) for x in AmountTerms._fields)
-        ties = PairModel.of(self.draw(number), self._terms(number))
+        ties = PairModel.of(self.draw(number), self.pair_terms(number))
         return AmountModel(ties, terms, self.settings["amounts"] == "counts")
 
     def amount_models(self, at_most: int = 200) -> list[AmountModel]:
@@ -128,7 +131,8 @@ class Posterior(Estimates):
         net = with_edges(self.network, *self._draw_ties(number, rng)[0])
         return net.replace(weights=self.amount_model(number).draw(net, rng))
 
-    def _terms(self, number: int) -> list[Term]:
+    def pair_terms(self, number: int) -> list[Term]:
+        """The terms of one kept draw that are not inside its u and v."""
         return terms_of_draw(partial(self._site, number=number), self.settings, self.network)
 
     def _joint(self, sources: NDArray, targets: NDArray) -> Joint:
@@ -141,26 +145,44 @@ class Posterior(Estimates):
         return self._draw_ties(int(rng.integers(self.n_kept)), rng)
 
     def _draw_ties(self, number: int, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
-        terms = self._terms(number)
-        return [
-            draw_layer(params, terms, self.network, rng)
-            for params in layer_params(self.draw(number))
-        ]
+        terms = self.pair_terms(number)
+        if not self.has_circles:
+            return [
+                draw_layer(x, terms, self.network, rng) for x in layer_params(self.draw(number))
+            ]
+        if self.network.layers:
+            return [self.layer(name)._draw_ties(number, rng)[0] for name in self.network.layers]
+        *terms, circles = terms
+        ties = np.array(draw_layer(self.draw(number), terms, self.network, rng))
+        model = PairModel.of(self.draw(number), [*terms, circles])
+        within = draw_among(*pairs_within(circles.values[None]), model, self.network, rng)
+        sources, targets = np.hstack([ties[:, np.not_equal(*circles.values[ties])], within])
+        return [(sources, targets)]
 
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
         if self.network.n_possible * self.n_kept <= _MOST_SCORED:
             return ranking.pairs_within_groups(self.network)
-        return self._shortlist(self.network, n)
+        candidates = self._shortlist(self.network, n)
+        if not self.has_circles:
+            return candidates
+        i, j = pairs_within(np.concatenate(self.samples["circles.labels"]))
+        i, j = np.hstack([(i, j), (j, i), *candidates])
+        n_nodes = self.network.n_nodes
+        return iter([ends_of(sorted_distinct(pair_keys(i, j, n_nodes)), n_nodes)])
 
     def _shortlist(self, net: Network, n: int) -> Iterator[ranking.Pairs]:
         terms = [
             replace(term, values=self._mean_positions) if term.kind == "closeness" else term
-            for term in self._terms(0)
+            for term in self.pair_terms(0)
+            if not isinstance(term, Circles)
         ]
         return ranking.shortlist(net, PairModel.of(self.params, terms), 20 * n + 5000)
 
     def _layer(self, number: int, net: Network) -> Self:
         samples = self.samples | {"params.w": self.samples["params.w"][:, :, number]}
+        if self.has_circles:
+            density = layer_densities(self.network)[number]
+            samples["circles.sending"] = density * samples["circles.sending"]
         return replace(self, network=net, samples=samples)
 
     def _arrays(self) -> dict[str, ArrayLike]:

@@ -73,6 +73,7 @@ def beyond(result: Result, closeness: bool = False) -> str:
         "the wave before": "bonds" in settings and result.network.is_panel,
         "bonds": settings.get("bonds"),
         "closeness": closeness or settings.get("closeness"),
+        "circles": settings.get("circles"),
     }
     return listed([cause for cause, is_allowed_for in causes.items() if is_allowed_for])
 

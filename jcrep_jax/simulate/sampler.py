@@ -12,11 +12,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Elementwise
 from jcrep_jax.engines.boxes import Boxes, Cells
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.factors import Factors
-from jcrep_jax.model.pair import any_tie_odds, tie_odds, without_impossible
+from jcrep_jax.model.pair import any_tie_odds, tie_odds
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Term
@@ -78,22 +77,25 @@ def draw_by_pair(
     model: PairModel, net: Network, rng: np.random.Generator, direct_below: int = _ALL_DIRECT_BELOW
 ) -> Pairs:
     """Where s has no low rank, points are thrown under its bound in each cell instead."""
-
-    def odds(i: NDArray, j: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
-        return without_impossible(model.odds(i, j), net, i, j)
-
     if net.n_possible < direct_below**2:
-        i, j = unordered_pairs(net)
-        chances = any_tie_odds(*odds(i, j))
-        i, j = np.stack([i, j])[:, rng.random(len(i)) * (1 + chances) < chances]
-    else:
-        i, j = tied_pairs(
-            Boxes(model, group_codes(net)),
-            lambda cells: np.log1p(any_tie_odds(cells.forward, cells.backward, cells.eta)),
-            lambda i, j: np.log1p(any_tie_odds(*odds(i, j))),
-            rng,
-        )
-    sources, targets = _directions(i, j, *odds(i, j), rng)
+        return draw_among(*unordered_pairs(net), model, net, rng)
+    i, j = tied_pairs(
+        Boxes(model, group_codes(net)),
+        lambda cells: np.log1p(any_tie_odds(cells.forward, cells.backward, cells.eta)),
+        lambda i, j: np.log1p(any_tie_odds(*model.possible_odds(i, j, net))),
+        rng,
+    )
+    sources, targets = _directions(i, j, *model.possible_odds(i, j, net), rng)
+    return sources, targets
+
+
+def draw_among(
+    i: NDArray, j: NDArray, model: PairModel, net: Network, rng: np.random.Generator
+) -> Pairs:
+    """The edges of listed pairs."""
+    chances = any_tie_odds(*model.possible_odds(i, j, net))
+    i, j = np.stack([i, j])[:, rng.random(len(i)) * (1 + chances) < chances]
+    sources, targets = _directions(i, j, *model.possible_odds(i, j, net), rng)
     return sources, targets
 
 

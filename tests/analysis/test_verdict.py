@@ -74,6 +74,48 @@ def test_a_pecking_order_is_named_and_not_taken_for_a_lack_of_reciprocity(monkey
     assert "A physical model for efficient ranking" in found.methods()
 
 
+@pytest.fixture(scope="module")
+def households(tmp_path_factory):
+    """Of five, inside two communities, with every tie drawn alone."""
+    rng, nodes = np.random.default_rng(0), np.arange(200)
+    home, side = nodes // 5, nodes // 100
+    chances = np.where(home[:, None] == home, 0.6, np.where(side[:, None] == side, 0.02, 0.001))
+    np.fill_diagonal(chances, 0)
+    roster = pd.DataFrame({"sex": nodes % 2, "side": side, "hearth": 100 + 3 * home})
+    net = jc.Network(nodes, *np.nonzero(rng.random((200, 200)) < chances), attributes=roster)
+    folder = tmp_path_factory.mktemp("households")
+    return analyze(net, folder, k=2, method="svi"), folder
+
+
+def test_households_are_named_and_not_taken_for_reciprocity(households):
+    found, folder = households
+    table, answer = found.reciprocity, found.answer()
+    assert direction(found.result) == direction(found.closeness) == "more"
+    assert found.verdict == "unclear" and table["eta"].idxmin() == "circles"
+    assert "small circles could explain" in answer["reciprocity"]
+    assert f"a floor of {table.at['circles', 'eta']:#.2g} " in answer["reciprocity"]
+    assert found.circles["circle"].nunique() == pytest.approx(40, abs=2)
+    assert f"{found.circles['circle'].nunique()} small circles" in answer["circles"]
+    assert "coincide with “hearth”" in answer["circles"]
+    assert "Small circles</h2>" in (folder / "report.html").read_text("utf-8")
+    assert pd.read_csv(folder / "circles.csv")["circle"].count() == found.circles["circle"].count()
+    assert "microclustering tasks" in found.methods()
+
+
+def test_circles_do_not_coincide_with_a_trait_or_with_what_holds_many(households):
+    found, _ = households
+    net = found.result.network
+    net = net.replace(attributes=net.attributes.drop(columns="hearth"))
+    words = replace(found, result=replace(found.result, network=net)).answer()["circles"]
+    assert "small circles" in words and "coincide" not in words
+
+
+def test_overlapping_clubs_fool_every_model_but_leave_their_triangles():
+    found = analyze(drawn("many clubs", 300, seed=5))
+    assert {direction(x) for x in (found.result, found.closeness, found.with_circles)} == {"more"}
+    assert found.verdict == "unclear" and "overlapping clubs" in found.answer()["reciprocity"]
+
+
 def test_ties_between_two_sides_are_left_to_the_communities(monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
     near = analyze(planted("two sides", 40, 1, seed=1, sent=8), k=2).closeness

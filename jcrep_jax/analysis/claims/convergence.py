@@ -4,18 +4,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.wording import quoted
-from jcrep_jax.fitting.posterior.advice import svi_faults
+from jcrep_jax.fitting.posterior.advice import (
+    FEWEST_EFFECTIVE,
+    WORST_R_HAT,
+    circles_faults,
+    svi_faults,
+)
 from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
-# The report gives two digits, which needs less than `sample_posterior` asks of itself.
-WORST_R_HAT, FEWEST_EFFECTIVE, _MOST_DIVERGENT = 1.05, 100, 0.02
+_MOST_DIVERGENT = 0.02
 _SYMBOLS = {"log_eta": "η", "rho": "ρ", **{name: name for name in RESPONSES}}
 
 
 def faults(post: Posterior) -> list[str]:
     """A sentence for each check that failed."""
+    if post.has_circles:
+        return circles_faults(post)
     if post.settings["method"] == "svi":
         return svi_faults(post)
     diverged = f"{np.mean(post.trace.get('diverging', 0)):.0%} of the transitions diverged."

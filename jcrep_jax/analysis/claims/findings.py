@@ -41,6 +41,7 @@ class Findings:
     closeness: Posterior | None = None
     losses: tuple[float, ...] = ()
     bonds: Posterior | None = None
+    with_circles: Posterior | None = None
 
     @property
     def k(self) -> int:
@@ -85,16 +86,22 @@ class Findings:
 
         With amounts, also `rho`, `rho_low` and `rho_high`.
         """
-        return reciprocity_table(self.result, self.second, self.losses)
+        return reciprocity_table(self.result, self.second, self.with_circles, self.losses)
 
     @property
     def verdict(self) -> str | None:
-        """Either "more" or "less", where both models say so, or "unclear". None if undirected.
+        """Either "more" or "less", where the models agree, or "unclear". None if undirected.
 
-        A hierarchy turns "less" into "unclear". The verdict needs closeness, so on a panel it is
-        "unclear": see `waves_verdict`.
+        "more" must survive closeness and circles, and "less" closeness and any hierarchy. On a
+        panel the verdict is "unclear": see `waves_verdict`.
         """
-        return verdict(self.result, self.closeness, self.check)
+        return verdict(self.result, self.closeness, self.with_circles, self.check)
+
+    @cached_property
+    def circles(self) -> pd.DataFrame | None:
+        """`Posterior.circles` of `with_circles`. None where there are none."""
+        table = self.with_circles.circles() if self.with_circles else None
+        return table if table is not None and table["circle"].count() else None
 
     @cached_property
     def ranks(self) -> pd.DataFrame | None:
@@ -111,7 +118,9 @@ class Findings:
 
         If not, the verdicts and effects claim only what every chain supports alone.
         """
-        return all(has_settled(model) for model in (self.result, self.second) if model)
+        return all(
+            has_settled(model) for model in (self.result, self.second, self.with_circles) if model
+        )
 
     @property
     def amounts_verdict(self) -> str | None:

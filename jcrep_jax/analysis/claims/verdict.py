@@ -1,4 +1,4 @@
-"""What may be claimed about reciprocity, given the model of communities and that with closeness."""
+"""What may be claimed of reciprocity, from the models of communities, closeness and circles."""
 
 from collections.abc import Iterable
 
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from jcrep_jax.analysis.claims.convergence import chance
 from jcrep_jax.analysis.separate_parts import real_groups
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
+from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -19,16 +21,26 @@ MARGIN = {"nuts": 1.2, "svi": 1.5}
 
 Not every hidden cause is a distance, and SVI blurs the positions too.
 """
+PAIRS_TO_A_TRIANGLE, RETURNED_BY_LOOSE_CAUSES = 1.5, 0.15
+"""A cause too loose for any model to find, such as overlapping clubs, still leaves triangles.
+
+It gives up to so many mutual pairs for each, but returns no more than this share of the ties.
+"""
+_TRIANGLES = [f"triad_{name}" for name in ("030T", "030C", "120D", "120U", "120C", "210", "300")]
 _REAL_SPREAD = 0.15  # of log η among groups
 
 
 def reciprocity_table(
-    result: Posterior | Fit, second: Posterior | None, losses: tuple[float, ...]
+    result: Posterior | Fit,
+    second: Posterior | None,
+    circles: Posterior | None,
+    losses: tuple[float, ...],
 ) -> pd.DataFrame:
     models = {"communities": result} | ({term_of(second): second} if second else {})
+    models |= {"circles": circles} if circles else {}
     rows = {name: _row(model) for name, model in models.items()}
     table = pd.DataFrame.from_dict(rows, "index", float, ["eta", "low", "high", "prob_reciprocity"])
-    table["held_out_loss"] = losses[: len(table)] or np.nan
+    table["held_out_loss"] = pd.Series(losses, table.index[: len(losses)], float)
     if isinstance(result, Posterior) and result.has_amounts:
         table[["rho", "rho_low", "rho_high"]] = [_rho_row(model) for model in models.values()]
     return table.rename_axis("model")
@@ -51,12 +63,12 @@ def _row(model: Posterior | Fit) -> list[float]:
     return [float(np.median(model.eta)), *model.eta_interval(0.9), model.prob_reciprocity]
 
 
-def direction(post: Posterior | Fit) -> str:
+def direction(post: Posterior | Fit, least_margin: float = 1.0) -> str:
     """What one model alone would claim."""
     if isinstance(post, Fit) or post.eta is None:
         return "unclear"
-    margin = MARGIN[post.settings["method"]] if post.has_closeness else 1.0
-    return side_of_0(post, np.log(post.trace["params.eta"]), np.log(margin))
+    margin = MARGIN[post.settings["method"]] if post.has_closeness or post.has_circles else 1.0
+    return side_of_0(post, np.log(post.trace["params.eta"]), np.log(max(margin, least_margin)))
 
 
 def side_of_0(post: Posterior, draws: NDArray, margin: float = 0.0) -> str:
@@ -81,13 +93,29 @@ def shared_direction(result: Posterior | Fit, closeness: Posterior | None) -> st
 
 
 def verdict(
-    result: Posterior | Fit, closeness: Posterior | None, check: GoodnessOfFit
+    result: Posterior | Fit,
+    closeness: Posterior | None,
+    circles: Posterior | None,
+    check: GoodnessOfFit,
 ) -> str | None:
-    """No model here recovers η under a hierarchy, so there none may claim "less"."""
+    """Circles lean low, so "less" does not rest on them. No model recovers η under a hierarchy."""
     if result.eta is None:
         return None
     claim = shared_direction(result, closeness)
-    return "unclear" if claim == "less" and has_hierarchy(check) else claim
+    if claim == "less":
+        return "unclear" if has_hierarchy(check) else claim
+    margin = loose_margin(result.network, check)
+    return agreed([claim, *(direction(post, margin) for post in (closeness, circles) if post)])
+
+
+def loose_margin(net: Network, check: GoodnessOfFit) -> float:
+    """How far η could be raised by whatever made the triangles that communities may not explain."""
+    drawn = check.draws[_TRIANGLES].sum(axis=1)
+    left = check.table.loc[_TRIANGLES, "observed"].sum() - (drawn.mean() - drawn.std())
+    mutual = sum(layer.n_mutual for layer in layers_of(net))
+    most = RETURNED_BY_LOOSE_CAUSES * sum(layer.n_returnable for layer in layers_of(net)) / 2
+    explained = np.clip(PAIRS_TO_A_TRIANGLE * left, 0, most)
+    return float(mutual / (mutual - explained)) if mutual > explained else np.inf
 
 
 def has_hierarchy(check: GoodnessOfFit) -> bool:

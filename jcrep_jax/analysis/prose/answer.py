@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.claims.roster import Roster
 from jcrep_jax.analysis.prose.amounts import amounts_in_words
+from jcrep_jax.analysis.prose.circles import circles_in_words
 from jcrep_jax.analysis.prose.effects import effects_in_words
 from jcrep_jax.analysis.prose.goodness import fit_in_words
 from jcrep_jax.analysis.prose.methods import k_was_given, rests_on_blocks
@@ -33,6 +34,7 @@ def plain_answer(analysis: Findings) -> dict[str, str]:
         "communities": _communities(analysis),
         "roster": analysis.roster.in_words(),
         "reciprocity": eta_in_words(*panel) if panel else reciprocity_in_words(analysis),
+        "circles": circles_in_words(analysis),
         "hierarchy": hierarchy_in_words(analysis),
         "amounts": amounts_in_words(result, closeness),
         "groups": groups_in_words(analysis.second or result)

@@ -46,5 +46,5 @@ def _meanings(failed: pd.DataFrame, is_directed: bool, has_closeness: bool) -> I
         return
     yield "Real ties cluster more than its own, so the communities hide closer circles."
     if is_directed:
-        so = "so the verdict allows for closeness too" if has_closeness else "and raise η"
+        so = "so the verdict allows for them too" if has_closeness else "and raise η"
         yield f"Those can pass for reciprocity, {so}."

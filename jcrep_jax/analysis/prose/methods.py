@@ -1,23 +1,29 @@
 """A paragraph for a paper's methods, read off the settings of what was run."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from jcrep_jax._version import __version__
 from jcrep_jax.analysis.claims import association
-from jcrep_jax.analysis.claims.convergence import FEWEST_EFFECTIVE, WORST_R_HAT, has_settled
+from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.claims.responses import LEAST_FALL, SURE_OF_A_RISE
-from jcrep_jax.analysis.claims.verdict import MARGIN, SURE
+from jcrep_jax.analysis.claims.verdict import MARGIN, SURE, loose_margin
 from jcrep_jax.analysis.prose.effects import TARGETS
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
 from jcrep_jax.analysis.separate_parts import n_groups, strays
 from jcrep_jax.analysis.wording import quoted
+from jcrep_jax.fitting.posterior.advice import FEWEST_EFFECTIVE, WORST_R_HAT
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.terms.circles import MOST_MEMBERS
 
 _REFERENCES = {
+    "Betancourt et al. 2022": "Betancourt, B., Zanella, G. and Steorts, R. C. (2022). Random "
+    "partition models for microclustering tasks. Journal of the American Statistical Association "
+    "117, 1215–1227.",
     "Contisciani et al. 2022": "Contisciani, M., Safdari, H. and De Bacco, C. (2022). Community "
     "detection and reciprocity in networks by jointly modeling pairs of edges. Journal of Complex "
     "Networks 10, cnac034.",
@@ -55,6 +61,7 @@ _ENGINES = {
     "sparse": " The sum over pairs without a tie was partly replaced by a bound.",
     "sampled": " Pairs without a tie were subsampled at each step.",
 }
+_UNSETTLED = " It did not pass its checks of convergence, so its intervals are unreliable."
 _MOST_COVARIATES = 12
 
 
@@ -166,6 +173,12 @@ def _model(analysis: Findings) -> Iterator[str]:
             f"{near.k} communities, with a prior that favoured ties between them, so that clusters "
             "were left to the positions. Communities are reported from the first model."
         )
+    if analysis.with_circles is not None:
+        yield (
+            f"A third added to the first a partition into circles of up to {MOST_MEMBERS} nodes, "
+            "under a microclustering prior (Betancourt et al. 2022). Each circle added to the odds "
+            "of the ties within it."
+        )
 
 
 def _choice_of_k(analysis: Findings) -> Iterator[str]:
@@ -230,6 +243,14 @@ def _inference(analysis: Findings) -> Iterator[str]:
         yield f"The run {_run(result, True)}"
     else:
         yield f"The first model {_run(result, True)} The second {_run(analysis.second, False)}"
+    if (circles := analysis.with_circles) is not None:
+        r_hat, effective = circles.diagnostics.loc["log_eta", ["r_hat", "ess"]]
+        yield (
+            "The third was sampled over draws of the first, by Metropolis-within-Gibbs on the "
+            f"circles, the density and η, in {counted(circles.settings['chains'], 'chain')} of "
+            f"{circles.settings['draws']:,} sweeps; for log η, R-hat was {r_hat:.2f} and the "
+            f"effective sample size {effective:,.0f}.{'' if has_settled(circles) else _UNSETTLED}"
+        )
 
 
 def _run(post: Posterior, cites: bool) -> str:
@@ -246,8 +267,7 @@ def _run(post: Posterior, cites: bool) -> str:
             f"for {'the log-likelihood' if post.eta is None else 'log η'}, R-hat was {r_hat:.2f} "
             f"and the effective sample size {effective:,.0f}{' (Vehtari et al. 2021)' * cites}."
         )
-    unsettled = " It did not pass its checks of convergence, so its intervals are unreliable."
-    return text + unsettled * (not has_settled(post)) + _ENGINES.get(settings["engine"], "")
+    return text + _UNSETTLED * (not has_settled(post)) + _ENGINES.get(settings["engine"], "")
 
 
 def _claims(analysis: Findings) -> Iterator[str]:
@@ -263,10 +283,19 @@ def _claims(analysis: Findings) -> Iterator[str]:
         )
     elif near is not None and near.eta is not None:
         yield (
-            "We claimed reciprocity, or its opposite, only if both models put η on the same side "
-            f"of 1 with a probability of {SURE[method]}, the second by a factor of "
-            f"{MARGIN[method]}."
+            "We claimed reciprocity, or its opposite, only if the first two models put η on the "
+            f"same side of 1 with a probability of {SURE[method]}, the second by a factor of "
+            f"{MARGIN[method]}. For reciprocity, the third had to do so too."
         )
+        if (margin := loose_margin(analysis.result.network, analysis.check)) > MARGIN[method]:
+            yield (
+                "The causes of the triangles that the first model may have left unexplained "
+                + (
+                    f"could have raised η by a factor of {margin:.1f}, so reciprocity needed that."
+                    if math.isfinite(margin)
+                    else "could have given all its mutual pairs, so we claimed no reciprocity."
+                )
+            )
     if near is not None and near.settings["method"] == "nuts":
         yield (
             f"Chains were extended, within a budget, until R-hat was at most {WORST_R_HAT} and the "

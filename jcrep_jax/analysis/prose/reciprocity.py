@@ -39,48 +39,67 @@ def reciprocity_in_words(analysis: Findings) -> str:
     observed = _SPARSENESS * bool(np.median(result.eta) > 100) + _share_returned(result.network)
     if closeness is None or isinstance(result, Fit):
         return f"{_without_closeness(result)} {observed}"
+    floors = {"closeness": closeness} | (
+        {"small circles": x} if (x := analysis.with_circles) else {}
+    )
     return (
-        f"{_headline(result, closeness, analysis.verdict)} A tie multiplies the odds of the tie "
-        f"back by η, so 1 means none. {_bounds(result, closeness)} {_CLOSENESS} {observed}"
+        f"{_headline(analysis, floors)} A tie multiplies the odds of the tie back by η, so 1 means "
+        f"none. {_bounds(result, floors)} {_CLOSENESS} {observed}"
     )
 
 
-def _headline(result: Posterior, closeness: Posterior, claim: str | None) -> str:
+def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
+    """`floors` are the models that allow for more, by what they allow for."""
+    result = analysis.result
     causes = beyond(result, closeness=True)
-    if claim == "more":
-        return f"Ties are returned more often than {causes} would explain."
-    if claim == "less":
+    if analysis.verdict == "more":
+        return (
+            f"Ties are returned more often than {causes} would explain. Nor do small circles, such "
+            "as households, explain it."
+        )
+    if analysis.verdict == "less":
         return (
             f"Ties are returned less often than {causes} would explain. There is no sign of a "
             "pecking order, which would do the same."
         )
-    if verdict.shared_direction(result, closeness) == "less":
+    if verdict.shared_direction(result, analysis.closeness) == "less":
         return (
             "There is no clear evidence about reciprocity, because of the hierarchy. Few ties are "
             "returned, but a ranking alone does that, so the η below may be far too low."
         )
-    opening = "There is no clear evidence of reciprocity, which does not mean that there is none."
+    words = ["There is no clear evidence of reciprocity, which does not mean that there is none."]
     if verdict.direction(result) == "more":
-        opening += " Either it or closeness could explain the ties that are returned."
-        if closeness.eta_interval(0.9)[0] > 1:
-            opening += " Both intervals lie above 1, but not by enough to rule that out."
+        rivals = [cause for cause, post in floors.items() if verdict.direction(post) != "more"]
+        if not rivals:
+            words.append(
+                "The communities may not explain all the triangles. What makes the rest, "
+                "such as overlapping clubs, could also return this many ties."
+            )
+        else:
+            words.append(f"Either it or {rivals[0]} could explain the ties that are returned.")
+            if all(post.eta_interval(0.9)[0] > 1 for post in floors.values()):
+                words.append("Both intervals lie above 1, but not by enough to rule that out.")
     if (n_nodes := result.network.n_nodes) <= _ONE_CLASS_UP_TO:
-        opening += f" Among only {n_nodes} nodes, even strong reciprocity often goes unproven."
-    return opening
+        words.append(f"Among only {n_nodes} nodes, even strong reciprocity often goes unproven.")
+    return " ".join(words)
 
 
-def _bounds(result: Posterior, closeness: Posterior) -> str:
+def _bounds(result: Posterior, floors: dict[str, Posterior]) -> str:
     subject = "In a typical group it" if len(result.network.group_names) > 1 else "Here it"
-    plain, near = (np.median(post.trace["params.eta"]) for post in (result, closeness))
-    if float(f"{near:.2g}") >= float(f"{plain:.2g}"):
+    cause = min(floors, key=lambda cause: _median(floors[cause]))
+    if float(f"{_median(floors[cause]):.2g}") >= float(f"{_median(result):.2g}"):
         return (
-            f"{subject} is {_value(result)} beyond {beyond(result)}. Allowing for closeness "
-            f"does not lower that, and gives {_value(closeness)}."
+            f"{subject} is {_value(result)} beyond {beyond(result)}. Allowing for "
+            f"{' or '.join(floors)} does not lower that, and gives {_value(floors[cause])}."
         )
     return (
         f"{subject} lies between a ceiling of {_value(result)}, which allows for "
-        f"{beyond(result)}, and a floor of {_value(closeness)}, which allows for closeness too."
+        f"{beyond(result)}, and a floor of {_value(floors[cause])}, which allows for {cause} too."
     )
+
+
+def _median(post: Posterior) -> float:
+    return float(np.median(post.trace["params.eta"]))
 
 
 def _without_closeness(result: Posterior | Fit) -> str:
@@ -98,8 +117,7 @@ def _without_closeness(result: Posterior | Fit) -> str:
 def _value(post: Posterior) -> str:
     low, high = map(estimate, post.eta_interval(0.9))
     interval = interval_name(post.settings["method"])
-    middle = estimate(np.median(post.trace["params.eta"]))
-    return f"{middle} ({interval} {low} to {high})"
+    return f"{estimate(_median(post))} ({interval} {low} to {high})"
 
 
 def hierarchy_in_words(analysis: Findings) -> str | None:

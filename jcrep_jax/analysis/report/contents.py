@@ -29,6 +29,7 @@ SECTIONS: tuple[Callable[[Findings], Iterator[Element]], ...] = (
     communities.network,
     communities.communities,
     estimates.reciprocity,
+    estimates.circles,
     estimates.hierarchy,
     estimates.amounts,
     estimates.effects,

@@ -1,7 +1,8 @@
-"""The report's sections on η, any hierarchy, amounts and effects."""
+"""The report's sections on η, any circles or hierarchy, amounts and effects."""
 
 from collections.abc import Iterator
 from functools import partial
+from typing import cast
 
 import pandas as pd
 
@@ -11,11 +12,12 @@ from jcrep_jax.analysis.prose.effects import TARGETS, ratio_with_interval
 from jcrep_jax.analysis.report.elements import Element, Picture, Table, Text
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.plot.posteriors import forest_height
+from jcrep_jax.plot.small_circles import grid
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import estimate, figure
 
 _MODELS = {"communities": "Communities", "closeness": "Communities and closeness"}
-_MODELS |= {"bonds": "Communities and bonds"}
+_MODELS |= {"bonds": "Communities and bonds", "circles": "Communities and small circles"}
 _WITH_CLOSENESS = "The same, once closeness is allowed for."
 
 
@@ -40,8 +42,8 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
     yield Table("models", "reciprocity.csv", ["Allowing for", *numbers], rows, numbers)
     if is_directed and not analysis.bonds:
         yield Text(
-            "A cause that belongs to a single pair, such as kinship that was not recorded, cannot "
-            "be told from reciprocity in one snapshot of a network."
+            "A cause that belongs to a single pair, such as a couple or kinship that was not "
+            "recorded, cannot be told from reciprocity in one snapshot of a network."
         )
     posteriors = [post for post in (result, near) if isinstance(post, Posterior) and is_directed]
     for post in posteriors:
@@ -75,6 +77,33 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
             (5.2, 4.2),
             "whole",
         )
+
+
+def circles(analysis: Findings) -> Iterator[Element]:
+    if (table := analysis.circles) is None:
+        return
+    yield Text("Small circles", "h2")
+    yield Text(
+        "Where ties thin out smoothly, as along a street, the circles are only its densest patches."
+    )
+    across, down = grid(table["circle"].nunique())
+    yield Picture(
+        "circles",
+        lambda ax: plot.circles(cast(Posterior, analysis.with_circles), ax=ax),
+        "The small circles",
+        "A ring for each circle, in the order of the table, with the ties within it. Dark ties are "
+        "mutual. A paler node is less surely a member."
+        + " Colours are the main communities."
+        * (analysis.k > 1),
+        (7, 7 * down / across),
+        "wide",
+    )
+    rows = [
+        [str(number), str(len(part)), ", ".join(map(short, part.index)), f"{part.mean():.0%}"]
+        for number, part in table.groupby("circle")["certainty"]
+    ]
+    headings = ["Circle", "Nodes", "Members", "Certainty"]
+    yield Table("circles", "circles.csv", headings, rows, ["Circle", "Nodes", "Certainty"])
 
 
 def hierarchy(analysis: Findings) -> Iterator[Element]:

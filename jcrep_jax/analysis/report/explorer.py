@@ -3,13 +3,13 @@
 import base64
 import json
 from bisect import bisect_right
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.claims.attributes import Attribute
 from jcrep_jax.analysis.claims.findings import Findings
-from jcrep_jax.analysis.claims.roster import Roster
 from jcrep_jax.analysis.report.likely_ties import likely_ties
 from jcrep_jax.analysis.wording import chance, short
 from jcrep_jax.network import Network
@@ -84,7 +84,7 @@ def _data(analysis: Findings, parts: list[NDArray], drawn: list[NDArray]) -> Rec
     shares = np.nan_to_num(table.filter(like="share_").to_numpy())
     is_judged = "certainty" in table and result.k > 1
     codes = group_codes(net)[[part[0] for part in parts]]
-    colourings = [*_coarse_level(analysis.roster), *analysis.roster.usable]
+    colourings = [*_other_divisions(analysis), *analysis.roster.usable]
     return {
         "total": net.n_nodes,
         "totalGroups": len(net.group_names),
@@ -127,12 +127,16 @@ def _in_waves(net: Network, drawn: list[NDArray]) -> list[str]:
     return [base64.b64encode(x.tobytes()).decode() for x in bits]
 
 
-def _coarse_level(roster: Roster) -> list[Attribute]:
-    """As one more attribute, to colour and search by."""
-    if (coarse := roster.coarse) is None:
-        return []
-    values = np.where(coarse.main < 0, np.nan, coarse.main)
-    return [Attribute("Larger community", values, tuple(map(str, range(coarse.main.max() + 1))))]
+def _other_divisions(analysis: Findings) -> Iterator[Attribute]:
+    """As more attributes, to colour and search by."""
+    found = {}
+    if coarse := analysis.roster.coarse:
+        found["Larger community"] = coarse.main
+    if analysis.circles is not None:
+        found["Small circle"] = analysis.circles["circle"].fillna(-1).to_numpy(int)
+    for name, labels in found.items():
+        levels = tuple(map(str, range(labels.max() + 1)))
+        yield Attribute(name, np.where(labels < 0, np.nan, labels), levels)
 
 
 def _percent(values: NDArray) -> list[int]:

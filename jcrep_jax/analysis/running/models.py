@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from jcrep_jax.errors import Advice, ConvergenceWarning
 from jcrep_jax.evaluate.cross_validation import run_trial
 from jcrep_jax.evaluate.folds import Fold, make_folds, score_fold
 from jcrep_jax.evaluate.goodness import GoodnessOfFit, check_fit
+from jcrep_jax.fitting.job import Finished
+from jcrep_jax.fitting.posterior.circles import with_circles
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -36,6 +38,7 @@ class Outcome(NamedTuple):
     choice: Choice
     plain: Model
     check: GoodnessOfFit
+    circles: Finished[Posterior] | None = None
     second: Model | None = None
 
 
@@ -47,13 +50,13 @@ def run_plan(plan: Plan) -> Outcome:
         choice = choose_k(plan, plan.request.progress)
         tasks = [
             partial(_with_bonds, plan, plan.bonds, choice),
-            partial(_with_communities, plan, plain, choice),
+            partial(with_communities, plan, plain, choice),
         ]
     else:
         assert plan.closeness
         tasks = [
-            partial(_with_closeness, plan, plan.closeness),
-            lambda: _with_communities(plan, plain, choose_k(plan, False)),
+            partial(with_closeness, plan, plan.closeness),
+            lambda: with_communities(plan, plain, choose_k(plan, False)),
         ]
     second, outcome = workers.in_parallel(tasks)
     # Its memberships are not reported, so nor is any advice on them.
@@ -81,7 +84,7 @@ def _one_fold(plan: Plan) -> Fold | None:
     return next(fold for fold in folds if fold.training.n_edges)
 
 
-def _with_closeness(plan: Plan, recipe: Recipe) -> Model:
+def with_closeness(plan: Plan, recipe: Recipe) -> Model:
     """Chains run beside the folds, and SVI goes on from its fold. It has the progress bar."""
     k, progress = plan.k_beside_closeness, plan.request.progress
     if plan.method == "nuts":
@@ -101,14 +104,18 @@ def _with_bonds(plan: Plan, recipe: Recipe, choice: Choice) -> Model:
     return _with_loss(fit, partial(_loss, plan, recipe, k))
 
 
-def _with_communities(plan: Plan, recipe: Recipe, choice: Choice) -> Outcome:
+def with_communities(plan: Plan, recipe: Recipe, choice: Choice) -> Outcome:
     recipe, k, cv = _from_blocks(plan, recipe, choice), choice.k, choice.cv
     if plan.method == "nuts":  # Padded as the folds were, it needs no compiling of its own.
         recipe = recipe.each(lambda job: job.for_folds(k, cv is not None))
 
     def fit() -> Outcome:
         model = _sampled(recipe, k, False)
-        return Outcome(choice, model, _check(plan, model.result, False))
+        post = cast(Posterior, model.result)
+        check = _check(plan, post, False)
+        return Outcome(
+            choice, model, check, with_circles(post, False) if plan.seeks_circles else None
+        )
 
     def loss() -> float:
         if cv is not None and cv.method == plan.method == "nuts":

@@ -100,6 +100,11 @@ class Plan:
         """By which the two models are compared."""
         return "log_loss_later_waves" if self.bonds else "log_loss_joint"
 
+    @property
+    def seeks_circles(self) -> bool:
+        """They guard the verdict on η, where there is one."""
+        return self.closeness is not None and not self.request.data.undirected
+
     def account(self) -> list[str]:
         was_given = self.request.method != "auto"
         why = f"The method {self.method} was given." if was_given else _WHY[self.method]
@@ -126,6 +131,8 @@ class Plan:
         elif patience := second.whole.patience:
             more = (2**patience.rounds - 2) * second.whole.sampler.steps
             lines[-1] += f" If the second had not settled, it could go on for {more:,} more."
+        if self.seeks_circles:
+            lines.append("Small circles were then sought beside the first model's communities.")
         if self.folds:
             n_folds = counted(self.folds.max_folds or self.folds.folds, "fold")
             lines.append(

@@ -35,8 +35,9 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     if request.output and request.checkpoint:
         prepare_folder(request.output, _possible_files(request), request.inputs)
         make_folder(request.checkpoint)
-    choice, plain, check, second = run_plan(plan)
+    choice, plain, check, circles, second = run_plan(plan)
     advice += choice.advice + plain.advice + _unsettled(request, plain, second)
+    advice += circles.advice if circles else []
     losses = (plain.loss, second.loss) if second and not np.isnan(second.loss) else ()
     better = second if second and second.loss < plain.loss else plain
     posterior = second.result if second and isinstance(second.result, Posterior) else None
@@ -51,6 +52,7 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
         None if plan.bonds else posterior,
         losses,
         posterior if plan.bonds else None,
+        circles.result if circles else None,
     )
     return analysis, advice
 
@@ -63,6 +65,7 @@ def _possible_files(request: Request) -> list[str]:
         node_reciprocity=False,
         imputed=model.impute,
         positions=request.method != "map",
+        circles=request.method != "map",
         groups=has_groups,
         responses=net.is_panel,
     )

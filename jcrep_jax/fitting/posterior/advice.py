@@ -6,7 +6,9 @@ from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarnin
 from jcrep_jax.results.posterior import Posterior
 
 _COLLAPSED_SHARPNESS = 0.3  # Networks with communities give 1 or more.
-_HARMLESS_DRIFT = 0.02  # in log η
+_HARMLESS_DRIFT, HARMLESS_ERROR = 0.02, 0.03  # in log η
+# Enough for two digits, which is less than `mixing_faults` asks.
+WORST_R_HAT, FEWEST_EFFECTIVE = 1.05, 100
 
 
 def posterior_advice(posterior: Posterior) -> Advice:
@@ -67,6 +69,18 @@ def svi_faults(posterior: Posterior) -> list[str]:
         if abs(later - earlier) > np.log(posterior.trace["params.eta"]).std() + _HARMLESS_DRIFT:
             return ["SVI's η was still moving when it stopped."]
     return []
+
+
+def circles_faults(posterior: Posterior) -> list[str]:
+    """On a large network η's posterior is so narrow that a few independent draws fix it."""
+    r_hat, effective = posterior.diagnostics.loc["log_eta", ["r_hat", "ess"]]
+    error = np.log(posterior.trace["params.eta"]).std() / np.sqrt(effective)
+    if (r_hat <= WORST_R_HAT and effective >= FEWEST_EFFECTIVE) or error <= HARMLESS_ERROR:
+        return []
+    return [
+        f"With circles, η has an R-hat of {r_hat:.2f} and {effective:.0f} effective draws, so its "
+        "interval is rough. The circles may be too faint to tell from chance."
+    ]
 
 
 def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:

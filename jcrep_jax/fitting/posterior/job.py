@@ -25,6 +25,7 @@ from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
 from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
+from jcrep_jax.fitting.posterior.circles import with_circles
 from jcrep_jax.fitting.posterior.design import as_matrices
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, stacked
 from jcrep_jax.fitting.posterior.inputs import Inputs
@@ -70,6 +71,15 @@ class PosteriorJob(Job[Posterior]):
 
     _USES_EXPOSURE = _USES_WAVES = True
 
+    def __post_init__(self) -> None:
+        if self.model.circles and (
+            self.data.undirected or self.data.net.is_panel or self.model.amounts
+        ):
+            raise InputError(
+                "Circles are for the ties of one directed snapshot, without amounts. "
+                "In a panel, bonds=True (--bonds) takes in any lasting cause."
+            )
+
     @property
     def advice(self) -> Advice:
         return super().advice + self.inputs.advice
@@ -79,9 +89,12 @@ class PosteriorJob(Job[Posterior]):
     ) -> Finished[Posterior]:
         net = fold or self.data.net
         begin = partial(self._start, net, k, progress)
-        return _finished(
-            workers.in_parallel([partial(self._sample, k, progress, net, begin)])[0][0]
-        )
+        [(post, _)] = workers.in_parallel([partial(self._sample, k, progress, net, begin)])
+        first = _finished(post)
+        if not self.model.circles:
+            return first
+        post, notes = with_circles(first.result, progress)
+        return Finished(post, first.advice + notes)
 
     def run_after_fold(
         self, k: int, progress: bool | None, fold: Network, first: Sampler
@@ -118,6 +131,7 @@ class PosteriorJob(Job[Posterior]):
         settings = self._record(k) | {
             "rounds": self._patience.rounds,
             "program": self._needs(k).program,
+            "circles": bool(self.model.circles),
         }
         weights = self.data.net.weights if self.model.amounts else None
         terms = self.inputs.design.stacks, self.data.net.exposure, weights

@@ -29,6 +29,7 @@ class PosteriorModel(Settings):
     eta_covariates: Iterable[Covariate] = ()
     node_reciprocity: bool = False
     closeness: bool = False
+    circles: bool = False
     assortative: bool = False
     amounts: bool | str = False
     impute: bool = False

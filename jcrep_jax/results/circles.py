@@ -1,0 +1,48 @@
+"""The circles that a posterior's draws agree on, and the pairs within one draw's."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
+
+FEWEST_MEMBERS = 3  # A couple is just a pair with its ties.
+
+
+def layer_densities(net: Network) -> NDArray:
+    """How far circles raise λ in each layer, beside the densest."""
+    edges = np.array([layer.n_edges for layer in layers_of(net)])
+    return edges / max(edges.max(), 1)
+
+
+def pairs_within(labels: NDArray) -> tuple[NDArray, NDArray]:
+    """Every i < j that share a circle, in any of some draws."""
+    pairs = sparse.triu(_times_together(labels), 1)
+    return pairs.row, pairs.col
+
+
+def circles_table(labels: NDArray, net: Network) -> pd.DataFrame:
+    """Two nodes are joined if they share a circle in most draws. `labels` is draws × nodes."""
+    together = sparse.triu(_times_together(labels), 1) / len(labels)
+    found = connected_components(together > 0.5, directed=False)[1]
+    size = np.bincount(found)
+    circle = np.argsort(np.argsort(-size, kind="stable"))[found]
+    is_inside = found[together.row] == found[together.col]
+    total = sum(
+        np.bincount(ends, together.data * is_inside, net.n_nodes)
+        for ends in (together.row, together.col)
+    )
+    is_out = size[found] < FEWEST_MEMBERS
+    certainty = np.where(is_out, np.nan, total / np.maximum(size[found] - 1, 1))
+    columns = {"circle": pd.arrays.IntegerArray(circle, is_out), "certainty": certainty}
+    return pd.DataFrame(columns, net.node_index)
+
+
+def _times_together(labels: NDArray) -> sparse.csr_array:
+    n_draws, n = labels.shape
+    circles = (labels + n * np.arange(n_draws)[:, None]).ravel()
+    member = sparse.csr_array((np.ones(labels.size), (np.tile(np.arange(n), n_draws), circles)))
+    return member @ member.T
