@@ -64,15 +64,19 @@ def analysed(study: Study, n: int, eta: float, kind: str, seed: int) -> dict[str
     unscored = replace(plan, folds=None)
     outcome = models.with_communities(unscored, plan.plain, choose_k(plan, False))
     assert outcome.circles
-    plain, check, circles = outcome.plain.result, outcome.check, outcome.circles.result
+    plain, check = outcome.plain.result, outcome.check
     claim, margin = verdict.direction(plain), verdict.loose_margin(net, check)
-    stands = verdict.direction(circles, margin) == claim == "more"
-    stands |= claim == "less" and not verdict.has_hierarchy(check)
+    may_survive = (
+        outcome.circles.advice or verdict.direction(outcome.circles.result, margin) == claim
+    )
     near: Any = None
-    if stands or eta != 1:  # SVI goes on from its fit to a fold.
-        near = models.with_closeness(
-            plan if plan.method == "svi" else unscored, plan.closeness
-        ).result
+    if eta != 1 or {"more": may_survive, "less": not verdict.has_hierarchy(check)}.get(claim):
+        # SVI goes on from its fit to a fold.
+        second = models.with_closeness(plan if plan.method == "svi" else unscored, plan.closeness)
+        outcome = models.with_settled_circles(outcome._replace(second=second), False)
+        near = second.result
+    assert outcome.circles
+    circles = outcome.circles.result
     table = verdict.reciprocity_table(plain, near, circles, ())
     return {
         "k": plain.k,

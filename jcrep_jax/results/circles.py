@@ -1,5 +1,7 @@
 """The circles that a posterior's draws agree on, and the pairs within one draw's."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -25,9 +27,14 @@ def pairs_within(labels: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def circles_table(labels: NDArray, net: Network) -> pd.DataFrame:
-    """Two nodes are joined if they share a circle in most draws. `labels` is draws × nodes."""
-    together = sparse.triu(_times_together(labels), 1) / len(labels)
-    found = connected_components(together > 0.5, directed=False)[1]
+    """Two nodes are joined if they share a circle in most draws of every chain.
+
+    `labels` is chains × draws × nodes.
+    """
+    by_chain = [_times_together(drawn) / len(drawn) for drawn in labels]
+    agreed = reduce(sparse.csr_array.minimum, by_chain) > 0.5
+    found = connected_components(agreed, directed=False)[1]
+    together = sparse.triu(sum(by_chain), 1) / len(labels)
     size = np.bincount(found)
     circle = np.argsort(np.argsort(-size, kind="stable"))[found]
     is_inside = found[together.row] == found[together.col]

@@ -160,11 +160,11 @@ class Estimates(Result):
         """By node label: its `circle`, numbered from the largest, and its `certainty` there.
 
         That is the mean chance that it shares a circle with each other member. Both are missing
-        for a node that is in no circle of three or more in most draws.
+        for a node that is in no circle of three or more in most draws of every chain.
         """
         if not self.has_circles:
             raise InputError("Sample with circles=True (--circles) for circles.")
-        return circles_table(np.concatenate(self.samples["circles.labels"]), self.network)
+        return circles_table(self.samples["circles.labels"], self.network)
 
     def groups(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each group: `nodes`, `edges`, and its `eta`, from `low` to `high`."""

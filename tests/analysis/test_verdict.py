@@ -15,9 +15,11 @@ from experiments.planted_groups import planted_groups
 from experiments.structures import planted, planted_classes
 from jcrep_jax.analysis.claims.verdict import direction
 from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.running.models import Model, Outcome, with_settled_circles
 from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.fitting.job import Finished
 from jcrep_jax.fitting.posterior.settings import Patience
 
 # With the report's tests, whose compiled samplers these share.
@@ -108,6 +110,19 @@ def test_circles_do_not_coincide_with_a_trait_or_with_what_holds_many(households
     net = net.replace(attributes=net.attributes.drop(columns="hearth"))
     words = replace(found, result=replace(found.result, network=net)).answer()["circles"]
     assert "small circles" in words and "coincide" not in words
+
+
+def test_unsettled_circles_get_longer_only_where_the_answer_rests_on_them(households, in_a_plane):
+    def after(found):
+        brief = Finished(found.with_circles, ["unsettled"])
+        plain, near = (Model(post, []) for post in (found.result, found.closeness))
+        circles = with_settled_circles(
+            Outcome(None, plain, found.check, brief, near), False
+        ).circles
+        assert circles.advice == []
+        return circles.result is not brief.result
+
+    assert after(households[0]) and not after(in_a_plane)
 
 
 def test_overlapping_clubs_fool_every_model_but_leave_their_triangles():

@@ -257,6 +257,16 @@ def test_circles_lower_the_loss_on_hidden_pairs(households):
     assert better.at[1, "log_loss_joint"] < 0.8 * plain.at[1, "log_loss_joint"]
 
 
+def test_a_circle_is_listed_only_if_every_chain_has_it(households):
+    post, _ = households
+    labels = np.tile(np.arange(200), (2, 25, 1))
+    labels[:, :, :4], labels[:, 5:, 4:7], labels[0, :, 7:10], labels[:, :, 10:12] = 0, 4, 7, 10
+    labels[1, :10, 7:10] = 7
+    table = replace(post, samples=post.samples | {"circles.labels": labels}).circles().dropna()
+    assert table["circle"].tolist() == [0] * 4 + [1] * 3
+    np.testing.assert_allclose(table["certainty"], [1] * 4 + [0.8] * 3)
+
+
 def test_chains_that_disagree_are_reported(households):
     post, _ = households
     apart = post.trace["params.eta"] * [[1], [3]]

@@ -14,6 +14,7 @@ from jcrep_jax.analysis.claims.verdict import (
     effects_table,
     has_hierarchy,
     reciprocity_table,
+    rests_on_circles,
     verdict,
 )
 from jcrep_jax.errors import InputError
@@ -118,9 +119,10 @@ class Findings:
 
         If not, the verdicts and effects claim only what every chain supports alone.
         """
-        return all(
-            has_settled(model) for model in (self.result, self.second, self.with_circles) if model
-        )
+        models, near, circles = [self.result, self.second], self.closeness, self.with_circles
+        if near and circles and rests_on_circles(self.result, near, circles):
+            models.append(circles)
+        return all(has_settled(model) for model in models if model)
 
     @property
     def amounts_verdict(self) -> str | None:

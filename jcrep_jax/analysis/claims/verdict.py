@@ -108,6 +108,12 @@ def verdict(
     return agreed([claim, *(direction(post, margin) for post in (closeness, circles) if post)])
 
 
+def rests_on_circles(result: Posterior | Fit, closeness: Posterior, circles: Posterior) -> bool:
+    """Whether they decide the verdict, or give the floor."""
+    is_floor = np.median(circles.trace["params.eta"]) < np.median(closeness.trace["params.eta"])
+    return bool(is_floor) or shared_direction(result, closeness) == "more"
+
+
 def loose_margin(net: Network, check: GoodnessOfFit) -> float:
     """How far η could be raised by whatever made the triangles that communities may not explain."""
     drawn = check.draws[_TRIANGLES].sum(axis=1)

@@ -7,6 +7,7 @@ from typing import cast
 import pandas as pd
 
 from jcrep_jax import plot
+from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.prose.effects import TARGETS, ratio_with_interval
 from jcrep_jax.analysis.report.elements import Element, Picture, Table, Text
@@ -40,6 +41,8 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
         for row in analysis.reciprocity.itertuples()
     ]
     yield Table("models", "reciprocity.csv", ["Allowing for", *numbers], rows, numbers)
+    if analysis.with_circles and not has_settled(analysis.with_circles):
+        yield Text("The calculation with small circles did not settle, so its figures are rough.")
     if is_directed and not analysis.bonds:
         yield Text(
             "A cause that belongs to a single pair, such as a couple or kinship that was not "

@@ -9,6 +9,7 @@ import numpy as np
 
 from jcrep_jax import workers
 from jcrep_jax.analysis.claims import convergence
+from jcrep_jax.analysis.claims.verdict import rests_on_circles
 from jcrep_jax.analysis.running.choice_of_k import Choice, are_decisive, choose_k
 from jcrep_jax.analysis.running.plan import Plan, Recipe
 from jcrep_jax.errors import Advice, ConvergenceWarning
@@ -60,7 +61,19 @@ def run_plan(plan: Plan) -> Outcome:
         ]
     second, outcome = workers.in_parallel(tasks)
     # Its memberships are not reported, so nor is any advice on them.
-    return outcome._replace(second=second._replace(advice=[]))
+    return with_settled_circles(
+        outcome._replace(second=second._replace(advice=[])), plan.request.progress
+    )
+
+
+def with_settled_circles(outcome: Outcome, progress: bool | None) -> Outcome:
+    """Faint circles come and go slowly, so they get longer only if the answer rests on them."""
+    if not (outcome.circles and outcome.circles.advice and outcome.second):
+        return outcome
+    plain, near = (cast(Posterior, x.result) for x in (outcome.plain, outcome.second))
+    if rests_on_circles(plain, near, outcome.circles.result):
+        return outcome._replace(circles=with_circles(plain, progress))
+    return outcome._replace(circles=outcome.circles._replace(advice=[]))
 
 
 def _point_estimate(plan: Plan) -> Outcome:
@@ -114,7 +127,10 @@ def with_communities(plan: Plan, recipe: Recipe, choice: Choice) -> Outcome:
         post = cast(Posterior, model.result)
         check = _check(plan, post, False)
         return Outcome(
-            choice, model, check, with_circles(post, False) if plan.seeks_circles else None
+            choice,
+            model,
+            check,
+            with_circles(post, False, is_brief=True) if plan.seeks_circles else None,
         )
 
     def loss() -> float:

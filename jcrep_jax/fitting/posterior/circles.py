@@ -27,10 +27,14 @@ from jcrep_jax.terms.circles import MOST_MEMBERS, Circles
 _KEPT_BY_A_CHAIN, _PAIRS_JUDGED = 25, 2000
 _SWEEPS = 25, 100  # of the warm-up, on a huge network and on any other
 _HELD_SWEEPS = 12  # at a start within circles, while they form
-_MOST_MOVES, _MOST_RUNS = 4e6, 7  # moves of one node, in all chains
+_MOST_RUNS = 7
+# What a further run may cost, in moves of one node, of which the rest of a sweep costs so many.
+_BUDGET, _BRIEF_BUDGET, _COST_OF_PARAMETERS = 4e6, 4e5, 40
 
 
-def with_circles(post: Posterior, progress: bool | None) -> Finished[Posterior]:
+def with_circles(
+    post: Posterior, progress: bool | None, is_brief: bool = False
+) -> Finished[Posterior]:
     """After a warm-up, each run replaces the last and is twice as long, until one settles."""
     n, seed = post.network.n_nodes, post.settings["seed"]
     n_chains = min(4 if n <= 150 else 2 if n <= 20_000 else 1, post.n_kept)
@@ -49,8 +53,10 @@ def with_circles(post: Posterior, progress: bool | None) -> Finished[Posterior]:
             found = workers.in_parallel([partial(chain.run, 2**run, bar) for chain in chains])
             if run > 0:
                 result = _collected(post, used, found, n_sweeps * 2**run)
-                moves_after_next = 4 * n * n_chains * result.settings["draws"]
-                if not circles_faults(result) or moves_after_next > _MOST_MOVES:
+                next_cost = 2 * result.trace["params.eta"].size * (n + _COST_OF_PARAMETERS)
+                if not circles_faults(result) or next_cost > (
+                    _BRIEF_BUDGET if is_brief else _BUDGET
+                ):
                     break
     faults = circles_faults(result)
     notes = [Note(fault, ConvergenceWarning) for fault in faults]
@@ -89,22 +95,23 @@ class _Chain:
         self._state = State(all_alone(data, rng), np.array(start, float), steps)
 
     def run(self, repeats: int, bar: Progress) -> tuple[Arrays, Arrays]:
-        """The circles after each draw, and the shared parameters after each sweep."""
+        """The circles after each of its draws, and the shared parameters after each sweep.
+
+        A longer run visits other draws in between. Staying longer at each would tell no more.
+        """
         samples: list[Arrays] = []
         traces: list[tuple[jax.Array, jax.Array]] = []
         # Each node's move waits for the last, which an accelerator would only slow.
         with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
             data = jax.device_put(self._data)
-            for at, number in enumerate(self._numbers):
-                base = base_of(self._post, number)
-                placed = jax.device_put(base)
-                for _ in range(repeats):
+            for at, kept in enumerate(self._numbers):
+                for number in (*self._rng.integers(self._post.n_kept, size=repeats - 1), kept):
                     if workers.should_stop():
                         raise KeyboardInterrupt
-                    noise = self._noise(adapts=repeats == 1)
+                    base, noise = base_of(self._post, number), self._noise(adapts=repeats == 1)
                     # The first sweeps compile, and another task can use the thread that waits.
                     with workers.one_at_a_time(circles.sweeps) if not traces else nullcontext():
-                        self._state, trace = circles.sweeps(self._state, data, placed, noise)
+                        self._state, trace = circles.sweeps(self._state, data, base, noise)
                     traces.append(trace)
                 division, shared, _ = jax.device_get(self._state)
                 tightness = circles.tightness_of(Shared(*shared), division.deviation, np.exp)
