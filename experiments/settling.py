@@ -6,6 +6,7 @@ import pandas as pd
 
 import jcrep_jax as jc
 from experiments.study import Study, data_file
+from jcrep_jax.analysis.claims.convergence import has_settled
 
 FIRST_SEED = 8000  # The model and the sampler were tuned on lower seeds.
 NETWORKS = {
@@ -35,8 +36,14 @@ def network(study: Study, name: str) -> jc.Network:
 def analysed(study: Study, name: str, seed: int) -> dict[str, Any]:
     found = jc.analyze(network(study, name), k=study.size(None, 2), seed=seed, progress=False)
     row = {"k": found.k, "verdict": found.verdict, "settled": found.settled}
+    row["n_circles"] = 0 if found.circles is None else found.circles["circle"].nunique()
+    row["circles_settled"] = found.with_circles is not None and has_settled(found.with_circles)
     row["held_out_loss"] = min(found.losses)
-    for model, post in (("plain", found.result), ("closeness", found.closeness)):
+    for model, post in (
+        ("plain", found.result),
+        ("closeness", found.closeness),
+        ("circles", found.with_circles),
+    ):
         row[model] = post.diagnostics.loc["log_eta", ["r_hat", "ess"]].to_dict()
         row[model] |= {"eta": pd.Series(post.eta.ravel()).median(), "draws": post.eta.size}
     return row
@@ -48,8 +55,11 @@ def summary(runs: pd.DataFrame) -> pd.Series:
             "K": ", ".join(map(str, runs["k"])),
             "Plain η": f"{runs['plain.eta'].median():.2g}",
             "With closeness": f"{runs['closeness.eta'].median():.2g}",
-            "Worst R-hat": runs.filter(like="r_hat").max(axis=None),
-            "Fewest effective draws": int(runs.filter(like=".ess").min(axis=None)),
+            "With circles": f"{runs['circles.eta'].median():.2g}",
+            "Circles": ", ".join(map(str, runs["n_circles"])),
+            "Circles settled": int(runs["circles_settled"].sum()),
+            "Worst R-hat": runs[["plain.r_hat", "closeness.r_hat"]].max(axis=None),
+            "Fewest effective draws": int(runs[["plain.ess", "closeness.ess"]].min(axis=None)),
             "Held-out loss": f"{runs['held_out_loss'].mean():.4f}",
             "Settled": int(runs["settled"].sum()),
             "Verdicts": ", ".join(runs["verdict"]),

@@ -85,4 +85,5 @@ def single_layer(result: Fit | Posterior) -> tuple[Fit | Posterior, str]:
 def eta_label(post: Posterior) -> str:
     if post.network.is_panel:
         return "Reciprocity within a wave, η"
-    return f"Reciprocity beyond {'closeness' if post.has_closeness else 'communities'}, η"
+    terms = ["closeness"] * post.has_closeness + ["circles"] * post.has_circles
+    return f"Reciprocity beyond {' and '.join(terms) or 'communities'}, η"

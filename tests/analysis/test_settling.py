@@ -102,5 +102,5 @@ def test_a_misfit_is_told_by_what_it_means_for_the_answer(map_fit):
     table = check.table.assign(reproduced=check.table.index != "clustering", mean=0.0)
     check = replace(check, table=table)
     words = fit_in_words(check, True, True)
-    assert "hide closer circles" in words and "the verdict allows for closeness too" in words
+    assert "hide closer circles" in words and "the verdict allows for them too" in words
     assert "reciprocity" not in fit_in_words(check, False, True)

@@ -281,6 +281,13 @@ def test_what_circles_cannot_join_is_refused(options):
         sampled(net.replace(weights=np.arange(net.n_edges) + 1.0), **options)
 
 
+def test_few_kept_draws_serve_and_a_single_one_is_refused(households):
+    net = households[0].network
+    assert np.ptp(sampled(net, thin=20).eta) > 0
+    with pytest.raises(jc.InputError, match="lower thin"):
+        sampled(net, thin=40)
+
+
 def test_a_posterior_without_circles_says_how_to_get_them(households):
     with pytest.raises(jc.InputError, match="circles=True"):
         sampled(households[0].network, circles=False).circles()

@@ -19,7 +19,7 @@ def circles_in_words(analysis: Findings) -> str | None:
     words = (
         f"Beyond the communities, {sizes.sum():,} of the {len(table):,} nodes form "
         f"{counted(len(sizes), 'small circle')} of {of_sizes}. Within a circle, as within a "
-        "household or a team, a tie is likely each way whether or not it is returned."
+        "household or a team, ties are likely both ways without either being a response."
     )
     circle, groups = table["circle"].fillna(-1).to_numpy(int), group_codes(analysis.result.network)
     found = [(_overlap(circle, x.values, groups), x.name) for x in analysis.roster.attributes]

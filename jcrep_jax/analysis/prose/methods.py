@@ -289,12 +289,11 @@ def _claims(analysis: Findings) -> Iterator[str]:
         )
         if (margin := loose_margin(analysis.result.network, analysis.check)) > MARGIN[method]:
             yield (
-                "The causes of the triangles that the first model may have left unexplained "
-                + (
-                    f"could have raised η by a factor of {margin:.1f}, so reciprocity needed that."
-                    if math.isfinite(margin)
-                    else "could have given all its mutual pairs, so we claimed no reciprocity."
-                )
+                f"We raised that factor to {margin:.1f}, by which hidden causes of the network's "
+                "triangles could have inflated η."
+                if math.isfinite(margin)
+                else "Hidden causes of the network's triangles could have given all its mutual "
+                "pairs, which ruled out a claim of reciprocity."
             )
     if near is not None and near.settings["method"] == "nuts":
         yield (

@@ -94,7 +94,8 @@ def _bounds(result: Posterior, floors: dict[str, Posterior]) -> str:
         )
     return (
         f"{subject} lies between a ceiling of {_value(result)}, which allows for "
-        f"{beyond(result)}, and a floor of {_value(floors[cause])}, which allows for {cause} too."
+        f"{beyond(result)}, and a floor of {_value(floors[cause])}, which allows for {cause} too"
+        f"{' and tends to be low' if floors[cause].has_circles else ''}."
     )
 
 

@@ -129,14 +129,13 @@ def _in_waves(net: Network, drawn: list[NDArray]) -> list[str]:
 
 def _other_divisions(analysis: Findings) -> Iterator[Attribute]:
     """As more attributes, to colour and search by."""
-    found = {}
     if coarse := analysis.roster.coarse:
-        found["Larger community"] = coarse.main
+        levels = tuple(map(str, range(coarse.main.max() + 1)))
+        yield Attribute("Larger community", np.where(coarse.main < 0, np.nan, coarse.main), levels)
     if analysis.circles is not None:
-        found["Small circle"] = analysis.circles["circle"].fillna(-1).to_numpy(int)
-    for name, labels in found.items():
-        levels = tuple(map(str, range(labels.max() + 1)))
-        yield Attribute(name, np.where(labels < 0, np.nan, labels), levels)
+        circle = analysis.circles["circle"]
+        levels = (*map(str, range(circle.nunique())), "none")
+        yield Attribute("Small circle", circle.fillna(len(levels) - 1).to_numpy(float), levels)
 
 
 def _percent(values: NDArray) -> list[int]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
-from jcrep_jax.errors import ConvergenceWarning, Note
+from jcrep_jax.errors import ConvergenceWarning, InputError, Note
 from jcrep_jax.fitting.job import Finished
 from jcrep_jax.fitting.parts import Arrays
 from jcrep_jax.fitting.posterior.advice import circles_faults
@@ -27,8 +27,17 @@ from jcrep_jax.terms.circles import MOST_MEMBERS, Circles
 _KEPT_BY_A_CHAIN, _PAIRS_JUDGED = 25, 2000
 _SWEEPS = 25, 100  # of the warm-up, on a huge network and on any other
 _HELD_SWEEPS = 12  # at a start within circles, while they form
+_WITHIN_CIRCLES = Shared(
+    log_level=-0.3,
+    log_eta=0,
+    log_tightness=0.3,
+    log_spread=-1.5,
+    logit_share=2,
+    log_size=0.7,
+    logit_local=1,
+)
 _MOST_RUNS = 7
-# What a further run may cost, in moves of one node, of which the rest of a sweep costs so many.
+# In moves of one node: what a further run may cost, and what the rest of a sweep does.
 _BUDGET, _BRIEF_BUDGET, _COST_OF_PARAMETERS = 4e6, 4e5, 40
 
 
@@ -36,14 +45,16 @@ def with_circles(
     post: Posterior, progress: bool | None, is_brief: bool = False
 ) -> Finished[Posterior]:
     """After a warm-up, each run replaces the last and is twice as long, until one settles."""
+    if post.n_kept < 2:
+        raise InputError("Circles need several kept draws. Raise draws, or lower thin.")
     n, seed = post.network.n_nodes, post.settings["seed"]
-    n_chains = min(4 if n <= 150 else 2 if n <= 20_000 else 1, post.n_kept)
+    n_chains = min(4 if n <= 150 else 2 if n <= 20_000 else 1, max(post.n_kept // 10, 1))
     n_rounds = min(post.n_kept // n_chains, _KEPT_BY_A_CHAIN)
     step = post.n_kept // (n_chains * n_rounds)
     used = slice(0, step * n_chains * n_rounds, step)
     n_sweeps = -(-int(np.clip(2e6 / n, *_SWEEPS)) // n_rounds)
     data = data_of(post, np.random.default_rng(seed))
-    start = _start(post)
+    start, budget = _start(post), _BRIEF_BUDGET if is_brief else _BUDGET
     chains = [
         _Chain(post, data, start, numbers, n_sweeps, np.random.default_rng([seed, at]))
         for at, numbers in enumerate(np.arange(post.n_kept)[used].reshape(n_chains, -1))
@@ -54,9 +65,7 @@ def with_circles(
             if run > 0:
                 result = _collected(post, used, found, n_sweeps * 2**run)
                 next_cost = 2 * result.trace["params.eta"].size * (n + _COST_OF_PARAMETERS)
-                if not circles_faults(result) or next_cost > (
-                    _BRIEF_BUDGET if is_brief else _BUDGET
-                ):
+                if not circles_faults(result) or next_cost > budget:
                     break
     faults = circles_faults(result)
     notes = [Note(fault, ConvergenceWarning) for fault in faults]
@@ -72,8 +81,10 @@ def _start(post: Posterior) -> Shared:
     either, mutual = (ties + ties.T).tocsr(), np.array(ties.multiply(ties.T).nonzero())
     i, j = mutual[:, :: 1 + mutual.shape[1] // _PAIRS_JUDGED]
     if 2 * np.count_nonzero(either[i].multiply(either[j]).sum(axis=1)) > len(i):
-        return Shared(-0.3, 0, 0.3, -1.5, 2, 0.7, 1)
-    return Shared(0, np.log(post.params.eta or 1), 0.3, -1.5, -3, 0.7, 1)
+        return _WITHIN_CIRCLES
+    return _WITHIN_CIRCLES._replace(
+        log_level=0, log_eta=np.log(post.params.eta or 1), logit_share=-3
+    )
 
 
 class _Chain:
@@ -92,7 +103,7 @@ class _Chain:
         self._n_sweeps, self._rng, self._done = n_sweeps, rng, 0
         self._contacts = Contacts.of(post.network)
         steps = np.array([0.05, 0.2, 0.2, 0.5, 0.4, 0.5, 0.5])
-        self._state = State(all_alone(data, rng), np.array(start, float), steps)
+        self._state = State(_all_alone(data, rng), np.array(start, float), steps)
 
     def run(self, repeats: int, bar: Progress) -> tuple[Arrays, Arrays]:
         """The circles after each of its draws, and the shared parameters after each sweep.
@@ -140,7 +151,7 @@ class _Chain:
         )
 
 
-def all_alone(data: Data, rng: np.random.Generator) -> Division:
+def _all_alone(data: Data, rng: np.random.Generator) -> Division:
     n = len(data.group)
     members = np.full((n, MOST_MEMBERS), -1, np.int32)
     members[:, 0] = label = np.arange(n, dtype=np.int32)

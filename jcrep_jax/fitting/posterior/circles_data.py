@@ -57,7 +57,7 @@ class Contacts(NamedTuple):
 def data_of(post: Posterior, rng: np.random.Generator) -> Data:
     net, terms = post.network, post.pair_terms(0)
     layers = tuple(
-        Layer(tie_table(layer), density, *_listed(layer, params, terms, rng))
+        Layer(_tie_table(layer), density, *_listed(layer, params, terms, rng))
         for layer, params, density in zip(
             layers_of(net), layer_params(post.params), layer_densities(net), strict=True
         )
@@ -95,7 +95,7 @@ def base_of(post: Posterior, number: int) -> Base:
     return Base(tuple(layers), terms, sends / mean, receives / mean)
 
 
-def tie_table(net: Network) -> TieTable:
+def _tie_table(net: Network) -> TieTable:
     n = net.n_nodes
     sources = np.concatenate([net.sources, net.unobserved_sources, net.impossible_sources])
     targets = np.concatenate([net.targets, net.unobserved_targets, net.impossible_targets])
