@@ -8,7 +8,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.structures import KINDS, planted
 from experiments.study import Study
-from jcrep_jax.analysis.claims.verdict import direction
+from jcrep_jax.analysis.claims.verdict import direction, shared_direction
 
 SEED = 7000  # The model and the rules were tuned on lower seeds.
 
@@ -24,6 +24,7 @@ def by_svi(study: Study, kind: str, n: int, eta: float) -> dict[str, Any]:
         "Plain": np.median(plain.eta),
         "Its claim": direction(plain),
         "Closeness": np.median(near.eta),
+        "Claim by closeness alone": shared_direction(plain, near),
         "Verdict": found.verdict,
         "Settled": found.settled,
     }

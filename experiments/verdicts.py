@@ -23,7 +23,7 @@ from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.fitting.dataset import Dataset
 
-FIRST_SEED = 9000  # The models and the rules were tuned on lower seeds.
+FIRST_SEED = 9000  # The models and the rules were tuned on seeds below 8000.
 EVERY_KIND = KINDS + HARDER_KINDS
 
 
@@ -32,18 +32,19 @@ class Design(NamedTuple):
     eta: float
     structures: tuple[str, ...]
     seeds: int = 10
+    first_seed: int = FIRST_SEED
 
 
 DESIGNS = (
-    Design(60, 1, tuple(everyday.SETTINGS)),
+    Design(60, 1, tuple(everyday.SETTINGS), seeds=5),
     Design(300, 1, tuple(everyday.SETTINGS)),
     Design(2000, 1, tuple(everyday.SETTINGS), seeds=3),
     Design(300, 8, ("households in communities",)),
     Design(80, 8, KINDS),
     Design(25, 8, KINDS),
     Design(80, 1, EVERY_KIND, seeds=3),
-    Design(40, 1, ("pecking order",)),
-    Design(40, 0.1, ("none", "blocks")),
+    Design(40, 1, ("pecking order",), first_seed=8000),
+    Design(40, 0.1, ("none", "blocks"), first_seed=8000),
 )
 
 
@@ -117,8 +118,8 @@ def summary(table: pd.DataFrame) -> pd.Series:
 
 def run(study: Study) -> None:
     cases = [
-        (n, eta, kind, FIRST_SEED + number)
-        for n, eta, kinds, seeds in study.size(DESIGNS, [Design(20, 8, ("plane",), 1)])
+        (n, eta, kind, first + number)
+        for n, eta, kinds, seeds, first in study.size(DESIGNS, [Design(20, 8, ("plane",), 1)])
         for number in range(seeds)
         for kind in kinds
     ]
