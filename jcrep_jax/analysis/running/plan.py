@@ -131,8 +131,6 @@ class Plan:
         elif patience := second.whole.patience:
             more = (2**patience.rounds - 2) * second.whole.sampler.steps
             lines[-1] += f" If the second had not settled, it could go on for {more:,} more."
-        if self.seeks_circles:
-            lines.append("Small circles were then sought beside the first model's communities.")
         if self.folds:
             n_folds = counted(self.folds.max_folds or self.folds.folds, "fold")
             lines.append(
@@ -140,6 +138,8 @@ class Plan:
                 f"{_length(self.plain.on_folds)} of the first, and "
                 f"{_length(second.on_folds)} of the second."
             )
+        if self.seeks_circles:
+            lines.append("Small circles were then sought beside the first model's communities.")
         return lines
 
 
