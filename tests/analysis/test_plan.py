@@ -28,7 +28,8 @@ def test_the_method_and_the_folds_follow_the_size(n, method, folds):
 def test_the_account_gives_the_lengths_that_will_be_run():
     nuts, svi = plan_for(30), plan_for(5_000)
     assert f"4 chains of {nuts.closeness.whole.sampler.draws} draws" in " ".join(nuts.account())
-    assert "on 5 folds" in nuts.account()[-1] and "on 1 fold " in svi.account()[-1]
+    assert "on 5 folds" in nuts.account()[-2] and "on 1 fold " in svi.account()[-2]
+    assert "circles" in nuts.account()[-1]
     assert f"{svi.plain.whole.sampler.steps:,} steps" in " ".join(svi.account())
 
 
