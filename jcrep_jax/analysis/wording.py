@@ -1,6 +1,6 @@
 """Users' text and lists, as sentences and tables hold them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from jcrep_jax.characters import shortened
 
@@ -23,3 +23,7 @@ def chance(p: float) -> str:
 
 def interval_name(method: str) -> str:
     return f"{'approximate ' * (method == 'svi')}90% interval"
+
+
+def range_in_words(counts: Sequence[int]) -> str:
+    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))

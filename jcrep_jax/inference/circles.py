@@ -32,6 +32,7 @@ STRANGERS = 2.0
 """Each offer is the circle of a neighbour, or of anyone, as if it had so many ties to anyone."""
 # Much looser circles can be fitted to any network at all, and take its reciprocity with them.
 LEAST_TIGHTNESS = 0.6
+_ACCEPTED = 0.55  # the share of the shared parameters' moves, to which their steps are tuned
 
 
 class Shared(NamedTuple):
@@ -122,7 +123,7 @@ class Division(NamedTuple):
 class State(NamedTuple):
     division: Division
     shared: Elementwise
-    steps: Elementwise  # along each of the `DIRECTIONS`
+    steps: Elementwise  # along each of the `DIRECTIONS`, with the sign of the way it is going
 
 
 class Noise(NamedTuple):
@@ -151,7 +152,7 @@ class _Pairs(NamedTuple):
 
     @classmethod
     def of(cls, layer: Layer, nodes: Nodes, base: Base, i: Array, j: Array) -> "_Pairs":
-        pairs = ListedPairs(i, j, lambda first, second: (first * second).sum(axis=-1))
+        pairs = ListedPairs(i, j, lambda x, y: (x * y) @ jnp.ones(x.shape[-1], x.dtype))
         mine, yours = (jax.tree.map(lambda x, at=at: x[at], nodes) for at in (i, j))
         odds = pair_odds(Between(mine, yours, base.terms, pairs, jnp), 1.0)
         extra = (layer.density * base.sends[a] * base.receives[b] for a, b in ((i, j), (j, i)))
@@ -263,7 +264,9 @@ def _move_nodes(
         choice = jnp.argmax(jnp.append(joining, leaving) + noise.gumbel[node])
 
         is_alone = choice == OFFERS
-        own = jnp.where(was_alone, old, now.spare[now.n_spare - 1])
+        # Read after the write, or XLA would copy the whole list at every move.
+        spare = now.spare.at[now.n_spare].set(old)
+        own = jnp.where(was_alone, old, spare[now.n_spare - 1])
         new = jnp.append(offers, own)[choice]
         joined = jnp.where(new == old, left, now.members[new])
         joined = jnp.where(jnp.arange(MOST_MEMBERS) == jnp.argmin(joined), node, joined)
@@ -275,7 +278,7 @@ def _move_nodes(
             now.deviation.at[jnp.where(is_alone, new, len(now.label))].set(
                 noise.fresh[node], mode="drop"
             ),
-            now.spare.at[now.n_spare].set(old),
+            spare,
             now.n_spare - more,
             now.n_circles.at[group].add(more),
         )
@@ -346,7 +349,9 @@ def _move_parameters(
     (vector, found), accepted = lax.scan(
         try_move, (state.shared, jnp.full(2, -jnp.inf)), (moves, jnp.pad(noise.move_slack, (1, 0)))
     )
-    steps = state.steps * jnp.exp(noise.adapting * (accepted[1:] - 0.44))
+    # A walk turns only when refused (Gustafson 1998), so it soon leaves a start that is far off.
+    steps = jnp.where(accepted[1:], state.steps, -state.steps)
+    steps *= jnp.exp(noise.adapting * (accepted[1:] - _ACCEPTED))
     return State(division._replace(deviation=deviation), vector, steps), found[1]
 
 

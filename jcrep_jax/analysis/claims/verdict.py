@@ -110,8 +110,11 @@ def verdict(
 
 def rests_on_circles(result: Posterior | Fit, closeness: Posterior, circles: Posterior) -> bool:
     """Whether they decide the verdict, or give the floor."""
-    is_floor = np.median(circles.trace["params.eta"]) < np.median(closeness.trace["params.eta"])
-    return bool(is_floor) or shared_direction(result, closeness) == "more"
+    return lowest([closeness, circles]) is circles or shared_direction(result, closeness) == "more"
+
+
+def lowest(floors: Iterable[Posterior]) -> Posterior:
+    return min(floors, key=lambda post: float(np.median(post.trace["params.eta"])))
 
 
 def loose_margin(net: Network, check: GoodnessOfFit) -> float:

@@ -17,6 +17,7 @@ from jcrep_jax.analysis.prose.reciprocity import (
 )
 from jcrep_jax.analysis.prose.waves import eta_in_words, waves_in_words
 from jcrep_jax.analysis.separate_parts import real_groups, strays
+from jcrep_jax.analysis.wording import range_in_words
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.network.partitions import members_by_group
 from jcrep_jax.network.views import group_codes
@@ -120,25 +121,21 @@ def _communities(analysis: Findings) -> str:
 def _within_groups(roster: Roster, was_given: bool) -> str:
     net, coarse = roster.result.network, roster.coarse
     sizes, outside = np.bincount(group_codes(net))[real_groups(net)], strays(net)
-    groups = f"{len(sizes):,} separate groups of {_range_in_words(sizes.tolist())} nodes"
+    groups = f"{len(sizes):,} separate groups of {range_in_words(sizes.tolist())} nodes"
     rest = f" They leave out {counted(outside.sum(), 'stray node')}." * bool(outside.any())
     if roster.result.k == 1:
         found = "no communities were looked for" if was_given else "no clear sign of communities"
         return f"There are {groups}, and {found} within them (K = 1).{rest}"
-    used = _range_in_words(_in_use(roster).sum(axis=1).tolist())
+    used = range_in_words(_in_use(roster).sum(axis=1).tolist())
     if coarse:
         counts = [coarse.main[x].max() + 1 for x in members_by_group(group_codes(net))]
-        larger = _range_in_words(np.array(counts)[real_groups(net)].tolist())
+        larger = range_in_words(np.array(counts)[real_groups(net)].tolist())
         rest = f" These fall into {larger} larger ones in each.{rest}"
     return (
         f"There are {groups}, with {used} {'community' if used == '1' else 'communities'} in each."
         f"{rest} Community 0 of one group has nothing to do with community 0 of another. "
         f"{_mixing(roster)}"
     )
-
-
-def _range_in_words(counts: list[int]) -> str:
-    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
 def _mixing(roster: Roster) -> str:

@@ -4,7 +4,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.claims.findings import Findings
-from jcrep_jax.analysis.wording import quoted
+from jcrep_jax.analysis.wording import quoted, range_in_words
 from jcrep_jax.labels import counted
 from jcrep_jax.network.views import group_codes
 
@@ -15,7 +15,7 @@ def circles_in_words(analysis: Findings) -> str | None:
     if (table := analysis.circles) is None:
         return None
     sizes = table["circle"].value_counts()
-    of_sizes = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))
+    of_sizes = range_in_words(sizes.tolist())
     words = (
         f"Beyond the communities, {sizes.sum():,} of the {len(table):,} nodes form "
         f"{counted(len(sizes), 'small circle')} of {of_sizes}. Within a circle, as within a "

@@ -86,16 +86,16 @@ def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
 
 def _bounds(result: Posterior, floors: dict[str, Posterior]) -> str:
     subject = "In a typical group it" if len(result.network.group_names) > 1 else "Here it"
-    cause = min(floors, key=lambda cause: _median(floors[cause]))
-    if float(f"{_median(floors[cause]):.2g}") >= float(f"{_median(result):.2g}"):
+    floor = verdict.lowest(floors.values())
+    if float(f"{_median(floor):.2g}") >= float(f"{_median(result):.2g}"):
         return (
             f"{subject} is {_value(result)} beyond {beyond(result)}. Allowing for "
-            f"{' or '.join(floors)} does not lower that, and gives {_value(floors[cause])}."
+            f"{' or '.join(floors)} does not lower that, and gives {_value(floor)}."
         )
+    cause = "small circles too and tends to be low" if floor.has_circles else "closeness too"
     return (
         f"{subject} lies between a ceiling of {_value(result)}, which allows for "
-        f"{beyond(result)}, and a floor of {_value(floors[cause])}, which allows for {cause} too"
-        f"{' and tends to be low' if floors[cause].has_circles else ''}."
+        f"{beyond(result)}, and a floor of {_value(floor)}, which allows for {cause}."
     )
 
 

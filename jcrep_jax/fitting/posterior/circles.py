@@ -53,10 +53,11 @@ def with_circles(
     step = post.n_kept // (n_chains * n_rounds)
     used = slice(0, step * n_chains * n_rounds, step)
     n_sweeps = -(-int(np.clip(2e6 / n, *_SWEEPS)) // n_rounds)
-    data = data_of(post, np.random.default_rng(seed))
+    contacts = Contacts.of(post.network)
+    data = data_of(post, contacts.degree, np.random.default_rng(seed))
     start, budget = _start(post), _BRIEF_BUDGET if is_brief else _BUDGET
     chains = [
-        _Chain(post, data, start, numbers, n_sweeps, np.random.default_rng([seed, at]))
+        _Chain(post, data, contacts, start, numbers, n_sweeps, np.random.default_rng([seed, at]))
         for at, numbers in enumerate(np.arange(post.n_kept)[used].reshape(n_chains, -1))
     ]
     with Progress("Seeking circles", progress) as bar:
@@ -75,16 +76,15 @@ def with_circles(
 def _start(post: Posterior) -> Shared:
     """Circles are slow both to form and to dissolve, so a chain starts where it is likely to end.
 
-    If they made the mutual pairs, most of those have a partner in common.
+    If they made the mutual pairs, most of those have a partner in common. η keeps the rest.
     """
-    ties = post.network.to_scipy().astype(bool)
+    ties, eta = post.network.to_scipy().astype(bool), post.params.eta or 1
     either, mutual = (ties + ties.T).tocsr(), np.array(ties.multiply(ties.T).nonzero())
     i, j = mutual[:, :: 1 + mutual.shape[1] // _PAIRS_JUDGED]
-    if 2 * np.count_nonzero(either[i].multiply(either[j]).sum(axis=1)) > len(i):
-        return _WITHIN_CIRCLES
-    return _WITHIN_CIRCLES._replace(
-        log_level=0, log_eta=np.log(post.params.eta or 1), logit_share=-3
-    )
+    is_embedded = either[i].multiply(either[j]).sum(axis=1) > 0
+    if 2 * is_embedded.sum() <= len(i):
+        return _WITHIN_CIRCLES._replace(log_level=0, log_eta=np.log(eta), logit_share=-3)
+    return _WITHIN_CIRCLES._replace(log_eta=np.log(max(eta * (1 - is_embedded.mean()), 1)))
 
 
 class _Chain:
@@ -94,14 +94,14 @@ class _Chain:
         self,
         post: Posterior,
         data: Data,
+        contacts: Contacts,
         start: Shared,
         numbers: NDArray,
         n_sweeps: int,
         rng: np.random.Generator,
     ) -> None:
-        self._post, self._data, self._numbers = post, data, numbers
+        self._post, self._data, self._contacts, self._numbers = post, data, contacts, numbers
         self._n_sweeps, self._rng, self._done = n_sweeps, rng, 0
-        self._contacts = Contacts.of(post.network)
         steps = np.array([0.05, 0.2, 0.2, 0.5, 0.4, 0.5, 0.5])
         self._state = State(_all_alone(data, rng), np.array(start, float), steps)
 
@@ -145,7 +145,7 @@ class _Chain:
             rng.normal(size=by_node),
             rng.normal(size=by_node),
             rng.exponential(size=by_node),
-            rng.normal(size=by_move) * is_free[:, None],
+            np.abs(rng.normal(size=by_move)) * is_free[:, None],
             rng.exponential(size=by_move),
             0.3 * adapts * is_free,
         )

@@ -54,7 +54,7 @@ class Contacts(NamedTuple):
         return np.where(spot < self.degree, neighbour, stranger).astype(np.int32).mT
 
 
-def data_of(post: Posterior, rng: np.random.Generator) -> Data:
+def data_of(post: Posterior, degree: NDArray, rng: np.random.Generator) -> Data:
     net, terms = post.network, post.pair_terms(0)
     layers = tuple(
         Layer(_tie_table(layer), density, *_listed(layer, params, terms, rng))
@@ -67,7 +67,6 @@ def data_of(post: Posterior, rng: np.random.Generator) -> Data:
     main = post.memberships()["community"].fillna(0).to_numpy(int)
     _, first, community, members = np.unique(group * np.int64(post.k) + main, True, True, True)
     rarity = _padded(np.log(sizes[group[first]] / members), net.n_nodes)
-    degree = Contacts.of(net).degree
     return Data(
         layers,
         group,
