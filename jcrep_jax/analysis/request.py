@@ -36,10 +36,14 @@ class Request:
             )
 
     @property
+    def has_terms(self) -> bool:
+        """Whether covariates or exposure act on the ties, which a point fit cannot allow for."""
+        covariates = self.model.covariates or self.model.eta_covariates
+        return bool(covariates) or self.data.net.exposure is not None
+
+    @property
     def needs_a_posterior(self) -> bool:
-        model = self.model
-        terms = model.covariates or model.eta_covariates or model.amounts
-        return bool(terms) or self.data.net.exposure is not None or self.data.net.is_panel
+        return self.has_terms or bool(self.model.amounts) or self.data.net.is_panel
 
     @property
     def checkpoint(self) -> Path | None:

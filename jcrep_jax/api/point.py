@@ -1,15 +1,18 @@
 """Point estimates: JointCRep's, and the paper's two baselines."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
 from jcrep_jax import checks, workers
 from jcrep_jax.api.running import run_job
+from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import tell
 from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
 from jcrep_jax.fitting.blocks import BlocksJob
 from jcrep_jax.fitting.dataset import require_edges
+from jcrep_jax.fitting.design import build
 from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.warm_start import Init
@@ -88,6 +91,7 @@ def fit_blocks(
     net: object,
     k: int | None = None,
     *,
+    covariates: Iterable[Covariate] = (),
     seed: int = 0,
     restarts: int | None = None,
     undirected: bool | None = None,
@@ -102,6 +106,8 @@ def fit_blocks(
 
     Args:
         k: None finds it, up to 256. With groups, it is the most that any group has.
+        covariates: from `jc.covariates`. The communities are then what remains beyond them, as
+            they are beyond any exposure. For the effects themselves, use `sample_posterior`.
         restarts: searches from different first partitions. None is 4, falling to 1 with size.
 
     The other options are those of `fit`.
@@ -109,6 +115,7 @@ def fit_blocks(
     network = require_edges(as_network(net))
     k = None if k is None else checks.n_communities(k, network.n_nodes)
     job = BlocksJob.settle(network, {"seed": seed, "restarts": restarts, "undirected": undirected})
+    job = replace(job, design=build(job.data.net, covariates, (), job.data.undirected))
     tell(job.advice)
     with workers.limited(threads):
         result, advice = job.run(k, progress)

@@ -19,6 +19,9 @@ from jcrep_jax.blocks.ties import Ties
 
 _SETTLED = 3e-4  # the mean change in a node's probabilities
 _REFIT_EVERY = 4  # sweeps
+_EVENNESS = np.array([1.0, 2, 5, 12, 30, 100])
+_SURE = 0.9
+_UNREST = 0.25  # nats, for each unit of probability that is still moving
 
 
 class Beliefs(NamedTuple):
@@ -44,66 +47,118 @@ class Beliefs(NamedTuple):
 
 def at_a_glance(partition: Partition) -> Beliefs:
     """Each node's chances if all others are where the partition has them."""
-    return _as_numbered(partition.scored(_softmax), partition.evidence)
+    return Beliefs(partition.scored(_softmax), partition.evidence)
 
 
 def propagated(
-    partition: Partition, sweeps: int, fewest: int = 1, joining: bool = False
+    partition: Partition, sweeps: int, fewest: int = 1, is_rough: bool = False
 ) -> Beliefs:
     """A block that becomes no node's likeliest is dropped, down to `fewest`.
 
-    With `joining`, blocks that turn out to be parts of one community become one.
+    A start that `is_rough` keeps its priors for half the sweeps, or its blocks would fade before
+    they had formed. Then, unless K is given, those that are parts of one community become one.
     """
-    ties, tally, priors = partition.ties, partition.tally, partition.priors
-    node, spans, opposite = _half_edges(ties)
-    ones = np.ones(len(node), np.float32)
-    gather = csr_array((ones, (node, np.arange(len(node)))), (ties.n_nodes, len(node)))
-    beliefs = np.eye(partition.k, dtype=np.float32)[partition.labels]
-    heard, totals = beliefs[node[opposite]], ties.totals(beliefs)
-    # Around hubs, long steps swing to and fro and give a false evidence. So they end short.
-    for sweep, step in enumerate(np.minimum(np.geomspace(3, 0.04, sweeps), 0.7).tolist()):
+    state, priors = _Messages(partition), partition.priors
+    evenness = _EVENNESS[-1] if is_rough else _evenness(partition.tally.sizes)[0]
+    tally = partition.tally
+    rates = priors.rates(tally).astype(np.float32)
+    # Around hubs, long steps swing to and fro. So they end short.
+    for sweep, step in enumerate(np.minimum(np.geomspace(2, 0.1, sweeps), 0.5).tolist(), 1):
+        change = state.sweep(rates, np.log(tally.sizes + evenness), step)
+        is_kept = np.bincount(state.beliefs.argmax(axis=1), minlength=len(rates[0])) > 0
+        if fewest <= is_kept.sum() < len(is_kept):
+            state.regroup(np.eye(len(is_kept), dtype=np.float32)[:, is_kept])
+            rates, change = rates[:, is_kept][:, :, is_kept], np.inf
+        elif sweep % 2:
+            continue
+        if is_kept.sum() == fewest == 1:
+            return Beliefs(state.beliefs, 0.0)
+        tally, is_free = state.tally(rates), not is_rough or 2 * sweep > sweeps
+        if is_free and sweep % _REFIT_EVERY == 0:
+            if is_rough and fewest == 1 and (into := communities_of(tally)).max() + 1 < len(into):
+                state.regroup(np.eye(into.max() + 1, dtype=np.float32)[into])
+                tally, change = tally.pooled(into), np.inf
+            priors, evenness = Priors.fitted(tally), _evenness(tally.sizes)[0]
         rates = priors.rates(tally).astype(np.float32)
-        pulls = np.concatenate([heard[span] @ x.T for span, x in zip(spans, rates, strict=True)])
-        field = gather @ np.log(pulls) - ties.by_stratum @ ties.cost(totals, rates)
-        field += sum(short @ beliefs @ x.T for short, x in zip(ties.shortfall, rates, strict=True))
-        new = _softmax(field + np.log(tally.sizes)).astype(np.float32) + 1e-20
-        change = np.abs(new - beliefs).sum() / ties.n_nodes
-        beliefs += step * (new - beliefs)
-        told = _rows_to_one(new[node] / pulls)
-        heard += step * (told[opposite] - heard)
-        kept = np.bincount(beliefs.argmax(axis=1), minlength=beliefs.shape[1]) > 0
-        if fewest <= kept.sum() < len(kept):
-            beliefs, heard = _rows_to_one(beliefs[:, kept]), _rows_to_one(heard[:, kept])
-            rates, change = rates[:, kept][:, :, kept], 1
-        if beliefs.shape[1] == 1:
-            return Beliefs(beliefs, 0.0)
-        # A pair's two ends are counted jointly, each as it stands without the other.
-        told, totals, found = heard[opposite], ties.totals(beliefs), []
-        for span, x in zip(spans, rates, strict=True):
-            fit = np.einsum("ek,ek->e", told[span], heard[span] @ x.T)
-            found.append(x * (told[span].T @ (heard[span] / fit[:, None])))
-        short = np.array([beliefs.T @ (x @ beliefs) for x in ties.shortfall])
-        tally = Tally.of(np.array(found, float), ties.odds(totals) - short, beliefs.sum(0, float))
-        if (sweep + 1) % _REFIT_EVERY == 0:
-            if joining and (into := communities_of(tally)).max() + 1 < len(into):
-                joins = np.eye(into.max() + 1, dtype=np.float32)[into]
-                beliefs, heard, told, totals = (x @ joins for x in (beliefs, heard, told, totals))
-                tally, change = tally.pooled(into), 1
-                rates = priors.rates(tally).astype(np.float32)
-            priors = Priors.fitted(tally)
-        if change < _SETTLED:
+        if is_free and change < _SETTLED * partition.ties.n_nodes:
             break
-    shared = sum(
-        _mutual_information(told[span], heard[span], x)
-        for span, x in zip(spans, rates, strict=True)
-    )
-    entropy = entr(beliefs).sum(dtype=float) - shared / 2
-    return _as_numbered(beliefs, Priors.fitted(tally).evidence(tally) + entropy)
+    beliefs, tally = state.beliefs, state.tally(rates)
+    if beliefs.shape[1] == 1:
+        return Beliefs(beliefs, 0.0)
+    evidence = Priors.fitted(tally).evidence(tally) + _evenness(tally.sizes)[1]
+    evidence += state.entropy(rates, np.log(tally.sizes + evenness), tally)
+    # A partition stands for its K! numberings, but those of blurred blocks are not distinct.
+    evidence -= gammaln(len(tally.sizes) + 1) - gammaln((beliefs.max(axis=0) > _SURE).sum() + 1)
+    return Beliefs(beliefs, float(evidence))
 
 
-def _as_numbered(probabilities: NDArray, evidence: float) -> Beliefs:
-    """A hard partition stands for its K! numberings. Those of blurred blocks are not distinct."""
-    return Beliefs(probabilities, evidence - gammaln(probabilities.shape[1] + 1))
+class _Messages:
+    """The nodes' `beliefs`, and what each has `heard` along each of its tied pairs."""
+
+    def __init__(self, partition: Partition) -> None:
+        self._ties = ties = partition.ties
+        self._node, self._spans, self._opposite = _half_edges(ties)
+        ends = self._node, np.arange(count := len(self._node))
+        self._gather = csr_array((np.ones(count, np.float32), ends), (ties.n_nodes, count))
+        self.beliefs = np.eye(partition.k, dtype=np.float32)[partition.labels]
+        self.heard = self.beliefs[self._node[self._opposite]]
+
+    def sweep(self, rates: NDArray, log_prior: NDArray, step: float) -> float:
+        """Returns how far the beliefs were from what the messages imply."""
+        pulls = self._pulls(rates)
+        new = self._implied(rates, log_prior, self._gather @ np.log(pulls))
+        told = _rows_to_one(np.divide(new.take(self._node, axis=0), pulls, out=pulls))
+        told *= step
+        self.heard *= 1 - step
+        self.heard += told.take(self._opposite, axis=0)
+        self.beliefs += step * (change := new - self.beliefs)
+        return float(np.abs(change).sum())
+
+    def regroup(self, into: NDArray) -> None:
+        self.beliefs, self.heard = (_rows_to_one(x @ into) for x in (self.beliefs, self.heard))
+
+    def tally(self, rates: NDArray) -> Tally:
+        """A pair's two ends are counted jointly, each as it stands without the other."""
+        ties, beliefs, heard = self._ties, self.beliefs, self.heard
+        told = heard.take(self._opposite, axis=0)
+        told /= np.einsum("ek,ek->e", told, self._pulls(rates))[:, None]
+        found = rates * np.array([told[span].T @ heard[span] for span in self._spans], float)
+        short = np.array([beliefs.T @ (x @ beliefs) for x in ties.shortfall])
+        return Tally.of(found, ties.odds(ties.totals(beliefs)) - short, beliefs.sum(0, float))
+
+    def entropy(self, rates: NDArray, log_prior: NDArray, tally: Tally) -> float:
+        """Bethe's, from the messages' normalisers, which is the form that errs least on the way.
+
+        Too many blocks never settle, and would still gain by that. So they pay for what moves.
+        """
+        pulls = self._pulls(rates)
+        new = self._implied(rates, log_prior, pulled := self._gather @ np.log(pulls))
+        of_nodes = (entr(new) + new * pulled - _UNREST * np.abs(new - self.beliefs)).sum(
+            dtype=float
+        )
+        of_pairs = np.log(np.einsum("ek,ek->e", self.heard[self._opposite], pulls)).sum(dtype=float)
+        return float(of_nodes - (of_pairs + np.vdot(tally.found, np.log(rates))) / 2)
+
+    def _pulls(self, rates: NDArray) -> NDArray:
+        pulls = np.empty_like(self.heard)
+        for span, x in zip(self._spans, rates, strict=True):
+            np.matmul(self.heard[span], x.T, out=pulls[span])
+        return pulls
+
+    def _implied(self, rates: NDArray, log_prior: NDArray, pulled: NDArray) -> NDArray:
+        ties, beliefs = self._ties, self.beliefs
+        field = pulled - ties.by_stratum @ ties.cost(ties.totals(beliefs), rates)
+        field += sum(short @ beliefs @ x.T for short, x in zip(ties.shortfall, rates, strict=True))
+        # The trifle keeps products of messages clear of subnormal numbers, which are slow.
+        return _softmax(field + log_prior).astype(np.float32) + 1e-12
+
+
+def _evenness(sizes: NDArray) -> tuple[float, float]:
+    """The Dirichlet prior that suits the blocks' sizes best, and its gain over a flat one."""
+    k, each = len(sizes), _EVENNESS
+    fits = gammaln(sizes + each[:, None]).sum(axis=1) - k * gammaln(each)
+    fits += gammaln(k * each) - gammaln(k * each + sizes.sum()) - np.log(len(each)) * (each > 1)
+    return float(each[fits.argmax()]), float(fits.max() - fits[0])
 
 
 def _half_edges(ties: Ties) -> tuple[NDArray, list[slice], NDArray]:
@@ -116,15 +171,6 @@ def _half_edges(ties: Ties) -> tuple[NDArray, list[slice], NDArray]:
         order = np.argsort(matrix.indices, kind="stable")
         opposite[starts[channel] + order] = np.arange(starts[back], starts[back + 1])
     return np.concatenate(nodes), list(map(slice, starts[:-1], starts[1:])), opposite
-
-
-def _mutual_information(told: NDArray, heard: NDArray, rates: NDArray) -> float:
-    """Between the blocks of a tied pair's two nodes, summed over pairs."""
-    pull, push = heard @ rates.T, told @ rates
-    fit = np.einsum("ek,ek->e", told, pull)
-    joint = np.einsum("ek,ek->e", told, heard @ (rates * np.log(rates)).T)
-    apart = (told * entr(pull)).sum(axis=1) + (heard * entr(push)).sum(axis=1)
-    return float(((joint + apart) / fit + np.log(fit)).sum(dtype=float))
 
 
 def _rows_to_one(weights: NDArray) -> NDArray:

@@ -2,9 +2,10 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from jcrep_jax.blocks.belief_propagation import Beliefs
-from jcrep_jax.blocks.coarse import coarse_labels
+from jcrep_jax.blocks.family import coarse_labels
 from jcrep_jax.blocks.modularity import louvain
 from jcrep_jax.blocks.search import MOST_BLOCKS, Search
 from jcrep_jax.blocks.ties import ties_by_group
@@ -24,15 +25,16 @@ def find_blocks(
     restarts: int,
     progress: bool | None,
     limit: int = MOST_BLOCKS,
+    expected: list[csr_array] | None = None,
 ) -> Beliefs:
     """K is the most that any group has, and unless it is given, no more than `limit`.
 
-    A node without ties has its group's mean probabilities. Each group's blocks are numbered by
-    their coarse community, and then from the largest.
+    `expected` is that of `ties_by_group`. A node without ties has its group's mean probabilities.
+    Each group's blocks are numbered by their coarse community, and then from the largest.
     """
     found: list[tuple[NDArray, Beliefs]] = []
     with Progress("Searching", progress) as bar:
-        for members, ties in ties_by_group(net):
+        for members, ties in ties_by_group(net, expected):
             fewest, most = (min(k, len(members)),) * 2 if k else (1, _most(len(members), limit))
             search = Search(ties, fewest, most, np.random.default_rng([seed, len(found)]), bar)
             found.append((members, search.run(restarts)))

@@ -18,7 +18,7 @@ def merged(partition: Partition, most: int, fewest: int) -> Partition:
         if k < 0.75 * fitted_at:
             priors, fitted_at = Priors.fitted(tally), k
         r, s = _candidates(tally, priors)
-        gains = _gains(tally, priors, r, s)
+        gains = merge_gains(tally, priors, r, s)
         chosen = _best_for_both(r, s, gains)
         forced = min(k - most, 1 + len(chosen) // 2)
         chosen = chosen[: min(max(int((gains[chosen] > 0).sum()), forced), k - fewest)]
@@ -28,7 +28,7 @@ def merged(partition: Partition, most: int, fewest: int) -> Partition:
         into[s[chosen]] = r[chosen]
         into = np.unique(into, return_inverse=True)[1]
         tally, labels = tally.pooled(into), into[labels]
-    return partition if k == partition.k else Partition(partition.ties, labels[partition.labels])
+    return partition if k == partition.k else partition.pooled(labels)
 
 
 def _candidates(tally: Tally, priors: Priors) -> tuple[NDArray, NDArray]:
@@ -42,7 +42,7 @@ def _candidates(tally: Tally, priors: Priors) -> tuple[NDArray, NDArray]:
     return np.divmod(np.unique(np.minimum(own, others) * k + np.maximum(own, others)), k)
 
 
-def _gains(tally: Tally, priors: Priors, r: NDArray, s: NDArray) -> NDArray:
+def merge_gains(tally: Tally, priors: Priors, r: NDArray, s: NDArray) -> NDArray:
     """The change in evidence if r and s were one block, for each such pair."""
     found, expected, sizes = tally
     k, pair = len(sizes), np.arange(len(r))

@@ -54,7 +54,9 @@ def chance_of(
             lost = np.array([np.bincount(i, x, n) for x in shortfall])
             expected = activity * np.array([strata.reach(x) for x in activity[REVERSE]]) - lost
             activity = activity * np.clip(degrees / np.maximum(expected, 1e-9), 0, 10) ** 0.7
-    return activity, [csr_array((x, (i, j)), (n, n)) for x in _shortfall(activity, i, j, seen)]
+    return activity, [
+        csr_array((x, (i, j)), (n, n), np.float32) for x in _shortfall(activity, i, j, seen)
+    ]
 
 
 def _shortfall(activity: NDArray, i: NDArray, j: NDArray, seen: NDArray) -> NDArray:

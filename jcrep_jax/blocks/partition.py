@@ -6,7 +6,6 @@ from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from jcrep_jax import workers
 from jcrep_jax.blocks.evidence import Priors, Tally
@@ -15,21 +14,30 @@ from jcrep_jax.blocks.ties import Ties
 
 _SCORES_AT_ONCE = 400_000
 _MOVING = 0.85  # If all nodes moved at once, neighbours could swap places for ever.
+_SURE, _ALL_EVERY = (
+    3,
+    4,
+)  # A node whose block leads by so many nats is asked only in so many sweeps.
 _WORTH_A_SWEEP = 3e-4  # of the evidence
 
 
 @dataclass(frozen=True)
 class Partition:
-    """`labels` uses every number below K."""
+    """`labels` uses every number below K. `sums` are their `Ties.sums`, if those are known."""
 
     ties: Ties
     labels: NDArray
     given_priors: Priors | None = None
+    given_sums: NDArray | None = None
 
     @classmethod
-    def of(cls, ties: Ties, labels: NDArray, priors: Priors | None = None) -> "Partition":
+    def of(
+        cls, ties: Ties, labels: NDArray, priors: Priors | None = None, sums: NDArray | None = None
+    ) -> "Partition":
         """From labels that may skip numbers."""
-        return cls(ties, (np.cumsum(np.bincount(labels) > 0, dtype=np.int32) - 1)[labels], priors)
+        is_used = np.bincount(labels, minlength=0 if sums is None else sums.shape[-1]) > 0
+        sums = sums if sums is None or is_used.all() else sums[:, is_used][:, :, is_used]
+        return cls(ties, (np.cumsum(is_used, dtype=np.int32) - 1)[labels], priors, sums)
 
     @cached_property
     def k(self) -> int:
@@ -45,23 +53,34 @@ class Partition:
 
     @cached_property
     def tally(self) -> Tally:
-        k, entries = self.k, self.ties.entries
-        width = 2 * len(self.ties.present) * k
-        rows = np.repeat(self.labels.astype(np.intp) * width, np.diff(entries.starts))
-        by_block = np.bincount(rows + self._columns, entries.weight, k * width)
-        found, short = by_block.reshape(k, 2, -1, k).transpose(1, 2, 0, 3)
+        found, short = np.split(self._sums, 2)
         return Tally.of(found, self.ties.odds(self._totals) - short, np.bincount(self.labels))
 
     @cached_property
-    def _columns(self) -> NDArray:
-        """For each of the ties' entries: its part, and the other node's block."""
-        return self.ties.entries.part * self.k + self.labels[self.ties.entries.other]
+    def _sums(self) -> NDArray:
+        if self.given_sums is not None:
+            return self.given_sums
+        return self.ties.entries.sums(self.labels, self.labels, self.k)
 
     @cached_property
     def _totals(self) -> NDArray:
         return self.ties.totals(one_hot(self.labels, self.k))
 
-    def scored(self, use: Callable[[NDArray], NDArray]) -> NDArray:
+    def pooled(self, into: NDArray) -> "Partition":
+        """With block r put into block `into[r]`."""
+        joins = np.eye(into.max() + 1)[into]
+        return Partition(self.ties, into[self.labels], None, joins.T @ self._sums @ joins)
+
+    def moved(self, labels: NDArray) -> "Partition":
+        """Under the same priors. Only the ties of the nodes that move are counted again."""
+        ties, has_moved = self.ties, labels != self.labels
+        own = ties.entries.of(nodes := np.flatnonzero(has_moved))
+        own = own._replace(weight=own.weight / (1 + has_moved[own.other]))
+        change = np.subtract(*(own.sums(x[nodes], x, self.k) for x in (labels, self.labels)))
+        mirrored = change[np.r_[ties.reverse, len(ties.reverse) + ties.reverse]].mT
+        return Partition.of(ties, labels, self.priors, self._sums + change + mirrored)
+
+    def scored(self, use: Callable[[NDArray], NDArray], nodes: NDArray | None = None) -> NDArray:
         """`use` of nodes × blocks: the log chance of each place, if all other nodes keep theirs.
 
         It gets a few nodes at a time, so that the whole array need never be held.
@@ -70,33 +89,43 @@ class Partition:
         by_neighbour = np.vstack([*np.log(rates).mT, *rates.mT], dtype=np.float32).copy("C")
         cost = ties.cost(self._totals, rates)
         prior = np.log(self.tally.sizes, dtype=np.float32)
-        columns, (starts, *_, weight) = self._columns, ties.entries
 
         def score(rows: slice) -> NDArray:
-            own = starts[rows.start : rows.stop + 1]
-            span, shape = slice(own[0], own[-1]), (len(own) - 1, len(by_neighbour))
-            scores = csr_array((weight[span], columns[span], own - own[0]), shape) @ by_neighbour
-            scores -= ties.by_stratum[rows] @ cost
+            own = rows if nodes is None else nodes[rows]
+            scores = ties.entries.of(own).by_block(self.labels, self.k) @ by_neighbour
+            scores -= ties.by_stratum[own] @ cost
             scores += prior
             return use(scores)
 
-        step = _SCORES_AT_ONCE // self.k
-        tasks = [partial(score, slice(at, at + step)) for at in range(0, ties.n_nodes, step)]
+        step, count = _SCORES_AT_ONCE // self.k, len(self.labels if nodes is None else nodes)
+        tasks = [partial(score, slice(at, at + step)) for at in range(0, count, step)]
         return np.concatenate(workers.with_help(tasks))
 
     def settled(self, rng: np.random.Generator, sweeps: int, fewest: int = 1) -> "Partition":
         """After up to so many sweeps of moves, which leave at least `fewest` blocks."""
-        best = self
-        for _ in range(sweeps):
+        best, nodes = self, None
+        for sweep in range(sweeps):
             if best.k == 1:
                 break
-            wanted = best.scored(lambda scores: scores.argmax(axis=1))
-            labels = np.where(rng.random(len(wanted)) < _MOVING, wanted, best.labels)
+            wanted, lead = best.scored(_best_and_lead, nodes).T
+            asked = np.arange(len(wanted)) if nodes is None else nodes
+            labels, is_moving = best.labels.copy(), rng.random(len(wanted)) < _MOVING
+            is_open = (lead < _SURE) | (wanted != labels[asked])
+            labels[asked[is_moving]] = wanted[is_moving]
             while best.k <= fewest and not (is_used := np.bincount(labels, minlength=best.k)).all():
                 labels = np.where(is_used[best.labels], labels, best.labels)
-            moved = Partition.of(self.ties, labels, best.priors)
+            moved = best.moved(labels)
             gain = moved.evidence - best.evidence if moved.k >= min(fewest, best.k) else -1
             best = moved if gain > 0 else best
             if gain <= _WORTH_A_SWEEP * abs(best.evidence):
                 break
+            nodes = asked[is_open] if is_open.any() and (sweep + 1) % _ALL_EVERY else None
         return best
+
+
+def _best_and_lead(scores: NDArray) -> NDArray:
+    """Each row's best column, and its lead over the next."""
+    rows, best = np.arange(len(scores)), scores.argmax(axis=1)
+    highest = scores[rows, best]
+    scores[rows, best] = -np.inf
+    return np.c_[best, highest - scores[rows, scores.argmax(axis=1)]]

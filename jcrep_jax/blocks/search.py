@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import cycle
+from operator import attrgetter
 
 import numpy as np
 
@@ -26,9 +27,12 @@ MOST_BLOCKS = 256
 _WORTH_A_ROUND = 2e-3  # of the evidence
 _FAINT_BELOW = 0.5  # nats of evidence to a node; or that share of what a label tells, if less
 _MOST_BY_DOUBLING = 8
+_GROWTH, _LEAST_GROWTH, _SHRINKING = 1.3, 6, 0.85  # of the number of faint blocks, at a step
+_FAINTEST = 0.6  # the probability of a block's surest member
 # Where there is nothing to find, beliefs fade slowly, and on the way overstate their evidence.
 _LEAST_INFORMATION = 0.1  # nats to a node
 _MOST_MESSAGES = 8e6  # numbers, which belief propagation goes through in each sweep
+_EVIDENCE = attrgetter("evidence")
 
 
 @dataclass(frozen=True)
@@ -53,13 +57,12 @@ class Search:
             found.append(propagated(best, sweeps, self.fewest))
         if best.evidence <= _FAINT_BELOW * self.ties.n_nodes * min(found[0].information, 1):
             # Merging may have gone too far, since it pays in full for labels that are in doubt.
-            fine = merged(firsts[0], self.most, self.most)
-            if fine.k >= self.fewest and self._can_propagate(fine):
-                found.append(self._from_rough(fine, 150, self.fewest))
-            if (coarse := self._doubled(single)).k >= self.fewest:
-                found.append(coarse)
+            faint = [self._doubled(single)]
+            if self._can_propagate(fine := merged(firsts[0], self.most, self.most)):
+                faint.append(self._walked(max(found[-1], self._from_rough(fine), key=_EVIDENCE)))
+            found += [x for x in faint if x.k >= self.fewest]
         found += [single] * (self.fewest == 1)
-        return self._refined(max(found, key=lambda beliefs: beliefs.evidence))
+        return self._refined(max(found, key=_EVIDENCE))
 
     def _first(self) -> Partition:
         labels = louvain(self.ties.pairs, self.rng)
@@ -67,15 +70,18 @@ class Search:
         return Partition.of(self.ties, np.minimum(rank, max(self.most, MOST_BLOCKS) - 1)[labels])
 
     def _climbed(self, first: Partition) -> Partition:
-        """Until a split in each sense has brought next to nothing."""
-        best, idle, senses = self._tidied(first, 6), 0, cycle(SENSES)
+        """Until a split in each sense has brought next to nothing.
+
+        A split that paid, and was undone for want of borders, may do better at another try.
+        """
+        best, idle, senses = self._joined(self._tidied(first, 6)), 0.0, cycle(SENSES)
         while idle < len(SENSES) or best.k < self.fewest:
-            if workers.should_stop():
-                raise KeyboardInterrupt
-            self.bar.update(idle / len(SENSES), f"{best.k} communities so far")
-            found = self._tidied(halved(best, next(senses), self.rng), 4)
-            has_paid = found.evidence - best.evidence > _WORTH_A_ROUND * abs(best.evidence) + 0.1
-            idle = 0 if has_paid or best.k < self.fewest else idle + 1
+            self._report(idle / len(SENSES), best.k)
+            split = self._tidied(halved(best, next(senses), self.rng), 4)
+            found = self._joined(split)
+            enough = best.evidence + _WORTH_A_ROUND * abs(best.evidence) + 0.1
+            idle += 0.5 if split.evidence > enough else 1
+            idle *= found.evidence <= enough and best.k >= self.fewest
             best = max(best, found, key=self._merit)
         return best
 
@@ -86,12 +92,44 @@ class Search:
             halves = [
                 halved(whole, x, self.rng, 100) for x in (by_inner_ties, by_shared_neighbours)
             ]
-            found = [self._from_rough(x, 80, 1) for x in halves if self._can_propagate(x)]
+            found = [self._from_rough(x) for x in halves if self._can_propagate(x)]
             found = [x for x in found if x.information > best.information + _LEAST_INFORMATION]
             if not (found := [x for x in found if x.evidence > best.evidence]):
                 break
-            best = max(found, key=lambda beliefs: beliefs.evidence)
+            best = max(found, key=_EVIDENCE)
         return best
+
+    def _walked(self, best: Beliefs) -> Beliefs:
+        """Many faint blocks: more of them while that pays, and then fewer."""
+        last, idle = best, 0
+        while idle < 2 and 1 < last.k < self.most:
+            last = self._recut(last, max(_GROWTH * last.k, last.k + _LEAST_GROWTH))
+            idle = 0 if last.evidence > best.evidence + 1 else idle + 1
+            best = max(best, last, key=self._merit)
+        while (k := _SHRINKING * best.k) > max(self.fewest, _MOST_BY_DOUBLING):
+            if (fewer := self._recut(best, k)).evidence <= best.evidence:
+                break
+            best = fewer
+        return best
+
+    def _recut(self, found: Beliefs, count: float) -> Beliefs:
+        """With about so many blocks, the best that halving and merging give."""
+        k, rng = min(int(count), self.most), self.rng
+        self._report(1, found.k)
+        halves = halved(Partition.of(self.ties, found.labels), by_inner_ties, rng, 100)
+        start = merged(halves.settled(rng, 4, k), k, k).settled(rng, 8, k)
+        return self._from_rough(start) if self._can_propagate(start) else found
+
+    def _from_rough(self, start: Partition) -> Beliefs:
+        """Beliefs overrate a block that no node clearly belongs to, so they start again without."""
+        fewest = min(self.fewest, start.k)
+        found = propagated(start, 60, fewest, is_rough=True)
+        surest = found.probabilities.max(axis=0)
+        is_kept = surest >= min(_FAINTEST, np.sort(surest)[-min(fewest, found.k)])
+        joined = self._joined(
+            Partition.of(self.ties, found.probabilities[:, is_kept].argmax(axis=1))
+        )
+        return found if joined.k == found.k else propagated(joined, 30, fewest)
 
     def _refined(self, found: Beliefs) -> Beliefs:
         """A tie to a member who keeps to its community says more than one to a member who does not.
@@ -99,7 +137,7 @@ class Search:
         So where subdivisions pay, a node's chances of a block are the sum of those of its halves.
         """
         whole = Partition.of(self.ties, found.labels)
-        if found.k == 1 or whole.k < found.k or not self._can_propagate(whole):
+        if found.k == 1 or whole.k < found.k or not self._can_propagate(whole, 4):
             return found
         halves = halved(whole, by_profile, self.rng)
         if (finer := propagated(halves, 6, halves.k)).evidence <= found.evidence:
@@ -110,21 +148,21 @@ class Search:
 
     def _tidied(self, partition: Partition, sweeps: int) -> Partition:
         partition = merged(partition.settled(self.rng, sweeps, self.fewest), self.most, self.fewest)
-        return self._joined(partition.settled(self.rng, 8, self.fewest))
+        return partition.settled(self.rng, 8, self.fewest)
 
     def _joined(self, partition: Partition) -> Partition:
         """Unless K is given, the subdivisions of a community become one block."""
         while self.fewest == 1 and (into := communities_of(partition.tally)).max() + 1 < len(into):
-            partition = Partition(self.ties, into[partition.labels]).settled(self.rng, 8)
+            partition = partition.pooled(into).settled(self.rng, 8)
         return partition
 
-    def _from_rough(self, start: Partition, sweeps: int, fewest: int) -> Beliefs:
-        found = propagated(start, sweeps, fewest, joining=self.fewest == 1)
-        joined = self._joined(reached := Partition.of(self.ties, found.labels))
-        return found if joined is reached else propagated(joined, 30)
+    def _merit(self, found: Partition | Beliefs) -> tuple[int, float]:
+        return min(found.k, self.fewest), found.evidence
 
-    def _merit(self, partition: Partition) -> tuple[int, float]:
-        return min(partition.k, self.fewest), partition.evidence
+    def _can_propagate(self, partition: Partition, cost: int = 1) -> bool:
+        return cost * partition.k * self.ties.pairs.nnz <= _MOST_MESSAGES
 
-    def _can_propagate(self, partition: Partition) -> bool:
-        return partition.k * self.ties.pairs.nnz <= _MOST_MESSAGES
+    def _report(self, progress: float, k: int) -> None:
+        if workers.should_stop():
+            raise KeyboardInterrupt
+        self.bar.update(progress, f"{k} communities so far")

@@ -11,6 +11,7 @@ from jcrep_jax.blocks.partition import Partition
 
 Step = tuple[Callable[[NDArray], NDArray], NDArray]
 """A symmetric operator that keeps within blocks, and the sums of its rows."""
+Sense = Callable[[Partition], Step]
 
 
 def by_inner_ties(partition: Partition) -> Step:
@@ -45,7 +46,7 @@ SENSES = (by_inner_ties, by_profile, by_shared_neighbours)
 
 def halved(
     partition: Partition,
-    sense: Callable[[Partition], Step],
+    sense: Sense,
     rng: np.random.Generator,
     power_steps: int = 25,
 ) -> Partition:

@@ -22,6 +22,35 @@ class Entries(NamedTuple):
     part: NDArray
     other: NDArray
     weight: NDArray
+    n_parts: int
+
+    def of(self, rows: NDArray | slice) -> "Entries":
+        """Those of some rows."""
+        first, last = self.starts[:-1][rows], self.starts[1:][rows]
+        starts = np.r_[np.int32(0), np.cumsum(last - first, dtype=np.int32)]
+        places: NDArray | slice
+        if isinstance(rows, slice):
+            places = slice(first[0], last[-1])
+        else:
+            places = np.repeat(first - starts[:-1], last - first) + np.arange(starts[-1])
+        return Entries(
+            starts, self.part[places], self.other[places], self.weight[places], self.n_parts
+        )
+
+    def by_block(self, labels: NDArray, k: int) -> csr_array:
+        """Rows × (part, the other node's block)."""
+        columns = self.part * k + labels.take(self.other)
+        return csr_array(
+            (self.weight, columns, self.starts), (len(self.starts) - 1, self.n_parts * k)
+        )
+
+    def sums(self, own: NDArray, labels: NDArray, k: int) -> NDArray:
+        """Parts × the rows' `own` blocks × the other nodes'."""
+        cells = np.repeat(own.astype(np.intp) * (self.n_parts * k), np.diff(self.starts))
+        cells += self.part * k + labels.take(self.other)
+        return (
+            np.bincount(cells, self.weight, self.n_parts * k * k).reshape(k, -1, k).swapaxes(0, 1)
+        )
 
 
 @dataclass(frozen=True)
@@ -37,15 +66,19 @@ class Ties:
     def of(cls, edges: list[csr_array], unseen: list[csr_array], strata: Strata) -> "Ties":
         """From each layer's edges, and its ties that are unobserved or impossible."""
         present, activity, shortfall = [], [], []
-        for own, lost in zip(edges, unseen, strict=True):
-            own.sort_indices()
-            mutual = own * own.T.tocsr()
-            channels = [own - mutual, (own - mutual).T.tocsr(), mutual]
+        for channels, lost in zip(map(_channels, edges), unseen, strict=True):
             found = chance_of(np.array([np.diff(x.indptr) for x in channels], float), lost, strata)
             present += channels
             activity += list(found[0])
             shortfall += found[1]
         return cls(present, np.array(activity), shortfall, strata)
+
+    @classmethod
+    def against(cls, edges: list[csr_array], expected: list[csr_array]) -> "Ties":
+        """Where a null model lists all that it expects, and so leaves nothing to the activities."""
+        present, n = [x for own in edges for x in _channels(own)], edges[0].shape[0]
+        one_stratum = Strata(np.zeros(n, int), np.ones((1, 1)))
+        return cls(present, np.zeros((len(present), n)), [-x for x in expected], one_stratum)
 
     @property
     def n_nodes(self) -> int:
@@ -66,7 +99,9 @@ class Ties:
         whole = hstack([*self.present, *self.shortfall], "csr", np.float32)
         whole.eliminate_zeros()
         part, other = np.divmod(whole.indices.astype(np.int32), self.n_nodes)
-        return Entries(whole.indptr.astype(np.int32), part, other, whole.data)
+        return Entries(
+            whole.indptr.astype(np.int32), part, other, whole.data, 2 * len(self.present)
+        )
 
     @cached_property
     def by_stratum(self) -> NDArray:
@@ -89,8 +124,19 @@ class Ties:
         return cost.reshape(-1, rates.shape[-1]).astype(np.float32)
 
 
-def ties_by_group(net: Network) -> Iterator[tuple[NDArray, Ties]]:
-    """For each group with ties: the nodes that have any, and their `Ties`."""
+def _channels(edges: csr_array) -> list[csr_array]:
+    edges.sort_indices()
+    mutual = edges * edges.T.tocsr()
+    return [edges - mutual, (edges - mutual).T.tocsr(), mutual]
+
+
+def ties_by_group(
+    net: Network, expected: list[csr_array] | None = None
+) -> Iterator[tuple[NDArray, Ties]]:
+    """For each group with ties: the nodes that have any, and their `Ties`.
+
+    `expected` has each layer's channels under a null model other than the degrees'.
+    """
     n, blocks = net.n_nodes, net.hidden_blocks
     edges, unseen = [], []
     for layer in layers_of(net):
@@ -102,5 +148,6 @@ def ties_by_group(net: Network) -> Iterator[tuple[NDArray, Ties]]:
     is_tied = has_ties(net)
     for members in members_by_group(group_codes(net)):
         if len(members := members[is_tied[members]]):
-            own, lost = ([x[members][:, members] for x in each] for each in (edges, unseen))
-            yield members, Ties.of(own, lost, Strata(codes[members], np.array(visible, float)))
+            own, other = ([x[members][:, members] for x in y] for y in (edges, expected or unseen))
+            strata = Strata(codes[members], np.array(visible, float))
+            yield members, Ties.against(own, other) if expected else Ties.of(own, other, strata)

@@ -6,7 +6,7 @@ import json
 import math
 import statistics
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,11 +37,11 @@ Precision = Annotated[str, Option(help="float64, float32 or auto.")]
 def with_shared_options(
     command: Callable[..., None],
     name: str,
-    options: Callable[..., None],
+    options: Sequence[Callable[..., None]],
     settle: Callable[[dict[str, Any]], dict[str, Any]],
 ) -> Callable[..., None]:
     """Add the parameters of `options` to a command, whose `name` gets those given, as a dict."""
-    shared = inspect.signature(options).parameters
+    shared = {key: x for each in options for key, x in inspect.signature(each).parameters.items()}
     own = [p for p in inspect.signature(command).parameters.values() if p.name != name]
 
     @functools.wraps(command)

@@ -24,7 +24,12 @@ from jcrep_jax.cli.common import (
     Seed,
     Threads,
 )
-from jcrep_jax.cli.model_terms import matrix_files, model_options, takes_model_terms
+from jcrep_jax.cli.model_terms import (
+    matrix_files,
+    model_options,
+    takes_covariates,
+    takes_model_terms,
+)
 from jcrep_jax.cli.network_file import read, reads_a_file
 from jcrep_jax.errors import tell
 
@@ -63,9 +68,11 @@ def _keeps_checkpoints(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @reads_a_file
+@takes_covariates
 @_keeps_checkpoints
 def fit(
     reading: dict[str, Any],
+    terms: dict[str, Any],
     file: File,
     k: Annotated[
         int | None, Option("-k", help="The number of communities. --blocks can find it.")
@@ -107,6 +114,8 @@ def fit(
 
     if blocks:
         _refuse_beside_blocks(given)
+    elif terms:
+        raise jc.InputError(f"--{next(iter(terms))} needs --blocks, or `jcrep posterior`.")
     elif k is None:
         raise jc.InputError("Give the number of communities as -k K, or let --blocks find it.")
     if (graphml or theta) and output is None:
@@ -117,7 +126,7 @@ def fit(
         except (ValueError, RuntimeError) as error:
             raise jc.InputError(f"--distributed could not join a cluster job: {error}") from error
     net = read(file, reading)
-    inputs = [*net.origin.files, *filter(None, [init])]
+    inputs = [*net.origin.files, *filter(None, [init]), *matrix_files(terms)]
     extras = ["memberships.graphml"] * graphml + ["theta.npz"] * theta
     common.prepare(output, ["fit.npz", "memberships.csv", *extras], inputs)
     start: Any = init
@@ -131,7 +140,7 @@ def fit(
     shared = _of_every_fit(reading, seed, threads, quiet)
     shared["restarts"] = restarts
     if blocks or k is None:
-        result = jc.fit_blocks(net, k, **shared)
+        result = jc.fit_blocks(net, k, **shared, **model_options(terms))
     else:
         result = jc.fit(
             net,

@@ -1,4 +1,4 @@
-"""The flags for covariates and amounts, which the commands that make posteriors share."""
+"""The flags for covariates and amounts, which several commands share."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,7 +12,7 @@ from jcrep_jax.cli.common import Names, with_shared_options
 _MAKERS = {"difference": "absolute_difference"}
 
 
-def _term_options(
+def _covariate_options(
     sender: Annotated[Names, Option(help="A node attribute that affects sending.")] = None,
     receiver: Annotated[Names, Option(help="A node attribute that affects receiving.")] = None,
     same: Annotated[Names, Option(help="An attribute whose equality affects ties.")] = None,
@@ -20,6 +20,11 @@ def _term_options(
     pair: Annotated[
         list[Path] | None, Option(help="A matrix file whose values affect ties.")
     ] = None,
+) -> None:
+    """Only its signature matters."""
+
+
+def _posterior_options(
     eta_same: Annotated[Names, Option(help="As --same, for η.")] = None,
     eta_difference: Annotated[Names, Option(help="As --difference, for η.")] = None,
     eta_pair: Annotated[
@@ -40,7 +45,12 @@ def _term_options(
 
 def takes_model_terms(command: Callable[..., None]) -> Callable[..., None]:
     """The command receives the flags that were given as one dict, `terms`."""
-    return with_shared_options(command, "terms", _term_options, dict)
+    return with_shared_options(command, "terms", [_covariate_options, _posterior_options], dict)
+
+
+def takes_covariates(command: Callable[..., None]) -> Callable[..., None]:
+    """Likewise, with only those that act on λ."""
+    return with_shared_options(command, "terms", [_covariate_options], dict)
 
 
 def matrix_files(terms: Mapping[str, Any]) -> list[Path]:

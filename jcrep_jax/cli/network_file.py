@@ -94,7 +94,7 @@ def _reading_options(
 
 def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of `read_network`, which it receives as one dict, `reading`."""
-    return with_shared_options(command, "reading", _reading_options, _settled)
+    return with_shared_options(command, "reading", [_reading_options], _settled)
 
 
 def _settled(reading: dict[str, Any]) -> dict[str, Any]:

@@ -1,16 +1,21 @@
 """A fit with each node in one community, and K by search."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jcrep_jax.blocks import parameters
+from jcrep_jax.blocks.belief_propagation import Beliefs
 from jcrep_jax.blocks.finding import default_restarts, find_blocks
 from jcrep_jax.blocks.overlap import overlapping
 from jcrep_jax.blocks.parameters import Shares, estimate
 from jcrep_jax.blocks.search import MOST_BLOCKS
 from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarning
+from jcrep_jax.fitting.covariate_null import null_model
+from jcrep_jax.fitting.design import Design
 from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Finished, Job, Settings
 from jcrep_jax.memory import require_memory
@@ -21,6 +26,9 @@ from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of, unordered_pairs
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.result import Record
+from jcrep_jax.terms.covariates import as_term
+from jcrep_jax.terms.exposure import exposure_term, relative_exposure
+from jcrep_jax.terms.linear import Linear
 
 _MOST_SCORED = 1_000_000  # ties, for the log-likelihood
 
@@ -38,22 +46,25 @@ class SearchSettings(Settings):
 class BlocksJob(Job[Fit]):
     """With `overlap`, nodes may then have shares of two blocks.
 
-    A fit that `is_start` for a sampler keeps the η that suits its own λ best.
+    A fit that `is_start` for a sampler keeps the η that suits its own λ best. The blocks are what
+    remains beyond the covariates of any `design`, and beyond the exposure.
     """
 
     search: SearchSettings = field(default_factory=SearchSettings)
     overlap: bool = False
     limit: int = MOST_BLOCKS
     is_start: bool = False
+    design: Design | None = None
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {"search": SearchSettings}
+    _USES_EXPOSURE = True
 
     def run(
         self, k: int | None, progress: bool | None, fold: Network | None = None
     ) -> Finished[Fit]:
         net, undirected, settings = fold or self.data.net, self.data.undirected, self._record(k)
         _require_room(net, k or 1)
-        found = find_blocks(net, k, self.search.seed, settings["restarts"], progress, self.limit)
+        found = self._found(net, k, settings["restarts"], progress)
         _require_room(net, found.k)
         shares = Shares(found.probabilities, found.probabilities)
         if self.overlap:
@@ -75,7 +86,32 @@ class BlocksJob(Job[Fit]):
 
     def fingerprint(self, k: int | None) -> str:
         own = {"overlap": self.overlap, "limit": self.limit, "is_start": self.is_start}
-        return fingerprint(self.data.net, self._record(k) | own, {})
+        given = {"covariates": (self.design and self.design.stacks, self.data.net.exposure)}
+        return fingerprint(self.data.net, self._record(k) | own, given)
+
+    def _found(self, net: Network, k: int | None, restarts: int, progress: bool | None) -> Beliefs:
+        """With covariates it searches again, once it knows what they do beside the blocks."""
+        search = partial(find_blocks, net, k, self.search.seed, restarts, progress, self.limit)
+        if k == 1 or not (terms := self._terms()):
+            return search()
+        rng = np.random.default_rng(self.search.seed)
+
+        def beyond(blocks: NDArray | None) -> Beliefs:
+            nulls = [null_model(layer, terms, blocks, rng) for layer in layers_of(net)]
+            found = search([x for null in nulls for x in null.expected])
+            misfit = sum(null.misfit for null in nulls) if found.k > 1 else 0
+            return found._replace(evidence=found.evidence - misfit)
+
+        first = beyond(None)
+        return first if first.k == 1 else max(first, beyond(first.labels), key=lambda x: x.evidence)
+
+    def _terms(self) -> list[Linear]:
+        """A sender's or a receiver's covariates add nothing to each node's own activities."""
+        stacks = self.design and self.design.stacks
+        of_pairs = (*(stacks.pair or ()), *(stacks.eta or ())) if stacks else ()
+        exposure = relative_exposure(self.data.net)
+        watched = [] if exposure is None else [exposure_term(exposure, 1.0)]
+        return [as_term(x, 1.0) for x in of_pairs] + watched
 
     def _record(self, k: int | None) -> Record:
         return {
@@ -87,6 +123,7 @@ class BlocksJob(Job[Fit]):
             "restarts": self.search.restarts or default_restarts(self.data.net),
             "tol": parameters.TOLERANCE,
             "undirected": self.data.undirected,
+            "covariates": [name for name, _ in self.design.names] if self.design else [],
         }
 
 

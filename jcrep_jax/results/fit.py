@@ -23,7 +23,7 @@ from jcrep_jax.network.views import layers_of
 from jcrep_jax.results import ranking
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.result import Record, Result
-from jcrep_jax.results.summary import NO_ETA, describe_communities, describe_eta, figure
+from jcrep_jax.results.summary import NO_ETA, describe_communities, describe_eta, figure, remainder
 from jcrep_jax.results.theta import write_theta
 from jcrep_jax.simulate.sampler import draw_layer
 
@@ -107,6 +107,9 @@ class Fit(Result):
                 f"Each node in one community, K {how}: log evidence "
                 f"{self.objective:,.1f} against K = 1"
             )
+            if given := remainder(self):
+                lines.append(f"The communities are what remains {given}.")
+                lines.append("η and the predictions do not allow for that. A posterior's do.")
         elif "method" in settings:
             method = "EM" if settings["method"] == "em" else f"gradients ({settings['optimizer']})"
             kind = "MAP" if settings["prior"] else "Maximum likelihood"

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax import checks, workers
 from jcrep_jax._version import __version__
-from jcrep_jax.blocks.coarse import coarse_labels
+from jcrep_jax.blocks.family import coarse_labels, labels_at
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import as_network, write_network
 from jcrep_jax.memory import require_memory
@@ -87,18 +87,34 @@ class Result(ABC):
     def _repr_html_(self) -> str:
         return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
 
+    def communities(self, k: int) -> pd.Series:
+        """By node label: its community, in the best division into `k` that nests with the result's.
+
+        Fewer than the result has are unions of its main communities, and more are parts of them.
+        They are numbered from the largest. With groups, each has `k`. A node without ties has none.
+        """
+        k = checks.n_communities(k, self.network.n_nodes)
+        return self._by_label(labels_at(self.network, self._main, k), "community")
+
     def coarse_communities(self) -> pd.Series:
         """By node label: the larger community into which its main one falls.
 
-        Main communities are merged for as long as modularity rises, so there may be as many as
-        before, or only one. They are numbered from the largest, and with groups within each.
+        It is the most modular division of `communities`, or the main communities themselves where
+        there is no evidence of larger ones. They are numbered from the largest, within any group.
         """
-        labels = pd.arrays.IntegerArray(self._coarse, self._coarse < 0, copy=True)
-        return pd.Series(labels, self.network.node_index, name="coarse_community")
+        return self._by_label(self._coarse, "coarse_community")
+
+    def _by_label(self, labels: NDArray, name: str) -> pd.Series:
+        values = pd.arrays.IntegerArray(labels, labels < 0, copy=True)
+        return pd.Series(values, self.network.node_index, name=name)
+
+    @cached_property
+    def _main(self) -> NDArray:
+        return self.memberships()["community"].fillna(-1).to_numpy(int)
 
     @cached_property
     def _coarse(self) -> NDArray:
-        return coarse_labels(self.network, self.memberships()["community"].fillna(-1).to_numpy(int))
+        return coarse_labels(self.network, self._main)
 
     def layer(self, name: str) -> Self:
         """The model of one layer or wave, which predicts and samples as a plain one does."""

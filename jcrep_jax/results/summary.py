@@ -68,7 +68,7 @@ def beyond(result: Result, closeness: bool = False) -> str:
         "the groups": len(result.network.group_names) > 1,
         "communities": result.k > 1,
         "the nodes' activity": True,
-        "the time watched": result.network.exposure is not None,
+        "the time watched": result.network.exposure is not None and "effects" in settings,
         "the covariates": any(acts_on == "lambda" for _, acts_on in settings.get("effects", ())),
         "the wave before": "bonds" in settings and result.network.is_panel,
         "bonds": settings.get("bonds"),
@@ -76,6 +76,18 @@ def beyond(result: Result, closeness: bool = False) -> str:
         "circles": settings.get("circles"),
     }
     return listed([cause for cause, is_allowed_for in causes.items() if is_allowed_for])
+
+
+def remainder(result: Result) -> str:
+    """That the communities are what remains, where anything else was given to explain the ties."""
+    settings = result.settings
+    causes = {
+        "the covariates": settings.get("covariates")
+        or any(on == "lambda" for _, on in settings.get("effects", ())),
+        "the time watched": result.network.exposure is not None,
+    }
+    given = [cause for cause, is_given in causes.items() if is_given]
+    return f"beyond {listed(given)}" if given else ""
 
 
 def describe_eta(result: Result) -> list[str]:

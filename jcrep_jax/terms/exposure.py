@@ -47,7 +47,7 @@ def relative_exposure(net: Network) -> NDArray | None:
     return _RELATIVE.get(net)
 
 
-def exposure_term(relative: Values, power: Elementwise, on: str = "lambda") -> Term:
+def exposure_term(relative: Values, power: Elementwise, on: str = "lambda") -> Linear:
     if relative.ndim == 1:
         return NodeExposure(values=relative, slope=power, on=on)
     return TieExposure(cells=relative, slope=power, on=on)

@@ -88,7 +88,7 @@ def test_a_merge_gains_what_the_evidence_then_shows(case):
         np.where(partition.labels == b, a, partition.labels) for a, b in zip(r, s, strict=True)
     )
     after = [Partition.of(partition.ties, x, partition.priors).evidence for x in joined]
-    gains = merging._gains(partition.tally, partition.priors, r, s)
+    gains = merging.merge_gains(partition.tally, partition.priors, r, s)
     assert gains == pytest.approx(np.array(after) - partition.evidence, abs=1e-3)
 
 

@@ -5,7 +5,7 @@ import reference as ref
 
 import jcrep_jax as jc
 from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
-from jcrep_jax.fitting.posterior.design import as_matrices, build
+from jcrep_jax.fitting.design import as_matrices, build
 from jcrep_jax.simulate.sampler import draw_layer
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -60,23 +60,18 @@ def choose_k(plan: Plan, progress: bool | None) -> Choice:
     return Choice(blocks, cv, why, advice + of_folds)
 
 
-def are_decisive(request: Request, blocks: Fit) -> bool:
+def are_decisive(blocks: Fit) -> bool:
     """Whether the blocks leave so little doubt that even a small network's fit may lean on them."""
     n_tied = has_ties(blocks.network).sum()
-    return bool(blocks.objective > _DECISIVE_FROM * n_tied) and not _has_terms(request)
-
-
-def _has_terms(request: Request) -> bool:
-    """The search knows nothing of covariates or exposure, which may explain its blocks away."""
-    return bool(request.model.covariates) or request.data.net.exposure is not None
+    return bool(blocks.objective > _DECISIVE_FROM * n_tied)
 
 
 def _proposed(request: Request, blocks: Fit) -> list[int]:
     """From just under the search's K, which on thin networks errs low, to past modularity's."""
-    if are_decisive(request, blocks):
+    if are_decisive(blocks):
         return []
     net = request.data.merged.net
-    low = 1 if _has_terms(request) else max(blocks.k - 1, 1)
+    low = max(blocks.k - 1, 1)
     high = min(1.5 * max(modular_k(net, request.seed), blocks.k), net.n_nodes // 2)
     others = np.geomspace(low, max(high, low), _MOST_PROPOSED).round().astype(int).tolist()
     if blocks.k not in others:

@@ -146,7 +146,7 @@ def with_communities(plan: Plan, recipe: Recipe, choice: Choice) -> Outcome:
 def _from_blocks(plan: Plan, recipe: Recipe, choice: Choice) -> Recipe:
     """Starting at the blocks. Where it leans on them, they are its prior's centre too."""
     is_svi = plan.method == "svi"
-    leans = choice.k > 1 if is_svi else are_decisive(plan.request, choice.blocks)
+    leans = choice.k > 1 if is_svi else are_decisive(choice.blocks)
 
     def started(job: PosteriorJob) -> PosteriorJob:
         job = replace(job, model=replace(job.model, blocks=leans), guess=choice.blocks.params)

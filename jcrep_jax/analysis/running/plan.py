@@ -14,6 +14,7 @@ from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
 from jcrep_jax.fitting.job import Compute
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser
+from jcrep_jax.fitting.posterior.inputs import Inputs
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.fitting.posterior.settings import Patience, Sampler
 from jcrep_jax.fitting.resources import choose_engine, sweep_cost
@@ -170,6 +171,7 @@ def make_plan(request: Request) -> Plan:
         overlap=True,
         limit=next(affordable, _LARGE_K),
         is_start=method != "map",
+        design=Inputs.of(request.data, request.model).design,
     )
     point = PointJob(request.data, optimiser=Optimiser(seed=seed))
     rough = replace(
@@ -182,7 +184,7 @@ def make_plan(request: Request) -> Plan:
         method,
         k,
         search,
-        judge_of_k=rough if is_small else None,
+        judge_of_k=rough if is_small and not request.has_terms else None,
         folds=_folds(request, method),
         check_draws=int(np.clip(_EDGES_DRAWN // net.n_edges, 20, 200)),
     )

@@ -6,7 +6,7 @@ from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.amounts import amount_data
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting.dataset import Dataset
-from jcrep_jax.fitting.posterior.design import Design, build
+from jcrep_jax.fitting.design import Design, build
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.fitting.posterior.weights import kind_of_amounts
 from jcrep_jax.model.waves import BONDS_NEED_WAVES, UNDIRECTED_WAVES

@@ -18,6 +18,7 @@ from jcrep_jax.engines.planner import Planner, SamplePlanner
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
+from jcrep_jax.fitting.design import as_matrices
 from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
 from jcrep_jax.fitting.parts import Arrays, Parts
@@ -26,7 +27,6 @@ from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
 from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
 from jcrep_jax.fitting.posterior.circles import with_circles
-from jcrep_jax.fitting.posterior.design import as_matrices
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, stacked
 from jcrep_jax.fitting.posterior.inputs import Inputs
 from jcrep_jax.fitting.posterior.needs import Needs, needs_of
@@ -263,7 +263,9 @@ class PosteriorJob(Job[Posterior]):
             settings = SearchSettings(
                 seed=self.sampler.seed, restarts=None if net is data.net else 1
             )
-            search = BlocksJob(data, settings, overlap=True, is_start=True)
+            search = BlocksJob(
+                data, settings, overlap=True, is_start=True, design=self.inputs.design
+            )
             return [search.run(structure.k, progress, net).result.params] * chains
         if net.n_nodes < _ROUGH_START_BELOW and self._engine(k) == "exact":
             starts = Starts(net, structure, self.sampler.seed)

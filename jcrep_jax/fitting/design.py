@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import InputError
-from jcrep_jax.fitting.posterior.missing_values import Incomplete
+from jcrep_jax.fitting.missing_values import Incomplete
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.design import Covariates, PairCovariate
 from jcrep_jax.model.pair_terms import ListedPairs
