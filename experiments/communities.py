@@ -99,6 +99,23 @@ def k_by_order(study: Study, name: str) -> dict[str, Any]:
     return {"Network": name, "K": [choose_k(plan, False).k for plan in plans]}
 
 
+def faint(study: Study, exponent: float | None, seed: int) -> dict[str, Any]:
+    """Where 70% of the ties run between 28 communities."""
+    n, k = study.size((1400, 28), (150, 3))
+    options = {"avg_degree": 20, "eta": 6, "overlap": 0, "degree_exponent": exponent}
+    net, truth = jc.generate(n, k, seed=seed, **options)
+    unasked, told = (jc.fit_blocks(net, x, seed=seed) for x in (None, k))
+    found = {"Unasked": unasked.memberships()["community"], "Told": told.memberships()["community"]}
+    found["Leiden"] = community_peers.leiden(net)["found"]
+    scores = {x: adjusted_mutual_info_score(truth.u.argmax(axis=1), y) for x, y in found.items()}
+    return {"Degree exponent": str(exponent), "K": unasked.k, **scores}
+
+
+def optimum(study: Study, seed: int) -> dict[str, Any]:
+    fit = jc.fit_blocks(reordered(study.network("Wiki-Vote.txt"), seed), seed=seed)
+    return {"K": fit.k, "Log evidence": fit.objective}
+
+
 def overlapping(study: Study, eta: float, seed: int) -> dict[str, Any]:
     net, truth = jc.generate(1000, 2, avg_degree=20, eta=eta, seed=seed)
     found = jc.analyze(net, progress=False)
@@ -141,6 +158,11 @@ def run(study: Study) -> None:
     rows |= {"40 classes in 5 schools": nested}
     compare(study, "communities_mixing", ["fit_blocks"], rows)
     with_none(study)
+    seeds = range(FIRST_SEED, FIRST_SEED + count)
+    table = pd.DataFrame(
+        [study.once(faint, x, y) for x in study.size((None, 2.5), [None]) for y in seeds]
+    )
+    study.table("communities_faint", table)
     orders = study.size(("UK faculty", "email-Eu-core"), ("UK faculty",))
     table = pd.DataFrame([study.once(k_by_order, name) for name in orders])
     study.table("communities_order", table.assign(K=table["K"].map(str)))
@@ -148,6 +170,8 @@ def run(study: Study) -> None:
     rows |= {name: [name] for name in study.size(REAL, ["UK faculty"])}
     compare(study, "communities", study.size(["analyze", "fit_blocks"], ["fit_blocks"]), rows)
     if not study.quick:
+        table = pd.DataFrame([study.once(optimum, FIRST_SEED + i) for i in range(5)])
+        study.table("communities_optima", table, ".0f")
         cases = zip((1, 140, 1500, 20, 500), range(901, 906), strict=True)
         study.table(
             "communities_overlap", pd.DataFrame([study.once(overlapping, *x) for x in cases])

@@ -31,6 +31,7 @@ class Analysis(Findings):
         losses: the two models' joint log loss on hidden pairs; on a panel, after the first wave.
         bonds: on a panel, the Posterior with bonds, which takes the place of `closeness`.
         with_circles: `result` with small circles too, wherever the verdict has `closeness`.
+        repeats: the divisions that other runs found, by which the communities' stability is judged.
     """
 
     def answer(self) -> dict[str, str]:

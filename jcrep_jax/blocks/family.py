@@ -23,7 +23,7 @@ _SWEEPS, _MOVING = 8, 0.7
 
 
 def coarse_labels(net: Network, main: NDArray) -> NDArray:
-    """The family's most modular division, if the evidence is that its communities belong together."""
+    """The family's most modular division, if there is evidence for its larger communities."""
     labels = np.full(len(main), -1)
     for members, own, tied in _between_communities(net, main):
         pairs = tied.sum(axis=0)
@@ -65,7 +65,9 @@ def _between_communities(net: Network, main: NDArray) -> Iterator[tuple[NDArray,
         i, j = i[placed], j[placed]
         once = np.where(layer.tie_states(j, i) == 1, 0.5, 1)  # A mutual pair is one observation.
         cells = (groups[i].astype(np.intp) * k + main[i]) * k + main[j]
-        by_layer.append(np.bincount(cells, once, (count := groups.max() + 1) * k * k).reshape(count, k, k))
+        by_layer.append(
+            np.bincount(cells, once, (count := groups.max() + 1) * k * k).reshape(count, k, k)
+        )
     for members, tied in zip(members_by_group(groups), np.stack(by_layer, axis=1), strict=True):
         if len(members := members[main[members] >= 0]):
             used, own = np.unique(main[members], return_inverse=True)
@@ -104,7 +106,9 @@ def _mergers(tied: NDArray) -> Iterator[NDArray]:
 
 def _pooling(first: NDArray, second: NDArray) -> NDArray:
     """What Σ x log x gains when two counts become one, summed over the first axis."""
-    return (xlogy(both := first + second, both) - xlogy(first, first) - xlogy(second, second)).sum(axis=0)
+    return (xlogy(both := first + second, both) - xlogy(first, first) - xlogy(second, second)).sum(
+        axis=0
+    )
 
 
 def _by_chance(pairs: NDArray) -> NDArray:
@@ -112,9 +116,11 @@ def _by_chance(pairs: NDArray) -> NDArray:
 
 
 def _evidence(pairs: NDArray, into: NDArray) -> float:
-    """That the communities of a larger one have a rate of ties of their own, against one for all."""
+    """Halves those that gain most. A larger k takes the same steps, and then more."""
     r, s = np.triu_indices(len(into), 1)
-    found, expected = (np.bincount(into[r] == into[s], x[r, s], 2) for x in (pairs, _by_chance(pairs)))
+    found, expected = (
+        np.bincount(into[r] == into[s], x[r, s], 2) for x in (pairs, _by_chance(pairs))
+    )
     fits = xlogy(found, found / (expected + 1e-9)).sum()
     fits -= xlogy(found.sum(), found.sum() / (expected.sum() + 1e-9))
     labels = gammaln(np.bincount(into) + 1).sum() + count_prior(into.max() + 1, len(into))
@@ -122,7 +128,7 @@ def _evidence(pairs: NDArray, into: NDArray) -> float:
 
 
 def _split(partition: Partition, k: int) -> NDArray:
-    """Halves the communities that gain most by it. A larger k takes the same steps, and then more."""
+    """Halves those that gain most by it. A larger k takes the same steps, then more."""
     rng = np.random.default_rng(0)
     while partition.k < k:
         tries = [_halves(partition, halved(partition, sense, rng), rng) for sense in SENSES]
@@ -137,8 +143,10 @@ def _split(partition: Partition, k: int) -> NDArray:
     return partition.labels
 
 
-def _halves(whole: Partition, halves: Partition, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
-    """Once nodes have moved between them: what each block gains, and who is in its second half."""
+def _halves(
+    whole: Partition, halves: Partition, rng: np.random.Generator
+) -> tuple[NDArray, NDArray]:
+    """After moves between the halves: what each block gains, and who is in its second half."""
     nodes = np.arange(len(whole.labels))
     for sweep in range(_SWEEPS + 1):
         parent = np.empty(halves.k, int)

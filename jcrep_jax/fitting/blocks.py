@@ -84,6 +84,10 @@ class BlocksJob(Job[Fit]):
         )
         return Finished(fit, advice)
 
+    def labels(self, k: int | None) -> NDArray:
+        """Each node's block, from the search alone."""
+        return self._found(self.data.net, k, self._record(k)["restarts"], False).labels
+
     def fingerprint(self, k: int | None) -> str:
         own = {"overlap": self.overlap, "limit": self.limit, "is_start": self.is_start}
         given = {"covariates": (self.design and self.design.stacks, self.data.net.exposure)}

@@ -26,7 +26,7 @@ from jcrep_jax.terms.same import Same
 
 _LISTED = 100_000  # pairs, or so many times the edges if that is more:
 _TIMES_THE_EDGES = 6
-_SAMPLES, _MOST_STEPS, _SETTLED = 3, 60, 3e-3
+_SAMPLES, _MOST_STEPS, _SETTLED = 3, 100, 5e-4
 
 
 class _Sample(NamedTuple):

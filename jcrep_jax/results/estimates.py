@@ -17,10 +17,10 @@ from jcrep_jax.labels import counted
 from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.network.partitions import members_by_group
-from jcrep_jax.network.views import group_codes
+from jcrep_jax.network.views import group_codes, has_ties
 from jcrep_jax.results.circles import circles_table
 from jcrep_jax.results.diagnostics import convergence_table
-from jcrep_jax.results.label_switching import mean_params, mean_positions, orders_by_group
+from jcrep_jax.results.label_switching import Alignment, mean_params, mean_positions
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.result import Result
 from jcrep_jax.results.summary import NO_ETA, describe_communities, describe_eta, estimate
@@ -112,14 +112,20 @@ class Estimates(Result):
     def memberships(self, direction: str = "both", *, uncertainty: bool = False) -> pd.DataFrame:
         """Mean shares by node label, after undoing label switching, and the main community.
 
+        Where the draws hold rival divisions, the mean is of those near the best supported one.
+
         `uncertainty=True` adds each share's standard deviation, `sd_0` …, and `certainty`, the
         probability that the main community is the node's largest. With `blocks`, it is at most
         that community's share.
         """
-        orders, table = self._aligned
+        alignment, table = self._aligned
         if direction != "both":
-            table = self._membership_table(self._shares(direction), orders)
+            table = self._membership_table(self._shares(direction), alignment)
         return table.drop(columns=[] if uncertainty else table.columns[-self.k - 1 :]).copy()
+
+    def divisions(self) -> NDArray:
+        """Chains × kept draws × nodes: each node's main community, numbered as in that draw."""
+        return self._shares("both").argmax(axis=2).reshape(self.samples["params.u"].shape[:3])
 
     def effects(self, level: float = 0.9) -> pd.DataFrame:
         """Each covariate's or term's slope, on log λ, log η or the log amount, per unit."""
@@ -267,15 +273,17 @@ class Estimates(Result):
         return "\n".join(lines + describe_communities(self.memberships(), self.network))
 
     @cached_property
-    def _aligned(self) -> tuple[NDArray, pd.DataFrame]:
-        """Each draw's order of communities, and the memberships, from one pass over the draws."""
-        drawn = self._shares("both")
-        orders = orders_by_group(drawn, members_by_group(group_codes(self.network)))
-        return orders, self._membership_table(drawn, orders)
+    def _aligned(self) -> tuple[Alignment, pd.DataFrame]:
+        """With the memberships, from one pass over the draws."""
+        drawn, net = self._shares("both"), self.network
+        by_chain = drawn.reshape(len(self.samples["params.u"]), -1, *drawn.shape[1:])
+        alignment = Alignment.of(by_chain, members_by_group(group_codes(net)), has_ties(net))
+        return alignment, self._membership_table(drawn, alignment)
 
-    def _membership_table(self, drawn: NDArray, orders: NDArray) -> pd.DataFrame:
-        drawn = np.take_along_axis(drawn, orders[:, group_codes(self.network)], axis=2)
-        mean = drawn.mean(axis=0)
+    def _membership_table(self, drawn: NDArray, alignment: Alignment) -> pd.DataFrame:
+        orders, weights = (x[:, group_codes(self.network)] for x in alignment)
+        drawn = np.take_along_axis(drawn, orders, axis=2)
+        mean = np.einsum("dn,dnk->nk", weights, drawn)
         table = membership_table(mean, self.network)
         table[[f"sd_{k}" for k in range(self.k)]] = drawn.std(axis=0)
         table["certainty"] = (drawn.argmax(axis=2) == mean.argmax(axis=1)).mean(axis=0)

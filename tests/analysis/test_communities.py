@@ -11,6 +11,7 @@ from sklearn.metrics import silhouette_score
 
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups, reordered
+from experiments.villages import village
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.running import choice_of_k, plan
 from jcrep_jax.fitting.dataset import Dataset
@@ -24,8 +25,8 @@ FINE = np.arange(180) % 6
 CAMP = FINE // 3
 
 
-def proposed(net, **options):
-    return choice_of_k._proposed(Request(Dataset(net, False), **options), jc.fit_blocks(net))
+def proposed(net):
+    return choice_of_k._proposed(Request(Dataset(net, False)), jc.fit_blocks(net))
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +49,7 @@ def test_both_levels_are_in_the_answer_the_tables_and_the_page(two_camps, tmp_pa
         "There are 6 communities, which fall into 2 larger ones"
     )
     assert answer["roster"].endswith("The larger communities follow “camp” closely.")
+    assert "All are firm" in answer["communities"] and found.communities["firm"].all()
     assert "K = 6, came from a search" in found.methods() and "Karrer, B." in found.methods()
     members = pd.read_csv(tmp_path / "memberships.csv")
     assert ami(FINE, members["community"]) > 0.95 and ami(CAMP, members["coarse_community"]) == 1
@@ -86,11 +88,16 @@ def test_a_hundred_communities_make_a_short_answer_and_neighbours_differ_in_colo
 
 def test_folds_are_run_only_where_the_search_leaves_doubt(two_camps):
     assert proposed(two_camps) == []
-    with_covariate = PosteriorModel(covariates=[jc.covariates.same("camp")])
     few = jc.Network(range(60), *two_camps.to_scipy()[:60, :60].nonzero())
-    assert proposed(few) == [] and proposed(few, model=with_covariate)[0] == 1
+    assert proposed(few) == []
     none = proposed(jc.generate(40, 1, avg_degree=7, reciprocity=0.4)[0])
     assert none[:3] == [1, 2, 3] and len(none) <= 5
+
+
+def test_covariates_are_not_taken_for_communities():
+    net, covariates, _ = village(300, 200)
+    request = Request(Dataset(net, False), model=PosteriorModel(covariates=covariates))
+    assert choice_of_k.choose_k(plan.make_plan(request), False).k == 1
 
 
 def test_the_search_is_held_to_what_a_posterior_can_afford(two_camps, monkeypatch):

@@ -118,7 +118,16 @@ def test_the_table_gives_each_communitys_size_make_up_and_central_members():
     analysis = analysis_of(jc.Fit(net, truth))
     table, words = analysis.communities, analysis.answer()["roster"]
     assert f"“{SIDE}” closely" in words and "age" not in words and "email" not in words
-    assert list(table) == ["group", "community", "nodes", "central_members", SIDE, "age"]
+    assert list(table) == [
+        "group",
+        "community",
+        "nodes",
+        "central_members",
+        SIDE,
+        "age",
+        "stability",
+        "firm",
+    ]
     assert list(table["nodes"]) == [10] * 4
     assert list(table[SIDE]) == [f"{LEFT} (100%)", f"{RIGHT} (100%)"] * 2
     assert table.at[0, "age"].startswith(f"median {net.attributes['age'][:10].median()} ")
@@ -131,8 +140,8 @@ def test_the_table_gives_each_communitys_size_make_up_and_central_members():
 @pytest.mark.parametrize(
     ("first", "mixing"),
     [
-        ([1, 0], "Every other node belongs mainly to one"),
-        ([3, 2], "Of the other 8 nodes, 1 is split between"),
+        ([1, 0], "Every node with ties belongs mainly to one community."),
+        ([3, 2], "For 1 node, the ties leave the main community in doubt."),
     ],
 )
 def test_isolates_are_neither_split_nor_part_of_a_communitys_make_up(first, mixing):
@@ -141,9 +150,10 @@ def test_isolates_are_neither_split_nor_part_of_a_communitys_make_up(first, mixi
     net = jc.Network(range(12), [0, 1, 2, 4, 5, 6], [1, 2, 3, 5, 6, 7], attributes=sides)
     fit = jc.Fit(net, jc.Params(u, u, np.eye(2), 1.0))
     words = analysis_of(fit).answer()["communities"]
-    assert f"The community of 4 nodes with no ties is a guess. {mixing}" in words
+    assert f"{mixing} The counts leave out 4 nodes with no ties." in words
     table = Roster(fit).communities
-    assert table["nodes"].tolist() == [8, 4] and table["side"].tolist() == ["a (100%)", "b (100%)"]
+    assert table["nodes"].tolist() == [4, 4] and table["side"].tolist() == ["a (100%)", "b (100%)"]
+    assert set("; ".join(table["central_members"]).split("; ")) == set("01234567")
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,23 @@
 """The search's arithmetic, against sums over every pair and SciPy's distributions."""
 
-from itertools import combinations, combinations_with_replacement, product
+from itertools import combinations, combinations_with_replacement, pairwise, product
 from math import comb, factorial
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
+from scipy.special import logsumexp, xlogy
 
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups
-from jcrep_jax.blocks import belief_propagation, merging
+from jcrep_jax.blocks import belief_propagation, family, merging
 from jcrep_jax.blocks.evidence import count_prior
 from jcrep_jax.blocks.partition import Partition
 from jcrep_jax.blocks.ties import ties_by_group
 from jcrep_jax.evaluate.folds import make_folds
+from jcrep_jax.fitting.covariate_null import null_model
+from jcrep_jax.terms.matrix import Matrix
+from jcrep_jax.terms.same import Same
 
 K = 4
 
@@ -100,14 +104,85 @@ def test_a_nodes_scores_are_the_likelihood_of_its_pairs(case):
     assert partition.scored(lambda scores: scores) == pytest.approx(literal, abs=2e-3)
 
 
-def test_the_mutual_information_of_a_pairs_blocks():
+def test_moving_or_merging_blocks_gives_the_tally_that_counting_again_does(case):
+    partition, rng = case[0], np.random.default_rng(0)
+    labels = np.where(rng.random(len(partition.labels)) < 0.3, 1, partition.labels)
+    emptied = np.where(labels == 2, 0, labels)
+    for quick in (
+        *map(partition.moved, (labels, emptied)),
+        partition.pooled(np.array([0, 1, 0, 2])),
+    ):
+        afresh = Partition(partition.ties, quick.labels)
+        for ours, counted in zip(quick.tally, afresh.tally, strict=True):
+            assert ours == pytest.approx(counted, abs=1e-3)
+
+
+def test_on_a_tree_the_beliefs_and_their_entropy_are_those_of_every_labelling():
+    i, j = np.array([[0, 1, 1, 3, 3, 5], [1, 2, 3, 4, 5, 6]])
+    ties = next(ties_by_group(jc.Network(range(7), i, j)))[1]
+    ties = type(ties).against([jc.Network(range(7), i, j).to_scipy()], [0 * ties.pairs] * 3)
     rng = np.random.default_rng(0)
-    (told, heard), rates = rng.dirichlet(np.ones(3), (2, 5)), rng.gamma(1, size=(3, 3))
-    joints = told[:, :, None] * rates * heard[:, None]
-    literal = sum(
-        stats.entropy(x.sum(0)) + stats.entropy(x.sum(1)) - stats.entropy(x.ravel()) for x in joints
+    rate, prior = rng.gamma(2, size=(3, 3)).astype("f4"), rng.normal(size=3)
+    rates = np.array([rate, rate.T, np.ones_like(rate)])
+    state = belief_propagation._Messages(Partition(ties, np.arange(7) % 3))
+    for _ in range(12):
+        state.sweep(rates, prior, 1.0)
+    every = np.array(list(product(range(3), repeat=7)))
+    logs = np.log(rate[every[:, i], every[:, j]]).sum(axis=1) + prior[every].sum(axis=1)
+    chances = np.exp(logs - logsumexp(logs))
+    assert state.beliefs == pytest.approx(np.tensordot(chances, np.eye(3)[every], 1), abs=1e-5)
+    entropy = state.entropy(rates, prior, state.tally(rates))
+    assert entropy == pytest.approx(stats.entropy(chances), abs=1e-4)
+
+
+def test_each_merger_of_the_family_loses_the_least_likelihood():
+    tied = np.random.default_rng(1).poisson(4 + 9 * np.eye(8), (2, 8, 8)).astype(float)
+
+    def likelihood(into):
+        counts = np.eye(8)[into].T @ tied @ np.eye(8)[into]
+        chance = counts.sum(axis=2, keepdims=True) * counts.sum(axis=1, keepdims=True)
+        return (xlogy(counts, counts) - xlogy(counts, chance)).sum()
+
+    levels = list(family._mergers(np.concatenate([tied, tied.mT])))
+    assert [into.max() + 1 for into in levels] == list(range(8, 0, -1))
+    for before, after in pairwise(levels):
+        merged = (np.where(before == b, a, before) for a, b in combinations(set(before), 2))
+        assert likelihood(after) == pytest.approx(max(map(likelihood, merged)))
+
+
+def test_the_null_model_with_a_covariate_is_the_multinomial_logit():
+    rng, n = np.random.default_rng(0), 30
+    x = rng.normal(size=(n, n))
+    ties = (rng.logistic(size=(n, n)) < x) & ~np.eye(n, dtype=bool)
+    i, j = np.triu_indices(n, 1)
+    state = ties[i, j] + 2 * ties[j, i]
+
+    def logs(vector):
+        (out, into, mutual), (one_way, both) = vector[2:].reshape(3, n), vector[:2]
+        there, back = out[i] + into[j] + one_way * x[i, j], out[j] + into[i] + one_way * x[j, i]
+        scores = np.array([0 * i, there, back, mutual[i] + mutual[j] + both * (x + x.T)[i, j] / 2])
+        return scores - logsumexp(scores, axis=0)
+
+    def loss(vector):
+        prior = stats.norm.logpdf(vector[:2], scale=3 / x[i, j].std())
+        return -logs(vector)[state, range(len(i))].sum() - prior.sum()
+
+    best = optimize.minimize(loss, np.zeros(3 * n + 2))
+    null = null_model(
+        jc.Network(range(n), *ties.nonzero()), [Matrix(cells=x, slope=1.0)], None, rng
     )
-    assert belief_propagation._mutual_information(told, heard, rates) == pytest.approx(literal)
+    found = np.array([channel[i, j] for channel in null.expected])
+    assert found == pytest.approx(np.exp(logs(best.x))[1:], abs=0.01)
+
+
+def test_a_large_networks_sample_of_pairs_expects_the_ties_that_a_covariate_makes():
+    net, kind = planted_groups(1500, 40, 0)
+    null = null_model(net, [Same(values=kind, slope=1.0)], None, np.random.default_rng(0))
+    expected, ties = sum(null.expected).tocoo(), (net.to_scipy() + net.to_scipy().T).tocoo()
+    assert expected.nnz < net.n_possible / 5
+    assert expected.data[kind[expected.row] == kind[expected.col]].sum() == pytest.approx(
+        np.sum(kind[ties.row] == kind[ties.col]), rel=0.02
+    )
 
 
 def test_the_probabilities_are_calibrated():

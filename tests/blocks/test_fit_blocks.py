@@ -3,6 +3,7 @@
 import json
 import random
 from dataclasses import replace
+from itertools import pairwise
 
 import igraph
 import networkx
@@ -14,6 +15,7 @@ from sklearn.metrics import adjusted_mutual_info_score as ami
 
 import jcrep_jax as jc
 from experiments.planted_groups import nested_groups, planted_groups, reordered
+from experiments.villages import village
 from jcrep_jax.blocks import cells, finding
 from jcrep_jax.cli import main
 from jcrep_jax.evaluate.folds import make_folds
@@ -224,8 +226,8 @@ def test_bad_options_are_refused(clear):
     for options, cause in (({"k": 0}, "from 1 to"), ({"restarts": 0}, "restarts must")):
         with pytest.raises(jc.InputError, match=cause):
             jc.fit_blocks(net, **options)
-    with pytest.raises(jc.InputError, match="exposure"):
-        jc.fit_blocks(net.replace(exposure=np.ones(net.n_nodes)))
+    with pytest.raises(jc.InputError, match="Make covariates with"):
+        jc.fit_blocks(net, covariates=["age"])
     with pytest.raises(jc.InputError, match="cannot be assortative"):
         jc.cross_validate(net, 2, method="blocks", assortative=True)
 
@@ -250,7 +252,7 @@ def test_overlap_is_not_invented(clear):
     assert jc.metrics.cosine_similarity(soft, clear[2].params) > 0.999
 
 
-def test_the_coarse_level_joins_communities_while_modularity_rises():
+def test_the_coarse_level_joins_communities_that_belong_together():
     camp = np.arange(6) // 3
     w = np.where(np.eye(6), 0.5, np.where(camp[:, None] == camp, 0.25, 0.005))
     u = np.eye(6)[np.arange(120) % 6]
@@ -267,6 +269,81 @@ def test_the_coarse_level_joins_communities_while_modularity_rises():
         for by in (fit.memberships()["community"][:119], coarse[:119])
     )
     assert joined > fine
+
+
+def test_communities_of_equal_standing_have_no_coarse_level():
+    fit = jc.fit_blocks(planted_groups(2000, 25, 1)[0], restarts=1)
+    assert fit.coarse_communities().nunique() == fit.k == 25
+
+
+def test_communities_at_any_k_are_nested_and_find_the_levels_on_both_sides():
+    net, classes = nested_groups(480, 4, 4, 0)
+    net = jc.Network(range(481), net.sources, net.targets)  # The last has no tie.
+    fit = jc.fit_blocks(net, 8, restarts=1)
+    family = {k: fit.communities(k) for k in (1, 2, 4, 7, 8, 9, 13, 16, 40)}
+    assert all(x.nunique() == k and pd.isna(x[480]) for k, x in family.items())
+    assert all(x.value_counts().sort_index().is_monotonic_decreasing for x in family.values())
+    for coarser, finer in pairwise(family.values()):
+        assert (coarser.groupby(finer).nunique() == 1).all()
+    assert ami(family[8][:480], labels(fit)[:480]) == pytest.approx(1)
+    assert ami(family[4][:480], classes // 4) > 0.98 and ami(family[16][:480], classes) > 0.85
+    with pytest.raises(jc.InputError, match="from 1 to"):
+        fit.communities(0)
+
+
+def test_communities_at_k_are_within_each_group_as_far_as_its_nodes_go():
+    part = planted_groups(60, 2, 1, at_large=0.1)[0]
+    ends = np.hstack([[part.sources, part.targets], [[60, 61], [61, 62]]])
+    fit = jc.fit_blocks(jc.Network(range(65), *ends, groups=[0] * 60 + [1] * 3 + [2] * 2))
+    for k, counts in ((1, [1, 1, 0]), (5, [5, 3, 0])):
+        assert fit.communities(k).groupby(fit.network.groups).nunique().tolist() == counts
+
+
+def test_many_faint_communities_are_found_about_as_well_as_when_their_number_is_given():
+    net, truth = jc.generate(1000, 22, avg_degree=18, eta=6, overlap=0, seed=11)
+    fits = (jc.fit_blocks(net, k, restarts=1) for k in (None, 22))
+    unasked, told = (ami(truth.u.argmax(axis=1), labels(fit)) for fit in fits)
+    assert unasked > told - 0.05 > 0.55
+
+
+@pytest.mark.parametrize("n", [110, 700], ids=["every pair", "a sample of pairs"])
+def test_communities_are_what_remains_beyond_the_covariates(n):
+    net, covariates, _ = village(n, 200)
+    fit = jc.fit_blocks(net, covariates=covariates, restarts=1)
+    assert fit.k == 1 < jc.fit_blocks(net, restarts=1).k
+    assert "what remains beyond the covariates" in fit.summary()
+    net, covariates, truth = village(n, 200, communities=3)
+    assert ami(truth, labels(jc.fit_blocks(net, covariates=covariates, restarts=1))) > 0.8
+
+
+def test_pairs_that_were_watched_together_are_no_community():
+    rng, site = np.random.default_rng(0), np.arange(120) % 3
+    watched = np.where(site[:, None] == site, 10.0, 1.0)
+    net = jc.Network(range(120), *np.nonzero(rng.random((120, 120)) < 0.025 * watched))
+    fit = jc.fit_blocks(net.replace(exposure=watched), restarts=1)
+    assert (fit.k, jc.fit_blocks(net, restarts=1).k) == (1, 3)
+    assert "what remains beyond the time watched" in fit.summary()
+    assert "reciprocity beyond the nodes' activity." in fit.summary()
+
+
+@pytest.mark.parametrize("undirected", [False, True])
+def test_covariates_work_with_groups_layers_and_unobserved_ties(undirected):
+    kind, rng = np.arange(160) % 4, np.random.default_rng(0)
+    chances = np.where(kind[:, None] == kind, 0.3, 0.03) * np.kron(np.eye(2), np.ones((80, 80)))
+    chances[:8] = 0
+    layers = {
+        x: jc.Network(range(160), *np.nonzero(rng.random((160, 160)) < chances)) for x in "ab"
+    }
+    ends = np.hstack([[x.sources, x.targets] for x in layers.values()])
+    silent = np.repeat(np.arange(8), 80), np.tile(np.arange(80), 8)
+    net = jc.Network(
+        range(160), *ends, layers=layers, unobserved=silent, groups=np.arange(160) // 80
+    )
+    found = [
+        jc.fit_blocks(net, covariates=x, restarts=1, undirected=undirected).k
+        for x in ([], [jc.covariates.same(pd.Series(kind), name="kind")])
+    ]
+    assert found == [4, 1]
 
 
 def run(*words):
@@ -286,8 +363,17 @@ def test_the_command(clear, tmp_path, capsys):
     assert "Best K: 5" in capsys.readouterr().out
     for words, cause in (
         ([], "-k K"),
+        (["-k", 2, "--same", "age"], "--same needs --blocks"),
         (["--blocks", "--prior"], "--prior is for"),
         (["--blocks", "--fixed", "w"], "--fixed is for"),
         (["--blocks", "--no-accelerate"], "--no-accelerate is for"),
     ):
         assert run("fit", file, *words) == 2 and cause in capsys.readouterr().err
+
+
+def test_the_command_takes_covariates(clear, tmp_path, capsys):
+    net, truth, _ = clear
+    jc.write_network(net, file := tmp_path / "ties.csv")
+    pd.DataFrame({"id": net.nodes, "team": truth}).to_csv(roster := tmp_path / "r.csv", index=False)
+    assert run("fit", file, "--nodes", roster, "--blocks", "--same", "team", "--json") == 0
+    assert json.loads(capsys.readouterr().out)["k"] == 1

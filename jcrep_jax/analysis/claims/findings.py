@@ -5,7 +5,9 @@ from functools import cached_property
 from typing import cast
 
 import pandas as pd
+from numpy.typing import NDArray
 
+from jcrep_jax.analysis.claims.communities import are_slices
 from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.analysis.claims.responses import responses_table, waves_verdict
 from jcrep_jax.analysis.claims.roster import Roster
@@ -43,6 +45,7 @@ class Findings:
     losses: tuple[float, ...] = ()
     bonds: Posterior | None = None
     with_circles: Posterior | None = None
+    repeats: tuple[NDArray, ...] = ()
 
     @property
     def k(self) -> int:
@@ -142,8 +145,19 @@ class Findings:
 
     @property
     def communities(self) -> pd.DataFrame:
-        """Each community's size, its central members, and its make-up by each attribute."""
+        """Each community's size, central members, make-up by each attribute, and `stability`.
+
+        That is how far the chains and other runs agree on its members, from 0 to 1. From 0.85 it is
+        `firm`. For a division into more communities or fewer, see `result.communities(k)`.
+        """
         return self.roster.communities.copy()
+
+    @cached_property
+    def is_continuum(self) -> bool:
+        """Whether the communities are only slices of a space in which ties fall off smoothly."""
+        if self.k == 1 or self.closeness is None or not self.losses:
+            return False
+        return are_slices(self.result, self.roster.judged, self.closeness, self.losses)
 
     @property
     def attributes(self) -> pd.DataFrame:
@@ -155,4 +169,4 @@ class Findings:
 
     @cached_property
     def roster(self) -> Roster:
-        return Roster(self.result, self.settings.get("seed", 0))
+        return Roster(self.result, self.settings.get("seed", 0), repeats=self.repeats)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.claims.association import associations
 from jcrep_jax.analysis.claims.attributes import Attribute, attributes_of
+from jcrep_jax.analysis.claims.communities import FIRM_FROM, stability
 from jcrep_jax.analysis.separate_parts import strays
 from jcrep_jax.analysis.wording import quoted, short
 from jcrep_jax.labels import counted, listed, unused_name
@@ -23,11 +24,15 @@ _DEGREES = ((0.6, "closely"), (0.3, "in part"), (0.0, "loosely"))
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """Of the result's own communities, or with `is_coarse` of the larger ones that hold them."""
+    """Of the result's own communities, or with `is_coarse` of the larger ones that hold them.
+
+    `repeats` are the divisions that other runs found.
+    """
 
     result: Fit | Posterior
     seed: int = 0
     is_coarse: bool = False
+    repeats: tuple[NDArray, ...] = ()
 
     @cached_property
     def main(self) -> NDArray:
@@ -84,13 +89,19 @@ class Roster:
         return np.where(has_ties(net) & ~strays(net), self.main, -1)
 
     @cached_property
+    def stability(self) -> NDArray:
+        """Groups × communities. NaN where a community has no members, or there is no other run."""
+        return stability(self.result, self.judged, self.repeats)
+
+    @cached_property
     def communities(self) -> pd.DataFrame:
         """Any `group`, `community`, `nodes`, `central_members`, and a column for each of `usable`.
 
-        The central members have the most ties within their community. Like the tests, attributes
-        leave out isolates. Where there is a coarse level, the last column is `coarse_community`.
+        The result's own communities then have `stability`, `firm` and any `coarse_community`. The
+        central members have the most ties within their community. Nodes without ties are left out.
         """
-        net, main = self.result.network, self.main
+        net = self.result.network
+        main = np.where(has_ties(net), self.main, -1)
         inner = main[net.sources] == main[net.targets]
         ties = np.bincount(np.r_[net.sources[inner], net.targets[inner]], minlength=net.n_nodes)
         cell = group_codes(net) * self.result.k + main
@@ -104,12 +115,17 @@ class Roster:
             "community": list(community),
             "nodes": [len(nodes) for nodes in members],
             "central_members": [
-                "; ".join(str(net.nodes[i]) for i in nodes[:_CENTRAL]) for nodes in members
+                "; ".join(str(net.nodes[i]) for i in nodes[:_CENTRAL] if ties[i])
+                for nodes in members
             ],
         }
         for attribute in self.usable:
             name = unused_name(attribute.name, columns)
             columns[name] = [_make_up(attribute, x[self.judged[x] >= 0]) for x in members]
+        if not self.is_coarse:
+            own = self.stability[group, community]
+            for name, values in (("stability", own), ("firm", own >= FIRM_FROM)):
+                columns[unused_name(name, columns)] = list(values)
         if self.coarse:
             name = unused_name("coarse_community", columns)
             columns[name] = [self.coarse.main[nodes[0]] for nodes in members]

@@ -18,6 +18,7 @@ from jcrep_jax.fitting.posterior.advice import FEWEST_EFFECTIVE, WORST_R_HAT
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.results.summary import remainder
 from jcrep_jax.terms.circles import MOST_MEMBERS
 
 _REFERENCES = {
@@ -32,6 +33,8 @@ _REFERENCES = {
     "Hoff et al. 2002": "Hoff, P. D., Raftery, A. E. and Handcock, M. S. (2002). Latent space "
     "approaches to social network analysis. Journal of the American Statistical Association 97, "
     "1090–1098.",
+    "Hennig 2007": "Hennig, C. (2007). Cluster-wise assessment of cluster stability. Computational "
+    "Statistics & Data Analysis 52, 258–271.",
     "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: "
     "adaptively setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning "
     "Research 15, 1593–1623.",
@@ -186,6 +189,8 @@ def _choice_of_k(analysis: Findings) -> Iterator[str]:
         "a search for the partition of greatest evidence under a degree-corrected stochastic block "
         "model (compare Karrer and Newman 2011) in which a mutual pair counts once"
     )
+    if given := remainder(analysis.result):
+        search += f", {given}"
     if k_was_given(analysis):
         yield f"The number of communities was fixed at K = {analysis.k}."
     elif (cv := analysis.cv) is None:
@@ -203,7 +208,15 @@ def _choice_of_k(analysis: Findings) -> Iterator[str]:
         origin = search if k_was_given(analysis) else "that search"
         yield f"The nodes' memberships {use} their probabilities from {origin}."
     if analysis.roster.coarse:
-        yield "Communities were also merged into larger ones, for as long as modularity rose."
+        yield (
+            "Communities were also merged into larger ones, in order of the likelihood lost, up to "
+            "the level of highest modularity."
+        )
+    if analysis.k > 1 and analysis.repeats:
+        yield (
+            "A community's stability was its mean Jaccard index with its best match "
+            "(compare Hennig 2007), in whichever chain or repeated fit agreed least."
+        )
 
 
 def _inference(analysis: Findings) -> Iterator[str]:

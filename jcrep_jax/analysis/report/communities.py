@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from jcrep_jax import plot
 from jcrep_jax.analysis.claims.association import WEAKEST
+from jcrep_jax.analysis.claims.communities import FIRM_FROM
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.claims.roster import Roster, strength_in_words
 from jcrep_jax.analysis.report.elements import Element, Explorer, Picture, Table, Text
@@ -69,7 +71,9 @@ def _communities_and_roster(roster: Roster) -> Iterator[Element]:
     hidden = max(len(usable) - _MOST_ATTRIBUTES, 0)
     yield Text(
         "Each node counts in its main community. The central members have the most ties within it."
-        + " Attributes are of the members that have ties." * bool(usable and has_isolates)
+        + " Nodes without ties are left out." * has_isolates
+        + " Stability is how far other runs agree on the members, from 0 to 1."
+        * (roster.result.k > 1)
         + " Brackets after a median hold the middle half."
         * any(x.levels is None for x in usable[:_MOST_ATTRIBUTES])
         + f" communities.csv has {counted(hidden, 'more attribute')}." * bool(hidden)
@@ -109,11 +113,17 @@ def _members(roster: Roster, name: str, title: str) -> Table:
         [f"{x:,}" if at == len(first) + 1 else short(x, 120) for at, x in enumerate(row)]
         for row in table.iloc[:, : len(headings)].itertuples(index=False)
     ]
+    if not roster.is_coarse and roster.result.k > 1 and np.isfinite(roster.stability).any():
+        headings.insert(len(first) + 2, "Stability")
+        for row, x in zip(rows, table.iloc[:, -2 - bool(roster.coarse)], strict=True):
+            row.insert(
+                len(first) + 2, f"{'firm, ' if x >= FIRM_FROM else ''}{x:.2f}" if x > 0 else ""
+            )
     if roster.coarse:
         headings.insert(len(first) + 1, "In larger")
         for row, within in zip(rows, table.iloc[:, -1], strict=True):
             row.insert(len(first) + 1, str(within))
-    return Table(name, f"{name}.csv", headings, rows, [title, "In larger", "Nodes"])
+    return Table(name, f"{name}.csv", headings, rows, [title, "In larger", "Nodes", "Stability"])
 
 
 def _attribute_row(row: pd.Series, level: str) -> list[str]:

@@ -1,22 +1,28 @@
-"""How `analyze` chooses K, with a sentence that says why."""
+"""How `analyze` chooses K, with a sentence that says why, and what other runs might find."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from jcrep_jax import workers
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.running.plan import Plan
 from jcrep_jax.blocks.finding import modular_k
 from jcrep_jax.errors import Advice
 from jcrep_jax.evaluate.cross_validation import CrossValidation, run_trial
+from jcrep_jax.fitting.blocks import SearchSettings
+from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.labels import listed
 from jcrep_jax.network.views import has_ties
 from jcrep_jax.results.fit import Fit
 
 _DECISIVE_FROM = 1.0  # nats of evidence to a node
 _MOST_PROPOSED = 5
-_PAYING_GAIN = 0.005  # of the log loss
+_PAYING_GAIN, _NEARLY_AS_WELL = 0.005, 1.03  # of the log loss
+_TWICE_UP_TO, _REPEATED_UP_TO = 50_000, 2_000_000  # edges
 
 
 class Choice(NamedTuple):
@@ -58,6 +64,40 @@ def choose_k(plan: Plan, progress: bool | None) -> Choice:
         f"K = {cv.best_k} is the smallest that predicts about as well as any."
     )
     return Choice(blocks, cv, why, advice + of_folds)
+
+
+def repeats_of(plan: Plan, choice: Choice) -> tuple[NDArray, ...]:
+    """The divisions that other seeds give, at each K that they might have chosen.
+
+    Chains share their K and often their start, so their agreement alone would flatter a community.
+    """
+    net, judge = plan.request.data.net, plan.judge_of_k
+    if choice.k == 1 or net.n_edges > _REPEATED_UP_TO:
+        return ()
+    seeds = [plan.request.seed + 1 + x for x in range(1 + (net.n_edges <= _TWICE_UP_TO))]
+    rivals = _rival_ks(choice.cv) if choice.cv else []
+    if isinstance(judge, PosteriorJob) and not are_decisive(choice.blocks):
+        jobs = [replace(judge, sampler=replace(judge.sampler, seed=seed)) for seed in seeds]
+        tasks = [
+            [partial(_sampled, job.for_folds(k, bool(rivals)), k) for job in jobs]
+            for k in rivals or [choice.k]
+        ]
+    else:
+        searches = [replace(plan.search, search=SearchSettings(seed=x, restarts=1)) for x in seeds]
+        ks: list[int | None] = [*rivals] or [plan.k]
+        tasks = [[partial(job.labels, k) for job in searches] for k in ks]
+    return tuple(np.array(workers.in_parallel(each)) for each in tasks)
+
+
+def _sampled(job: PosteriorJob, k: int) -> NDArray:
+    return job.run(k, False).result.memberships()["community"].to_numpy(int)
+
+
+def _rival_ks(cv: CrossValidation) -> list[int]:
+    """The least and the greatest that predict nearly as well as the best."""
+    losses = cv.means[cv.score]
+    close = losses.index[losses <= _NEARLY_AS_WELL * losses.min()].union([cv.best_k])
+    return sorted({int(close.min()), int(close.max())})
 
 
 def are_decisive(blocks: Fit) -> bool:

@@ -6,11 +6,12 @@ from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jcrep_jax import workers
 from jcrep_jax.analysis.claims import convergence
 from jcrep_jax.analysis.claims.verdict import rests_on_circles
-from jcrep_jax.analysis.running.choice_of_k import Choice, are_decisive, choose_k
+from jcrep_jax.analysis.running.choice_of_k import Choice, are_decisive, choose_k, repeats_of
 from jcrep_jax.analysis.running.plan import Plan, Recipe
 from jcrep_jax.errors import Advice, ConvergenceWarning
 from jcrep_jax.evaluate.cross_validation import run_trial
@@ -41,6 +42,7 @@ class Outcome(NamedTuple):
     check: GoodnessOfFit
     circles: Finished[Posterior] | None = None
     second: Model | None = None
+    repeats: tuple[NDArray, ...] = ()
 
 
 def run_plan(plan: Plan) -> Outcome:
@@ -51,13 +53,13 @@ def run_plan(plan: Plan) -> Outcome:
         choice = choose_k(plan, plan.request.progress)
         tasks = [
             partial(_with_bonds, plan, plan.bonds, choice),
-            partial(with_communities, plan, plain, choice),
+            partial(_with_repeats, plan, plain, choice),
         ]
     else:
         assert plan.closeness
         tasks = [
             partial(with_closeness, plan, plan.closeness),
-            lambda: with_communities(plan, plain, choose_k(plan, False)),
+            lambda: _with_repeats(plan, plain, choose_k(plan, False)),
         ]
     second, outcome = workers.in_parallel(tasks)
     # Its memberships are not reported, so nor is any advice on them.
@@ -82,7 +84,8 @@ def _point_estimate(plan: Plan) -> Outcome:
     fit, advice = plan.point.run(choice.k, progress) if plan.point else (choice.blocks, [])
     if fit.interrupted:
         raise KeyboardInterrupt
-    return Outcome(choice, Model(fit, advice), _check(plan, fit, progress))
+    check = _check(plan, fit, progress)
+    return Outcome(choice, Model(fit, advice), check, repeats=repeats_of(plan, choice))
 
 
 def _check(plan: Plan, result: Posterior | Fit, progress: bool | None) -> GoodnessOfFit:
@@ -117,30 +120,43 @@ def _with_bonds(plan: Plan, recipe: Recipe, choice: Choice) -> Model:
     return _with_loss(fit, partial(_loss, plan, recipe, k))
 
 
-def with_communities(plan: Plan, recipe: Recipe, choice: Choice) -> Outcome:
-    recipe, k, cv = _from_blocks(plan, recipe, choice), choice.k, choice.cv
-    if plan.method == "nuts":  # Padded as the folds were, it needs no compiling of its own.
-        recipe = recipe.each(lambda job: job.for_folds(k, cv is not None))
+def _with_repeats(plan: Plan, recipe: Recipe, choice: Choice) -> Outcome:
+    tasks: Tasks = [
+        partial(with_communities, plan, recipe, choice),
+        partial(repeats_of, plan, choice),
+    ]
+    outcome, repeats = workers.in_parallel(tasks)
+    return outcome._replace(repeats=repeats)
 
+
+def with_communities(plan: Plan, recipe: Recipe, choice: Choice) -> Outcome:
     def fit() -> Outcome:
-        model = _sampled(recipe, k, False)
+        model = of_communities(plan, recipe, choice)
         post = cast(Posterior, model.result)
         check = _check(plan, post, False)
-        return Outcome(
-            choice,
-            model,
-            check,
-            with_circles(post, False, is_brief=True) if plan.seeks_circles else None,
-        )
+        circles = with_circles(post, False, is_brief=True) if plan.seeks_circles else None
+        return Outcome(choice, model, check, circles)
 
     def loss() -> float:
-        if cv is not None and cv.method == plan.method == "nuts":
-            return float(cv.means.at[k, plan.score])
-        return _loss(plan, recipe, k)
+        if (cv := choice.cv) is not None and cv.method == plan.method == "nuts":
+            return float(cv.means.at[choice.k, plan.score])
+        return _loss(plan, _for_choice(plan, recipe, choice), choice.k)
 
     tasks: Tasks = [fit, loss]
     outcome, its_loss = workers.in_parallel(tasks)
     return outcome._replace(plain=outcome.plain._replace(loss=its_loss))
+
+
+def of_communities(plan: Plan, recipe: Recipe, choice: Choice) -> Model:
+    return _sampled(_for_choice(plan, recipe, choice), choice.k, False)
+
+
+def _for_choice(plan: Plan, recipe: Recipe, choice: Choice) -> Recipe:
+    recipe = _from_blocks(plan, recipe, choice)
+    if plan.method != "nuts":
+        return recipe
+    # Padded as the folds were, it needs no compiling of its own.
+    return recipe.each(lambda job: job.for_folds(choice.k, choice.cv is not None))
 
 
 def _from_blocks(plan: Plan, recipe: Recipe, choice: Choice) -> Recipe:

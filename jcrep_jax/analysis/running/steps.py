@@ -35,7 +35,7 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     if request.output and request.checkpoint:
         prepare_folder(request.output, _possible_files(request), request.inputs)
         make_folder(request.checkpoint)
-    choice, plain, check, circles, second = run_plan(plan)
+    choice, plain, check, circles, second, repeats = run_plan(plan)
     advice += choice.advice + plain.advice + _unsettled(request, plain, second)
     advice += circles.advice if circles else []
     losses = (plain.loss, second.loss) if second and not np.isnan(second.loss) else ()
@@ -53,6 +53,7 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
         losses,
         posterior if plan.bonds else None,
         circles.result if circles else None,
+        repeats,
     )
     return analysis, advice
 
