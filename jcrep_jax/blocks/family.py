@@ -116,7 +116,7 @@ def _by_chance(pairs: NDArray) -> NDArray:
 
 
 def _evidence(pairs: NDArray, into: NDArray) -> float:
-    """Halves those that gain most. A larger k takes the same steps, and then more."""
+    """That ties within the larger communities have a rate of their own, against one for all."""
     r, s = np.triu_indices(len(into), 1)
     found, expected = (
         np.bincount(into[r] == into[s], x[r, s], 2) for x in (pairs, _by_chance(pairs))

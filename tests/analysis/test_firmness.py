@@ -61,7 +61,7 @@ def test_only_a_community_that_every_chain_and_repeat_finds_is_firm():
     table, own = found.communities.set_index("community"), post.memberships()["community"][0]
     assert table["firm"].tolist() == (table.index == own).tolist()
     assert table["stability"].drop(own).tolist() == pytest.approx([1 / 3] * 3)
-    halved = replace(found, repeats=(CELL[None],))
+    halved = replace(found, repeats=(CELL,))
     assert halved.communities["stability"].max() == 0.5
 
 
@@ -77,7 +77,7 @@ def test_the_answer_and_the_page_say_which_are_firm(repeat, words, tmp_path):
     u = np.eye(4)[RIVALS[0][CELL]]
     found = analysis_of(jc.Fit(ring(), jc.Params(u, u, 0.01 + np.eye(4), 1.0)))
     assert "firm" not in found.answer()["communities"]
-    replace(found, repeats=(repeat[CELL][None],)).save(tmp_path)
+    replace(found, repeats=(repeat[CELL],)).save(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert words in page and ("firm, 1.00" in page) == ("None" not in words)
 

@@ -26,8 +26,10 @@ _NO_GAP_FROM = 0.5  # of the density at two communities' centres, midway between
 
 def stability(result: Fit | Posterior, judged: NDArray, repeats: Sequence[NDArray]) -> NDArray:
     """Groups × communities: the least, over chains and repeats, of the mean Jaccard index between
-    a community and its best match. Each of the `repeats` is some divisions from another run."""
-    runs = [*repeats, *(result.divisions() if isinstance(result, Posterior) else ())]
+    a community and its best match. Each of the `repeats` is the division of another run."""
+    runs = [x[None] for x in repeats] + list(
+        result.divisions() if isinstance(result, Posterior) else ()
+    )
     groups = members_by_group(group_codes(result.network))
     found = np.full((len(groups), result.k), np.nan)
     for own, members in zip(found, groups, strict=True) if runs else ():

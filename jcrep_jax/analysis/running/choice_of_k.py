@@ -74,30 +74,24 @@ def repeats_of(plan: Plan, choice: Choice) -> tuple[NDArray, ...]:
     net, judge = plan.request.data.net, plan.judge_of_k
     if choice.k == 1 or net.n_edges > _REPEATED_UP_TO:
         return ()
-    seeds = [plan.request.seed + 1 + x for x in range(1 + (net.n_edges <= _TWICE_UP_TO))]
-    rivals = _rival_ks(choice.cv) if choice.cv else []
-    if isinstance(judge, PosteriorJob) and not are_decisive(choice.blocks):
-        jobs = [replace(judge, sampler=replace(judge.sampler, seed=seed)) for seed in seeds]
-        tasks = [
-            [partial(_sampled, job.for_folds(k, bool(rivals)), k) for job in jobs]
-            for k in rivals or [choice.k]
-        ]
-    else:
-        searches = [replace(plan.search, search=SearchSettings(seed=x, restarts=1)) for x in seeds]
-        ks: list[int | None] = [*rivals] or [plan.k]
-        tasks = [[partial(job.labels, k) for job in searches] for k in ks]
-    return tuple(np.array(workers.in_parallel(each)) for each in tasks)
+
+    def repeat(seed: int, k: int | None) -> NDArray:
+        if not isinstance(judge, PosteriorJob) or are_decisive(choice.blocks):
+            return replace(plan.search, search=SearchSettings(seed=seed, restarts=1)).labels(k)
+        job, k = replace(judge, sampler=replace(judge.sampler, seed=seed)), k or choice.k
+        post = job.for_folds(k, choice.cv is not None).run(k, False).result
+        return post.memberships()["community"].to_numpy(int)
+
+    ks = _rival_ks(choice.cv) if choice.cv else [plan.k] * (1 + (net.n_edges <= _TWICE_UP_TO))
+    tasks = [partial(repeat, seed, k) for seed, k in enumerate(ks, plan.request.seed + 1)]
+    return tuple(workers.in_parallel(tasks))
 
 
-def _sampled(job: PosteriorJob, k: int) -> NDArray:
-    return job.run(k, False).result.memberships()["community"].to_numpy(int)
-
-
-def _rival_ks(cv: CrossValidation) -> list[int]:
+def _rival_ks(cv: CrossValidation) -> list[int | None]:
     """The least and the greatest that predict nearly as well as the best."""
     losses = cv.means[cv.score]
     close = losses.index[losses <= _NEARLY_AS_WELL * losses.min()].union([cv.best_k])
-    return sorted({int(close.min()), int(close.max())})
+    return [int(close.min()), int(close.max())]
 
 
 def are_decisive(blocks: Fit) -> bool:
