@@ -18,7 +18,7 @@ from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 
-FIRST_SEED = 700  # The search was tuned on seeds below 100.
+FIRST_SEED = 710  # The search was tuned on lower seeds.
 SIZES = (60, 110, 300, 1000)
 
 

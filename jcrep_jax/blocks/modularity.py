@@ -20,7 +20,7 @@ def louvain(pairs: csr_array, rng: np.random.Generator) -> NDArray:
 
 def _local_moves(pairs: csr_array, rng: np.random.Generator) -> NDArray:
     n, degrees = pairs.shape[0], pairs.sum(axis=1)
-    pull = degrees * np.float32(1 / degrees.sum(dtype=float))
+    pull = degrees * np.float32(1 / max(degrees.sum(dtype=float), 1))
     others = pairs.copy()
     # A trifle in place of each loop lets a node weigh staying where it is.
     others.data *= others.indices != np.repeat(np.arange(n, dtype=np.int32), np.diff(others.indptr))

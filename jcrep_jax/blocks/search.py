@@ -47,7 +47,7 @@ class Search:
 
     def run(self, restarts: int) -> Beliefs:
         single = Beliefs(np.ones((self.ties.n_nodes, 1), np.float32), 0.0)
-        if self.most == 1:
+        if self.most == 1 or (self.fewest == 1 and not self.ties.pairs.nnz):
             return single
         firsts = [self._first() for _ in range(restarts)]
         best = max(map(self._climbed, firsts), key=self._merit)

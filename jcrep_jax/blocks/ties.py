@@ -75,8 +75,14 @@ class Ties:
 
     @classmethod
     def against(cls, edges: list[csr_array], expected: list[csr_array]) -> "Ties":
-        """Where a null model lists all that it expects, and so leaves nothing to the activities."""
-        present, n = [x for own in edges for x in _channels(own)], edges[0].shape[0]
+        """Where a null model lists all that it expects, and so leaves nothing to the activities.
+
+        A tie of which it expects nothing is left out.
+        """
+        channels, n = (x for own in edges for x in _channels(own)), edges[0].shape[0]
+        present = [
+            (x * (own > 0)).sorted_indices() for x, own in zip(channels, expected, strict=True)
+        ]
         one_stratum = Strata(np.zeros(n, int), np.ones((1, 1)))
         return cls(present, np.zeros((len(present), n)), [-x for x in expected], one_stratum)
 

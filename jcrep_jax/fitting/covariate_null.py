@@ -26,6 +26,7 @@ from jcrep_jax.terms.same import Same
 
 _LISTED = 100_000  # pairs, or so many times the edges if that is more:
 _TIMES_THE_EDGES = 6
+_FOREGONE = 0.7  # the chance of a tie
 _SAMPLES, _MOST_STEPS, _SETTLED = 3, 100, 5e-4
 
 
@@ -90,7 +91,9 @@ def null_model(
     if with_blocks:
         sample, slopes = sample._replace(x=sample.x[:, :count]), solution.slopes[:, :count]
         solution, best = (_fitted(sample, slopes, n, is_held) for is_held in (True, False))
-    expected = solution.chances * sample.weight
+    # Such pairs are tied whatever their blocks, and as Poisson counts would only dilute the rest.
+    is_foregone = solution.chances.sum(axis=0) > _FOREGONE
+    expected = np.maximum(solution.chances, sample.is_present * 1e-9) * sample.weight * ~is_foregone
     ends = np.r_[sample.i, sample.j], np.r_[sample.j, sample.i]
     matrices = [
         csr_array((x, ends), (n, n), np.float32) for x in np.hstack([expected, expected[REVERSE]])

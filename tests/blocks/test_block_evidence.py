@@ -13,7 +13,7 @@ from experiments.planted_groups import planted_groups
 from jcrep_jax.blocks import belief_propagation, family, merging
 from jcrep_jax.blocks.evidence import count_prior
 from jcrep_jax.blocks.partition import Partition
-from jcrep_jax.blocks.ties import ties_by_group
+from jcrep_jax.blocks.ties import Ties, ties_by_group
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting.covariate_null import null_model
 from jcrep_jax.terms.matrix import Matrix
@@ -119,8 +119,8 @@ def test_moving_or_merging_blocks_gives_the_tally_that_counting_again_does(case)
 
 def test_on_a_tree_the_beliefs_and_their_entropy_are_those_of_every_labelling():
     i, j = np.array([[0, 1, 1, 3, 3, 5], [1, 2, 3, 4, 5, 6]])
-    ties = next(ties_by_group(jc.Network(range(7), i, j)))[1]
-    ties = type(ties).against([jc.Network(range(7), i, j).to_scipy()], [0 * ties.pairs] * 3)
+    tree = jc.Network(range(7), i, j).to_scipy().astype("f4")
+    ties = Ties.against([tree], [1e-9 * (tree + tree.T)] * 3)
     rng = np.random.default_rng(0)
     rate, prior = rng.gamma(2, size=(3, 3)).astype("f4"), rng.normal(size=3)
     rates = np.array([rate, rate.T, np.ones_like(rate)])
@@ -172,7 +172,9 @@ def test_the_null_model_with_a_covariate_is_the_multinomial_logit():
         jc.Network(range(n), *ties.nonzero()), [Matrix(cells=x, slope=1.0)], None, rng
     )
     found = np.array([channel[i, j] for channel in null.expected])
-    assert found == pytest.approx(np.exp(logs(best.x))[1:], abs=0.01)
+    chances, is_open = np.exp(logs(best.x)), found.any(axis=0)
+    assert found[:, is_open] == pytest.approx(chances[1:, is_open], abs=0.01)
+    assert chances[0, ~is_open].max() < 0.31 and chances[0, is_open].min() > 0.29
 
 
 def test_a_large_networks_sample_of_pairs_expects_the_ties_that_a_covariate_makes():
@@ -181,7 +183,8 @@ def test_a_large_networks_sample_of_pairs_expects_the_ties_that_a_covariate_make
     expected, ties = sum(null.expected).tocoo(), (net.to_scipy() + net.to_scipy().T).tocoo()
     assert expected.nnz < net.n_possible / 5
     assert expected.data[kind[expected.row] == kind[expected.col]].sum() == pytest.approx(
-        np.sum(kind[ties.row] == kind[ties.col]), rel=0.02
+        np.sum((kind[ties.row] == kind[ties.col]) & (sum(null.expected)[ties.row, ties.col] > 0)),
+        rel=0.02,
     )
 
 

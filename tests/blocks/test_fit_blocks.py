@@ -316,6 +316,15 @@ def test_communities_are_what_remains_beyond_the_covariates(n):
     assert ami(truth, labels(jc.fit_blocks(net, covariates=covariates, restarts=1))) > 0.8
 
 
+@pytest.mark.parametrize("k", [None, 2])
+def test_a_covariate_that_gives_every_tie_away_leaves_a_finite_fit(k):
+    kind = pd.Series(np.arange(18) % 3)
+    net = jc.Network(range(18), *np.equal.outer(kind.values, kind.values).nonzero())
+    same = [jc.covariates.same(kind, name="kind")]
+    fit = jc.fit_blocks(net, k, covariates=same, undirected=True)
+    assert fit.k == (k or 1) and np.isfinite(fit.log_likelihood)
+
+
 def test_pairs_that_were_watched_together_are_no_community():
     rng, site = np.random.default_rng(0), np.arange(120) % 3
     watched = np.where(site[:, None] == site, 10.0, 1.0)

@@ -20,7 +20,7 @@ from jcrep_jax.results.posterior import Posterior
 FIRM_FROM = 0.85  # of stability
 MAINLY = 2 / 3  # of a node's membership
 _SHOWN_BY = 2.0  # nats, by which a node's ties must favour two communities over either
-_AS_WELL = 1.01  # of the communities' loss on hidden pairs
+_BETTER = 0.97  # of the loss on hidden pairs. Positions can match a few faint communities.
 _NO_GAP_FROM = 0.5  # of the density at two communities' centres, midway between them
 
 
@@ -61,9 +61,9 @@ def mixed_nodes(result: Fit | Posterior, judged: NDArray) -> tuple[int, int]:
 def are_slices(
     result: Fit | Posterior, judged: NDArray, closeness: Posterior, losses: Sequence[float]
 ) -> bool:
-    """Whether positions predict as well as the communities do, and leave no gaps between them."""
+    """Whether positions predict better than the communities do, and leave no gaps between them."""
     return (
-        losses[1] <= _AS_WELL * losses[0] and gap_filling(result, judged, closeness) >= _NO_GAP_FROM
+        losses[1] <= _BETTER * losses[0] and gap_filling(result, judged, closeness) >= _NO_GAP_FROM
     )
 
 

@@ -29,8 +29,8 @@ def communities_in_words(analysis: Findings) -> str:
         sentences.append(f"The communities are what remains {given}.")
     if analysis.is_continuum:
         sentences.append(
-            "They are slices of a continuum: ties that fall off smoothly with distance predict as "
-            "well, and no gaps part them. Their number and their borders mean little."
+            "They are slices of a continuum: ties that fall off smoothly with distance predict "
+            "better, and no gaps part them. Their number and their borders mean little."
         )
     return " ".join(filter(None, [*sentences, _firmness(roster), _mixing(roster)]))
 
