@@ -53,7 +53,7 @@ class Search:
         best = max(map(self._climbed, firsts), key=self._merit)
         found = [at_a_glance(best)]
         if self._can_propagate(best):
-            sweeps = int(np.clip(2.5 * _MOST_MESSAGES / (best.k * self.ties.pairs.nnz), 10, 30))
+            sweeps = int(np.clip(2.5 * _MOST_MESSAGES / (best.k * self.ties.pairs.nnz + 1), 10, 30))
             found.append(propagated(best, sweeps, self.fewest))
         if best.evidence <= _FAINT_BELOW * self.ties.n_nodes * min(found[0].information, 1):
             # Merging may have gone too far, since it pays in full for labels that are in doubt.
@@ -160,7 +160,9 @@ class Search:
         return min(found.k, self.fewest), found.evidence
 
     def _can_propagate(self, partition: Partition, cost: int = 1) -> bool:
-        return cost * partition.k * self.ties.pairs.nnz <= _MOST_MESSAGES
+        """Beliefs would take the noise in a sample of pairs for faint blocks."""
+        is_affordable = cost * partition.k * self.ties.pairs.nnz <= _MOST_MESSAGES
+        return is_affordable and not self.ties.is_sampled
 
     def _report(self, progress: float, k: int) -> None:
         if workers.should_stop():

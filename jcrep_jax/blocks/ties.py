@@ -61,6 +61,7 @@ class Ties:
     activity: NDArray
     shortfall: list[csr_array]
     strata: Strata
+    is_sampled: bool = False  # whether what chance gives rests on a sample of the pairs
 
     @classmethod
     def of(cls, edges: list[csr_array], unseen: list[csr_array], strata: Strata) -> "Ties":
@@ -84,7 +85,13 @@ class Ties:
             (x * (own > 0)).sorted_indices() for x, own in zip(channels, expected, strict=True)
         ]
         one_stratum = Strata(np.zeros(n, int), np.ones((1, 1)))
-        return cls(present, np.zeros((len(present), n)), [-x for x in expected], one_stratum)
+        return cls(
+            present,
+            np.zeros((len(present), n)),
+            [-x for x in expected],
+            one_stratum,
+            expected[0].nnz < n * (n - 1),
+        )
 
     @property
     def n_nodes(self) -> int:

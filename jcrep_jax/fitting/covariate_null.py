@@ -111,15 +111,17 @@ def _sampled(
         sample = _Sample.of(net, terms, i, j, np.ones(len(i)))
         return sample, _fitted(sample, slopes, n)
     u, v = net.out_degrees + 0.5, net.in_degrees + 0.5
-    total, pooled = net.n_possible * u.mean() * v.mean(), slopes[0]
+    level, pooled = size / (net.n_possible * u.mean() * v.mean()), slopes[0]
     for _ in range(_SAMPLES):  # Each is drawn under the slopes that the last gave.
-        guide = Params(u[:, None], v[:, None], np.full((1, 1), size / total), 1.0)
+        guide = Params(u[:, None], v[:, None], np.full((1, 1), level), 1.0)
         sloped = [replace(x, slope=b, centre=0.0) for x, b in zip(terms, pooled, strict=True)]
         solution = _fitted(sample := _drawn(net, guide, sloped, rng), slopes, n)
         slopes, counts = solution.slopes, sample.is_present.sum(axis=1) + 1
         pooled = counts @ slopes / counts.sum()
-        there, back = sample.weight * np.exp(pooled @ sample.x[[OUT, IN]])
-        total = there @ (u[sample.i] * v[sample.j]) + back @ (u[sample.j] * v[sample.i])
+        there, back = np.exp(pooled @ sample.x[[OUT, IN]])
+        odds = there * u[sample.i] * v[sample.j] + back * u[sample.j] * v[sample.i]
+        for _ in range(20):  # The next sample is to have that size, though some pairs are certain.
+            level *= size / (sample.weight @ (1 - 1 / (1 + level * odds)))
     return sample, solution
 
 

@@ -316,6 +316,12 @@ def test_communities_are_what_remains_beyond_the_covariates(n):
     assert ami(truth, labels(jc.fit_blocks(net, covariates=covariates, restarts=1))) > 0.8
 
 
+def test_the_noise_in_a_large_networks_sample_of_pairs_makes_no_communities():
+    net, team = planted_groups(1500, 40, 1)
+    same = [jc.covariates.same(pd.Series(team), name="team")]
+    assert jc.fit_blocks(net, covariates=same, restarts=1).k == 1
+
+
 @pytest.mark.parametrize("k", [None, 2])
 def test_a_covariate_that_gives_every_tie_away_leaves_a_finite_fit(k):
     kind = pd.Series(np.arange(18) % 3)
