@@ -39,6 +39,7 @@ def _aligned(chains: NDArray) -> tuple[NDArray, NDArray]:
         _mean(own, _orders(own, _mean(own, _orders(own, own[len(own) // 2])))) for own in chains
     ]
     best = min(means, key=lambda mean: disagreement(mean.argmax(axis=1), labels).sum())
+    best = best[:, _orders(best[None], drawn[0])[0]]  # Numbered as the first draw is.
     distances = disagreement(main := best.argmax(axis=1), labels)
     is_near = distances <= 2 * np.quantile(distances, _NEAREST) + _LEEWAY * np.sum(
         np.bincount(main) ** 2
