@@ -59,7 +59,9 @@ class Search:
             # Merging may have gone too far, since it pays in full for labels that are in doubt.
             faint = [self._doubled(single)]
             if self._can_propagate(fine := merged(firsts[0], self.most, self.most)):
-                faint.append(self._walked(max(found[-1], self._from_rough(fine), key=_EVIDENCE)))
+                rough = self._from_rough(fine)
+                start = max((x for x in (found[-1], rough) if x.k >= rough.k), key=_EVIDENCE)
+                faint.append(self._walked(start))
             found += [x for x in faint if x.k >= self.fewest]
         found += [single] * (self.fewest == 1)
         return self._refined(max(found, key=_EVIDENCE))
