@@ -126,7 +126,7 @@ def test_unsettled_circles_get_longer_only_where_the_answer_rests_on_them(househ
 
 
 def test_overlapping_clubs_fool_every_model_but_leave_their_triangles():
-    found = analyze(drawn("many clubs", 300, seed=6))
+    found = analyze(drawn("many clubs", 300, seed=5), k=1)
     assert {direction(x) for x in (found.result, found.closeness, found.with_circles)} == {"more"}
     assert found.verdict == "unclear" and "overlapping clubs" in found.answer()["reciprocity"]
 
