@@ -1,10 +1,12 @@
 """JointCRep's parameters, given each node's shares: two activities to a node, w and η.
 
 The steps are EM's, with Gamma priors fitted as they go. They run over cells of nodes in NumPy,
-which takes less time than compiling an engine would.
+which takes less time than compiling an engine would. Beside covariates they run over listed ties.
 """
 
 import operator
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +38,19 @@ class Estimate(NamedTuple):
     steps: int
 
 
+class ListedTies(NamedTuple):
+    """Some of a layer's ties and then their reverses, which by `weight` stand for all.
+
+    `factor` is what covariates multiply λ by, and `state` is as in `Network.tie_states`.
+    """
+
+    i: NDArray
+    j: NDArray
+    weight: NDArray
+    factor: NDArray
+    state: NDArray
+
+
 class _Counts(NamedTuple):
     """One layer's edges: by sender, by receiver and by pair of cells; and its mutual pairs."""
 
@@ -45,13 +60,19 @@ class _Counts(NamedTuple):
     mutual: float
 
 
-def estimate(net: Network, shares: Shares, undirected: bool, holds_eta: bool) -> Estimate:
+def estimate(
+    net: Network,
+    shares: Shares,
+    undirected: bool,
+    holds_eta: bool,
+    listed: Sequence[ListedTies] = (),
+) -> Estimate:
     """With `holds_eta`, the rest is fitted again with η held where the one-way ties put it."""
     state = _State(net, shares, undirected)
-    steps = state.converge()
-    if holds_eta and not undirected:
+    steps = state.converge(partial(state.step_over, listed) if listed else state.step)
+    if holds_eta and not (undirected or listed):
         state.hold_eta(OneWayTies(net).eta(state.roughly(shares)))
-        steps = state.converge()
+        steps = state.converge(state.step)
     w = state.w if net.layers else state.w[0]
     return Estimate(_with_shares(state, shares, w, net.group_codes), steps)
 
@@ -74,9 +95,9 @@ class _State:
         self.eta = None if undirected else 1.0
         self._tied, self._is_held = np.zeros(1), False
 
-    def converge(self) -> int:
+    def converge(self, step: Callable[[], float]) -> int:
         steps = 1
-        while self.step() > TOLERANCE and steps < MOST_STEPS:
+        while step() > TOLERANCE and steps < MOST_STEPS:
             steps += 1
         return steps
 
@@ -134,6 +155,43 @@ class _State:
             w *= (_pooled(found, expected) / w) ** (1 / (1 + returned))
         return float(np.abs(self._tied - before).sum() / self._tied.sum())
 
+    def step_over(self, listed: Sequence[ListedTies]) -> float:
+        """As `step`, where no cell's pairs are alike. η is always the one-way ties' estimate."""
+        n_mutual, n_edges = np.sum([(x.mutual, x.sent.sum()) for x in self._seen], axis=0)
+        power = 1 / (1 + 2 * n_mutual / n_edges)  # A mutual pair's odds hold each twice.
+
+        def expected() -> list[_Counts]:
+            odds = self._listed_odds(listed)
+            ties = (joint(x, _reversed(x), self.eta).marginal for x in odds)
+            return [
+                self._counts(x.i, x.j, x.weight * (x.state >= 0) * own, 0)
+                for x, own in zip(listed, ties, strict=True)
+            ]
+
+        def moved(activity: NDArray, side: str) -> NDArray:
+            found, chance = (sum(getattr(x, side) for x in y) for y in (self._seen, expected()))
+            return activity * (self._shrunk(found, chance / activity) / activity) ** power
+
+        self.out = moved(self.out, "sent")
+        self.into = self.out if self.eta is None else moved(self.into, "received")
+        counts, before = expected(), self._tied
+        for w, seen, chance in zip(self.w, self._seen, counts, strict=True):
+            affinity = self._cells.products(self._sending @ w, self._receiving)
+            found, cost = (self._between(x.by_pair / affinity) for x in (seen, chance))
+            w *= (_pooled(w * found, cost) / w) ** power
+        if self.eta is not None:
+            self.eta = np.sqrt(self.eta * _one_way_eta(listed, self._listed_odds(listed)))
+        self._tied = np.concatenate([x.by_pair for x in counts])
+        return float(np.abs(self._tied - before).sum() / self._tied.sum())
+
+    def _listed_odds(self, listed: Sequence[ListedTies]) -> list[NDArray]:
+        cells, out, into = self._cells, self.out, self.into
+        affinities = (cells.products(self._sending @ w, self._receiving) for w in self.w)
+        return [
+            out[x.i] * affinity[cells.place(x.i, x.j)] * into[x.j] * x.factor
+            for x, affinity in zip(listed, affinities, strict=True)
+        ]
+
     def _between(self, by_pair: NDArray) -> NDArray:
         return self._cells.between(self._sending, by_pair, self._receiving)
 
@@ -159,7 +217,7 @@ class _State:
             return seen
         i, j, there, back = np.hstack([listed, listed[[1, 0, 3, 2]]])
         forward = self.out[i] * affinity[self._cells.place(i, j)] * self.into[j]
-        odds = forward, np.roll(forward, len(i) // 2), self.eta
+        odds = forward, _reversed(forward), self.eta
         added = self._counts(i, j, *_unseen_edges(odds, there, back))
         return _Counts._make(map(operator.add, seen, added))
 
@@ -175,6 +233,25 @@ class _State:
         shape = 1 / np.clip(excess, 0.02, 2)
         relative = (shape + found) / (shape + expected)
         return relative * level(relative * cost)
+
+
+def _reversed(by_tie: NDArray) -> NDArray:
+    return np.roll(by_tie, len(by_tie) // 2)
+
+
+def _one_way_eta(listed: Sequence[ListedTies], odds: Sequence[NDArray]) -> float:
+    """That of `OneWayTies`, with one factor for each side of a node."""
+    i, j, weight, _, there = map(np.concatenate, zip(*listed, strict=True))
+    back, rate = np.concatenate([_reversed(x.state) for x in listed]), np.concatenate(odds)
+    is_alone, is_answer = (there == 1) & (back == 0), (there == 0) & (back == 1)
+    at_risk = weight * rate * ((there == 0) & (back == 0))
+    for ends in (i, j):
+        count = np.bincount(ends, is_alone)
+        one_more = np.bincount(ends, rate * is_alone) / np.maximum(count, 1)
+        factor = ((count + 0.02) / (np.bincount(ends, at_risk) + one_more + 0.02))[ends]
+        rate, at_risk = rate * factor, at_risk * factor
+    level = (is_alone.sum() + 1) / (at_risk.sum() + 1)
+    return float((np.sum(there + back == 2) + 1) / (level * (rate @ is_answer) + 1e-3))
 
 
 def _unseen_edges(

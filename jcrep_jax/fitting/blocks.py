@@ -11,18 +11,20 @@ from jcrep_jax.blocks import parameters
 from jcrep_jax.blocks.belief_propagation import Beliefs
 from jcrep_jax.blocks.finding import default_restarts, find_blocks
 from jcrep_jax.blocks.overlap import overlapping
-from jcrep_jax.blocks.parameters import Shares, estimate
+from jcrep_jax.blocks.parameters import ListedTies, Shares, estimate
 from jcrep_jax.blocks.search import MOST_BLOCKS
 from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarning
-from jcrep_jax.fitting.covariate_null import null_model
+from jcrep_jax.fitting.covariate_null import beside_blocks, null_model
 from jcrep_jax.fitting.design import Design
 from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Finished, Job, Settings
 from jcrep_jax.memory import require_memory
-from jcrep_jax.model.factors import Factors, layer_params
+from jcrep_jax.model.factors import layer_params
 from jcrep_jax.model.pair import log_probability
+from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
+from jcrep_jax.network.pairs import in_blocks
 from jcrep_jax.network.views import layers_of, unordered_pairs
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.result import Record
@@ -46,8 +48,8 @@ class SearchSettings(Settings):
 class BlocksJob(Job[Fit]):
     """With `overlap`, nodes may then have shares of two blocks.
 
-    A fit that `is_start` for a sampler keeps the η that suits its own λ best. The blocks are what
-    remains beyond the covariates of any `design`, and beyond the exposure.
+    A fit that `is_start` for a sampler keeps the η that suits its own λ best, and has no terms. The
+    blocks are what remains beyond the covariates of any `design`, and beyond the exposure.
     """
 
     search: SearchSettings = field(default_factory=SearchSettings)
@@ -69,13 +71,17 @@ class BlocksJob(Job[Fit]):
         shares = Shares(found.probabilities, found.probabilities)
         if self.overlap:
             shares = overlapping(net, found.probabilities, undirected)
-        params, steps = estimate(net, shares, undirected, not self.is_start)
+        terms, listed = [] if self.is_start else self._terms(), list[ListedTies]()
+        if terms:
+            terms, listed = beside_blocks(net, terms, found.labels, undirected, self.search.seed)
+        params, steps = estimate(net, shares, undirected, not self.is_start, listed)
         advice = _limit_advice(self.limit) * (k is None and found.k == self.limit)
         advice += _convergence_advice(steps)
         fit = Fit(
             net,
             params,
-            log_likelihood=_log_likelihood(net, params),
+            terms=tuple(terms),
+            log_likelihood=_log_likelihood(net, params, terms),
             objective=float(found.evidence),
             converged=steps < parameters.MOST_STEPS,
             n_iter=steps,
@@ -155,13 +161,15 @@ def _convergence_advice(steps: int) -> Advice:
     return [Note(message, ConvergenceWarning)] * (steps == parameters.MOST_STEPS)
 
 
-def _log_likelihood(net: Network, params: Params) -> float:
+def _log_likelihood(net: Network, params: Params, terms: list[Linear]) -> float:
     """NaN for a network so large that this would take longer than the search."""
     if net.n_possible > _MOST_SCORED:
         return np.nan
     (i, j), total = unordered_pairs(net), 0.0
     for layer, own in zip(layers_of(net), layer_params(params), strict=True):
-        rates = Factors(np.asarray(own.u), np.dot(own.v, own.w.T), 0.0).rates
-        states = layer.tie_states(i, j), layer.tie_states(j, i)
-        total += log_probability(rates(i, j), rates(j, i), own.eta, *states, np).sum()
+        model = PairModel.of(own, terms)
+        there, back = layer.tie_states(i, j), layer.tie_states(j, i)
+        for part in in_blocks(len(i)):
+            odds = model.odds(i[part], j[part])
+            total += log_probability(*odds, there[part], back[part], np).sum()
     return float(total)

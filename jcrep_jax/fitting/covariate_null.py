@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from jcrep_jax.blocks.null_model import IN, MUTUAL, OUT, REVERSE
+from jcrep_jax.blocks.parameters import ListedTies
 from jcrep_jax.model.pair import tie_odds
 from jcrep_jax.model.pair_terms import ListedPairs, PairModel
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
 from jcrep_jax.network.pairs import ends_of, sorted_distinct, unordered_keys
-from jcrep_jax.network.views import unordered_pairs
+from jcrep_jax.network.views import layers_of, unordered_pairs
 from jcrep_jax.simulate.sampler import draw_layer
 from jcrep_jax.terms.linear import Linear
 from jcrep_jax.terms.same import Same
@@ -99,6 +100,28 @@ def null_model(
         csr_array((x, ends), (n, n), np.float32) for x in np.hstack([expected, expected[REVERSE]])
     ]
     return Null(matrices, best.log_likelihood - solution.log_likelihood)
+
+
+def beside_blocks(
+    net: Network, terms: Sequence[Linear], blocks: NDArray, undirected: bool, seed: int
+) -> tuple[list[Linear], list[ListedTies]]:
+    """The terms with the slopes that they have in λ, and each layer's ties to fit the rest on."""
+    rng, layers = np.random.default_rng(seed), layers_of(net)
+    with_blocks = [*terms, Same(values=blocks, slope=1.0)] if blocks.any() else terms
+    samples, solutions = zip(*(_sampled(x, with_blocks, rng) for x in layers), strict=True)
+    times = np.array([1, 1, 1 if undirected else 2])  # that λ enters each channel's odds
+    weights = np.array([x.is_present.sum(axis=1) for x in samples]) * times
+    slopes = np.einsum("lc,lcf->f", weights, [x.slopes for x in solutions]) / sum(weights @ times)
+    sloped = [replace(x, slope=float(b)) for x, b in zip(terms, slopes, strict=False)]
+    ones = np.ones((net.n_nodes, 1))
+    factors, listed = (
+        PairModel.of(Params(ones, ones, ones[:1], None if undirected else 1), sloped),
+        [],
+    )
+    for layer, (i, j, weight, *_) in zip(layers, samples, strict=True):
+        ends, factor = (np.r_[i, j], np.r_[j, i]), np.hstack(factors.possible_odds(i, j, layer)[:2])
+        listed.append(ListedTies(*ends, np.tile(weight, 2), factor, layer.tie_states(*ends)))
+    return sloped, listed
 
 
 def _sampled(

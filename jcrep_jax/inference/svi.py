@@ -1,8 +1,9 @@
-"""Stochastic variational inference, with a guide in which everything may move with η.
+"""Stochastic variational inference, with a guide in which all may move with η and the effects.
 
-The guide is normal on the unconstrained scale. A mean-field guide would give η the spread that it
-has with all else held fixed, which is too small. Here each other coordinate's mean is linear in
-η's, which for a normal posterior gives η its exact marginal spread at the cost of one more vector.
+The guide is normal on the unconstrained scale. A mean-field guide would give each of those the
+spread that it has with all else held fixed, which is too small. Here they lead, and every other
+coordinate's mean is linear in theirs. For a normal posterior that gives them their exact marginal
+spread, at the cost of one more vector each.
 """
 
 from functools import partial
@@ -35,7 +36,7 @@ _SHARED_FROM = 20_000  # nodes
 class Guide(NamedTuple):
     mean: Array
     log_spread: Array
-    slope: Array
+    slope: Array  # leading coordinates × coordinates
 
 
 class State(NamedTuple):
@@ -60,11 +61,19 @@ def eta_coordinate(target: Target) -> int | None:
     return None if place is None else place.start
 
 
+def _leaders(target: Target) -> list[int]:
+    eta, sites = eta_coordinate(target), map(target.slices.__getitem__, target.declared.slopes)
+    effects = [place for site in sites for place in range(site.start, site.stop)]
+    return list(dict.fromkeys(effects if eta is None else [eta, *effects]))
+
+
 def _position(target: Target, guide: Guide, noise: Array) -> Array:
-    position = guide.mean + jnp.exp(guide.log_spread) * noise
-    if (eta := eta_coordinate(target)) is None:
-        return position
-    return position + (jnp.arange(len(position)) != eta) * guide.slope * noise[eta]
+    position, places = guide.mean + jnp.exp(guide.log_spread) * noise, jnp.arange(len(noise))
+    follows = jnp.ones(len(noise), bool)
+    for slope, leader in zip(guide.slope, _leaders(target), strict=True):
+        follows &= places != leader
+        position += follows * slope * noise[leader]
+    return position
 
 
 def _first_guide(target: Target, position: np.ndarray) -> Guide:
@@ -73,7 +82,8 @@ def _first_guide(target: Target, position: np.ndarray) -> Guide:
         # A wider spread would blur the neighbourhoods that the start has found.
         by_dimension = np.minimum(-2.5, -1.6 - position[sites["closeness_scales"]])
         log_spread[sites["_location"]] = np.tile(by_dimension, dict(target.sites)["_location"][0])
-    return Guide(jnp.asarray(position), jnp.asarray(log_spread), jnp.asarray(0 * position))
+    slope = np.zeros((len(_leaders(target)), len(position)), position.dtype)
+    return Guide(jnp.asarray(position), jnp.asarray(log_spread), jnp.asarray(slope))
 
 
 def start_state(target: Target, start: np.ndarray | Guide) -> State:
@@ -93,7 +103,7 @@ def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Arra
     is_array = preconditioner.sizes(sites) > 1
     arrays = np.flatnonzero(is_array)
 
-    along_stretch = grad.mean * guide.mean + grad.log_spread + grad.slope * guide.slope
+    along_stretch = grad.mean * guide.mean + grad.log_spread + (grad.slope * guide.slope).sum(0)
     totals = [preconditioner.site_totals(grad.mean, sites)]
     if len(arrays):
         totals.append(preconditioner.site_totals(along_stretch, [sites[i] for i in arrays]))
@@ -116,7 +126,7 @@ def _descend(target: Target, state: State, grad: Guide, rate: Array, count: Arra
         factor * (guide.mean - in_array * pace * own.mean)
         + preconditioner.by_coordinate(shift, sites),
         guide.log_spread - rate * own.log_spread + preconditioner.by_coordinate(stretch, sites),
-        factor * (guide.slope - pace * own.slope),
+        factor[None] * (guide.slope - pace[None] * own.slope),
     )
     return State(guide, by_coordinate, by_site)
 

@@ -94,7 +94,7 @@ class Target:
         program = hashlib.sha256(text.encode()).hexdigest()
         moves = dict(zip(_of_terms(declared), _depend_on_first(traced.jaxpr.jaxpr), strict=False))
         constant = frozenset(name for name in moves if not moves[name] and name not in _BY_DRAW)
-        lines = [name for name, x in latent.items() if any(x["value"] is y for y in declared.lines)]
+        lines, declared.slopes = (_names(latent, x) for x in (declared.lines, declared.slopes))
         declared.lines = [name for name in lines if bases[name] is constraints.real]
         size = sum(np.size(found[name]["value"]) for name in moves.keys() - constant)
         return cls(model, k, sites, positive, frozenset(found), constant, program, declared, size)
@@ -149,6 +149,10 @@ class Target:
         parts = jnp.split(position, [place.stop for place in self.slices.values()][:-1])
         sites = zip(self.sites, parts, strict=True)
         return {name: part.reshape(shape) for (name, shape), part in sites}
+
+
+def _names(sites: dict[str, Site], values: list[Array]) -> list[str]:
+    return [name for name, site in sites.items() if any(site["value"] is x for x in values)]
 
 
 def _of_terms(declared: Declared) -> list[str]:

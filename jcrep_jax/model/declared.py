@@ -19,6 +19,7 @@ class Declared:
     uses_design: whether it takes the call's covariates as terms, and so needs no matrices.
     labels: the index of each Series that gave nodes their values.
     lines: values along which near nodes are alike. Where one is a site, it has a start.
+    slopes: the effects. Where one is a site, SVI lets all else move with it.
     """
 
     terms: list[dict[str, Any]] = field(default_factory=list)
@@ -28,6 +29,7 @@ class Declared:
     uses_design: bool = False
     labels: list[list[Hashable]] = field(default_factory=list)
     lines: list[Elementwise] = field(default_factory=list)
+    slopes: list[Elementwise] = field(default_factory=list)
 
 
 _CURRENT: ContextVar[Declared | None] = ContextVar("declared", default=None)

@@ -14,16 +14,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.engines.likelihood import exact_log_likelihood
+from jcrep_jax.errors import InputError
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.pair import Joint, joint, without_impossible
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.params import Params
+from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results import ranking
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.result import Record, Result
 from jcrep_jax.results.summary import NO_ETA, describe_communities, describe_eta, figure, remainder
+from jcrep_jax.results.terms import packed_terms, unpacked_terms
 from jcrep_jax.results.theta import write_theta
 from jcrep_jax.simulate.sampler import draw_layer
 
@@ -35,6 +38,7 @@ class Fit(Result):
     """What `jc.fit` returns. `Fit(network, params)` wraps parameters from anywhere else.
 
     Attributes:
+        terms: what multiplies λ beside u, v and w: the covariates and exposure of `fit_blocks`.
         log_likelihood: without the prior. A lower bound unless `log_likelihood_is_exact`.
         log_likelihood_gap: an estimate of how far the exact value lies above that bound.
         objective: what was maximised last: the log-likelihood plus any log prior density.
@@ -45,6 +49,7 @@ class Fit(Result):
 
     params: Params
     _: KW_ONLY
+    terms: tuple[Term, ...] = ()
     log_likelihood: float = np.nan
     log_likelihood_is_exact: bool = True
     log_likelihood_gap: float = 0.0
@@ -91,7 +96,7 @@ class Fit(Result):
 
     def exact_log_likelihood(self) -> float:
         """log L over every pair, whichever engine made the fit. It takes O(N² K) time."""
-        return float(exact_log_likelihood(self.network, self.params))
+        return float(exact_log_likelihood(self.network, self.params, self.terms))
 
     def memberships(self, direction: str = "both") -> pd.DataFrame:
         return membership_table(
@@ -109,7 +114,6 @@ class Fit(Result):
             )
             if given := remainder(self):
                 lines.append(f"The communities are what remains {given}.")
-                lines.append("η and the predictions do not allow for that. A posterior's do.")
         elif "method" in settings:
             method = "EM" if settings["method"] == "em" else f"gradients ({settings['optimizer']})"
             kind = "MAP" if settings["prior"] else "Maximum likelihood"
@@ -139,6 +143,8 @@ class Fit(Result):
 
     def save_theta(self, path: str | PathLike) -> None:
         """Write the parameters in the layout of ProbINet's `theta.npz`."""
+        if self.terms:
+            raise InputError("A theta.npz has no place for covariates or exposure. Use save.")
         write_theta(
             path,
             self.params,
@@ -152,7 +158,13 @@ class Fit(Result):
     def _factors(self) -> Factors:
         return Factors(self.u, self.v @ self.w.T, self.eta or 0.0)
 
+    @cached_property
+    def _pairs(self) -> PairModel:
+        return PairModel.of(self.params, self.terms)
+
     def _odds(self, sources: NDArray, targets: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
+        if self.terms:
+            return self._pairs.possible_odds(sources, targets, self.network)
         rates = self._factors.rates
         odds = rates(sources, targets), rates(targets, sources), self.eta
         return without_impossible(odds, self.network, sources, targets)
@@ -170,10 +182,10 @@ class Fit(Result):
 
     def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
         layers = zip(layer_params(self.params), layers_of(self.network), strict=True)
-        return [draw_layer(params, (), net, rng) for params, net in layers]
+        return [draw_layer(params, self.terms, net, rng) for params, net in layers]
 
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
-        return ranking.shortlist(self.network, PairModel.of(self.params), n)
+        return ranking.shortlist(self.network, self._pairs, n)
 
     def _layer(self, number: int, net: Network) -> Self:
         params = self.params._replace(w=self.w[number])
@@ -181,12 +193,12 @@ class Fit(Result):
 
     def _arrays(self) -> dict[str, ArrayLike]:
         arrays = self.params._asdict() | {"eta": np.nan if self.eta is None else self.eta}
+        arrays |= packed_terms(self.terms)
         return arrays | {f"history_{name}": self.history[name].to_numpy() for name in _HISTORY}
 
     @classmethod
     def _unpack(cls, net: Network, arrays: Mapping[str, NDArray], plain: Record) -> Self:
         eta = None if plain["settings"]["undirected"] else arrays["eta"]
         history = pd.DataFrame({name: arrays[f"history_{name}"] for name in _HISTORY})
-        return cls(
-            net, Params(arrays["u"], arrays["v"], arrays["w"], eta), history=history, **plain
-        )
+        params = Params(arrays["u"], arrays["v"], arrays["w"], eta)
+        return cls(net, params, terms=unpacked_terms(arrays, net), history=history, **plain)

@@ -68,8 +68,7 @@ def beyond(result: Result, closeness: bool = False) -> str:
         "the groups": len(result.network.group_names) > 1,
         "communities": result.k > 1,
         "the nodes' activity": True,
-        "the time watched": result.network.exposure is not None and "effects" in settings,
-        "the covariates": any(acts_on == "lambda" for _, acts_on in settings.get("effects", ())),
+        **_given(result),
         "the wave before": "bonds" in settings and result.network.is_panel,
         "bonds": settings.get("bonds"),
         "closeness": closeness or settings.get("closeness"),
@@ -80,14 +79,18 @@ def beyond(result: Result, closeness: bool = False) -> str:
 
 def remainder(result: Result) -> str:
     """That the communities are what remains, where anything else was given to explain the ties."""
-    settings = result.settings
-    causes = {
-        "the covariates": settings.get("covariates")
-        or any(on == "lambda" for _, on in settings.get("effects", ())),
-        "the time watched": result.network.exposure is not None,
-    }
-    given = [cause for cause, is_given in causes.items() if is_given]
+    given = [cause for cause, is_given in _given(result).items() if is_given]
     return f"beyond {listed(given)}" if given else ""
+
+
+def _given(result: Result) -> dict[str, bool]:
+    settings = result.settings
+    effects = [name for name, acts_on in settings.get("effects", ()) if acts_on == "lambda"]
+    has_terms = "effects" in settings or "covariates" in settings
+    return {
+        "the time watched": has_terms and result.network.exposure is not None,
+        "the covariates": bool(effects or settings.get("covariates")),
+    }
 
 
 def describe_eta(result: Result) -> list[str]:

@@ -1,6 +1,6 @@
-"""One draw's terms, from the named arrays that a Posterior keeps."""
+"""Terms, from the named arrays that a result keeps."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import count, takewhile
 
@@ -13,6 +13,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.model.design import PairCovariate
 from jcrep_jax.model.term import KINDS, Term
 from jcrep_jax.network import Network
+from jcrep_jax.results.network_format import from_json_array, json_array
 from jcrep_jax.results.result import Record
 from jcrep_jax.terms.closeness import Closeness
 from jcrep_jax.terms.covariates import as_term
@@ -37,6 +38,22 @@ def terms_of_draw(site: Site, settings: Record, net: Network) -> list[Term]:
         else:
             raise InputError(f"This release has no term {about['kind']!r}. Upgrade jcrep_jax.")
     return terms
+
+
+def packed_terms(terms: Sequence[Term]) -> dict[str, NDArray]:
+    """A point fit's, described as a posterior's are."""
+    arrays, about = dict[str, NDArray](), []
+    for number, term in enumerate(terms):
+        own = term.own_fields(static=False)
+        sites = {x: f"terms/{number}.{x}" for x in own if term.sites.get(x, x) is not None}
+        arrays |= {site: np.asarray(own[name]) for name, site in sites.items()}
+        about.append({"kind": term.kind, "plain": {"on": term.on}, "sites": sites})
+    return arrays | {"terms": json_array(about)} if about else {}
+
+
+def unpacked_terms(arrays: Mapping[str, NDArray], net: Network) -> tuple[Term, ...]:
+    about = from_json_array(arrays["terms"]) if "terms" in arrays else []
+    return tuple(terms_of_draw(lambda site: arrays[site][()], {"terms": about}, net))
 
 
 def _before_version_4(site: Site, is_own_model: bool, net: Network) -> Iterator[Term]:

@@ -30,11 +30,9 @@ def covariates(data: ModelData) -> list[Term]:
     declared().uses_design = True
     design = data.design or Covariates()
     places = design._asdict() | {"amount": None if data.amounts is None else design.pair}
-    slopes = {
-        place: normals(f"_{place}", len(stack)) / _spreads(stack)
-        for place, stack in places.items()
-        if stack is not None
-    }
+    standard = {at: normals(f"_{at}", len(x)) for at, x in places.items() if x is not None}
+    declared().slopes += standard.values()
+    slopes = {place: by / _spreads(places[place]) for place, by in standard.items()}
     design, numbers = with_imputed(design, data.gaps), count()
     terms: list[Term] = []
     for place, by in slopes.items():

@@ -50,6 +50,7 @@ class Linear(Term):
 
 def reported_as(name: str | None, usual: str, slope: Elementwise) -> tuple[str, ...]:
     """A constant slope is no finding."""
+    declared().slopes.append(slope)
     return (name or usual,) if isinstance(slope, jax.Array) else ()
 
 

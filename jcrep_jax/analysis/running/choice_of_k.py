@@ -21,7 +21,7 @@ from jcrep_jax.results.fit import Fit
 
 _DECISIVE_FROM = 1.0  # nats of evidence to a node
 _MOST_PROPOSED = 5
-_PAYING_GAIN, _NEARLY_AS_WELL = 0.005, 1.03  # of the log loss
+_PAYING_GAIN, _NEARLY_AS_WELL = 0.005, 1.05  # of the log loss
 _TWICE_UP_TO, _REPEATED_UP_TO = 50_000, 2_000_000  # edges
 
 
