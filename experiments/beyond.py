@@ -18,7 +18,7 @@ from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 
-FIRST_SEED = 710  # The search was tuned on lower seeds.
+FIRST_SEED = 720  # The search was tuned on lower seeds.
 SIZES = (60, 110, 300, 1000)
 
 
@@ -67,6 +67,8 @@ def run(study: Study) -> None:
         for number in range(count)
         for n in SIZES
     ]
+    # Only the smallest take NUTS, and five are too few to show its coverage.
+    cases += [(60, 1, FIRST_SEED + number) for number in study.size(range(5, 20), ())]
     if not cases:
         return
     rows = [

@@ -158,7 +158,7 @@ def run(study: Study) -> None:
     rows |= {"40 classes in 5 schools": nested}
     compare(study, "communities_mixing", ["fit_blocks"], rows)
     with_none(study)
-    seeds = range(FIRST_SEED, FIRST_SEED + count)
+    seeds = range(FIRST_SEED + 10, FIRST_SEED + 10 + study.size(5, 1))  # The first were tuned on.
     table = pd.DataFrame(
         [study.once(faint, x, y) for x in study.size((None, 2.5), [None]) for y in seeds]
     )

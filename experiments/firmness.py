@@ -21,7 +21,7 @@ from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.network.views import group_codes
 
-FIRST_SEED = 100  # The rules were tuned on lower seeds.
+FIRST_SEED = 200  # The rules were tuned on lower seeds.
 NETWORKS = {
     "s50": ("s50_waves.csv", "s50_nodes.csv", {"waves": "wave"}),
     "High school": ("highschool_data.dat", None, {}),

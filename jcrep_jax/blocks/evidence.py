@@ -68,31 +68,54 @@ class Gamma(NamedTuple):
         return (self.shape + found) / (self.rate + expected)
 
 
+class Rates(NamedTuple):
+    """Of the cells on the diagonal, or off it. `tilt` is layers × channels × 1 × 1: how far each
+    channel's ties outrun the others' there."""
+
+    prior: Gamma
+    tilt: NDArray
+
+    @classmethod
+    def fitted(cls, found: NDArray, expected: NDArray, tilt: NDArray) -> "Rates":
+        return cls(Gamma.fitted(found.sum(axis=1), (tilt * expected).sum(axis=1)), tilt)
+
+    def evidence(self, found: NDArray, expected: NDArray) -> NDArray:
+        """Of each cell, over all layers."""
+        tilted = (self.tilt * expected).sum(axis=1)
+        by_channel = (found * np.log(self.tilt) + expected).sum(axis=1) - tilted
+        return (self.prior.evidence(found.sum(axis=1), tilted) + by_channel).sum(axis=0)
+
+    def mean(self, found: NDArray, expected: NDArray) -> NDArray:
+        pooled = self.prior.mean(found.sum(axis=1), (self.tilt * expected).sum(axis=1))
+        return self.tilt * pooled[:, None]
+
+
 class Priors(NamedTuple):
     """`balance` is how firmly one-way ties run as the degrees say."""
 
-    within: Gamma
-    between: Gamma
+    within: Rates
+    between: Rates
     balance: NDArray
 
     @classmethod
     def fitted(cls, tally: Tally) -> "Priors":
-        found, expected = _between(tally)
-        fits = _directions(_STRENGTHS[:, None], found, expected).sum(axis=2)
+        within, between = _within(tally), _between(tally)
+        tilts = _tilts(within, between)
+        fits = _directions(_STRENGTHS[:, None], *between).sum(axis=2)
         return cls(
-            Gamma.fitted(*_within(tally)),
-            Gamma.fitted(found.sum(axis=1), expected.sum(axis=1)),
+            Rates.fitted(*within, tilts[0]),
+            Rates.fitted(*between, tilts[1]),
             _STRENGTHS[fits.argmax(axis=1), None, None],
         )
 
     def between_blocks(self, found: NDArray, expected: NDArray) -> NDArray:
         """The evidence in each cell off the diagonal, over all layers."""
-        pairs = self.between.evidence(found.sum(axis=1), expected.sum(axis=1))
-        return (pairs + _directions(self.balance, found, expected)).sum(axis=0)
+        directions = _directions(self.balance, found, expected).sum(axis=0)
+        return self.between.evidence(found, expected) + directions
 
     def within_blocks(self, found: NDArray, expected: NDArray) -> NDArray:
         """Likewise on the diagonal, from layers × channels × 1 × cells."""
-        return self.within.evidence(found.sum(axis=1) / 2, expected.sum(axis=1) / 2).sum(axis=0)
+        return self.within.evidence(found / 2, expected / 2)
 
     def evidence(self, tally: Tally) -> float:
         if len(tally.sizes) == 1:
@@ -102,20 +125,38 @@ class Priors(NamedTuple):
             + self.between_blocks(*_between(tally)).sum()
         )
         # Fitting the priors to these same ties has its price, as in Schwarz's criterion.
-        fitting = np.log1p(tally.found.sum(axis=(1, 2, 3))).sum() / 2
+        is_tilted = (self.within.tilt != 1).any(axis=(1, 2, 3))
+        fitting = np.log1p(tally.found.sum(axis=(1, 2, 3))) @ (1 + is_tilted) / 2
         labels = gammaln(tally.sizes + 1).sum() + count_prior(len(tally.sizes), tally.sizes.sum())
         return float(ties + labels - fitting)
 
     def rates(self, tally: Tally) -> NDArray:
         """Channels × K × K: the posterior mean of how far ties outrun chance."""
-        found, expected = tally.found.sum(axis=1), tally.expected.sum(axis=1)
-        is_within = np.eye(len(tally.sizes), dtype=bool)
-        pairs = np.where(
-            is_within, self.within.mean(found / 2, expected / 2), self.between.mean(found, expected)
+        found, expected, sizes = tally
+        rates = np.where(
+            np.eye(len(sizes), dtype=bool),
+            self.within.mean(found / 2, expected / 2),
+            self.between.mean(found, expected),
         )
-        usual, there, back = _usual_share(tally.expected), tally.found[:, OUT], tally.found[:, IN]
-        one_way = pairs * (self.balance + there / usual) / (self.balance + there + back)
-        return np.stack([one_way, one_way.mT, pairs], axis=1).reshape(-1, *is_within.shape)
+        usual, there, back = _usual_share(expected), found[:, OUT], found[:, IN]
+        rates[:, OUT] *= (self.balance + there / usual) / (self.balance + there + back)
+        rates[:, IN] = rates[:, OUT].mT
+        return rates.reshape(-1, len(sizes), len(sizes))
+
+
+def _tilts(*sides: tuple[NDArray, NDArray]) -> NDArray:
+    """Mutual ties may keep to their blocks more than one-way ties do. Where that pays, in a layer,
+    the tilts within and between are those of greatest likelihood. Otherwise they are 1."""
+    found, expected = np.array([[x.sum(axis=(2, 3)) for x in side] for side in sides]).swapaxes(
+        0, 1
+    )
+    found, expected = (x @ [[1, 1, 0], [1, 1, 0], [0, 0, 1]] for x in (found, expected))
+    found, expected = found[..., 1:], expected[..., 1:]
+    even = expected * (found.sum(2, keepdims=True) + 1) / (expected.sum(2, keepdims=True) + 1)
+    tilts = (found + 1) / (even + 1)
+    gain = (found * np.log(tilts) + even * (1 - tilts)).sum(axis=(0, 2))
+    pays = gain > np.log1p(2 * found.sum(axis=(0, 2))) / 2
+    return np.where(pays[:, None], tilts, 1)[:, :, [0, 0, 1], None, None]
 
 
 def count_prior(k: int, n: float) -> float:
@@ -125,7 +166,7 @@ def count_prior(k: int, n: float) -> float:
 
 
 def _within(tally: Tally) -> tuple[NDArray, NDArray]:
-    found, expected = (np.einsum("lckk->lk", x)[:, None] / 2 for x in tally[:2])
+    found, expected = (np.einsum("lckk->lck", x)[:, :, None] / 2 for x in tally[:2])
     return found, expected
 
 

@@ -169,7 +169,8 @@ class _State:
             ]
 
         def moved(activity: NDArray, side: str) -> NDArray:
-            found, chance = (sum(getattr(x, side) for x in y) for y in (self._seen, expected()))
+            both = self._seen, expected()
+            found, chance = (np.sum([getattr(x, side) for x in y], axis=0) for y in both)
             return activity * (self._shrunk(found, chance / activity) / activity) ** power
 
         self.out = moved(self.out, "sent")

@@ -31,6 +31,7 @@ _GROWTH, _LEAST_GROWTH, _SHRINKING = 1.3, 6, 0.85  # of the number of faint bloc
 _FAINTEST = 0.6  # the probability of a block's surest member
 # Where there is nothing to find, beliefs fade slowly, and on the way overstate their evidence.
 _LEAST_INFORMATION = 0.1  # nats to a node
+_FLAT_WITHIN = 0.03  # nats of evidence to a node
 _MOST_MESSAGES = 8e6  # numbers, which belief propagation goes through in each sweep
 _EVIDENCE = attrgetter("evidence")
 
@@ -105,8 +106,11 @@ class Search:
         """Many faint blocks: more of them while that pays, and then fewer."""
         last, idle = best, 0
         while idle < 2 and 1 < last.k < self.most:
-            last = self._recut(last, max(_GROWTH * last.k, last.k + _LEAST_GROWTH))
-            idle = 0 if last.evidence > best.evidence + 1 else idle + 1
+            before, last = last, self._recut(last, max(_GROWTH * last.k, last.k + _LEAST_GROWTH))
+            # Near the limit of detection the evidence lies flat, while the blocks take shape.
+            is_forming = last.information > before.information + _LEAST_INFORMATION
+            allowance = _FLAT_WITHIN * self.ties.n_nodes if is_forming else -1
+            idle = 0 if last.evidence + allowance > best.evidence else idle + 1
             best = max(best, last, key=self._merit)
         while (k := _SHRINKING * best.k) > max(self.fewest, _MOST_BY_DOUBLING):
             if (fewer := self._recut(best, k)).evidence <= best.evidence:

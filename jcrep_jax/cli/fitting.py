@@ -126,6 +126,8 @@ def fit(
         except (ValueError, RuntimeError) as error:
             raise jc.InputError(f"--distributed could not join a cluster job: {error}") from error
     net = read(file, reading)
+    if theta and (terms or net.exposure is not None):
+        raise jc.InputError("A theta.npz has no place for covariates or exposure. Drop --theta.")
     inputs = [*net.origin.files, *filter(None, [init]), *matrix_files(terms)]
     extras = ["memberships.graphml"] * graphml + ["theta.npz"] * theta
     common.prepare(output, ["fit.npz", "memberships.csv", *extras], inputs)

@@ -22,7 +22,7 @@ from jcrep_jax.terms.same import Same
 K = 4
 
 
-@pytest.fixture(scope="module", params=["whole", "listed", "by strata"])
+@pytest.fixture(scope="module", params=["whole", "listed", "by strata", "mutual within"])
 def case(request):
     """A partition, and dense channels × N × N of the ties and of what chance gives each pair."""
     net, truth = planted_groups(60, K, 3, sent=7, at_large=0.2)
@@ -30,6 +30,11 @@ def case(request):
         i, j = np.nonzero(np.random.default_rng(0).random((60, 60)) < 0.15)
         i, j = np.stack([i, j])[:, (net.tie_states(i, j) == 0) & (i != j)]
         net = net.replace(unobserved=(i[::2], j[::2]), impossible=(i[1::2], j[1::2]))
+    elif request.param == "mutual within":
+        i, j = np.array([net.sources, net.targets])
+        is_within = truth[i] == truth[j]
+        i, j = np.hstack([np.array([i, j])[:, is_within | (i < j)], [j[is_within], i[is_within]]])
+        net = jc.Network(range(60), i, j)
     elif request.param == "by strata":
         net = next(make_folds(net, 5, 0, hide_blocks=True)).training
     members, ties = next(ties_by_group(net))
@@ -60,13 +65,18 @@ def test_the_tally_is_the_sum_over_pairs(case):
 
 def test_the_evidence_is_a_negative_binomial_and_a_beta_binomial_for_each_two_blocks(case):
     partition = case[0]
-    (found, expected), priors = (x[0] for x in partition.tally[:2]), partition.priors
-    total = 0.0
+    found, expected = tally = [x[0] for x in partition.tally[:2]]
+    priors = partition.priors
+    is_tilted = found[2].sum() == np.trace(found[2])
+    assert np.any(priors.within.tilt != 1) == is_tilted
+    total = -np.log1p(found.sum()) / 2 if is_tilted else 0.0
     for r, s in combinations_with_replacement(range(K), 2):
-        count, mean = (x[:, r, s].sum() / (1 + (r == s)) for x in (found, expected))
-        shape, rate = (x.item() for x in (priors.within if r == s else priors.between))
-        total += stats.nbinom.logpmf(count, shape, rate / (rate + mean))
-        total -= stats.poisson.logpmf(count, mean)
+        counts, means = ([[1, 1, 0], [0, 0, 1]] @ x[:, r, s] / (1 + (r == s)) for x in tally)
+        prior, tilt = priors.within if r == s else priors.between
+        (shape, rate), tilted = (x.item() for x in prior), tilt.ravel()[1:] * means
+        total += stats.nbinom.logpmf(counts.sum(), shape, rate / (rate + tilted.sum()))
+        total += stats.binom.logpmf(counts[0], counts.sum(), tilted[0] / tilted.sum())
+        total -= stats.poisson.logpmf(counts, means).sum()
         if r != s:
             there, n = found[0, r, s], found[:2, r, s].sum()
             usual, firm = expected[0, r, s] / expected[:2, r, s].sum(), priors.balance.item()

@@ -316,6 +316,21 @@ def test_communities_are_what_remains_beyond_the_covariates(n):
     assert ami(truth, labels(jc.fit_blocks(net, covariates=covariates, restarts=1))) > 0.8
 
 
+@pytest.mark.parametrize("n", [300, 700], ids=["every pair", "a sample of pairs"])
+def test_eta_and_predictions_allow_for_the_covariates_and_are_saved(n, tmp_path):
+    net, covariates, _ = village(n, 201)
+    fit = jc.fit_blocks(net, 1, covariates=covariates)
+    assert fit.eta == pytest.approx(3, rel=0.15) and jc.fit_blocks(net, 1).eta > 6
+    assert [term.slope for term in fit.terms] == pytest.approx([9, -0.7], rel=0.1)
+    assert fit.sample(0).n_edges == pytest.approx(net.n_edges, rel=0.04)
+    fit.save(tmp_path / "fit.npz")
+    opened = jc.load(tmp_path / "fit.npz")
+    assert opened.exact_log_likelihood() == pytest.approx(fit.log_likelihood, rel=1e-6)
+    assert opened.missing_links().equals(fit.missing_links())
+    with pytest.raises(jc.InputError, match="no place for covariates"):
+        fit.save_theta(tmp_path / "theta.npz")
+
+
 def test_the_noise_in_a_large_networks_sample_of_pairs_makes_no_communities():
     net, team = planted_groups(1500, 40, 1)
     same = [jc.covariates.same(pd.Series(team), name="team")]
@@ -338,7 +353,8 @@ def test_pairs_that_were_watched_together_are_no_community():
     fit = jc.fit_blocks(net.replace(exposure=watched), restarts=1)
     assert (fit.k, jc.fit_blocks(net, restarts=1).k) == (1, 3)
     assert "what remains beyond the time watched" in fit.summary()
-    assert "reciprocity beyond the nodes' activity." in fit.summary()
+    assert "beyond the nodes' activity and the time watched" in fit.summary()
+    assert fit.matrix().to_numpy()[0, 1:] == pytest.approx(0.025 * watched[0, 1:], rel=0.4)
 
 
 @pytest.mark.parametrize("undirected", [False, True])

@@ -99,3 +99,20 @@ def advice(sharpness=2.0, rise=0.0, drift=0.0):
 def test_each_fault_gets_its_own_warning(fault, words):
     (warning,) = advice(**fault)
     assert words in warning and not advice(drift=0.1)
+
+
+def test_correlated_effects_get_the_spread_of_the_closed_form(planted):
+    rng, n = np.random.default_rng(0), planted[0].n_nodes
+    x = rng.normal(size=(200, 3)) + [3, 3, 3] * rng.normal(size=(200, 1))
+    seen = x.sum(axis=1) + rng.normal(size=200)
+
+    def model(data, k):
+        slopes = [numpyro.sample(name, dist.Normal()) for name in "abc"]
+        numpyro.sample("seen", dist.Normal(x @ jax.numpy.stack(slopes)), obs=seen)
+        terms = [jc.terms.sender(np.zeros(n), slope) for slope in slopes[:2]]
+        jc.observe(data, ref.fresh_copy(planted[1]), terms=terms)
+
+    post, precision = svi(planted[0], 2, model=model), x.T @ x + np.eye(3)
+    exact = np.sqrt(np.diag(np.linalg.inv(precision)))
+    assert [post.samples[name].std() for name in "ab"] == pytest.approx(exact[:2], rel=0.15)
+    assert exact[0] > 2 / np.sqrt(precision[0, 0])  # A mean-field guide would fail.
