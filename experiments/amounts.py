@@ -12,10 +12,10 @@ import jcrep_jax as jc
 from experiments.counts import planted_counts
 from experiments.settled import until_settled
 from experiments.study import Study
-from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.model.pair import log_probability
 from jcrep_jax.network import UNOBSERVED
+from jcrep_jax.results.convergence import has_settled
 
 FIRST_SEED = 2000  # Nothing was tuned on these.
 N = 28

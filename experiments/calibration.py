@@ -9,7 +9,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.settled import until_settled
 from experiments.study import Study
-from jcrep_jax.analysis.claims.convergence import has_settled
+from jcrep_jax.results.convergence import has_settled
 
 
 def estimates(study: Study, n: int, eta: float, repeat: int) -> dict[str, Any]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 import jcrep_jax as jc
 from experiments.study import Study
-from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.evaluate.folds import make_folds, score_fold
+from jcrep_jax.results.convergence import has_settled
 
 PRIORS: dict[str, Any] = {"Maximum likelihood": None, "MAP": jc.Prior(), "Default": "auto"}
 METHODS = (*PRIORS, "SVI")

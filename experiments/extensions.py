@@ -8,8 +8,8 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.settled import until_settled
 from experiments.study import Study
-from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
+from jcrep_jax.results.convergence import has_settled
 from jcrep_jax.simulate.sampler import draw_layer
 
 PLANTED = {"sender x": 0.4, "receiver x": -0.3, "same group": 0.8, "difference in x": -0.6}
@@ -21,12 +21,11 @@ def simulated(study: Study, seed: int, present: bool) -> dict[str, Any]:
     x, group, r = rng.normal(size=n), rng.integers(2, size=n), present * 0.8 * rng.normal(size=n)
     truth = present * np.array(list(PLANTED.values()))
     alike, apart = (
-        m[None] - m.mean() for m in (np.equal.outer(group, group), np.abs(np.subtract.outer(x, x)))
+        m - m.mean() for m in (np.equal.outer(group, group), np.abs(np.subtract.outer(x, x)))
     )
     params = jc.Params(u * np.exp(truth[0] * x)[:, None], v * np.exp(truth[1] * x)[:, None], w, eta)
-    edges = draw_layer(
-        params, jc.PairEffects(alike, truth[2:3], apart, truth[3:], r).as_terms(n), net, rng
-    )
+    terms = [jc.terms.matrix(alike, truth[2]), jc.terms.matrix(apart, truth[3], on="eta")]
+    edges = draw_layer(params, [*terms, jc.terms.node_reciprocity(net, values=r)], net, rng)
     net = jc.Network(net.nodes, *edges, attributes=pd.DataFrame({"x": x, "group": group}))
     full = until_settled(
         study,

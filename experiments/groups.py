@@ -10,7 +10,7 @@ import jcrep_jax as jc
 from experiments.settled import until_settled
 from experiments.structures import planted_classes
 from experiments.study import Study, data_file
-from jcrep_jax.analysis.claims.convergence import has_settled
+from jcrep_jax.results.convergence import has_settled
 
 FIRST_SEED = 2000  # Nothing was tuned on these.
 NUTS = {"max_tree_depth": 5, "precision": "float32"}

@@ -39,7 +39,7 @@ def race(study: Study, name: str, method: str) -> dict[str, Any]:
     net, structure = study.network(NETWORKS[name][0]), Structure(NETWORKS[name][1])
     # A few shared iterations first, so that all four set out for the same optimum.
     start = jc.fit(net, structure.k, prior=jc.Prior(), restarts=1, max_iter=10, accelerate=False)
-    starts = jax.tree.map(lambda block: np.asarray(block)[None], structure.split(start.params))
+    starts = jax.tree.map(np.asarray, structure.split(start.params))
     stepper, laps = METHODS[method](), []
     with jax.enable_x64(True):
         data = Planner(net, None).data_for(start.params)
@@ -48,12 +48,10 @@ def race(study: Study, name: str, method: str) -> dict[str, Any]:
             runs, lap = begin(stepper, problem, starts, 0), []
             for stop in STOPS:
                 started = time.perf_counter()
-                runs, _ = jax.block_until_ready(advance(stepper, problem, runs, stop, 1e-9))
+                runs, _ = jax.block_until_ready(advance(stepper, 0, problem, runs, stop, 1e-9))
                 elapsed = time.perf_counter() - started
-                lap.append(
-                    (np.array(runs.steps)[0] - 1, elapsed, np.array(runs.state.objective)[0])
-                )
-                if np.array(runs.status)[0] != Status.RUNNING:
+                lap.append((int(runs.steps) - 1, elapsed, float(runs.state.objective)))
+                if runs.status != Status.RUNNING:
                     break
             laps.append(lap)
     iterations, elapsed, objective = np.min(laps, axis=0).T

@@ -5,9 +5,9 @@ from typing import Any
 
 import jcrep_jax as jc
 from experiments.study import Study
-from jcrep_jax.analysis.claims.convergence import needs_more_draws
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.fitting.posterior.settings import Patience
+from jcrep_jax.results.convergence import needs_more_draws
 
 SHORT_NUTS = {"chains": 2, "warmup": 150, "draws": 150, "max_tree_depth": 6}
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 import jcrep_jax as jc
 from experiments.study import Study, data_file
-from jcrep_jax.analysis.claims.convergence import has_settled
+from jcrep_jax.results.convergence import has_settled
 
 FIRST_SEED = 8000  # The model and the sampler were tuned on lower seeds.
 NETWORKS = {

@@ -15,13 +15,13 @@ from experiments import everyday
 from experiments.structures import HARDER_KINDS, KINDS, planted
 from experiments.study import Study
 from jcrep_jax.analysis.claims import verdict
-from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.running import models
 from jcrep_jax.analysis.running.choice_of_k import choose_k
 from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.results.convergence import has_settled
 
 FIRST_SEED = 9000  # The models and the rules were tuned on seeds below 8000.
 EVERY_KIND = KINDS + HARDER_KINDS

@@ -1,5 +1,5 @@
 # The public names. Editors and type checkers read this file, and so does the lazy loader.
-from . import covariates, datasets, metrics, plot, terms
+from . import core, covariates, datasets, metrics, plot, terms
 from ._version import __version__
 from .analysis.result import Analysis
 from .api.analysis import analyze
@@ -8,6 +8,7 @@ from .api.cross_validation import cross_validate
 from .api.own_models import log_likelihood, network_model, observe
 from .api.point import fit, fit_blocks, fit_crep, fit_multitensor
 from .api.posterior import sample_posterior
+from .api.power import Power, power
 from .engines.data import NetworkData
 from .errors import ConvergenceWarning, InputError, InputWarning, JCRepWarning, ReliabilityWarning
 from .evaluate.cross_validation import CrossValidation
@@ -19,16 +20,17 @@ from .model.params import Params
 from .model.prior import Prior
 from .network import Network
 from .results.baseline import BaselineFit
+from .results.bootstrap import Bootstrap
 from .results.fit import Fit
 from .results.loading import load
 from .results.posterior import Posterior
 from .simulate.planted import generate
-from .terms.pair_effects import PairEffects
 
 __all__ = [
     "Analysis",
     "BaselineFit",
     "BivariateBernoulli",
+    "Bootstrap",
     "ConvergenceWarning",
     "CrossValidation",
     "Fit",
@@ -38,15 +40,16 @@ __all__ = [
     "JCRepWarning",
     "Network",
     "NetworkData",
-    "PairEffects",
     "Params",
     "Posterior",
+    "Power",
     "Prior",
     "ReliabilityWarning",
     "__version__",
     "analyze",
     "as_network",
     "compare",
+    "core",
     "covariates",
     "cross_validate",
     "datasets",
@@ -63,6 +66,7 @@ __all__ = [
     "network_model",
     "observe",
     "plot",
+    "power",
     "read_network",
     "sample_posterior",
     "terms",

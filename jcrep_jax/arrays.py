@@ -19,6 +19,16 @@ Factor = Float[Array, "nodes k"]
 Scalar = Float[Array, ""]
 
 
+def platform() -> str:
+    """That of the device on which new arrays go: "cpu", "gpu" or "tpu"."""
+    device = jax.default_device.value
+    return jax.default_backend() if device is None else str(getattr(device, "platform", device))
+
+
+def is_traced(tree: Tree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def matmul(left: Values, right: Values) -> Array:
     # GPUs and TPUs would round float32 products to TF32 or bfloat16.
     return jnp.matmul(left, right, precision="highest")

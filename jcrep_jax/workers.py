@@ -3,12 +3,12 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import ALL_COMPLETED, FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
-from typing import TypeVar
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import jax
 
@@ -16,30 +16,107 @@ from jcrep_jax import checks
 
 T = TypeVar("T")
 
-_LONGEST_WAIT = 0.2  # seconds
+_LONGEST_WAIT = 0.2  # seconds. On Windows, Ctrl-C is noticed only between waits.
 _local = threading.local()
 _lines: dict[Hashable, threading.Lock] = {}
 
 
-@dataclass(frozen=True)
-class _Team:
-    """Shared by all the tasks of one job, however deeply they nest. A task runs only in a slot."""
+@dataclass(eq=False)
+class _Queue:
+    """The tasks of one call. `room` is how many more may start now."""
 
-    size: int
-    slots: threading.Semaphore
-    stop: threading.Event = field(default_factory=threading.Event)
+    waiting: deque[Callable[[], None]]
+    room: int
+    running: int = 0
+    done: threading.Event = field(default_factory=threading.Event)
+
+
+@dataclass
+class _Batch:
+    items: list[Any] = field(default_factory=list)
+    results: list[Any] | None = None
+    is_closed: threading.Event = field(default_factory=threading.Event)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+class _Team:
+    """The slots that all the tasks of one job share, however deeply they nest.
+
+    A task runs only in a slot, and gives it up whenever it waits.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size, self.stop, self.lock = size, threading.Event(), threading.RLock()
+        self.batches: dict[Hashable, _Batch] = {}
+        self._free = size - 1  # The caller has one.
+        self._queues: list[_Queue] = []
+
+    def run(self, queue: _Queue, has_slot: bool = True) -> None:
+        """Returns in the slot of the task that finished last."""
+        with self.lock:
+            self._queues.append(queue)
+            self.release(has_slot)
+        try:
+            while not queue.done.wait(_LONGEST_WAIT):
+                pass
+        except BaseException:
+            self.stop.set()
+            queue.done.wait()
+            raise
+
+    def release(self, slots: int = 1) -> None:
+        """The newest call is served first, so that work under way ends before more begins."""
+        with self.lock:
+            self._free += slots
+            for queue in reversed(self._queues):
+                for _ in range(min(self._free, queue.room, len(queue.waiting))):
+                    self._free, queue.room = self._free - 1, queue.room - 1
+                    queue.running += 1
+                    _threads(os.getpid()).submit(self._work, queue, queue.waiting.popleft())
+            if self._free == self.size and self.batches:  # Nobody is left to join them.
+                self.batches.pop(next(iter(self.batches))).is_closed.set()
+
+    @contextmanager
+    def slot_lent(self) -> Iterator[None]:
+        self.release()
+        try:
+            yield
+        finally:
+            self.run(_Queue(deque([lambda: None]), 1), has_slot=False)
+
+    def _work(self, queue: _Queue, task: Callable[[], None]) -> None:
+        while True:
+            task()
+            with self.lock:
+                if queue.waiting:
+                    task = queue.waiting.popleft()
+                    continue
+                queue.running -= 1
+                if queue.running:
+                    return self.release()
+                self._queues.remove(queue)
+                return queue.done.set()
+
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """They last, since a sweep's tasks take milliseconds. A forked process needs its own."""
+    return ThreadPoolExecutor(4096, "jcrep")  # A thread starts only when none is idle.
 
 
 @contextmanager
 def limited(threads: int | None) -> Iterator[None]:
     """Tasks started inside run at most `threads` at a time. None is one for each core."""
     size = _cores() if threads is None else checks.whole_number("threads", threads, 1)
-    outer = getattr(_local, "team", None)
-    _local.team = _Team(size, threading.Semaphore(size - 1))  # The caller has one slot.
+    outer, _local.team = _team(), _Team(size)
     try:
         yield
     finally:
         _local.team = outer
+
+
+def _team() -> _Team | None:
+    return getattr(_local, "team", None)
 
 
 def _cores() -> int:
@@ -47,8 +124,7 @@ def _cores() -> int:
 
 
 def has_every_core() -> bool:
-    team = getattr(_local, "team", None)
-    return team is None or team.size >= _cores()
+    return (team := _team()) is None or team.size >= _cores()
 
 
 def has_cores_to_spare() -> bool:
@@ -58,118 +134,67 @@ def has_cores_to_spare() -> bool:
 
 def should_stop() -> bool:
     """Whether Ctrl-C or another task's failure has ended the job. Long tasks ask between chunks."""
-    team = getattr(_local, "team", None)
-    return team is not None and team.stop.is_set()
+    return (team := _team()) is not None and team.stop.is_set()
 
 
-def in_parallel(tasks: Iterable[Callable[[], T]], *, in_turn: bool = False) -> list[T]:
-    """Even one task gets a thread, so that the caller's thread is free to notice Ctrl-C.
+def in_parallel(tasks: Iterable[Callable[[], T]], at_most: int | None = None) -> list[T]:
+    """The tasks are taken up in order. Even one gets a thread, so that the caller notices Ctrl-C.
 
-    `in_turn` is for work over several devices, which must all meet it in the same order.
+    Work over several devices must go one at a time, since all must meet it in the same order.
     """
-    if (team := getattr(_local, "team", None)) is None:
+    if (team := _team()) is None:
         with limited(None):
-            return in_parallel(tasks, in_turn=in_turn)
+            return in_parallel(tasks, at_most)
+    tasks, results, faults = list(tasks), dict[int, T](), list[BaseException]()
+    room = min(at_most or len(tasks), len(tasks))
+    device, x64 = jax.default_device.value, jax.enable_x64.value
+    abreast = getattr(_local, "abreast", 1) * room
 
-    device, tasks = jax.default_device.value, list(tasks)
-    abreast = getattr(_local, "abreast", 1) * (1 if in_turn else len(tasks))
-
-    def run(task: Callable[[], T]) -> T:
+    def run(place: int) -> None:
         _local.team, _local.abreast = team, abreast
-        with team.slots:
+        try:
             if team.stop.is_set():
                 raise KeyboardInterrupt
-            with jax.default_device(device):
-                return task()
-
-    team.slots.release()
-    with ThreadPoolExecutor(1 if in_turn else team.size) as pool:
-        try:
-            futures = [pool.submit(run, task) for task in tasks]
-            if _wait(futures, FIRST_EXCEPTION):
-                team.stop.set()
-        except BaseException:
+            with jax.default_device(device), jax.enable_x64(x64):
+                results[place] = tasks[place]()
+        except BaseException as fault:
+            faults.append(fault)
             team.stop.set()
-            raise
-    team.slots.acquire()
-    # The fault that stopped the others matters, not their stopping.
-    for future in sorted(
-        futures, key=lambda future: isinstance(future.exception(), KeyboardInterrupt)
-    ):
-        future.result()
-    return [future.result() for future in futures]
 
-
-def _wait(futures: Sequence[Future[T]], until: str) -> bool:
-    """Whether any are unfinished. On Windows, Ctrl-C is noticed only between waits."""
-    while True:
-        done, pending = wait(futures, _LONGEST_WAIT, until)
-        if not pending or (until == FIRST_EXCEPTION and any(x.exception() for x in done)):
-            return bool(pending)
+    if tasks:
+        team.run(_Queue(deque(partial(run, place) for place in range(len(tasks))), room))
+    if faults:  # The fault that stopped the others matters, not their stopping.
+        raise min(faults, key=lambda fault: isinstance(fault, KeyboardInterrupt))
+    return [results[place] for place in range(len(tasks))]
 
 
 @contextmanager
 def one_at_a_time(key: Hashable) -> Iterator[None]:
-    """One task at a time for each key. A task that waits lends its slot to others."""
-    lock, team = _lines.setdefault(key, threading.Lock()), getattr(_local, "team", None)
+    """One task at a time for each key."""
+    lock, team = _lines.setdefault(key, threading.Lock()), _team()
     if not lock.acquire(blocking=team is None) and team is not None:
-        team.slots.release()
-        lock.acquire()
-        team.slots.acquire()
+        with team.slot_lent():
+            lock.acquire()
     try:
         yield
     finally:
         lock.release()
 
 
-@cache
-def _helpers(process: int) -> ThreadPoolExecutor:
-    """They last, since a sweep's tasks take milliseconds. A forked process needs its own."""
-    return ThreadPoolExecutor(1024, "jcrep")  # A thread starts only when none is idle.
+def together(key: Hashable, most: int, item: Any, work: Callable[[list[Any]], list[T]]) -> T:
+    """This item's result, from one call of `work` on those of up to `most` tasks with this key.
 
-
-def with_help(tasks: Sequence[Callable[[], T]], at_most: int | None = None) -> list[T]:
-    """Run the tasks on this thread, helped by as many others as the job has idle just now.
-
-    They are taken up in order, `at_most` at a time. Nothing queues for a slot, so this suits short
-    tasks at any depth.
+    It waits until there are that many, or until no task of the job can run.
     """
-    if (team := getattr(_local, "team", None)) is None:
-        with limited(None):
-            return with_help(tasks, at_most)
-
-    waiting, results = deque(enumerate(tasks)), dict[int, T]()
-    device, x64 = jax.default_device.value, jax.enable_x64.value
-    busy, lock = 1, threading.Lock()
-    while busy < min(len(tasks), at_most or len(tasks)) and team.slots.acquire(blocking=False):
-        busy += 1
-
-    def take() -> tuple[int, Callable[[], T]] | None:
-        with lock:
-            return waiting.popleft() if waiting else None
-
-    def work() -> None:
-        nonlocal busy
-        try:
-            for place, task in iter(take, None):
-                results[place] = task()
-        finally:
-            with lock:
-                waiting.clear()
-                busy -= 1
-                if busy:  # The last to finish leaves its slot to the caller.
-                    team.slots.release()
-
-    def help_out() -> None:
-        _local.team = team
-        with jax.default_device(device), jax.enable_x64(x64):
-            work()
-
-    futures = [_helpers(os.getpid()).submit(help_out) for _ in range(busy - 1)]
-    try:
-        work()
-    finally:
-        _wait(futures, ALL_COMPLETED)
-    for future in futures:
-        future.result()
-    return [results[place] for place in range(len(tasks))]
+    if (team := _team()) is None:
+        return work([item])[0]
+    with team.lock:
+        batch = team.batches.setdefault(key, _Batch())
+        batch.items.append(item)
+        if (count := len(batch.items)) == most:
+            team.batches.pop(key).is_closed.set()
+    with team.slot_lent():
+        batch.is_closed.wait()
+    with batch.lock:
+        batch.results = batch.results or work(batch.items)
+    return batch.results[count - 1]

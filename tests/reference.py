@@ -149,8 +149,8 @@ def fresh_copy(params):
 
 def shorten_analyses(set_attribute=setattr):
     """For tests of what `analyze` does with its draws, and not of how good those are."""
-    from jcrep_jax.analysis.claims import convergence
     from jcrep_jax.analysis.running import plan
+    from jcrep_jax.results import convergence
 
     for name in ("_NUTS", "_NUTS_WITH_CLOSENESS", "_QUICK_NUTS", "_FOLD_NUTS_WITH_CLOSENESS"):
         sampler = getattr(plan, name)
@@ -159,7 +159,7 @@ def shorten_analyses(set_attribute=setattr):
         )
     set_attribute(plan, "_MOST_ROUNDS", 1)
     set_attribute(plan, "_MOST_SVI_ROUNDS", 1)
-    set_attribute(convergence, "_MOST_DIVERGENT", 1)
+    set_attribute(convergence, "diverges", lambda *_: False)
     set_attribute(plan, "_SVI", replace(plan._SVI, steps=400, draws=50))
     for name in ("_QUICK_SVI", "_FOLD_SVI_WITH_CLOSENESS"):
         set_attribute(plan, name, replace(getattr(plan, name), steps=100, draws=10))

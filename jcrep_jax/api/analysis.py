@@ -11,12 +11,13 @@ from jcrep_jax.analysis.result import Analysis
 from jcrep_jax.analysis.running.steps import run_analysis
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import tell
-from jcrep_jax.fitting.dataset import Dataset, is_all_mutual
-from jcrep_jax.fitting.parts import remove_parts
+from jcrep_jax.fitting.checkpoints import remove_parts
+from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.io import as_network
 from jcrep_jax.io.common.decoding import as_path
 from jcrep_jax.network.partitions import GroupLabels
+from jcrep_jax.network.views import is_all_mutual
 
 
 def analyze(

@@ -5,16 +5,14 @@ from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
-from jcrep_jax import checks, workers
 from jcrep_jax.api.running import run_job
 from jcrep_jax.covariates import Covariate
-from jcrep_jax.errors import tell
+from jcrep_jax.design import build
 from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
-from jcrep_jax.fitting.blocks import BlocksJob
-from jcrep_jax.fitting.dataset import require_edges
-from jcrep_jax.fitting.design import build
-from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
+from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
+from jcrep_jax.fitting.job import SPARSE_ERROR, Compute, Devices
 from jcrep_jax.fitting.point.job import PointJob
+from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.point.warm_start import Init
 from jcrep_jax.io import as_network
 from jcrep_jax.model.prior import Prior
@@ -84,7 +82,28 @@ def fit(
             resumes from it.
         progress: None shows a bar on long runs in a terminal or a notebook.
     """
-    return run_job(PointJob, **locals())
+    model = PointModel(prior=prior, assortative=assortative, init=init, fixed=fixed)
+    optimiser = Optimiser(
+        method=method,
+        restarts=restarts,
+        seed=seed,
+        max_iter=max_iter,
+        tol=tol,
+        accelerate=accelerate,
+        optimizer=optimizer,
+        exact_steps=exact_steps,
+        trial_iter=trial_iter,
+        batch=batch,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+    )
+    compute = Compute(
+        engine=engine, sparse_error=sparse_error, precision=precision, devices=devices
+    )
+    job = PointJob.of(
+        as_network(net), undirected, model=model, optimiser=optimiser, compute=compute
+    )
+    return run_job(job, k, progress, threads)
 
 
 def fit_blocks(
@@ -112,15 +131,11 @@ def fit_blocks(
 
     The other options are those of `fit`.
     """
-    network = require_edges(as_network(net))
-    k = None if k is None else checks.n_communities(k, network.n_nodes)
-    job = BlocksJob.settle(network, {"seed": seed, "restarts": restarts, "undirected": undirected})
+    job = BlocksJob.of(
+        as_network(net), undirected, search=SearchSettings(seed=seed, restarts=restarts)
+    )
     job = replace(job, design=build(job.data.net, covariates, (), job.data.undirected))
-    tell(job.advice)
-    with workers.limited(threads):
-        result, advice = job.run(k, progress)
-    tell(advice)
-    return result
+    return run_job(job, k, progress, threads)
 
 
 def fit_crep(
@@ -132,11 +147,14 @@ def fit_crep(
     counts; by default each edge counts once, as for JointCRep. `restarts`, `seed`, `max_iter`,
     `tol`, `init`, `assortative`, `threads` and `progress` are those of `fit`.
     """
-    return run_job(CRepJob, net, k, constrained=constrained, threads=threads, **options)
+    progress = options.pop("progress", None)
+    job = CRepJob.settle(as_network(net), options | {"constrained": constrained})
+    return run_job(job, k, progress, threads)
 
 
 def fit_multitensor(
     net: object, k: int, *, threads: int | None = None, **options: Any
 ) -> BaselineFit:
     """MultiTensor (De Bacco et al. 2017): unconstrained CRep with η = 0. Options as `fit_crep`."""
-    return run_job(MultiTensorJob, net, k, threads=threads, **options)
+    progress = options.pop("progress", None)
+    return run_job(MultiTensorJob.settle(as_network(net), options), k, progress, threads)

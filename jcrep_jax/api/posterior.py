@@ -5,9 +5,11 @@ from os import PathLike
 
 from jcrep_jax.api.running import run_job
 from jcrep_jax.covariates import Covariate
-from jcrep_jax.fitting.job import SPARSE_ERROR, Devices
+from jcrep_jax.fitting.job import SPARSE_ERROR, Compute, Devices
 from jcrep_jax.fitting.posterior.job import PosteriorJob
+from jcrep_jax.fitting.posterior.settings import PosteriorModel, Sampler
 from jcrep_jax.inference.target import Model
+from jcrep_jax.io import as_network
 from jcrep_jax.results.posterior import Posterior
 
 
@@ -75,4 +77,35 @@ def sample_posterior(
 
     The other options are those of `fit`.
     """
-    return run_job(PosteriorJob, **locals())
+    settings = PosteriorModel(
+        model=model,
+        covariates=covariates,
+        eta_covariates=eta_covariates,
+        node_reciprocity=node_reciprocity,
+        closeness=closeness,
+        circles=circles,
+        assortative=assortative,
+        amounts=amounts,
+        impute=impute,
+        blocks=blocks,
+        bonds=bonds,
+    )
+    sampler = Sampler(
+        method=method,
+        seed=seed,
+        chains=chains,
+        draws=draws,
+        warmup=warmup,
+        steps=steps,
+        target_accept=target_accept,
+        max_tree_depth=max_tree_depth,
+        thin=thin,
+        checkpoint=checkpoint,
+    )
+    compute = Compute(
+        engine=engine, sparse_error=sparse_error, precision=precision, devices=devices
+    )
+    job = PosteriorJob.of(
+        as_network(net), undirected, model=settings, sampler=sampler, compute=compute
+    )
+    return run_job(job, k, progress, threads)

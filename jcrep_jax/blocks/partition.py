@@ -99,7 +99,7 @@ class Partition:
 
         step, count = _SCORES_AT_ONCE // self.k, len(self.labels if nodes is None else nodes)
         tasks = [partial(score, slice(at, at + step)) for at in range(0, count, step)]
-        return np.concatenate(workers.with_help(tasks))
+        return np.concatenate(workers.in_parallel(tasks)) if tasks[1:] else tasks[0]()
 
     def settled(self, rng: np.random.Generator, sweeps: int, fewest: int = 1) -> "Partition":
         """After up to so many sweeps of moves, which leave at least `fewest` blocks."""

@@ -33,6 +33,7 @@ for command in (
     predicting.forecast,
     drawing.sample,
     drawing.generate,
+    drawing.power,
     device.check_device,
 ):
     app.command()(command)

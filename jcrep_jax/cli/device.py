@@ -9,7 +9,7 @@ _ROW = "{:<10}{:>8}{:>10}{:>13}{:>14}{:>10}{:>10}  {}"
 
 
 def check_device(as_json: Json = False) -> None:
-    """Fit a small network four ways on the default device and on the CPU, and compare them."""
+    """Make six fits on the default device and on the CPU, and compare them."""
     import pandas as pd
 
     from jcrep_jax.evaluate.device import compared, devices_to_compare
@@ -37,4 +37,4 @@ def check_device(as_json: Json = False) -> None:
             "The device gives other results than the CPU. Do not rely on it for those methods."
         )
         raise typer.Exit(1)
-    common.say("All four agree. The times are mostly compiling, and say little of a large network.")
+    common.say("All agree. The times are mostly compiling, and say little of a large network.")

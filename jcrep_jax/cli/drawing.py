@@ -1,4 +1,4 @@
-"""The commands that draw a network."""
+"""The commands that draw networks."""
 
 import sys
 from pathlib import Path
@@ -8,7 +8,7 @@ from typer import Option
 
 import jcrep_jax as jc
 from jcrep_jax.cli import common
-from jcrep_jax.cli.common import Communities, Json, Saved, Seed
+from jcrep_jax.cli.common import Communities, Json, Saved, Seed, Threads
 
 if TYPE_CHECKING:
     from jcrep_jax.network import Network
@@ -60,6 +60,29 @@ def generate(
     if truth:
         jc.Fit(net, params).save(truth)
     _emit(net, output, as_json, {"eta": params.eta})
+
+
+def power(
+    nodes: Annotated[int, Option("--nodes", "-n", help="The size of each class.")],
+    degree: Annotated[float, Option(help="How many others each names, on average.")],
+    classes: Annotated[int, Option(help="Separate groups, with no ties between them.")] = 1,
+    eta: Annotated[float, Option(help="The true η. 1 is no reciprocity.")] = 4.0,
+    k: Annotated[int, Option("-k", help="The communities in each class.")] = 2,
+    draws: Annotated[int, Option(help="How many surveys to simulate.")] = 200,
+    seed: Seed = 0,
+    threads: Threads = None,
+    as_json: Json = False,
+) -> None:
+    """Say how well a planned survey could estimate η."""
+    found = jc.power(
+        nodes, degree, classes=classes, eta=eta, k=k, draws=draws, seed=seed, threads=threads
+    )
+    if as_json:
+        common.print_json(
+            {"eta": eta, "range": found.range, "power": found.power, "text": repr(found)}
+        )
+    else:
+        print(found)
 
 
 def _emit(net: "Network", output: Path | None, as_json: bool, extras: dict[str, object]) -> None:

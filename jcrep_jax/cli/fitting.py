@@ -59,7 +59,7 @@ def _keeps_checkpoints(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def keeping(**arguments: Any) -> None:
-        from jcrep_jax.fitting.parts import checkpoints_kept
+        from jcrep_jax.fitting.checkpoints import checkpoints_kept
 
         with checkpoints_kept():
             command(**arguments)

@@ -15,6 +15,7 @@ from jcrep_jax.model.amounts import AmountData, AmountList, AmountTerms, mean_lo
 from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Term
+from jcrep_jax.model.weights import log_moments
 from jcrep_jax.network import Network
 
 _FEWEST_ROWS = 32
@@ -37,13 +38,10 @@ def amount_data(net: Network, whole: Network, are_counts: bool) -> AmountData:
         found = Sizes.of(np.where(is_real, sizes[:n_sides, rows], 1), are_counts)
         return AmountList(i[rows], j[rows], reverse[rows], is_real, found)
 
-    # A fold's weights may all be equal, where the whole's are not.
-    spread = np.log(net.weights).std() + 0.5 * are_counts
     return AmountData(
         listed(reverse != 1, 1, whole.n_edges - 2 * whole.n_mutual),
         listed((reverse == 1) & (i < j), 2, whole.n_mutual),
-        np.log(net.weights).mean(),
-        spread if spread > 1e-9 else np.float64(1),
+        *log_moments(net, are_counts),
     )
 
 

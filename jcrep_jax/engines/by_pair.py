@@ -23,7 +23,7 @@ from jcrep_jax.engines.engine import Engine
 from jcrep_jax.engines.histories import Histories, HistoryList, of_histories, of_no_history
 from jcrep_jax.engines.listed import PADDING, PairList, compensated_add, row_dots
 from jcrep_jax.engines.sampled import Sampled, WeightedPairs, draw_pairs
-from jcrep_jax.engines.sums import over_shards
+from jcrep_jax.engines.sums import over_items, over_shards
 from jcrep_jax.engines.tiles import TileList, kept, total
 from jcrep_jax.model.pair import any_tie_odds, log_probability, probability
 from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes, pair_odds
@@ -41,11 +41,11 @@ class Piece(NamedTuple):
     """A tile or a chunk: its nodes, how they pair, and its sum given λ_ij, λ_ji, η_ij and any
     term of waves."""
 
-    pairs: "ListedPairs | _Tile"
+    pairs: "ListedPairs | Tile"
     total: Callable[..., Scalar]
 
 
-class _Tile(NamedTuple):
+class Tile(NamedTuple):
     i: Array
     j: Array
 
@@ -159,7 +159,7 @@ def _sum_pieces(
 
         def value_of(first: Tree, second: Tree) -> Scalar:
             mine, (eta, terms) = _filled(first, (ends[0], shared))
-            if isinstance(pairs, _Tile):
+            if isinstance(pairs, Tile):
                 eta, terms = jax.tree.map(
                     lambda x: x if jnp.ndim(x) else _in_every_cell(len(pairs.i), x), (eta, terms)
                 )
@@ -181,7 +181,7 @@ def _sum_pieces(
         )
 
     start = jnp.zeros(2, nodes.a.dtype), jax.tree.map(jnp.zeros_like, moving(nodes, shared))
-    value, slopes = jax.lax.fori_loop(0, work.in_use, add, start)
+    value, slopes = over_items(jax.tree.leaves(work)[0], work.in_use, None, add, start)
     return value[0], slopes
 
 
@@ -215,7 +215,7 @@ def _tile(spelled_out: TileStates | None, work: TileList, engine: Engine, index:
             value = total(log_probability(forward, backward, eta, there, back, jnp))
         return jnp.where(row == column, value / 2, value)
 
-    return Piece(_Tile(jnp.maximum(i, 0), jnp.maximum(j, 0)), tile_total)
+    return Piece(Tile(jnp.maximum(i, 0), jnp.maximum(j, 0)), tile_total)
 
 
 def _states_in(states: Array, tile: Array) -> Array:

@@ -12,17 +12,15 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Numeric, Tree, Values
+from jcrep_jax.arrays import Tree, Values, platform
 from jcrep_jax.engines.engine import Engine, exact_engine
 from jcrep_jax.engines.histories import Histories, HistoryList, histories
-from jcrep_jax.engines.listed import Columns, PairList, pair_list
+from jcrep_jax.engines.listed import Columns, PairList, PairMatrix, pair_list
 from jcrep_jax.engines.packing import NO_NODE
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.engines.tiles import TileList
-from jcrep_jax.model.amounts import AmountData
-from jcrep_jax.model.design import Covariates, MissingValues
-from jcrep_jax.model.groups import Groups
+from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.network import IMPOSSIBLE, Network
 from jcrep_jax.network.pairs import sorted_distinct, unordered_keys
 from jcrep_jax.network.views import layers_of, unordered_pairs
@@ -37,41 +35,28 @@ class TileStates(NamedTuple):
 
 
 class LayerData(NamedTuple):
-    edges: PairList | None
-    unobserved_after_no_tie: PairList | None
-    unobserved_after_tie: PairList | None
+    edges: PairList | PairMatrix | None
+    unobserved_after_no_tie: PairList | PairMatrix | None
+    unobserved_after_tie: PairList | PairMatrix | None
     left_out: PairList | None  # pairs whose Z does not count, where the engine does not mask them
-    lone_ties: PairList | None  # observed ties whose reverse is impossible
-    n_mutual: np.int32
+    lone_ties: PairList | PairMatrix | None  # observed ties whose reverse is impossible
+    n_mutual: Values | np.int32
     engine: Engine | Sampled | None  # None where a panel lists every pair
     noted_pairs: PairList | TileStates | Histories | None  # only where terms may vary by pair
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class NetworkData:
-    """A network made ready for `log_likelihood`. A pytree, so jitted code takes it as an argument.
+@dataclass(frozen=True, kw_only=True)
+class NetworkData(ModelData):
+    """A network as a pytree, which `jc.core.data` makes and a user's NumPyro model receives.
 
-    This is what a user's NumPyro model receives. `n_nodes`, `n_layers` (0 for a plain network or a
-    panel), `n_waves` and `undirected` are plain Python values, which may set shapes. `covariates`
-    has those of the call, with N × N matrices, unless the model uses `jc.terms.covariates`.
+    `n_nodes`, `n_layers` (0 for a plain network or a panel), `n_waves` and `undirected` are plain
+    Python values, which may set shapes.
     """
 
     layers: tuple[LayerData, ...]
-    covariates: Covariates | None
-    n_nodes: int = field(metadata={"static": True})
-    n_layers: int = field(metadata={"static": True})
-    undirected: bool = field(metadata={"static": True})
-    mesh: Mesh | None = field(metadata={"static": True})
-    groups: Groups | None = None
-    communities_in_use: Values | None = None  # 1 or 0 for each, where folds are padded to one K
-    log_odds: Numeric = 0.0  # of a tie, among all that were observed
-    exposure: Values | None = None  # relative to that of a typical tie
-    amounts: AmountData | None = None
-    gaps: tuple[MissingValues, ...] = ()
-    block_logits: Values | None = None  # of u and of v, 2 × N × K, for the prior to centre on
-    design: Covariates | None = None  # the covariates, for `terms.covariates`
-    n_waves: int = field(default=0, metadata={"static": True})
+    mesh: Mesh | None = field(default=None, metadata={"static": True})
+    is_node: Values | None = None  # in a dense layout: False for those that can have no tie
 
     def resampled(self, key: Values) -> NetworkData:
         """With another sample of pairs, on the sampled engine."""
@@ -97,26 +82,26 @@ def network_data(
     shapes_of: Network | None = None,
     by_pair: bool = False,
     over_time: bool = False,
+    is_fixed: bool = False,
 ) -> NetworkData:
     """Lay a network out in NumPy arrays, for the given engines or else the exact one.
 
     `shapes_of` is the network that `net` is a fold of, so that all its folds get equal shapes.
     `over_time` is for the model of waves. Without it, waves are layers like any others.
+    Loops have a fixed length if it `is_fixed`, as they always have on an accelerator.
     """
+    is_fixed = is_fixed or platform() != "cpu"
     nets = layers_of(net)
     n_shards = 1 if mesh is None else mesh.size
     chosen = list[Engine | Sampled | None](engines or ()) or [None] * len(nets)
+    layers: tuple[LayerData, ...]
     if over_time:
-        panel = _panel_data(net, shapes_of or net, chosen[0], n_shards)
-        data = NetworkData((panel,), None, net.n_nodes, 0, undirected, mesh, n_waves=len(nets))
+        layers = (_panel_data(net, shapes_of or net, chosen[0], n_shards),)
     else:
         parts = zip(nets, layers_of(shapes_of or net), chosen, strict=True)
-        layers = tuple(_layer_data(*part, n_shards, by_pair) for part in parts)
-        data = NetworkData(layers, None, net.n_nodes, len(net.layers), undirected, mesh)
-    n_edges = sum(layer.n_edges for layer in nets)
-    n_absent = sum(layer.n_possible - layer.n_unobserved for layer in nets) - n_edges
-    log_odds = np.log((n_edges + 0.5) / (n_absent + 0.5), dtype=np.float32)
-    return replace(data, groups=Groups.of(net.group_codes), log_odds=log_odds)
+        layers = tuple(_layer_data(*part, n_shards, by_pair, is_fixed) for part in parts)
+    facts = replace(facts_of(net, over_time), undirected=undirected)
+    return NetworkData(layers=layers, mesh=mesh, **vars(facts))
 
 
 def _panel_data(
@@ -127,16 +112,24 @@ def _panel_data(
 
 
 def _layer_data(
-    net: Network, whole: Network, engine: Engine | Sampled | None, n_shards: int, by_pair: bool
+    net: Network,
+    whole: Network,
+    engine: Engine | Sampled | None,
+    n_shards: int,
+    by_pair: bool,
+    is_fixed: bool,
 ) -> LayerData:
     def listed(columns_of: Callable[[Network], Columns], least: int = 0) -> PairList | None:
         columns = columns_of(net)
         capacity = len(columns[0] if whole is net else columns_of(whole)[0])
         longest = int(engine.chunk) if isinstance(engine, Sampled) else None
-        return pair_list(columns, net.n_nodes, n_shards, max(capacity, least), longest)
+        return pair_list(columns, net.n_nodes, n_shards, max(capacity, least), longest, is_fixed)
 
     left_out = _left_out(net)
     chosen = exact_engine(net, left_out, n_shards) if engine is None else engine
+    if is_fixed and isinstance(chosen, Engine) and chosen.far_field is None:
+        tiles, in_use = map(np.asarray, chosen.tiles)
+        chosen = chosen._replace(tiles=TileList(tiles[:, : max(np.max(in_use), 1)], None))
     noted: PairList | TileStates | None = None
     if by_pair and engine is None and n_shards == 1 and isinstance(chosen, Engine):
         noted = _tile_states(net, chosen)
@@ -146,7 +139,9 @@ def _layer_data(
         listed(lambda net: (net.sources, net.targets)),
         listed(partial(_unobserved_after, 0)),
         listed(partial(_unobserved_after, 1)),
-        pair_list(left_out, net.n_nodes, n_shards) if isinstance(engine, Engine) else None,
+        pair_list(left_out, net.n_nodes, n_shards, 0, None, is_fixed)
+        if isinstance(engine, Engine)
+        else None,
         listed(_lone_ties),
         np.int32(net.n_mutual),
         chosen,

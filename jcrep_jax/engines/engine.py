@@ -14,9 +14,9 @@ from jax import Array
 from jax.sharding import Mesh
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Factor, Scalar, Values, take_rows
+from jcrep_jax.arrays import Factor, Scalar, Values, platform, take_rows
 from jcrep_jax.engines.far_field import FarField, sum_far_field
-from jcrep_jax.engines.masks import build_masks
+from jcrep_jax.engines.masks import FULL_MASK, build_masks
 from jcrep_jax.engines.packing import NO_NODE, pack_groups, tiles_of_groups
 from jcrep_jax.engines.sums import Share, Sums, deal, over_shards
 from jcrep_jax.engines.tiles import BlockStack, TileList, sum_tiles
@@ -43,7 +43,7 @@ def packed(engine: Engine, factor: Factor) -> BlockStack:
         return jnp.where((block_nodes != NO_NODE)[..., None], rows, 0).mT
 
     # Given all the blocks at once, XLA's CPU code transposes them anew for each use.
-    if engine.far_field is not None and jax.default_backend() == "cpu":
+    if engine.far_field is not None and platform() == "cpu":
         return jax.lax.map(block, engine.block_nodes)
     return block(engine.block_nodes)
 
@@ -77,7 +77,8 @@ def tile_side(engine: str) -> int:
 
     The sparse engine's are smaller, since its groups of nodes are made of whole blocks.
     """
-    return (192 if engine == "exact" else 128) if jax.default_backend() == "cpu" else 1024
+    exact, sparse = (192, 128) if platform() == "cpu" else (4096, 1024)
+    return exact if engine == "exact" else sparse
 
 
 def fold_groups(net: Network) -> tuple[list[NDArray], NDArray]:
@@ -97,10 +98,11 @@ def exact_engine(net: Network, hidden_pairs: tuple[NDArray, NDArray], n_shards: 
     """Every tile that holds a possible pair, with the hidden pairs masked out."""
     if net.group_codes is not None and len(net.group_names) > 1:
         return _grouped_engine(net, net.group_codes, hidden_pairs, n_shards)
-    n_blocks = -(-net.n_nodes // tile_side("exact"))
-    n_blocks = 1 if n_blocks == 2 else n_blocks
-    side = -(-net.n_nodes // (8 * n_blocks)) * 8
     runs, hidden = fold_groups(net)
+    longest = max(map(len, runs))
+    n_blocks = -(-longest // tile_side("exact"))
+    n_blocks = 1 if n_blocks * len(runs) == 2 else n_blocks
+    side = -(-longest // (8 * n_blocks)) * 8
     block_nodes, fold_group = blocks_by_group(runs, side)
     rows, columns = np.triu_indices(len(block_nodes))
     visible = ~hidden[fold_group[rows], fold_group[columns]]
@@ -143,5 +145,5 @@ def build_engine(
     masks, mask_of_tile = build_masks(block_nodes, tiles, hidden_cells, apart)
     work = np.stack([rows, columns, mask_of_tile], axis=1).astype(np.int32)
     in_order = far_field is None and np.array_equal(cell_of_node, np.arange(len(taken)))
-    tile_list = TileList(*deal(work, n_shards, capacity))
+    tile_list = TileList(*deal(work, n_shards, capacity, (0, 0, FULL_MASK)))
     return Engine(block_nodes, None if in_order else cell_of_node, tile_list, masks, far_field)

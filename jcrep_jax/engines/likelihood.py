@@ -19,7 +19,7 @@ from jax import Array
 from jax.scipy.special import xlogy
 from jax.sharding import Mesh
 
-from jcrep_jax.arrays import Elementwise, Scalar, Tree, matmul
+from jcrep_jax.arrays import Elementwise, Scalar, Tree, matmul, platform
 from jcrep_jax.engines import listed
 from jcrep_jax.engines.by_pair import layer_log_likelihood
 from jcrep_jax.engines.data import LayerData, NetworkData, network_data
@@ -28,6 +28,7 @@ from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.engines.sums import Share, Sums, over_shards
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.factors import layer_params
+from jcrep_jax.model.model_data import facts_of
 from jcrep_jax.model.params import GainCost, Params
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
@@ -48,7 +49,7 @@ def exact_log_likelihood(
         raise InputError("This is the likelihood of the ties alone. Amounts need jc.observe.")
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((params, terms))):
         return compiled_log_likelihood(data, *in_one_precision(*apply_terms(data, params, terms)))
-    with jax.enable_x64(jax.default_backend() != "tpu"), jax.core.eval_context():
+    with jax.enable_x64(platform() != "tpu"), jax.core.eval_context():
         return float(
             compiled_log_likelihood(
                 data, *in_one_precision(*apply_terms(data, params.to_numpy(), terms))
@@ -111,13 +112,10 @@ def layer_rates(params: Params) -> list[Rates]:
     return [Rates(jnp.asarray(u), matmul(v, w.T), eta) for u, v, w, eta in layer_params(params)]
 
 
-def likelihood_gain_cost(data: NetworkData, params: Params, favour: str = "u") -> GainCost:
-    """log L and the two sides of its gradient, from one sweep.
-
-    `favour` names the parameter whose gradient matters most. It changes only the speed.
-    """
+def likelihood_gain_cost(data: NetworkData, params: Params) -> GainCost:
+    """log L and the two sides of its gradient, from one sweep."""
     sums = [
-        (gain_sums(layer, data.mesh, rates), cost_sums(layer, data.mesh, rates, favour))
+        (gain_sums(layer, data.mesh, rates), cost_sums(layer, data.mesh, rates, "u"))
         for layer, rates in zip(data.layers, layer_rates(params), strict=True)
     ]
     return gain_cost_of_sums(data, params, sums)
@@ -149,7 +147,10 @@ def cost_sums(
     share: Share | None = None,
     blocks: Sequence[Array] = (),
 ) -> Sums:
-    """Σ log Z, which log L loses. `blocks` are a and b, where they are already in blocks."""
+    """Σ log Z, which log L loses. `blocks` are a and b, where they are already in blocks.
+
+    `favour` names the parameter whose gradient matters most. It changes only the speed.
+    """
     engine = layer.engine
     assert isinstance(engine, Engine)
     a, b = blocks or [packed(engine, factor) for factor in rates[:2]]
@@ -210,7 +211,7 @@ def _halved(rates: Rates) -> Rates:
 def _listed_sums(
     mesh: Mesh | None,
     share: Share | None,
-    pairs: listed.PairList | None,
+    pairs: listed.PairList | listed.PairMatrix | None,
     term: listed.PairWeight,
     rates: Rates,
 ) -> Sums:
@@ -218,6 +219,8 @@ def _listed_sums(
     eta = jnp.zeros((), a.dtype) if eta is None else eta
     if pairs is None:
         return jax.tree.map(jnp.zeros_like, Sums(eta, a, b, eta))
+    if isinstance(pairs, listed.PairMatrix):
+        return listed.sum_matrix(pairs, (a, b, eta), term)
     return over_shards(mesh, partial(listed.sum_listed, term=term), pairs, a, b, eta, share)
 
 
@@ -242,6 +245,9 @@ compiled_log_likelihood = jax.jit(data_log_likelihood)
 def laid_out(net: Network | NetworkData, params: Params, by_pair: bool) -> NetworkData:
     """For the exact engine, unless it is laid out already."""
     if isinstance(net, NetworkData):
+        facts_of(net)
+        if params.eta is None and not net.undirected and net.is_node is not None:
+            raise InputError("eta=None is the undirected model, which needs undirected=True.")
         return net
     if params.eta is None and any(2 * n.n_mutual != n.n_edges for n in layers_of(net)):
         raise InputError("eta=None is the undirected model, but this network has one-way edges.")

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Factor, Scalar, Values, add_rows, rounded_up, take_rows
-from jcrep_jax.engines.sums import Share, Sums, deal, span
+from jcrep_jax.arrays import Factor, Scalar, Values, add_rows, matmul, rounded_up, take_rows
+from jcrep_jax.engines.sums import Share, Sums, deal, over_items
 from jcrep_jax.model.pair import tie_odds
 
 PADDING = -1
-_LONGEST_CHUNK = 4096
+_LONGEST_CHUNK, _LONGEST_FIXED = 4096, 2**20
 _FEWEST_CHUNKS = 4  # so that small networks of one size share their compilations
 _BAND = 2**12
 
@@ -25,15 +25,24 @@ PairWeight = Callable[[Array, Array, Array], Array]
 
 class PairList(NamedTuple):
     chunks: Values  # shards × chunks × (source, target, …) × length
-    in_use: Values  # chunks on each shard
+    in_use: Values | None  # chunks on each shard: see `over_items`
+
+
+class PairMatrix(NamedTuple):
+    is_listed: Values  # sources × targets
 
 
 def pair_list(
-    columns: Columns, n_nodes: int, n_shards: int, capacity: int = 0, longest: int | None = None
+    columns: Columns,
+    n_nodes: int,
+    n_shards: int,
+    capacity: int = 0,
+    longest: int | None = None,
+    is_fixed: bool = False,
 ) -> PairList | None:
     """Cut sources, targets and any further columns into chunks, with room for `capacity` pairs.
 
-    None where there is no need.
+    None where there is no need. A list that `is_fixed` has few, long chunks, and all are summed.
     """
     count = len(columns[0])
     if not (capacity := max(capacity, count)):
@@ -45,10 +54,14 @@ def pair_list(
     if n_bands > 1:
         order = np.argsort((columns[1] // -(-n_nodes // n_bands)).astype(np.uint8), kind="stable")
     length = min(longest or _LONGEST_CHUNK, rounded_up(4 * n_nodes, 1))
+    if is_fixed:
+        length = min(_LONGEST_FIXED, rounded_up(max(-(-capacity // n_shards), 64), 3))
     padded = np.full((len(columns), -(-count // length) * length), PADDING, np.int32)
     for row, column in zip(padded, columns, strict=True):
         row[:count] = column[order]
     chunks = padded.reshape(len(columns), -1, length).transpose(1, 0, 2)
+    if is_fixed:
+        return PairList(deal(chunks, n_shards, -(-capacity // length), PADDING)[0], None)
     return PairList(
         *deal(chunks, n_shards, max(rounded_up(-(-capacity // length), 2), _FEWEST_CHUNKS))
     )
@@ -102,8 +115,17 @@ def sum_listed(
 
     zero = jnp.zeros((), a.dtype)
     start = Sums(jnp.zeros(2, a.dtype), jnp.zeros_like(a), jnp.zeros_like(b), zero)
-    total = jax.lax.fori_loop(*span(pairs.in_use, share), add_chunk, start)
+    total = over_items(pairs.chunks, pairs.in_use, share, add_chunk, start)
     return total._replace(value=total.value[0])
+
+
+def sum_matrix(pairs: PairMatrix, rates: tuple[Factor, Factor, Scalar], term: PairWeight) -> Sums:
+    """The same, for pairs that a matrix lists. No such term depends on λ_ji."""
+    (a, b, eta), real = rates, pairs.is_listed
+    inside, pull_back = jax.vjp(lambda rate, eta: term(rate, rate, eta), matmul(a, b.T), eta)
+    inside = jnp.where(real, inside, 1)
+    slope, d_eta = pull_back(real / inside)
+    return Sums(jnp.log(inside).sum(), matmul(slope, b), matmul(slope.T, a), d_eta)
 
 
 def compensated_add(total: Array, addend: Array) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import rounded_up
 
-_NO_MASK, _DIAGONAL_MASK = 0, 1
+_NO_MASK, _DIAGONAL_MASK, FULL_MASK = range(3)
 
 
 def build_masks(
@@ -20,8 +20,9 @@ def build_masks(
     """The masks, and which of them each tile has. Most tiles share the first two."""
     (n_blocks, side), (rows, columns) = block_nodes.shape, tiles
     mask_of_tile = np.where(rows == columns, _DIAGONAL_MASK, _NO_MASK)
-    masks = np.zeros((2, 2, side // 8, side), np.uint8)
+    masks = np.zeros((3, 2, side // 8, side), np.uint8)
     masks[_DIAGONAL_MASK] = np.packbits(np.eye(side, dtype=bool), axis=0, bitorder="little")
+    masks[FULL_MASK] = 255
     first, second = np.concatenate(hidden_cells), np.concatenate(hidden_cells[::-1])
     (row, row_seat), (column, column_seat) = np.divmod(first, side), np.divmod(second, side)
     keys = np.minimum(row, column).astype(np.int64) * n_blocks + np.maximum(row, column)
@@ -32,7 +33,7 @@ def build_masks(
         masks = np.concatenate(
             [masks, masks[np.pad(mask_of_tile[masked], (0, room - len(masked)))]]
         )
-        mask_of_tile[masked] = 2 + np.arange(len(masked))
+        mask_of_tile[masked] = 3 + np.arange(len(masked))
     bit = (1 << row_seat % 8).astype(np.uint8)
     for orientation, here in enumerate((row <= column, row >= column)):
         place: Any = (mask_of_tile[tile[here]], orientation, row_seat[here] // 8, column_seat[here])

@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 from numpy.typing import NDArray
 
+from jcrep_jax.arrays import platform
 from jcrep_jax.engines.data import NetworkData, network_data, place
 from jcrep_jax.engines.sampled import FOR_ALL_CORES, FOR_ONE_CORE, plan_sampled
 from jcrep_jax.engines.sparse_plan import SparsePlan, likelihood_scale, plan_sparse
@@ -91,7 +92,7 @@ class SamplePlanner:
         mesh: Mesh | None,
         on_all_cores: bool = False,
     ) -> None:
-        self._chunk = FOR_ALL_CORES if on_all_cores else FOR_ONE_CORE
+        self._chunk = FOR_ALL_CORES if on_all_cores or platform() != "cpu" else FOR_ONE_CORE
         masked = _with_mask(whole)
         net, whole = masked if net is whole else _with_mask(net), masked
         layers = zip(layers_of(net), layers_of(whole), strict=True)

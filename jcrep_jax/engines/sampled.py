@@ -49,7 +49,7 @@ class Sampled(NamedTuple):
 class WeightedPairs(NamedTuple):
     ends: Array  # shards × chunks × (i, j) × length
     weights: Array
-    in_use: Array
+    in_use: None = None
 
 
 def plan_sampled(
@@ -100,8 +100,7 @@ def draw_pairs(plan: Sampled, n_shards: int) -> WeightedPairs:
         return padded.reshape(n_shards, -1, int(plan.chunk))
 
     ends = jnp.stack([dealt(i), dealt(j)], axis=2)
-    in_use = jnp.full(n_shards, ends.shape[1])
-    return WeightedPairs(ends, dealt(jnp.where(counts, weights / 2, 0)), in_use)
+    return WeightedPairs(ends, dealt(jnp.where(counts, weights / 2, 0)))
 
 
 def _far_pairs(plan: Sampled, key: Array) -> tuple[Array, Array, Array]:

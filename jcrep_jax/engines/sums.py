@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from jcrep_jax.arrays import Elementwise, Numeric, Tree
+from jcrep_jax.arrays import Elementwise, Numeric, Tree, Values
 
 AXIS = "shards"
 Summed = TypeVar("Summed")
@@ -48,14 +48,28 @@ def span(length: Elementwise, share: Share | None) -> tuple[Elementwise, Element
     return length * number // parts, length * (number + 1) // parts
 
 
-def deal(work: NDArray, n_shards: int, capacity: int) -> tuple[NDArray, NDArray]:
+def over_items(
+    items: Values, in_use: Values | None, share: Share | None, add: Callable[..., Tree], start: Tree
+) -> Tree:
+    """`add(index, total)` for each of a shard's items. `in_use=None` takes all, padding too.
+
+    Only a loop of fixed length can be differentiated in reverse, or run on a GPU without a trip to
+    the host at each step. But where a CPU stops at a count, spare capacity costs it nothing.
+    """
+    if in_use is None:
+        return jax.lax.fori_loop(0, len(items), jax.checkpoint(add, prevent_cse=False), start)
+    return jax.lax.fori_loop(*span(in_use, share), add, start)
+
+
+def deal(
+    work: NDArray, n_shards: int, capacity: int, padding: ArrayLike = 0
+) -> tuple[NDArray, NDArray]:
     """Deal items out to shards: (items padded to one length, how many each shard has).
 
-    Loops run to the count, not the length, so spare capacity costs no time and changes no bit of
-    a result. It lets different networks, such as folds, share one compilation.
+    Spare capacity lets different networks, such as folds, share one compilation.
     """
     length = max(1, -(-max(capacity, len(work)) // n_shards))
-    items = np.zeros((n_shards, length, *work.shape[1:]), work.dtype)
+    items = np.full((n_shards, length, *work.shape[1:]), padding, work.dtype)
     counts = np.zeros(n_shards, np.int32)
     for shard in range(n_shards):
         share = work[shard::n_shards]

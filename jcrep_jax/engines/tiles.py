@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jcrep_jax.arrays import Scalar, Tree, Values, add_rows, log1p, matmul
+from jcrep_jax.arrays import Scalar, Tree, Values, add_rows, log1p, matmul, platform
 from jcrep_jax.engines.listed import compensated_add
-from jcrep_jax.engines.sums import Share, Sums, span
+from jcrep_jax.engines.masks import FULL_MASK
+from jcrep_jax.engines.sums import Share, Sums, over_items, span
 from jcrep_jax.model.pair import tie_odds
 
 Block = Float[Array, "k side"]
@@ -22,7 +24,7 @@ _HUGE = 2.0**512
 
 class TileList(NamedTuple):
     tiles: Values  # shards × tiles × (row block, column block, mask), row ≤ column
-    in_use: Values  # tiles on each shard
+    in_use: Values | None  # tiles on each shard: see `over_items`
 
 
 def sum_tiles(
@@ -38,10 +40,10 @@ def sum_tiles(
 
     `masks` marks the pairs to leave out, eight rows to a byte, for each tile and its transpose.
     """
-    first, stop = span(work.in_use, share)
+    first, stop = span(len(work.tiles) if work.in_use is None else work.in_use, share)
     if len(a) == 1:
         whole = _one_tile(a[0], b[0], eta, kept(masks[work.tiles[0, 2], 0]))
-        whole = whole.times((stop - first).astype(a.dtype))
+        whole = whole.times(jnp.asarray(stop - first, a.dtype))
         return whole if start is None else whole.plus(start)
     if start is None:
         start = jax.tree.map(jnp.zeros_like, Sums(eta, a, b, eta))
@@ -50,6 +52,8 @@ def sum_tiles(
         """Turn 2t is tile t, and turn 2t + 1 its transpose."""
         (row, column, mask), flipped = work.tiles[turn >> 1], turn & 1
         row, column = jnp.where(flipped, column, row), jnp.where(flipped, row, column)
+        if work.in_use is None:
+            mask = jnp.where(flipped & (row == column), FULL_MASK, mask)
         return row, column, masks[mask, flipped]
 
     def fetch(turn: Array) -> tuple[Array, ...]:
@@ -59,14 +63,17 @@ def sum_tiles(
     def visit(add: Callable[..., Tree], sums: Tree, transposes: bool) -> Tree:
         def step(carry: tuple[Array, Tree, Tree]) -> tuple[Array, Tree, Tree]:
             turn, sums, (row, column, *blocks, mask) = carry
-            # A tile on the diagonal is its own transpose.
-            turn += jnp.where(transposes & (row != column), 1, 2)
+            # A tile on the diagonal is its own transpose, which only a fixed loop cannot skip.
+            turn += jnp.where(transposes & ((row != column) | (work.in_use is None)), 1, 2)
             # Fetched a step ahead, the blocks are real buffers. Fetched in place, XLA fuses the
             # slicing into the arithmetic, which then runs unvectorised and five times slower.
             return turn, add(sums, row, column, *blocks, eta, kept(mask)), fetch(turn)
 
         turn = jnp.int32(2 * first)
         carry = (turn, sums, fetch(turn))
+        if work.in_use is None:
+            turns = np.arange(stop * (1 + transposes))
+            return over_items(turns, None, None, lambda _, carry: step(carry), carry)[1]
         return jax.lax.while_loop(lambda carry: carry[0] < 2 * stop, step, carry)[1]
 
     zero = jnp.zeros(2, a.dtype)
@@ -103,7 +110,7 @@ def kept(mask: Array) -> Array:
 def products(rows: Array, columns: Array) -> Array:
     """rowsᵀ columns, over their last two axes, of which the first is K."""
     k = rows.shape[-2]
-    if k > _MOST_UNROLLED or jax.default_backend() != "cpu":
+    if k > _MOST_UNROLLED or platform() == "tpu":
         return matmul(rows.mT, columns)
     # Written out, the products fuse with what follows and are never stored.
     terms = [rows[..., c, :, None] * columns[..., c, None, :] for c in range(k)]

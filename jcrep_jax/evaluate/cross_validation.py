@@ -21,8 +21,8 @@ from jcrep_jax.errors import (
 )
 from jcrep_jax.evaluate.choosing import NEGLIGIBLE, choose_k, k_by_rule, smallest_within
 from jcrep_jax.evaluate.folds import Fold, last_wave_folds, make_folds, score_fold
+from jcrep_jax.fitting.checkpoints import Arrays, Folder, Parts
 from jcrep_jax.fitting.job import Job, Settings
-from jcrep_jax.fitting.parts import Arrays, Folder, Parts
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
@@ -155,7 +155,7 @@ def run_trial(
     candidates = trial.candidates(net.n_nodes)
     stop_early = trial.k is None if trial.stop_early is None else trial.stop_early
     parts = _parts(job, trial)
-    in_turn = job.spans_devices or net.n_edges > _SIDE_BY_SIDE_UP_TO
+    at_most = 1 if job.spans_devices or net.n_edges > _SIDE_BY_SIDE_UP_TO else None
     rows: list[Record] = []
     best_k = candidates[0]
     with Progress("Cross-validating", progress) as bar:
@@ -166,7 +166,7 @@ def run_trial(
                 f"K = {k}, fold {number + 1} of {len(folds)}",
             )
             make = partial(_scored, job.for_folds(k, len(candidates) > 1), k, folds[number])
-            found = from_json_array(parts[k].once(f"fold_{number}", make)["scores"])
+            found = from_json_array(parts[k][f"fold_{number}"].once(make)["scores"])
             return {"k": k, "fold": number, **found}
 
         step = 0
@@ -177,7 +177,7 @@ def run_trial(
                 break
             # Each K may need compiling, so two threads start on different ones.
             tasks = [partial(score, k, number) for number in folds for k in candidates[step:end]]
-            rows += workers.in_parallel(tasks, in_turn=in_turn)
+            rows += workers.in_parallel(tasks, at_most)
             best_k, step = k_by_rule(pd.DataFrame(rows), trial.score, trial.rule, margin), end
     scores = pd.DataFrame(rows).sort_values(["k", "fold"], ignore_index=True)
     best_k = choose_k(scores, trial.score, trial.rule, margin)

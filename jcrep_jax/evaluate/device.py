@@ -1,4 +1,4 @@
-"""The same four fits on the default device and on the CPU, and how well they agree."""
+"""The same six fits on the default device and on the CPU, and how well they agree."""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +7,9 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jcrep_jax.arrays import platform
 from jcrep_jax.errors import InputError
+from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.metrics import cosine_similarity
@@ -22,6 +24,8 @@ _K = 2
 _OPTIONS: dict[str, dict[str, object]] = {
     "EM": {"method": "em"},
     "gradient": {"method": "gradient"},
+    "tiles": {"method": "em", "engine": "exact"},
+    "sparse": {"method": "em", "engine": "sparse", "sparse_error": 2e-4},
     "NUTS": {"method": "nuts", "chains": 2, "warmup": 150, "draws": 200, "max_tree_depth": 6},
     "SVI": {"method": "svi", "steps": 500, "draws": 200, "closeness": True, "engine": "sampled"},
 }
@@ -43,9 +47,13 @@ def devices_to_compare() -> tuple[jax.Device, jax.Device]:
 
 def compared(device: jax.Device, cpu: jax.Device) -> Iterator[pd.Series]:
     """A row for each method. The device works in float32, as accelerators do by default."""
-    net = generate(60, _K, avg_degree=18, eta=6, overlap=0.1, seed=1)[0]
-    exact = "float32" if jax.default_backend() == "tpu" else "float64"
+    small = generate(60, _K, avg_degree=18, eta=6, overlap=0.1, seed=1)[0]
+    # A fold of a large network has several tiles, however large the device's are.
+    hubs = generate(2400, _K, avg_degree=30, eta=50, degree_exponent=2.8, seed=1)[0]
+    large = next(make_folds(hubs, 5, 0)).training
+    exact = "float32" if platform() == "tpu" else "float64"
     for name in _OPTIONS:
+        net = large if name in ("tiles", "sparse") else small
         found, on_device = timed_fit(net, name, device, "float32")
         expected, on_cpu = timed_fit(net, name, cpu, exact)
         (eta, value), (cpu_eta, cpu_value) = map(_figures, (found, expected))
@@ -67,7 +75,10 @@ def timed_fit(
     options = _OPTIONS[name] | {"precision": precision}
     job: PointJob | PosteriorJob
     if options["method"] in ("em", "gradient"):
-        job = PointJob.settle(net, options | {"prior": Prior(), "restarts": 2})
+        job = PointJob.settle(
+            net,
+            options | {"prior": Prior(), "restarts": 1, "batch": 1 if net.n_nodes > 100 else None},
+        )
     else:
         job = PosteriorJob.settle(net, options)
     started = time.perf_counter()

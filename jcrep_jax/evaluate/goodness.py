@@ -12,7 +12,7 @@ from jcrep_jax import workers
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.hierarchy import Hierarchy
-from jcrep_jax.results.result import Result
+from jcrep_jax.results.result import Result, require_edges_as_data
 from jcrep_jax.results.summary import figure
 from jcrep_jax.results.triads import census_and_clustering
 
@@ -95,6 +95,7 @@ def check_fit(
     seed: int = 0,
     progress: bool | None = None,
 ) -> GoodnessOfFit:
+    require_edges_as_data(fit, "The check of the fit")
     net = fit.network
     draws = int(np.clip(4e6 / (net.n_edges + 1), 20, 200)) if draws is None else draws
     seeds = np.random.default_rng(seed).integers(2**62, size=draws)
@@ -116,7 +117,7 @@ def check_fit(
 
         # Small draws would only queue for the GIL, and each huge one takes gigabytes.
         at_most = None if _SIDE_BY_SIDE[0] <= net.n_edges <= _SIDE_BY_SIDE[1] else 1
-        measured += workers.with_help([partial(measure_draw, x) for x in seeds.tolist()], at_most)
+        measured += workers.in_parallel([partial(measure_draw, x) for x in seeds.tolist()], at_most)
     statistics = pd.DataFrame([row for row, _ in measured])
     table = _compare(statistics, level).rename_axis("statistic")
     small = (table["mean"] - table["observed"]).abs() <= _SMALLEST_NAMED * table["observed"].abs()

@@ -10,8 +10,8 @@ import numpy as np
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.fingerprint import fingerprint
-from jcrep_jax.fitting.job import Finished, Job, Options, Settings
-from jcrep_jax.fitting.point.search import Search
+from jcrep_jax.fitting.job import Finished, Job, Settings
+from jcrep_jax.fitting.point.search import Search, Spread
 from jcrep_jax.fitting.point.settings import Restarts
 from jcrep_jax.fitting.point.trajectory import Outcome
 from jcrep_jax.fitting.point.warm_start import Init, StartSource, read_init
@@ -66,8 +66,8 @@ class MultiTensorJob(Job[BaselineFit]):
             raise InputError("The baselines fit one layer. Choose it with `net.layers[name]`.")
 
     @classmethod
-    def _direction(cls, options: Options, parts: dict[str, Settings]) -> bool:
-        if options.get("undirected"):
+    def _direction(cls, undirected: bool | None, parts: dict[str, Settings]) -> bool:
+        if undirected:
             raise InputError("The baselines have no undirected model.")
         return False
 
@@ -99,9 +99,8 @@ class MultiTensorJob(Job[BaselineFit]):
             # A run holds a few arrays of a row for each edge and each node.
             needed = 8 * structure.k * (3 * net.n_edges + 16 * net.n_nodes)
             at_once = resources.runs_at_once(max(1, int(available_memory() / needed)), None)
-            search = Search(
-                PoissonEM(self._constrained), problem, data, draw_start, schedule, at_once
-            )
+            method = PoissonEM(self._constrained)
+            search = Search(method, problem, data, draw_start, schedule, Spread(at_once))
             best = search.run(bar)
         fit, advice = self._finish(net, search, best, float(gammaln(counts + 1).sum()))
         return Finished(fit, starts.advice + advice)

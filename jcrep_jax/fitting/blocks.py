@@ -13,9 +13,9 @@ from jcrep_jax.blocks.finding import default_restarts, find_blocks
 from jcrep_jax.blocks.overlap import overlapping
 from jcrep_jax.blocks.parameters import ListedTies, Shares, estimate
 from jcrep_jax.blocks.search import MOST_BLOCKS
+from jcrep_jax.design import Design
 from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarning
 from jcrep_jax.fitting.covariate_null import beside_blocks, null_model
-from jcrep_jax.fitting.design import Design
 from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Finished, Job, Settings
 from jcrep_jax.memory import require_memory
@@ -28,7 +28,6 @@ from jcrep_jax.network.pairs import in_blocks
 from jcrep_jax.network.views import layers_of, unordered_pairs
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.result import Record
-from jcrep_jax.terms.covariates import as_term
 from jcrep_jax.terms.exposure import exposure_term, relative_exposure
 from jcrep_jax.terms.linear import Linear
 
@@ -59,7 +58,7 @@ class BlocksJob(Job[Fit]):
     design: Design | None = None
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {"search": SearchSettings}
-    _USES_EXPOSURE = True
+    FINDS_K = _USES_EXPOSURE = True
 
     def run(
         self, k: int | None, progress: bool | None, fold: Network | None = None
@@ -96,7 +95,7 @@ class BlocksJob(Job[Fit]):
 
     def fingerprint(self, k: int | None) -> str:
         own = {"overlap": self.overlap, "limit": self.limit, "is_start": self.is_start}
-        given = {"covariates": (self.design and self.design.stacks, self.data.net.exposure)}
+        given = {"covariates": (self.design and self.design.terms, self.data.net.exposure)}
         return fingerprint(self.data.net, self._record(k) | own, given)
 
     def _found(self, net: Network, k: int | None, restarts: int, progress: bool | None) -> Beliefs:
@@ -117,11 +116,9 @@ class BlocksJob(Job[Fit]):
 
     def _terms(self) -> list[Linear]:
         """A sender's or a receiver's covariates add nothing to each node's own activities."""
-        stacks = self.design and self.design.stacks
-        of_pairs = (*(stacks.pair or ()), *(stacks.eta or ())) if stacks else ()
         exposure = relative_exposure(self.data.net)
         watched = [] if exposure is None else [exposure_term(exposure, 1.0)]
-        return [as_term(x, 1.0) for x in of_pairs] + watched
+        return (self.design.of_pairs if self.design else []) + watched
 
     def _record(self, k: int | None) -> Record:
         return {

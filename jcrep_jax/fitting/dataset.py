@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from jcrep_jax import checks
 from jcrep_jax.errors import InputError, InputWarning, Note
 from jcrep_jax.model.params import Structure
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import as_undirected, is_all_mutual
 
 _ALL_MUTUAL = Note(
     "Every edge is mutual, so η cannot be estimated: fitting the undirected model. "
@@ -30,8 +29,7 @@ class Dataset:
         all_mutual = is_all_mutual(net)
         if not (all_mutual if undirected is None else undirected):
             return cls(net, False)
-        net = _forbidden_both_ways(net if all_mutual else _mirrored(net))
-        return cls(net, True, (_ALL_MUTUAL,) * (undirected is None))
+        return cls(as_undirected(net), True, (_ALL_MUTUAL,) * (undirected is None))
 
     @cached_property
     def merged(self) -> "Dataset":
@@ -53,22 +51,3 @@ def require_edges(net: Network) -> Network:
             "shows what was read from a file."
         )
     return net
-
-
-def is_all_mutual(net: Network) -> bool:
-    return all(2 * part.n_mutual == part.n_edges for part in (net, *net.layers.values()))
-
-
-def _mirrored(net: Network) -> Network:
-    sources = np.concatenate([net.sources, net.targets])
-    targets = np.concatenate([net.targets, net.sources])
-    note = f"Made undirected: {net.n_edges - 2 * net.n_mutual:,} one-way edges now go both ways."
-    layers = {name: _mirrored(layer) for name, layer in net.layers.items()}
-    mirrored = net.replace(sources=sources, targets=targets, weights=None, layers=layers)
-    return mirrored.replace(notes=(*net.notes, note))
-
-
-def _forbidden_both_ways(net: Network) -> Network:
-    """In an undirected network, the two directions are one tie."""
-    ends = np.stack([net.impossible_sources, net.impossible_targets])
-    return net.replace(impossible=tuple(np.hstack([ends, ends[::-1]]))) if ends.size else net

@@ -79,6 +79,7 @@ class Job(ABC, Generic[R]):
     data: Dataset
 
     _PARTS: ClassVar[dict[str, type[Settings]]]
+    FINDS_K: ClassVar[bool] = False
     _USES_EXPOSURE: ClassVar[bool] = False
     _USES_WAVES: ClassVar[bool] = False
 
@@ -88,21 +89,26 @@ class Job(ABC, Generic[R]):
 
     @classmethod
     def settle(cls, net: Network, options: Options) -> Self:
+        """From options by name, as cross-validation is given them."""
         known = {"undirected"}.union(*(part.names() for part in cls._PARTS.values()))
         if unknown := sorted(set(options) - known):
             raise TypeError(f"This method got an unexpected keyword argument {unknown[0]!r}.")
+        parts = {name: part.pick(options) for name, part in cls._PARTS.items()}
+        return cls.of(net, options.get("undirected"), **parts)
+
+    @classmethod
+    def of(cls, net: Network, undirected: bool | None, **parts: Settings) -> Self:
         if net.exposure is not None and not cls._USES_EXPOSURE:
             raise InputError(
                 "Only a posterior allows for exposure: use analyze or sample_posterior, or "
                 'cross-validate with method="nuts" or "svi". To ignore it, leave --exposure out, '
                 "or pass net.replace(exposure=None)."
             )
-        parts = {name: part.pick(options) for name, part in cls._PARTS.items()}
-        return cls(Dataset.of(net, cls._direction(options, parts)), **parts)
+        return cls(Dataset.of(net, cls._direction(undirected, parts)), **parts)
 
     @classmethod
-    def _direction(cls, options: Options, parts: dict[str, Settings]) -> bool | None:
-        return options.get("undirected")
+    def _direction(cls, undirected: bool | None, parts: dict[str, Settings]) -> bool | None:
+        return undirected
 
     def with_options(self, changes: Options) -> Self:
         parts = (getattr(self, name) for name in self._PARTS)

@@ -7,6 +7,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jcrep_jax import checks, memory
+from jcrep_jax.arrays import platform
 from jcrep_jax.engines.engine import tile_side
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.errors import InputError
@@ -18,6 +19,7 @@ from jcrep_jax.network.views import layers_of
 _EDGE_COST, _NODE_COST, _FIXED_COST = 12, 60, 8_000
 _WORTH_AN_APPROXIMATION = 2_000_000
 _MOST_SPARSE_GROUPS = 100
+_MOST_LANES = 40
 _WORTH_THREADS = 3_000_000
 
 
@@ -48,7 +50,7 @@ def choose_engine(net: Network, engine: str, large: str = "sparse") -> str:
 
 def choose_precision(precision: str) -> str:
     """float64 on a CPU. TPUs lack it, and most GPUs run it many times slower."""
-    backend = jax.default_backend()
+    backend = platform()
     if precision == "float64" and backend == "tpu":
         raise InputError('A TPU has no float64. Use precision="float32".')
     return ("float64" if backend == "cpu" else "float32") if precision == "auto" else precision
@@ -57,7 +59,7 @@ def choose_precision(precision: str) -> str:
 def choose_mesh(devices: int | str | Sequence[jax.Device] | None) -> Mesh | None:
     if devices is None:
         return None
-    known = jax.devices()
+    known = jax.devices(platform())
     if isinstance(devices, int) and 1 <= devices <= len(known):
         devices = known[:devices]
     elif devices == "all":
@@ -80,30 +82,37 @@ def default_trial(cost: float, restarts: int, max_iter: int) -> int:
     return max_iter if restarts == 1 or cost * restarts < 5e6 else min(max_iter, 60)
 
 
-def default_batch(net: Network, restarts: int) -> int:
-    """Restarts to run side by side. On a CPU, waiting for the slowest costs more than it saves."""
-    if jax.default_backend() == "cpu":
-        return 1
-    return int(np.clip(2**24 // net.n_nodes**2, 1, restarts))
+def lanes(net: Network) -> int:
+    """How many runs one vectorised program has: restarts or chains, of one fold or of several.
+
+    A small network's leave an accelerator idle. On a CPU, waiting for the slowest does not pay.
+    """
+    return 1 if platform() == "cpu" else int(np.clip(2**24 // net.n_nodes**2, 1, _MOST_LANES))
 
 
 def is_worth_threads(net: Network, k: int, engine: str) -> bool:
     """Whether a sweep takes long enough to share among threads, at a millisecond's cost."""
-    return jax.default_backend() == "cpu" and sweep_cost(net, k, engine) > _WORTH_THREADS
+    return platform() == "cpu" and sweep_cost(net, k, engine) > _WORTH_THREADS
 
 
 def runs_at_once(room: int, mesh: Mesh | None) -> int:
     """Threads gain only on a CPU, and several devices must all meet the runs in one order."""
-    return room if jax.default_backend() == "cpu" and mesh is None else 1
+    return room if platform() == "cpu" and mesh is None else 1
+
+
+def _device_memory() -> float | None:
+    """What is free on the default device, unless its memory is the host's."""
+    found = jax.device_put(np.zeros(0)).device.memory_stats() or {}
+    return found["bytes_limit"] - found["bytes_in_use"] if "bytes_limit" in found else None
 
 
 def require_room_to_fit(
-    net: Network, k: int, engine: str, precision: str, copies: float, lighter: str
+    net: Network, k: int, engine: str, precision: str, copies: float, lighter: str, kept: int = 0
 ) -> int:
     """Returns how many such runs there is room for.
 
-    `copies` is how many arrays the size of u and v together the method holds. `lighter`
-    names the method's own way to need less.
+    `copies` is how many arrays the size of u and v together the method holds, and `kept` how
+    many more the host does. `lighter` names the method's own way to need less.
     """
     n, itemsize = net.n_nodes, np.dtype(precision).itemsize
     on_device = copies * (2 * n * k + k * k) * itemsize
@@ -121,9 +130,9 @@ def require_room_to_fit(
     ways = ["a smaller k"] + ['engine="sparse"'] * (engine == "exact")
     ways += ['precision="float32"'] * (precision == "float64") + [lighter]
     way_out = f"Try {', '.join(ways)}, or a larger machine."
-    device = jax.local_devices()[0].memory_stats() or {}
-    if "bytes_limit" in device:
-        require_memory(on_device, job, way_out, device["bytes_limit"] - device["bytes_in_use"])
+    on_host += kept * 2 * n * k * 8
+    if (own := _device_memory()) is not None:
+        require_memory(on_device, job, way_out, own)
         on_device = 0
     needed, available = on_device + on_host + 40 * net.n_edges, memory.available_memory()
     require_memory(needed, job, way_out, available)

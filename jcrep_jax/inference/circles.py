@@ -18,8 +18,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 
-from jcrep_jax.arrays import Elementwise
-from jcrep_jax.inference.compiling import serial_jit
+from jcrep_jax.arrays import Elementwise, matmul
+from jcrep_jax.engines.compiling import serial_jit
 from jcrep_jax.model.pair import probability
 from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes, pair_odds
 from jcrep_jax.model.term import Term
@@ -152,7 +152,7 @@ class _Pairs(NamedTuple):
 
     @classmethod
     def of(cls, layer: Layer, nodes: Nodes, base: Base, i: Array, j: Array) -> "_Pairs":
-        pairs = ListedPairs(i, j, lambda x, y: (x * y) @ jnp.ones(x.shape[-1], x.dtype))
+        pairs = ListedPairs(i, j, lambda x, y: matmul(x * y, jnp.ones(x.shape[-1], x.dtype)))
         mine, yours = (jax.tree.map(lambda x, at=at: x[at], nodes) for at in (i, j))
         odds = pair_odds(Between(mine, yours, base.terms, pairs, jnp), 1.0)
         extra = (layer.density * base.sends[a] * base.receives[b] for a, b in ((i, j), (j, i)))
@@ -195,7 +195,7 @@ def log_size_chances(shared: Shared) -> Array:
     """
     beyond = jnp.arange(MOST_MEMBERS - 1)
     chances = jax.nn.softmax(beyond * jax.nn.softplus(shared.log_size) - gammaln(beyond + 1))
-    weights = jnp.append(1, jnp.exp(shared.logit_share) * chances / (chances @ (beyond + 2.0)))
+    weights = jnp.append(1, jnp.exp(shared.logit_share) * chances / matmul(chances, beyond + 2.0))
     return jnp.log(weights / weights.sum())
 
 
@@ -332,7 +332,9 @@ def _move_parameters(
         sizes = log_size_chances(shared)
         # The chance that sizes add up to a given total is about 1 over their mean.
         mean_size = logsumexp(sizes, b=np.arange(1, MOST_MEMBERS + 1))
-        prior = counts @ sizes + has_room.sum() * mean_size + _log_prior(shared, data.eta_spread)
+        prior = (
+            matmul(counts, sizes) + has_room.sum() * mean_size + _log_prior(shared, data.eta_spread)
+        )
         prior += jnp.where(is_used, _log_locality(shared, coincidence), 0).sum()
         return jnp.stack([likelihood + prior, likelihood])
 

@@ -1,4 +1,4 @@
-"""The MAP fit by gradients: optax on the NumPyro model's log density, in the shared loop."""
+"""The MAP fit by gradients: optax on the likelihood that the NumPyro models have."""
 
 import contextlib
 import hashlib
@@ -10,31 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from numpyro.infer.util import log_density
 
 from jcrep_jax import checks
 from jcrep_jax.arrays import Scalar, Tree
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference.loop import State, choose
-from jcrep_jax.inference.observing import TRACING, condition
 from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.gamma_sites import gamma_params, site_shape
 from jcrep_jax.model.params import ParamDict
 
 # Stand-ins for a fit's parameters, large enough for optimisers that treat large matrices apart.
 _TRIAL_SHAPES = {"u": (1024, 256), "v": (1024, 256), "w": (16,), "eta": ()}
-
-
-def log_posterior(problem: Problem, free: ParamDict) -> Scalar:
-    """The density of the constrained parameters. With no Jacobian, its mode is the one EM finds."""
-    n, structure = problem.data.n_nodes, problem.structure
-
-    def model() -> None:
-        condition(problem.data, gamma_params(n, structure, problem.gammas, problem.held))
-
-    sites = {name: x.reshape(site_shape(name, n, structure)) for name, x in free.items()}
-    with TRACING:
-        return log_density(model, (), {}, sites)[0]
 
 
 @dataclass(frozen=True)
@@ -65,7 +50,7 @@ class Gradient:
             return {name: origin[name] * jnp.exp(x[name] / scale[name]) for name in x}
 
         def loss(x: ParamDict) -> Scalar:
-            return -log_posterior(problem, constrained(x))
+            return -problem.objective(constrained(x))
 
         if all(optax.tree.get(optimizer_state, key) is not None for key in ("value", "grad")):
             value, grad = optax.value_and_grad_from_state(loss)(x, state=optimizer_state)

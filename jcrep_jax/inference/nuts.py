@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from numpyro.infer import hmc_util
 
 from jcrep_jax.arrays import Tree, Values
+from jcrep_jax.engines.compiling import QuickUpTo, tuned_jit
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.inference import adaptation
-from jcrep_jax.inference.compiling import QuickUpTo, tuned_jit
 from jcrep_jax.inference.target import Target
 
 _UNKNOWN_ENERGY = 1e30
@@ -39,7 +39,13 @@ class State(NamedTuple):
 
 
 def start_chain(
-    target: Target, tuning: Tuning, room: int, data: NetworkData, key: Values, position: NDArray
+    target: Target,
+    tuning: Tuning,
+    room: int,
+    data: NetworkData,
+    key: Values,
+    position: NDArray,
+    lanes: int,
 ) -> State | None:
     """The state before the first transition, or None if the density is not finite there.
 
@@ -48,7 +54,9 @@ def start_chain(
     """
     blank = blank_state(key, position)
     still = blank._replace(adapter=blank.adapter._replace(step_size=0 * blank.adapter.step_size))
-    found = advance_chain(target, Tuning(0, 0.5, tuning.max_tree_depth), room, data, still, 0, 1)[0]
+    found = advance_chain(
+        target, Tuning(0, 0.5, tuning.max_tree_depth), room, data, still, 0, 1, lanes
+    )[0]
     if not float(found.energy) < _UNKNOWN_ENERGY / 2:
         return None
     return blank._replace(energy=found.energy, gradient=found.gradient)
@@ -67,11 +75,12 @@ def advance_chain(
     state: State,
     first: int,
     count: int,
+    lanes: int,
 ) -> tuple[State, tuple[NDArray, NDArray, NDArray]]:
     """Up to `room` transitions: the last state, and each position, divergence and length."""
     duties = adaptation.duties_of(first + np.arange(room), tuning.warmup, tuning.max_tree_depth)
     deepest = max(tuning.max_tree_depth, _USUAL_DEPTH)
-    found = _advance(target, deepest, data, state, tuning.target_accept, duties, count)
+    found = _advance(target, deepest, data, state, tuning.target_accept, duties, count, lanes=lanes)
     return jax.device_get(found)
 
 

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
-from jcrep_jax.engines.amounts import amounts_log_likelihood
+from jcrep_jax.arrays import Scalar, is_traced
+from jcrep_jax.engines.amounts import amount_data, amounts_log_likelihood
 from jcrep_jax.engines.data import NetworkData
+from jcrep_jax.engines.dense import possible_in, states_of
 from jcrep_jax.engines.histories import Histories, mean_responses
 from jcrep_jax.engines.likelihood import (
     apply_terms,
@@ -19,16 +22,19 @@ from jcrep_jax.engines.likelihood import (
     in_one_precision,
     laid_out,
 )
+from jcrep_jax.engines.measured import Measurement, measured_log_likelihood, state_probabilities
+from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import unused_name
 from jcrep_jax.model.amounts import AmountTerms
 from jcrep_jax.model.declared import declared
 from jcrep_jax.model.params import Params
+from jcrep_jax.model.sites import keep
 from jcrep_jax.model.term import Term, Terms, flattened
 from jcrep_jax.model.waves import Waves
-from jcrep_jax.network import Network
+from jcrep_jax.model.weights import kind_of_amounts
+from jcrep_jax.network import IMPOSSIBLE, Network
 from jcrep_jax.terms.amounts import Amounts
-from jcrep_jax.terms.pair_effects import PairEffects
 from jcrep_jax.terms.waves import waves
 
 LIKELIHOOD_SITE = "network"
@@ -39,27 +45,33 @@ TRACING = threading.RLock()
 def condition(
     net: Network | NetworkData,
     params: Params,
-    effects: PairEffects | None = None,
     terms: Terms = (),
+    measurement: Measurement | None = None,
 ) -> None:
     """Add the likelihood to a model, and record its arguments for the Posterior."""
-    given, of_effects = flattened(terms), effects.as_terms(net.n_nodes) if effects else []
-    data = laid_out(net, params, bool(given or of_effects))
+    given = flattened(terms)
+    amounts = next((term for term in given if isinstance(term, Amounts)), None)
+    data = laid_out(net, params, bool(given))
+    if isinstance(net, Network) and amounts is not None:
+        if net.exposure is not None:
+            raise InputError("Exposure acts on amounts too. Use jc.core.data(net, amounts=True).")
+        are_counts = kind_of_amounts(net, True)[0] == "counts"
+        data = replace(data, amounts=amount_data(net, net, are_counts))
     if data.n_waves and not any(isinstance(term, Waves) for term in given):
         given += waves(data)
-    params, by_pair = apply_terms(data, params, [*of_effects, *given])
+    params, by_pair = apply_terms(data, params, given)
     _record("params", params)
-    sites = _record("effects", effects or PairEffects())
-    declared().terms += [{"kind": "pair_effects", "sites": sites}] * bool(of_effects)
-    _record_terms(given, [term for term in by_pair if term not in of_effects], params)
+    _record_terms(given, by_pair, params)
     params, by_pair = in_one_precision(params, by_pair)
-    # NumPyro's own samplers, which have only the Network, also run a model uncompiled.
-    of_ties = data_log_likelihood if data is net else compiled_log_likelihood
-    value = of_ties(data, params, [term for term in by_pair if term.on != "amount"])
+    if measurement is not None:
+        value = _measured(net, data, params, by_pair, measurement)
+    else:
+        # NumPyro's own samplers also run a model uncompiled.
+        of_ties = data_log_likelihood if is_traced(data) else compiled_log_likelihood
+        value = of_ties(data, params, [term for term in by_pair if term.on != "amount"])
     if isinstance(panel := data.layers[0].noted_pairs, Histories):
         over_time = next(term for term in by_pair if isinstance(term, Waves))
-        numpyro.deterministic("responses", mean_responses(panel.tied, params, by_pair, over_time))
-    amounts = next((term for term in given if isinstance(term, Amounts)), None)
+        keep("responses", mean_responses(panel.tied, params, by_pair, over_time))
     if amounts is not None and data.amounts is not None:
         of_amounts, shifted = amounts_log_likelihood(
             data.amounts, params, by_pair, amounts.level, amounts.parts
@@ -74,19 +86,42 @@ def condition(
     numpyro.factor(LIKELIHOOD_SITE, value)
 
 
-def _record(prefix: str, whole: Params | PairEffects | AmountTerms) -> dict[str, str]:
-    sites = {name: f"{prefix}.{name}" for name, x in whole._asdict().items() if x is not None}
-    for name, site in sites.items():
-        numpyro.deterministic(site, getattr(whole, name))
-    return sites
+def _measured(
+    net: Network | NetworkData,
+    data: NetworkData,
+    params: Params,
+    terms: Sequence[Term],
+    seen: Measurement,
+) -> Scalar:
+    declared().is_measured = True
+    if data.n_layers or data.n_waves or data.amounts is not None:
+        raise InputError("A measurement is for one snapshot, without layers, waves or amounts.")
+    is_possible: Any = True  # A job first tries its model on the sampled engine's shapes.
+    if isinstance(net, Network):
+        is_possible = states_of(net) != IMPOSSIBLE
+    elif data.is_node is not None:
+        is_possible = possible_in(data)
+    elif not isinstance(data.layers[0].engine, Sampled):
+        raise InputError(
+            "A measurement visits every pair. Give the Network, or data from an array."
+        )
+    states = state_probabilities(params, terms, is_possible)
+    return measured_log_likelihood(states, data.n_nodes, seen)
+
+
+def _record(prefix: str, whole: Params | AmountTerms) -> None:
+    for name, value in whole._asdict().items():
+        if value is not None:
+            keep(f"{prefix}.{name}", value)
 
 
 def _record_terms(given: Sequence[Term], by_pair: Sequence[Term], params: Params) -> None:
     found, prefixes, site_of = declared(), set[str](), dict[int, str]()
+    found.is_unbounded |= not all(term.has_bound for term in given)
     found.kinds |= {term.kind for term in given}
     if reporting := [term for term in given if term.reported]:
         found.effects += [(name, term.on) for term in reporting for name in term.reported]
-        numpyro.deterministic("effects", jnp.hstack([term.slopes for term in reporting]))
+        keep("effects", jnp.hstack([term.slopes for term in reporting]))
     for term in by_pair:
         prefixes.add(prefix := unused_name(term.kind, prefixes))
         plain: dict[str, Any] = term.own_fields(static=True)
@@ -100,7 +135,7 @@ def _record_terms(given: Sequence[Term], by_pair: Sequence[Term], params: Params
                 sites[name] = site_of[id(value)]
             else:
                 sites[name] = site_of[id(value)] = site
-                numpyro.deterministic(site, value)
+                keep(site, value)
         found.terms.append({"kind": term.kind, "plain": plain, "sites": sites})
         for name, value in term.derived(params).items():
-            numpyro.deterministic(name, value)
+            keep(name, value)

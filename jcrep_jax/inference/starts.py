@@ -178,7 +178,7 @@ def _singular_vectors(matrix: csr_array, k: int, seed: int) -> NDArray:
     leading = np.zeros(k)
     for _ in range(_POWER_STEPS):
         right *= by_column
-        first, *others = workers.with_help(
+        first, *others = workers.in_parallel(
             [partial(there_and_back, right, *slab) for slab in slabs]
         )
         right, squares = _orthonormal(by_column * sum(others, first))

@@ -17,9 +17,9 @@ from jax import Array
 
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree, matmul
+from jcrep_jax.engines.compiling import QuickUpTo, tuned_jit
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.inference import preconditioner
-from jcrep_jax.inference.compiling import QuickUpTo, tuned_jit
 from jcrep_jax.inference.target import Target
 
 LONGEST_CHUNK = 256
@@ -136,7 +136,7 @@ def shares_steps(n_nodes: int) -> bool:
     return n_nodes >= _SHARED_FROM and workers.has_cores_to_spare()
 
 
-@tuned_jit(_QUICK_UP_TO, is_shared=shares_steps, static_argnums=0, donate_argnums=2)
+@tuned_jit(_QUICK_UP_TO, is_shared=shares_steps, static_argnums=(0,), donate_argnums=(2,))
 def advance_guide(
     target: Target,
     data: NetworkData,

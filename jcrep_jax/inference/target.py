@@ -17,17 +17,16 @@ from numpyro.infer.initialization import init_to_uniform
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from jcrep_jax.arrays import Scalar
+from jcrep_jax.engines.compiling import tuned_jit
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.errors import InputError
-from jcrep_jax.inference.compiling import tuned_jit
 from jcrep_jax.inference.default_model import DefaultModel
 from jcrep_jax.inference.observing import LIKELIHOOD_SITE, TRACING
 from jcrep_jax.model.declared import Declared, listening
 
 Model = Callable[[NetworkData, int], object]
 Site = dict[str, Any]
-# Callers find these among the samples, even where a model holds them still.
-_BY_DRAW = ("effects.beta", "effects.gamma", "effects.r")
+_BY_DRAW = "effects.r"  # Callers find it among the samples, even where a model holds it still.
 _KNOWN: dict[Hashable, "Target"] = {}
 
 
@@ -38,6 +37,7 @@ class Target:
     Attributes:
         constant: the sites of terms that depend on no latent one.
         program: a digest of what a user's model computes, whose closure or globals can change.
+        own: the sites that a user's model made, and that a Posterior keeps.
         size_of_terms: how many numbers the terms add to each draw that is kept.
     """
 
@@ -49,6 +49,7 @@ class Target:
     constant: frozenset[str]
     program: str
     declared: Declared = field(compare=False)
+    own: tuple[str, ...] = field(compare=False)
     size_of_terms: int = field(compare=False)
 
     @classmethod
@@ -93,11 +94,15 @@ class Target:
         text = "" if is_default else repr((sites, declared.terms)) + traced.lower().as_text()
         program = hashlib.sha256(text.encode()).hexdigest()
         moves = dict(zip(_of_terms(declared), _depend_on_first(traced.jaxpr.jaxpr), strict=False))
-        constant = frozenset(name for name in moves if not moves[name] and name not in _BY_DRAW)
+        constant = frozenset(name for name in moves if not moves[name] and name != _BY_DRAW)
         lines, declared.slopes = (_names(latent, x) for x in (declared.lines, declared.slopes))
         declared.lines = [name for name in lines if bases[name] is constraints.real]
         size = sum(np.size(found[name]["value"]) for name in moves.keys() - constant)
-        return cls(model, k, sites, positive, frozenset(found), constant, program, declared, size)
+        kept = [x for x in found if x in latent or found[x]["type"] == "deterministic"]
+        own = tuple(x for x in kept if x not in declared.ours and not x.startswith("_"))
+        return cls(
+            model, k, sites, positive, frozenset(found), constant, program, declared, own, size
+        )
 
     @property
     def slices(self) -> dict[str, slice]:
@@ -202,5 +207,5 @@ def _refuse_what_is_unsupported(sites: dict[str, Site], undirected: bool) -> Non
         )
 
 
-record = tuned_jit(static_argnums=0)(Target.record)
+record = tuned_jit(static_argnums=(0,))(Target.record)
 constants_of = jax.jit(Target.constants, static_argnums=0)

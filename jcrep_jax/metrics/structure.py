@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax import checks
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import as_network
+from jcrep_jax.model.matching import best_matching
 from jcrep_jax.model.params import Params
-from jcrep_jax.results.memberships import best_matching, shares
+from jcrep_jax.results.memberships import shares
 from jcrep_jax.results.result import Result
 from jcrep_jax.results.triads import census_and_clustering, observed_census
 

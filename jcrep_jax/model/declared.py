@@ -16,7 +16,10 @@ class Declared:
     effects: the name of each entry of the site "effects", and what it acts on.
     kinds: of all its terms.
     has_sides: whether communities hold only the ties that run between them.
-    uses_design: whether it takes the call's covariates as terms, and so needs no matrices.
+    uses_design: whether it takes the call's covariates as terms.
+    is_measured: whether a model of what was recorded takes the place of the edges.
+    is_unbounded: whether a term has no bound.
+    ours: the sites that this package made.
     labels: the index of each Series that gave nodes their values.
     lines: values along which near nodes are alike. Where one is a site, it has a start.
     slopes: the effects. Where one is a site, SVI lets all else move with it.
@@ -27,6 +30,9 @@ class Declared:
     kinds: set[str] = field(default_factory=set)
     has_sides: bool = False
     uses_design: bool = False
+    is_measured: bool = False
+    is_unbounded: bool = False
+    ours: set[str] = field(default_factory=set)
     labels: list[list[Hashable]] = field(default_factory=list)
     lines: list[Elementwise] = field(default_factory=list)
     slopes: list[Elementwise] = field(default_factory=list)

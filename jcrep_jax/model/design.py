@@ -1,45 +1,21 @@
-"""A call's covariates, as its model gets them."""
+"""A call's covariates, as its model gets them: terms that await their slopes."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import jax
 
-from jcrep_jax.arrays import Elementwise, Values
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class PairCovariate:
-    """Whether two nodes' values are the "same", their "difference", or a centred "matrix"."""
-
-    values: Elementwise
-    mean: Elementwise
-    spread: Elementwise
-    kind: str = field(metadata={"static": True})
-
-
-class Covariates(NamedTuple):
-    """Centred covariates, each kind stacked along its first axis, or None.
-
-    In a design, `pair` and `eta` are tuples of `PairCovariate`, which need no N × N array.
-    """
-
-    sender: Values | None = None
-    receiver: Values | None = None
-    pair: Any = None
-    eta: Any = None
+from jcrep_jax.arrays import Values
+from jcrep_jax.model.term import STATIC, Term
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Use:
-    """One covariate's values at the gaps: imputed @ weights + offset."""
+    """The values of term `number` at the gaps: imputed @ weights + offset."""
 
     weights: Values
     offset: Values
-    place: str = field(metadata={"static": True})
-    number: int = field(metadata={"static": True})
+    number: int = field(metadata=STATIC)
 
 
 @jax.tree_util.register_dataclass
@@ -50,4 +26,18 @@ class MissingValues:
     rows: Values
     prior: Values
     uses: tuple[Use, ...]
-    has_levels: bool = field(metadata={"static": True})
+    has_levels: bool = field(metadata=STATIC)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CovariateTerms:
+    """Centred terms of slope 1, each with its covariate's standard deviation.
+
+    `places` are "sender", "receiver", "pair" and "eta", in that order.
+    """
+
+    terms: tuple[Term, ...]
+    spreads: Values
+    gaps: tuple[MissingValues, ...]
+    places: tuple[str, ...] = field(metadata=STATIC)

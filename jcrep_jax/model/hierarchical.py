@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jcrep_jax import checks
 from jcrep_jax.arrays import Elementwise, Numeric, Values, matmul
 from jcrep_jax.model.declared import declared
-from jcrep_jax.model.model_data import ModelData
+from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.model.sites import half_normal, normals, site
+from jcrep_jax.network import Network
 
 _MOST_BLOCKS_WITH_ROLES = 4  # With more, a second set of N × K numbers only blurs them.
 # The mean and spread of the log of how far ties favour a node's own community.
@@ -37,7 +39,7 @@ def _disassortative(w: Values) -> jax.Array:
 
 
 def hierarchical_params(
-    data: ModelData, k: int, *, assortative: bool = False, sides: bool = False
+    data: ModelData | Network, k: int, *, assortative: bool = False, sides: bool = False
 ) -> Params:
     """The default prior of `sample_posterior`, which learns how far nodes differ from each other.
 
@@ -48,6 +50,7 @@ def hierarchical_params(
     `sides=True` is for use beside closeness. Communities then hold only what distance cannot: ties
     that run between them.
     """
+    data, k = facts_of(data), checks.whole_number("k", k, 1)
     declared().has_sides = sides = sides and not assortative
     bonus_prior = _BONUS_OF_SIDES if sides else _USUAL_BONUS
     n, structure = data.n_nodes, Structure(k, assortative, data.undirected, data.n_layers)

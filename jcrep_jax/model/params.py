@@ -52,6 +52,12 @@ class Params(NamedTuple):
             )
 
 
+def checked(params: object) -> Params:
+    if not isinstance(params, Params):
+        raise InputError("params must be a jc.Params, such as `fit.params`.")
+    return params
+
+
 class GainCost(NamedTuple):
     """A value whose gradient is `gain − cost`, both at least 0. EM multiplies by their ratio."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from types import ModuleType
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -19,6 +20,7 @@ For u and v the first two may vary by entry. The constant is then the mean of th
 """
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True, kw_only=True)
 class Prior:
     """Gamma(shape, rate) priors on each entry of u and v (`membership`), of w, and on η.

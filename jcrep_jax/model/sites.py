@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from jcrep_jax.arrays import Elementwise
+from jcrep_jax.errors import InputError
+from jcrep_jax.model.declared import declared
 
 
 def site(
@@ -13,7 +15,14 @@ def site(
 
     prior = getattr(numpyro.distributions, family)(*parameters)
     prior = prior.expand(shape) if shape else prior
-    return jnp.asarray(numpyro.sample(name, prior.to_event()))
+    declared().ours.add(name)
+    try:
+        return jnp.asarray(numpyro.sample(name, prior.to_event()))
+    except AssertionError as error:  # NumPyro's way of saying that it has no key.
+        raise InputError(
+            f"Drawing the site {name!r} needs a key. Run the model by jc.sample_posterior or by "
+            "NumPyro's MCMC, SVI or Predictive, or wrap it in numpyro.handlers.seed."
+        ) from error
 
 
 def normals(name: str, *shape: int) -> jax.Array:
@@ -28,4 +37,5 @@ def keep(name: str, value: Elementwise) -> Elementwise:
     """For the Posterior."""
     import numpyro
 
+    declared().ours.add(name)
     return numpyro.deterministic(name, value)

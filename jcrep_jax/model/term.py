@@ -94,6 +94,11 @@ class Term:
         return True
 
     @property
+    def has_bound(self) -> bool:
+        """Without one, draws and rankings visit every pair."""
+        return True
+
+    @property
     def is_symmetric(self) -> bool:
         return True
 

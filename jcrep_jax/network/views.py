@@ -38,3 +38,26 @@ def unordered_pairs(net: Network) -> tuple[NDArray, NDArray]:
 
 def hidden_blocks_of(net: Network) -> HiddenBlocks:
     return net.hidden_blocks or HiddenBlocks(np.zeros(net.n_nodes, int), np.zeros((1, 1), bool))
+
+
+def is_all_mutual(net: Network) -> bool:
+    return all(2 * part.n_mutual == part.n_edges for part in (net, *net.layers.values()))
+
+
+def as_undirected(net: Network) -> Network:
+    return _forbidden_both_ways(net if is_all_mutual(net) else _mirrored(net))
+
+
+def _mirrored(net: Network) -> Network:
+    sources = np.concatenate([net.sources, net.targets])
+    targets = np.concatenate([net.targets, net.sources])
+    note = f"Made undirected: {net.n_edges - 2 * net.n_mutual:,} one-way edges now go both ways."
+    layers = {name: _mirrored(layer) for name, layer in net.layers.items()}
+    mirrored = net.replace(sources=sources, targets=targets, weights=None, layers=layers)
+    return mirrored.replace(notes=(*net.notes, note))
+
+
+def _forbidden_both_ways(net: Network) -> Network:
+    """In an undirected network, the two directions are one tie."""
+    ends = np.stack([net.impossible_sources, net.impossible_targets])
+    return net.replace(impossible=tuple(np.hstack([ends, ends[::-1]]))) if ends.size else net

@@ -86,7 +86,10 @@ class Estimates(Result):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        """`r_hat`, `ess` (bulk) and `ess_tail` of quantities that label switching leaves alone."""
+        """`r_hat`, `ess` (bulk) and `ess_tail` of quantities that label switching leaves alone.
+
+        Your own model's sites follow. An array's row, as in `taste[*]`, has its worst entry.
+        """
         traces = {name: self.trace[name] for name in ("log_likelihood", "log_mean_rate")}
         if self.eta is not None and np.ptp(self.eta) > 0:
             traces = {"log_eta": np.log(self.trace["params.eta"])} | traces
@@ -96,6 +99,9 @@ class Estimates(Result):
         for number, (name, acts_on) in enumerate(self.settings["effects"]):
             if np.ptp(drawn := self.trace["effects"][..., number]) > 0:
                 traces[f"{name} on {acts_on}"] = drawn
+        for name in self.settings.get("own_sites", ()):
+            if np.ptp(drawn := self.samples[name], axis=(0, 1)).any():
+                traces.setdefault(name if drawn[0, 0].size == 1 else f"{name}[*]", drawn)
         return convergence_table(traces)
 
     def draw(self, number: int) -> Params:
@@ -226,7 +232,7 @@ class Estimates(Result):
                 f"{counted(self.circles()['circle'].nunique(), 'circle')} of three or more nodes",
             ]
         elif settings["method"] == "nuts":
-            table = self.diagnostics
+            table = self.diagnostics.loc[lambda x: ~x.index.str.endswith("[*]")]
             lines.append(
                 f"NUTS, {settings['chains']} chains of {settings['draws']:,} draws: R-hat at most "
                 f"{table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} effective draws, "

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from jcrep_jax import checks
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.engines.likelihood import exact_log_likelihood
 from jcrep_jax.errors import InputError
@@ -23,6 +24,7 @@ from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results import ranking
+from jcrep_jax.results.bootstrap import Bootstrap, bootstrap
 from jcrep_jax.results.memberships import membership_table, shares
 from jcrep_jax.results.result import Record, Result
 from jcrep_jax.results.summary import NO_ETA, describe_communities, describe_eta, figure, remainder
@@ -97,6 +99,21 @@ class Fit(Result):
     def exact_log_likelihood(self) -> float:
         """log L over every pair, whichever engine made the fit. It takes O(N² K) time."""
         return float(exact_log_likelihood(self.network, self.params, self.terms))
+
+    def bootstrap(self, n: int = 200, *, seed: int = 0, progress: bool | None = None) -> Bootstrap:
+        """Draw `n` networks from the fit, and refit them in batches, each batch in one program.
+
+        They have the same ties unobserved. Each refit starts from this fit and has its prior and
+        what it held fixed, and all are by accelerated EM.
+        """
+        if self.settings.get("method", "em") not in ("em", "gradient"):
+            raise InputError("Only what jc.fit returns has a bootstrap. Use sample_posterior.")
+
+        def draw(seed: int) -> Network:
+            return self._as_observed(self.sample(seed))
+
+        n, seed = checks.whole_number("n", n, 2), checks.whole_number("seed", seed, 0)
+        return bootstrap(draw, self.params, self.settings, n, seed, progress)
 
     def memberships(self, direction: str = "both") -> pd.DataFrame:
         return membership_table(

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.model.matching import best_matching, with_matched_columns
 from jcrep_jax.model.params import Params
 from jcrep_jax.results.divisions import disagreement
-from jcrep_jax.results.memberships import best_matching, with_matched_columns
 
 _NEAREST, _LEEWAY = 0.1, 0.1  # of the draws, and of the pairs within communities
 

@@ -26,7 +26,7 @@ from jcrep_jax.results import ranking
 from jcrep_jax.results.amounts import AmountModel, expected_amounts
 from jcrep_jax.results.circles import layer_densities, pairs_within
 from jcrep_jax.results.estimates import NEEDS_WAVES, Estimates
-from jcrep_jax.results.result import Record, with_edges
+from jcrep_jax.results.result import Record, require_edges_as_data, with_edges
 from jcrep_jax.results.terms import terms_of_draw
 from jcrep_jax.results.to_arviz import convert
 from jcrep_jax.simulate.sampler import draw_among, draw_layer
@@ -90,6 +90,7 @@ class Posterior(Estimates):
 
     def _pointwise_log_likelihood(self) -> NDArray:
         """Chains × kept draws × pairs i < j with something observed, layer after layer."""
+        require_edges_as_data(self, "The log-likelihood of each pair")
         layers = [self.layer(name) for name in self.network.layers] or [self]
         require_memory(
             16.0 * len(layers) * self.n_kept * self.network.n_possible / 2,
@@ -160,7 +161,8 @@ class Posterior(Estimates):
         return [(sources, targets)]
 
     def _candidates(self, n: int) -> Iterator[ranking.Pairs]:
-        if self.network.n_possible * self.n_kept <= _MOST_SCORED:
+        has_bounds = all(term.has_bound for term in self.pair_terms(0))
+        if self.network.n_possible * self.n_kept <= _MOST_SCORED or not has_bounds:
             return ranking.pairs_within_groups(self.network)
         candidates = self._shortlist(self.network, n)
         if not self.has_circles:

@@ -241,7 +241,7 @@ class Result(ABC):
     def _excess_clustering(self) -> tuple[float, float] | None:
         """The network's clustering and that of draws, where the first is clearly higher."""
         net = self.network
-        if net.n_edges > _MOST_EDGES_CHECKED or net.hidden_blocks:
+        if net.n_edges > _MOST_EDGES_CHECKED or net.hidden_blocks or self.settings.get("measured"):
             return None
         count = int(np.clip(1e5 / (net.n_edges + 1), 1, 19))
 
@@ -325,6 +325,14 @@ class Result(ABC):
             return joint.marginal, joint.marginal
         # A reverse tie that this model rules out, but `given` has, says nothing.
         return joint.marginal, joint.conditional((reverse == 1) & (joint.p01 + joint.p11 > 0))
+
+
+def require_edges_as_data(result: Result, work: str) -> None:
+    if result.settings.get("measured"):
+        raise InputError(
+            f"{work} needs a model of the network's own edges. This one has a measurement, and "
+            "predicts the true ties."
+        )
 
 
 def with_edges(

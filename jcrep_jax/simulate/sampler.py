@@ -77,7 +77,8 @@ def draw_by_pair(
     model: PairModel, net: Network, rng: np.random.Generator, direct_below: int = _ALL_DIRECT_BELOW
 ) -> Pairs:
     """Where s has no low rank, points are thrown under its bound in each cell instead."""
-    if net.n_possible < direct_below**2:
+    if net.n_possible < direct_below**2 or not all(term.has_bound for term in model.terms):
+        require_memory(100.0 * net.n_possible, "Drawing every pair", "Use terms that have a bound.")
         return draw_among(*unordered_pairs(net), model, net, rng)
     i, j = tied_pairs(
         Boxes(model, group_codes(net)),

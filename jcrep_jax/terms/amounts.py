@@ -4,10 +4,12 @@ import jax.numpy as jnp
 
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.amounts import AmountTerms
-from jcrep_jax.model.model_data import ModelData
+from jcrep_jax.model.amounts import AmountData, AmountTerms
+from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.sites import half_normal, normals, site
 from jcrep_jax.model.term import Term, term_kind
+from jcrep_jax.model.weights import kind_of_amounts, log_moments
+from jcrep_jax.network import Network
 from jcrep_jax.terms.groups import own_shifts
 
 _MOST_RHO = 0.999
@@ -25,11 +27,15 @@ class Amounts(Term):
         return False
 
 
-def amounts(data: ModelData) -> Term:
-    """The likelihood of the weights, with ρ. Sample with `amounts=True`, which supplies them."""
-    if (sizes := getattr(data, "amounts", None)) is None:
+def amounts(data: ModelData | Network) -> Term:
+    """The likelihood of the weights, with ρ. Data that is no Network needs `amounts=True`."""
+    sizes, (n_nodes, groups) = facts_of(data).amounts, (data.n_nodes, facts_of(data).groups)
+    if isinstance(data, Network):
+        sizes = AmountData(
+            None, None, *log_moments(data, kind_of_amounts(data, True)[0] == "counts")
+        )
+    if sizes is None:
         raise InputError("jc.terms.amounts needs the weights. Sample with amounts=True.")
-    n_nodes, groups = data.n_nodes, data.groups
     giving, taking = normals("_giving", n_nodes), normals("_taking", n_nodes)
     sending = half_normal("giving_spread", 0.7) * giving
     # Those who give much may get much, from anyone. That is no matching within pairs.

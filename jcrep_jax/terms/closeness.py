@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax import checks
 from jcrep_jax.arrays import Elementwise, Tree, Values
-from jcrep_jax.model.model_data import ModelData, groups_of
+from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Ends, Pairing, Term, gap, term_kind
 from jcrep_jax.network import Network
@@ -31,7 +31,7 @@ USUAL_BACKGROUND, USUAL_EDGE = 0.1, 2.0
 BACKGROUND_START = math.sqrt(USUAL_BACKGROUND / (1 - USUAL_BACKGROUND) / _MEAN_BACKGROUND)
 
 
-def closeness(data: ModelData, *, dimensions: int | None = None) -> Term:
+def closeness(data: ModelData | Network, *, dimensions: int | None = None) -> Term:
     """Latent positions, whose distance thins both directions of a pair alike.
 
     By default there are 4, 6 or 12 `dimensions`, by the network's size. Each has a scale of its
@@ -47,7 +47,7 @@ def closeness(data: ModelData, *, dimensions: int | None = None) -> Term:
     background = odds / (1 + odds)
     edge = USUAL_EDGE * jnp.exp(0.7 * normals("_edge"))
     by_node = scales[None]
-    if (groups := groups_of(data)) is not None:
+    if (groups := facts_of(data).groups) is not None:
         # A larger group needs more room, if its nodes are to have as many near others.
         room = jnp.exp((0.25 + 0.25 * normals("closeness_trend")) * groups.log_size)
         scales = jnp.outer(room, scales)
@@ -123,5 +123,7 @@ def mean_nearness(scales: Values, xp: ModuleType) -> Elementwise:
     precisions, weights = (
         xp.asarray(x, scales.dtype) for x in (_PRECISIONS, _WEIGHTS / _WEIGHTS.sum())
     )
-    spread = 1 + 3.25 * xp.einsum("t,...c->...tc", precisions, scales**2)
-    return xp.einsum("t,...t->...", weights, xp.exp(-xp.log(spread).sum(axis=-1) / 2))
+    spread = 1 + 3.25 * xp.multiply(
+        *xp.broadcast_arrays(precisions[:, None], scales[..., None, :] ** 2)
+    )
+    return xp.multiply(*xp.broadcast_arrays(weights, xp.exp(-xp.log(spread).sum(-1) / 2))).sum(-1)

@@ -1,59 +1,57 @@
-"""The covariates of a call to `sample_posterior`, as terms with the default priors."""
+"""The covariates of a call, as terms with the default priors, and their missing values."""
 
 from dataclasses import replace
-from itertools import count, islice
+from itertools import groupby
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 
-from jcrep_jax.arrays import Elementwise
+from jcrep_jax.arrays import matmul
 from jcrep_jax.model.declared import declared
-from jcrep_jax.model.design import Covariates, PairCovariate
-from jcrep_jax.model.model_data import ModelData
-from jcrep_jax.model.sites import normals
+from jcrep_jax.model.design import MissingValues
+from jcrep_jax.model.model_data import ModelData, facts_of
+from jcrep_jax.model.sites import keep, normals, site
 from jcrep_jax.model.term import Term
-from jcrep_jax.terms.difference import Difference
-from jcrep_jax.terms.imputation import with_imputed
-from jcrep_jax.terms.linear import Linear
-from jcrep_jax.terms.matrix import Matrix
-from jcrep_jax.terms.node_effects import NodeEffects
-from jcrep_jax.terms.same import Same
+from jcrep_jax.network import Network
 
-_SIDES = {"sender": "u", "receiver": "v"}
+# Samplers need gradients, so a missing level is a mixture of levels, the purer the lower this is.
+_TEMPERATURE = 0.4
 
 
-def covariates(data: ModelData) -> list[Term]:
-    """A term for each of the call's `covariates` and `eta_covariates`, with any imputation.
+def covariates(data: ModelData | Network) -> list[Term]:
+    """A term for each of the `covariates` and `eta_covariates` that `sample_posterior` or
+    `jc.core.data` was given, with any imputation.
 
     They are matched to nodes by label, and centred. Under each slope's normal prior, one standard
     deviation of its covariate moves the log-odds by about 1. Pair covariates act on amounts too.
     """
     declared().uses_design = True
-    design = data.design or Covariates()
-    places = design._asdict() | {"amount": None if data.amounts is None else design.pair}
-    standard = {at: normals(f"_{at}", len(x)) for at, x in places.items() if x is not None}
-    declared().slopes += standard.values()
-    slopes = {place: by / _spreads(places[place]) for place, by in standard.items()}
-    design, numbers = with_imputed(design, data.gaps), count()
-    terms: list[Term] = []
-    for place, by in slopes.items():
-        stack = getattr(design, "pair" if place == "amount" else place)
-        if place in _SIDES:
-            reported = tuple(islice(numbers, len(stack)))
-            terms.append(NodeEffects(values=stack.T, by=by, side=_SIDES[place], reported=reported))
-            continue
-        on = "lambda" if place == "pair" else place
-        terms += [
-            replace(as_term(x, by[at], on), reported=(next(numbers),)) for at, x in enumerate(stack)
-        ]
-    return terms
+    if (design := (data := facts_of(data)).design) is None:
+        return []
+    uses = list(enumerate(design.places))
+    if data.amounts is not None:
+        uses += [(number, "amount") for number, place in uses if place == "pair"]
+    counts = {place: len(list(own)) for place, own in groupby(place for _, place in uses)}
+    sites = [normals(f"_{place}", count) for place, count in counts.items()]
+    declared().slopes += sites
+    slopes = jnp.concatenate(sites) / jnp.asarray(design.spreads)[jnp.array([x for x, _ in uses])]
+    terms: list[Any] = list(design.terms)
+    for number, gap in enumerate(design.gaps):
+        imputed = keep(f"imputed.{number}", _drawn(f"_gap_{number}", gap))
+        for use in gap.uses:
+            term, values = terms[use.number], matmul(imputed, use.weights) + use.offset
+            filled = jnp.asarray(term.values).at[gap.rows].set(values)
+            terms[use.number] = replace(term, values=filled)
+    on = {"eta": "eta", "amount": "amount"}
+    return [
+        replace(terms[number], slope=slopes[at], on=on.get(place, "lambda"), reported=(at,))
+        for at, (number, place) in enumerate(uses)
+    ]
 
 
-def as_term(covariate: PairCovariate, slope: Elementwise, on: str = "lambda") -> Linear:
-    if covariate.kind == "matrix":
-        return Matrix(cells=covariate.values, slope=slope, on=on)
-    kind = Difference if covariate.kind == "difference" else Same
-    return kind(values=covariate.values, slope=slope, centre=covariate.mean, on=on)
-
-
-def _spreads(stack: Elementwise) -> Elementwise:
-    return jnp.stack([x.spread for x in stack]) if isinstance(stack, tuple) else stack.std(axis=1)
+def _drawn(name: str, gap: MissingValues) -> jax.Array:
+    if not gap.has_levels:
+        return gap.prior[0] + gap.prior[1] * normals(name, len(gap.rows), 1)
+    noise = site(name, "Gumbel", shape=(len(gap.rows), len(gap.prior)))
+    return jax.nn.softmax((gap.prior[None] + noise) / _TEMPERATURE, axis=1)

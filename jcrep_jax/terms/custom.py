@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Elementwise, Tree
+from jcrep_jax.arrays import Elementwise, Tree, is_traced
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.term import STATIC, Ends, Pairing, Term, term_kind
 from jcrep_jax.terms import expression
@@ -22,27 +22,38 @@ _HIGHEST = 50.0  # A log factor that makes any tie certain.
 def custom(formula: Callable[[Any, Any], Any], values: object, *, on: str = "lambda") -> Term:
     """exp(formula(value_i, value_j)), for the tie i→j.
 
-    `values` has a number for each node, or is a tuple or dict of such arrays, in which form the
-    formula then gets one node's. It may use the model's latent numbers, and `jax.numpy`'s
-    arithmetic, comparisons, `where`, `abs`, `minimum`, `maximum`, `exp`, `log`, `sqrt` and `tanh`,
-    with what is built from those, such as `jax.nn.softplus`. It is saved as data, not as code.
+    `values` has a number or a vector for each node, or is a tuple or dict of such arrays, in which
+    form the formula then gets one node's. It may use the model's latent numbers and small arrays,
+    and look them up by values that are integers. Of `jax.numpy` it may use arithmetic, comparisons,
+    `where`, sums, products of vectors and the usual functions. It is saved as data, not as code.
+
+    No bound follows for `%`, `tan`, `cosh`, `arcsin`, `arccos`, `arctan2`, `erfc`, `gammaln` and
+    `digamma`. With those the model runs on the exact engine, and its draws visit every pair.
     """
     shape: Tree
     leaves, shape = jax.tree.flatten(values, is_leaf=lambda x: isinstance(x, list))
-    columns = list(map(node_values, leaves))
-    if len({np.shape(column) for column in columns}) != 1 or np.ndim(columns[0]) != 1:
-        raise InputError("A custom term needs arrays of one number for each node.")
+    arrays = list(map(node_values, leaves))
+    if not all(map(np.ndim, arrays)) or len(set(map(len, arrays))) != 1:
+        raise InputError("A custom term needs arrays with a number, or a vector, for each node.")
 
-    def of_numbers(*both: Elementwise) -> Elementwise:
+    def of_arrays(*both: Elementwise) -> Elementwise:
         return formula(shape.unflatten(both[: len(leaves)]), shape.unflatten(both[len(leaves) :]))
 
-    steps, numbers = expression.traced(of_numbers, 2 * len(leaves))
-    return Custom(values=_stacked(columns).T, parameters=_stacked(numbers), steps=steps, on=on)
+    kinds = [np.int64 if _is_whole(x) else np.float64 for x in leaves]
+    one_node = [jax.ShapeDtypeStruct(x.shape[1:], y) for x, y in zip(arrays, kinds, strict=True)]
+    steps, around = expression.traced(of_arrays, 2 * one_node)
+    by_node = _joined([x.reshape(len(x), -1) for x in arrays])
+    parameters = _joined([np.zeros(0), *(x.reshape(-1) for x in around)])
+    return Custom(values=by_node, parameters=parameters, steps=steps, on=on)
 
 
-def _stacked(parts: list[Elementwise]) -> Elementwise:
+def _is_whole(values: Elementwise) -> bool:
+    return (values if isinstance(values, jax.Array) else np.asarray(values)).dtype.kind in "iu"
+
+
+def _joined(parts: list[Elementwise]) -> Elementwise:
     """Constants stay in NumPy, which keeps their precision."""
-    return (jnp if any(isinstance(x, jax.Array) for x in parts) else np).array(parts, float)
+    return (jnp if is_traced(parts) else np).concatenate(parts, axis=-1).astype(float)
 
 
 @term_kind("custom")
@@ -76,11 +87,20 @@ class Custom(Term):
         return [self.values / (self.values.std(axis=0) + 1e-300)]
 
     @property
+    def has_bound(self) -> bool:
+        return expression.has_bound(self.steps)
+
+    @property
     def is_symmetric(self) -> bool:
         """Tried at random, with whole numbers too, which comparisons tell apart."""
         rng = np.random.default_rng(0)
         drawn = rng.normal(size=(2, self.values.shape[1], 200))
-        first, second = map(list, np.concatenate([drawn, np.round(drawn)], axis=2))
-        trial = replace(self, parameters=rng.random(len(self.parameters)) + 0.5)
+        first, second = map(list, np.concatenate([drawn, np.round(3 * drawn)], axis=2))
+        known = (
+            rng.random(len(self.parameters)) + 0.5
+            if is_traced(self.parameters)
+            else self.parameters
+        )
+        trial = replace(self, parameters=np.asarray(known))
         there, back = trial._value(first, second, np), trial._value(second, first, np)
         return np.allclose(there, back, equal_nan=True)

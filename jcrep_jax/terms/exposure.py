@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree, Values
-from jcrep_jax.model.model_data import ModelData
+from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.sites import site
 from jcrep_jax.model.term import Ends, Pairing, Term, term_kind
 from jcrep_jax.network import Network
@@ -19,7 +19,7 @@ from jcrep_jax.terms.matrix import Matrix
 _RELATIVE: WeakKeyDictionary[Network, NDArray] = WeakKeyDictionary()
 
 
-def exposure(data: ModelData, *, power: Elementwise = None) -> list[Term]:
+def exposure(data: ModelData | Network, *, power: Elementwise = None) -> list[Term]:
     """λ, and any amounts, in proportion to a power of the time watched. Without that, no term.
 
     Unless it is given, each `power` is about 1: odds can outrun the time watched, and the size of
@@ -29,7 +29,7 @@ def exposure(data: ModelData, *, power: Elementwise = None) -> list[Term]:
     if relative is None:
         return []
     sites = {"lambda": "exposure_power"}
-    if getattr(data, "amounts", None) is not None:
+    if facts_of(data).amounts is not None:
         sites["amount"] = "amount_exposure_power"
     return [
         exposure_term(relative, site(name, "Normal", 1.0, 0.3) if power is None else power, on)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree
 from jcrep_jax.model.groups import Groups
-from jcrep_jax.model.model_data import ModelData, groups_of
+from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Term, term_kind
@@ -18,17 +18,17 @@ from jcrep_jax.network import Network
 from jcrep_jax.terms.node_reciprocity import NodeReciprocity
 
 
-def groups(data: ModelData) -> list[Term]:
+def groups(data: ModelData | Network) -> list[Term]:
     """Each group's own level of λ, and its own η. Without groups there is no term.
 
     If nodes have as many ties in any group, λ falls as 1 / size, and η must rise with size for the
     same share of ties to be returned. For the same reason a group of higher η has a lower level.
     Held independent, the two would pull the groups' η too close together.
     """
-    if (known := groups_of(data)) is None:
+    if (known := facts_of(data).groups) is None:
         return []
     level = _trend("level", known, -1.0) + own_shifts("level", known)
-    if getattr(data, "undirected", False):
+    if facts_of(data).undirected:
         return [GroupLevel(values=known.codes, log_level=level)]
     own = own_shifts("eta", known, 1.0)
     level += (-0.25 + 0.25 * normals("group_level_by_eta")) * own

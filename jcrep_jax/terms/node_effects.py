@@ -2,11 +2,11 @@
 
 from dataclasses import field
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jcrep_jax.arrays import Elementwise, matmul
+from jcrep_jax.arrays import Elementwise
+from jcrep_jax.errors import InputError
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import STATIC, Term, term_kind
 from jcrep_jax.terms.linear import node_values, reported_as
@@ -14,24 +14,19 @@ from jcrep_jax.terms.linear import node_values, reported_as
 
 def sender(values: object, slope: Elementwise, *, name: str | None = None) -> Term:
     """exp(slope · value_i) on λ_ij. It goes into u, so it suits every engine."""
-    return _of_one_side("u", values, slope, reported_as(name, "sender", slope))
+    reported = reported_as(name, "sender", slope)
+    return NodeEffect(values=node_values(values), slope=slope, side="u", reported=reported)
 
 
 def receiver(values: object, slope: Elementwise, *, name: str | None = None) -> Term:
     """exp(slope · value_j) on λ_ij. It goes into v."""
-    return _of_one_side("v", values, slope, reported_as(name, "receiver", slope))
-
-
-def _of_one_side(side: str, values: object, slope: Elementwise, reported: tuple[str, ...]) -> Term:
-    column, xp = node_values(values)[:, None], jnp if isinstance(slope, jax.Array) else np
-    return NodeEffects(values=column, by=xp.reshape(slope, 1), side=side, reported=reported)
+    reported = reported_as(name, "receiver", slope)
+    return NodeEffect(values=node_values(values), slope=slope, side="v", reported=reported)
 
 
 @term_kind("node_effects")
-class NodeEffects(Term):
-    """`values` has a column for each slope in `by`."""
-
-    by: Elementwise
+class NodeEffect(Term):
+    slope: Elementwise
     side: str = field(metadata=STATIC)
 
     @property
@@ -44,8 +39,13 @@ class NodeEffects(Term):
 
     @property
     def slopes(self) -> Elementwise:
-        return self.by
+        return self.slope
+
+    def check(self, n_nodes: int, undirected: bool) -> None:
+        super().check(n_nodes, undirected)
+        if np.size(self.slope) != 1 or np.ndim(self.values) != 1:
+            raise InputError("A sender or receiver term takes one slope, and a number to a node.")
 
     def applied_to(self, params: Params) -> Params:
-        factor = jnp.exp(matmul(self.by, self.values.T))[:, None]
+        factor = jnp.exp(self.slope * self.values)[:, None]
         return params._replace(**{self.side: getattr(params, self.side) * factor})

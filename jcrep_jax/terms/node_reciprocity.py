@@ -9,10 +9,11 @@ from jcrep_jax.arrays import Elementwise, Tree
 from jcrep_jax.model.model_data import ModelData
 from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Ends, Pairing, Term, term_kind
+from jcrep_jax.network import Network
 from jcrep_jax.terms.linear import node_values
 
 
-def node_reciprocity(data: ModelData, *, values: object = None) -> Term:
+def node_reciprocity(data: ModelData | Network, *, values: object = None) -> Term:
     """exp(r_i + r_j) on η. Unless `values` gives them, the r are normal, with a learned spread."""
     if values is None:
         values = half_normal("reciprocity_spread", 1.0) * normals("_reciprocity", data.n_nodes)

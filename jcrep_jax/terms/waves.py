@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.model_data import ModelData
+from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.sites import half_normal, normals, site
 from jcrep_jax.model.term import Term
 from jcrep_jax.model.waves import BONDS_NEED_WAVES, Waves
@@ -19,10 +18,7 @@ def waves(data: ModelData | Network, *, bonds: bool = False) -> list[Term]:
 
     `bonds=True` gives each pair a lasting cause of its own, such as kinship that was not recorded.
     """
-    if isinstance(data, Network):
-        count, centre = len(data.waves), np.log((data.n_edges + 0.5) / (data.n_possible + 1))
-    else:
-        count, centre = data.n_waves, data.log_odds
+    count, centre = (data := facts_of(data)).n_waves, data.log_odds
     if not count:
         if bonds:
             raise InputError(BONDS_NEED_WAVES)

@@ -16,7 +16,7 @@ from jcrep_jax.analysis.prose.amounts import amounts_in_words
 from jcrep_jax.analysis.running import plan
 from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import make_folds, score_fold
-from jcrep_jax.fitting.posterior.weights import kind_of_amounts
+from jcrep_jax.model.weights import kind_of_amounts
 
 N, RHO, SAME_SEX = 30, 0.7, 1.0
 HIDDEN = [0, 1, 2]

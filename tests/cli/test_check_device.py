@@ -27,4 +27,4 @@ def test_a_wrong_result_fails_it(map_fit, monkeypatch, capsys, fault, code):
     with pytest.raises(SystemExit, match=str(code)):
         main(["check-device"])
     rows = capsys.readouterr().out.splitlines()[1:]
-    assert [row.endswith("DISAGREE") for row in rows] == [False, code == 1, False, False]
+    assert [row.endswith("DISAGREE") for row in rows] == [False, code == 1] + 4 * [False]

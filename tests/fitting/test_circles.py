@@ -14,6 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 import jcrep_jax as jc
 from jcrep_jax.fitting.posterior import circles as sampler
 from jcrep_jax.network.partitions import HiddenBlocks
+from jcrep_jax.results.convergence import faults
 
 pytestmark = pytest.mark.optimised
 QUICK = {"method": "svi", "steps": 300, "draws": 40, "circles": True}
@@ -270,8 +271,8 @@ def test_a_circle_is_listed_only_if_every_chain_has_it(households):
 def test_chains_that_disagree_are_reported(households):
     post, _ = households
     apart = post.trace["params.eta"] * [[1], [3]]
-    assert not post.warnings[1:] and not sampler.circles_faults(post)
-    assert sampler.circles_faults(replace(post, trace=post.trace | {"params.eta": apart}))
+    assert not post.warnings[1:] and not faults(post)
+    assert faults(replace(post, trace=post.trace | {"params.eta": apart}))
 
 
 @pytest.mark.parametrize("options", [{"undirected": True}, {"amounts": True}])

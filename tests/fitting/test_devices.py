@@ -5,23 +5,25 @@ import sys
 from functools import partial
 
 import jax
-import jax.numpy as jnp
+import jax.extend
 import numpy as np
 import pytest
 import reference as ref
 from numpyro.infer.util import log_density
 
 import jcrep_jax as jc
-from jcrep_jax.engines import listed
+from jcrep_jax import workers
+from jcrep_jax.engines import engine, listed
+from jcrep_jax.engines.compiling import known_options
 from jcrep_jax.engines.planner import Planner
+from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting import resources
+from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.inference import svi
 from jcrep_jax.inference.accelerated_em import AcceleratedEM
-from jcrep_jax.inference.compiling import known_options
 from jcrep_jax.inference.default_model import DefaultModel
 from jcrep_jax.inference.em import PlainEM
 from jcrep_jax.inference.gradient import gradient_method
-from jcrep_jax.inference.loop import advance, begin
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.pair import log_probability
@@ -98,8 +100,8 @@ def test_sharded_fits_equal_the_one_device_fit(hubs, tmp_path, processes):
         exact = [log_probability(*odds, *states, np).sum() for odds in post.pair_parameters(i, j)]
         assert post.trace["log_likelihood"].mean() == pytest.approx(np.mean(exact), rel=0.1)
     for rank in range(processes):
-        for engine, expected in single.items():
-            found = jc.load(tmp_path / f"{rank}_{engine}.npz")
+        for name, expected in single.items():
+            found = jc.load(tmp_path / f"{rank}_{name}.npz")
             ref.assert_same_params(found.params, expected.params, 1e-8)
             assert found.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-8)
 
@@ -128,22 +130,34 @@ def test_a_float32_sum_over_ten_million_edges_stays_accurate():
     assert found.dtype == np.float32 and float(found) == pytest.approx(expected, rel=2e-7)
 
 
+@pytest.fixture
+def pretend(monkeypatch):
+    """Makes the package plan for an accelerator, though the CPU does the work."""
+
+    def to_be(platform):
+        jax.clear_caches()
+        monkeypatch.setattr(jax, "default_backend", lambda: platform.replace("cuda", "gpu"))
+
+    yield to_be
+    jax.clear_caches()
+
+
+def loops_of(jaxpr):
+    """How deep each loop lies whose length the host must ask the device for."""
+    for step in jaxpr.eqns:
+        inner = [x for sub in jax.extend.core.jaxprs_in_params(step.params) for x in loops_of(sub)]
+        yield from [1, *(x + 1 for x in inner)] if step.primitive.name == "while" else inner
+
+
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("error", [None, 1e-3], ids=["exact", "sparse"])
-def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: platform.replace("cuda", "gpu"))
+def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, pretend):
+    pretend(platform)
     assert resources.choose_precision("auto") == "float32"
-    net, params = jc.generate(3300, 2, eta=20)
-    assert resources.default_batch(jc.generate(100, 2)[0], 40) == 40
+    net, params = jc.generate(9000, 2, eta=20)
     data, structure = Planner(net, error).data_for(params), Structure(2)
     problem = Problem(data, {}, jc.Prior().gammas(), structure)
     free = jax.tree.map(np.float32, structure.split(params))
-
-    def fitting(method, free):
-        starts = jax.tree.map(lambda x: x[None], free)
-        # Only the outermost jit may carry compiler options.
-        runs = begin.__wrapped__(method, problem, starts, 0)
-        return advance.__wrapped__(method, problem, runs, 10, 1e-6)[1]
 
     def density(free):
         return log_density(jc.network_model, (data, 2), {}, free | {"w": free["w"].reshape(2, 2)})[
@@ -151,15 +165,19 @@ def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, monk
         ]
 
     def variational(free):
-        target = Target.of(DefaultModel(), 2, data)
-        state = svi.start_state(target, jnp.full(target.size, free["eta"]))
-        return svi.advance_guide.__wrapped__(
-            target, data, state, jax.random.PRNGKey(0), 0, 9, 9, 0.2
+        target = Target.of(
+            DefaultModel(closeness=error is None), 2, by_pair if error is None else data
+        )
+        state = svi.start_state(target, np.zeros(target.size, np.float32))
+        key = jax.random.PRNGKey(free["eta"].astype(int))
+        return svi.advance_guide(
+            target, by_pair if error is None else data, state, key, 0, 9, 9, 0.2
         )[1]
 
-    methods = (PlainEM(), AcceleratedEM(), gradient_method(None))
+    by_pair = jc.core.data(net)
+    methods = (PlainEM(), AcceleratedEM(), gradient_method("adam"))
     for function in (
-        *(partial(fitting, method) for method in methods),
+        *(partial(jc.core.run, x, problem, max_iter=10, tol=1e-6) for x in methods),
         jax.value_and_grad(density),
         variational,
     ):
@@ -169,6 +187,62 @@ def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, monk
         ]
         assert "stablehlo.while" in text and "f64" not in text and "callback" not in text
         assert products and all("HIGHEST" in line for line in products)
+    # Only the sparse engine's exact tiles, whose number follows its plan, loop within a step.
+    loops = list(
+        loops_of(jax.make_jaxpr(partial(jc.core.run, methods[1], problem))(free, 10, 0.0).jaxpr)
+    )
+    assert loops == ([1] if error is None else [1, 2, 2])
+
+
+def test_an_accelerators_layout_and_batches_give_the_cpus_fits(planted, hubs, pretend, monkeypatch):
+    options = {"prior": jc.Prior(), "max_iter": 12, "tol": 0, "precision": "float64"}
+
+    def fits():
+        folds = jc.cross_validate(planted[0], 2, folds=3, restarts=2, **options).scores
+        large = jc.fit(hubs, 2, restarts=1, batch=1, **options)
+        chains = jc.sample_posterior(
+            planted[0], 1, chains=3, warmup=4, draws=4, precision="float64"
+        )
+        return folds["log_loss_joint"], large.u, chains.eta
+
+    with ref.without_advice():
+        expected, sizes, together = fits(), [], workers.together
+        pretend("cuda")
+        monkeypatch.setattr(resources, "_MOST_LANES", 6)
+        monkeypatch.setattr(engine, "tile_side", lambda _: 128)
+        monkeypatch.setattr(
+            workers,
+            "together",
+            lambda key, most, item, work: together(
+                key, most, item, lambda x: sizes.append(len(x)) or work(x)
+            ),
+        )
+        for found, wanted in zip(fits(), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, rtol=1e-6)
+    assert {6, 3} <= set(sizes)  # All folds' restarts, and all chains.
+
+
+def test_a_fold_on_an_accelerator_has_no_more_cells_than_its_network(pretend):
+    pretend("cuda")
+    net, params = jc.generate(2000, 2)
+    tiled = Planner(next(make_folds(net, 5, 0)).training, None).data_for(params).layers[0].engine
+    assert tiled.tiles.tiles.shape[1] * tiled.block_nodes.shape[1] ** 2 < 2000**2
+
+
+def test_the_default_device_decides_and_nuts_keeps_float64_where_it_needs_it(planted, pretend):
+    pretend("cuda")
+    large = jc.generate(2400, 2, avg_degree=20)[0]
+    found = [PosteriorJob.settle(x, {})._precision(2) for x in (planted[0], large)]
+    assert found == ["float32", "float64"]
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert resources.choose_precision("auto") == "float64" and resources.lanes(large) == 1
+
+
+def test_stored_draws_are_charged_to_the_host_and_not_the_device(planted, monkeypatch):
+    monkeypatch.setattr(resources, "_device_memory", lambda: 1e6)
+    resources.require_room_to_fit(planted[0], 2, "exact", "float64", 10, "less", kept=100_000)
+    with pytest.raises(jc.InputError, match="memory"):
+        resources.require_room_to_fit(planted[0], 2, "exact", "float64", 100_000, "less")
 
 
 def test_a_compiler_option_that_this_jax_lacks_is_left_out():

@@ -5,18 +5,10 @@ import reference as ref
 
 import jcrep_jax as jc
 from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
-from jcrep_jax.fitting.design import as_matrices, build
+from jcrep_jax.design import build
 from jcrep_jax.simulate.sampler import draw_layer
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
-
-
-def random_effects(n, seed):
-    rng = np.random.default_rng(seed)
-    x, z = rng.normal(size=(2, 2, n, n))
-    return jc.PairEffects(
-        x, rng.normal(size=2), z + z.mT, rng.normal(size=2) / 2, rng.normal(size=n)
-    )
 
 
 def layered(matrices):
@@ -27,20 +19,16 @@ def layered(matrices):
 @pytest.mark.parametrize("seed", range(3))
 def test_effects_match_enumeration_and_vanish_at_zero(seed):
     matrix, params = ref.random_matrix(7, seed, missing=0.25), ref.random_params(7, 3, seed)
-    net, effects = ref.network_of(matrix), random_effects(7, seed)
-    x, beta, z, gamma, r = effects
-    lam = ref.rates(params) * np.exp(np.tensordot(beta, x, 1))
-    eta = params.eta * np.exp(np.tensordot(gamma, z, 1) + np.add.outer(r, r))
-    assert jc.log_likelihood(net, params, effects=effects) == pytest.approx(
-        ref.enumerated_log_likelihood(matrix, lam, eta), abs=1e-9
-    )
-    (i, j), base = np.triu_indices(7, 1), ref.rates(params)
-    applied = effects.applied(base[i, j], base[j, i], params.eta, i, j)
-    np.testing.assert_allclose(applied, [lam[i, j], lam[j, i], eta[i, j]])
-    nothing = effects._replace(beta=0 * beta, gamma=0 * gamma, r=0 * r)
-    assert jc.log_likelihood(net, params, effects=nothing) == pytest.approx(
-        jc.log_likelihood(net, params), abs=1e-9
-    )
+    net, rng = ref.network_of(matrix), np.random.default_rng(seed)
+    (x, z), (beta, gamma), r = rng.normal(size=(2, 7, 7)), rng.normal(size=2), rng.normal(size=7)
+    for size in (1, 0):
+        lam = ref.rates(params) * np.exp(size * beta * x)
+        eta = params.eta * np.exp(size * (gamma * (z + z.T) + np.add.outer(r, r)))
+        terms = [jc.terms.matrix(x, size * beta), jc.terms.matrix(z + z.T, size * gamma, on="eta")]
+        terms.append(jc.terms.node_reciprocity(net, values=size * r))
+        assert jc.log_likelihood(net, params, terms=terms) == pytest.approx(
+            ref.enumerated_log_likelihood(matrix, lam, eta), abs=1e-9
+        )
 
 
 def test_layers_match_enumeration_and_one_layer_is_the_plain_model():
@@ -93,12 +81,16 @@ def with_effects():
     n, rng = 50, np.random.default_rng(0)
     net, params = jc.generate(n, 1, avg_degree=14, eta=3)
     nodes = pd.DataFrame({"age": rng.normal(size=n), "sex": rng.choice(["f", "m"], n)})
-    alike = np.equal.outer(*[nodes["sex"].to_numpy(str)] * 2)[None] - 0.5
+    alike = np.equal.outer(*[nodes["sex"].to_numpy(str)] * 2) - 0.5
     r = rng.normal(size=n)
     params = params._replace(u=params.u * np.exp(0.6 * nodes[["age"]].to_numpy()))
     edges = draw_layer(
         params,
-        jc.PairEffects(alike, np.array([1.0]), alike, np.array([-1.5]), r).as_terms(n),
+        [
+            jc.terms.matrix(alike, 1.0),
+            jc.terms.matrix(alike, -1.5, on="eta"),
+            jc.terms.node_reciprocity(net, values=r),
+        ],
         net,
         rng,
     )
@@ -167,12 +159,11 @@ def test_covariates_are_matched_by_label():
     table = pd.DataFrame(
         [[0, 1, 2], [3, 0, 4], [5, 6, 0]], index=["3", "2", "1"], columns=["3", "2", "1"]
     )
-    stacks, *_ = build(
-        net, [pair(table), absolute_difference({"3": 10, "1": 0, "2": 4})], [], False
-    )
-    stacks = as_matrices(stacks, net)
-    np.testing.assert_allclose(stacks.pair[0][0, 1:] + 3.5, [6, 5])
-    np.testing.assert_allclose(stacks.pair[1][0, 1:] + 20 / 3, [4, 10])
+    design = build(net, [pair(table), absolute_difference({"3": 10, "1": 0, "2": 4})], [], False)
+    matrix, difference = design.of_pairs
+    np.testing.assert_allclose(matrix.cells[0, 1:] + 3.5, [6, 5])
+    np.testing.assert_allclose(difference.values - difference.values[0], [0, 4, 10])
+    assert difference.centre == pytest.approx(20 / 3)
 
 
 @pytest.mark.parametrize(

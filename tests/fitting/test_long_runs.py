@@ -13,8 +13,8 @@ import pytest
 import jcrep_jax as jc
 from jcrep_jax import cli, memory, progress
 from jcrep_jax.fitting import pacing
+from jcrep_jax.fitting.checkpoints import Checkpoint
 from jcrep_jax.fitting.fingerprint import fingerprint
-from jcrep_jax.fitting.point import checkpoint
 from jcrep_jax.inference.gradient import gradient_method
 
 
@@ -56,14 +56,14 @@ def test_a_run_stopped_again_and_again_resumes_to_the_same_result(
     options = {"prior": jc.Prior(), **options}
     options |= {"restarts": 3, "trial_iter": 12, "max_iter": 35, "tol": 0}
     whole = jc.fit(net, 2, **options)
-    save, saves = checkpoint.Checkpoint.save_if_due, iter(range(1, 10**6))
+    save, saves = Checkpoint.save, iter(range(1, 10**6))
 
-    def save_then_die(self, search):
-        save(self, search)
-        if next(saves) % 11 == 0 or len(search.position.records) == 13:
+    def save_then_die(self, arrays, now):
+        save(self, arrays, now=now)
+        if next(saves) % 11 == 0 or len(arrays()["records"]) == 13:
             raise SystemExit
 
-    monkeypatch.setattr(checkpoint.Checkpoint, "save_if_due", save_then_die)
+    monkeypatch.setattr(Checkpoint, "save", save_then_die)
     path, deaths, resumed = tmp_path / "run.npz", 0, None
     while resumed is None and deaths < 30:
         try:
@@ -120,16 +120,16 @@ jax.distributed.initialize(
     address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
 )
 import jcrep_jax as jc
-from jcrep_jax.fitting.point.checkpoint import Checkpoint
+from jcrep_jax.fitting.checkpoints import Checkpoint
 
 net = jc.Network(range(6), [0, 1, 2, 3, 4], [1, 0, 3, 4, 5])
 options = {"prior": jc.Prior(), "restarts": 1, "max_iter": 30, "tol": 0, "accelerate": False}
 options |= {"devices": "all", "checkpoint": "run.npz", "checkpoint_every": 0}
-save, saves = Checkpoint.save_if_due, []
+save, saves = Checkpoint.save, []
 
-def save_and_stop_once(self, search):
-    save(self, search)
-    saves.append(search.position.records[-1][-1, 1])
+def save_and_stop_once(self, arrays, now):
+    save(self, arrays, now=now)
+    saves.append(arrays()["records"][-1, 1])
     if len(saves) == 2:
         raise KeyboardInterrupt
 
@@ -140,7 +140,7 @@ def attempt(**changes):
         print(repr(error))
 
 whole = attempt(checkpoint=None)
-Checkpoint.save_if_due = save_and_stop_once
+Checkpoint.save = save_and_stop_once
 attempt()
 print(Path("run.npz").exists())
 attempt(seed=1)
@@ -218,10 +218,10 @@ def test_an_optimiser_tied_to_the_networks_size_is_told_apart_too(tmp_path, monk
             jc.fit(jc.Network(range(3), [0], [1]), 1, **options)
         return stopped.value.code
 
-    def stop(search, progress, save):
-        raise SystemExit(save.__self__._job)
+    def stop(checkpoint):
+        raise SystemExit(checkpoint._job)
 
-    monkeypatch.setattr(checkpoint.Search, "run", stop)
+    monkeypatch.setattr(Checkpoint, "load", stop)
     assert job(0.1) == job(0.1) != job(0.2)
 
 

@@ -1,6 +1,5 @@
 """What a user's own NumPyro model may and may not do."""
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -8,7 +7,6 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.covariates import same
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -20,8 +18,8 @@ def test_covariates_that_depend_on_a_site_are_kept_with_each_draw(planted):
         # A site of the user's own that shares a parameter's name.
         place = numpyro.sample("u", dist.Normal().expand([40]).to_event())
         x = -((place[:, None] - place[None]) ** 2)
-        effects = jc.PairEffects(x[None], jnp.ones(1), data.covariates.eta, jnp.ones(1))
-        jc.observe(data, ref.fresh_copy(truth), effects=effects)
+        terms = [jc.terms.matrix(x, 1.0), jc.terms.same(sex, 1.0, on="eta", centre=19 / 39)]
+        jc.observe(data, ref.fresh_copy(truth), terms=terms)
 
     sex = np.arange(40) % 2
     with ref.without_advice():
@@ -29,7 +27,6 @@ def test_covariates_that_depend_on_a_site_are_kept_with_each_draw(planted):
             net,
             2,
             model=model,
-            eta_covariates=[same(dict(enumerate(sex)))],
             method="svi",
             steps=100,
             draws=20,
@@ -42,7 +39,7 @@ def test_covariates_that_depend_on_a_site_are_kept_with_each_draw(planted):
     np.testing.assert_allclose(
         draws.log_likelihood["pairs"].sum("pair"), post.trace["log_likelihood"]
     )
-    assert draws.posterior["site.u"].shape == (1, 20, 40) and "effects.z" in post.constants
+    assert draws.posterior["site.u"].shape == (1, 20, 40) and "same.values" in post.constants
 
 
 def subsampled():

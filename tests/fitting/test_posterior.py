@@ -128,8 +128,8 @@ def test_bad_chains_become_plain_warnings(post):
     }
     text = " ".join(message for message, _ in posterior_advice(replace(post, trace=trace)))
     assert (
-        "disagree on log_eta" in text
-        and "independent" in text
+        "For η, R-hat is" in text
+        and "effective draws" in text
         and "2 of 500 transitions diverged" in text
     )
 
@@ -185,7 +185,7 @@ def test_a_model_with_no_density_at_its_start_is_refused(planted):
 
 def test_chains_that_fail_their_checks_go_on_unless_draws_was_given(post):
     alone = {"chains": 1, "warmup": 200}
-    with mock.patch("jcrep_jax.fitting.posterior.advice.mixing_faults", lambda posterior: ["poor"]):
+    with mock.patch("jcrep_jax.results.convergence.disagreements", lambda *_: ["poor"]):
         longer, fixed = (sample(post.network, 2, **alone, draws=draws) for draws in (None, 500))
     assert (longer.settings["draws"], len(longer.eta), len(fixed.eta)) == (1000, 1000, 500)
     assert np.array_equal(longer.eta[:500], fixed.eta) and len(set(longer.eta)) > 900

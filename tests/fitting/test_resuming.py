@@ -17,8 +17,8 @@ import reference as ref
 
 import jcrep_jax as jc
 from jcrep_jax import cli, workers
+from jcrep_jax.fitting import checkpoints, pacing
 from jcrep_jax.fitting import fingerprint as fingerprints
-from jcrep_jax.fitting import pacing, parts
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.inference import nuts, svi
 
@@ -60,7 +60,7 @@ def test_a_posterior_stopped_again_and_again_is_the_same(
     planted, tmp_path, monkeypatch, options, owner, step
 ):
     monkeypatch.setattr(pacing, "_CHUNK_SECONDS", 0)
-    monkeypatch.setattr(parts, "_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(checkpoints, "_SECONDS_BETWEEN_SAVES", 0)
     with ref.without_advice():
         whole = jc.sample_posterior(planted[0], 2, threads=2, **options)
         calls, stops = dying_after(monkeypatch, owner, step, 23), 0
@@ -144,14 +144,16 @@ def test_another_version_of_a_library_resumes_nothing(planted, monkeypatch, pack
 
 def test_the_callers_thread_never_waits_without_end(monkeypatch):
     """On Windows, Ctrl-C cannot interrupt such a wait."""
-    real, timeouts = workers.wait, []
-    monkeypatch.setattr(
-        workers, "wait", lambda *x: timeouts.append(x[1]) or real(x[0], 0.001, *x[2:])
-    )
-    with workers.limited(2):
-        for run in (workers.in_parallel, workers.with_help):
-            assert run([lambda: time.sleep(0.02) or 1, lambda: time.sleep(0.05) or 2]) == [1, 2]
-    assert len(timeouts) > 2 and all(0 < timeout < 1 for timeout in timeouts)
+    real, timeouts, caller = threading.Event.wait, [], threading.current_thread()
+
+    def wait(event, timeout=None):
+        timeouts.extend([timeout] * (threading.current_thread() is caller and slow.is_set()))
+        return real(event, timeout and 0.001)
+
+    slow = threading.Event()
+    monkeypatch.setattr(threading.Event, "wait", wait)
+    assert workers.in_parallel([lambda: slow.set() or time.sleep(0.1) or 1]) == [1]
+    assert len(timeouts) > 2 and all(0 < timeout < 1 for timeout in timeouts[2:])
 
 
 def test_analyze_resumes_after_ctrl_c_and_after_a_kill(planted, tmp_path, monkeypatch):

@@ -8,8 +8,9 @@ import reference as ref
 
 import jcrep_jax as jc
 from jcrep_jax import workers
+from jcrep_jax.engines import shares as sharing
 from jcrep_jax.fitting import resources
-from jcrep_jax.inference import accelerated_em, svi, threaded_em
+from jcrep_jax.inference import accelerated_em, svi
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +22,7 @@ def hubs():
 def share_finely(monkeypatch):
     monkeypatch.setattr(resources, "_WORTH_THREADS", 0)
     for name, value in (("_FEWEST_EDGES", 1), ("_PAIRS_PER_NODE", 5)):
-        monkeypatch.setattr(threaded_em, name, value)
+        monkeypatch.setattr(sharing, name, value)
 
 
 @pytest.mark.parametrize(
@@ -37,8 +38,8 @@ def test_a_shared_sweep_gives_the_compiled_loops_fit_on_any_threads(hubs, monkey
     fit = partial(jc.fit, hubs, 2, prior=jc.Prior(), restarts=3, max_iter=20, tol=0, **options)
     compiled = fit()
     share_finely(monkeypatch)
-    shares, cost = set(), threaded_em._cost
-    monkeypatch.setattr(threaded_em, "_cost", lambda *x: shares.add(x[-2].number) or cost(*x))
+    shares, cost = set(), sharing._cost
+    monkeypatch.setattr(sharing, "_cost", lambda *x: shares.add(x[-2].number) or cost(*x))
     # Left to XLA's own threads too, each program would be compiled a second time.
     monkeypatch.setattr(workers, "has_every_core", lambda: True)
     one, many = fit(threads=1), fit(threads=5)
@@ -78,17 +79,34 @@ def test_helpers_keep_within_the_limit_at_any_depth_and_give_their_slots_back():
 
     def branch(first):
         with jax.enable_x64(True):
-            return workers.with_help([partial(leaf, first + i) for i in range(5)])
+            return workers.in_parallel([partial(leaf, first + i) for i in range(5)])
 
     with workers.limited(3):
         found = workers.in_parallel([partial(branch, first) for first in range(0, 20, 5)])
         assert [x for part in found for x in part] == [(i, True) for i in range(20)]
         assert max(most) <= 3
-        with pytest.raises(ZeroDivisionError):
-            workers.with_help([lambda: 1, lambda: 1 / 0, lambda: 2])
         # Only three at once can pass it.
         barrier = threading.Barrier(3, timeout=30)
-        assert sorted(workers.with_help([barrier.wait] * 3)) == [0, 1, 2]
+        assert sorted(workers.in_parallel([barrier.wait] * 3)) == [0, 1, 2]
+        with pytest.raises(ZeroDivisionError):
+            workers.in_parallel([lambda: 1, lambda: 1 / 0, lambda: 2])
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_tasks_at_any_depth_join_in_batches_and_each_gets_its_own_result(threads):
+    sizes = []
+
+    def squares(numbers):
+        sizes.append(len(numbers))
+        return [x * x for x in numbers]
+
+    def branch(first):
+        tasks = [partial(workers.together, "key", 4, first + i, squares) for i in range(3)]
+        return workers.in_parallel(tasks)
+
+    with workers.limited(threads):
+        found = workers.in_parallel([partial(branch, first) for first in (0, 3, 6)])
+    assert np.ravel(found).tolist() == [x * x for x in range(9)] and sorted(sizes) == [1, 4, 4]
 
 
 def test_a_task_that_waits_in_line_lends_its_thread_to_others():

@@ -11,6 +11,7 @@ from numpyro import handlers
 import jcrep_jax as jc
 from jcrep_jax.fitting.posterior.advice import posterior_advice
 from jcrep_jax.fitting.posterior.start import hierarchical_start
+from jcrep_jax.model.model_data import ModelData
 from jcrep_jax.model.params import Structure
 
 
@@ -38,15 +39,7 @@ def test_the_start_has_the_rates_of_the_guess(structure):
     blocks = {"u": u, "v": v, "w": w, "eta": 30.0}
     guess = structure.assemble({name: blocks[name] for name in structure.names})
     values = hierarchical_start(guess, structure) | {"_role": np.zeros((n, k))}
-    data = SimpleNamespace(
-        n_nodes=n,
-        undirected=structure.undirected,
-        n_layers=structure.n_layers,
-        groups=None,
-        log_odds=0.0,
-        communities_in_use=None,
-        block_logits=None,
-    )
+    data = ModelData(n_nodes=n, undirected=structure.undirected, n_layers=structure.n_layers)
 
     def rates(params):
         return np.einsum("ik,...kq,jq->...ij", *map(np.asarray, (params.u, params.w, params.v)))
@@ -85,6 +78,7 @@ def advice(sharpness=2.0, rise=0.0, drift=0.0):
     ramp = np.linspace(0, 1, 400)
     post = SimpleNamespace(
         settings={"method": "svi"},
+        has_circles=False,
         constants={"elbo": -1000 + rise * ramp, "log_eta_path": drift * ramp},
         samples={"sharpness": np.full((1, 9), sharpness)},
         trace={"params.eta": np.exp([-0.05, 0.05])},

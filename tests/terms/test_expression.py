@@ -10,7 +10,9 @@ import pytest
 import jcrep_jax as jc
 from jcrep_jax.terms import expression
 
+NUMBERS = [jax.ShapeDtypeStruct((), np.float32)] * 2
 FORMULAS = [
+    lambda a, b: jnp.sin(a - b) + jnp.cos(a) * jax.scipy.special.erf(b) + jnp.arctan(a),
     lambda a, b: jax.nn.log_sigmoid(b - a) + jax.nn.sigmoid(a * b),
     lambda a, b: jax.nn.relu(a - b) ** 2 - (a + b) ** 3 + jnp.square(a),
     lambda a, b: jnp.where((a > b) & (b != 0), jnp.sqrt(a - b), -jnp.abs(b)),
@@ -24,7 +26,7 @@ FORMULAS = [
 
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_values_and_bounds(formula):
-    steps = json.loads(json.dumps(expression.traced(formula, 2)[0]))
+    steps = json.loads(json.dumps(expression.traced(formula, NUMBERS)[0]))
     rng = np.random.default_rng(0)
     points = rng.normal(size=(2, 4000))
     points[:, :500] = np.round(points[:, :500]) + 3 * (rng.random(500) < 0.5)
@@ -45,7 +47,7 @@ def test_a_power_of_zero_has_the_gradient_that_jax_gives_it():
     def formula(distance, power):
         return jnp.abs(distance) ** power
 
-    steps = expression.traced(formula, 2)[0]
+    steps = expression.traced(formula, NUMBERS)[0]
     for distance in (0.0, 2.0):
         found = jax.grad(lambda power, x=distance: expression.value(steps, [x, power], jnp))(1.5)
         assert float(found) == pytest.approx(float(jax.grad(formula, 1)(distance, 1.5)), rel=1e-5)
@@ -55,11 +57,43 @@ def test_a_power_of_zero_has_the_gradient_that_jax_gives_it():
     ("formula", "message"),
     [
         (lambda a, b: a if a > b else b, "cannot use `if`"),
-        (lambda a, b: jnp.sin(a - b), "'sin'"),
-        (lambda a, b: a.astype(int) * 1.0, "convert"),
-        (lambda a, b: jnp.sum(jnp.ones(3) * a), "single numbers"),
+        (lambda a, b: jnp.sort(jnp.stack([a, b]))[0], "'sort'"),
+        (lambda a, b: np.ones(3)[a.astype(int)], "jnp.asarray"),
+        (lambda a, b: jnp.ones(3) * a, "one number"),
+        (lambda a, b: jnp.asarray(np.ones(3000))[a.astype(int)], "jc.terms.matrix"),
     ],
 )
 def test_what_cannot_be_saved_is_refused(formula, message):
     with pytest.raises(jc.InputError, match=message):
         jc.terms.custom(formula, np.zeros(4))
+
+
+TABLE = np.arange(12.0).reshape(3, 4) % 5 / 4 - 0.5
+OF_VECTORS = {
+    "dot": lambda i, j: jnp.dot(i["x"], j["x"]),
+    "bilinear": lambda i, j: i["x"] @ jnp.asarray(TABLE[:, :3]) @ j["x"] - i["x"][1:].max(),
+    "distance": lambda i, j: -jnp.linalg.norm(i["x"] - 2 * j["x"][::-1]),
+    "outer": lambda i, j: jnp.einsum("a,b,ab->", i["x"], j["x"], jnp.eye(3) + 0.5),
+    "table": lambda i, j: jnp.asarray(TABLE)[i["kind"], j["kind"] + 1],
+    "row": lambda i, j: jnp.take(jnp.asarray(TABLE), i["kind"], axis=0)[:3] @ j["x"],
+    "own entry": lambda i, j: i["x"][j["kind"]] + i["kind"] / 2,
+    "no bound": lambda i, j: jax.scipy.special.gammaln(1 + i["x"] @ i["x"]) + j["kind"] % 2,
+}
+
+
+@pytest.mark.parametrize("name", OF_VECTORS)
+def test_vectors_and_tables_give_the_likelihood_of_their_matrix_and_bounds_that_hold(name):
+    rng, formula = np.random.default_rng(0), OF_VECTORS[name]
+    values = {"x": rng.normal(size=(12, 3)) / 2, "kind": rng.integers(3, size=12)}
+    net, params = jc.generate(12, 2, avg_degree=6)
+    with jax.enable_x64(True):
+        literal = np.array(jax.vmap(jax.vmap(formula, (None, 0)), (0, None))(values, values))
+        term = jc.terms.custom(formula, values)
+    found = jc.log_likelihood(net, params, terms=term)
+    assert found == pytest.approx(jc.log_likelihood(net, params, terms=jc.terms.matrix(literal, 1)))
+    assert term.has_bound == (name != "no bound")
+    boxes = term.values.reshape(2, 2, 3, -1)
+    most = term.bound(boxes.min(axis=2), boxes.max(axis=2))
+    either = np.maximum(literal, literal.T)
+    assert (most >= np.array([either[:3, 6:9].max(), either[3:6, 9:].max()]) - 1e-9).all()
+    assert (most < 10).all() == term.has_bound

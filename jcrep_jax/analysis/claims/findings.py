@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.claims.communities import are_slices
-from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.analysis.claims.responses import responses_table, waves_verdict
 from jcrep_jax.analysis.claims.roster import Roster
 from jcrep_jax.analysis.claims.verdict import (
@@ -22,6 +21,7 @@ from jcrep_jax.analysis.claims.verdict import (
 from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
+from jcrep_jax.results.convergence import has_settled
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.hierarchy import Hierarchy
 from jcrep_jax.results.posterior import Posterior

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.analysis.claims.convergence import chance
 from jcrep_jax.analysis.claims.verdict import MARGIN, SURE, agreed
 from jcrep_jax.model.waves import RESPONSES
+from jcrep_jax.results.convergence import chance
 from jcrep_jax.results.posterior import Posterior
 
 MODELS = ("without bonds", "with bonds")

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.analysis.claims.convergence import chance
 from jcrep_jax.analysis.separate_parts import real_groups
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
+from jcrep_jax.results.convergence import chance
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from jcrep_jax.analysis.claims.verdict import amounts_verdict
 from jcrep_jax.analysis.wording import interval_name
-from jcrep_jax.fitting.posterior.weights import look_like_ratings, weights_vary
+from jcrep_jax.model.weights import look_like_ratings, weights_vary
 from jcrep_jax.network import Network
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from jcrep_jax._version import __version__
 from jcrep_jax.analysis.claims import association
-from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.claims.responses import LEAST_FALL, SURE_OF_A_RISE
 from jcrep_jax.analysis.claims.verdict import MARGIN, SURE, loose_margin
@@ -14,8 +13,8 @@ from jcrep_jax.analysis.prose.effects import TARGETS
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
 from jcrep_jax.analysis.separate_parts import n_groups, strays
 from jcrep_jax.analysis.wording import quoted
-from jcrep_jax.fitting.posterior.advice import FEWEST_EFFECTIVE, WORST_R_HAT
 from jcrep_jax.labels import counted, listed
+from jcrep_jax.results.convergence import ROUGH, has_settled
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import remainder
@@ -310,8 +309,8 @@ def _claims(analysis: Findings) -> Iterator[str]:
             )
     if near is not None and near.settings["method"] == "nuts":
         yield (
-            f"Chains were extended, within a budget, until R-hat was at most {WORST_R_HAT} and the "
-            f"effective sample size at least {FEWEST_EFFECTIVE} for each quantity reported."
+            f"Chains were extended, within a budget, until R-hat was at most {ROUGH.r_hat} and the "
+            f"effective sample size at least {ROUGH.effective} for each quantity reported."
             + " Where that failed, a claim had to hold in every chain alone."
             * (not analysis.settled)
         )

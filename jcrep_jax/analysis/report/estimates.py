@@ -7,13 +7,13 @@ from typing import cast
 import pandas as pd
 
 from jcrep_jax import plot
-from jcrep_jax.analysis.claims.convergence import has_settled
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.prose.effects import TARGETS, ratio_with_interval
 from jcrep_jax.analysis.report.elements import Element, Picture, Table, Text
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.plot.posteriors import forest_height
 from jcrep_jax.plot.small_circles import grid
+from jcrep_jax.results.convergence import has_settled
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import estimate, figure
 

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
-from jcrep_jax.analysis.claims import convergence
 from jcrep_jax.analysis.claims.verdict import rests_on_circles
 from jcrep_jax.analysis.running.choice_of_k import Choice, are_decisive, choose_k, repeats_of
 from jcrep_jax.analysis.running.plan import Plan, Recipe
@@ -20,6 +19,7 @@ from jcrep_jax.evaluate.goodness import GoodnessOfFit, check_fit
 from jcrep_jax.fitting.job import Finished
 from jcrep_jax.fitting.posterior.circles import with_circles
 from jcrep_jax.fitting.posterior.job import PosteriorJob
+from jcrep_jax.results import convergence
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 

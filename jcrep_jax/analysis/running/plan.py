@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcrep_jax.analysis.claims import convergence
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT, Request
 from jcrep_jax.blocks.search import MOST_BLOCKS
 from jcrep_jax.evaluate.cross_validation import Trial
@@ -20,6 +19,7 @@ from jcrep_jax.fitting.posterior.settings import Patience, Sampler
 from jcrep_jax.fitting.resources import choose_engine, sweep_cost
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
+from jcrep_jax.results import convergence
 
 # In the units of `sweep_cost`. Each keeps its step to minutes on two cores.
 _NUTS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO = 4e4, 6e7, 1.5e6
@@ -249,7 +249,7 @@ def _by_svi(request: Request, closeness: bool) -> Recipe:
     )
     compute = Compute(engine=engine, precision="float32")
     # Positions can still be unfolding at the end, which leaves η too high.
-    patience = Patience(_MOST_SVI_ROUNDS, convergence.needs_more_steps) if closeness else None
+    patience = Patience(_MOST_SVI_ROUNDS, convergence.needs_more_draws) if closeness else None
     return Recipe(
         replace(_job(request, whole, closeness, compute), patience=patience),
         _job(request, quick, closeness, compute, is_fold=True),

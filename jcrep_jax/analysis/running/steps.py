@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jcrep_jax.analysis.claims import convergence
 from jcrep_jax.analysis.prose.command import command_of
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.result import Analysis
@@ -16,6 +15,7 @@ from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.characters import readable
 from jcrep_jax.errors import Advice, ConvergenceWarning, InputWarning, Note, ReliabilityWarning
 from jcrep_jax.labels import counted
+from jcrep_jax.results import convergence
 from jcrep_jax.results.export import posterior_files
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.folder import make_folder, prepare_folder

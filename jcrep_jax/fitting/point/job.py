@@ -10,26 +10,23 @@ import numpy as np
 from jcrep_jax.engines.planner import Planner
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
+from jcrep_jax.fitting.checkpoints import Checkpoint
 from jcrep_jax.fitting.fingerprint import fingerprint
-from jcrep_jax.fitting.job import Compute, Finished, Job, Options, Settings
-from jcrep_jax.fitting.parts import once_saved
+from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
 from jcrep_jax.fitting.point.advice import reliability_advice
-from jcrep_jax.fitting.point.auto_prior import AutoPrior
-from jcrep_jax.fitting.point.checkpoint import Checkpoint
-from jcrep_jax.fitting.point.search import Schedule, Search
+from jcrep_jax.fitting.point.search import Schedule, Search, Spread
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
-from jcrep_jax.fitting.point.trajectory import Advance, Outcome
+from jcrep_jax.fitting.point.trajectory import Outcome
 from jcrep_jax.fitting.point.warm_start import StartSource, read_init
+from jcrep_jax.inference.auto_prior import AutoPrior
 from jcrep_jax.inference.em import PlainEM
-from jcrep_jax.inference.loop import advance
 from jcrep_jax.inference.problem import Problem
-from jcrep_jax.inference.threaded_em import advance_threaded
+from jcrep_jax.model.matching import with_matched_columns
 from jcrep_jax.model.params import ParamDict, Structure
-from jcrep_jax.model.prior import Prior, prior_gain_cost
+from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.fit import Fit
-from jcrep_jax.results.memberships import with_matched_columns
 from jcrep_jax.results.result import Record
 
 
@@ -46,10 +43,10 @@ class PointJob(Job[Fit]):
     }
 
     @classmethod
-    def _direction(cls, options: Options, parts: dict[str, Settings]) -> bool | None:
+    def _direction(cls, undirected: bool | None, parts: dict[str, Settings]) -> bool | None:
         # To hold η is to ask for the directed model.
         holds_eta = "eta" in getattr(parts["model"], "fixed", ())
-        return options.get("undirected") or (False if holds_eta else options.get("undirected"))
+        return bool(undirected) if holds_eta else undirected
 
     @property
     def advice(self) -> Advice:
@@ -78,29 +75,31 @@ class PointJob(Job[Fit]):
         problem, refit = Problem(None, starts.held, gammas, structure), None
         mesh = self.compute.mesh
         if prior == "auto":
-            auto = AutoPrior(net, structure.undirected, self._holds_eta, precision, mesh)
+            auto = AutoPrior(net, structure.undirected, fixed, precision, mesh)
             start = starts.draw(0)
             problem = auto.first(problem, start, "eta" in given)
             refit = auto.second if schedule.max_iter else None
             starts.hold(problem.held, start)
 
         with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
-            planner, loop = self._planner(net, self._engine), self._loop(k, self._engine, schedule)
-            at_once = resources.runs_at_once(room, mesh)
-            search = Search(stepper, problem, planner, starts.draw, schedule, at_once, loop, refit)
-            saver = None
-            if (path := self.optimiser.checkpoint) is not None:
-                job = fingerprint(net, settings, given)
-                saver = Checkpoint(path, job, self.optimiser.checkpoint_every)
-                saver.restore(search, starts.draw(0))
-            best = search.run(bar, saver.save_if_due if saver else None)
+            planner, spread = self._planner(net, self._engine), self._spread(k, self._engine, room)
+            search = Search(stepper, problem, planner, starts.draw, schedule, spread, refit)
+
+            def job() -> str:  # Some optimisers cannot be told apart without the real shapes.
+                digest = getattr(stepper, "digest", None)
+                return fingerprint(net, settings, given) + (
+                    digest(starts.draw(0)) if digest else ""
+                )
+
+            path, every = self.optimiser.checkpoint, self.optimiser.checkpoint_every
+            checkpoint = Checkpoint(path, job, every, self.spans_devices)
+            best = search.run(bar, checkpoint)
             is_exact, exact_steps = self._engine == "exact", self.optimiser.exact_steps
             if exact_steps and not is_exact and not search.interrupted:
-                planner, loop = self._planner(net, "exact"), self._loop(k, "exact", schedule)
-                best = search.finish_with(planner, loop, exact_steps, bar)
-                is_exact = True
-            if saver is not None and not search.interrupted:
-                once_saved(saver.remove)
+                planner, spread = self._planner(net, "exact"), self._spread(k, "exact", room)
+                best, is_exact = search.finish_with(planner, spread, exact_steps, bar), True
+            if not search.interrupted:
+                checkpoint.remove()
         fit, advice = self._finish(net, search, best, settings, is_exact)
         return Finished(fit, starts.advice + advice)
 
@@ -123,12 +122,6 @@ class PointJob(Job[Fit]):
             )
         return given, advice
 
-    @property
-    def _holds_eta(self) -> bool:
-        """Given u and v, nothing is flexible enough to inflate η."""
-        fixed = set(self.model.fixed)
-        return self.model.prior == "auto" and "eta" not in fixed and not {"u", "v"} <= fixed
-
     @cached_property
     def _engine(self) -> str:
         return resources.choose_engine(self.data.net, self.compute.engine)
@@ -139,12 +132,18 @@ class PointJob(Job[Fit]):
 
     def _schedule(self, k: int) -> Schedule:
         has_start, has_prior = "u" in self._init[0], self.model.prior is not None
-        return self.optimiser.schedule(self.data.net, k, self._engine, has_start, has_prior)
+        schedule = self.optimiser.schedule(self.data.net, k, self._engine, has_start, has_prior)
+        # Devices that share each sweep must all meet the runs in one order.
+        return schedule._replace(batch=1) if self.spans_devices else schedule
 
-    def _loop(self, k: int, engine: str, schedule: Schedule) -> Advance:
-        can_share = self.optimiser.method == "em" and schedule.batch == 1 and not self.spans_devices
-        is_shared = can_share and resources.is_worth_threads(self.data.net, k, engine)
-        return advance_threaded if is_shared else advance
+    def _spread(self, k: int, engine: str, room: int) -> Spread:
+        net, batch, mesh = self.data.net, self._schedule(k).batch, self.compute.mesh
+        can_share = self.optimiser.method == "em" and batch == 1 and mesh is None
+        return Spread(
+            batch * resources.runs_at_once(room, mesh),
+            min(batch, resources.lanes(net)),
+            can_share and resources.is_worth_threads(net, k, engine),
+        )
 
     def _planner(self, net: Network, engine: str) -> Planner:
         return Planner(
@@ -184,17 +183,16 @@ class PointJob(Job[Fit]):
                 "that exists. Free them, or lift their zeros."
             )
         params = search.problem.params(best.free).to_numpy()
-        gammas = jax.device_get(search.problem.gammas)
+        problem = jax.device_get(search.problem)
         if not self._init[0] and not self.model.assortative and not self.data.undirected:
             params = with_matched_columns(params)
         free = {name: np.float64(block) for name, block in best.free.items()}
         ending, advice = search.ending(best)
-        advice += reliability_advice(net, params, list(free), gammas is not None)
+        advice += reliability_advice(net, params, list(free), problem.gammas is not None)
         fit = Fit(
             net,
             params,
-            log_likelihood=best.objective
-            - float(prior_gain_cost(gammas, free, np).value if gammas else 0),
+            log_likelihood=best.objective - float(problem.log_prior(free, np)),
             log_likelihood_is_exact=is_exact,
             log_likelihood_gap=best.gap,
             objective=best.objective,

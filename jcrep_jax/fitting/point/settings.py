@@ -113,9 +113,7 @@ class Optimiser(Restarts):
                 usual = usual._replace(trial_iter=usual.trial_iter // (3 if is_large else 2))
             if self.tol is None and is_large:
                 usual = usual._replace(tol=1e-5)
-        batch = self.batch or (
-            resources.default_batch(net, usual.restarts) if engine == "exact" else 1
-        )
+        batch = self.batch or (resources.lanes(net) if engine == "exact" else 1)
         if batch > 1 and engine == "sparse":
             raise InputError("The sparse engine plans for one run at a time, so batch must be 1.")
         trial = usual.trial_iter if self.trial_iter is None else min(self.trial_iter, self.max_iter)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,8 +14,8 @@ from jcrep_jax import workers
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.errors import InputError
+from jcrep_jax.fitting.checkpoints import Arrays, Checkpoint, Parts, leaves, tree_like
 from jcrep_jax.fitting.pacing import Pacer
-from jcrep_jax.fitting.parts import Arrays, Parts, leaves, tree_like
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping
 from jcrep_jax.inference import nuts, svi
 from jcrep_jax.inference.target import Target, record
@@ -38,13 +39,15 @@ class Sampling:
     seed: int
     progress: Progress
     parts: Parts
+    lanes: int = 1  # of the program that chains share
 
 
 class _NutsChain:
     def __init__(self, job: Sampling, tuning: nuts.Tuning, number: int, start: NDArray) -> None:
         self._job, self._tuning, self._number, self._start = job, tuning, number, start
         self._room = int(np.clip(2e6 // job.target.size, 1, 128))
-        self._saved = job.parts.load(f"chain_{number}")
+        self._checkpoint = job.parts[f"chain_{number}"]
+        self._saved = self._checkpoint.load()
         self._state: nuts.State | None = None
         self.chain = Chain(job.keeping, self._saved)
         self.done = int(self._saved["done"]) if self._saved else 0
@@ -56,14 +59,21 @@ class _NutsChain:
                 state = self._state or self._first_state()
                 count, started = min(pacer.steps, total - self.done), time.monotonic()
                 self._state, (positions, diverging, leapfrogs) = nuts.advance_chain(
-                    job.target, self._tuning, self._room, job.data, state, self.done, count
+                    job.target,
+                    self._tuning,
+                    self._room,
+                    job.data,
+                    state,
+                    self.done,
+                    count,
+                    job.lanes,
                 )
                 pacer.record(count, started)
                 for i in range(max(self._tuning.warmup - self.done, 0), count):
                     drawn = record(job.target, job.data, positions[i])
                     self.chain.add(drawn, job.data, diverging=diverging[i], leapfrogs=leapfrogs[i])
                 self.done += count
-                _keep(job.parts, f"chain_{self._number}", self._arrays, self.done == total)
+                _keep(self._checkpoint, self._arrays, self.done == total)
                 report()
 
     def _first_state(self) -> nuts.State:
@@ -72,9 +82,9 @@ class _NutsChain:
         if self._saved:
             return tree_like(nuts.blank_state(key, self._start), "state", self._saved)
         # The first compiles, and the others' cores find work.
-        with workers.one_at_a_time(job.target):
+        with workers.one_at_a_time(job.target) if job.lanes == 1 else nullcontext():
             state = nuts.start_chain(
-                job.target, self._tuning, self._room, job.data, key, self._start
+                job.target, self._tuning, self._room, job.data, key, self._start, job.lanes
             )
             record(job.target, job.data, self._start)
         if state is None:
@@ -104,7 +114,7 @@ def run_nuts(
             job.progress.update(done / wanted, f"{done:,} of {wanted:,} transitions")
 
         tasks = [partial(run.run_to, total, report) for run in runs]
-        workers.in_parallel(tasks, in_turn=job.data.mesh is not None)
+        workers.in_parallel(tasks, None if job.data.mesh is None else 1)
 
     run_all_to(total := tuning.warmup + job.draws)
     for _ in range(rounds - 1):
@@ -136,7 +146,7 @@ def run_svi(
         # The first is made alone, or each thread would compile.
         numbers = range(done, min(done + _DRAWS_AT_ONCE, job.draws) if done else 1)
         at_most = None if data.mesh is None else 1
-        for drawn in workers.with_help([partial(draw, number) for number in numbers], at_most):
+        for drawn in workers.in_parallel([partial(draw, number) for number in numbers], at_most):
             chain.add(drawn, data)
         job.progress.update(
             (steps + done) / (steps + job.draws), f"draw {numbers.stop:,} of {job.draws:,}"
@@ -159,7 +169,7 @@ def _fit_guide(
     hot_share = _WARM_SHARE if isinstance(start, svi.Guide) else _HOT_SHARE
     replans = {steps // share for share in shares} - {0}
     state, log, planned_at = svi.start_state(target, start), np.empty((0, 2)), np.empty(0)
-    if saved := job.parts.load("guide"):
+    if saved := (checkpoint := job.parts["guide"]).load():
         state, log, planned_at = tree_like(state, "state", saved), saved["log"], saved["planned_at"]
         data = replan(record(target, data, planned_at)) if len(planned_at) else data
 
@@ -180,16 +190,16 @@ def _fit_guide(
         )
         log = np.concatenate([log, np.asarray(values)[: last - first]])
         pacer.record(last - first, started)
-        _keep(job.parts, "guide", arrays, last == steps)
+        _keep(checkpoint, arrays, last == steps)
         job.progress.update(last / (steps + job.draws), f"step {last:,} of {steps:,}")
     return state.guide, data, log
 
 
 def _keep(
-    parts: Parts, name: str, arrays: Callable[[], dict[str, ArrayLike]], is_done: bool
+    checkpoint: Checkpoint, arrays: Callable[[], dict[str, ArrayLike]], is_done: bool
 ) -> None:
     """After a chunk: save if it is time, and before giving way to Ctrl-C."""
     stopping = workers.should_stop()
-    parts.save(name, arrays, now=is_done or stopping)
+    checkpoint.save(arrays, now=is_done or stopping)
     if stopping:
         raise KeyboardInterrupt

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
-from jcrep_jax.errors import ConvergenceWarning, InputError, Note
+from jcrep_jax.errors import InputError
+from jcrep_jax.fitting.checkpoints import Arrays
 from jcrep_jax.fitting.job import Finished
-from jcrep_jax.fitting.parts import Arrays
-from jcrep_jax.fitting.posterior.advice import circles_faults
+from jcrep_jax.fitting.posterior.advice import posterior_advice
 from jcrep_jax.fitting.posterior.circles_data import Contacts, base_of, data_of
 from jcrep_jax.fitting.posterior.draws import stacked
 from jcrep_jax.inference import circles
@@ -66,11 +66,10 @@ def with_circles(
             if run > 0:
                 result = _collected(post, used, found, n_sweeps * 2**run)
                 next_cost = 2 * result.trace["params.eta"].size * (n + _COST_OF_PARAMETERS)
-                if not circles_faults(result) or next_cost > budget:
+                if not posterior_advice(result) or next_cost > budget:
                     break
-    faults = circles_faults(result)
-    notes = [Note(fault, ConvergenceWarning) for fault in faults]
-    return Finished(replace(result, warnings=(*post.warnings, *faults)), notes)
+    notes = posterior_advice(result)
+    return Finished(replace(result, warnings=(*post.warnings, *(x.message for x in notes))), notes)
 
 
 def _start(post: Posterior) -> Shared:
@@ -187,7 +186,12 @@ def _collected(
     samples["params.w"] = (samples["params.w"].T * np.exp(level[:, ::thin]).T).T
     samples |= {str(Circles.sites[name]): x for name, x in drawn.items()}
     settings = post.settings | {"chains": shape[0], "draws": shape[1], "thin": thin}
-    settings |= {"circles": True, "amounts": False, "divergences": post.divergences}
+    settings |= {
+        "circles": True,
+        "amounts": False,
+        "own_sites": [],
+        "divergences": post.divergences,
+    }
     term = {"kind": Circles.kind, "plain": {}, "sites": Circles.sites}
     settings["terms"] = [*post.settings["terms"], term]
     return replace(post, samples=samples, trace=trace, settings=settings)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.engines.data import NetworkData
-from jcrep_jax.fitting.parts import Arrays, named, under
+from jcrep_jax.fitting.checkpoints import Arrays, named, under
 
 _TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho", "responses")
 

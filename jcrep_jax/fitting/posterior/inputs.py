@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from jcrep_jax.arrays import Tree
+from jcrep_jax.design import Design, build
 from jcrep_jax.engines.amounts import amount_data
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting.dataset import Dataset
-from jcrep_jax.fitting.design import Design, build
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
-from jcrep_jax.fitting.posterior.weights import kind_of_amounts
 from jcrep_jax.model.waves import BONDS_NEED_WAVES, UNDIRECTED_WAVES
+from jcrep_jax.model.weights import kind_of_amounts
 from jcrep_jax.network import Network
 from jcrep_jax.terms.exposure import relative_exposure
 
@@ -35,8 +35,7 @@ class Inputs(NamedTuple):
     def arrays(self, net: Network, whole: Network) -> dict[str, Tree]:
         """Fields of a `NetworkData`, for the `whole` network or a fold of it."""
         return {
-            "design": self.design.stacks,
-            "gaps": tuple(x.gap for x in self.design.incomplete),
+            "design": self.design.terms,
             "exposure": relative_exposure(whole),
             "amounts": self.amounts and amount_data(net, whole, self.amounts == "counts"),
         }

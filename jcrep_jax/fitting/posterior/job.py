@@ -1,7 +1,7 @@
 """A posterior, by NUTS or SVI."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
-from jcrep_jax.arrays import Tree
+from jcrep_jax.arrays import Tree, platform
 from jcrep_jax.engines.data import NetworkData, place
+from jcrep_jax.engines.dense import dense_data, states_of
 from jcrep_jax.engines.planner import Planner, SamplePlanner
-from jcrep_jax.errors import Advice, InputError
+from jcrep_jax.errors import Advice, InputError, Note, ReliabilityWarning
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
-from jcrep_jax.fitting.design import as_matrices
+from jcrep_jax.fitting.checkpoints import Arrays, Parts
 from jcrep_jax.fitting.fingerprint import fingerprint
 from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
-from jcrep_jax.fitting.parts import Arrays, Parts
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
@@ -39,10 +39,13 @@ from jcrep_jax.inference.target import Target, constants_of
 from jcrep_jax.labels import unused_name
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.declared import Declared
+from jcrep_jax.model.groups import Groups
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.progress import Progress
+from jcrep_jax.results import convergence
 from jcrep_jax.results.panel import PanelPosterior
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Record
@@ -50,7 +53,7 @@ from jcrep_jax.results.result import Record
 _ROUGH_START_BELOW = 300
 _PADDING_PAYS_BELOW = 2e5
 _WIDE_PADDING_UP_TO = 100  # nodes
-_FLOAT32_EXACT_UP_TO = 20_000  # edges: beyond, NUTS would notice the rounding of log L
+_FLOAT32_EXACT_UP_TO = 20_000  # edges
 _MOST_EXACT_HISTORIES = 60_000  # ties. Each costs as much as one that is sampled.
 
 
@@ -88,9 +91,13 @@ class PosteriorJob(Job[Posterior]):
         self, k: int, progress: bool | None, fold: Network | None = None
     ) -> Finished[Posterior]:
         net = fold or self.data.net
+        if fold and self._needs(k).is_measured:
+            raise InputError(
+                "A fold hides edges, and a model with a measurement does not use them."
+            )
         begin = partial(self._start, net, k, progress)
         [(post, _)] = workers.in_parallel([partial(self._sample, k, progress, net, begin)])
-        first = _finished(post)
+        first = _finished(post, self._cautions(k))
         if not self.model.circles:
             return first
         post, notes = with_circles(first.result, progress)
@@ -134,7 +141,7 @@ class PosteriorJob(Job[Posterior]):
             "circles": bool(self.model.circles),
         }
         weights = self.data.net.weights if self.model.amounts else None
-        terms = self.inputs.design.stacks, self.data.net.exposure, weights
+        terms = self.inputs.design.terms, self.data.net.exposure, weights
         given = {"covariates": terms, "guess": self.guess}
         return fingerprint(self.data.net, settings | {"width": self.width}, given)
 
@@ -157,10 +164,11 @@ class PosteriorJob(Job[Posterior]):
             size,
             self._engine(k),
             self._precision(k),
-            60 * chains + 3 * n_kept,
+            60 * chains,
             "a larger thin",
+            3 * n_kept,
         )
-        start = begin if isinstance(begin, HeadStart) else Start.of(parts.once("start", begin))
+        start = begin if isinstance(begin, HeadStart) else Start.of(parts["start"].once(begin))
         plan = self._planner(net, start.guess)
 
         def replan(sites: dict[str, jax.Array]) -> NetworkData:
@@ -186,7 +194,7 @@ class PosteriorJob(Job[Posterior]):
                 "Keeping the terms of each draw",
                 "Sample with a larger thin.",
             )
-            settings |= self._of_terms(target.declared)
+            settings |= self._of_terms(target.declared) | {"own_sites": list(target.own)}
             job = Sampling(
                 target,
                 data,
@@ -195,6 +203,7 @@ class PosteriorJob(Job[Posterior]):
                 sampler.seed,
                 bar,
                 parts,
+                1 if self.spans_devices else resources.lanes(net),
             )
             guide, paths = start.guide, {"elbo": np.empty(0)}
             if sampler.method == "nuts":
@@ -202,6 +211,20 @@ class PosteriorJob(Job[Posterior]):
             else:
                 found, paths, guide = run_svi(job, sampler.steps, guide or positions[0], replan)
         return _collect(net, found, constants | paths, settings), guide
+
+    def _cautions(self, k: int) -> Advice:
+        needs, messages = self._needs(k), []
+        if needs.every_pair and not needs.is_measured:
+            messages.append(
+                f"The model {needs.every_pair}. So it ran on the exact engine, and its draws and "
+                "missing_links visit every pair, which rules out more than a few thousand nodes."
+            )
+        is_rough = self._precision(k) == "float32" and self._is_too_large_for_float32
+        if self.sampler.method == "nuts" and is_rough:
+            messages.append(
+                "In float32, NUTS mixes slowly on a network this large. Try float64 or SVI."
+            )
+        return [Note(message, ReliabilityWarning) for message in messages]
 
     def _parts(self, k: int) -> Parts:
         return Parts(self.sampler.checkpoint, partial(self.fingerprint, k))
@@ -218,8 +241,10 @@ class PosteriorJob(Job[Posterior]):
 
     @property
     def _patience(self) -> Patience:
-        own = Patience(1 + self.sampler.may_extend, lambda post: bool(advice.mixing_faults(post)))
-        return self.patience or own
+        def needs_more(post: Posterior) -> bool:
+            return bool(convergence.disagreements(post, convergence.USUAL))
+
+        return self.patience or Patience(1 + self.sampler.may_extend, needs_more)
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -231,6 +256,10 @@ class PosteriorJob(Job[Posterior]):
 
     def _engine(self, k: int) -> str:
         asked, is_svi = self.compute.engine, self.sampler.method == "svi"
+        if reason := self._needs(k).every_pair:
+            if asked not in ("auto", "exact"):
+                raise InputError(f"The model {reason}, so it needs the exact engine.")
+            return "exact"
         if (by_pair := self._needs(k).by_pair) and asked == "sparse":
             raise InputError(
                 "Closeness, waves, exposure, pair covariates, reciprocity by node and an η for "
@@ -246,10 +275,17 @@ class PosteriorJob(Job[Posterior]):
         is_svi, needs = self.sampler.method == "svi", self._needs(k)
         is_dear = needs.dimensions or self.model.amounts or self.data.net.is_panel
         is_dear = is_dear or (is_svi and self._engine(k) != "exact")
-        is_harmless = is_svi or self.data.net.n_edges <= _FLOAT32_EXACT_UP_TO
+        is_harmless = is_svi or not self._is_too_large_for_float32
+        if self.compute.precision == "auto" and not is_harmless and platform() != "tpu":
+            return "float64"
         if self.compute.precision == "auto" and needs.has_terms and is_dear and is_harmless:
             return "float32"  # Twice as fast, and the sampler's own noise dwarfs the rounding.
         return resources.choose_precision(self.compute.precision)
+
+    @property
+    def _is_too_large_for_float32(self) -> bool:
+        """For NUTS, which would notice the rounding of log L and take far shorter steps."""
+        return sum(layer.n_edges for layer in layers_of(self.data.net)) > _FLOAT32_EXACT_UP_TO
 
     def _guesses(
         self, net: Network, structure: Structure, chains: int, progress: bool | None
@@ -300,9 +336,10 @@ class PosteriorJob(Job[Posterior]):
             else None,
         }
         arrays: dict[str, Tree] = self.inputs.arrays(net, whole) | of_communities
-        if self._needs(k).matrices and (stacks := self.inputs.design.stacks):
-            arrays["covariates"] = as_matrices(stacks, whole)
         inputs = place(arrays, mesh)
+        if self._needs(k).is_measured:
+            dense = place(dense_data(states_of(net), undirected, True, np), mesh)
+            return lambda *_: replace(dense, groups=Groups.of(net.group_codes), **inputs)
         if self._engine(k) == "sampled":
             sampling = SamplePlanner(net, whole, undirected, mesh, shares_steps(net.n_nodes))
             return lambda _, positions: replace(sampling.data_for(positions), **inputs)
@@ -345,6 +382,7 @@ class PosteriorJob(Job[Posterior]):
             "closeness": bool(needs.dimensions),
             "node_reciprocity": needs.node_reciprocity,
             "bonds": needs.bonds,
+            "measured": needs.is_measured,
             "amounts": self.inputs.amounts or False,
             "imputed": [x.record() for x in self.inputs.design.incomplete],
             "undirected": structure.undirected,
@@ -354,8 +392,8 @@ class PosteriorJob(Job[Posterior]):
         }
 
 
-def _finished(posterior: Posterior) -> Finished[Posterior]:
-    notes = advice.posterior_advice(posterior)
+def _finished(posterior: Posterior, cautions: Sequence[Note] = ()) -> Finished[Posterior]:
+    notes = [*advice.posterior_advice(posterior), *cautions]
     return Finished(replace(posterior, warnings=tuple(note.message for note in notes)), notes)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from jcrep_jax import checks
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import InputError
+from jcrep_jax.fitting.checkpoints import Folder
 from jcrep_jax.fitting.job import Settings
-from jcrep_jax.fitting.parts import Folder
 from jcrep_jax.inference.default_model import DefaultModel
 from jcrep_jax.inference.nuts import Tuning
 from jcrep_jax.inference.target import Model

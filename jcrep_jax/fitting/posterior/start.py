@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax.arrays import Numeric
-from jcrep_jax.fitting.parts import Arrays, under
+from jcrep_jax.fitting.checkpoints import Arrays, under
 from jcrep_jax.inference.layout import Layout
 from jcrep_jax.inference.starts import rows_to_one
 from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.groups import Groups
+from jcrep_jax.model.matching import with_matched_columns
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.network import Network
-from jcrep_jax.results.memberships import with_matched_columns
 from jcrep_jax.terms.closeness import BACKGROUND_START
 
 _LEAK = 0.02  # of a node's membership, which the prior spreads over all communities

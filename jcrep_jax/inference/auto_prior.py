@@ -5,6 +5,7 @@ as unrelated. That blurs the very pairs that are likeliest to be mutual. The sec
 and v_i towards a profile that they share, as far as the network's two directions agree.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import jax
@@ -16,13 +17,15 @@ from jcrep_jax.arrays import Values
 from jcrep_jax.engines.data import place
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.inference.starts import rows_to_one
+from jcrep_jax.model.matching import matching_of, reaches_of
 from jcrep_jax.model.one_way import OneWayTies
 from jcrep_jax.model.params import ParamDict, Params
 from jcrep_jax.model.prior import Gammas, Prior
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import group_codes, layers_of
-from jcrep_jax.results.memberships import matching_of, reaches_of
 
+ROUGHER = 30
+"""The first fit stops at this many times `tol`."""
 _STRENGTH = 8.0  # The prior weighs as much as this many ties, on each side of a node.
 _LEAST_STRENGTH = 0.25  # on each entry, or a community that the first fit left idle would overfit
 
@@ -31,9 +34,16 @@ class AutoPrior:
     """Both problems have the same shapes, so they share one compiled program."""
 
     def __init__(
-        self, net: Network, undirected: bool, holds_eta: bool, precision: str, mesh: Mesh | None
+        self,
+        net: Network,
+        undirected: bool,
+        fixed: Collection[str],
+        precision: str,
+        mesh: Mesh | None,
     ) -> None:
-        self._net, self._holds_eta, self._precision, self._mesh = net, holds_eta, precision, mesh
+        self._net, self._precision, self._mesh = net, precision, mesh
+        # Given u and v, nothing is flexible enough to inflate η.
+        self._holds_eta = "eta" not in fixed and not {"u", "v"} <= set(fixed)
         self._one_way = None if undirected else OneWayTies(net)
 
     def first(self, problem: Problem, start: ParamDict, is_eta_given: bool) -> Problem:

@@ -1,13 +1,15 @@
 """`jax.jit` with the XLA options that suit a network's size, of those that this JAX knows."""
 
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jcrep_jax import workers
-from jcrep_jax.arrays import Tree
+from jcrep_jax.arrays import Tree, is_traced
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.engines.sampled import Sampled
 
@@ -45,31 +47,62 @@ def tuned_jit(
     quick_up_to: QuickUpTo = _FOR_FEW_SWEEPS,
     *,
     is_shared: Callable[[int], bool] = lambda n_nodes: False,
-    **jit_options: Any,
+    static_argnums: tuple[int, ...] = (),
+    donate_argnums: tuple[int, ...] = (),
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A decorator for entry points. JAX allows no compiler options inside another `jit`.
+    """Inside another `jit`, where JAX allows no options, the function is simply called.
 
     Where `is_shared` holds for the number of nodes, XLA shares each long vector among its own
     threads. Their number cannot be limited, so it does only for a job that has every core.
+
+    The calls that several tasks make with `lanes=` above 1 run as one vectorised program. Static
+    arguments come first.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        def vectorised(*arguments: Tree) -> Tree:
+            static, stacked = arguments[: len(static_argnums)], arguments[len(static_argnums) :]
+            return jax.vmap(partial(function, *static))(*stacked)
+
         @cache
-        def compiled(small: bool, shared: bool) -> Callable[..., Any]:
-            options = known_options(
-                _OPTIONS + _ON_ONE_THREAD * (not shared) + _QUICK_TO_COMPILE * small
+        def compiled(small: bool, shared: bool, has_lanes: bool) -> Callable[..., Any]:
+            options = _OPTIONS + _ON_ONE_THREAD * (not shared) + _QUICK_TO_COMPILE * small
+            return jax.jit(
+                vectorised if has_lanes else function,
+                compiler_options=dict(known_options(options)),
+                static_argnums=static_argnums,
+                donate_argnums=() if has_lanes else donate_argnums,
             )
-            return jax.jit(function, compiler_options=dict(options), **jit_options)
 
         @wraps(function)
-        def call(*arguments: Tree) -> Tree:
+        def call(*arguments: Tree, lanes: int = 1) -> Tree:
+            if is_traced(arguments):
+                return function(*arguments)
             data = _data_among(arguments)
             shared = is_shared(data.n_nodes if data else 0) and workers.has_every_core()
-            return compiled(data is not None and quick_up_to.covers(data), shared)(*arguments)
+            program = compiled(data is not None and quick_up_to.covers(data), shared, lanes > 1)
+            if lanes == 1:
+                return program(*arguments)
+            return _in_a_lane(program, lanes, arguments, len(static_argnums))
 
         return call
 
     return decorate
+
+
+def _in_a_lane(program: Callable[..., Tree], lanes: int, arguments: Tree, n_static: int) -> Tree:
+    """Spare lanes repeat the first, so no program or result depends on which calls came."""
+
+    def run_all(calls: list[Tree]) -> list[Tree]:
+        filled = calls + calls[:1] * (lanes - len(calls))
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *jax.device_get(filled))
+        found = jax.device_get(program(*static, *stacked))
+        return [jax.tree.map(itemgetter(lane), found) for lane in range(len(calls))]
+
+    static, own = arguments[:n_static], arguments[n_static:]
+    leaves, structure = jax.tree.flatten(own)
+    key = program, lanes, static, structure, tuple(map(np.shape, leaves))
+    return workers.together(key, lanes, own, run_all)
 
 
 def serial_jit(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -53,6 +53,14 @@ def kind_of_amounts(net: Network, asked: bool | str) -> tuple[str, Advice]:
     return asked if isinstance(asked, str) else guess, [Note(x, InputWarning) for x in doubts]
 
 
+def log_moments(net: Network, are_counts: bool) -> tuple[np.float64, np.float64]:
+    """The centre and the spread of the log amounts."""
+    assert net.weights is not None
+    # A fold's weights may all be equal, where the whole's are not.
+    spread = np.log(net.weights).std() + 0.5 * are_counts
+    return np.log(net.weights).mean(), spread if spread > 1e-9 else np.float64(1)
+
+
 def _require_amounts(net: Network) -> None:
     if net.layers:
         one = "net.wave(name)" if net.is_panel else "net.layers[name]"
