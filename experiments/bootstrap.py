@@ -29,7 +29,7 @@ def covered(study: Study, n: int, prior: str, seed: int) -> dict[str, Any]:
     fit = jc.fit(net, k, prior=PRIORS[prior], restarts=4, progress=False)
     refits = fit.bootstrap(study.size(100, 10), progress=False)
     low, high = refits.eta_interval()
-    return {"truth": eta, "fit": fit.eta, "low": low, "high": high, "refits": refits.eta}
+    return {"truth": eta, "fit": fit.eta, "low": low, "high": high}
 
 
 def batched(study: Study) -> dict[str, Any]:
@@ -54,9 +54,8 @@ def batched(study: Study) -> dict[str, Any]:
 def run(study: Study) -> None:
     study.table("batched", pd.DataFrame([study.once(batched)]), ".2f")
     seeds = range(FIRST_SEED, FIRST_SEED + study.size(40, 1))
-    cases = [
-        (n, x, seed) for n in study.size((30, 60, 150), [20]) for x in PRIORS for seed in seeds
-    ]
+    kinds = [(30, "Default"), (60, "Default"), (150, "Default"), (60, "`Prior()`")]
+    cases = [(*kind, seed) for kind in study.size(kinds, [(20, "Default")]) for seed in seeds]
     rows = pd.DataFrame(
         {"Fit": case[1], "Nodes": case[0], **study.once(covered, *case)}
         for case in study.share(cases)

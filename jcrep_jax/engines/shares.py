@@ -28,12 +28,17 @@ _MOST_SHARES = 64
 _EDGES_PER_NODE, _PAIRS_PER_NODE, _FEWEST_EDGES = 5, 25, 100_000
 
 
+Packed = dict[tuple[int, str], Array]
+"""By layer and side, a or b in the engine's blocks."""
+
+
 def sweep_sums(
-    data: NetworkData, rates: list[Rates], fields: tuple[str, ...], favour: str
+    data: NetworkData, rates: list[Rates], fields: tuple[str, ...], favour: str, known: Packed
 ) -> list[tuple[list[Sums], Sums]]:
     """For each layer, the shares of its `gain_sums`, and its `cost_sums`: only those `fields`.
 
-    Inside a compiled program there is one share.
+    Inside a compiled program there is one share. `known` gains the sides that the sweep packs, and
+    loses those that it serves to update.
     """
     if is_traced(rates):
         return [
@@ -41,9 +46,12 @@ def sweep_sums(
             for layer, own in zip(data.layers, rates, strict=True)
         ]
     lists = []
-    for layer, own in zip(data.layers, rates, strict=True):
+    for number, (layer, own) in enumerate(zip(data.layers, rates, strict=True)):
         assert isinstance(layer.engine, Engine)
-        blocks = _finished(partial(_packed, layer.engine, side) for side in own[:2])
+        new = [(number, side) for side in "ab" if (number, side) not in known]
+        packing = (partial(_packed, layer.engine, getattr(own, side)) for _, side in new)
+        known |= zip(new, _finished(packing), strict=True)
+        blocks = [(known.pop if side in fields else known.get)((number, side)) for side in "ab"]
         near = layer._replace(engine=layer.engine._replace(far_field=None))
         costs = [
             partial(_cost, fields, favour, near if share.number else layer, own, share, blocks)

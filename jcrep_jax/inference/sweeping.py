@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jcrep_jax.arrays import Scalar, Tree
 from jcrep_jax.engines.compiling import tuned_jit
 from jcrep_jax.engines.likelihood import Rates, gain_cost_of_sums, layer_rates
-from jcrep_jax.engines.shares import joined, sweep_sums
+from jcrep_jax.engines.shares import Packed, joined, sweep_sums
 from jcrep_jax.inference.loop import State
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.model.params import GainCost, ParamDict, Structure
@@ -62,10 +62,11 @@ class SweepingMethod(ABC):
 
     def step(self, problem: Problem, state: State) -> tuple[State, Scalar]:
         """Compiled whole, or else in a few programs, with each sweep shared among threads."""
-        objectives = []
+        objectives, known = [], Packed()
         for sweep in self.sweeps(state.free):
             trial, rates = _ask(self, problem, state)
-            sums = sweep_sums(problem.data, rates, sweep.fields(problem.structure), sweep.favour)
+            fields = sweep.fields(problem.structure)
+            sums = sweep_sums(problem.data, rates, fields, sweep.favour, known)
             del rates  # These arrays are large, so each goes as soon as it has served.
             found = _weigh(self, sweep, problem, state, trial, sums)
             del sums
