@@ -35,8 +35,6 @@ from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.terms.exposure import exposure_term, relative_exposure
 
-# So that jax.jit(log_likelihood) takes a Network as it is.
-jax.tree_util.register_static(Network)
 _EXACT_DATA: WeakKeyDictionary[Network, NetworkData] = WeakKeyDictionary()
 
 

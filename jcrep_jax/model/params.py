@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,6 +13,10 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree
 from jcrep_jax.errors import InputError
+from jcrep_jax.network import Network
+
+# So that whoever has parameters can pass a Network to `jit`. Its own module must not import JAX.
+jax.tree_util.register_static(Network)
 
 NAMES = ("u", "v", "w", "eta")
 
