@@ -78,7 +78,8 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.filterwarnings("always", cache.UNREADABLE_ENTRY)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="jcrep")
+            # On Windows, a pattern such as "friend*" would be matched against file names.
+            app(arguments, prog_name="jcrep", windows_expand_args=False)
         except InputError as error:
             say(f"Error: {error}")
             sys.exit(2)

@@ -80,10 +80,10 @@ def panel_draft(parts: dict[str, object], options: Options, log: Log) -> Draft:
             )
     if options.exposure is None and any(x.exposure is not None for x in drafts.values()):
         raise InputError(f"Waves share one exposure. Give it as {flag('exposure')}.")
-    sizes = {len(draft.nodes) for draft in drafts.values()}
-    if len(sizes) > 1 and (nameless := [name for name, x in drafts.items() if x.numbered]):
+    nameless = [name for name, x in drafts.items() if x.numbered]
+    if nameless and len({frozenset(map(str, x.nodes)) for x in drafts.values()}) > 1:
         raise InputError(
-            f"The waves differ in size, and the matrix of {listing(nameless)} has no names, so "
-            "their nodes cannot be matched. Give its rows and columns names."
+            f"The waves differ in size or in labels, and the matrix of {listing(nameless)} has no "
+            "names, so their nodes cannot be matched. Give its rows and columns names."
         )
     return merged(drafts)

@@ -43,6 +43,15 @@ def matrix(ties, nodes="abcd"):
         (("28/11/2019", "03/01/2020", "01/02/2020"), "by date"),
         (("11/28/2019", "01/03/2020", "02/01/2020"), "by date"),
         (("pre", "post", "follow-up"), "by their names"),
+        (("11.2019", "12.2019", "01.2020"), "by number"),
+        (("2019.9", "2019.11", "2020.1"), "by number"),
+        ((112019, 122019, 12020), "by number"),
+        (("day -7", "day -1", "day 3"), "by number"),
+        (("wave-1", "wave-2", "wave-10"), "by number"),
+        (("v1.9", "v1.10", "v1.11"), "by number"),
+        (("Fall 2019", "Spring 2020", "Fall 2021"), "by number"),
+        (("2018/19", "2019/20", "2020/21"), "by number"),
+        (("28nov2019", "03jan2020", "01feb2020"), "by date"),
     ],
 )
 def test_waves_go_in_the_order_that_their_names_imply(tmp_path, names, how):
@@ -53,7 +62,19 @@ def test_waves_go_in_the_order_that_their_names_imply(tmp_path, names, how):
 
 
 @pytest.mark.parametrize(
-    "names", [("Sep", "Dec", "Mar"), ("01/03/2020", "02/02/2020", "03/01/2020")]
+    "names",
+    [
+        ("Sep", "Dec", "Mar"),
+        ("01/03/2020", "02/02/2020", "03/01/2020"),
+        ("Q3 19", "Q4 19", "Q1 20"),
+        ("98/99", "99/00", "00/01"),
+        ("Nov 19", "Dec 19", "Jan 20"),
+        ("t-3", "t-2", "t-1"),
+        ("3 years ago", "2 years ago", "1 years ago"),
+        ("2 weeks", "1 month", "1 year"),
+        ("Y1 T3", "Y2 T1", "Y2 T2"),
+        ("Spring 2020", "Fall 2020", "Spring 2021"),
+    ],
 )
 def test_names_that_imply_no_order_keep_the_datas_with_a_warning(names):
     with pytest.warns(jc.InputWarning, match="do not say their order.*wave_order="):
@@ -227,3 +248,53 @@ def test_a_graph_for_each_wave_keeps_its_groups_and_loses_no_exposure():
     watched = net.replace(exposure=np.arange(1.0, 5)).to_networkx()
     with pytest.raises(jc.InputError, match="Waves share one exposure"):
         jc.as_network([watched] * 2, waves=True)
+
+
+def test_an_order_that_the_file_declares_wins(tmp_path):
+    names = ["3rd visit", "after", "1st return"]
+    ties = table(names)[::-1].astype({"wave": pd.CategoricalDtype(names, ordered=True)})
+    ties.to_parquet(tmp_path / "ties.parquet")
+    ties.to_stata(tmp_path / "ties.dta", write_index=False)
+    for given in (ties, tmp_path / "ties.parquet", tmp_path / "ties.dta"):
+        assert ties_of(net := jc.as_network(given, waves="wave")) == EXPECTED
+        assert net.waves == tuple(names)
+
+
+@pytest.mark.parametrize("names", [("W1", "W2", "w2"), ("w 1", "w01", "w2")])
+def test_two_spellings_of_a_wave_are_refused(names):
+    with pytest.raises(jc.InputError, match="two spellings"):
+        jc.as_network(table(names), waves="wave")
+
+
+def test_a_cell_may_list_several_waves():
+    ties = table().groupby(["source", "target"])["wave"].agg(lambda x: "; ".join(map(str, x)))
+    assert ties_of(jc.as_network(ties.reset_index(), waves="wave")) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        (20200913, 20201001, 20201130),
+        ("13sep2020", "01oct2020", "30nov2020"),
+        (1_600_000_000_000, 1_602_000_000_000, 1_605_000_000_000),
+    ],
+)
+def test_dates_as_programs_write_them_are_cut_into_periods(tmp_path, dates):
+    net = jc.read_network(written(tmp_path, table(dates)), waves="wave", period="month")
+    assert net.waves == ("2020-09", "2020-10", "2020-11") and ties_of(net) == EXPECTED
+
+
+def test_a_wave_that_was_turned_or_renumbered_is_noticed():
+    first = np.random.default_rng(0).random((30, 30)) < 0.1
+    second = first ^ (np.random.default_rng(1).random((30, 30)) < 0.05)
+    assert not jc.as_network([first, second], waves=True).warnings
+    padded = pd.DataFrame(first, *2 * [[f"{x:02}" for x in range(30)]])
+    for waves, words in (
+        ([first, second.T], "turn round"),
+        ([first, np.roll(second, 1, (0, 1))], "what chance"),
+        ([padded, pd.DataFrame(second, *2 * [list(map(str, range(30)))])], "leading zeros"),
+    ):
+        with pytest.warns(jc.InputWarning, match=words):
+            jc.as_network(waves, waves=True)
+    with pytest.raises(jc.InputError, match="has no names"):
+        jc.as_network([pd.DataFrame(first, range(1, 31), range(1, 31)), second], waves=True)

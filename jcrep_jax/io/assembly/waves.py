@@ -12,14 +12,21 @@ from jcrep_jax.io.common import column_names
 from jcrep_jax.io.common.draft import Draft, TieRows
 from jcrep_jax.io.common.log import Log
 from jcrep_jax.io.common.options import Options, advice, flag, listing
-from jcrep_jax.io.common.wave_names import implied_order
+from jcrep_jax.io.common.wave_names import implied_order, respelled
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
+
+_FEWEST_TURNED, _FEWEST_COMPARED = 5, 30  # ties
 
 
 def with_waves_in_order(draft: Draft, options: Options, log: Log) -> Draft:
     names = list(draft.relations)
-    implied = implied_order(names)
+    if options.wave_order is None and not options.lists_waves and (twice := respelled(names)):
+        raise InputError(
+            f"The waves {listing(twice)} look like two spellings of one. Spell it one way or, if "
+            f"they are two, list all the waves in {flag('wave_order')}."
+        )
+    implied = (np.arange(len(names)), "as declared") if draft.is_in_order else implied_order(names)
     natural = names if implied is None else [names[at] for at in implied[0]]
     if options.wave_order is not None:
         chosen = [
@@ -58,6 +65,7 @@ def with_absentees(
     n = len(draft.nodes)
     listed = {name: _listed(ties, n) for name, ties in draft.relations.items()}
     _refuse_strangers(listed, draft, options, log)
+    _check_sameness(waves, listed, options, log)
     ever, found = np.any(list(listed.values()), axis=0), {}
     for name, wave in waves.items():
         found[name], absent = wave, np.flatnonzero(ever & ~listed[name])
@@ -75,6 +83,42 @@ def with_absentees(
                 f"away, set {advice(blank='unobserved')}."
             )
     return found
+
+
+def _check_sameness(
+    waves: dict[str, Network], listed: dict[str, NDArray], options: Options, log: Log
+) -> None:
+    """Whatever the files' form, a wave that was turned or renumbered is unlike the last."""
+    for (earlier, before), (later, after) in pairwise(waves.items()):
+        pair = f"waves {earlier!r} and {later!r}"
+        gone, new = (
+            {str(x).lstrip("0"): x for x in map(before.nodes.__getitem__, np.flatnonzero(own))}
+            for own in (listed[earlier] & ~listed[later], listed[later] & ~listed[earlier])
+        )
+        if (same := next((x for x in gone if x in new), None)) is not None:
+            log.warn(
+                f"In {pair}, {gone[same]!r} and {new[same]!r} were read as two nodes. If a "
+                "spreadsheet dropped the leading zeros, restore them."
+            )
+        if options.period is not None:  # Events need not recur, and may be answers.
+            continue
+        i, j = before.sources, before.targets
+        kept, turned = after.tie_states(i, j), after.tie_states(j, i) == 1
+        is_one_way = before.tie_states(j, i) == 0
+        n_kept, n_turned = (np.sum(is_one_way & x) for x in (kept == 1, turned & (kept == 0)))
+        if n_turned >= max(_FEWEST_TURNED, 3 * n_kept) and 2 * n_turned > is_one_way.sum():
+            log.warn(
+                f"Between {pair}, {n_turned:,} one-way ties turn round and only {n_kept:,} stay. "
+                f"If one has senders and receivers swapped, name {flag('source')} and "
+                f"{flag('target')}, or transpose its matrix."
+            )
+        elif (count := min(int(np.sum(kept >= 0)), after.n_edges)) >= _FEWEST_COMPARED and (
+            np.sum(kept == 1) < count * min(1.5 * after.n_edges / after.n_possible + 0.02, 0.25)
+        ):
+            log.warn(
+                f"The {pair} share only {counted(int(np.sum(kept == 1)), 'tie')}, about what "
+                "chance would give. Check that each node has the same label in both."
+            )
 
 
 def _listed(ties: TieRows, n: int) -> NDArray:

@@ -1,7 +1,7 @@
 """A table by columns, whose cells are text or typed."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ class Columns:
     as_text: bool = False
     is_cut_short: Callable[[int], bool] = lambda row: False
     """Whether a row of a text has no separator at all, as opposed to an empty cell."""
+    levels: dict[int, list[str]] = field(default_factory=dict)
+    """By position, of the columns that declare the order of their values."""
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, as_text: bool = False) -> "Columns":
@@ -41,6 +43,11 @@ class Columns:
             named,
             holds_text=False,
             as_text=as_text,
+            levels={
+                at: list(map(cell_text, kind.categories))
+                for at, kind in enumerate(frame.dtypes)
+                if getattr(kind, "ordered", False)
+            },
         )
 
     @property

@@ -9,6 +9,7 @@ _DATES = (
     r"\d\d?[-/]\d\d?[-/]\d{2,4}",
     r"\d\d?\.\d\d?\.\d{4}",
     rf"\d\d?[-/ ]{_MONTH}[-/ ]\d{{2,4}}",
+    rf"\d\d{_MONTH}\d{{4}}",
     rf"{_MONTH} \d\d?,? \d{{4}}",
 )
 _DATE_OR_TIME = re.compile(rf"(?:{'|'.join(_DATES)})(?:[ T]{_TIME})?|{_TIME}", re.IGNORECASE)

@@ -80,6 +80,7 @@ class Draft:
         exposure: what the source itself declares, by label.
         roster: a table of nodes that came with the ties.
         undirected: whether the source declares that all its ties go both ways.
+        is_in_order: whether the source declares the order of its waves.
     """
 
     nodes: Sequence[Hashable]
@@ -93,6 +94,7 @@ class Draft:
     exposure: pd.Series | pd.DataFrame | None = None
     roster: pd.DataFrame | None = None
     undirected: bool = False
+    is_in_order: bool = False
 
     def renumbered(self, positions: NDArray, kept: NDArray) -> "Draft":
         """Only the `kept` nodes, in that order. The ties of each node go to its `positions`."""

@@ -69,7 +69,10 @@ def edge_list_draft(
         attributes = respondent_attributes(columns, jobs.rest, found.rows, sources, options, log)
         attributes = attributes.reindex(range(len(nodes)))
     relations = relations_in(by_tie, ties, jobs, options, log)
-    return Draft(nodes, relations, attributes, declared=False, groups=groups)
+    levels = columns.levels.get(jobs.layer, []) if jobs.layer is not None else []
+    if is_in_order := options.waves is not None and set(relations) <= set(levels):
+        relations = {name: relations[name] for name in levels if name in relations}
+    return Draft(nodes, relations, attributes, False, groups, is_in_order=is_in_order)
 
 
 def _names_itself(found: Named) -> bool:

@@ -1,5 +1,6 @@
 """Named columns with a row per tie: which hold weights, layers or nothing of use."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -250,6 +251,15 @@ def _split(
         raise InputError(f"Column {column!r} names no {noun} on {where}.")
     if not texts:
         raise InputError(f"There are no edges to split into {noun}s.")
+    if options.waves is not None and options.split is not False:
+        parts = [re.split(r"\s*[;|]\s*", text) for text in texts]
+        if max(map(len, parts)) > 1:
+            log.note(f"A cell of column {column!r} that lists several waves is in each of them.")
+            counts = np.array(list(map(len, parts)))
+            rows = np.repeat(np.arange(len(codes)), counts[codes])
+            within = np.arange(len(rows)) - np.searchsorted(rows, rows)
+            ties, codes = ties.rows(rows), (np.cumsum(counts) - counts)[codes[rows]] + within
+            texts = [text for own in parts for text in own]
     if options.period is not None:
         texts = periods_of(texts, options.period, log)
     names = list(dict.fromkeys(texts[at] for at in pd.unique(codes)))

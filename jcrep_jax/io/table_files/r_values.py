@@ -6,6 +6,7 @@ rdata's own conversion takes in a whole workspace, and knows no dates, long inte
 from __future__ import annotations
 
 import contextlib
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -155,7 +156,11 @@ class RValue:
 def _factor(value: RValue) -> pd.Series:
     levels = np.array([None, *value.attribute("levels")], dtype=object)
     distinct = [level for level in dict.fromkeys(levels) if level is not None]
-    return pd.Series(pd.Categorical(levels[np.nan_to_num(value.cells()).astype(int)], distinct))
+    # Unless someone gave them an order, R has sorted them.
+    keys = [re.sub(r"[\W_]", "", str(x).casefold()) for x in distinct]
+    is_ordered = keys != sorted(keys) and list(distinct) != sorted(distinct, key=str)
+    cells = levels[np.nan_to_num(value.cells()).astype(int)]
+    return pd.Series(pd.Categorical(cells, distinct, is_ordered))
 
 
 def _long_integers(value: RValue) -> pd.Series:

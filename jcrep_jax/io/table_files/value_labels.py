@@ -54,6 +54,9 @@ def labelled(
             codes, values = pd.factorize(columns[name])
             cells = [texts.get(x) or cell_text(x) or None for x in values.tolist()]
             columns[name] = pd.Series(np.array([*cells, None], object)[codes], dtype=object)
+            if name == options.waves:  # The numbers declare the order of their labels.
+                levels = [cells[at] for at in np.argsort(values) if cells[at] is not None]
+                columns[name] = columns[name].astype(pd.CategoricalDtype(levels, ordered=True))
         changed += members
     if changed:
         log.note(f"Value labels replace the numbers in {listing(changed)}.")
