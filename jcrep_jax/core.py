@@ -20,7 +20,7 @@ from jcrep_jax.covariates import Covariate
 from jcrep_jax.design import build
 from jcrep_jax.engines.amounts import amount_data
 from jcrep_jax.engines.data import NetworkData, network_data
-from jcrep_jax.engines.dense import dense_data, states_of
+from jcrep_jax.engines.dense import dense_data, possible_in, states_of
 from jcrep_jax.engines.likelihood import (
     exact_log_likelihood,
     in_one_precision,
@@ -84,12 +84,16 @@ def data(
     The other options are those of `sample_posterior`, and need a Network. They are for
     `jc.terms.covariates` and `jc.terms.amounts`.
     """
+    if isinstance(adjacency, np.ma.MaskedArray):
+        adjacency = np.ma.filled(adjacency.astype(float), np.nan)
     if isinstance(adjacency, np.ndarray | jax.Array):
         if covariates or eta_covariates or amounts:
             raise InputError("Covariates and amounts need a Network: jc.as_network(adjacency).")
         return _of_array(adjacency, observed, undirected)
     if observed is not None:
-        raise InputError("`observed` goes with an array. A Network has `hide`.")
+        raise InputError(
+            "`observed` goes with a NumPy or JAX array. Convert the adjacency, or use Network.hide."
+        )
     net = _with_nodes(as_network(adjacency), undirected)
     if net.n_nodes <= _MOST_DENSE and not net.is_panel:
         found = dense_data(states_of(net), undirected, _has_gaps(net), np)
@@ -136,8 +140,8 @@ def init(key: Array, data: NetworkData, k: int) -> Params:
 
 def log_likelihood(data: NetworkData, params: Params, *, terms: Terms = ()) -> Scalar:
     """The exact log L. `terms` are from `jc.terms`."""
-    params = jax.tree.map(jnp.asarray, checked(params))
-    return jnp.asarray(exact_log_likelihood(_one(data), params, flattened(terms)))
+    params = jax.tree.map(jnp.asarray, _suited(params, _one(data)))
+    return jnp.asarray(exact_log_likelihood(data, params, flattened(terms)))
 
 
 def em_step(
@@ -169,7 +173,7 @@ def em(
     ten, is under `tol`. To differentiate through a fit, scan over `em_step`.
     """
     method = AcceleratedEM() if accelerate else PlainEM()
-    return run(method, *_problem(data, params, prior, fixed, assortative), max_iter, tol)
+    return run(method, *_problem(data, params, prior, fixed, assortative), _limited(max_iter), tol)
 
 
 def descend(
@@ -190,19 +194,33 @@ def descend(
     from jcrep_jax.inference.gradient import gradient_method  # optax is slow to import.
 
     method = gradient_method(optimizer)
-    return run(method, *_problem(data, params, prior, fixed, assortative), max_iter, tol)
+    return run(method, *_problem(data, params, prior, fixed, assortative), _limited(max_iter), tol)
 
 
-def sample(key: Array, params: Params, *, terms: Terms = ()) -> Array:
-    """An N × N adjacency array of 0 and 1, with a leading axis if w has layers."""
-    n_nodes, given = len(checked(params).u), flattened(terms)
+def sample(
+    key: Array, params: Params, data: NetworkData | None = None, *, terms: Terms = ()
+) -> Array:
+    """An N × N adjacency array of 0 and 1, with a leading axis if w has layers.
+
+    Any two nodes may be tied, unless `data` rules that out: between its groups, say, or in padding.
+    """
+    params = _valid(params) if data is None else _suited(params, _one(data))
+    if data is not None and (data.is_node is None or data.exposure is not None):
+        raise InputError(
+            "`data` must be held as a matrix, without exposure. Use a result's `sample`."
+        )
+    n_nodes, given = len(params.u), flattened(terms)
     params.check_shapes(n_nodes, len(params.w) if np.ndim(params.w) == 3 else 0)
     for term in given:
         if term.on not in ("lambda", "eta") or term.kind == "amounts":
             raise InputError("This draws one snapshot of ties. Use a Posterior's `sample`.")
         term.check(n_nodes, params.eta is None)
         params = term.applied_to(params)
-    return _sample(key, *in_one_precision(params, [x for x in given if x.varies_by_pair]))
+    return _sample(
+        key,
+        True if data is None else possible_in(data),
+        *in_one_precision(params, [x for x in given if x.varies_by_pair]),
+    )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -248,11 +266,11 @@ def _init(key: Array, data: NetworkData, k: int) -> Params:
 
 
 @jax.jit
-def _sample(key: Array, params: Params, terms: list[Any]) -> Array:
+def _sample(key: Array, is_possible: Array, params: Params, terms: list[Any]) -> Array:
     n, drawn = len(params.u), []
     i, j = np.triu_indices(n, 1)
     for number, layer in enumerate(layer_params(params)):
-        below = jnp.cumsum(state_probabilities(layer, terms, True)[:, ::-1], axis=1)[:, :3]
+        below = jnp.cumsum(state_probabilities(layer, terms, is_possible)[:, ::-1], axis=1)[:, :3]
         # Counted from the rarest state, where small chances are not lost in rounding.
         spots = jax.random.uniform(jax.random.fold_in(key, number), (len(i), 1), below.dtype)
         state = (spots < below).sum(axis=1, dtype=jnp.int32)
@@ -263,9 +281,7 @@ def _sample(key: Array, params: Params, terms: list[Any]) -> Array:
 def _problem(
     data: NetworkData, params: Params, prior: object, fixed: str | Iterable[str], assortative: bool
 ) -> tuple[Problem, ParamDict]:
-    checked(params).check_shapes(_for_fitting(data).n_nodes, data.n_layers)
-    if (params.eta is None) != data.undirected:
-        raise InputError("eta=None is the undirected model, which needs data(undirected=True).")
+    params = _suited(params, _for_fitting(data))
     if not isinstance(prior, Prior | None):
         raise InputError(f'prior must be None or a jc.Prior(), not {prior!r}. jc.fit has "auto".')
     structure = Structure(params.u.shape[1], assortative, data.undirected, data.n_layers)
@@ -289,6 +305,7 @@ def _of_array(adjacency: Any, observed: Any, undirected: bool) -> NetworkData:
             f"An adjacency array must be N × N, not {shape}. For several networks use stack or "
             "jax.vmap, and for layers a Network."
         )
+    observed = observed.toarray() if hasattr(observed, "toarray") else observed
     if observed is not None and np.shape(observed) != shape:
         raise InputError(f"`observed` must have the shape {shape}, not {np.shape(observed)}.")
     adjacency, is_pair = xp.asarray(adjacency), ~np.eye(shape[0], dtype=bool)
@@ -306,7 +323,7 @@ def _network_of(given: object) -> Network:
         raise InputError("stack takes Networks or arrays. For traced arrays use jax.vmap(data).")
     if not isinstance(given, np.ndarray | jax.Array):
         return as_network(given)
-    states = np.asarray(_of_array(given, None, False).layers[0].noted_pairs.states)  # type: ignore[union-attr]
+    states = np.asarray(data(given).layers[0].noted_pairs.states)  # type: ignore[union-attr]
     edges, (i, j) = (np.nonzero(states[0, 0] == x) for x in (1, UNOBSERVED))
     return Network(range(len(given)), *edges, unobserved=(i, j))
 
@@ -326,6 +343,23 @@ def _one(data: NetworkData) -> NetworkData:
         raise InputError(f"Make the data with jc.core.data. This is a {type(data).__name__}.")
     facts_of(data)
     return data
+
+
+def _suited(params: Params, data: NetworkData) -> Params:
+    (params := _valid(params)).check_shapes(data.n_nodes, data.n_layers)
+    if (params.eta is None) != data.undirected:
+        raise InputError("Parameters with eta=None go with data(undirected=True), and only those.")
+    return params
+
+
+def _valid(params: Params) -> Params:
+    if not is_traced(params := checked(params)):
+        jax.device_get(params).check_values()
+    return params
+
+
+def _limited(max_iter: int) -> int:
+    return max_iter if is_traced(max_iter) else checks.whole_number("max_iter", max_iter, 0)
 
 
 def _for_fitting(data: NetworkData) -> NetworkData:

@@ -44,8 +44,8 @@ def test_the_likelihood_of_a_traced_array_with_gaps_is_the_literal_sum():
 
     is_seen = (matrix == 0) | (matrix == 1)
     assert traced(matrix == 1, is_seen) == pytest.approx(expected)
-    with_nan = core.data(np.where(is_seen, matrix, np.nan))
-    assert core.log_likelihood(with_nan, params) == pytest.approx(expected)
+    for given in (np.where(is_seen, matrix, np.nan), np.ma.array(matrix != 0, mask=~is_seen)):
+        assert core.log_likelihood(core.data(given), params) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("n", [30, 400], ids=["a matrix", "lists and tiles"])
@@ -138,6 +138,12 @@ def test_drawn_pairs_have_the_models_four_probabilities():
             assert found == pytest.approx(p, abs=0.008)
 
 
+def test_a_draw_has_no_tie_that_its_data_rules_out():
+    data = core.data(jc.Network(range(6), [0], [1], groups=[0, 0, 0, 1, 1, 1]).forbid([(1, 0)]))
+    params = jc.Params(np.ones((6, 1)), np.ones((6, 1)), np.full((1, 1), 1e9), 1.0)
+    assert [core.sample(KEY, params, x).sum() for x in (None, data)] == [30, 11]
+
+
 def test_drawing_and_fitting_compose_in_one_program(planted):
     truth = jax.tree.map(jnp.asarray, planted[1])
 
@@ -180,6 +186,14 @@ def test_undirected_networks_and_layers_are_fitted_as_by_fit():
         (lambda a, p: core.em(core.data(a[:5, :5]), p), "must have shape"),
         (lambda a, p: core.em(core.data(a, undirected=True), p), "undirected"),
         (lambda a, p: jax.jit(core.init)(KEY, core.data(a), 2), "static"),
+        (lambda a, p: core.log_likelihood(core.data(a, undirected=True), p), "undirected"),
+        (lambda a, p: core.sample(KEY, p._replace(eta=-1.0)), "not negative"),
+        (lambda a, p: core.em(core.data(a), p, max_iter=-7), "max_iter"),
+        (
+            lambda a, p: jc.terms.custom(lambda i, j: jnp.eye(2)[i, j], 1 + np.arange(9) % 2),
+            "entry 2",
+        ),
+        (lambda a, p: jc.terms.custom(lambda i, j: jnp.eye(2)[i, j], np.zeros(9)), "integers"),
         (lambda a, p: core.stack([]), "Networks or arrays"),
     ],
 )

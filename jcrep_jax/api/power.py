@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import checks, workers
+from jcrep_jax.errors import InputError
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
 from jcrep_jax.results.fit import Fit
@@ -96,7 +97,9 @@ def power(
         checks.number("eta", eta, 0, open_ends=True),
         checks.whole_number("draws", draws, 20),
     )
-    seed = checks.whole_number("seed", seed, 0)
+    seed, k = checks.whole_number("seed", seed, 0), checks.whole_number("k", k, 1)
+    if k > nodes:
+        raise InputError(f"A class of {nodes:,} cannot have {k:,} communities.")
     with workers.limited(threads):
         truths = (_truth(nodes, degree, classes, x, k, seed) for x in (eta, 1.0))
         found = [

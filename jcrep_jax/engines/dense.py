@@ -46,7 +46,7 @@ def dense_data(states: Values, undirected: bool, has_gaps: bool, xp: ModuleType)
 
 
 def possible_in(data: NetworkData) -> Values:
-    """N × N, of a dense layout's one layer."""
+    """N × N, of a dense layout. Its layers share them."""
     tile = data.layers[0].noted_pairs
     assert isinstance(tile, TileStates)
     return tile.states[0, 0, : data.n_nodes, : data.n_nodes] != IMPOSSIBLE

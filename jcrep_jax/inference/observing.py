@@ -94,6 +94,8 @@ def _measured(
     seen: Measurement,
 ) -> Scalar:
     declared().is_measured = True
+    if not callable(seen):
+        raise InputError("measurement must be a function seen(i, j) of two arrays of nodes.")
     if data.n_layers or data.n_waves or data.amounts is not None:
         raise InputError("A measurement is for one snapshot, without layers, waves or amounts.")
     is_possible: Any = True  # A job first tries its model on the sampled engine's shapes.

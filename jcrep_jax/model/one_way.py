@@ -65,7 +65,8 @@ class OneWayTies:
         # That sum rests on paths of three one-way ties, each worth about 1 / their number. Where
         # such paths are rare, the fit's own η decides, with the weight of one.
         n_one_way = sum(layer.one_way.nnz for layer in self._layers)
-        return float((n_returned * n_one_way + params.eta) / (expected * n_one_way + 1))
+        found = float((n_returned * n_one_way + params.eta) / (expected * n_one_way + 1))
+        return found if n_returned > 1 else min(found, 1.0)  # That half alone shows no reciprocity.
 
     def counts(self, params: Params) -> tuple[NDArray, NDArray]:
         """The one-way ties that each node sends, and receives, through each community."""

@@ -60,7 +60,7 @@ class Params(NamedTuple):
 def checked(params: object) -> Params:
     if not isinstance(params, Params):
         raise InputError("params must be a jc.Params, such as `fit.params`.")
-    return params
+    return Params._make(np.asarray(x, float) if isinstance(x, list) else x for x in params)
 
 
 class GainCost(NamedTuple):

@@ -40,6 +40,8 @@ class Prior:
         for name in (field.name for field in fields(self)):
             value = getattr(self, name)
             is_shape = name.endswith("shape")
+            if isinstance(value, jax.core.Tracer):
+                raise InputError("A Prior is static, so its numbers cannot be traced.")
             finite = isinstance(value, Real) and math.isfinite(value)
             if not (finite and (value >= 1 if is_shape else value > 0)):
                 wanted = "at least 1, or the prior has no mode" if is_shape else "above 0"

@@ -19,10 +19,12 @@ from jcrep_jax.inference.problem import Problem
 from jcrep_jax.model.params import ParamDict, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
+from jcrep_jax.network.views import layers_of
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.result import Record
 from jcrep_jax.results.summary import estimate
 
+_FEWEST_MUTUAL = 5
 _MOST_TIES = 3000**2
 _CELLS_ON_A_CPU, _CELLS_ON_AN_ACCELERATOR = 2**15, 2**24  # in the matrices of one batch
 
@@ -35,11 +37,13 @@ class Bootstrap:
         fitted: the parameters that the networks were drawn from.
         params: those of the refits, along a first axis. Communities keep their numbers.
         converged: for each refit.
+        n_mutual: the mutual pairs of the fitted network.
     """
 
     fitted: Params
     params: Params
     converged: NDArray
+    n_mutual: int
 
     @property
     def eta(self) -> NDArray | None:
@@ -49,20 +53,32 @@ class Bootstrap:
     def eta_interval(self, level: float = 0.9) -> tuple[float, float]:
         """An interval for the true η, from how far the refits stray from the η that made them."""
         level = checks.number("level", level, 0, 1, open_ends=True)
-        if self.eta is None or not np.ptp(self.eta):
-            raise InputError("This fit did not estimate η, so there is no interval for it.")
-        high, low = np.quantile(self.eta, [(1 + level) / 2, (1 - level) / 2]) / self.fitted.eta
+        if obstacle := self._obstacle():
+            raise InputError(obstacle)
+        high, low = (
+            np.quantile(self.params.eta, [(1 + level) / 2, (1 - level) / 2]) / self.fitted.eta
+        )
         return float(self.fitted.eta / high), float(self.fitted.eta / low if low else np.inf)
 
     def __repr__(self) -> str:
         text = f"{len(self.converged):,} refits, of which {self.converged.sum():,} converged"
-        if self.eta is None or not np.ptp(self.eta):
-            return text
+        if obstacle := self._obstacle():
+            return f"{text}\n{obstacle}"
         low, high = map(estimate, self.eta_interval())
         return f"{text}\nη (eta) = {estimate(self.fitted.eta)}, 90% interval {low} to {high}"
 
+    def _obstacle(self) -> str:
+        if self.eta is not None and self.n_mutual < _FEWEST_MUTUAL:
+            return (
+                f"With under {_FEWEST_MUTUAL} mutual pairs, refits give no sound interval for η. "
+                "Use sample_posterior."
+            )
+        is_estimated = self.eta is not None and np.ptp(self.eta) > 0
+        return "" if is_estimated else "This fit did not estimate η, so it has no interval."
+
 
 def bootstrap(
+    net: Network,
     draw: Callable[[int], Network],
     fitted: Params,
     settings: Record,
@@ -71,7 +87,7 @@ def bootstrap(
     progress: bool | None,
 ) -> Bootstrap:
     """`draw` takes a seed. The refits are those that `settings` describe, from `fitted`."""
-    if draw(0).n_possible > _MOST_TIES:
+    if net.n_possible > _MOST_TIES:
         raise InputError(
             'This network is too large to refit many times. sample_posterior(method="svi") gives '
             "an interval for η."
@@ -93,7 +109,7 @@ def bootstrap(
 
         batches = workers.in_parallel(partial(batch, number) for number in range(n_batches))
     runs = jax.tree.map(lambda *parts: np.concatenate(parts)[:n], *batches)
-    return Bootstrap(fitted, runs.params, runs.converged)
+    return Bootstrap(fitted, runs.params, runs.converged, sum(x.n_mutual for x in layers_of(net)))
 
 
 def _refitted(nets: list[Network], fitted: Params, settings: Record, precision: str) -> core.Run:
@@ -119,12 +135,18 @@ def _refitted(nets: list[Network], fitted: Params, settings: Record, precision: 
     if prior != "auto":
         return run([problem] * len(nets), starts, tol)
     priors = [AutoPrior(net, undirected, fixed, precision, None) for net in nets]
-    problems = [x.first(problem, start, False) for x in priors]
+    if "eta" in start:  # Where ties are few the estimate stays near its start, so not the truth.
+        starts = [start | {"eta": np.asarray(_crude_eta(net), precision)} for net in nets]
+    problems = [x.first(problem, own, False) for x, own in zip(priors, starts, strict=True)]
     rough = run(problems, starts, ROUGHER * tol).params
     starts = [
         structure.split(jax.tree.map(lambda x, at=at: x[at], rough)) for at in range(len(nets))
     ]
     return run(list(map(AutoPrior.second, priors, problems, starts)), starts, tol)
+
+
+def _crude_eta(net: Network) -> float:
+    return (2 * net.n_mutual + 1) / (net.n_edges**2 / net.n_possible + 1)
 
 
 @tuned_jit()

@@ -113,7 +113,7 @@ class Fit(Result):
             return self._as_observed(self.sample(seed))
 
         n, seed = checks.whole_number("n", n, 2), checks.whole_number("seed", seed, 0)
-        return bootstrap(draw, self.params, self.settings, n, seed, progress)
+        return bootstrap(self.network, draw, self.params, self.settings, n, seed, progress)
 
     def memberships(self, direction: str = "both") -> pd.DataFrame:
         return membership_table(

@@ -26,6 +26,7 @@ def custom(formula: Callable[[Any, Any], Any], values: object, *, on: str = "lam
     form the formula then gets one node's. It may use the model's latent numbers and small arrays,
     and look them up by values that are integers. Of `jax.numpy` it may use arithmetic, comparisons,
     `where`, sums, products of vectors and the usual functions. It is saved as data, not as code.
+    On η it must be symmetric whatever the latent numbers are, as `t[i, j] + t[j, i]` is.
 
     No bound follows for `%`, `tan`, `cosh`, `arcsin`, `arccos`, `arctan2`, `erfc`, `gammaln` and
     `digamma`. With those the model runs on the exact engine, and its draws visit every pair.
@@ -41,10 +42,28 @@ def custom(formula: Callable[[Any, Any], Any], values: object, *, on: str = "lam
 
     kinds = [np.int64 if _is_whole(x) else np.float64 for x in leaves]
     one_node = [jax.ShapeDtypeStruct(x.shape[1:], y) for x, y in zip(arrays, kinds, strict=True)]
-    steps, around = expression.traced(of_arrays, 2 * one_node)
+    steps, around, indices = expression.traced(of_arrays, 2 * one_node)
     by_node = _joined([x.reshape(len(x), -1) for x in arrays])
     parameters = _joined([np.zeros(0), *(x.reshape(-1) for x in around)])
+    known = _joined([_known(x).reshape(len(x), -1) for x in arrays])
+    inputs = [*_known(parameters), *known.T, *np.roll(known, 1, axis=0).T]
+    for place, last in indices:
+        with np.errstate(all="ignore"):
+            found = np.asarray(expression.value(steps, inputs, np, place))
+        if len(beyond := found[(found < 0) | (found > last)]):
+            raise InputError(
+                f"The formula looks up entry {beyond[0]:g} of a table whose entries run from 0 to "
+                f"{last:g}. Number the values from 0, as pandas.factorize does."
+            )
+    whole = (np.unique(_known(x)) for x in leaves if _is_whole(x))
+    if not jax.enable_x64.value and any((np.diff(x.astype(np.float32)) == 0).any() for x in whole):
+        raise InputError("Integers this large are equal in float32. Subtract the least of them.")
     return Custom(values=by_node, parameters=parameters, steps=steps, on=on)
+
+
+def _known(values: Elementwise) -> NDArray:
+    """With 0 in place of what is latent."""
+    return np.zeros(values.shape) if is_traced(values) else np.asarray(values)
 
 
 def _is_whole(values: Elementwise) -> bool:
@@ -96,11 +115,7 @@ class Custom(Term):
         rng = np.random.default_rng(0)
         drawn = rng.normal(size=(2, self.values.shape[1], 200))
         first, second = map(list, np.concatenate([drawn, np.round(3 * drawn)], axis=2))
-        known = (
-            rng.random(len(self.parameters)) + 0.5
-            if is_traced(self.parameters)
-            else self.parameters
-        )
-        trial = replace(self, parameters=np.asarray(known))
+        latent = (rng.random(len(self.parameters)) + 0.5) * is_traced(self.parameters)
+        trial = replace(self, parameters=_known(self.parameters) + latent)
         there, back = trial._value(first, second, np), trial._value(second, first, np)
         return np.allclose(there, back, equal_nan=True)

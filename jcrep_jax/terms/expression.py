@@ -44,8 +44,11 @@ _MOST_STEPS, _LARGEST_TABLE = 5000, 2500
 
 def traced(
     formula: Callable[..., Any], inputs: Sequence[jax.ShapeDtypeStruct]
-) -> tuple[Steps, list[Elementwise]]:
-    """Also the arrays that the formula takes from around it. Their entries are the first inputs."""
+) -> tuple[Steps, list[Elementwise], list[tuple[int, float]]]:
+    """Also the arrays that the formula takes from around it. Their entries are the first inputs.
+
+    Last come the place of each index into a table, and the highest value that it may have.
+    """
     try:
         with jax.enable_x64(True):  # or its constants would be rounded
             closed = jax.make_jaxpr(lambda *x: jnp.asarray(formula(*x), float))(*inputs)
@@ -53,6 +56,11 @@ def traced(
         raise InputError(
             "A formula cannot use `if`, `and`, `max`, math or NumPy. Use jax.numpy's functions, "
             "and make a table with jnp.asarray."
+        ) from error
+    except TypeError as error:
+        raise InputError(
+            f"The formula failed: {error} Values that are True or False arrive as 1.0 or 0.0, and "
+            "only an array of integers can look up a table."
         ) from error
     if closed.out_avals[0].shape:
         raise InputError(f"A formula must give one number, not {closed.out_avals[0].shape}.")
@@ -66,7 +74,7 @@ def traced(
     writer = _Writer(int(ends[-1]))
     places = [np.arange(*x).reshape(y) for x, y in zip(pairwise(ends), shapes, strict=True)]
     writer.add("add", int(writer.inlined(closed.jaxpr, places)[0]), writer.add("number", 0.0))
-    return tuple(writer.steps), list(closed.consts)
+    return tuple(writer.steps), list(closed.consts), writer.indices
 
 
 def has_bound(steps: Steps) -> bool:
@@ -78,6 +86,7 @@ class _Writer:
 
     def __init__(self, n_inputs: int) -> None:
         self.steps: list[tuple[Any, ...]] = []
+        self.indices: list[tuple[int, float]] = []
         self._first = n_inputs
 
     def add(self, *step: Any) -> int:
@@ -157,8 +166,9 @@ class _Writer:
         entry, zero = self._numbers(first), self.add("number", 0.0)
         for index, unit in zip(indices, units, strict=True):
             stride, farthest = entries(unit) - first, entries(table.size * unit) - first
-            last = self.add("number", float(farthest.max() // max(stride.max(), 1)))
-            clipped = self.add("min", self.add("max", index, zero), last)
+            self.indices.append((index, last := float(farthest.max() // max(stride.max(), 1))))
+            clipped = self.add("min", self.add("max", index, zero), self.add("number", last))
+            clipped = self.add("floor", clipped)
             moves = _each(partial(self.add, "mul", clipped), self._numbers(stride))
             entry = _each(partial(self.add, "add"), entry, moves)
         return _each(lambda place: self.add("take", place, *table.ravel()), entry)
@@ -220,7 +230,7 @@ def _power(base: int, exponent: int, *, add: Callable[..., int]) -> int:
     return add("select_n", is_zero, usual, of_zero)
 
 
-def value(steps: Steps, inputs: Sequence[Elementwise], xp: ModuleType) -> Elementwise:
+def value(steps: Steps, inputs: Sequence[Elementwise], xp: ModuleType, at: int = -1) -> Elementwise:
     found = list(inputs)
     for name, *places in steps:
         x = places if name == "number" else [found[place] for place in places]
@@ -231,7 +241,7 @@ def value(steps: Steps, inputs: Sequence[Elementwise], xp: ModuleType) -> Elemen
         elif name != "number":
             x = [_function(name, xp)(*x)]
         found.append(xp.where(x[0], 1.0, 0.0) if name in _COMPARISONS else x[0])
-    return found[-1]
+    return found[at]
 
 
 def _function(name: str, xp: ModuleType) -> Callable[..., Elementwise]:

@@ -67,3 +67,9 @@ def test_more_classes_estimate_eta_more_closely_and_the_command_says_what_it_lea
     widths = [np.log(high / low) for low, high in (one["range"], nine.range)]
     assert widths[0] / widths[1] == pytest.approx(3, rel=0.4)
     assert one["power"] < 0.7 < 0.9 < nine.power and "closeness" in one["text"]
+
+
+def test_next_to_no_ties_show_no_reciprocity_and_give_no_power():
+    fit = jc.fit(jc.Network(range(20), [0, 2, 4, 6], [1, 3, 5, 7]), 2, restarts=1)
+    assert fit.eta <= 1 and "under 5 mutual pairs" in repr(fit.bootstrap(4))
+    assert jc.power(20, 0.05, k=1, draws=60).power < 0.2

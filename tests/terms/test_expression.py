@@ -97,3 +97,15 @@ def test_vectors_and_tables_give_the_likelihood_of_their_matrix_and_bounds_that_
     either = np.maximum(literal, literal.T)
     assert (most >= np.array([either[:3, 6:9].max(), either[3:6, 9:].max()]) - 1e-9).all()
     assert (most < 10).all() == term.has_bound
+
+
+def test_a_symmetric_table_may_act_on_eta_and_long_ids_are_not_rounded_together():
+    (net, params), kind = jc.generate(12, 2, avg_degree=6), np.arange(12) % 3
+    by_table = jc.terms.custom(lambda i, j: jnp.eye(3)[i, j], kind, on="eta")
+    found, expected = (
+        jc.log_likelihood(net, params, terms=x)
+        for x in (by_table, jc.terms.same(kind, 1, on="eta"))
+    )
+    assert found == pytest.approx(expected)
+    with pytest.raises(jc.InputError, match="float32"):
+        jc.terms.custom(lambda i, j: i == j, 20_240_000 + kind)
