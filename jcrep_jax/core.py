@@ -7,7 +7,7 @@ restarts and a learned prior.
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.inference import loop
 from jcrep_jax.inference.accelerated_em import AcceleratedEM
 from jcrep_jax.inference.em import PlainEM
+from jcrep_jax.inference.loop import Run
 from jcrep_jax.inference.problem import Problem
 from jcrep_jax.io import as_network
 from jcrep_jax.model.factors import layer_params
@@ -49,16 +50,6 @@ if TYPE_CHECKING:
 __all__ = ["Run", "data", "descend", "em", "em_step", "init", "log_likelihood", "sample", "stack"]
 
 _MOST_DENSE = 384  # nodes
-
-
-class Run(NamedTuple):
-    """What `em` and `descend` return. `objective` adds any log prior to `log_likelihood`."""
-
-    params: Params
-    log_likelihood: Scalar
-    iterations: Array
-    converged: Array
-    objective: Scalar
 
 
 def data(
@@ -173,7 +164,9 @@ def em(
     ten, is under `tol`. To differentiate through a fit, scan over `em_step`.
     """
     method = AcceleratedEM() if accelerate else PlainEM()
-    return run(method, *_problem(data, params, prior, fixed, assortative), _limited(max_iter), tol)
+    return loop.run(
+        method, *_problem(data, params, prior, fixed, assortative), _limited(max_iter), tol
+    )
 
 
 def descend(
@@ -194,7 +187,9 @@ def descend(
     from jcrep_jax.inference.gradient import gradient_method  # optax is slow to import.
 
     method = gradient_method(optimizer)
-    return run(method, *_problem(data, params, prior, fixed, assortative), _limited(max_iter), tol)
+    return loop.run(
+        method, *_problem(data, params, prior, fixed, assortative), _limited(max_iter), tol
+    )
 
 
 def sample(
@@ -221,19 +216,6 @@ def sample(
         True if data is None else possible_in(data),
         *in_one_precision(params, [x for x in given if x.varies_by_pair]),
     )
-
-
-@partial(jax.jit, static_argnums=0)
-def run(method: loop.Method, problem: Problem, free: ParamDict, max_iter: int, tol: float) -> Run:
-    """The first step only scores the start."""
-    first = loop.begin(method, problem, free, 0)
-    last = loop.advance(method, 0, problem, first, max_iter + 1, tol)[0]
-    free, objective, _ = last.state
-    likelihood, has_converged = (
-        objective - problem.log_prior(free),
-        last.status == loop.Status.CONVERGED,
-    )
-    return Run(problem.params(free), likelihood, last.steps - 1, has_converged, objective)
 
 
 @jax.jit

@@ -1,5 +1,6 @@
 """Cells of like nodes, so that a sum over all pairs of nodes becomes one over pairs of cells."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -50,7 +51,12 @@ class Cells:
 
     def across(self, by_pair: NDArray, by_node: NDArray) -> NDArray:
         """For each node i, Σ_j by_pair[i, j] · by_node[j]."""
-        return np.bincount(self.first, by_pair * self.totals(by_node)[self.second])[self.of_node]
+        totals = self.totals(by_node)
+        return np.concatenate([own @ totals[x] for x, own in self._squares(by_pair)])[self.of_node]
+
+    def outer(self, first: NDArray, second: NDArray) -> NDArray:
+        """first[a] · second[b], by pair."""
+        return np.concatenate([np.outer(first[x], second[x]).ravel() for x in self._spans])
 
     def products(self, left: NDArray, right: NDArray) -> NDArray:
         """left[a] · right[b], by pair."""
@@ -58,8 +64,11 @@ class Cells:
 
     def between(self, left: NDArray, by_pair: NDArray, right: NDArray) -> NDArray:
         """Σ_ab left[a, r] · by_pair[a, b] · right[b, s]."""
-        parts = zip(self._spans, np.split(by_pair, self._cuts), strict=True)
-        return np.sum([left[x].T @ own.reshape(len(left[x]), -1) @ right[x] for x, own in parts], 0)
+        return np.sum([left[x].T @ own @ right[x] for x, own in self._squares(by_pair)], axis=0)
+
+    def _squares(self, by_pair: NDArray) -> Iterator[tuple[slice, NDArray]]:
+        for span, own in zip(self._spans, np.split(by_pair, self._cuts), strict=True):
+            yield span, own.reshape(span.stop - span.start, -1)
 
 
 def _cell_of_each(net: Network, blocks: NDArray) -> NDArray:

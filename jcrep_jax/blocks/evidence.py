@@ -101,16 +101,16 @@ class Priors(NamedTuple):
     def fitted(cls, tally: Tally) -> "Priors":
         within, between = _within(tally), _between(tally)
         tilts = _tilts(within, between)
-        fits = _directions(_STRENGTHS[:, None], *between).sum(axis=2)
+        fits = _directions(_STRENGTHS[:, None, None], *between).sum(axis=(2, 3))
         return cls(
             Rates.fitted(*within, tilts[0]),
             Rates.fitted(*between, tilts[1]),
-            _STRENGTHS[fits.argmax(axis=1), None, None],
+            _STRENGTHS[fits.argmax(axis=0), None, None],
         )
 
     def between_blocks(self, found: NDArray, expected: NDArray) -> NDArray:
         """The evidence in each cell off the diagonal, over all layers."""
-        directions = _directions(self.balance, found, expected).sum(axis=0)
+        directions = _directions(self.balance[:, 0], found, expected).sum(axis=0)
         return self.between.evidence(found, expected) + directions
 
     def within_blocks(self, found: NDArray, expected: NDArray) -> NDArray:
@@ -180,15 +180,17 @@ def _usual_share(expected: NDArray) -> NDArray:
 
 
 def _directions(balance: NDArray, found: NDArray, expected: NDArray) -> NDArray:
-    """A beta-binomial, against the binomial that the degrees would give."""
+    """A beta-binomial, against the binomial that the degrees would give.
 
-    def side(share: NDArray | float, count: NDArray) -> NDArray:
+    `balance` ends in layers × 1, and the result has its axes and then the cells'.
+    """
+    usual, there, back = (
+        x.reshape(len(x), -1) for x in (_usual_share(expected), found[:, OUT], found[:, IN])
+    )
+    terms = np.zeros(np.broadcast_shapes(balance.shape, usual.shape))
+    for share, count, sign in ((usual, there, 1), (1 - usual, back, 1), (None, there + back, -1)):
         # Most cells of a fine partition have one tie or none, and then this term is 0.
-        prior, count = np.broadcast_arrays(balance * share, count)
-        terms, is_busy = np.zeros(count.shape), (count != 0) & (count != 1)
-        prior, count = prior[is_busy], count[is_busy]
-        terms[is_busy] = gammaln(prior + count) - gammaln(prior) - count * np.log(prior)
-        return terms
-
-    usual, there, back = _usual_share(expected), found[:, OUT], found[:, IN]
-    return side(usual, there) + side(1 - usual, back) - side(1.0, there + back)
+        busy = np.flatnonzero(((count != 0) & (count != 1)).any(axis=0))
+        prior, count = balance if share is None else balance * share[:, busy], count[:, busy]
+        terms[..., busy] += sign * (gammaln(prior + count) - gammaln(prior) - count * np.log(prior))
+    return terms.reshape(*terms.shape[:-1], *found.shape[2:])

@@ -106,9 +106,11 @@ def _mergers(tied: NDArray) -> Iterator[NDArray]:
 
 def _pooling(first: NDArray, second: NDArray) -> NDArray:
     """What Σ x log x gains when two counts become one, summed over the first axis."""
-    return (xlogy(both := first + second, both) - xlogy(first, first) - xlogy(second, second)).sum(
-        axis=0
-    )
+    return (_x_log_x(first + second) - _x_log_x(first) - _x_log_x(second)).sum(axis=0)
+
+
+def _x_log_x(counts: NDArray) -> NDArray:
+    return counts * np.log(np.maximum(counts, 1e-300))  # Several times faster than `xlogy`.
 
 
 def _by_chance(pairs: NDArray) -> NDArray:

@@ -16,7 +16,7 @@ from jcrep_jax.blocks.cells import Cells
 from jcrep_jax.blocks.evidence import Gamma
 from jcrep_jax.engines.data import pairs_and_states
 from jcrep_jax.model.factors import reach
-from jcrep_jax.model.one_way import OneWayTies
+from jcrep_jax.model.one_way import OneWayTies, empty_rates
 from jcrep_jax.model.pair import joint, probability
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
@@ -69,10 +69,10 @@ def estimate(
 ) -> Estimate:
     """With `holds_eta`, the rest is fitted again with η held where the one-way ties put it."""
     state = _State(net, shares, undirected)
-    steps = state.converge(partial(state.step_over, listed) if listed else state.step)
     if holds_eta and not (undirected or listed):
+        state.converge(state.step, 30 * TOLERANCE)  # That estimate refits the activities.
         state.hold_eta(OneWayTies(net).eta(state.roughly(shares)))
-        steps = state.converge(state.step)
+    steps = state.converge(partial(state.step_over, listed) if listed else state.step, TOLERANCE)
     w = state.w if net.layers else state.w[0]
     return Estimate(_with_shares(state, shares, w, net.group_codes), steps)
 
@@ -95,9 +95,9 @@ class _State:
         self.eta = None if undirected else 1.0
         self._tied, self._is_held = np.zeros(1), False
 
-    def converge(self, step: Callable[[], float]) -> int:
+    def converge(self, step: Callable[[], float], tolerance: float) -> int:
         steps = 1
-        while step() > TOLERANCE and steps < MOST_STEPS:
+        while step() > tolerance and steps < MOST_STEPS:
             steps += 1
         return steps
 
@@ -119,7 +119,7 @@ class _State:
         counts = list(map(self._completed, self._seen, self._listed, affinities))
         # With 1 / Z held, the expected counts are linear in each parameter, as in the paper.
         dampings = np.array([cells.counted / (1 + self._mean_odds(x)) for x in affinities])
-        n_pairs = cells.sizes[cells.first] * cells.sizes[cells.second]
+        n_pairs = cells.outer(cells.sizes, cells.sizes)
         before, self._tied = self._tied, n_pairs * (cells.counted - dampings)
         one_way = (dampings * affinities).sum(axis=0)
         mutual = (dampings * affinities * affinities[:, cells.swapped]).sum(axis=0)
@@ -136,10 +136,7 @@ class _State:
             self.into = self._shrunk(received, cost(one_way[cells.swapped], self.out))
 
         out, into, both = map(cells.totals, (self.out, self.into, self.out * self.into))
-        singly, doubly = (
-            out[cells.first] * into[cells.second],
-            both[cells.first] * both[cells.second],
-        )
+        singly, doubly = cells.outer(out, into), cells.outer(both, both)
         n_edges, n_mutual = sum(x.sent.sum() for x in counts), sum(x.mutual for x in counts)
         level, returned = 1.0, 0.0 if self.eta is None else min(2 * n_mutual / n_edges, 1)
         if self.eta is not None and not self._is_held:
@@ -201,11 +198,11 @@ class _State:
         out, into, both = (
             cells.totals(x) / cells.sizes for x in (self.out, self.into, self.out * self.into)
         )
-        forward = out[cells.first] * affinity * into[cells.second]
+        forward = cells.outer(out, into) * affinity
         if self.eta is None:
             return forward
-        mutual = both[cells.first] * affinity
-        return forward + forward[cells.swapped] + self.eta * mutual * mutual[cells.swapped]
+        mutual = cells.outer(self.eta * both, both) * affinity * affinity[cells.swapped]
+        return forward + forward[cells.swapped] + mutual
 
     def _counts(self, i: NDArray, j: NDArray, weights: NDArray | None, mutual: float) -> _Counts:
         n, places = len(self._groups), self._cells.place(i, j)
@@ -246,12 +243,14 @@ def _one_way_eta(listed: Sequence[ListedTies], odds: Sequence[NDArray]) -> float
     back, rate = np.concatenate([_reversed(x.state) for x in listed]), np.concatenate(odds)
     is_alone, is_answer = (there == 1) & (back == 0), (there == 0) & (back == 1)
     at_risk = weight * rate * ((there == 0) & (back == 0))
+    shortfall = 1.0
     for ends in (i, j):
-        count = np.bincount(ends, is_alone)
+        count, failures = np.bincount(ends, is_alone), np.bincount(ends, at_risk)
         one_more = np.bincount(ends, rate * is_alone) / np.maximum(count, 1)
-        factor = ((count + 0.02) / (np.bincount(ends, at_risk) + one_more + 0.02))[ends]
+        factor = ((count + 0.02) / (failures + one_more + 0.02))[ends]
         rate, at_risk = rate * factor, at_risk * factor
-    level = (is_alone.sum() + 1) / (at_risk.sum() + 1)
+        shortfall *= np.divide(*empty_rates(count + 0.02, failures, one_more) + 1e-30)
+    level = (is_alone.sum() + 1) / (shortfall * at_risk.sum() + 1)
     return float((np.sum(there + back == 2) + 1) / (level * (rate @ is_answer) + 1e-3))
 
 

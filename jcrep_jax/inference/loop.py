@@ -1,6 +1,7 @@
 """The loop, written once. A method supplies a start and a step."""
 
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import jax
@@ -9,7 +10,8 @@ from jax import Array
 
 from jcrep_jax.arrays import Scalar, Tree, Values
 from jcrep_jax.engines.compiling import tuned_jit
-from jcrep_jax.model.params import ParamDict
+from jcrep_jax.inference.problem import Problem
+from jcrep_jax.model.params import ParamDict, Params
 
 CHECK_EVERY = 10
 
@@ -18,6 +20,16 @@ class Status(IntEnum):
     RUNNING = 0
     CONVERGED = 1
     DIVERGED = 2
+
+
+class Run(NamedTuple):
+    """What `em` and `descend` return. `objective` adds any log prior to `log_likelihood`."""
+
+    params: Params
+    log_likelihood: Scalar
+    iterations: Array
+    converged: Array
+    objective: Scalar
 
 
 class State(NamedTuple):
@@ -42,7 +54,7 @@ class Method(Protocol):
         """The next state, and the objective to record and to judge convergence by."""
 
 
-class Run(NamedTuple):
+class Position(NamedTuple):
     state: State
     steps: Array
     last_checked: Scalar
@@ -50,32 +62,32 @@ class Run(NamedTuple):
 
 
 @tuned_jit(static_argnums=(0,))
-def begin(method: Method, problem: Tree, free: ParamDict, steps: int) -> Run:
+def begin(method: Method, problem: Tree, free: ParamDict, steps: int) -> Position:
     """A run whose first step will be number `steps`."""
     unscored = jnp.full((), -jnp.inf, jax.tree.leaves(free)[0].dtype)
     state = State(free, unscored, method.start(problem, free))
-    return Run(state, jnp.int32(steps), unscored, jnp.int32(Status.RUNNING))
+    return Position(state, jnp.int32(steps), unscored, jnp.int32(Status.RUNNING))
 
 
-def step(method: Method, problem: Tree, run: Run, tol: float) -> tuple[Run, Scalar]:
+def step(method: Method, problem: Tree, run: Position, tol: float) -> tuple[Position, Scalar]:
     """Also returns the step's objective."""
     state, objective = method.step(problem, run.state)
-    return Run(state, *_counted(run.steps, run.last_checked, objective, tol)), objective
+    return Position(state, *_counted(run.steps, run.last_checked, objective, tol)), objective
 
 
 @tuned_jit(static_argnums=(0, 1), donate_argnums=(3,))
 def advance(
-    method: Method, room: int, problem: Tree, run: Run, until: int, tol: float
-) -> tuple[Run, Array]:
+    method: Method, room: int, problem: Tree, run: Position, until: int, tol: float
+) -> tuple[Position, Array]:
     """Step until the run stops or has made `until` steps. Also returns the first `room` objectives.
 
     The result does not depend on how the steps are cut into calls.
     """
 
-    def unfinished(carry: tuple[Run, Array]) -> Tree:
+    def unfinished(carry: tuple[Position, Array]) -> Tree:
         return (carry[0].status == Status.RUNNING) & (carry[0].steps < until)
 
-    def recorded(carry: tuple[Run, Array]) -> tuple[Run, Array]:
+    def recorded(carry: tuple[Position, Array]) -> tuple[Position, Array]:
         before, objectives = carry
         after, objective = step(method, problem, before, tol)
         return after, objectives.at[before.steps - run.steps].set(objective) if room else objectives
@@ -85,7 +97,7 @@ def advance(
 
 @jax.jit
 def _counted(steps: Array, last_checked: Scalar, objective: Scalar, tol: float) -> list[Array]:
-    """A `Run`'s other fields, after a step that reached this objective."""
+    """A `Position`'s other fields, after a step that reached this objective."""
     due = steps % CHECK_EVERY == 0
     change = jnp.abs(objective - last_checked) / CHECK_EVERY
     is_still = due & (change < tol * jnp.maximum(jnp.abs(objective), 1))
@@ -97,3 +109,16 @@ def _counted(steps: Array, last_checked: Scalar, objective: Scalar, tol: float) 
 def choose(condition: Values, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` for pytrees."""
     return jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)
+
+
+@partial(jax.jit, static_argnums=0)
+def run(method: Method, problem: Problem, free: ParamDict, max_iter: int, tol: float) -> Run:
+    """The first step only scores the start."""
+    first = begin(method, problem, free, 0)
+    last = advance(method, 0, problem, first, max_iter + 1, tol)[0]
+    free, objective, _ = last.state
+    likelihood, has_converged = (
+        objective - problem.log_prior(free),
+        last.status == Status.CONVERGED,
+    )
+    return Run(problem.params(free), likelihood, last.steps - 1, has_converged, objective)

@@ -34,6 +34,18 @@ class _Layer(NamedTuple):
     one_way: csr_array
     not_empty: csr_array  # symmetric: pairs that are tied, or unobserved or impossible either way
     n_mutual: int
+    degrees: NDArray  # of one-way ties: sent, and received
+
+
+def empty_rates(successes: NDArray, failures: NDArray, one_more: NDArray) -> NDArray:
+    """Σ λ̃ over the empty pairs: with a third of one more failure, and with a whole one.
+
+    An empty pair has lowered its own λ̃, so a level matched to those pairs is too high for others.
+    The first sum undoes most of that. To undo it all would overstate η, since the fit's shares have
+    also lowered λ wherever a tie was not returned.
+    """
+    both, total = successes * failures, failures + _TRUST_IN_FIT
+    return np.array([np.sum(both / (total + x * one_more), dtype=float) for x in (1 / 3, 1)])
 
 
 class OneWayTies:
@@ -46,7 +58,7 @@ class OneWayTies:
     def eta(self, params: Params) -> float:
         u, v, affinities = _arrays(params)
         sent, received = self.counts(params)
-        u, v = (
+        (u, first), (v, second) = (
             self._refitted(sent, u, v, affinities, False),
             self._refitted(received, v, u, affinities.mT, True),
         )
@@ -54,14 +66,10 @@ class OneWayTies:
         for layer, w in zip(self._layers, affinities, strict=True):
             n_returned += 2 * layer.n_mutual
             if count := layer.one_way.nnz:
-                b, (i, j) = v @ w.T, layer.one_way.tocoo().coords
+                empty, alone, answered = self._sums_by_state(layer, u, v, w)
                 # Both sides have corrected the level of λ, so it is set once more.
-                at_risk = sum(
-                    np.sum(u[:, band] * self._over_empty(layer, b[:, band]), dtype=float)
-                    for band in _in_bands(len(w))
-                )
-                level = count / max(at_risk + _rates(u, b, i, j).mean(dtype=float), 1e-100)
-                expected += level * _rates(u, b, j, i).sum(dtype=float)
+                level = count / max(first * second * empty + alone / count, 1e-100)
+                expected += level * answered
         # That sum rests on paths of three one-way ties, each worth about 1 / their number. Where
         # such paths are rare, the fit's own η decides, with the weight of one.
         n_one_way = sum(layer.one_way.nnz for layer in self._layers)
@@ -86,23 +94,35 @@ class OneWayTies:
 
     def _refitted(
         self, found: NDArray, own: NDArray, other: NDArray, affinities: NDArray, receives: bool
-    ) -> NDArray:
-        """One EM step for a side, written over `found`."""
-        expected = np.zeros_like(own)
-        for layer, w in zip(self._layers, affinities, strict=True):
-            ties = layer.one_way.T if receives else layer.one_way
-            per_tie = 1 / np.maximum(ties.sum(axis=1), 1).astype(own.dtype)[:, None]
-            for columns in _in_bands(own.shape[1]):
-                partners = other @ w[columns].T
+    ) -> tuple[NDArray, float]:
+        """One EM step for a side, written over `found`, and the ratio of `empty_rates`."""
+        sums = np.zeros(2)
+        for columns in _in_bands(own.shape[1]):
+            band = own[:, columns].copy()
+            failures, one_more = np.zeros((2, *band.shape), own.dtype)
+            for layer, w in zip(self._layers, affinities, strict=True):
+                ties, partners = (
+                    layer.one_way.T if receives else layer.one_way,
+                    other @ w[columns].T,
+                )
+                failures += self._over_empty(layer, partners)
                 # Odds are estimated without bias by successes over failures plus one.
-                one_more = per_tie * (ties @ partners)
-                expected[:, columns] += self._over_empty(layer, partners) + one_more
-        expected *= own
-        expected += _TRUST_IN_FIT
-        found += _TRUST_IN_FIT
-        found *= own
-        found /= expected
-        return found
+                one_more += (ties @ partners) / np.maximum(layer.degrees[int(receives), :, None], 1)
+            failures *= band
+            one_more *= band
+            successes = found[:, columns] + _TRUST_IN_FIT
+            sums += empty_rates(successes, failures, one_more)
+            found[:, columns] = band * successes / (failures + one_more + _TRUST_IN_FIT)
+        return found, (sums[0] + 1e-30) / (sums[1] + 1e-30)
+
+    def _sums_by_state(self, layer: _Layer, u: NDArray, v: NDArray, w: NDArray) -> NDArray:
+        """Σ λ_ij over the empty pairs, those with i→j alone, and those with j→i alone."""
+        sums = np.zeros(3)
+        for band in _in_bands(len(w)):
+            b, own = v @ w[band].T, u[:, band].copy()
+            partners = self._over_empty(layer, b), layer.one_way @ b, layer.one_way.T @ b
+            sums += [np.sum(own * x, dtype=float) for x in partners]
+        return sums
 
     def _over_empty(self, layer: _Layer, values: NDArray) -> NDArray:
         """For each node, the sum of the rows of those with whom it forms an empty pair."""
@@ -136,7 +156,9 @@ def _layer(net: Network) -> _Layer:
     edges, unseen = matrix(net.sources, net.targets), matrix(i[listed], j[listed])
     not_absent = edges + unseen
     reverse = not_absent.T.tocsr()
-    return _Layer(edges > reverse, not_absent + reverse, net.n_mutual)
+    one_way = edges > reverse
+    degrees = np.array([one_way.sum(axis=1), one_way.sum(axis=0)], np.float32)
+    return _Layer(one_way, not_absent + reverse, net.n_mutual, degrees)
 
 
 def _arrays(params: Params) -> tuple[NDArray, NDArray, NDArray]:

@@ -13,6 +13,7 @@ from jcrep_jax import checks, core, workers
 from jcrep_jax.arrays import Tree, platform
 from jcrep_jax.engines.compiling import tuned_jit
 from jcrep_jax.errors import InputError
+from jcrep_jax.inference import loop
 from jcrep_jax.inference.accelerated_em import AcceleratedEM
 from jcrep_jax.inference.auto_prior import ROUGHER, AutoPrior
 from jcrep_jax.inference.problem import Problem
@@ -152,7 +153,7 @@ def _crude_eta(net: Network) -> float:
 @tuned_jit()
 def _batch(data: Tree, problems: Problem, starts: ParamDict, max_iter: int, tol: float) -> core.Run:
     def one(data: Tree, problem: Problem, start: ParamDict) -> core.Run:
-        return core.run(AcceleratedEM(), replace(problem, data=data), start, max_iter, tol)
+        return loop.run(AcceleratedEM(), replace(problem, data=data), start, max_iter, tol)
 
     if np.ndim(data.log_odds):
         return jax.vmap(one)(data, problems, starts)

@@ -105,15 +105,33 @@ def test_the_estimate_of_eta_is_its_literal_formula(gaps):
     one_way, empty, mutual = ((states == x) & (y == states.T) for x, y in ((1, 0), (0, 0), (1, 1)))
     u, v, w, eta = params = ref.random_params(n, 3, 1)
 
-    def refitted(own, partners, ties):
+    def refitted(own, partners, ties, more=1):
         found = own * ((ties / (own @ partners.T)) @ partners)
-        at_risk = empty + ties / np.maximum(ties.sum(axis=1, keepdims=True), 1)
+        at_risk = empty + more * ties / np.maximum(ties.sum(axis=1, keepdims=True), 1)
         return own * (found + 0.02) / (own * (at_risk @ partners) + 0.02)
 
-    rates = refitted(u, v @ w.T, one_way) @ w @ refitted(v, u @ w, one_way.T).T
-    rates *= (count := one_way.sum()) / (rates[empty].sum() + rates[one_way].mean())
+    sides = (u, v @ w.T, one_way), (v, u @ w, one_way.T)
+    rates = refitted(*sides[0]) @ w @ refitted(*sides[1]).T
+    at_risk = rates[empty].sum()
+    for side in sides:
+        third, whole = ((refitted(*side, x) @ side[1].T)[empty].sum() for x in (1 / 3, 1))
+        at_risk *= third / whole
+    rates *= (count := one_way.sum()) / (at_risk + rates[one_way].mean())
     expected = (mutual.sum() + 1 + eta / count) / (rates[one_way.T].sum() + 1 / count)
     assert OneWayTies(net).eta(params) == pytest.approx(expected)
+
+
+def test_eta_holds_up_in_many_small_dense_classes():
+    rng, n, classes, eta = np.random.default_rng(11), 18, 60, 3
+    out, into = rng.lognormal(0, 0.5, (2, classes, n))
+    i, j = np.triu_indices(n, 1)
+    there, back = 0.25 * out[:, i] * into[:, j], 0.25 * out[:, j] * into[:, i]
+    weights = np.cumsum([np.ones_like(there), there, back, eta * there * back], axis=0)
+    state = (rng.random(there.shape) * weights[3] > weights).sum(axis=0)
+    i, j = (n * np.arange(classes)[:, None] + x for x in (i, j))
+    ends = (np.r_[x[state % 2 == 1], y[state >= 2]] for x, y in ((i, j), (j, i)))
+    net = jc.Network(range(n * classes), *ends, groups=np.arange(classes).repeat(n))
+    assert jc.fit(net, 1, restarts=1).eta == pytest.approx(eta, rel=0.15)
 
 
 @pytest.mark.parametrize(

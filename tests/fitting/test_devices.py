@@ -19,7 +19,7 @@ from jcrep_jax.engines.planner import Planner
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.posterior.job import PosteriorJob
-from jcrep_jax.inference import svi
+from jcrep_jax.inference import loop, svi
 from jcrep_jax.inference.accelerated_em import AcceleratedEM
 from jcrep_jax.inference.default_model import DefaultModel
 from jcrep_jax.inference.em import PlainEM
@@ -177,7 +177,7 @@ def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, pret
     by_pair = jc.core.data(net)
     methods = (PlainEM(), AcceleratedEM(), gradient_method("adam"))
     for function in (
-        *(partial(jc.core.run, x, problem, max_iter=10, tol=1e-6) for x in methods),
+        *(partial(loop.run, x, problem, max_iter=10, tol=1e-6) for x in methods),
         jax.value_and_grad(density),
         variational,
     ):
@@ -189,7 +189,7 @@ def test_em_map_svi_and_the_density_lower_for_accelerators(platform, error, pret
         assert products and all("HIGHEST" in line for line in products)
     # Only the sparse engine's exact tiles, whose number follows its plan, loop within a step.
     loops = list(
-        loops_of(jax.make_jaxpr(partial(jc.core.run, methods[1], problem))(free, 10, 0.0).jaxpr)
+        loops_of(jax.make_jaxpr(partial(loop.run, methods[1], problem))(free, 10, 0.0).jaxpr)
     )
     assert loops == ([1] if error is None else [1, 2, 2])
 

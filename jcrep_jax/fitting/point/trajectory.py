@@ -54,7 +54,7 @@ class DataSource(Protocol):
 class Trajectory:
     """`launch` comes first."""
 
-    run: loop.Run
+    run: loop.Position
 
     def __init__(
         self,
