@@ -104,11 +104,13 @@ class Search:
 
     def _walked(self, best: Beliefs) -> Beliefs:
         """Many faint blocks: more of them while that pays, and then fewer."""
-        last, idle = best, 0
+        last, idle, clearest = best, 0, best.information
         while idle < 2 and 1 < last.k < self.most:
-            before, last = last, self._recut(last, max(_GROWTH * last.k, last.k + _LEAST_GROWTH))
+            last = self._recut(last, max(_GROWTH * last.k, last.k + _LEAST_GROWTH))
             # Near the limit of detection the evidence lies flat, while the blocks take shape.
-            is_forming = last.information > before.information + _LEAST_INFORMATION
+            # Only a new high counts, or the walk could go to and fro for ever.
+            is_forming = last.information > clearest + _LEAST_INFORMATION
+            clearest = max(clearest, last.information)
             allowance = _FLAT_WITHIN * self.ties.n_nodes if is_forming else -1
             idle = 0 if last.evidence + allowance > best.evidence else idle + 1
             best = max(best, last, key=self._merit)

@@ -408,3 +408,9 @@ def test_the_command_takes_covariates(clear, tmp_path, capsys):
     pd.DataFrame({"id": net.nodes, "team": truth}).to_csv(roster := tmp_path / "r.csv", index=False)
     assert run("fit", file, "--nodes", roster, "--blocks", "--same", "team", "--json") == 0
     assert json.loads(capsys.readouterr().out)["k"] == 1
+
+
+def test_the_search_ends_where_faint_blocks_form_and_fade_by_turns():
+    from experiments.verdicts import network
+
+    assert jc.fit_blocks(network(25, 8, "plane", 9001), seed=9001).k <= 8
