@@ -17,13 +17,15 @@ from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import members_by_group
 from jcrep_jax.network.views import group_codes, possible_ties
+from jcrep_jax.terms.changing import Changing
 from jcrep_jax.terms.difference import Difference
 from jcrep_jax.terms.linear import Linear
 from jcrep_jax.terms.matrix import Matrix
 from jcrep_jax.terms.node_effects import NodeEffect
 from jcrep_jax.terms.same import Same
 
-_PLACES = ("sender", "receiver", "pair", "eta")
+_PLACES = ("sender", "receiver", "pair", "wave", "eta")
+_BETWEEN: dict[str, type[Linear]] = {"same": Same, "difference": Difference}
 _MOST_MISSING, _MOST_LEVELS = 0.25, 50
 
 
@@ -92,7 +94,14 @@ class Design(NamedTuple):
 
     @property
     def of_pairs(self) -> list[Linear]:
-        return [x for x in (self.terms.terms if self.terms else ()) if isinstance(x, Linear)]
+        """What the search for blocks allows for. It sees a panel's waves merged, and so takes a
+        covariate that changes as it was in the first."""
+        found = [x for x in (self.terms.terms if self.terms else ()) if isinstance(x, Linear)]
+        return [x for x in found if not isinstance(x, Changing)] + [
+            _BETWEEN[x.role](values=x.values[:, 0], slope=x.slope, centre=x.centre)
+            for x in found
+            if isinstance(x, Changing) and x.role in _BETWEEN
+        ]
 
     def effects(self, with_amounts: bool) -> list[list[str]]:
         """Each pair covariate of λ also has an effect on the amounts."""
@@ -118,7 +127,14 @@ def build(
                     f"Make covariates with jc.covariates.same and its kin, not {covariate!r}."
                 )
             place = "eta" if acts_on_eta else covariate.kind if covariate.kind in found else "pair"
-            gaps = _gaps_of(covariate, net, incomplete) if impute else None
+            if changes := covariate.attribute in net.changing_attributes:
+                if acts_on_eta:
+                    raise InputError(
+                        f"{covariate.attribute!r} changes between waves, so it can act on ties "
+                        "but not on η."
+                    )
+                place = "wave"
+            gaps = _gaps_of(covariate, net, incomplete) if impute and not changes else None
             covariate = covariate.with_values(gaps.filled) if gaps else covariate
             for name, values in covariate.columns(net).items():
                 if name in found[place]:
@@ -152,8 +168,21 @@ def _centred(
 ) -> tuple[Term, float]:
     """Around the mean over nodes, or over possible ties. Also the standard deviation."""
     term: Term
-    if kind in ("same", "difference"):
-        term = (Same if kind == "same" else Difference)(values=values, slope=1.0)
+    if values.ndim == 2 and kind != "matrix":
+        by_wave = [
+            _moments(_BETWEEN[kind](values=x, slope=1.0), net)
+            if kind in _BETWEEN
+            else (x.mean(), x.std())
+            for x in values.T
+        ]
+        means, spreads = np.transpose(by_wave)
+        mean, spread = means.mean(), np.sqrt(np.mean(spreads**2))
+        term, is_symmetric = (
+            Changing(values=values.astype(float), slope=1.0, centre=mean, role=kind, on="wave"),
+            True,
+        )
+    elif kind in _BETWEEN:
+        term = _BETWEEN[kind](values=values, slope=1.0)
         mean, spread = _moments(term, net)
         term, is_symmetric = replace(term, centre=mean), True
     elif kind == "matrix":

@@ -11,7 +11,7 @@ from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.prose.answer import plain_answer
 from jcrep_jax.analysis.prose.methods import methods_of
 from jcrep_jax.io import write_table
-from jcrep_jax.io.common.decoding import as_path
+from jcrep_jax.io.load.bytes import as_path
 from jcrep_jax.results.export import save_with_tables
 from jcrep_jax.results.folder import new_run
 

@@ -15,7 +15,7 @@ from jcrep_jax.fitting.checkpoints import remove_parts
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.io import as_network
-from jcrep_jax.io.common.decoding import as_path
+from jcrep_jax.io.load.bytes import as_path
 from jcrep_jax.network.partitions import GroupLabels
 from jcrep_jax.network.views import is_all_mutual
 

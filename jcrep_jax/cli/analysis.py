@@ -41,7 +41,11 @@ def analyze(
         names = [waves] if isinstance(waves, str) else waves
         if {Path(name).expanduser().absolute() for name in names} <= set(net.origin.files):
             reading = reading | {"waves": list(map(Path, names))}
-    given = {name: _seen_from(file.parent, value) for name, value in (reading | terms).items()}
+    files = {
+        name: [Path(x) if os.path.isfile(os.path.expanduser(x)) else x for x in terms[name]]
+        for name in terms.keys() & {"pair", "eta_pair"}
+    }
+    given = {name: _seen_from(file.parent, x) for name, x in (reading | terms | files).items()}
     _analyze(
         net,
         output,

@@ -69,7 +69,7 @@ def show(result: object) -> None:
 
 def load(path: Path, output: Path | None, *inputs: Path | None) -> "jc.Fit | jc.Posterior":
     """Refuses an `output` that is the result, or one of the command's other `inputs`."""
-    from jcrep_jax.io.writing.atomic import refuse_replacing
+    from jcrep_jax.io.write.atomic import refuse_replacing
     from jcrep_jax.results.folder import result_in
 
     path = result_in(path) if path.is_dir() else path

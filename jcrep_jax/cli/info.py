@@ -11,17 +11,21 @@ from jcrep_jax.cli.network_file import read_with_log, reads_a_file
 @reads_a_file
 def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     """Say how a file is read, and what network it holds."""
+    from jcrep_jax.io.layout import command_words, shell_line
     from jcrep_jax.network.views import has_ties
     from jcrep_jax.network.waves import waves_table
 
     net, log = read_with_log(file, reading)
     isolates = int((~has_ties(net) & ~net.nonrespondents).sum())
     silent = [net.nodes[at] for at in net.nonrespondents.nonzero()[0]]
+    spare = net.origin.pair_attributes.names if net.origin.pair_attributes else []
     if as_json:
         extras: dict[str, object] = {
             "n_isolates": isolates,
             "n_nonrespondents": len(silent),
             "attributes": list(net.attributes),
+            "pair_attributes": spare,
+            "layout": net.layout,
             "first_ties": log.first_ties,
             "groups": net.group_names,
             "n_impossible": len(net.impossible_sources),
@@ -45,11 +49,14 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
         "impossible ties": f"{len(net.impossible_sources):,}" * bool(len(net.impossible_sources)),
         "groups": _some(net.group_names),
         "attributes": ", ".join(map(str, net.attributes)),
+        "by wave": ", ".join(map(str, net.changing_attributes)),
+        "pairs' columns": ", ".join(spare),
         "layers": ", ".join(
             f"{name} ({part.n_edges:,} edges)"
             for name, part in net.layers.items()
             if not net.is_panel
         ),
+        "layout": shell_line([x for item in net.layout.items() for x in command_words(*item)]),
     }
     notes = [note for note in net.notes if note not in log.warnings]
     for line in (*notes, *(f"{name:<15} {text}" for name, text in facts.items() if text)):

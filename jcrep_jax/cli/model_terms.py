@@ -18,7 +18,11 @@ def _covariate_options(
     same: Annotated[Names, Option(help="An attribute whose equality affects ties.")] = None,
     difference: Annotated[Names, Option(help="An attribute whose difference affects ties.")] = None,
     pair: Annotated[
-        list[Path] | None, Option(help="A matrix file whose values affect ties.")
+        Names,
+        Option(help="A column of the pairs, or a matrix or list in a file, that affects ties."),
+    ] = None,
+    pair_fill: Annotated[
+        float | None, Option(help="Its value for the pairs that have none.")
     ] = None,
 ) -> None:
     """Only its signature matters."""
@@ -27,9 +31,7 @@ def _covariate_options(
 def _posterior_options(
     eta_same: Annotated[Names, Option(help="As --same, for η.")] = None,
     eta_difference: Annotated[Names, Option(help="As --difference, for η.")] = None,
-    eta_pair: Annotated[
-        list[Path] | None, Option(help="As --pair, for η. It must be symmetric.")
-    ] = None,
+    eta_pair: Annotated[Names, Option(help="As --pair, for η. It must be symmetric.")] = None,
     impute: Annotated[
         bool, Option("--impute", help="Impute the missing values of node covariates.")
     ] = False,
@@ -54,15 +56,18 @@ def takes_covariates(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def matrix_files(terms: Mapping[str, Any]) -> list[Path]:
-    return [*terms.get("pair", ()), *terms.get("eta_pair", ())]
+    paths = (Path(x).expanduser() for x in (*terms.get("pair", ()), *terms.get("eta_pair", ())))
+    return [path for path in paths if path.is_file()]
 
 
 def model_options(terms: Mapping[str, Any]) -> dict[str, Any]:
     """As `sample_posterior` takes them."""
 
+    filled = {"pair": {"fill": terms.get("pair_fill")}}
+
     def covariates(prefix: str) -> "list[jc.covariates.Covariate]":
         return [
-            getattr(jc.covariates, _MAKERS.get(kind, kind))(name)
+            getattr(jc.covariates, _MAKERS.get(kind, kind))(name, **filled.get(kind, {}))
             for kind in ("sender", "receiver", "same", "difference", "pair")
             for name in terms.get(prefix + kind, ())
         ]

@@ -10,7 +10,7 @@ from jcrep_jax.cli.common import say, with_shared_options
 from jcrep_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from jcrep_jax.io.common.log import Log
+    from jcrep_jax.io.log import Log
     from jcrep_jax.network import Network
 
 
@@ -49,7 +49,7 @@ def _reading_options(
     waves: Annotated[
         list[str] | None,
         Option(
-            help="The column that names waves; repeat it for columns, relations or later files."
+            help="The column that names waves; repeat it for columns, patterns, relations or files."
         ),
     ] = None,
     period: Annotated[
@@ -59,7 +59,12 @@ def _reading_options(
     wave_order: Annotated[
         list[str] | None, Option(help="The waves to keep. Repeat it for each, in order.")
     ] = None,
+    spells: Annotated[
+        list[str] | None,
+        Option(metavar="START,END", help="The columns of each tie's start and end."),
+    ] = None,
     nodes: Annotated[Path | None, Option(help="A table of nodes, with any attributes.")] = None,
+    node_column: Annotated[str | None, Option(help="Its column of labels.")] = None,
     categories: Annotated[
         list[str] | None,
         Option(help="A node attribute whose numbers are labels. Repeat it for several."),
@@ -69,6 +74,21 @@ def _reading_options(
     decimal: Annotated[str | None, Option(help="The decimal mark.")] = None,
     encoding: Annotated[str | None, Option(help="The text's encoding.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    skip_rows: Annotated[int | None, Option(help="The lines above the table.")] = None,
+    header_rows: Annotated[int | None, Option(help="The rows of a survey tool's header.")] = None,
+    row_names: Annotated[
+        bool | None,
+        Option(
+            "--row-names/--no-row-names",
+            help="Whether the header lacks its first name, as R's may.",
+        ),
+    ] = None,
+    totals: Annotated[
+        list[str] | None, Option(help="A row or column of a matrix to drop. Repeat it for several.")
+    ] = None,
+    attributes: Annotated[
+        list[str] | None, Option(help="A column beside a matrix that describes its rows. Likewise.")
+    ] = None,
     blank: Annotated[
         str | None, Option(help="Blank values and missing rows: zero or unobserved.")
     ] = None,
@@ -79,7 +99,8 @@ def _reading_options(
         str | None, Option(help="The column of separate groups, in the ties or in --nodes.")
     ] = None,
     impossible: Annotated[
-        Path | None, Option(help="A list or matrix of the ties that cannot exist.")
+        list[Path] | None,
+        Option(help="A list or matrix of the ties that cannot exist. Repeat it for each wave."),
     ] = None,
     exposure: Annotated[
         str | None,
@@ -98,7 +119,7 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _settled(reading: dict[str, Any]) -> dict[str, Any]:
-    for name in ("layers", "waves", "wave_order", "target"):
+    for name in ("layers", "waves", "wave_order", "target", "spells", "impossible"):
         if len(reading.get(name, ())) == 1:
             reading[name] = reading[name][0]
     if "codes" in reading:
@@ -122,6 +143,6 @@ def read(file: Path, reading: Mapping[str, object]) -> "Network":
 
 def read_with_log(file: Path, reading: Mapping[str, object]) -> tuple["Network", "Log"]:
     from jcrep_jax.io import read
-    from jcrep_jax.io.common.options import Options
+    from jcrep_jax.io.layout import Layout
 
-    return read.read_with_log(file.expanduser(), Options.from_keywords(reading))
+    return read.read_with_log(file.expanduser(), Layout.from_keywords(reading))

@@ -164,7 +164,7 @@ def _sum_pieces(
                     lambda x: x if jnp.ndim(x) else _in_every_cell(len(pairs.i), x), (eta, terms)
                 )
             between = Between(mine, _filled(second, ends[1]), terms, pairs, jnp)
-            return piece_total(*pair_odds(between, eta), *(x for x in terms if x.on == "waves"))
+            return piece_total(*pair_odds(between, eta), *between.over_time())
 
         if carry[1] is None:
             return compensated_add(carry[0], value_of(None, None)), None

@@ -86,12 +86,14 @@ def of_no_history(
     return matmul(weights.astype(logs.dtype), logs)
 
 
-def mean_responses(tied: TiedPairs, params: Params, terms: Sequence[Term], waves: Waves) -> Values:
+def mean_responses(tied: TiedPairs, params: Params, terms: Sequence[Term]) -> Values:
     nodes = Nodes.of(params, terms, matmul(params.v, params.w.T), jnp)
     pairs = ListedPairs(jnp.asarray(tied.i), jnp.asarray(tied.j), row_dots)
     between = Between(nodes.take(pairs.i), nodes.take(pairs.j), terms, pairs, jnp)
     weights = jnp.asarray(tied.weights, params.u.dtype)
-    return waves.responses(pair_odds(between, params.eta), tied.history, weights, jnp)
+    return between.over_time()[0].responses(
+        pair_odds(between, params.eta), tied.history, weights, jnp
+    )
 
 
 def histories(

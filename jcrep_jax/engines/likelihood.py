@@ -67,6 +67,8 @@ def apply_terms(
             "A panel takes one jc.terms.waves, or else a w for each wave, which treats them as "
             "layers. Any other network takes none."
         )
+    if not data.n_waves and any(term.on == "wave" for term in terms):
+        raise InputError("A covariate that changes between waves needs jc.terms.waves.")
     for term in terms:
         term.check(data.n_nodes, params.eta is None)
         params = term.applied_to(params)

@@ -70,8 +70,7 @@ def condition(
         of_ties = data_log_likelihood if is_traced(data) else compiled_log_likelihood
         value = of_ties(data, params, [term for term in by_pair if term.on != "amount"])
     if isinstance(panel := data.layers[0].noted_pairs, Histories):
-        over_time = next(term for term in by_pair if isinstance(term, Waves))
-        keep("responses", mean_responses(panel.tied, params, by_pair, over_time))
+        keep("responses", mean_responses(panel.tied, params, by_pair))
     if amounts is not None and data.amounts is not None:
         of_amounts, shifted = amounts_log_likelihood(
             data.amounts, params, by_pair, amounts.level, amounts.parts

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.io.end_columns.name_evidence import is_measure, words
+from jcrep_jax.io.column_names import is_measure, words
 
 _UNITS = re.compile(
     "house(hold)?|hh|home(room)?|family|fam|lineage|clan|(m|p)atriline|mother|father|litter|brood"

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from pathlib import Path
 
 from jcrep_jax.characters import printable
-from jcrep_jax.io.common.codes import code_key
-from jcrep_jax.io.common.options import Options
+from jcrep_jax.io import limits
+from jcrep_jax.io.layout import Layout
+from jcrep_jax.io.value_cells import code_key
 from jcrep_jax.network.origin import Origin
 
 # By option, or by an option and its value. Any other only says how the file is written.
@@ -23,6 +23,8 @@ _SENTENCES: dict[str | tuple[str, bool | str], str] = {
     ("layers", True): "Each relation was a layer.",
     "waves": "The waves came from {}.",
     ("waves", True): "Each relation, file or object was a wave.",
+    "spells": "Each tie lasted from its start to its end, both included, as given in {}.",
+    ("source", False): "The matrix had no column of names.",
     "period": "Times were cut into periods, each of the length {}.",
     "wave_order": "The waves were {}, in that order.",
     "nodes": "A roster added any attributes, and any nodes that had no ties.",
@@ -48,14 +50,19 @@ def existing_files(candidates: Iterable[object]) -> tuple[Path, ...]:
     return tuple(Path(path).absolute() for path in paths if os.path.isfile(path))
 
 
-def origin_of(given: Iterable[object], options: Options) -> Origin:
-    values = {option.name: getattr(options, option.name) for option in fields(options)}
+def origin_of(given: Iterable[object], layout: Layout) -> Origin:
+    masks = layout.impossible.values() if isinstance(layout.impossible, dict) else layout.impossible
+    masks = (
+        list(masks)[: limits.MAX_LAYERS]
+        if isinstance(masks, list | tuple | type({}.values()))
+        else [masks]
+    )
     return Origin(
-        existing_files([*given, options.nodes, options.impossible, options.exposure]),
+        existing_files([*given, layout.nodes, *masks, layout.exposure]),
         {
             name: _sentence(name, value)
-            for name, value in values.items()
-            if value is not None and (name != "codes" or (isinstance(value, Mapping) and value))
+            for name, value in layout.given().items()
+            if name != "codes" or (isinstance(value, Mapping) and value)
         },
     )
 

@@ -3,18 +3,19 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.common.decoding import as_path
-from jcrep_jax.io.common.draft import Draft, merged
-from jcrep_jax.io.common.label_cells import cell_text
-from jcrep_jax.io.common.log import Log
-from jcrep_jax.io.common.options import Options, flag, listing
-from jcrep_jax.io.files import file_draft
-from jcrep_jax.io.objects.convert import object_draft
+from jcrep_jax.io.draft import Draft
+from jcrep_jax.io.infer.ends import Hints
+from jcrep_jax.io.label_cells import cell_text
+from jcrep_jax.io.layout import Layout, flag, listing
+from jcrep_jax.io.load.bytes import as_path
+from jcrep_jax.io.log import Log
+from jcrep_jax.io.source import Read, read_source, together
 
 
 def waves_in(x: object, waves: object) -> dict[str, object] | None:
@@ -70,15 +71,15 @@ def _named(parts: Sequence[object], waves: object) -> dict[str, object]:
     return dict(zip(names, parts, strict=True))
 
 
-def panel_draft(parts: dict[str, object], options: Options, log: Log) -> Draft:
-    options.refuse(["period"], "a file or object for each wave")
-    plain, drafts = replace(options, waves=None, layers=None, wave_order=None), {}
+def read_panel(parts: dict[str, object], layout: Layout, hints: Hints, log: Log) -> Read:
+    layout.refuse(["period", "spells"], "a file or object for each wave")
+    plain, found = replace(layout, waves=None, layers=None, wave_order=None), {}
     for name, x in parts.items():
         with log.part(f"{x.name}: " if isinstance(x, Path) else f"Wave {name!r}: ") as own:
-            drafts[name] = (
-                file_draft(x, plain, own) if isinstance(x, Path) else object_draft(x, plain, own)
-            )
-    if options.exposure is None and any(x.exposure is not None for x in drafts.values()):
+            found[name] = read_source(x, plain, own, hints)
+        hints = hints._replace(earlier=found[name].layout)
+    drafts = {name: x.draft for name, x in found.items()}
+    if layout.exposure is None and any(x.exposure is not None for x in drafts.values()):
         raise InputError(f"Waves share one exposure. Give it as {flag('exposure')}.")
     nameless = [name for name, x in drafts.items() if x.numbered]
     if nameless and len({frozenset(map(str, x.nodes)) for x in drafts.values()}) > 1:
@@ -86,4 +87,24 @@ def panel_draft(parts: dict[str, object], options: Options, log: Log) -> Draft:
             f"The waves differ in size or in labels, and the matrix of {listing(nameless)} has no "
             "names, so their nodes cannot be matched. Give its rows and columns names."
         )
-    return merged(drafts)
+    for before, after in pairwise(drafts.values()):
+        _refuse_renumbered(before, after)
+    return together(found, layout)
+
+
+def _refuse_renumbered(before: Draft, after: Draft) -> None:
+    """Programs number the nodes anew in each file, and keep their names in an attribute."""
+    if before.attributes is None or after.attributes is None:
+        return
+    for name in before.attributes.columns.intersection(after.attributes.columns):
+        first, second = (
+            {x: node for x, node in zip(table[name], nodes, strict=True) if isinstance(x, str)}
+            for table, nodes in ((before.attributes, before.nodes), (after.attributes, after.nodes))
+        )
+        moved = [value for value in first if second.get(value, first[value]) != first[value]]
+        if len(first) == len(before.nodes) and 2 * len(moved) > len(first) > 3:
+            raise InputError(
+                f"{moved[0]!r} is the {name!r} of node {first[moved[0]]!r} in one wave, and of "
+                f"{second[moved[0]]!r} in the next. If that attribute names the nodes, call it "
+                "`name`."
+            )

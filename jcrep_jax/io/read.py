@@ -1,29 +1,31 @@
-"""`read_network` and `as_network`: a file or an object to a Draft, and that to a Network."""
+"""`read_network` and `as_network`: load, infer a Layout, build, and check."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, cast
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.assembly.build import assemble, in_order
-from jcrep_jax.io.assembly.exposure import with_exposure
-from jcrep_jax.io.assembly.groups import with_groups
-from jcrep_jax.io.assembly.impossible import with_impossible
-from jcrep_jax.io.assembly.roster import with_roster
-from jcrep_jax.io.assembly.suspect_targets import warn_of_suspect_nodes
-from jcrep_jax.io.assembly.suspect_values import warn_of_complete, warn_of_separate_groups
-from jcrep_jax.io.assembly.waves import with_waves_in_order
-from jcrep_jax.io.common.codes import meanings
-from jcrep_jax.io.common.decoding import as_path
-from jcrep_jax.io.common.draft import Draft
-from jcrep_jax.io.common.log import Log, Reading
-from jcrep_jax.io.common.options import Options, Roster, flag
-from jcrep_jax.io.files import file_draft
-from jcrep_jax.io.objects.convert import object_draft
+from jcrep_jax.io import limits
+from jcrep_jax.io.build.groups import with_groups
+from jcrep_jax.io.build.network import assemble, in_order
+from jcrep_jax.io.check.network import check_network
+from jcrep_jax.io.check.nodes import refuse_two_encodings, warn_of_suspect_nodes
+from jcrep_jax.io.draft import pair_table
+from jcrep_jax.io.exposure import with_exposure
+from jcrep_jax.io.impossible import with_impossible
+from jcrep_jax.io.infer.ends import Hints
+from jcrep_jax.io.infer.waves import wave_order
+from jcrep_jax.io.layout import Layout, Roster, flag
+from jcrep_jax.io.load.bytes import as_path
+from jcrep_jax.io.log import Log, Reading
 from jcrep_jax.io.origin import origin_of
-from jcrep_jax.io.panel import panel_draft, waves_in
+from jcrep_jax.io.panel import read_panel, waves_in
+from jcrep_jax.io.roster import roster_ids, with_roster
+from jcrep_jax.io.source import Read, read_source
+from jcrep_jax.io.value_cells import meanings
 from jcrep_jax.network import Network
 from jcrep_jax.network.partitions import GroupLabels
 
@@ -31,7 +33,7 @@ from jcrep_jax.network.partitions import GroupLabels
 def read_network(
     path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
-    source: str | int | None = None,
+    source: str | int | Literal[False] | None = None,
     target: str | int | Sequence[str | int] | None = None,
     weight: str | int | bool | None = None,
     min_weight: float | str | None = None,
@@ -55,18 +57,26 @@ def read_network(
     waves: str | int | bool | Sequence[str | int | os.PathLike[str]] | None = None,
     period: str | float | None = None,
     wave_order: Sequence[str | int] | None = None,
+    spells: Sequence[str | int] | None = None,
     categories: str | Sequence[str] | None = None,
+    node_column: str | int | None = None,
+    skip_rows: int | None = None,
+    header_rows: int | None = None,
+    row_names: bool | None = None,
+    totals: str | Sequence[str] | None = None,
+    attributes: str | Sequence[str] | None = None,
 ) -> Network:
     """Read a network from a file. `Network.notes` says what was found and decided.
 
-    Every option left at None is worked out from the file.
+    Every option left at None is worked out from the file, and `Network.layout` has the result.
 
     Args:
         path: an edge list, survey or matrix, as text, a workbook, Parquet, Feather, Stata, SPSS or
             R data, in which it may be a graph too; or Matrix Market, GML, GraphML, GEXF, JSON,
             Pajek or UCINET DL. May be packed. A list of paths has a file for each wave.
         source, target: the columns of an edge list, by name or by position from 0. For a row per
-            respondent, `target` takes a list of columns or a pattern such as "friend*".
+            respondent, `target` takes a list of columns or a pattern such as "friend*". For a
+            matrix, `source` names the rows or is False, and a * in `target` stands for a name.
         weight: the column or edge attribute of weights. False makes every row an edge.
         min_weight: drop rows that weigh less, before repeated rows are summed.
         header: whether the first row names the columns.
@@ -86,6 +96,7 @@ def read_network(
         groups: the column, of the ties or of the roster, that names separate groups such as
             classes; or whatever `Network.grouped` takes. Ids that recur become `group/id`.
         impossible: ties that cannot exist, as a file, a table or list of pairs, or a matrix.
+            In a panel, also a list or dict with one for each wave, or a table with their column.
         split: the text between several names in one cell. False keeps every cell whole.
         codes: what values mean: "absent", "present", "unobserved", "impossible" or a weight, as in
             `{9: "unobserved"}`. Among targets, a code names nobody or marks a non-respondent.
@@ -96,18 +107,26 @@ def read_network(
             spreadsheet's error. The notes count them.
         waves: as `layers`, but in order of time; or the files of the waves, after `path` unless it
             is among them; or, beside a list of paths, their names. A list keeps its order.
+            For a row per respondent, a pattern for each wave's columns, such as "friend*_w1".
         period: cuts a column of dates into waves: "day", "week", "month", "quarter" or "year". A
             column of numbers takes a length.
         wave_order: the names of the waves to keep, in order.
+        spells: the columns of each tie's start and end, which both count. They make the waves.
         categories: node attributes whose numbers are labels, such as those of households.
+        node_column: the roster's column of labels.
+        skip_rows: the lines above the table.
+        header_rows: the rows of the header, where a survey tool writes several.
+        row_names: whether the header lacks a name for the first column, as R may write it.
+        totals: the rows and columns of a matrix to drop: names, "last row" or "last column".
+        attributes: the columns beside a matrix that describe its rows.
 
     Raises:
         InputError: with the cause, the line and the option that settles it.
     """
     keywords = {name: value for name, value in locals().items() if name != "path"}
     if isinstance(path, list | tuple) and path:
-        return read_with_log(list(map(as_path, path)), Options(**keywords))[0]
-    return read_with_log(as_path(path), Options(**keywords))[0]
+        return read_with_log(list(map(as_path, path)), Layout(**keywords))[0]
+    return read_with_log(as_path(path), Layout(**keywords))[0]
 
 
 def as_network(x: object, **options: Any) -> Network:
@@ -117,57 +136,80 @@ def as_network(x: object, **options: Any) -> Network:
     Takes the options of `read_network`. A Network is returned as it is. With `waves=True`, a list
     or dict of any of these is a panel, and so is an array of three axes.
     """
-    settings = Options.from_keywords(options)
+    settings = Layout.from_keywords(options)
     if isinstance(x, Network):
         settings.refuse(list(options), "a Network, which has been read already")
         return x
     return read_with_log(as_path(x) if isinstance(x, str | os.PathLike) else x, settings)[0]
 
 
-def read_with_log(x: object, options: Options) -> tuple[Network, Log]:
+def read_with_log(x: object, asked: Layout) -> tuple[Network, Log]:
     """The network in a Path or an object, and what its reading had to tell."""
-    several = waves_in(x, options.waves)
+    several = waves_in(x, asked.waves)
     sources = list(several.values()) if several else [x]
-    origin = origin_of(sources, replace(options, waves=True) if several else options)
-    options = _with_waves_as_layers(options, several)
-    name = x.name if isinstance(x, Path) and not several else None
-    with (reading := Reading(name)) as log:
-        meanings(options)  # Faulty codes are refused even where no value needs them.
-        draft = panel_draft(several, options, log) if several else _draft(x, options, log)
-        if options.waves is not None:
-            draft = with_waves_in_order(draft, options, log)
-        if draft.undirected and options.undirected is None:
+    origin = origin_of(sources, replace(asked, waves=True) if several else asked)
+    layout = _with_waves_as_layers(asked, several)
+    with (reading := Reading(x.name if isinstance(x, Path) and not several else None)) as log:
+        meanings(layout)  # Faulty codes are refused even where no value needs them.
+        draft, layout = _read(x, several, layout, log)
+        if layout.waves is not None:
+            names = wave_order(draft, layout, log)
+            draft = replace(draft, relations={name: draft.relations[name] for name in names})
+        if draft.undirected and layout.undirected is None:
             log.note("The file says that its ties are undirected.")
-            options = replace(options, undirected=True)
-        draft = with_roster(draft, options, log, as_text=isinstance(sources[0], Path))
-        warn_of_suspect_nodes(draft, options, log)
-        draft = in_order(with_groups(draft, options, log))
-        network = assemble(draft, options, log)
-        if options.groups is not None and not isinstance(options.groups, str | int):
-            network = network.grouped(options.groups)
-        network = with_impossible(network, draft, options, log)
-        network = with_exposure(network, draft, options, log)
-        warn_of_complete(network, options, log)
-        if draft.attributes is not None:
-            warn_of_separate_groups(network, log)
-        origin = replace(origin, warnings=tuple(reading.warnings))
+            layout = replace(layout, undirected=True)
+        refuse_two_encodings(draft.nodes, layout.encoding)
+        draft, layout = with_roster(draft, layout, log, as_text=isinstance(sources[0], Path))
+        warn_of_suspect_nodes(draft, asked, log)
+        draft = with_groups(draft, layout, log)
+        pairs = None
+        if (
+            draft.spare
+            and draft.spare.rest
+            and not draft.spare.ties.by_respondent
+            and len(draft.nodes) <= limits.MAX_NODES_BY_PAIR
+        ):
+            pairs = pair_table(draft.nodes, draft.spare, layout.decimal)
+        draft = in_order(replace(draft, spare=None))
+        network = assemble(draft, layout, log)
+        if layout.groups is not None and not isinstance(layout.groups, str | int):
+            network = network.grouped(layout.groups)
+        network = with_impossible(network, draft, layout, log)
+        network = with_exposure(network, draft, layout, log)
+        check_network(network, draft, asked, log)
+        order = (
+            list(draft.relations)
+            if network.is_panel and not (layout.lists_waves or layout.spells)
+            else asked.wave_order
+        )
+        layout = replace(layout, waves=asked.waves, layers=asked.layers, wave_order=order)
+        origin = replace(
+            origin, warnings=tuple(reading.warnings), layout=layout.given(), pair_attributes=pairs
+        )
         return network.replace(notes=log.notes, origin=origin), log
 
 
-def _with_waves_as_layers(options: Options, several: dict[str, object] | None) -> Options:
+def _with_waves_as_layers(layout: Layout, several: dict[str, object] | None) -> Layout:
     """The readers find waves as they do layers."""
-    waves = list(several) if several else options.waves
+    if layout.spells is not None:
+        layout.refuse(["waves"], f"{flag('spells')}, which make the waves")
+    waves = list(several) if several else True if layout.spells else layout.waves
     if waves is None:
-        options.refuse(["period", "wave_order"], f"a network without {flag('waves')}")
-        return options
-    options.refuse(["layers"], f"a panel. Pick one kind of tie with {flag('relation')}")
-    return replace(options, waves=waves, layers=cast(Any, waves))
+        layout.refuse(["period", "wave_order"], f"a network without {flag('waves')}")
+        return layout
+    layout.refuse(["layers"], f"a panel. Pick one kind of tie with {flag('relation')}")
+    return replace(layout, waves=waves, layers=cast(Any, waves))
 
 
-def _draft(x: object, options: Options, log: Log) -> Draft:
+def _read(x: object, several: dict[str, object] | None, layout: Layout, log: Log) -> Read:
+    hints = Hints(partial(roster_ids, layout))
     try:
-        return file_draft(x, options, log) if isinstance(x, Path) else object_draft(x, options, log)
+        return (
+            read_panel(several, layout, hints, log)
+            if several
+            else read_source(x, layout, log, hints)
+        )
     except InputError as error:
-        if options.waves is not None:
+        if layout.waves is not None:
             error.args = (str(error).replace(flag("layers"), flag("waves")),)
         raise

@@ -34,7 +34,7 @@ class MissingValues:
 class CovariateTerms:
     """Centred terms of slope 1, each with its covariate's standard deviation.
 
-    `places` are "sender", "receiver", "pair" and "eta", in that order.
+    `places` are "sender", "receiver", "pair", "wave" and "eta", in that order.
     """
 
     terms: tuple[Term, ...]

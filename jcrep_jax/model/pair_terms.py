@@ -6,9 +6,10 @@ The engines, predictions and samplers all call `pair_odds`. They differ only in 
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree, Values
-from jcrep_jax.model.pair import without_impossible
+from jcrep_jax.model.pair import Joint, without_impossible
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Pairing, Term
+from jcrep_jax.model.waves import History
 from jcrep_jax.network import Network
 
 
@@ -58,6 +60,11 @@ class Between(NamedTuple):
             return None
         there, back = (sum(side[1:], side[0]) for side in zip(*parts, strict=True))
         return there, back
+
+    def over_time(self) -> list[Any]:
+        """A panel's `Waves`, with what changing covariates add for these pairs. Else nothing."""
+        waves: list[Any] = [term for term in self.terms if term.on == "waves"]
+        return [replace(term, changes=self.logarithm("wave")) for term in waves]
 
 
 def pair_odds(between: Between, eta: Elementwise) -> tuple[Elementwise, Elementwise, Elementwise]:
@@ -114,6 +121,11 @@ class PairModel(NamedTuple):
 
     def odds(self, i: NDArray, j: NDArray) -> tuple[NDArray, NDArray, Elementwise]:
         return pair_odds(self.between(i, j), self.eta)
+
+    def last_wave(self, i: NDArray, j: NDArray, history: History) -> Joint:
+        """Of a panel: see `Waves.last_wave`."""
+        between = self.between(i, j)
+        return between.over_time()[0].last_wave(pair_odds(between, self.eta), history)
 
     def possible_odds(
         self, i: NDArray, j: NDArray, net: Network

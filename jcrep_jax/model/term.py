@@ -50,7 +50,8 @@ class Term:
 
     Attributes:
         values: a row for each node, if it has any.
-        on: "lambda", "eta" or "amount"; "waves", for what carries one into the next; or "added".
+        on: "lambda", "eta" or "amount"; "waves", for what carries one into the next; "wave",
+            for λ wave by wave; or "added".
         reported: for each of its `slopes`, a name in `Posterior.effects`, or the number of one of
             the call's covariates.
     """
@@ -115,7 +116,8 @@ class Term:
         return {}
 
     def check(self, n_nodes: int, undirected: bool) -> None:
-        checks.one_of("on", self.on, ("lambda", "eta", "amount"))
+        if self.kind != "changing":
+            checks.one_of("on", self.on, ("lambda", "eta", "amount"))
         if self.on == "eta" and undirected:
             raise InputError("The undirected model has no η for effects to act on.")
         if (self.on == "eta" or undirected) and not self.is_symmetric:

@@ -3,7 +3,7 @@
 Given the wave before, each wave is a bivariate Bernoulli. With λ_ij the lasting part,
 
     log λᵗ_ij = log λ_ij + bond + level_t + a A_ij + b (1 − A_ij) A_ji + c A_ij A_ji
-                + d log(1 + shared partners) + e log(1 + paths i→k→j)
+                + d log(1 + shared partners) + e log(1 + paths i→k→j) + changing covariates
 
 Where the pair had a tie, log λ_ij counts by a load, since what brought two together says less of
 whether they stay. A pair's first wave has log λ¹_ij = level + load · (log λ_ij + bond), and an η
@@ -103,6 +103,8 @@ class Waves(Term):
         first_eta: the log of the first wave's η over the later ones'.
         bond_spread: that of the normal bonds. None without any.
         strong_bond, strong_share: the bond that a few pairs have instead, and their share.
+        changes: for the pairs at hand, what covariates that change add to log λ_ij and log λ_ji
+            after each wave. The first wave, having none before it, takes its own.
     """
 
     levels: Elementwise
@@ -119,6 +121,7 @@ class Waves(Term):
     bond_spread: Elementwise = None
     strong_bond: Elementwise = None
     strong_share: Elementwise = None
+    changes: Tree = None
     on: str = field(default="waves", metadata=STATIC)
 
     def check(self, n_nodes: int, undirected: bool) -> None:
@@ -207,6 +210,12 @@ class Waves(Term):
             xp.where(is_first, first + self.load * x, x + shift + self.transitivity * own)
             for x, own in zip((forward, backward), paths, strict=True)
         )
+        if self.changes is not None:
+            before = np.clip(np.arange(len(is_first)) - 1, 0, len(self.changes[0]) - 1)
+            forward, backward = (
+                forward + self.changes[0][before],
+                backward + self.changes[1][before],
+            )
         return forward, backward, eta + xp.where(is_first, self.first_eta, 0)
 
     def _lasting(self, odds: Odds, history: History, xp: ModuleType) -> Odds:

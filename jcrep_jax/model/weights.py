@@ -11,6 +11,9 @@ _OUTLYING_GAP = 1000
 
 
 def weights_vary(net: Network) -> bool:
+    """The union of layers without weights only counts those layers."""
+    if net.layers and all(layer.weights is None for layer in net.layers.values()):
+        return False
     return net.weights is not None and bool(np.ptp(net.weights) > 1e-9 * net.weights.max())
 
 

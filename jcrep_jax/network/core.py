@@ -207,6 +207,20 @@ class Network(Ties):
         return self.origin.warnings
 
     @property
+    def layout(self) -> dict[str, Any]:
+        """The options, given or inferred, with which `read_network` repeats its reading."""
+        return dict(self.origin.layout)
+
+    @property
+    def pair_attributes(self) -> pd.DataFrame:
+        """The other columns of a list of ties or pairs, by `source` and `target`."""
+        if self.origin.pair_attributes is None:
+            return self.pair_table(self.sources[:0], self.targets[:0]).set_index(
+                ["source", "target"]
+            )
+        return self.origin.pair_attributes.table()
+
+    @property
     def part_name(self) -> str:
         """What one of `layers` is called, in tables and messages."""
         return "wave" if self.is_panel else "layer"
@@ -216,10 +230,17 @@ class Network(Ties):
         """Their names, in order. There are none unless it was read with `waves=`."""
         return tuple(self.layers) if self.is_panel else ()
 
+    @property
+    def changing_attributes(self) -> list[Hashable]:
+        """The names of those that differ between waves. `wave(name).attributes` has them."""
+        first = self.layers[self.waves[0]].attributes if self.is_panel else ()
+        return [name for name in first if name not in self.attributes]
+
     def wave(self, name: Hashable) -> Network:
-        """One wave, with the attributes. 2 finds "2"."""
-        wave = self.layers[self.wave_name(name)]
-        return wave.replace(attributes=self._attributes).replace(notes=wave.notes)
+        """One wave, with the attributes that last and its own of those that change. 2 finds "2"."""
+        wave, lasting = self.layers[self.wave_name(name)], self.attributes
+        own = wave.attributes.drop(columns=lasting.columns, errors="ignore")
+        return wave.replace(attributes=pd.concat([lasting, own], axis=1)).replace(notes=wave.notes)
 
     def wave_name(self, name: Hashable) -> str:
         """As it stands in `waves`."""

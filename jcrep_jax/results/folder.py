@@ -11,12 +11,13 @@ import os
 import re
 import shutil
 import tempfile
+import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from jcrep_jax.errors import InputError, JCRepWarning, warn
-from jcrep_jax.io.writing.atomic import is_same_file, refuse_replacing
+from jcrep_jax.io.write.atomic import is_same_file, refuse_replacing
 
 RESULTS = ("fit.npz", "posterior.npz")
 _MARK = "jcrep_jax wrote"
@@ -28,8 +29,12 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"Cannot write in the folder {folder}.")
+    # On Windows `os.access` calls any folder writable, and `tempfile` then tries for ever.
+    try:
+        (trial := folder / f".{uuid.uuid4().hex}").touch(exist_ok=False)
+        trial.unlink()
+    except OSError as error:
+        raise InputError(f"Cannot write in the folder {folder}: {error.strerror}.") from error
 
 
 def prepare_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path | None]) -> None:

@@ -26,9 +26,9 @@ def pack_network(net: Network) -> dict[str, NDArray]:
     as_text: set[str] = set()
     plain = set(map(type, net.nodes)) <= {str, int}
     labels = net.nodes if plain else [_to_json(label, as_text) for label in net.nodes]
-    attributes = [
-        [_to_json(name, as_text), str(column.dtype), [_to_json(x, as_text) for x in column]]
-        for name, column in net.attributes.items()
+    attributes, changing = _pack_columns(net.attributes, as_text), net.changing_attributes
+    by_wave = [
+        _pack_columns(x.attributes[changing], as_text) for x in net.layers.values() if changing
     ]
     group_names = [_to_json(name, as_text) for name in net.group_names]
     if as_text:
@@ -37,6 +37,7 @@ def pack_network(net: Network) -> dict[str, NDArray]:
     description = {
         "labels": labels,
         "attributes": attributes,
+        "wave_attributes": by_wave,
         "layers": list(net.layers),
         "is_panel": net.is_panel,
         "notes": net.notes,
@@ -62,12 +63,7 @@ def pack_network(net: Network) -> dict[str, NDArray]:
 def unpack_network(arrays: Mapping[str, NDArray]) -> Network:
     description = from_json_array(arrays["network"])
     nodes = tuple(map(_from_json, description["labels"]))
-    columns = {
-        _from_json(name): pd.Series(list(map(_from_json, values)), dtype=object).astype(dtype)
-        for name, dtype, values in description["attributes"]
-    }
-    attributes = pd.DataFrame(columns) if columns else None
-    shared: dict[str, Any] = {"attributes": attributes}
+    shared: dict[str, Any] = {"attributes": _unpack_columns(description["attributes"])}
     if "group_codes" in arrays:
         names = list(map(_from_json, description["group_names"]))
         shared["groups"] = [names[code] for code in arrays["group_codes"].tolist()]
@@ -77,6 +73,8 @@ def unpack_network(arrays: Mapping[str, NDArray]) -> Network:
         name: Network(nodes, **shared | _unpack_ties(arrays, f"layer_{number}"))
         for number, name in enumerate(description["layers"])
     }
+    for name, own in zip(layers, description.get("wave_attributes", ()), strict=False):
+        layers[name] = layers[name].replace(attributes=_unpack_columns(own))
     ties = _unpack_ties(arrays, "ties")
     shared |= {"exposure": arrays.get("exposure"), "is_panel": description.get("is_panel", False)}
     net = Network(nodes, layers=layers, notes=description["notes"], **shared, **ties)
@@ -88,6 +86,21 @@ def label_array(nodes: tuple[Hashable, ...]) -> NDArray:
     if all(type(label) is int and abs(label) < 2**63 for label in nodes):
         return np.array(nodes, np.int64)
     return np.array([str(label) for label in nodes])
+
+
+def _pack_columns(table: pd.DataFrame, as_text: set[str]) -> list[list[object]]:
+    return [
+        [_to_json(name, as_text), str(column.dtype), [_to_json(x, as_text) for x in column]]
+        for name, column in table.items()
+    ]
+
+
+def _unpack_columns(packed: list[Any]) -> pd.DataFrame | None:
+    columns = {
+        _from_json(name): pd.Series(list(map(_from_json, values)), dtype=object).astype(dtype)
+        for name, dtype, values in packed
+    }
+    return pd.DataFrame(columns) if columns else None
 
 
 def _pack_ties(net: Network, prefix: str) -> dict[str, NDArray]:

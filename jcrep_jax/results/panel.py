@@ -16,8 +16,8 @@ from jcrep_jax import checks
 from jcrep_jax.errors import InputError
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import Joint
-from jcrep_jax.model.pair_terms import PairModel
-from jcrep_jax.model.waves import History, Waves
+from jcrep_jax.model.pair_terms import PairModel, pair_odds
+from jcrep_jax.model.waves import History
 from jcrep_jax.network import IMPOSSIBLE, Network
 from jcrep_jax.network.pairs import in_blocks, pair_keys, sorted_distinct, unordered_keys
 from jcrep_jax.network.views import layers_of, unordered_pairs
@@ -79,10 +79,9 @@ class PanelPosterior(Posterior):
         history = History.of(waves[: number + 1], i, j, ahead=number == len(waves))
         total = np.zeros((4, len(keys)))
         for draw in range(0, self.n_kept, -(-self.n_kept // _MOST_DRAWS)):
-            lasting, over_time = self._models(draw)
+            model = self._model(draw)
             for block in in_blocks(len(keys)):
-                odds = lasting.odds(i[block], j[block])
-                total[:, block] += over_time.last_wave(odds, history.take(block))
+                total[:, block] += model.last_wave(i[block], j[block], history.take(block))
         found = (total / total.sum(axis=0))[:, place]
         return Joint._make(np.where(sources < targets, found, found[[0, 2, 1, 3]]))
 
@@ -111,8 +110,12 @@ class PanelPosterior(Posterior):
             "Sample with a larger thin, or compare models with cross_validate.",
         )
         history = History.of(layers_of(self.network), i, j)
-        has_gaps, models = bool(history.has_gap.any()), map(self._models, range(self.n_kept))
-        return np.array([y.log_likelihood(x.odds(i, j), history, has_gaps, np) for x, y in models])
+        has_gaps, found = bool(history.has_gap.any()), []
+        for model in map(self._model, range(self.n_kept)):
+            between = model.between(i, j)
+            odds = pair_odds(between, model.eta)
+            found.append(between.over_time()[0].log_likelihood(odds, history, has_gaps, np))
+        return np.array(found)
 
     def _pointwise_log_likelihood(self) -> NDArray:
         """Each is of a pair's whole history."""
@@ -121,13 +124,11 @@ class PanelPosterior(Posterior):
         found = self._log_likelihoods(i[seen], j[seen])
         return found.reshape(*self.samples["params.u"].shape[:2], -1)
 
-    def _models(self, number: int) -> tuple[PairModel, Waves]:
-        terms = self.pair_terms(number)
-        over_time = next(term for term in terms if isinstance(term, Waves))
-        return PairModel.of(self.draw(number), terms), over_time
+    def _model(self, number: int) -> PairModel:
+        return PairModel.of(self.draw(number), self.pair_terms(number))
 
     def _draw(self, rng: np.random.Generator) -> list[tuple[NDArray, NDArray]]:
-        return draw_panel(*self._models(int(rng.integers(self.n_kept))), self.network, rng)
+        return draw_panel(self._model(int(rng.integers(self.n_kept))), self.network, rng)
 
     def _layer(self, number: int, net: Network) -> Any:
         return _OneWave(net, **_besides_network(self), panel=self.network, number=number)

@@ -6,6 +6,7 @@ only lower that.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,6 @@ _ALL_DIRECT_BELOW = 200
 
 def draw_panel(
     model: PairModel,
-    waves: Waves,
     panel: Network,
     rng: np.random.Generator,
     direct_below: int = _ALL_DIRECT_BELOW,
@@ -36,7 +36,7 @@ def draw_panel(
     drawn: list[Network] = []
     for wave in panel.layers.values():
         so_far = [*drawn, _with_edges(wave, *np.zeros((2, 0), int))]
-        parts = _pairs_and_chances(model, waves, so_far, boxes, rng)
+        parts = _pairs_and_chances(model, so_far, boxes, rng)
         edges = np.hstack([np.zeros((2, 0), int), *(_edges(*part, rng) for part in parts)])
         drawn.append(_with_edges(wave, *edges))
     return [(wave.sources, wave.targets) for wave in drawn]
@@ -55,7 +55,6 @@ def _with_edges(wave: Network, sources: NDArray, targets: NDArray) -> Network:
 
 def _pairs_and_chances(
     model: PairModel,
-    waves: Waves,
     so_far: Sequence[Network],
     boxes: Boxes | None,
     rng: np.random.Generator,
@@ -70,10 +69,12 @@ def _pairs_and_chances(
     history = History.of(so_far, first, second)
     for block in in_blocks(len(keys)):
         i, j = first[block], second[block]
-        yield i, j, waves.last_wave(model.odds(i, j), history.take(block))
+        yield i, j, model.last_wave(i, j, history.take(block))
     if boxes is None:
         return
     empty = History.empty(len(so_far))
+    added = np.array([[sum(term.bound((), ()) for term in model.terms if term.on == "wave")]])
+    waves = replace(next(x for x in model.terms if isinstance(x, Waves)), changes=(added, added))
 
     def most(cells: Cells) -> NDArray:
         odds: Odds = cells.forward, cells.backward, cells.eta
@@ -81,10 +82,10 @@ def _pairs_and_chances(
 
     def intensity(i: NDArray, j: NDArray) -> NDArray:
         is_other = ~contains(keys, unordered_keys(i, j, n))
-        return -np.log(waves.last_wave(model.odds(i, j), empty).p00) * is_other
+        return -np.log(model.last_wave(i, j, empty).p00) * is_other
 
     i, j = tied_pairs(boxes, most, intensity, rng)
-    yield i, j, waves.last_wave(model.odds(i, j), empty)._replace(p00=np.zeros(len(i)))
+    yield i, j, model.last_wave(i, j, empty)._replace(p00=np.zeros(len(i)))
 
 
 def _edges(i: NDArray, j: NDArray, chances: Joint, rng: np.random.Generator) -> NDArray:

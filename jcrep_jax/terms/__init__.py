@@ -4,6 +4,7 @@ Values are in the order of `net.nodes`. They and the slopes may be constants or 
 acts `on` "lambda" unless it says otherwise; on "eta" if it is symmetric; or on "amount".
 """
 
+from jcrep_jax.terms import changing  # noqa: F401  Saved results may hold its kind.
 from jcrep_jax.terms.amounts import amounts
 from jcrep_jax.terms.closeness import closeness
 from jcrep_jax.terms.covariates import covariates

@@ -43,7 +43,7 @@ def covariates(data: ModelData | Network) -> list[Term]:
             term, values = terms[use.number], matmul(imputed, use.weights) + use.offset
             filled = jnp.asarray(term.values).at[gap.rows].set(values)
             terms[use.number] = replace(term, values=filled)
-    on = {"eta": "eta", "amount": "amount"}
+    on = {"eta": "eta", "amount": "amount", "wave": "wave"}
     return [
         replace(terms[number], slope=slopes[at], on=on.get(place, "lambda"), reported=(at,))
         for at, (number, place) in enumerate(uses)

@@ -13,7 +13,7 @@ from jcrep_jax.analysis.prose.command import command_of
 from jcrep_jax.analysis.prose.methods import _data, _model
 from jcrep_jax.api import analysis as api
 from jcrep_jax.cli import main
-from jcrep_jax.io.common.options import Options
+from jcrep_jax.io.layout import Layout
 
 FILES = {
     "ties.csv": "from,to,weight,hours,kind,room\na,b,3,2,x,1\nb,a,1,2,x,1\nb,c,9,1,y,1\n"
@@ -23,6 +23,8 @@ FILES = {
     "log.csv": "from,to\na,b\n,c\nb,c\n",
     "dated.csv": "from,to,day\na,b,2020-01-05\nb,a,2020-02-05\na,b,2020-03-05\n",
     "../elsewhere/later.csv": "from,to\na,b\nc,b\n",
+    "spells.csv": "from,to,on,off\na,b,1,2\nb,a,2,2\n",
+    "margins.csv": "Title\nsex,a,b,c,Sum\na,f,0,1,1,2\nb,m,1,0,0,1\nc,f,0,0,0,0\n",
     "square.csv": "0,1,1\n1,0,1\n2,1,0\n",
     "../elsewhere/nodes.csv": "id,watched\na,1\nb,2\nc,3\nd,1\ne,1\nf,2\n",
     "../elsewhere/never.csv": "from,to\na,c\n",
@@ -47,6 +49,15 @@ CASES = [
     ),
     ("wide.csv", "--header --source name --target f1 --target f2 --split +", ["names at “+”"]),
     ("wide.csv", "--target f* --split false --blank unobserved", ["No cell", "as unobserved"]),
+    ("spells.csv", "--spells on,off --header-rows 1", ["from its start to its end"]),
+    (
+        "spells.csv",
+        "--spells on --spells off --impossible {}/never.csv --impossible {}/never.csv "
+        "--nodes {}/nodes.csv --node-column id",
+        ["“on”, “off”"],
+    ),
+    ("margins.csv", "--skip-rows 1 --row-names --totals Sum --attributes sex", ["“Sum”", "“sex”"]),
+    ("ties.csv", "--weight weight --pair hours --pair-fill 0", []),
     ("square.csv", "--form edgelist", ["“edgelist”"]),
     ("log.csv", "--skip-incomplete", ["lacked a sender"]),
     ("book.xlsx", "--sheet late", ["“late”"]),
@@ -116,7 +127,7 @@ def test_every_reading_option(request_of, tmp_path, monkeypatch, file, options, 
 
 def test_the_cases_cover_every_option():
     used = " ".join(options for _, options, _ in CASES).replace("--code", "--codes").split()
-    assert {f"--{option.name.replace('_', '-')}" for option in fields(Options)} <= set(used)
+    assert {f"--{option.name.replace('_', '-')}" for option in fields(Layout)} <= set(used)
 
 
 @pytest.mark.filterwarnings("ignore::jcrep_jax.InputWarning")

@@ -49,8 +49,12 @@ def told(read, *arguments, **options):
             return None, [str(error)]
 
 
+def all_advised(message):
+    """The options that a message spells out, each as Python keywords and as flags."""
+    for keywords, flags in re.findall(r"\b([a-z_]+=[^ ].*?) \((--.*?)\)(?:[.,;]|$)", message):
+        call = ast.parse(f"f({keywords})", mode="eval").body
+        yield {word.arg: ast.literal_eval(word.value) for word in call.keywords}, shlex.split(flags)
+
+
 def advised(message):
-    """The first options that a message spells out, as Python keywords and as flags."""
-    found = re.search(r"\b([a-z_]+=[^ ].*?) \((--.*?)\)(?:[.,;]|$)", message)
-    call = ast.parse(f"f({found[1]})", mode="eval").body
-    return {word.arg: ast.literal_eval(word.value) for word in call.keywords}, shlex.split(found[2])
+    return next(all_advised(message))

@@ -116,10 +116,8 @@ def test_a_wave_after_the_number_of_a_nomination(read):
     )
     messages = told(read, text, source="name", target="*_w2")
     assert edges(messages[0]) == pairs(TIES)
-    assert edges(told(read, text)[0]) in (
-        pairs(TIES),
-        pairs("Ida>Jon Jon>Kai Kai>Lea Lea>Max Max>Ida"),
-    )
+    with pytest.raises(InputError, match=r"'friend1_w1', 'friend2_w1'.*'friend1_w2', 'friend2_w2'"):
+        read(text)
 
 
 def test_ticks_are_never_names(read):
@@ -149,19 +147,46 @@ def test_nodexl(workbook, direction):
     assert net.attributes.to_dict("list") == {"age": list(range(10, 16))}
 
 
+@pytest.mark.parametrize("skip", ["Skip", 0])
+def test_nodexl_skips_vertices_and_joins_those_listed_twice(workbook, skip):
+    path = workbook(
+        Edges=[
+            "Vertex 1,Vertex 2,Color,Visibility,ID",
+            *([*x, "", 1, i] for i, x in enumerate(ROWS)),
+            ["Max", "Ida", "", skip, 8],
+            ["Noa", "Ida", "", "", 9],
+        ],
+        Vertices=[
+            "Vertex,Color,Visibility,ID,age",
+            ["Ida", "", "", 1, ""],
+            *([x, "", 4, i, 10 + i] for i, x in enumerate(PEOPLE)),
+            ["Noa", "", skip, 9, 30],
+        ],
+    )
+    net = read_network(path)
+    assert edges(net) == pairs(TIES) and net.attributes.to_dict("list") == {"age": [*range(10, 15)]}
+
+
+@pytest.mark.parametrize("title", ["form", "Who likes whom? A survey of class 4b in 2024"])
 @pytest.mark.parametrize("options", [{}, {"sheet": "likes"}, {"source": "who", "target": "whom"}])
-def test_kobotoolbox(workbook, options):
+def test_kobotoolbox(workbook, options, title):
     number = {x: i for i, x in enumerate([*PEOPLE[::-1], "Noa"], 1)}
     path = workbook(
-        form=["start,age,who,_id,_index", *(["x", 9 + i, x, 70 + i, i] for x, i in number.items())],
+        **{
+            title[:31].replace("?", "_"): [
+                "start,age,who,_id,_index",
+                *(["x", 9 + i, x, 70 + i, i] for x, i in number.items()),
+            ]
+        },
         likes=[
             "whom,_index,_parent_table_name,_parent_index,_submission__id",
-            *([b, i, "form", number[a], 70 + number[a]] for i, (a, b) in enumerate(ROWS, 1)),
+            *([b, i, title, number[a], 70 + number[a]] for i, (a, b) in enumerate(ROWS, 1)),
         ],
     )
     net = read_network(path, **options)
     assert edges(net) == pairs(TIES) and net.weights is None
     assert net.attributes["age"].to_dict() == {x: 9 + i for x, i in number.items()}
+    assert edges(read_network(path, **net.layout)) == pairs(TIES)
 
 
 def test_nwcommands(tmp_path):

@@ -298,3 +298,144 @@ def test_a_wave_that_was_turned_or_renumbered_is_noticed():
             jc.as_network(waves, waves=True)
     with pytest.raises(jc.InputError, match="has no names"):
         jc.as_network([pd.DataFrame(first, range(1, 31), range(1, 31)), second], waves=True)
+
+
+SPELLS = [("a", "b", 1, 3), ("b", "a", 1, 1), ("b", "c", 1, None), ("c", "d", 1, 1)]
+SPELLS += [("c", "b", 2, 2), ("d", "a", 2, 3), ("a", "d", 3, 3)]
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "names"),
+    [
+        ([1990, 1995, 2000], {}, ("1990", "1995", "2000")),
+        (["w8", "w9", "w10"], {}, ("w8", "w9", "w10")),
+        (
+            ["2020-11-30", "2020-12-01", "2021-01-31"],
+            {"period": "month"},
+            ("2020-11", "2020-12", "2021-01"),
+        ),
+        ([0.5, 2.1, 5.9], {"period": 2}, ("0", "2", "4")),
+    ],
+)
+def test_a_spell_is_in_every_wave_from_its_start_to_its_end(tmp_path, times, options, names):
+    rows = [(i, j, times[start - 1], end and times[end - 1]) for i, j, start, end in SPELLS]
+    frame = pd.DataFrame(rows, columns=["source", "target", "start", "end"])
+    graph = nx.from_pandas_edgelist(frame, edge_attr=True, create_using=nx.DiGraph)
+    for given in (frame, written(tmp_path, frame), graph):
+        net = jc.as_network(given, spells=("start", "end"), **options)
+        assert (net.waves, ties_of(net)) == (names, EXPECTED)
+        assert ties_of(jc.as_network(given, **net.layout)) == EXPECTED
+
+
+def test_a_wave_in_which_no_spell_starts_or_ends_is_still_there():
+    rows = [("a", "b", "2020-01-15", "2020-04-02"), ("b", "a", "2020-01-01", "2020-01-20")]
+    frame = pd.DataFrame(rows, columns=["from", "to", "on", "off"])
+    net = jc.as_network(frame, spells="on,off", period="month")
+    assert ties_of(net) == [["ab", "ba"], ["ab"], ["ab"], ["ab"]]
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "options", "message"),
+    [
+        ([1, 3], [2, 2], {}, "row 1 .* ends before it starts"),
+        ([1, None], [2, 2], {}, "no start on row 1"),
+        ([1, 2], [2, 10**9], {}, "limit is 120"),
+        (["2020-01-01"] * 2, ["2020-03-01"] * 2, {}, "period='month'"),
+        (["spring"] * 2, ["autumn"] * 2, {}, "no certain order"),
+        ([1, 1], [2, 2], {"waves": "start"}, "does not apply"),
+    ],
+)
+def test_faulty_spells(start, end, options, message):
+    frame = pd.DataFrame({"from": list("ab"), "to": list("ba"), "start": start, "end": end})
+    with pytest.raises(jc.InputError, match=message):
+        jc.as_network(frame, spells=("start", "end"), **options)
+
+
+def wide_panel():
+    columns = {
+        f"friend{rank + 1}_w{wave + 1}": [
+            [*(j for i, j in ties if i == x), None, None][rank] for x in "abcd"
+        ]
+        for wave, ties in enumerate(TIES)
+        for rank in range(2)
+    }
+    return pd.DataFrame({"id": list("abcd"), "sex": list("fmfm"), **columns})
+
+
+def test_a_row_per_respondent_with_each_waves_nominations(tmp_path):
+    path, patterns = written(tmp_path, wide_panel()), [f"friend*_w{x}" for x in "123"]
+    with pytest.raises(jc.InputError, match=r"a pattern for each, as in 'friend\*_w1'"):
+        jc.read_network(path)
+    net = jc.read_network(path, waves=patterns, blank="zero")
+    assert (net.waves, ties_of(net), list(net.attributes)) == (
+        ("w1", "w2", "w3"),
+        EXPECTED,
+        ["sex"],
+    )
+    with pytest.warns(jc.InputWarning, match="named nobody.*blank='unobserved'"):
+        assert ties_of(jc.read_network(path, waves=",".join(patterns))) == EXPECTED
+    away = jc.read_network(path, waves=patterns, blank="unobserved")
+    assert [set(x.unobserved()["source"]) for x in away.layers.values()] == [{"d"}, set(), {"c"}]
+    with pytest.raises(jc.InputError, match="fits several"):
+        jc.read_network(path, waves=["friend1*", "*_w1"])
+
+
+def long_roster():
+    rows = [(x, wave, "fm"[at % 2], at + wave) for wave in (3, 1, 2) for at, x in enumerate("abcd")]
+    return pd.DataFrame(rows, columns=["id", "wave", "sex", "mood"])
+
+
+def test_what_changes_in_a_roster_is_kept_by_wave_and_saved(tmp_path):
+    net = jc.as_network(table(), waves="wave", nodes=written(tmp_path, long_roster()))
+    ones = np.ones((4, 1))
+    jc.Fit(net, jc.Params(ones, ones, np.ones((3, 1, 1)), 1.0)).save(tmp_path / "fit.npz")
+    for panel in (net, jc.load(tmp_path / "fit.npz").network, net.hide([("a", "b")])):
+        assert (list(panel.attributes), panel.changing_attributes) == (["sex"], ["mood"])
+        assert panel.wave(2).attributes.to_dict("list") == {
+            "sex": list("fmfm"),
+            "mood": [2, 3, 4, 5],
+        }
+    with pytest.raises(jc.InputError, match="changes between waves"):
+        jc.as_network(table(), waves="wave", nodes=long_roster(), groups="mood")
+
+
+def test_a_surveys_own_columns_are_kept_by_wave_too():
+    survey = long_roster().assign(friend1=list("bcda") * 3, friend2=list("cdab") * 3)
+    net = jc.as_network(survey, waves="wave")
+    assert net.wave(3).attributes["mood"].tolist() == [3, 4, 5, 6] and "sex" in net.attributes
+
+
+def test_impossible_ties_wave_by_wave(tmp_path):
+    listed = pd.DataFrame({"wave": [1, 3], "from": list("ac"), "to": list("da")})
+    masks = [matrix(["ad"]), matrix([]), matrix(["ca"])]
+    files = [written(tmp_path, x, f"m{at}.csv", index=True) for at, x in enumerate(masks)]
+    for given in (listed, masks, files, {3: [("c", "a")], 1: [("a", "d")]}):
+        net = jc.as_network(table(), waves="wave", impossible=given)
+        assert [list(map("".join, x.impossible().to_numpy())) for x in net.layers.values()] == [
+            ["ad"],
+            [],
+            ["ca"],
+        ]
+    for given, message in ((masks[:2], "3 waves, and 2 masks"), (listed.assign(wave=7), "no wave")):
+        with pytest.raises(jc.InputError, match=message):
+            jc.as_network(table(), waves="wave", impossible=given)
+
+
+def test_later_files_are_read_by_the_first_ones_names(tmp_path):
+    first, second = (pd.DataFrame(map(list, x), columns=["p", "q"]) for x in TIES[:2])
+    files = written(tmp_path, first, "1.csv"), written(tmp_path, second[["q", "p"]], "2.csv")
+    assert ties_of(jc.read_network(files, header=True)) == EXPECTED[:2]
+
+
+@pytest.mark.parametrize("key", ["id", "pupil"])
+def test_graphs_that_number_their_nodes_anew(tmp_path, key):
+    for number, order in enumerate(("abcd", "cdba")):
+        graph = nx.DiGraph([[f"n{order.index(x)}" for x in tie] for tie in TIES[number]])
+        nx.set_node_attributes(graph, {f"n{at}": x for at, x in enumerate(order)}, key)
+        nx.write_graphml(graph, tmp_path / f"{number}.graphml")
+    files = sorted(tmp_path.iterdir())
+    if key == "id":
+        assert ties_of(jc.read_network(files)) == EXPECTED[:2]
+    else:
+        with pytest.raises(jc.InputError, match="is the 'pupil' of node"):
+            jc.read_network(files)

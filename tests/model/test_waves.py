@@ -140,7 +140,7 @@ def test_drawn_histories_have_the_models_probabilities(direct_below):
     i, j = np.triu_indices(n, 1)
     counts = 0
     for _ in range(4):
-        drawn = draw_panel(PairModel.of(params), term, net, rng, direct_below)
+        drawn = draw_panel(PairModel.of(params, [term]), net, rng, direct_below)
         waves = [jc.Network(range(n), *ends) for ends in drawn]
         first, second = (x.tie_states(i, j) + 2 * x.tie_states(j, i) for x in waves)
         counts += np.bincount(4 * first + second, minlength=16)
@@ -160,8 +160,8 @@ def test_both_ways_of_drawing_close_as_many_triangles():
     net, rng = panels.panel_of(np.ones((3, 120, 120), int)), np.random.default_rng(0)
 
     def last_sizes(term, below):
-        model = PairModel.of(params)
-        return np.array([len(draw_panel(model, term, net, rng, below)[-1][0]) for _ in range(15)])
+        model = PairModel.of(params, [term])
+        return np.array([len(draw_panel(model, net, rng, below)[-1][0]) for _ in range(15)])
 
     direct, thrown = last_sizes(term, 1000), last_sizes(term, 0)
     error = np.sqrt((direct.var() + thrown.var()) / 15)

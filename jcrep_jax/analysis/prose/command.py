@@ -1,14 +1,13 @@
 """The command, or the call, that repeats an analysis."""
 
-import shlex
 from itertools import starmap
 from pathlib import Path
 
-from jcrep_jax.io.common.options import command_words
+from jcrep_jax.io.layout import command_words, shell_line
 from jcrep_jax.results.result import Record
 
 _MODEL_FLAGS = {"sender", "receiver", "same", "difference", "pair", "amounts", "amounts_as"}
-_MODEL_FLAGS |= {"eta_same", "eta_difference", "eta_pair", "impute"}
+_MODEL_FLAGS |= {"eta_same", "eta_difference", "eta_pair", "impute", "pair_fill"}
 
 
 def command_of(settings: Record) -> str:
@@ -30,9 +29,13 @@ def command_of(settings: Record) -> str:
     words += ["-k", str(k)] * bool(k)
     for name, value in (options | source | ({"groups": groups} if groups else {})).items():
         words += command_words(name, value.name if isinstance(value, Path) else value)
-    return shlex.join(words + ["--no-groups"] * declined)
+    return shell_line(words + ["--no-groups"] * declined)
 
 
 def _fits_a_flag(name: str, value: object) -> bool:
     is_repeatable = name in ("codes", "target", "layers", "waves", "wave_order", "categories")
+    is_repeatable |= name in ("spells", "totals", "attributes")
+    is_repeatable |= (
+        name == "impossible" and isinstance(value, list) and all(isinstance(x, str) for x in value)
+    )
     return is_repeatable or name in _MODEL_FLAGS or isinstance(value, str | int | float | Path)

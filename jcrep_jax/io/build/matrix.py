@@ -1,0 +1,379 @@
+"""An adjacency matrix, or those of a survey's questions, as a Draft."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io import column_names, limits, tools
+from jcrep_jax.io.column_names import is_total
+from jcrep_jax.io.draft import Answer, Draft, TieRows, choose_relations, joined, merged
+from jcrep_jax.io.label_cells import cell_text, is_numbering, loose_name, text_labels
+from jcrep_jax.io.layout import Layout, advice, flag, listing
+from jcrep_jax.io.log import Log
+from jcrep_jax.io.tables import Columns, unfinished_rows
+from jcrep_jax.io.value_cells import (
+    NEGATION,
+    attribute_column,
+    code_key,
+    codes_advice,
+    decoded,
+    is_number,
+    is_value,
+    meanings,
+    numbers_or_nan,
+    tie_values,
+    warn_of_dots,
+)
+from jcrep_jax.labels import LabelIndex, counted
+
+LAST_ROW, LAST_COLUMN = "last row", "last column"
+"""Among `totals`, for a side that has no names."""
+_SAMPLE = 200  # rows
+
+
+@dataclass(frozen=True)
+class Block:
+    """The cells of a matrix, with the names that it has."""
+
+    cells: NDArray
+    rows: Sequence[Hashable] | None
+    columns: Sequence[Hashable] | None
+    place: Callable[[int], str]
+    separator: str | None = None
+    beside: dict[Hashable, NDArray] = field(default_factory=dict)
+    """Columns that describe the rows' nodes."""
+    by_respondent: bool = False
+    """Whether it is a survey's question, with a row for each who answered."""
+
+
+def matrix_draft(columns: Columns, layout: Layout, log: Log) -> Draft:
+    layout.refuse(["split", "skip_incomplete", "spells"], "a matrix")
+    blocks = blocks_of(columns, layout)
+    chosen = (
+        list(blocks)
+        if "" in blocks
+        else [list(blocks)[at] for at in choose_relations(list(blocks), layout, log)]
+    )
+    plain = replace(layout, source=None, target=None)
+    plain = plain if "" in blocks else replace(plain, relation=None, layers=None, waves=None)
+    draft = merged({x: block_draft(without_margins(blocks[x], layout), plain, log) for x in chosen})
+    if not (columns.holds_text or columns.as_text):
+        return draft
+    labels = list(map(cell_text, draft.nodes))
+    if "" in (labels := text_labels(labels, log) if columns.as_text else labels):
+        raise InputError("A node's name is blank.")
+    return replace(draft, nodes=labels)
+
+
+def blocks_of(columns: Columns, layout: Layout) -> dict[str, Block]:
+    """`source` names the rows. Each `target` is a question, in which * stands for a name."""
+    own, rows, names = None, None, columns.names
+    if layout.source is not False:
+        own = column_names.pick(names, layout.source, "source")
+        codes, labels = columns.labels(own, Log())
+        rows = [labels[code] for code in codes]
+    others = [at for at in range(len(names)) if at not in (own, columns.index_at)]
+    if layout.target is None:
+        heads: Sequence[Hashable] = [names[at] for at in others]
+        heads = text_labels(list(map(str, heads)), Log()) if columns.holds_text else heads
+        is_named = columns.named or (rows is not None and not columns.holds_text)
+        return {
+            "": Block(
+                columns.block(others),
+                rows,
+                heads if is_named else None,
+                columns.place,
+                columns.separator,
+            )
+        }
+    patterns = layout.target if isinstance(layout.target, list | tuple) else [layout.target]
+    questions = {str(x): _named_after_nodes(columns, others, str(x)) for x in patterns}
+    taken = {at for members in questions.values() for at in members}
+    beside = {names[at]: columns.values[at] for at in others if at not in taken}
+    return {
+        question_name(pattern): Block(
+            _ticks(columns.block(list(members))),
+            rows,
+            _as_rows_spell(list(members.values()), rows or []),
+            columns.place,
+            columns.separator,
+            beside,
+            by_respondent=True,
+        )
+        for pattern, members in questions.items()
+    }
+
+
+def question_name(pattern: str) -> str:
+    return re.sub(r"^[\W_]+|[\W_]+$", "", "".join(pattern.rsplit("*", 1))) or pattern
+
+
+def _named_after_nodes(columns: Columns, others: list[int], pattern: str) -> dict[int, str]:
+    """By their names, or else by their captions."""
+    before, star, after = pattern.rpartition("*")
+    fits = re.compile(f"{re.escape(before)}(.+){re.escape(after)}", re.DOTALL).fullmatch
+    for headings in filter(None, (columns.names, columns.captions) if star else ()):
+        if found := {at: x[1] for at in others if (x := fits(cell_text(headings[at]).strip()))}:
+            return found
+    raise InputError(
+        f"No column fits {pattern!r}. For a matrix, {flag('target')} takes a pattern such as "
+        "'Friends [*]', where * stands for a name."
+    )
+
+
+def _ticks(cells: NDArray) -> NDArray:
+    """In a typed table, a box that was not ticked is missing. It is blank, as in a text file."""
+    cells = cells.astype(object)
+    if (missing := pd.isna(cells)).any() and not (numbers_or_nan(cells) == 0).any():
+        cells[missing] = ""
+    return cells
+
+
+def _as_rows_spell(names: list[str], rows: list[Hashable]) -> list[Hashable]:
+    """A DataFrame's rows may be numbers, where the names of its columns are text."""
+    index, integers = LabelIndex(rows), all(isinstance(row, int) for row in rows)
+    return [
+        index[at]
+        if (at := index.find(name)) >= 0
+        else int(name)
+        if integers and name.isdecimal()
+        else name
+        for name in names
+    ]
+
+
+def without_margins(block: Block, layout: Layout) -> Block:
+    """Without the `totals`, and with the `attributes` set beside it."""
+    totals, attributes = (set(x or ()) for x in (layout.totals, layout.attributes))
+    if not totals and not attributes:
+        return block
+    height, width = block.cells.shape
+    rows, columns = (
+        list(map(cell_text, names)) if names else [*[None] * (count - 1), last]
+        for names, count, last in (
+            (block.rows, height, LAST_ROW),
+            (block.columns, width, LAST_COLUMN),
+        )
+    )
+    lines = [at for at, name in enumerate(rows) if name not in totals]
+    kept = [at for at, name in enumerate(columns) if name not in totals | attributes]
+    beside = block.beside | {
+        x: block.cells[:, at] for at, x in enumerate(columns) if x in attributes
+    }
+    return replace(
+        block,
+        cells=block.cells[np.ix_(lines, kept)],
+        rows=block.rows and [block.rows[at] for at in lines],
+        columns=block.columns and [block.columns[at] for at in kept],
+        place=lambda row: block.place(lines[row]),
+        beside={name: column[lines] for name, column in beside.items()},
+    )
+
+
+def block_draft(block: Block, layout: Layout, log: Log) -> Draft:
+    layout.refuse_for_matrix()
+    semicolons = block.separator == ";"
+    names, values = square_values(block, layout, log)
+    log.note("The table is an adjacency matrix, read from row to column.")
+    if not names and layout.nodes is None:
+        log.note("It has no names, so its nodes are numbered from 0.")
+    beside = list(block.beside)
+    attributes = {
+        name: attribute_column(name, block.beside[name], log, layout.decimal, semicolons)
+        for name in (
+            beside[at] for at in tools.without_bookkeeping(beside, range(len(beside)), log)
+        )
+        if not column_names.is_row_names(name)
+    }
+    ties = dense_ties(values, log, block.place)
+    return Draft(
+        names or range(len(values)),
+        {"": _with_answers(ties, block) if block.by_respondent else ties},
+        pd.DataFrame(attributes, index=range(len(values))) if attributes else None,
+        numbered=not names or (is_numbering(names) and not cell_text(names[0]).isdecimal()),
+    )
+
+
+def _with_answers(ties: TieRows, block: Block) -> TieRows:
+    """With a further row for each respondent, which names nobody and shows who answered."""
+    assert ties.values is not None
+    own = np.arange(len(block.cells))
+    is_quiet = np.bincount(ties.sources[ties.values > 0], minlength=len(own))[own] == 0
+    shown = np.where(unfinished_rows(block.beside, is_quiet), Answer.UNFINISHED, Answer.NOBODY)
+    answers = np.r_[np.full(len(ties.sources), Answer.SOMEBODY), shown]
+    whole = joined([ties, TieRows.marked(own, own, 0.0)])
+    return replace(whole, place=ties.place, answers=answers, by_respondent=True)
+
+
+def _completed(block: Block, filler: str) -> Block:
+    """A cross-tabulation lacks the rows and columns of nodes that sent or received nothing."""
+    if block.rows is None or block.columns is None:
+        return block
+    row_names, column_names = (set(map(loose_name, names)) for names in (block.rows, block.columns))
+    if row_names == column_names or row_names.isdisjoint(column_names):
+        return block
+    rows = [*block.rows, *(name for name in block.columns if loose_name(name) not in row_names)]
+    columns = [
+        *block.columns,
+        *(name for name in block.rows if loose_name(name) not in column_names),
+    ]
+    limits.check_cells(len(rows), len(columns))
+    cells = np.full((len(rows), len(columns)), filler, dtype=object)
+    texts = {cell_text(cell).strip() for cell in set(block.cells.ravel().tolist())}
+    # In a sheet of ticks, the blanks of those who did answer are zeros.
+    ticks = texts.isdisjoint(["0", "0.0", "0,0"]) and "" in texts and block.cells.dtype == object
+    own = np.where(block.cells == "", "0", block.cells) if ticks else block.cells
+    cells[: len(block.rows), : len(block.columns)] = own
+    return replace(block, cells=cells, rows=rows, columns=columns)
+
+
+def _lacks_only_rows(block: Block) -> bool:
+    rows, columns = (set(map(loose_name, names or ())) for names in (block.rows, block.columns))
+    return rows < columns and not any(map(is_total, columns - rows))
+
+
+def square_values(block: Block, layout: Layout, log: Log) -> tuple[list[Hashable] | None, NDArray]:
+    """The labels, if any, and the numbers with the columns in the order of the rows."""
+    if block.rows and block.columns and len(block.rows) == len(block.columns):
+        distinct = set(map(loose_name, block.rows)).isdisjoint(map(loose_name, block.columns))
+        if distinct and is_numbering(block.rows) and not is_numbering(block.columns):
+            log.note("The rows are only numbered, so they are taken in the order of the columns.")
+            block = replace(block, rows=None)
+    height, width = block.cells.shape
+    for side, names in (("row", block.rows), ("column", block.columns)):
+        for name, count in Counter(names or ()).items():
+            if name == "" or count > 1:
+                at = max(at for at, other in enumerate(names or ()) if other == name)
+                where = f"on {block.place(at)}" if side == "row" else f"at position {at + 1}"
+                fault = "has no name" if name == "" else f"repeats the name {name!r}"
+                raise InputError(f"In the matrix, the {side} {where} {fault}.")
+    _refuse_answers_in_words(block, layout)
+    if layout.blank is not None:
+        if (completed := _completed(block, "")) is not block:
+            log.note("Rows and columns that the matrix lacks count as blank.")
+        block = completed
+    elif block.by_respondent and _lacks_only_rows(block):
+        block = _completed(block, "0")  # The caller marks them as non-respondents.
+    cells = block.cells
+    if block.rows is not None and block.columns is not None:
+        cells = cells[:, column_order(block.rows, block.columns, log)]
+    elif height != width:
+        raise InputError(
+            f"The matrix has {height} rows and {width} columns, but must be square. If this is "
+            f"an edge list, say so with {flag('form')}."
+        )
+    names = block.rows if block.rows is not None else block.columns
+    values = _numbers(cells, block, layout, log)
+    return None if names is None else list(names), values
+
+
+def _refuse_answers_in_words(block: Block, layout: Layout) -> None:
+    """A scale such as never, seldom and often needs its codes, whatever else is amiss."""
+    if block.cells.dtype != object:
+        return
+    texts = {cell_text(cell).strip() for cell in set(block.cells[:_SAMPLE].ravel().tolist())}
+    words = sorted(x for x in texts if not is_value(x) and code_key(x) not in meanings(layout))
+    if len(words) < 8 and any(map(NEGATION.match, words)):
+        example = {word: "absent" if NEGATION.match(word) else "present" for word in words}
+        raise InputError(
+            f"The cells hold the words {listing(words)}. Say what each means, as in "
+            f"{codes_advice(example, layout)}."
+        )
+
+
+def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable], log: Log) -> list[int]:
+    spellings: tuple[Callable[[Hashable], Hashable], ...] = (
+        lambda name: name,
+        cell_text,
+        lambda name: cell_text(name).casefold(),
+        loose_name,
+    )
+    for spell in spellings:
+        position = {spell(name): at for at, name in enumerate(columns)}
+        if len(position) == len(columns) == len(rows) and set(position) == set(map(spell, rows)):
+            if spell in spellings[2:]:
+                log.note("Column names match the row names apart from case and punctuation.")
+            return [position[spell(name)] for name in rows]
+    texts = [list(map(cell_text, names)) for names in (rows, columns)]
+    if len(rows) == len(columns) and is_numbering(columns) and set(texts[0]).isdisjoint(texts[1]):
+        log.note("The columns are only numbered, so they are taken in the order of the rows.")
+        return list(range(len(rows)))
+    faults = [
+        f"only {side} are called {listing(lone, 5)}"
+        for side, own, other in (("rows", *texts), ("columns", *texts[::-1]))
+        if (lone := sorted(set(own) - set(other)))
+    ]
+    raise InputError(
+        "A matrix needs the same names on its rows and columns, but "
+        f"{' and '.join(faults) or 'some are repeated'}. {_way_out(*map(set, texts))} If this is "
+        f"an edge list, say so with {flag('form')}."
+    )
+
+
+def _way_out(rows: set[str], columns: set[str]) -> str:
+    """Filling in blanks would turn a misspelt name or a wrong total into a node."""
+    if rows.isdisjoint(columns):
+        return "Correct the names."
+    if any(map(is_total, rows ^ columns)):
+        return "Remove the totals, which are not the sums of the cells."
+    if rows < columns:
+        return (
+            f"If these did not respond, set {advice(blank='unobserved')}; if they named nobody, "
+            f"{advice(blank='zero')}; and if they are no nodes, "
+            f"{advice(attributes=sorted(columns - rows)[:30])}."
+        )
+    return (
+        f"Correct any name that is misspelt. If all are nodes, say with {flag('blank')} whether "
+        "the ties that are left out are 'zero' or 'unobserved'."
+    )
+
+
+def _numbers(cells: NDArray, block: Block, layout: Layout, log: Log) -> NDArray:
+    if cells.dtype.kind in "biuf":
+        return decoded(cells.astype(np.float64), layout)
+    n = len(cells)
+    flat = cells.astype(object).ravel()
+    # People fill the diagonal with dashes and the like.
+    for at in range(0, n * n, n + 1):
+        if not is_number(cell_text(flat[at])):
+            flat[at] = "NA"
+
+    def fault(at: int, cell: str) -> str:
+        column = repr(block.rows[at % n]) if block.rows and block.columns else at % n + 1
+        return (
+            f"The cell {cell!r} on {block.place(at // n)}, column {column}, is not a number. "
+            f"Say what it means with {flag('codes')}. If this is no matrix, set {flag('form')}."
+        )
+
+    values = tie_values(flat, fault, layout, log, block.separator == ";")
+    missing = np.flatnonzero(np.isnan(values))
+    warn_of_dots(flat[missing], layout, log)
+    blank = missing[[isinstance(cell, str) and not cell.strip() for cell in flat[missing]]]
+    blank = blank[:0] if "" in meanings(layout) else blank
+    if len(blank) and block.separator == " " and layout.blank is None:
+        raise InputError(f"The row on {block.place(int(blank[0]) // n)} has fewer than {n} values.")
+    if len(blank) and (layout.blank == "zero" or not (layout.blank or (values == 0).any())):
+        log.note("Blank cells mean 0.")
+        values[blank] = 0
+    elif len(blank) and layout.blank is None:
+        log.warn(
+            f"The matrix has zeros, so its {counted(len(blank), 'blank cell')}, first on "
+            f"{block.place(int(blank[0]) // n)}, count as unobserved. {flag('blank')} takes "
+            "'zero' or 'unobserved'."
+        )
+    return values.reshape(n, n)
+
+
+def dense_ties(values: NDArray, log: Log, place: Callable[[int], str]) -> TieRows:
+    """The cells of a square array that are not 0, row → column."""
+    sources, targets = np.nonzero(values)
+    kept = values[sources, targets].astype(np.float64)
+    if hidden := int((np.isnan(kept) & (sources != targets)).sum()):
+        log.note(f"Missing cells leave {counted(hidden, 'tie')} unobserved.")
+    return TieRows(sources, targets, kept, place=lambda at: place(int(sources[at])))

@@ -1,0 +1,378 @@
+"""What the names of columns say about them, and how options pick columns."""
+
+import re
+from collections.abc import Hashable, Sequence
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from typing import TypeGuard
+
+import numpy as np
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.label_cells import cell_text, tidy
+from jcrep_jax.io.layout import flag, listing
+from jcrep_jax.io.tools import USUAL_ENDS
+
+# Earlier pairs win, so that `source` as the provenance of a from/to table does not.
+_END_NAMES = [
+    pair.split("/")
+    for pair in [
+        "source/target",
+        "from/to",
+        "ego/alter",
+        "sender/receiver",
+        "src/dst",
+        "sender/recipient",
+        "src/dest",
+        "src/tgt",
+        "src/trg",
+        "source/destination",
+        "source/dest",
+        "origin/destination",
+        "origin/dest",
+        "actor/recipient",
+        "actor/receiver",
+        "actor/partner",
+        "giver/receiver",
+        "donor/recipient",
+        "nominator/nominee",
+        "respondent/nominee",
+        "initiator/recipient",
+        "initiator/receiver",
+        "winner/loser",
+        "citing/cited",
+        "follower/followee",
+        "caller/callee",
+        "exporter/importer",
+        "pre/post",
+        "von/nach",
+        "quelle/ziel",
+        "source/cible",
+        "origen/destino",
+    ]
+] + list(map(list, USUAL_ENDS))
+_WEIGHT_NAMES = [
+    "weight",
+    "weights",
+    "edgeweight",
+    "tieweight",
+    "w",
+    "wt",
+    "value",
+    "values",
+    "count",
+    "counts",
+    "l0",
+    "freq",
+    "frequency",
+    "strength",
+    "tiestrength",
+    "gewicht",
+    "poids",
+    "peso",
+]
+_TOTAL = re.compile(
+    r"(?i)((grand|row|col|column)\W?)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|all|Σ)"
+    r"|(in|out)\W?degree"
+)
+_EXPOSURE = re.compile(
+    r"exposure|effort|watched|(minute|min|hour|hr|second|sec|day|scan|time).*(observed|sampled)"
+    r"|(obs|focal|sampling).*(time|min|hour|hr|sec|day|duration)|^(minutes|mins|hours|hrs)$"
+)
+_AFFIX = re.compile(r"^(?:node|id|vertex)+|(?:node|id|name|label|vertex|index)+$")
+_NUMBERED = re.compile(r"(v|x|var|col|column|node|vertex|id|name|person|actor|user)(id)?([01a])")
+_SUCCESSORS = {"tail": "head", "first": "second", "left": "right", "i": "ii", "one": "two"}
+
+
+def _key(name: object) -> str:
+    return re.sub(r"[\W_]", "", cell_text(name)[:100].casefold())
+
+
+def end_columns(names: Sequence[object]) -> tuple[int, int] | None:
+    """The positions of the source and target columns, where they have usual names."""
+    exact = [_key(name) for name in names]
+    for keys in (exact, [_AFFIX.sub("", key) for key in exact]):
+        for source, target in _END_NAMES:
+            if source in keys and target in keys:
+                return keys.index(source), keys.index(target)
+    sources, targets = (_named_like(exact, side) for side in (0, 1))
+    return (sources[0], targets[0]) if len(sources) == len(targets) == 1 else None
+
+
+def _named_like(keys: list[str], side: int) -> list[int]:
+    usual = {pair[side] for pair in _END_NAMES[:5]}
+    return [position for position, key in enumerate(keys) if key in usual]
+
+
+def lone_end_columns(names: Sequence[object]) -> tuple[int | None, int | None]:
+    """The source or target column, where only one of them has a usual name."""
+    sources, targets = (_named_like([_key(name) for name in names], side) for side in (0, 1))
+    return next(iter(sources), None), next(iter(targets), None)
+
+
+def is_stock_header(names: Sequence[str]) -> bool:
+    """Names such as V1, V2 or node_a, node_b, or ones that end in `id` or `name`."""
+    first, second = _key(names[0]), _key(names[1])
+    if numbered := _NUMBERED.fullmatch(first):
+        return second == first[:-1] + chr(ord(numbered[3]) + 1)
+    return all(re.search(r"(?i)(^|[\W_])(id|name)$", name) for name in names[:2])
+
+
+def is_row_names(name: object) -> bool:
+    """Whether a first column with this name holds the row numbers of R or pandas."""
+    return _key(name) in ("", "unnamed0", "index", "rownames")
+
+
+def weight_columns(names: Sequence[object]) -> list[int]:
+    """Columns named like a weight, the likeliest first."""
+    keys = [_key(re.sub(r"\(.*", "", cell_text(name))) for name in names]
+    return [at for usual in _WEIGHT_NAMES for at, key in enumerate(keys) if key == usual]
+
+
+def is_exposure(name: object) -> bool:
+    """Whether a column is named like the time for which something was watched."""
+    return bool(_EXPOSURE.search(_key(name)))
+
+
+def label_column(names: Sequence[object]) -> int | None:
+    """The column that names the nodes of a node table."""
+    keys = [_key(name) for name in names]
+    usual = ("id", "node", "nodeid", "vertex", "name", "label", "nodename", "names", "vertexnames")
+    return next((keys.index(key) for key in usual if key in keys), None)
+
+
+def find_name(names: Sequence[object], wanted: object) -> int | None:
+    """The position of a name, in any case if none is spelled exactly so."""
+    if wanted in list(names):
+        return list(names).index(wanted)
+    if not isinstance(wanted, str):
+        return None
+    folded = [tidy(cell_text(name)).casefold() for name in names]
+    key = tidy(wanted).casefold()
+    return folded.index(key) if key and key in folded else None
+
+
+def is_position(wanted: object) -> TypeGuard[str | int]:
+    if isinstance(wanted, str):
+        return wanted.isdecimal() and len(wanted) < 10
+    return isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
+
+
+def find(names: Sequence[object], wanted: object) -> int | None:
+    """The position of a name, or else the position that `wanted` is."""
+    position = find_name(names, wanted) if isinstance(wanted, str | int | tuple) else None
+    if position is None and is_position(wanted) and 0 <= int(wanted) < len(names):
+        return int(wanted)
+    return position
+
+
+def pick(names: Sequence[object], wanted: object, option: str, noun: str = "column") -> int:
+    """The position that an option asks for, by name or else by position from 0."""
+    # A relation or sheet called 1957 is found by that number, as it is from a command line.
+    if noun != "column" and is_position(wanted):
+        wanted = str(wanted)
+    if (position := find(names, wanted)) is None:
+        present = f"The {noun}s are {listing(names, 30)}." if len(names) else "There are none."
+        raise InputError(f"There is no {noun} {wanted!r} for {flag(option)}. {present}")
+    return position
+
+
+def to_pick(names: Sequence[object], position: int) -> object:
+    """What to give an option so that it picks this column."""
+    name = names[position]
+    return (
+        name
+        if name != "" and not isinstance(name, bool | float) and find(names, name) == position
+        else position
+    )
+
+
+def matching(names: Sequence[object], wanted: object) -> list[int]:
+    """The column of that name, or all that fit a pattern with * and ?."""
+    if (position := find_name(names, wanted)) is not None:
+        return [position]
+    if not isinstance(wanted, str) or not set(wanted) & set("*?"):
+        return []
+    # Brackets are common in the names that survey tools give, so they stand for themselves.
+    pattern = tidy(wanted).casefold().replace("[", "[[]")
+    return [at for at, name in enumerate(names) if fnmatchcase(cell_text(name).casefold(), pattern)]
+
+
+def pick_targets(names: Sequence[object], wanted: object) -> tuple[int, ...]:
+    """The positions that `target=` asks for: names, positions or patterns."""
+    if isinstance(wanted, str) and not matching(names, wanted):
+        wanted = [name.strip() for name in wanted.split(",")]
+    several = isinstance(wanted, list | tuple) and find_name(names, wanted) is None
+    items = wanted if several and isinstance(wanted, list | tuple) else [wanted]
+    if not items:
+        raise InputError(f"{flag('target')} names no column.")
+    found = (matching(names, item) or [pick(names, item, "target")] for item in items)
+    return tuple(dict.fromkeys(at for positions in found for at in positions))
+
+
+def pick_several(names: Sequence[object], wanted: object, noun: str) -> list[int]:
+    """The positions that `layers=` asks for: a list, or one text with commas between names."""
+    if wanted is True or (wanted == "all" and find_name(names, "all") is None):
+        wanted = list(names)
+    elif isinstance(wanted, str) and find_name(names, wanted) is None:
+        wanted = [name.strip() for name in wanted.split(",")]
+    if not isinstance(wanted, list | tuple):
+        wanted = [wanted]
+    if not wanted:
+        raise InputError(f"{flag('layers')} names no {noun}.")
+    return list(dict.fromkeys(pick(names, name, "layers", noun) for name in wanted))
+
+
+def is_total(name: object) -> bool:
+    return bool(_TOTAL.fullmatch(cell_text(name).strip()))
+
+
+def _vocabulary(text: str) -> frozenset[str]:
+    return frozenset(form for word in text.split() for form in (word, f"{word}s"))
+
+
+_RESPONDENTS = _vocabulary("ego respondent nominator pupil student participant child name")
+_SENDERS = _RESPONDENTS | _vocabulary(
+    "source from sender src actor giver donor initiator subject focal id pid person user employee "
+    "member who caller winner origin"
+)
+_RECEIVERS = _vocabulary(
+    "target to alter receiver dst dest recipient nominee nomination nominated nom named friend "
+    "partner choice pick whom modifier contact peer classmate buddy advisor colleague callee loser "
+    "destination freund ami amigo"
+)
+_WAVES = _vocabulary("wave year round period time semester term season session")
+_GROUPS = _vocabulary(
+    "group class classroom school site village community troop team network net cohort colony "
+    "organisation organization room klasse classe schule"
+)
+_KINDS = _vocabulary("type kind relation relationship layer sign valence behavior behaviour")
+_TIMES = _vocabulary("time timestamp date datetime day weekday daytime hour minute week month")
+_WATCHERS = _vocabulary("focal observer observation recorder coder interviewer enumerator")
+_TRAITS = _vocabulary("sex gender age race ethnicity religion education occupation nationality")
+_TIES = _vocabulary(
+    "tie tied edge link linked connected nominated nomination named chosen friend friendship"
+)
+_MEASURES = _WAVES | _vocabulary(
+    "age sex gender grade race score rating rank level duration date day month week onset terminus "
+    "minute start end timestamp amount price qty quantity size count n total sum degree distance"
+)
+_ORDINALS = _vocabulary("first second third fourth fifth sixth st nd rd th best other next")
+
+
+@lru_cache(maxsize=4096)
+def words(name: Hashable) -> tuple[str, ...]:
+    """`bestFriend_2` is best, friend and 2."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell_text(name)[:300])
+    return tuple(re.findall(r"[^\W\d_]+|[0-9]{1,9}", text.casefold()))
+
+
+def is_measure(name: Hashable) -> bool:
+    # In a question, such as "Who do you spend time with?", one word proves nothing.
+    short = len(words(name)) < 4 and not _MEASURES.isdisjoint(words(name))
+    return short or bool(weight_columns([name]))
+
+
+def is_receiver(name: Hashable) -> bool:
+    return not _RECEIVERS.isdisjoint(words(name)) and not is_measure(name)
+
+
+def is_sender(name: Hashable) -> bool:
+    return not (_SENDERS.isdisjoint(words(name)) or is_measure(name) or is_receiver(name))
+
+
+def is_respondent(name: Hashable) -> bool:
+    return bool(words(name)) and words(name)[0] in _RESPONDENTS
+
+
+def is_wave(name: Hashable) -> bool:
+    return not _WAVES.isdisjoint(words(name))
+
+
+def is_group(name: Hashable) -> bool:
+    return not _GROUPS.isdisjoint(words(name))
+
+
+def is_time(name: Hashable) -> bool:
+    return not _TIMES.isdisjoint(words(name))
+
+
+def is_watcher(name: Hashable) -> bool:
+    return not _WATCHERS.isdisjoint(words(name))
+
+
+def is_trait(name: Hashable) -> bool:
+    return not _TRAITS.isdisjoint(words(name))
+
+
+def is_question(text: str) -> bool:
+    return bool(re.fullmatch(r"(?i).*\w \w.*\?|.*\b(your|please)\b .*", text))
+
+
+def is_kind(name: Hashable) -> bool:
+    return not _KINDS.isdisjoint(words(name))
+
+
+def compares(name: Hashable) -> bool:
+    """Such a column compares the two nodes, as a covariate does."""
+    return not {"same", "diff", "difference", "both"}.isdisjoint(words(name))
+
+
+def is_tie(name: Hashable) -> bool:
+    return not _TIES.isdisjoint(words(name))
+
+
+def are_roles(source: Hashable, target: Hashable) -> bool:
+    """As in student and friend, or groomer and groomed."""
+    doer = re.fullmatch(r"(.{3,})[eo]r", "".join(words(source)))
+    done_to = doer is not None and "".join(words(target)) in (f"{doer[1]}ee", f"{doer[1]}ed")
+    return done_to or (is_sender(source) and is_receiver(target))
+
+
+def are_in_order(first: Hashable, second: Hashable) -> bool:
+    """As in i and j, node1 and node2, or tail and head."""
+    if len(words(first)) != len(words(second)):
+        return False
+    unlike = [pair for pair in zip(words(first), words(second), strict=True) if pair[0] != pair[1]]
+    if len(unlike) != 1:
+        return False
+    one, other = unlike[0]
+    if one.isdecimal() and other.isdecimal():
+        return int(other) == int(one) + 1
+    next_letter = other == one[:-1] + chr(ord(one[-1]) + 1)
+    return next_letter or _SUCCESSORS.get(one) == other
+
+
+def belong_together(source: Hashable, target: Hashable) -> bool:
+    return are_roles(source, target) or are_in_order(source, target)
+
+
+def give_direction(source: Hashable, target: Hashable) -> bool:
+    return (
+        belong_together(source, target)
+        or (is_sender(source) and not is_sender(target))
+        or (is_receiver(target) and not is_receiver(source))
+    )
+
+
+def families(names: Sequence[Hashable]) -> list[list[int]]:
+    """The columns that are numbered copies of one question, such as friend1 and friend2."""
+    found: dict[tuple[str, ...], list[int]] = {}
+    stem: tuple[str, ...] = ()
+    for at, name in enumerate(names):
+        # A question that spans several columns is often named over the first alone.
+        if words(name)[:1] not in ((), ("unnamed",)):
+            stem = _stem(words(re.sub(r"(?<=\?) \[.*\]$", " 0", cell_text(name))))
+        found.setdefault(stem, []).append(at)
+    return [members for members in found.values() if len(members) > 1]
+
+
+def _stem(parts: tuple[str, ...]) -> tuple[str, ...]:
+    """Without the last number, so that Q5_1 goes with Q5_2 and not with Q6_1."""
+    counters = [at for at, word in enumerate(parts) if word.isdecimal()]
+    # In friend1_w2 the last is the wave's.
+    is_of_wave = len(counters) > 1 and parts[counters[-1] - 1] in ("w", "t", *_WAVES)
+    counters = counters[-2:-1] if is_of_wave else counters[-1:]
+    if len(parts) > 1 and len(parts[-1]) == 1 and parts[-1] in "abcdefgh":
+        counters = [len(parts) - 1]
+    return tuple(w for at, w in enumerate(parts) if at not in counters and w not in _ORDINALS)

@@ -1,1 +1,0 @@
-"""Formats made for graphs. Each has a `read(text, options, log)` that returns a Draft."""

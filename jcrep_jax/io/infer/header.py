@@ -1,0 +1,333 @@
+"""Where a text's or a sheet's table starts, and which of its rows name the columns."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io import column_names, tools
+from jcrep_jax.io.label_cells import is_numbering, label_of, loose_name
+from jcrep_jax.io.layout import Layout, advice
+from jcrep_jax.io.log import Log
+from jcrep_jax.io.tables import HEAD_ROWS, Grid, Table, filled_width, present
+from jcrep_jax.io.times import is_date
+from jcrep_jax.io.value_cells import is_number, is_value
+from jcrep_jax.labels import counted
+
+
+def with_start(table: Table, layout: Layout, log: Log) -> Layout:
+    """With `skip_rows`, which passes over a title, and over a banner above the header."""
+    if isinstance(table, pd.DataFrame) or layout.skip_rows is not None:
+        return layout
+    if not table.height:
+        raise InputError("There are no rows of data, so there are no edges.")
+    head = [table.row(position) for position in range(min(table.height, HEAD_ROWS))]
+    start = _named_header(head, layout) if layout.header is not False else None
+    if start is None:
+        start = _title_length(table, head)
+    if start:
+        title = " ".join(filter(None, head[0]))[:60]
+        below = {cell for row in head[start + 1 :] for cell in row[:2] if cell}
+        like_data = any(not below.isdisjoint(row[:1]) for row in head[:start])
+        # Above rows of many lengths, a lone word may be a node that names nobody.
+        ragged = len({filled_width(row) for row in head[start:]}) > 2
+        sentence = f"Skipped {counted(start, 'title row')} above {table.place(start)}: {title!r}."
+        if like_data or (ragged and " " not in title and _start_rows(head[start:])):
+            log.warn(f"{sentence} If that is data, set {advice(skip_rows=0)}.")
+        else:
+            log.note(sentence)
+    names = layout.end_names
+    is_header = names and all(column_names.matching(head[start], name) for name in names)
+    if layout.header is not False and not is_header and _is_banner(head[start:]):
+        banner, start = " ".join(filter(None, head[start]))[:60], start + 1
+        log.note(f"The header is on {table.place(start)}, below {banner!r}.")
+    return replace(layout, skip_rows=int(table.lines[start]) - 1 if start else 0)
+
+
+def header_of(table: object, layout: Layout) -> list[str]:
+    """What would be the names of its columns."""
+    if isinstance(table, pd.DataFrame):
+        return [] if table.empty else list(map(str, table.columns))
+    if isinstance(table, Grid) and table.height:
+        return table.below(with_start(table, layout, Log()).skip_rows or 0)[0].row(0)
+    return []
+
+
+def with_header(table: Table, layout: Layout, log: Log) -> Layout:
+    """For an edge list."""
+    if isinstance(table, pd.DataFrame):
+        return layout
+    grid, named = table.below(layout.skip_rows or 0)[0], layout.header
+    if named is None:
+        named, doubt = _has_header(grid, layout)
+        cells = ", ".join(grid.row(0)[:4])[:80] + ", …" * (filled_width(grid.row(0)) > 4)
+        sentence = (
+            f"Row one ({cells}) was taken as {'a header' if named else 'data, not a header'}."
+        )
+        if doubt:
+            log.warn(f"{sentence} If that is wrong, set {advice(header=not named)}.")
+        elif not named and _starts_with_counts(grid):
+            skipped = advice(skip_rows=int(grid.lines[0]))
+            log.warn(f"Row one may count the nodes and edges. If so, set {skipped}.")
+        else:
+            log.detail(sentence)
+    return with_header_rows(grid, layout, log) if named else replace(layout, header=False)
+
+
+def with_header_rows(grid: Grid, layout: Layout, log: Log) -> Layout:
+    """For a table that has a header: its further rows, and whether R left out the first name."""
+    count, is_short = layout.header_rows, layout.row_names
+    if count is None:
+        below = [grid.row(at) for at in range(1, min(grid.height, HEAD_ROWS))]
+        if (sure := _has_further_header(grid)) or (
+            len(below) > 3 and _holds_questions(below[0], below[1:])
+        ):
+            count = 2 + (len(below) > 1 and tools.is_further_header(below[1]))
+            sentence = (
+                f"Skipped {counted(count - 1, 'further header row')} from {grid.place(1)}: "
+                f"{', '.join(filter(None, below[0]))[:60]!r}."
+            )
+            log.note(sentence) if sure else log.warn(
+                f"{sentence} If that is data, set {advice(header_rows=1)}."
+            )
+    if is_short is None and count is None and (is_short := _has_row_names(grid) or None):
+        log.note("The header is one name short, so the first column is taken as R's row names.")
+    return replace(layout, header=True, header_rows=count, row_names=is_short)
+
+
+def _has_row_names(grid: Grid) -> bool:
+    first = grid.row(0)
+    if grid.height < 2 or not first[0] or filled_width(first) != grid.width - 1:
+        return False
+    top = grid.rows(slice(1, 20 * grid.width + HEAD_ROWS))
+    names = [cell.strip() for cell in top.cells[:, 0]]
+    if len(set(names)) < len(names):
+        return False
+    if loose_name(first[0]) in map(loose_name, names):  # A matrix without a corner.
+        return len(set(map(loose_name, first)) & set(map(loose_name, names))) > grid.width / 2
+    is_spaced, is_numbered = grid.separator in (" ", "\t"), all(map(str.isdecimal, names))
+    by_r = grid.quoted and (is_numbered or is_spaced)
+    return all(top.cells[:, -1] != "") and (by_r or (is_numbering(names) and grid.separator != ","))
+
+
+def _starts_with_counts(grid: Grid) -> bool:
+    first = grid.row(0)
+    counts_rows = first[0].isdigit() and first[1:2] == [str(grid.height - 1)]
+    return counts_rows and grid.height > 10 and grid.code_of(first[1]) not in grid.codes[1:, :2]
+
+
+def _has_header(grid: Grid, layout: Layout) -> tuple[bool, bool]:
+    """The verdict, and whether it is in doubt."""
+    first = grid.row(0)
+    wanted = (layout.source, layout.target, layout.weight, layout.layers, layout.exposure)
+    if layout.header_rows or layout.row_names or set(layout.spells or ()) & set(first):
+        return True, False
+    if column_names.end_columns(first) or any(
+        isinstance(name, str) and not column_names.is_position(name) and name in first
+        for name in wanted
+    ):
+        return True, False
+    if any(column_names.matching(first, name) for name in layout.end_names):
+        return True, False
+    if _has_further_header(grid) or tools.maker(first):
+        return True, False
+    if grid.width > 2 and (not first[0] or (grid.height == 1 and not any(map(is_value, first)))):
+        return True, False
+    if grid.width < 2 or grid.height < 2:
+        return grid.width > 1 and column_names.are_roles(*first[:2]), False
+    body = [grid.row(at) for at in range(1, min(grid.height, HEAD_ROWS))]
+    ends = [
+        int(at) for at in wanted[:2] if column_names.is_position(at) and 0 <= int(at) < grid.width
+    ]
+    ends = ends if len(ends) == 2 else [0, 1]
+    for at, name in enumerate(first):
+        cells = [row[at] for row in body]
+        numeric = any(map(is_number, cells)) and all(map(is_value, cells))
+        if numeric and at not in ends and not is_value(name):
+            return True, False
+        if all(map(is_date, cells)) and name.isalpha() and not is_value(name):
+            return True, False
+    if first == [str(at) for at in range(grid.width)] and not _recurs(grid):
+        # pandas numbers the columns that have no names.
+        worded = not any(is_number(row[0]) for row in body)
+        return worded, not worded and grid.height > 3
+    if any(is_number(first[at]) for at in ends):
+        return False, False
+    return _names_are_no_nodes(grid, body, ends)
+
+
+def _names_are_no_nodes(grid: Grid, body: list[list[str]], ends: list[int]) -> tuple[bool, bool]:
+    """`_has_header` for a first row of words, in columns that could hold such words."""
+    first = grid.row(0)
+    own = {label_of(first[at]).casefold() for at in ends}
+    # The top of the file usually decides, which spares a large one a pass over all its rows.
+    for rows in (slice(1, 10_000), slice(1, None)):
+        cells = grid.texts[present(grid.codes[rows, ends].ravel(), len(grid.texts))]
+        labels = {label_of(cell).casefold() for cell in cells}
+        if not own.isdisjoint(labels):
+            return False, False
+        if all(map(is_number, labels)):
+            return True, False
+    if column_names.label_column(first) == 0 or column_names.lone_end_columns(first) != (
+        None,
+        None,
+    ):
+        return True, False
+    # One such word could be an animal called Buddy.
+    hints = sum(column_names.is_sender(x) or column_names.is_receiver(x) for x in first)
+    if hints > 1 or column_names.are_roles(*first[:2]):
+        return True, False
+    # Nodes called n1 and n2 beside n3 and n4 are no header.
+    shapes = {re.sub(r"\d+", "0", label) for label in labels}
+    if all(re.sub(r"\d+", "0", name) in shapes for name in own):
+        return False, False
+    if grid.width > 2 and column_names.families(list(filter(None, first))):
+        return True, False
+    if column_names.is_stock_header(first) or filled_width(first) < min(map(filled_width, body)):
+        return True, False
+    # Two names that never come up again, in a list where other names do, are likely a header.
+    stands_out = any(
+        all(re.search(sign, row[at]) for row in body) and not re.search(sign, first[at])
+        for at in ends
+        for sign in (r"\d", r"[,;| ]")
+    )
+    return grid.height > 4 and (len(labels) <= grid.height or stands_out), True
+
+
+def _recurs(grid: Grid) -> bool:
+    return any(code in grid.codes[1:, :2] for code in grid.codes[0, :2])
+
+
+def _has_further_header(grid: Grid) -> bool:
+    rows = range(1, min(grid.height, 3))
+    is_marked = any(tools.is_further_header(grid.row(at)) for at in rows)
+    return is_marked or (grid.height > 2 and _fills_spans(grid.row(0), grid.row(1)))
+
+
+def _fills_spans(names: list[str], row: list[str]) -> bool:
+    """Whether a row holds only the parts of those names that span several columns."""
+    spanning = [not name or not after for name, after in zip(names, [*names[1:], "."], strict=True)]
+    return bool(names[0]) and not row[0] and any(row) and spanning == list(map(bool, row))
+
+
+def _holds_questions(row: list[str], body: list[list[str]]) -> bool:
+    """Words that never come up again, and that ask something or stand over numbers and dates."""
+    cells = set(filter(None, row))
+    if any(is_number(cell) or is_date(cell) for cell in cells):
+        return False
+    if any(not cells.isdisjoint(other) for other in body):
+        return False
+    typed = [
+        cell
+        for cell, column in zip(row, zip(*body, strict=True), strict=True)
+        if not is_value(cell) and any(column) and all(is_value(x) or is_date(x) for x in column)
+    ]
+    return any(map(column_names.is_question, cells)) or (len(typed) > 1 and " " in "".join(typed))
+
+
+def _named_header(head: list[list[str]], layout: Layout) -> int | None:
+    wanted = layout.end_names
+    for position, row in enumerate(head):
+        if wanted and all(column_names.matching(row, name) for name in wanted):
+            return position
+        if (
+            not wanted
+            and (ends := column_names.end_columns(row))
+            and _heads_table(head, position, ends)
+        ):
+            return position
+    return None
+
+
+def _heads_table(head: list[list[str]], position: int, ends: tuple[int, int]) -> bool:
+    """The usual words also turn up in titles ("Ties from A to B"), and as nodes."""
+    row, below = head[position], head[position + 1 :]
+    width = filled_width(row)
+    widest = max(map(filled_width, below), default=width)
+    if widest < width and (widest <= max(ends) or column_names.end_columns(below[0])):
+        return False
+    labels = {other[at] for other in head[position:] for at in ends} - {""}
+    peers = [other for other in head[:position] if filled_width(other) == width]
+    return not any(other[at] in labels for other in peers for at in ends)
+
+
+def _start_rows(rows: list[list[str]]) -> bool:
+    """Whether each row starts with a name of its own, and the first row names another."""
+    starts = {row[0] for row in rows}
+    return len(starts) == len(rows) and "" not in starts and rows[0][1] in starts
+
+
+def _title_length(grid: Grid, head: list[list[str]]) -> int:
+    counts = [sum(map(bool, row)) for row in head]
+    usual = Counter(counts[len(counts) // 2 :]).most_common(1)[0][0]
+    if max(counts) < 2:
+        return 0
+    start = next(position for position, count in enumerate(counts) if count > 1)
+    # A lone cell that comes up again as a node is a broken row, which must be reported.
+    labels = {cell for row in head[start:] for cell in row if cell}
+    ragged = 1 in counts[start:] and len(set(counts)) > 2 and " " not in "".join(head[0])
+    if (ragged and _start_rows(head[start:])) or any(
+        cell in labels for row in head[:start] for cell in row
+    ):
+        return 0
+    # A block that stands apart is a title if none of its rows has the shape of the table.
+    for gap in np.flatnonzero(np.diff(grid.lines[: len(head)]) > 1)[:3] + 1:
+        above = head[start:gap]
+        unlike = all(
+            (count != usual or next(filter(None, row)).endswith(":")) and count < max(counts[gap:])
+            for row, count in zip(above, counts[start:gap], strict=True)
+        )
+        lone_header = counts[gap - 1] >= max(counts[gap:]) - 1 and counts[gap - 1] > 2
+        names_below = not any(map(is_number, head[gap][1:2])) or not head[gap][0]
+        if above and unlike and names_below and not lone_header and gap <= len(head) / 2:
+            start = int(gap)
+    # Spaces split a title into any number of cells.
+    while grid.separator == " " and start + 2 < len(head):
+        worded = not all(map(is_value, head[start])) and counts[start] not in (usual, usual - 1)
+        apart = grid.lines[start + 1] > grid.lines[start] + 1 and counts[start] != usual
+        numeric_below = all(map(is_value, head[-1]))
+        known = {cell for row in head[start + 1 :] for cell in row[:2]} & {head[start][0]}
+        if known or not (worded and (apart or numeric_below)):
+            break
+        start += 1
+    return start
+
+
+def _is_banner(rows: list[list[str]]) -> bool:
+    """Whether the first row has gaps or repeats, above a second that is a header by itself."""
+    if len(rows) < 3 or any(map(tools.is_further_header, rows[1:3])):
+        return False
+    banner, names, *body = rows
+    headings, filled = set(banner) - {""}, [name for name in names if name]
+    used = [any(cells) for cells in zip(*body, strict=True)]
+    unnamed = [at for at, name in enumerate(names) if used[at] and not name]
+    cells = {cell for row in body for cell in row}
+    if len(headings) >= len(filled) or any(map(is_number, headings)) or headings & cells:
+        return False
+    if any(unnamed):  # Only the corner may be blank.
+        return False
+    if _heads_a_matrix(names, body):
+        return bool(banner[0] or unnamed) and headings.isdisjoint(names)
+    if unnamed or is_value(names[0]) or names[0] in cells:
+        return False
+    words = [name for name in filled if not is_value(name)]
+    over_numbers = any(
+        name in words and any(map(is_number, column)) and all(map(is_value, column))
+        for name, *column in zip(names, *body, strict=True)
+    )
+    hinted = sum(column_names.is_sender(x) or column_names.is_receiver(x) for x in words)
+    is_header = over_numbers or hinted > 1 or column_names.label_column(names) is not None
+    return bool(tools.maker(names)) or (is_header and cells.isdisjoint(words))
+
+
+def _heads_a_matrix(names: list[str], body: list[list[str]]) -> bool:
+    """Whether many of the names start rows, and have only values below them."""
+    starts = {row[0] for row in body} - {""}
+    named = [column for name, *column in zip(names, *body, strict=True) if name in starts]
+    if names[0] in starts or len(named) < max(3, len(starts) / 2):
+        return False
+    values = [cell for column in named for cell in column if cell not in ("", "-")]
+    return bool(values) and all(map(is_value, values)) and len(starts & set(values)) < 3

@@ -1,0 +1,284 @@
+"""A table with a row per node: its header, its column of labels, and the rows that sum it up."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io import column_names, tools
+from jcrep_jax.io.column_names import is_total
+from jcrep_jax.io.infer.header import with_header_rows, with_start
+from jcrep_jax.io.infer.table import with_decimal
+from jcrep_jax.io.label_cells import cell_text, label_of, text_labels
+from jcrep_jax.io.layout import Choice, Layout, advice, listing
+from jcrep_jax.io.log import Log
+from jcrep_jax.io.tables import About, Grid, Table, columns_of, filled_width, left_out_rows
+from jcrep_jax.io.value_cells import attribute_column, is_number, is_value, numbers_or_nan
+from jcrep_jax.labels import LabelIndex
+
+_SUMMARY = re.compile(
+    r"(?i)((sub|grand)\W?)?totals?\b.*|.*\btotal|mean|average|avg|median|sd|std\W*dev|minimum"
+    r"|maximum|count|mittelwert|moyenne|promedio|(source|note)s?:.*|n ?= ?\d+|[-=`*_]{3,}"
+    r"|(class|group|grade|team|village|section) \w{1,3}"
+)
+
+
+class NodeTable(NamedTuple):
+    """`rows` are indexed by label. In a panel they may be for one wave each."""
+
+    rows: pd.DataFrame
+    column: Choice | None = None  # that has the labels
+    waves: list[str] | None = None
+
+
+def node_table(
+    table: Table,
+    layout: Layout,
+    known: LabelIndex | None,
+    waves: Sequence[str],
+    log: Log,
+    *,
+    from_file: bool,
+) -> NodeTable:
+    semicolons, has_header, is_indexed = (
+        isinstance(table, Grid) and table.separator == ";",
+        True,
+        False,
+    )
+    if isinstance(table, Grid):
+        layout = with_decimal(table, with_start(table, layout, log), log)
+        grid = table.below(layout.skip_rows or 0)[0]
+        if layout.node_column is not None and layout.header is None:
+            layout = replace(
+                layout,
+                header=column_names.find_name(grid.row(0), layout.node_column) is not None
+                or not column_names.is_position(layout.node_column)
+                or None,
+            )
+        has_header = _has_header(grid, known, log) if layout.header is None else layout.header
+        if has_header:
+            layout = with_header_rows(grid, layout, log)
+            is_short = (
+                filled_width(grid.row(0)) == grid.width - 1
+                and bool(grid.row(0)[0])
+                and all(grid.cells[1:, -1])
+            )
+            layout = replace(
+                layout, row_names=layout.row_names or (is_short and not layout.header_rows)
+            )
+        columns = columns_of(table, layout, log)
+        names = (
+            columns.names if has_header else ["node", *(f"column_{at}" for at in columns.names[1:])]
+        )
+        table = pd.DataFrame(columns.block(range(len(names))), columns=names, dtype=object)
+    elif is_indexed := layout.node_column is None and _indexed_by_label(
+        table := _counted_as_in_its_file(table, known), known
+    ):
+        labelled = table.set_axis(table.index.to_flat_index())
+        table = labelled.reset_index(names="id", allow_duplicates=True)
+    if table.empty:
+        raise InputError("The table of nodes is empty.")
+    names, whole = list(table.columns), table
+    left_out = left_out_rows(names, lambda at: whole.iloc[:, at].to_numpy(), _row_of_table, log)
+    table = table if left_out is None else table[~left_out]
+    group = column_names.find_name(names, layout.group_column)
+    wave = _wave_column(table, layout, waves)
+    taken = {group, wave, *tools.bookkeeping(names)}
+    others = [at for at in range(table.shape[1]) if at not in taken] or [0]
+    if layout.node_column is None:
+        key = others[_key_column(table.iloc[:, others], known, log)]
+    else:
+        key = column_names.pick(names, layout.node_column, "node_column")
+    log.detail(f"Column {table.columns[key]!r} names the nodes.")
+    labels: Sequence[Hashable] = table.iloc[:, key].tolist()
+    if from_file:
+        labels = text_labels([cell_text(label) for label in labels], log)
+    if len(rows := _node_rows(table, key, labels, known, log)) < len(table):
+        table, labels = table.iloc[rows], [labels[row] for row in rows]
+    wave = wave if len(set(labels)) < len(labels) else None
+    _refuse_repeats(table, key, labels, [at for at in (group, wave) if at is not None])
+    index = pd.Index(labels, name="node", tupleize_cols=False)
+    attributes = {}
+    spare = [at for at in range(len(names)) if at not in (key, group, wave)]
+    kept = {*tools.without_bookkeeping(names, spare, log), group} - {key}
+    for at, (name, column) in enumerate(table.items()):
+        if at not in kept or (at == 0 and column_names.is_row_names(name)):
+            continue
+        if pd.api.types.infer_dtype(column) == "string":
+            column = attribute_column(
+                name, column.to_numpy(object), log, layout.decimal, semicolons
+            )
+        attributes[f"{name}_{at}" if name in attributes else name] = column.array
+    picked = None if is_indexed else column_names.to_pick(names, key) if has_header else key
+    of_rows = None if wave is None else [label_of(cell_text(x)) for x in table.iloc[:, wave]]
+    return NodeTable(pd.DataFrame(attributes, index=index), cast(Choice | None, picked), of_rows)
+
+
+def _wave_column(table: pd.DataFrame, layout: Layout, waves: Sequence[str]) -> int | None:
+    """In a roster with a row per person and wave: it is named so, and holds the waves' names."""
+    for at, (name, column) in enumerate(table.items() if waves else ()):
+        if name == layout.waves or column_names.is_wave(name):
+            values = {label_of(cell_text(x)) for x in column}
+            if len(values) > 1 and len(values & set(waves)) >= min(2, len(waves)):
+                return at
+    return None
+
+
+def _row_of_table(row: int) -> str:
+    return f"row {row + 1} below the header"
+
+
+def _refuse_repeats(
+    table: pd.DataFrame, key: int, labels: Sequence[Hashable], within: list[int]
+) -> None:
+    def counts(*columns: int) -> Counter[tuple[Hashable, ...]]:
+        return Counter(
+            zip(labels, *(map(cell_text, table.iloc[:, at]) for at in columns), strict=True)
+        )
+
+    for (label, *_), count in counts(*within).items():
+        if count == 1 and cell_text(label):
+            continue
+        fault = f"lists {label!r} {count} times" if cell_text(label) else "has a blank name"
+        apart = [
+            name
+            for at, name in enumerate(table.columns)
+            if count > 1
+            and len(counts(*within, at)) == len(labels) >= 2 * table.iloc[:, at].nunique()
+        ]
+        hint = f" If ids start again in each group, set {advice(groups=apart[0])}." if apart else ""
+        raise InputError(f"The table of nodes {fault}, in column {table.columns[key]!r}.{hint}")
+
+
+def _counted_as_in_its_file(table: pd.DataFrame, known: LabelIndex | None) -> pd.DataFrame:
+    """R, Stata and SPSS count rows from 1. A matrix without names counts its nodes from 0."""
+    if known is None or known.find(0) >= 0 or not table.index.equals(pd.RangeIndex(len(table))):
+        return table
+    return table.set_axis(table.index + About.of(table).first_row)
+
+
+def _indexed_by_label(table: pd.DataFrame, known: LabelIndex | None) -> bool:
+    index = table.index
+    if (
+        index.name is not None
+        or not table.shape[1]
+        or not pd.api.types.is_integer_dtype(index.dtype)
+    ):
+        return True
+    if column_names.label_column(list(table.columns)) is not None:
+        return False
+    if About.of(table).first_row and any(map(column_names.is_sender, table.columns)):
+        return False
+    if known is None:
+        return not index.equals(pd.RangeIndex(len(table))) or not table.iloc[:, 0].is_unique
+    return _matches(index, known) > max(_matches(column, known) for _, column in table.items())
+
+
+def _matches(labels: Iterable[Hashable], known: LabelIndex) -> int:
+    return len({known.find(label) for label in labels} - {-1})
+
+
+def _key_column(table: pd.DataFrame, known: LabelIndex | None, log: Log) -> int:
+    """The column of labels: by its name or place, unless another matches far more nodes."""
+    names = list(table.columns)
+    usual = column_names.label_column(names)
+    if usual is None:
+        counting = [cell_text(cell) for cell in table.iloc[:2, 0]] in (["0", "1"], ["1", "2"])
+        numbered = counting and len(names) > 1 and column_names.is_row_names(names[0])
+        numbered = numbered and table.iloc[:, 1].is_unique
+        usual = int(numbered and (known is not None or not is_number(cell_text(table.iat[0, 1]))))
+    if known is None:
+        return usual
+    scores = [_matches(column, known) for _, column in table.items()]
+    rivals = [at for at, score in enumerate(scores) if score == max(scores) > 2]
+    rivals = [at for at in rivals if table.iloc[:, at].is_unique]
+    if column_names.label_column(names) not in rivals and len(rivals) > 1:
+        return _among_numberings(table, rivals, usual, log)
+    scores[usual] *= 2
+    return usual if scores[usual] == max(scores) else scores.index(max(scores))
+
+
+def _among_numberings(table: pd.DataFrame, rivals: list[int], usual: int, log: Log) -> int:
+    """Seats, ranks and row numbers run over the same values as ids that count from 1."""
+    named = [at for at in rivals if column_names.is_sender(table.columns[at])]
+    key, *others = sorted(named or rivals, key=lambda at: at != usual)
+    for at in others:
+        if list(map(cell_text, table.iloc[:, at])) != list(map(cell_text, table.iloc[:, key])):
+            log.warn(
+                f"Column {table.columns[key]!r} was taken to name the nodes, but "
+                f"{table.columns[at]!r} fits as well. If so, set "
+                f"{advice(node_column=table.columns[at])}."
+            )
+    return key
+
+
+def _has_header(grid: Grid, known: LabelIndex | None, log: Log) -> bool:
+    first, last = grid.row(0), grid.row(grid.height - 1)
+    if known is not None and known.find(label_of(first[0])) >= 0:
+        return False
+    over_numbers = any(is_number(b) and not is_value(a) for a, b in zip(first, last, strict=True))
+    if column_names.label_column(first) is not None or over_numbers or not first[0]:
+        return True
+    if any(map(is_number, first)):
+        return False
+    # An attribute's value tends to come up again further down, and its name does not.
+    recurs = any(grid.cells[0, at] in grid.cells[1:, at] for at in range(1, grid.width))
+    named = grid.width > 1 and not recurs
+    (log.warn if grid.width == 1 and known is not None else log.note)(
+        f"Row one, {first[0]!r}, was taken as {'a header' if named else 'a node'}. A header "
+        "called `id` or `name` settles it."
+    )
+    return named
+
+
+def _node_rows(
+    table: pd.DataFrame, key: int, labels: Sequence[Hashable], known: LabelIndex | None, log: Log
+) -> NDArray:
+    """The positions of the rows that are nodes. One with ties always is."""
+    texts = [cell_text(label).rstrip(":") for label in labels]
+    for row in (row for row, text in enumerate(texts) if not text):
+        texts[row] = (
+            cell_text(table.iat[row, 0]) if _SUMMARY.fullmatch(str(table.iat[row, 0])) else ""
+        )
+    suspects = [
+        row
+        for row, text in enumerate(texts)
+        if (_SUMMARY.fullmatch(text) or is_total(text) or (not text and row == len(texts) - 1))
+        and (known is None or known.find(labels[row]) < 0)
+    ]
+    rows = np.arange(len(table))
+    if not suspects or len(suspects) == len(table):
+        return rows
+    others = [table.iloc[:, at].to_numpy(object) for at in range(table.shape[1]) if at != key]
+    body = np.delete(rows, suspects)
+    dropped = [
+        row
+        for row in suspects
+        if texts[row].casefold() in ("total", "totals", "grand total", "subtotal")
+        or any(_sums_up(cells, body, row) for cells in others)
+        or (texts[row] and any(_lacks_its_text(cells, body, row) for cells in others))
+    ]
+    if dropped:
+        log.note(f"Dropped the row {listing(texts[at] for at in dropped)}, which is no node.")
+    if doubtful := [labels[row] for row in suspects if row not in dropped and texts[row]]:
+        log.warn(f"{listing(doubtful)} was read as a node. If it is none, remove its row.")
+    return np.delete(rows, dropped)
+
+
+def _sums_up(cells: NDArray, body: NDArray, row: int) -> bool:
+    values = numbers_or_nan(cells)
+    rest = values[body][~np.isnan(values[body])]
+    if not len(rest):
+        return bool(values[row] == len(body))
+    is_mean = values[row] not in rest and np.isclose(values[row], rest.mean(), rtol=0.01)
+    return bool(is_mean or (values[row] > rest.max() and np.isclose(values[row], rest.sum())))
+
+
+def _lacks_its_text(cells: NDArray, body: NDArray, row: int) -> bool:
+    return not cell_text(cells[row]).strip() and all(cell_text(x).strip() for x in cells[body])

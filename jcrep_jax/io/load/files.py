@@ -1,0 +1,120 @@
+"""Tell a file's form from its content, and hand it to that form's parser."""
+
+import importlib
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import pandas as pd
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io.build.graph import Graph
+from jcrep_jax.io.draft import Draft
+from jcrep_jax.io.layout import Layout
+from jcrep_jax.io.load.bytes import decode, load_bytes
+from jcrep_jax.io.load.text import read_grid
+from jcrep_jax.io.log import Log
+from jcrep_jax.io.tables import Table
+
+_COMMENTS = r"(?:\s*+[#%].*+)*+\s*+"
+# What may stand above the root of XML. A comment can mention any other format.
+_PROLOG = r"(?s)(?:\s|<!--.*?-->|<\?.*?\?>|<![^>\[]*+(?:\[.*?\]\s*)?>)*+"
+# Each form's name in notes, its module, and how its text starts.
+_GRAPH_FORMS = {
+    "mtx": ("Matrix Market", "matrix_market", r"\s*%%?MatrixMarket"),
+    "graphml": ("GraphML", "xml_graphs", _PROLOG + r"<(?:\w+:)?graphml[\s>]"),
+    "gexf": ("GEXF", "xml_graphs", _PROLOG + r"<(?:\w+:)?gexf[\s>]"),
+    "pajek": ("Pajek", "pajek", _COMMENTS + r"(?:.*+\n\s*+){0,3}?\*(?:network|vertices)\b"),
+    "dl": (
+        "UCINET DL",
+        "ucinet",
+        _COMMENTS + r"dl[\s,]++(?:n[mrc]?[\s=]+\d|format\b|title\b|(?:\w+ )?labels\b)",
+    ),
+    "json": ("JSON", "node_link", r'\s*(?:\{\s*"[^"\n]*"\s*:|\[\s*[\[{])'),
+    "gml": ("GML", "gml", _COMMENTS + r'(?:\w++\s++(?:"[^"]*+"|[\d.]++)\s*+)*graph\s*\['),
+}
+Parsed: TypeAlias = Table | Graph | Draft
+Tables: TypeAlias = dict[str, Table | Callable[[Layout, Log], Graph | Draft]]
+"""By name. A graph among them is read only if it is chosen."""
+
+
+def _text_form(head: str, asked: str | None) -> str | None:
+    """JSON may hold an edge list."""
+    for form, (_, _, start) in _GRAPH_FORMS.items():
+        if (asked is None or form == "json") and re.match(start, head, re.IGNORECASE):
+            return form
+    for start, what in (
+        (r"<\?xml|<!doctype|<html", "XML or HTML, but neither GraphML nor GEXF"),
+        (r"(?:strict\s+)?(?:di)?graph\b[^\n,;]*\{", "a Graphviz file"),
+        (r"nodedef>|\*node data|\*tie data", "a GDF or VNA file"),
+    ):
+        if asked is None and re.match(start, head.lstrip(), re.IGNORECASE):
+            raise InputError(f"This is {what}. Export the network as CSV or GraphML.")
+    return None
+
+
+class Form(NamedTuple):
+    """`module` has a `read(data, layout, log)` that gives the tables by name."""
+
+    title: str
+    module: str
+    start: bytes
+    part: str | None = None
+    is_unicode: bool = False
+
+
+FORMS = {
+    "excel": Form("a workbook", "workbooks", rb"PK\x03\x04|\xd0\xcf\x11\xe0", "sheet", True),
+    "parquet": Form("Parquet", "arrow_files", rb"PAR1[^\0]*\0", is_unicode=True),
+    "feather": Form("Feather", "arrow_files", rb"ARROW1\0", is_unicode=True),
+    "stata": Form("a Stata file", "statistics_files", rb"<stata_dta>|[i-s][\x01\x02]\x01\0"),
+    "spss": Form("an SPSS file", "statistics_files", rb"\$FL[23]"),
+    "r": Form(
+        "R data", "r_files", rb"(?:RD[XB]\d\n)?[XB]\n\0|(?:RDA\d\n)?A\n[23]\n\d{5,6}\n", "object"
+    ),
+}
+
+
+class Loaded(NamedTuple):
+    """`part` is what one of several tables is called. `layout` adds any encoding and separator."""
+
+    tables: Tables
+    layout: Layout
+    part: str | None = None
+
+
+def load_file(
+    path: Path, layout: Layout, log: Log, like: str | None = None, *, of_names: bool = False
+) -> Loaded:
+    """`like` is that of `decode`, and `of_names` that of `read_grid`."""
+    data = load_bytes(path)
+    by_start = (form for form in FORMS.values() if re.match(form.start, data))
+    if form := FORMS.get(layout.form or "") or next(by_start, None):
+        log.detail(f"Read {path.name} as {form.title}.")
+        refused = ["separator", *["encoding"] * form.is_unicode, *["sheet"] * (form.part is None)]
+        layout.refuse(refused, form.title)
+        tables = importlib.import_module(f"{__package__}.{form.module}").read(data, layout, log)
+        return Loaded(tables, layout, form.part)
+    layout.refuse(["sheet"], "a text file")
+    text, encoding = decode(data, layout.encoding, about_text := Log(), like)
+    del data
+    name = layout.form if layout.form in _GRAPH_FORMS else _text_form(text[: 2**16], layout.form)
+    title, module, _ = _GRAPH_FORMS.get(name or "", ("delimited text", None, None))
+    log.detail(f"Read {path.name} as {title}.")
+    log.extend(about_text)
+    layout = replace(layout, encoding=encoding)
+    if module is None:
+        grid = read_grid(text, layout.separator, log, of_names=of_names)
+        return Loaded({"": grid}, replace(layout, separator=grid.separator))
+    layout.refuse(
+        ["header", "header_rows", "skip_rows", "row_names", "separator"], f"a {title} file"
+    )
+    if name != "json":
+        layout.refuse_for_graph(f"a {title} file")
+    parser = importlib.import_module(f"{__package__}.{module}")
+    parsed = parser.read(text, replace(layout, form=name), log)
+    if isinstance(parsed, pd.DataFrame):
+        return Loaded({"": parsed}, layout)
+    return Loaded({"": lambda *_: parsed}, replace(layout, form=name))

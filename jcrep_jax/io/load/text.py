@@ -1,0 +1,233 @@
+"""Delimited text as a Grid: its separator and its comments."""
+
+import ast
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from jcrep_jax.errors import InputError
+from jcrep_jax.io import column_names, limits
+from jcrep_jax.io.label_cells import SPREADSHEET_ERROR, cell_text
+from jcrep_jax.io.load.cells import parsed_cells
+from jcrep_jax.io.log import Log
+from jcrep_jax.io.tables import HEAD_ROWS, Grid
+from jcrep_jax.io.value_cells import is_number
+from jcrep_jax.labels import counted
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_MARKED_LINE = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
+_PLAIN_COMMENT = re.compile(r"[ \t]*[#%]([\s#%!=*-]|$)")
+_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
+_LIST_AFTER_COLON = re.compile(r"[^:,;\t{]+:(?: [^:]*)?")
+_DICTIONARY = re.compile(r"(?<=[ \t,;])\{(?:'.*)?\}[ \t]*$", re.MULTILINE)
+_ONLY_WEIGHT = re.compile(r"\{'weight': (?:np\.\w+\()?([-+.\w]+)\)?\}")
+
+
+def read_grid(text: str, separator: str | None, log: Log, *, of_names: bool = False) -> Grid:
+    """With `of_names`, a text may be a single column of names that hold spaces."""
+    if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
+        separator, text = separator or hint[1], text[hint.end() :]
+    sample = _sample(text)
+    lower = sample[len(sample) // 2 :]
+    if has_dictionaries := bool(lower) and all(map(_DICTIONARY.search, [sample[0], *lower])):
+        before = _DICTIONARY.sub("", lower[0]).rstrip(" ")[-1:]
+        separator = separator or (before if before in _SEPARATORS else " ")
+        text = _DICTIONARY.sub(lambda found: '"' + found[0].replace('"', '""') + '"', text)
+        sample = _sample(text)
+    if separator is None:
+        separator = _find_separator(sample)
+        separator = "\t" if of_names and separator == " " and _is_name_list(sample) else separator
+    log.detail(f"Cells are separated by {_SEPARATORS.get(separator, repr(separator))}.")
+    rows = [_split_line(line, separator) for line in sample]
+    text, comments = _blank_comments(text, separator, rows, log)
+    text = _with_commented_header(text, comments, separator, rows, log)
+    grid = Grid(
+        *parsed_cells(text, separator, rows),
+        separator=separator,
+        comments=comments,
+        quoted='"' in text,
+    )
+    grid = replace(grid, lone_lines=_lone_lines(text, grid)).without_blank_rows()
+    return _with_dictionaries(grid) if has_dictionaries and grid.width > 2 else grid
+
+
+def _lone_lines(text: str, grid: Grid) -> frozenset[int]:
+    if grid.width < 2 or (blank := grid.code_of("")) < 0:
+        return frozenset()
+    suspects = grid.lines[(grid.codes[:, 1] == blank) & (grid.codes[:, 0] != blank)].tolist()
+    lines = re.split(r"\r\n?|\n", text) if suspects else []
+    return frozenset(
+        x for x in suspects if len(_split_line("".join(lines[x - 1 : x]), str(grid.separator))) == 1
+    )
+
+
+def _is_name_list(lines: list[str]) -> bool:
+    rows = [line.split() for line in lines]
+    if '"' in "".join(lines) or any(map(is_number, rows[-1])):
+        return False
+    return len(set(map(len, rows))) > 1 or column_names.label_column(rows[0]) is None
+
+
+def _sample(text: str) -> list[str]:
+    lines: list[str] = []
+    unmarked = 0
+    for found in re.finditer(r"[^\r\n]+", text):
+        if found[0].strip(" \t,;") and not _PLAIN_COMMENT.match(found[0]):
+            lines.append(found[0])
+            unmarked += found[0][0] not in "#%"
+        if unmarked >= HEAD_ROWS or len(lines) > 20 * HEAD_ROWS:
+            break
+    return [line for line in lines if line[0] not in "#%"] or lines
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    """Roughly, to judge a separator by. `parsed_cells` does the parsing."""
+    line = _QUOTED.sub(
+        lambda found: re.sub(rf"[\s,;|{re.escape(separator)}]", "_", found[0][1:-1]), line
+    )
+    return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+
+
+def _find_separator(lines: list[str]) -> str:
+    if len(lines) > 2 and all(_LIST_AFTER_COLON.fullmatch(_QUOTED.sub("_", x)) for x in lines):
+        return ":"
+    splits = {mark: [_split_line(line, mark) for line in lines] for mark in _SEPARATORS}
+    # The lower half of the sample is the least likely to be a title.
+    body = {mark: rows[len(rows) // 2 :] for mark, rows in splits.items()}
+    shares = {mark: sum(len(row) > 1 for row in rows) for mark, rows in body.items()}
+    marks = [mark for mark in "\t;,|" if shares[mark] >= max(len(body[mark]) / 2, 1)]
+    for at, mark in itertools.product(range(min(len(lines), 10)), "\t;,|"):
+        named = len(splits[mark][at]) > 1 and column_names.end_columns(splits[mark][at])
+        if named and (mark != "\t" or not _spaces_fit_better(mark, splits)):
+            return mark
+    if not marks:
+        return " " if shares[" "] else ","
+    best = max(marks, key=lambda mark: (shares[mark], sum(len(row) > 1 for row in splits[mark])))
+    return " " if _spaces_fit_better(best, splits) else best
+
+
+def _spaces_fit_better(mark: str, splits: dict[str, list[list[str]]]) -> bool:
+    rows, words = splits[mark], splits[" "]
+    # Lines above the first with the mark are a title, unless they start with a node.
+    start = next(at for at, row in enumerate(rows) if len(row) > 1)
+    is_header = start and column_names.end_columns(words[start - 1])
+    if not is_header and {word for row in words[start:] for word in row[:2]}.isdisjoint(
+        words[0][:1]
+    ):
+        rows, words = rows[start:], words[start:]
+    widths = {len(row) for row in words}
+    if len(widths) > 1 or min(widths) < 2:
+        return False
+    if mark == "\t":
+        # Columns lined up with runs of tabs, or tabs and spaces mixed.
+        uneven = len({len(row) for row in rows}) > 1
+        one_word_cells = all(" " not in cell.strip() for row in rows for cell in row)
+        numeric = all(is_number(word) for row in words[1:] for word in row)
+        joined = any(len(row) < min(widths) for row in rows)
+        return (numeric and joined) or (uneven and (one_word_cells or min(map(len, rows)) == 1))
+    # In `a b 1,5` the comma is a decimal comma.
+    with_mark = [(at, word) for row in words for at, word in enumerate(row) if mark in word]
+    return mark == "," and all(at > 1 and is_number(word) for at, word in with_mark)
+
+
+def _blank_comments(
+    text: str, separator: str, sample: list[list[str]], log: Log
+) -> tuple[str, list[str]]:
+    """Empties comment lines, which keeps the line numbers. Returns the comments at the top too."""
+    if "#" not in text and "%" not in text:
+        return text, []
+    width = len(sample[-1]) if sample else 0
+    numbered = all(is_number(row[0]) for row in sample[1:] if row) and len(sample) > 1
+    pieces, top, kept = [], [], []
+    copied = scanned = quotes = 0
+    at_top = True
+    for found in _marked_lines(text):
+        line, start = found[0], found.start()
+        at_top = at_top and not text[scanned:start].strip()
+        quotes += text.count('"', scanned, start)
+        scanned = start
+        cells = _split_line(line, separator)
+        if quotes % 2 or (at_top and cells[0] in "#%" and _heads_columns(cells, separator, width)):
+            continue
+        if SPREADSHEET_ERROR.fullmatch(cells[0]):
+            continue
+        like_data = len(cells) == width or line.count('"') % 2
+        if like_data and not _PLAIN_COMMENT.match(line) and not numbered:
+            kept += [] if column_names.end_columns(cells) else [cells[0]]
+            continue
+        pieces.append(text[copied:start])
+        copied = scanned = found.end()
+        top += [line.strip()] if at_top else []
+    if pieces:
+        log.detail(f"Skipped {counted(len(pieces), 'comment line')}.")
+    if kept:
+        log.warn(
+            f"Lines that start like {kept[0]!r} were read as data. A comment needs a space after "
+            "its # or %, and a name in double quotes is never one."
+        )
+    text = "".join([*pieces, text[copied:]])
+    if separator == " " and " # " in text and '"' not in text:
+        text, count = re.subn(r" # .*", "", text)
+        log.detail(f"Skipped {counted(count, 'comment')} at the ends of lines.")
+    return text, top
+
+
+def _heads_columns(cells: list[str], separator: str, width: int) -> bool:
+    """Whether a lone # is the name of a column of row numbers."""
+    return separator != " " and len(cells) == width > 2 and all(cells[1:])
+
+
+def _marked_lines(text: str) -> Iterator[re.Match[str]]:
+    # Searching only as far as the last mark spares a large file with comments at its top.
+    end = text.find("\n", max(text.rfind("#"), text.rfind("%")))
+    return _MARKED_LINE.finditer(text, 0, len(text) if end < 0 else end)
+
+
+def _with_commented_header(
+    text: str, comments: list[str], separator: str, rows: list[list[str]], log: Log
+) -> str:
+    """SNAP names the columns in its last comment. They take the line above the data."""
+    if not comments or not rows or column_names.end_columns(rows[0]):
+        return text
+    for mark in (separator, " ", ","):
+        names = _split_line(comments[-1].lstrip("#% "), mark)
+        if len(names) == len(rows[-1]) and column_names.end_columns(names):
+            log.detail("The last comment above the data names the columns.")
+            return separator.join(names) + text[text.index("\n") :]
+    return text
+
+
+def _with_dictionaries(grid: Grid) -> Grid:
+    """networkx writes each edge's attributes as a Python dictionary. They become columns."""
+    if grid.width > 3:
+        where = grid.place(int((grid.cells[:, -1] != "").argmax()))
+        raise InputError(
+            f"There are more than two names on {where}. Write the file with a delimiter that no "
+            "name holds, such as a tab."
+        )
+    records = [_dictionary(cell.strip(), grid, row) for row, cell in enumerate(grid.cells[:, 2])]
+    # To networkx, an edge without a weight weighs 1.
+    keys = dict.fromkeys(key for record in records for key in record)
+    defaults = {key: "1" if column_names.weight_columns([key]) else "" for key in keys}
+    limits.check_cells(grid.height, len(keys))
+    rows = [
+        [*ends, *map(cell_text, (defaults | record).values())]
+        for ends, record in zip(grid.cells[:, :2].tolist(), records, strict=True)
+    ]
+    header = ["source", "target", *map(cell_text, keys)]
+    return Grid.from_rows([header, *rows], [0, *grid.lines], separator=grid.separator)
+
+
+def _dictionary(cell: str, grid: Grid, row: int) -> dict:
+    if cell in ("{}", ""):
+        return {}
+    if simple := _ONLY_WEIGHT.fullmatch(cell):
+        return {"weight": simple[1]}
+    literal = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", cell).replace("\\", "\\\\")
+    try:
+        if not re.search(r"\d[a-df-zA-DF-Z]", re.sub(r"'[^']*'", "", literal)):
+            return dict(ast.literal_eval(re.sub(r": nan\b", ": None", literal)).items())
+    except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError):
+        pass
+    raise InputError(f"The edge attributes on {grid.place(row)} are no dictionary: {cell[:60]}")

@@ -1,1 +1,0 @@
-"""Tables with a row and a column per node."""

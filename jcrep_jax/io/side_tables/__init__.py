@@ -1,1 +1,0 @@
-"""Tables that go with a network: rosters, lists of pairs and pair covariates."""

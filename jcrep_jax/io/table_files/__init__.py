@@ -1,1 +1,0 @@
-"""Binary files that hold one table or several, each read through its own library."""

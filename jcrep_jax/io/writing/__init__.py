@@ -1,1 +1,0 @@
-"""Networks and tables to files."""
