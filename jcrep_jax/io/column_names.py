@@ -44,7 +44,11 @@ _END_NAMES = [
         "follower/followee",
         "caller/callee",
         "exporter/importer",
+        "leader/follower",
+        "bully/victim",
+        "givenby/receivedby",
         "pre/post",
+        "absender/empfänger",
         "von/nach",
         "quelle/ziel",
         "source/cible",
@@ -90,13 +94,20 @@ def _key(name: object) -> str:
 
 def end_columns(names: Sequence[object]) -> tuple[int, int] | None:
     """The positions of the source and target columns, where they have usual names."""
-    exact = [_key(name) for name in names]
+    return next(iter(usual_pairs(names)), None)
+
+
+def usual_pairs(names: Sequence[object]) -> list[tuple[int, int]]:
+    """All such pairs that share no column, the most usual first."""
+    exact, found = [_key(name) for name in names], list[tuple[int, int]]()
     for keys in (exact, [_AFFIX.sub("", key) for key in exact]):
-        for source, target in _END_NAMES:
-            if source in keys and target in keys:
-                return keys.index(source), keys.index(target)
+        for pair in (x for x in _END_NAMES if set(x) <= set(keys)):
+            ends = keys.index(pair[0]), keys.index(pair[1])
+            found += [ends] * all(set(ends).isdisjoint(other) for other in found)
+        if found:
+            return found
     sources, targets = (_named_like(exact, side) for side in (0, 1))
-    return (sources[0], targets[0]) if len(sources) == len(targets) == 1 else None
+    return [(sources[0], targets[0])] if len(sources) == len(targets) == 1 else []
 
 
 def _named_like(keys: list[str], side: int) -> list[int]:
@@ -180,11 +191,8 @@ def pick(names: Sequence[object], wanted: object, option: str, noun: str = "colu
 def to_pick(names: Sequence[object], position: int) -> object:
     """What to give an option so that it picks this column."""
     name = names[position]
-    return (
-        name
-        if name != "" and not isinstance(name, bool | float) and find(names, name) == position
-        else position
-    )
+    is_typable = name != "" and not isinstance(name, bool | float) and str(name).isprintable()
+    return name if is_typable and find(names, name) == position else position
 
 
 def matching(names: Sequence[object], wanted: object) -> list[int]:

@@ -25,7 +25,7 @@ from jcrep_jax.network.core import panel_of
 
 def with_impossible(network: Network, draft: Draft, layout: Layout, log: Log) -> Network:
     """Every tie of `impossible=` is impossible in the network, which was read as `draft`."""
-    if layout.impossible is None or _is_empty(layout.impossible):
+    if _is_empty(layout.impossible):
         return network
     with log.part(f"In {flag('impossible')}: ") as own:
         masks = _masks(layout.impossible, network, draft, layout, own)
@@ -89,7 +89,9 @@ def _masks(
 def _is_empty(given: object) -> bool:
     # Sparse matrices refuse `len`.
     is_sized = isinstance(given, Sized) and not isinstance(given, str)
-    return is_sized and not (given.shape[0] if hasattr(given, "shape") else len(cast(Sized, given)))
+    return given is None or (
+        is_sized and not (given.shape[0] if hasattr(given, "shape") else len(cast(Sized, given)))
+    )
 
 
 def _positions(pairs: Draft, network: Network) -> tuple[NDArray, NDArray]:

@@ -17,7 +17,7 @@ from jcrep_jax.io.build.matrix import blocks_of, square_values, without_margins
 from jcrep_jax.io.build.nominations import Ends, ties_in, without_incomplete_rows
 from jcrep_jax.io.draft import Draft, choose_relations, group_and_id, joined, pair_table
 from jcrep_jax.io.infer.ends import Hints, with_ends
-from jcrep_jax.io.infer.header import with_header, with_start
+from jcrep_jax.io.infer.header import header_of, with_header, with_start
 from jcrep_jax.io.infer.matrix import matrix_layout
 from jcrep_jax.io.infer.node_table import NodeTable, node_table
 from jcrep_jax.io.infer.sheets import only_table, wanted_tables, with_networks
@@ -142,7 +142,15 @@ def read_pair_values(source: TableSource, network: Network) -> pd.DataFrame | No
         groups = network.layout.get("groups")
         layout = replace(layout, groups=groups if isinstance(groups, str) else None)
         hints = Hints(lambda: [frozenset(cell_text(x).casefold() for x in network.nodes)])
-        draft = read_parsed(table, layout, hints, Log(), as_text=False).draft
+        if len(names := header_of(table, layout)) == 3 and not column_names.end_columns(names):
+            layout = replace(layout, source=0, target=1)
+        try:
+            draft = read_parsed(table, layout, hints, Log(), as_text=False).draft
+        except InputError as error:
+            raise InputError(
+                f"{error} A covariate takes no such options: change the table, and call its ends "
+                " `source` and `target`."
+            ) from None
         assert draft.spare is not None
         return pair_table(labels_in(draft, network), draft.spare, None).table()
 

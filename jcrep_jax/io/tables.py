@@ -389,12 +389,7 @@ def _of_frame(frame: pd.DataFrame, layout: Layout, as_text: bool) -> Columns:
     layout.refuse(["header", "header_rows", "skip_rows", "row_names"], "a table with typed columns")
     if frame.empty:
         raise InputError("The table is empty, so it has no edges.")
-    holds_pairs = (frame.index.nlevels, frame.columns.nlevels) == (2, 1)
-    is_elsewhere = (
-        layout.source is not None and column_names.find_name(list(frame), layout.source) is not None
-    )
-    if holds_pairs and not is_elsewhere and not column_names.end_columns(list(frame)):
-        frame = About.of(frame).on(frame.reset_index(allow_duplicates=True))
+    frame = _flattened(frame, layout)
     names, index, about = list(frame.columns), frame.index.to_flat_index(), About.of(frame)
     values, index_at = [_cells_of(column) for _, column in frame.items()], None
     is_numbered = index.name is None and pd.api.types.is_integer_dtype(index.dtype)
@@ -424,6 +419,27 @@ def _of_frame(frame: pd.DataFrame, layout: Layout, as_text: bool) -> Columns:
         captions=[*about.captions, ""][: len(names)] if about.captions else [],
         index_at=index_at,
     )
+
+
+def _flattened(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """As groupby and pivot_table leave it: with names of several levels, and nodes in its index."""
+    about, columns, index = About.of(frame), frame.columns, frame.index
+    if columns.nlevels > 1:
+        if set(columns) == set(index):  # A matrix whose labels are tuples.
+            return frame
+        levels = [
+            x for at in range(columns.nlevels) if (x := columns.get_level_values(at)).nunique() > 1
+        ]
+        names = levels[0] if len(levels) == 1 else [" ".join(map(str, x)).strip() for x in columns]
+        frame = frame.set_axis(names, axis=1)
+    # Positions in the options count the frame's own columns.
+    is_counted = any(isinstance(x, int) and x is not False for x in (layout.source, layout.target))
+    is_data = index.nlevels > 1 or index.name is not None
+    if is_data and not is_counted and frame.columns.intersection(index.names).empty:
+        frame = frame.reset_index(allow_duplicates=True)
+    added = ("",) * (frame.shape[1] - len(columns))
+    captions = about.captions and (*added, *about.captions)
+    return replace(about, captions=captions).on(frame) if added or columns.nlevels > 1 else frame
 
 
 def without_left_out_rows(columns: Columns, log: Log) -> Columns:

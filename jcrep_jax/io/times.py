@@ -118,7 +118,7 @@ def is_date(cell: str) -> bool:
 def date_readings(texts: Sequence[str]) -> list[pd.DatetimeIndex]:
     """None if some text is no date, and two if the day could come first or second."""
     cells = pd.Series(texts, dtype=object)
-    if not all(is_date(x) or re.fullmatch(r"(?:19|20)\d{6}", x) for x in texts):
+    if not all(is_date(x) or re.fullmatch(r"(?:19|20)\d\d(\d{4}|-[01]\d)", x) for x in texts):
         return []
     lead, mark = (x for _, x in cells.str.extract(_NUMBER_FIRST).items())
     readings = []

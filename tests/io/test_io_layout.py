@@ -108,3 +108,43 @@ def test_respondents_may_be_groups_of_their_own_alters(read):
 def test_a_roster_far_smaller_than_the_network_points_to_the_columns(read):
     with pytest.warns(jc.InputWarning, match="far more than it has.*source="):
         read("from,to\n" + "".join(f"{i},{j}\n" for i, j in RING), nodes=[0, 1])
+
+
+def test_from_and_to_beside_other_usual_names(read):
+    rows = "".join(f"n{i},n{j},{2001 + i % 2},2003\n" for i, j in RING)
+    with pytest.raises(jc.InputError, match=r"source='from'.*source='ego'"):
+        read("ego,alter,from,to\n" + rows)
+    assert read("source,target,from,to\n" + rows).n_edges == len(RING)
+    assert read("ego,alter,from,to\n" + rows, spells=("from", "to")).n_edges == len(RING)
+
+
+@pytest.mark.parametrize(
+    "shaped",
+    [
+        lambda x: x.set_index("groomer"),
+        lambda x: x.groupby(["groomer", "groomee"]).size(),
+        lambda x: x.groupby(["groomer", "groomee"]).agg({"minutes": ["sum", "mean"]}),
+        lambda x: x.pivot_table(["minutes"], "groomer", "groomee", fill_value=0),
+        lambda x: pd.crosstab(x["groomer"], x["groomee"]),
+    ],
+)
+def test_frames_as_pandas_leaves_them(shaped):
+    ties = [(f"n{i}", f"n{j}") for i, j in RING]
+    frame = shaped(pd.DataFrame(ties, columns=["groomer", "groomee"]).assign(minutes=range(1, 19)))
+    net = jc.as_network(frame)
+    assert edges(net) == edges(jc.as_network(frame, **net.layout)) == set(ties)
+
+
+@pytest.mark.parametrize("name", ["n{}", "{}"])
+def test_a_pattern_that_also_fits_a_rating(read, name):
+    rows = (
+        ",".join([*(name.format((i + x) % 9) for x in range(3)), f"{i % 3}\n"]) for i in range(9)
+    )
+    text = "id,friend1,friend2,friend1_close\n" + "".join(rows)
+    options = next(all_advised(told(read, text, target="friend*")[1][0]))[0]
+    assert edges(read(text, **options)) == {(name.format(i), name.format(j)) for i, j in RING}
+
+
+def test_names_on_their_own_lines_under_a_question(read):
+    text = 'Your name,Who is a friend?\nAl B,"Bo C\nCy D"\nBo C,"Al B\nCy D"\nCy D,"Al B\nBo C"\n'
+    assert read(text).n_edges == 6

@@ -439,3 +439,32 @@ def test_graphs_that_number_their_nodes_anew(tmp_path, key):
     else:
         with pytest.raises(jc.InputError, match="is the 'pupil' of node"):
             jc.read_network(files)
+
+
+@pytest.mark.parametrize("code", [99, -99, "ongoing"])
+def test_a_code_for_a_spell_that_goes_on(code):
+    frame = pd.DataFrame([(*x[:3], x[3] or code) for x in SPELLS], columns=["i", "j", "on", "off"])
+    with pytest.warns(jc.InputWarning, match="goes on"):
+        assert ties_of(jc.as_network(frame, spells=("on", "off"))) == EXPECTED
+
+
+def test_weeks_may_pass_the_new_year():
+    with pytest.warns(jc.InputWarning, match="wave_order="):
+        assert (
+            ties_of(jc.as_network(table(["week 50", "week 52", "week 2"]), waves="wave"))
+            == EXPECTED
+        )
+
+
+def test_a_rosters_waves_are_matched_by_their_numbers_or_refused():
+    ties, roster = table(["t1", "t2", "t3"]), long_roster()
+    net = jc.as_network(ties, waves="wave", nodes=roster.set_index(["id", "wave"]))
+    assert net.wave("t3").attributes["mood"].tolist() == [3, 4, 5, 6]
+    with pytest.raises(jc.InputError, match="but the ties' are 't1'"):
+        jc.as_network(ties, waves="wave", nodes=roster.assign(wave=roster["wave"] + 2000))
+
+
+def test_each_waves_nominations_where_ids_start_again_in_each_class():
+    survey = pd.concat([wide_panel().assign(room=x) for x in "AB"], ignore_index=True)
+    net = jc.as_network(survey, waves=["friend*_w1", "friend*_w2"], groups="room", blank="zero")
+    assert [x.n_edges for x in net.layers.values()] == [8, 8]

@@ -140,6 +140,11 @@ def _model(analysis: Findings) -> Iterator[str]:
         if names := [quoted(name) for name, place in effects if place == acts_on]:
             told = listed(names) if len(names) <= _MOST_COVARIATES else f"{len(names)} covariates"
             yield f"The logarithm of {target} was linear in {told}."
+    if any(term["kind"] == "changing" for term in result.settings.get("terms", ())):
+        yield (
+            "A covariate that changed explained each wave by its values in the wave before, and "
+            "the first by its own. A gap took the node's last known value, or else its next."
+        )
     for gap in result.settings.get("imputed", ()):
         missing = counted(len(gap["rows"]), "missing value")
         yield f"The model imputed {missing} of {quoted(gap['attribute'])}."

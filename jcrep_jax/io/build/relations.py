@@ -21,6 +21,8 @@ from jcrep_jax.io.value_cells import (
     code_key,
     codes_advice,
     exposure_numbers,
+    is_customary_code,
+    is_number,
     is_value,
     meanings,
     numbers_or_nan,
@@ -280,6 +282,7 @@ def _of_spells(
     texts = np.array([cell_text(x) for x in (*starts, *ends)], dtype=object)
     codes = np.array([first % max(len(starts), 1), len(starts) + last % max(len(ends), 1)])
     is_open = np.array([x.lower() in (*MISSING, "inf", "nat") for x in texts], bool)
+    is_open[len(starts) :] |= _mean_ongoing(texts[len(starts) :], texts[: len(starts)], log)
     if is_open[codes[0]].any() or not columns.height:
         where = columns.place(int(is_open[codes[0]].argmax())) if columns.height else "any row"
         raise InputError(f"Column {columns.names[spell[0]]!r} gives no start on {where}.")
@@ -299,6 +302,25 @@ def _of_spells(
         log.note(f"{counted(count, 'spell')} without an end went on to the last wave.")
     waves = range(places.min(), places.max() + 1)
     return {name_of(at): ties.rows(np.flatnonzero((start <= at) & (at <= end))) for at in waves}
+
+
+def _mean_ongoing(ends: NDArray, starts: NDArray, log: Log) -> NDArray:
+    """Ends such as 99 or 9999-12-31, far from all other times, and words for the present."""
+    codes = {x for x in ends if x == "0" or is_customary_code(x) or x.startswith("9999")}
+    others = numbers_or_nan(np.array([*starts, *(x for x in ends if x not in codes)], object))
+    low, high = np.fmin.reduce(others, initial=np.nan), np.fmax.reduce(others, initial=np.nan)
+    codes = {
+        x
+        for x in codes
+        if not (
+            is_number(x)
+            and low - 1 <= numbers_or_nan(np.array([x], object))[0] <= 2 * high - low + 1
+        )
+    }
+    codes |= {x for x in ends if x.lower() in ("ongoing", "present", "current", "now", "open")}
+    if codes:
+        log.warn(f"The end {listing(sorted(codes))} was taken to mean that a spell goes on.")
+    return np.isin(ends, list(codes))
 
 
 def _check_count(n_waves: int, what: str) -> None:

@@ -61,7 +61,8 @@ def with_ends(columns: Columns, layout: Layout, hints: Hints, log: Log) -> Layou
     )
     if layout.split is None and not reading.mark:
         _warn_of_lists(reading, log)
-    if layout.target is None:
+    _warn_of_stray_matches(reading, names, layout, log)
+    if layout.target is None and not nomination_columns(names, layout):
         _warn_of_more_targets(reading, free, log)
     # In a panel, False would also keep whole a cell that lists several waves.
     unsplit = layout.split if layout.waves is not None else False
@@ -75,7 +76,9 @@ def _settled(
     names = columns.names
     source = None if layout.source is None else column_names.pick(names, layout.source, "source")
     targets = () if layout.target is None else column_names.pick_targets(names, layout.target)
-    usual = column_names.end_columns(names[: columns.index_at])
+    if source is not None and targets:
+        return source, tuple(at for at in targets if at != source or not targets[1:])
+    usual = _usual_pair(profiles[: columns.index_at], layout, {source, *targets})
     if not usual and earlier and isinstance(earlier.target, str):
         first, second = (column_names.find_name(names, x) for x in (earlier.source, earlier.target))
         usual = None if first is None or second is None or not columns.named else (first, second)
@@ -88,7 +91,7 @@ def _settled(
             or column_names.is_receiver(x.name)
             for x in by_wave
         )
-        keys = [x for x in profiles if x.is_unique and x not in by_wave] if are_names else []
+        keys = [x for x in profiles if x not in by_wave] if are_names else []
         if any(Nominations.of(key, by_wave).are_people for key in keys):
             targets = tuple(x.at for x in by_wave)
     if len(targets) > 1:
@@ -102,6 +105,22 @@ def _settled(
         numbered = [at for at in profiles[target].family if at != source and names[at] != ""]
         targets = tuple(numbered) if len(set(map(names.__getitem__, numbered))) > 1 else (target,)
     return source, targets
+
+
+def _usual_pair(
+    profiles: list[Profile], layout: Layout, given: set[int | None]
+) -> tuple[int, int] | None:
+    """From and to may also be a tie's years. Source and target are never anything else."""
+    names = [x.name for x in profiles]
+    taken = _taken(names, layout)
+    found = column_names.usual_pairs(names)
+    found = [x for x in found if taken.isdisjoint(x)] or found * (layout.spells is None)
+    if found[1:] and str(names[found[0][0]]).casefold() != "source":
+        pairs = [Nominations(profiles[i], (profiles[j],)) for i, j in found]
+        pairs = _narrowed(pairs, lambda x: x.source.at in given or x.targets[0].at in given)
+        pair = _only(_narrowed(pairs, lambda x: x.source.could_be_nodes), is_guessed=False)
+        return pair.source.at, pair.targets[0].at
+    return next(iter(found), None)
 
 
 def _taken(names: list[Hashable], layout: Layout) -> set[int]:
@@ -266,6 +285,36 @@ def _warn_of_doubts(reading: Nominations, free: list[Profile], is_guessed: bool,
         )
     elif other and not is_bare:
         log.warn(f"Nothing says which of the {both} sends. If it is the second, set {other}.")
+
+
+def _warn_of_stray_matches(
+    reading: Nominations, names: list[Hashable], layout: Layout, log: Log
+) -> None:
+    """The pattern friend* also fits friend1_close and friends_total."""
+    given = (
+        x if isinstance(x, list | tuple) else str(x).split(",")
+        for x in (layout.target, layout.layers)
+    )
+    for pattern in (x for own in given for x in own if "*" in str(x)):
+        matched = [x for x in reading.targets if x.at in column_names.matching(names, pattern)]
+        main = max(
+            matched, key=lambda x: (x.kind == reading.source.kind, len(x.family)), default=None
+        )
+        if strays := [
+            x
+            for x in matched
+            if main
+            and x is not main
+            and x.at not in main.family
+            and x.labels
+            and (x.is_numeric or x.labels.isdisjoint(reading.source.labels))
+        ]:
+            kept = advice(target=[x.pick for x in matched if x not in strays])
+            log.warn(
+                f"{pattern!r} also fits {listing(x.name for x in strays)}, whose values were read "
+                f"as names. If they are none, "
+                + (f"set {kept}." if layout.layers is None else "narrow it.")
+            )
 
 
 def _warn_of_lists(reading: Nominations, log: Log) -> None:

@@ -51,6 +51,13 @@ def node_table(
         True,
         False,
     )
+    if (
+        isinstance(table, pd.DataFrame)
+        and table.index.nlevels > 1
+        and known is not None
+        and not _matches(table.index, known)
+    ):
+        table = table.reset_index(allow_duplicates=True)
     if isinstance(table, Grid):
         layout = with_decimal(table, with_start(table, layout, log), log)
         grid = table.below(layout.skip_rows or 0)[0]
@@ -88,7 +95,7 @@ def node_table(
     left_out = left_out_rows(names, lambda at: whole.iloc[:, at].to_numpy(), _row_of_table, log)
     table = table if left_out is None else table[~left_out]
     group = column_names.find_name(names, layout.group_column)
-    wave = _wave_column(table, layout, waves)
+    wave = _wave_column(table, layout) if waves else None
     taken = {group, wave, *tools.bookkeeping(names)}
     others = [at for at in range(table.shape[1]) if at not in taken] or [0]
     if layout.node_column is None:
@@ -101,7 +108,8 @@ def node_table(
         labels = text_labels([cell_text(label) for label in labels], log)
     if len(rows := _node_rows(table, key, labels, known, log)) < len(table):
         table, labels = table.iloc[rows], [labels[row] for row in rows]
-    wave = wave if len(set(labels)) < len(labels) else None
+    groups = [None] * len(labels) if group is None else table.iloc[:, group].tolist()
+    wave = wave if len(set(zip(labels, groups, strict=True))) < len(labels) else None
     _refuse_repeats(table, key, labels, [at for at in (group, wave) if at is not None])
     index = pd.Index(labels, name="node", tupleize_cols=False)
     attributes = {}
@@ -116,18 +124,31 @@ def node_table(
             )
         attributes[f"{name}_{at}" if name in attributes else name] = column.array
     picked = None if is_indexed else column_names.to_pick(names, key) if has_header else key
-    of_rows = None if wave is None else [label_of(cell_text(x)) for x in table.iloc[:, wave]]
+    of_rows = None if wave is None else _waves_of(table.iloc[:, wave], waves)
     return NodeTable(pd.DataFrame(attributes, index=index), cast(Choice | None, picked), of_rows)
 
 
-def _wave_column(table: pd.DataFrame, layout: Layout, waves: Sequence[str]) -> int | None:
-    """In a roster with a row per person and wave: it is named so, and holds the waves' names."""
-    for at, (name, column) in enumerate(table.items() if waves else ()):
-        if name == layout.waves or column_names.is_wave(name):
-            values = {label_of(cell_text(x)) for x in column}
-            if len(values) > 1 and len(values & set(waves)) >= min(2, len(waves)):
-                return at
-    return None
+def _wave_column(table: pd.DataFrame, layout: Layout) -> int | None:
+    """In a roster with a row per person and wave: it is named so, and each value recurs."""
+    named = [
+        at for at, x in enumerate(table.columns) if x == layout.waves or column_names.is_wave(x)
+    ]
+    found = [at for at in named if 1 < table.iloc[:, at].nunique() <= len(table) / 2]
+    return min(found, key=lambda at: table.columns[at] not in (layout.waves, "wave"), default=None)
+
+
+def _waves_of(column: pd.Series, waves: Sequence[str]) -> list[str]:
+    """By name or, as 2 is wave2, by the number in it."""
+    own = text_labels(list(map(cell_text, column)), Log())
+    by_number = {re.sub(r"\D", "", name): name for name in waves}
+    if set(own).isdisjoint(waves) and len(by_number) == len(waves):
+        own = [by_number.get(re.sub(r"\D", "", name), name) for name in own]
+    if len(set(own) & set(waves)) < min(2, len(waves)):
+        raise InputError(
+            f"Its waves, in column {column.name!r}, are {listing(dict.fromkeys(own))}, but the "
+            f"ties' are {listing(waves)}. Name them alike."
+        )
+    return own
 
 
 def _row_of_table(row: int) -> str:

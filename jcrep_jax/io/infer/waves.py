@@ -1,6 +1,9 @@
 """The order of a panel's waves."""
 
+import re
+
 import numpy as np
+from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names
@@ -18,6 +21,8 @@ def wave_order(draft: Draft, layout: Layout, log: Log) -> list[str]:
             f"they are two, list all the waves in {flag('wave_order')}."
         )
     implied = (np.arange(len(names)), "as declared") if draft.is_in_order else implied_order(names)
+    if implied and not draft.is_in_order and _may_pass_new_year(names, implied[0]):
+        implied = None
     natural = names if implied is None else [names[at] for at in implied[0]]
     if layout.wave_order is not None:
         chosen = [
@@ -47,3 +52,9 @@ def wave_order(draft: Draft, layout: Layout, log: Log) -> list[str]:
     else:
         log.warn(f"There is only one wave, {listing(names)}, so it was read as a plain network.")
     return names
+
+
+def _may_pass_new_year(names: list[str], order: NDArray) -> bool:
+    """As do weeks 50, 52 and 2, which the data have in that order."""
+    is_cyclic = re.fullmatch(r"(?i)(week|wk|kw|month|quarter|q|term)\W*\d\d?", names[0])
+    return bool(is_cyclic and order[0] and (np.diff(order) % len(order) == 1).all())

@@ -32,6 +32,8 @@ def load_object(x: Any, layout: Layout, log: Log) -> Parsed:
         ["header_rows", "skip_rows", "row_names", "header", "separator", "encoding", "sheet"],
         "an object",
     )
+    if isinstance(x, pd.Series) and x.index.nlevels > 1:
+        x = x.to_frame(x.name or "count")
     if isinstance(x := as_frame(x), pd.DataFrame):
         log.detail("Read a DataFrame.")
         return x

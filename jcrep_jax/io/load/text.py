@@ -72,7 +72,9 @@ def _is_name_list(lines: list[str]) -> bool:
 def _sample(text: str) -> list[str]:
     lines: list[str] = []
     unmarked = 0
-    for found in re.finditer(r"[^\r\n]+", text):
+    head = text[: text.find("\n", 2**22) + 1 or None]
+    head = _QUOTED.sub(lambda found: found[0].replace("\n", " "), head) if '"' in head else head
+    for found in re.finditer(r"[^\r\n]+", head):
         if found[0].strip(" \t,;") and not _PLAIN_COMMENT.match(found[0]):
             lines.append(found[0])
             unmarked += found[0][0] not in "#%"
