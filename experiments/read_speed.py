@@ -52,9 +52,7 @@ def write_edges(path: Path, n_edges: int, kind: str) -> None:
                 writer.write_table(block(min(500_000, n_edges - start)))
 
 
-def measure(reader: str, path: Path, pyarrow: bool) -> dict[str, float]:
-    if not pyarrow:
-        sys.modules["pyarrow"] = None  # type: ignore[assignment]
+def measure(reader: str, path: Path) -> dict[str, float]:
     import pandas as pd
 
     from jcrep_jax.io import read_network
@@ -71,9 +69,8 @@ def measure(reader: str, path: Path, pyarrow: bool) -> dict[str, float]:
     return {"seconds": seconds, "mib": peak / (2**20 if sys.platform == "darwin" else 2**10)}
 
 
-def in_fresh_process(reader: str, path: Path, pyarrow: bool, repeats: int) -> dict[str, float]:
+def in_fresh_process(reader: str, path: Path, repeats: int) -> dict[str, float]:
     command = [sys.executable, __file__, "--child", reader, str(path)]
-    command += [] if pyarrow else ["--no-pyarrow"]
     runs = [json.loads(subprocess.check_output(command)) for _ in range(repeats)]
     return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
 
@@ -83,23 +80,20 @@ def main() -> None:
     parser.add_argument("--edges", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--kind", choices=KINDS, nargs="+", default=list(KINDS))
     parser.add_argument("--repeats", type=int, default=1, help="report the median of so many")
-    parser.add_argument("--no-pyarrow", action="store_true", help="hide pyarrow from both readers")
     parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    pyarrow = not arguments.no_pyarrow
-    kinds = [kind for kind in arguments.kind if pyarrow or kind != "parquet"]
     if arguments.child:
-        print(json.dumps(measure(arguments.child[0], Path(arguments.child[1]), pyarrow)))
+        print(json.dumps(measure(arguments.child[0], Path(arguments.child[1]))))
         return
     print("| File | Edges | pandas, s | Ours, s | Against pandas | Against the first | Peak, MiB |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
-        for kind in kinds:
+        for kind in arguments.kind:
             path, first = Path(folder) / f"edges.{'parquet' if kind == 'parquet' else 'csv'}", 0.0
             for n_edges in arguments.edges:
                 write_edges(path, n_edges, kind)
                 theirs, ours = (
-                    in_fresh_process(reader, path, pyarrow, arguments.repeats)
+                    in_fresh_process(reader, path, arguments.repeats)
                     for reader in ("pandas", "jcrep")
                 )
                 first = first or ours["seconds"]

@@ -46,49 +46,19 @@ def node_table(
     *,
     from_file: bool,
 ) -> NodeTable:
-    semicolons, has_header, is_indexed = (
-        isinstance(table, Grid) and table.separator == ";",
-        True,
-        False,
-    )
-    if (
-        isinstance(table, pd.DataFrame)
-        and table.index.nlevels > 1
-        and known is not None
-        and not _matches(table.index, known)
-    ):
-        table = table.reset_index(allow_duplicates=True)
+    semicolons = isinstance(table, Grid) and table.separator == ";"
+    has_header, is_indexed = True, False
     if isinstance(table, Grid):
-        layout = with_decimal(table, with_start(table, layout, log), log)
-        grid = table.below(layout.skip_rows or 0)[0]
-        if layout.node_column is not None and layout.header is None:
-            layout = replace(
-                layout,
-                header=column_names.find_name(grid.row(0), layout.node_column) is not None
-                or not column_names.is_position(layout.node_column)
-                or None,
-            )
-        has_header = _has_header(grid, known, log) if layout.header is None else layout.header
-        if has_header:
-            layout = with_header_rows(grid, layout, log)
-            is_short = (
-                filled_width(grid.row(0)) == grid.width - 1
-                and bool(grid.row(0)[0])
-                and all(grid.cells[1:, -1])
-            )
-            layout = replace(
-                layout, row_names=layout.row_names or (is_short and not layout.header_rows)
-            )
-        columns = columns_of(table, layout, log)
-        names = (
-            columns.names if has_header else ["node", *(f"column_{at}" for at in columns.names[1:])]
-        )
-        table = pd.DataFrame(columns.block(range(len(names))), columns=names, dtype=object)
-    elif is_indexed := layout.node_column is None and _indexed_by_label(
-        table := _counted_as_in_its_file(table, known), known
-    ):
-        labelled = table.set_axis(table.index.to_flat_index())
-        table = labelled.reset_index(names="id", allow_duplicates=True)
+        table, layout, has_header = _frame_of(table, layout, known, log)
+    else:
+        if table.index.nlevels > 1 and known is not None and not _matches(table.index, known):
+            table = table.reset_index(allow_duplicates=True)
+        if layout.node_column is None:
+            table = _counted_as_in_its_file(table, known)
+            is_indexed = _indexed_by_label(table, known)
+        if is_indexed:
+            table = table.set_axis(table.index.to_flat_index())
+            table = table.reset_index(names="id", allow_duplicates=True)
     if table.empty:
         raise InputError("The table of nodes is empty.")
     names, whole = list(table.columns), table
@@ -108,8 +78,8 @@ def node_table(
         labels = text_labels([cell_text(label) for label in labels], log)
     if len(rows := _node_rows(table, key, labels, known, log)) < len(table):
         table, labels = table.iloc[rows], [labels[row] for row in rows]
-    groups = [None] * len(labels) if group is None else table.iloc[:, group].tolist()
-    wave = wave if len(set(zip(labels, groups, strict=True))) < len(labels) else None
+    if wave is not None and not _has_rows_by_wave(table, labels, wave, group):
+        wave = None
     _refuse_repeats(table, key, labels, [at for at in (group, wave) if at is not None])
     index = pd.Index(labels, name="node", tupleize_cols=False)
     attributes = {}
@@ -126,6 +96,44 @@ def node_table(
     picked = None if is_indexed else column_names.to_pick(names, key) if has_header else key
     of_rows = None if wave is None else _waves_of(table.iloc[:, wave], waves)
     return NodeTable(pd.DataFrame(attributes, index=index), cast(Choice | None, picked), of_rows)
+
+
+def _frame_of(
+    table: Grid, layout: Layout, known: LabelIndex | None, log: Log
+) -> tuple[pd.DataFrame, Layout, bool]:
+    """The cells under their headings, the layout that found those, and whether there were any."""
+    layout = with_decimal(table, with_start(table, layout, log), log)
+    grid = table.below(layout.skip_rows or 0)[0]
+    has_header, named = layout.header, layout.node_column
+    if has_header is None:
+        is_heading = named is not None and (
+            column_names.find_name(grid.row(0), named) is not None
+            or not column_names.is_position(named)
+        )
+        has_header = is_heading or _has_header(grid, known, log)
+        layout = replace(layout, header=is_heading or None)
+    if has_header:
+        layout = with_header_rows(grid, layout, log)
+        # R writes no heading above its row names.
+        is_short = filled_width(grid.row(0)) == grid.width - 1 and bool(grid.row(0)[0])
+        if is_short and all(grid.cells[1:, -1]) and not layout.header_rows:
+            layout = replace(layout, row_names=True)
+    columns = columns_of(table, layout, log)
+    names = columns.names if has_header else ["node", *(f"column_{x}" for x in columns.names[1:])]
+    frame = pd.DataFrame(columns.block(range(len(names))), columns=names, dtype=object)
+    return frame, layout, has_header
+
+
+def _has_rows_by_wave(
+    table: pd.DataFrame, labels: Sequence[Hashable], wave: int, group: int | None
+) -> bool:
+    """Whether labels repeat for that reason, and not only because they start again by group."""
+
+    def tells_apart(at: int) -> bool:
+        return len(set(zip(labels, table.iloc[:, at], strict=True))) == len(labels)
+
+    is_by_group = group is not None and tells_apart(group) and not tells_apart(wave)
+    return len(set(labels)) < len(labels) and not is_by_group
 
 
 def _wave_column(table: pd.DataFrame, layout: Layout) -> int | None:

@@ -28,7 +28,7 @@ from jcrep_jax.io.times import is_date
 from jcrep_jax.io.value_cells import is_number
 
 # Enough to tell nodes from anything else, and few enough to cost a large file nothing.
-_MOST_ROWS = 50_000
+_MOST_ROWS = 20_000
 _FIRST_LOOK = 300
 
 
@@ -311,5 +311,7 @@ def _texts(values: NDArray, fold: Callable[[str], str] = str) -> NDArray:
         "\n".join(map(cell_text, cell)) if is_list(cell) else cell_text(cell)
         for cell in distinct.tolist()
     ]
+    if "".join(cells).isdecimal():
+        return np.array(cells, dtype=object)[codes]
     labels = ["" if is_nobody(label) else fold(label) for label in text_labels(cells, Log())]
     return np.array(labels, dtype=object)[codes]

@@ -42,7 +42,7 @@ def parsed_cells(
             ):
                 break
     shape = max(map(len, parts)), sum(x.shape[1] for x in parts)
-    cells, done = np.full(shape, "", kind), 0
+    cells, done = np.full(shape, "", object) if kind == "O" else np.zeros(shape, kind), 0
     while parts:
         part = parts.pop(0)
         cells[: len(part), done : done + part.shape[1]] = part
@@ -51,7 +51,9 @@ def parsed_cells(
         codes, texts = coded_texts(cells)
     else:
         words = cells.view(WORD).reshape(cells.size, -1).T
-        codes, texts = coded_words(words[: 1 + sum(word.any() for word in words[1:])])
+        codes, texts = coded_words(
+            np.ascontiguousarray(words[: 1 + sum(x.any() for x in words[1:])])
+        )
     codes, lines = codes.reshape(shape).T, np.arange(1, shape[1] + 1, dtype=np.int32)
     if shape[1] < height:  # Some quoted cells hold line ends.
         extra = np.array([x.count("\n") for x in texts], np.int32)[codes].sum(axis=1)
