@@ -26,6 +26,7 @@ NAMES = (
     "settling",
     "closeness",
     "circles",
+    "reports",
     "waves",
     "groups",
     "roster",

@@ -56,22 +56,25 @@ def network(n: int, eta: float, kind: str, seed: int) -> jc.Network:
 
 
 def analysed(study: Study, n: int, eta: float, kind: str, seed: int) -> dict[str, Any]:
-    net = with_parts_as_groups(network(n, eta, kind, seed))[0]
-    plan = make_plan(
-        Request(Dataset.of(net, False), study.size(None, 2), seed=seed, progress=False)
-    )
+    return judged(network(n, eta, kind, seed), study.size(None, 2), seed, is_null=eta == 1)[0]
+
+
+def judged(net: jc.Network, k: int | None, seed: int, is_null: bool) -> tuple[dict[str, Any], Any]:
+    """What is claimed, and the model of communities."""
+    net = with_parts_as_groups(net)[0]
+    plan = make_plan(Request(Dataset.of(net, False), k, seed=seed, progress=False))
     assert plan.plain
     assert plan.closeness
     unscored = replace(plan, folds=None)
     outcome = models.with_communities(unscored, plan.plain, choose_k(plan, False))
     assert outcome.circles
     plain, check = outcome.plain.result, outcome.check
-    claim, margin = verdict.direction(plain), verdict.loose_margin(net, check)
+    claim, margin = verdict.direction(plain), verdict.loose_margin(plain, check)
     may_survive = (
         outcome.circles.advice or verdict.direction(outcome.circles.result, margin) == claim
     )
     near: Any = None
-    if eta != 1 or {"more": may_survive, "less": not verdict.has_hierarchy(check)}.get(claim):
+    if not is_null or {"more": may_survive, "less": not verdict.has_hierarchy(check)}.get(claim):
         # SVI goes on from its fit to a fold.
         second = models.with_closeness(plan if plan.method == "svi" else unscored, plan.closeness)
         outcome = models.with_settled_circles(outcome._replace(second=second), False)
@@ -79,8 +82,14 @@ def analysed(study: Study, n: int, eta: float, kind: str, seed: int) -> dict[str
     assert outcome.circles
     circles = outcome.circles.result
     table = verdict.reciprocity_table(plain, near, circles, ())
+    behind = [
+        plain,
+        near,
+        circles if near and verdict.rests_on_circles(plain, near, circles) else None,
+    ]
     return {
         "k": plain.k,
+        "is_settled": all(has_settled(x) for x in behind if x),
         "settled": {
             x: has_settled(y)
             for x, y in (("plain", plain), ("closeness", near), ("circles", circles))
@@ -93,7 +102,7 @@ def analysed(study: Study, n: int, eta: float, kind: str, seed: int) -> dict[str
         "n_circles": circles.circles()["circle"].nunique(),
         "margin": min(margin, 1e9),
         **table[["eta", "low", "high"]].to_dict("index"),
-    }
+    }, plain
 
 
 def summary(table: pd.DataFrame) -> pd.Series:

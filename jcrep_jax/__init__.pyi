@@ -10,6 +10,7 @@ from .api.point import fit, fit_blocks, fit_crep, fit_multitensor
 from .api.posterior import sample_posterior
 from .api.power import Power, power
 from .engines.data import NetworkData
+from .engines.measured import SparseMeasurement
 from .errors import ConvergenceWarning, InputError, InputWarning, JCRepWarning, ReliabilityWarning
 from .evaluate.cross_validation import CrossValidation
 from .evaluate.goodness import GoodnessOfFit
@@ -45,6 +46,7 @@ __all__ = [
     "Power",
     "Prior",
     "ReliabilityWarning",
+    "SparseMeasurement",
     "__version__",
     "analyze",
     "as_network",

@@ -56,6 +56,11 @@ def test_the_examples_run(page, planted, tmp_path, monkeypatch, capsys):
     edges.assign(**{"class": edges["source"] // 20}).to_csv("classes.csv", index=False)
     later = jc.Fit(*planted).sample().edges().assign(year=2)
     pd.concat([net.edges().assign(year=1), later]).to_csv("waves.csv", index=False)
+    asked = [
+        net.edges().assign(question=x).sample(frac=0.7, random_state=len(x))
+        for x in ("gives", "gets")
+    ]
+    pd.concat(asked).to_csv("survey.csv", index=False)
     (blocks, commands), names = examples(page), {}
     with ref.without_advice():
         for block in blocks:

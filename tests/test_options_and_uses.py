@@ -22,6 +22,8 @@ ROWS = [
     ("svi", "waves unobserved groups covariates closeness exposure blocks"),
     ("nuts", "groups closeness amounts"),
     ("svi", "undirected covariates amounts blocks"),
+    ("svi", "reports unobserved groups covariates closeness exposure blocks"),
+    ("svi", "cap unobserved groups covariates closeness amounts exposure"),
     ("em", "undirected unobserved layers"),
     ("gradient", "layers groups"),
     ("em", "unobserved groups"),
@@ -54,7 +56,13 @@ def network(options):
         net = net.replace(weights=rng.geometric(0.3, net.n_edges))
     if "exposure" in options:
         net = net.replace(exposure=rng.uniform(1, 5, N if has_layers else (N, N)))
-    return net, possible
+    if "reports" in options:
+        is_confirmed = rng.random(net.n_edges) < 0.7
+        said = net.replace(
+            sources=net.sources[is_confirmed], targets=net.targets[is_confirmed], weights=None
+        )
+        net = net.replace(by_target=said)
+    return net.replace(cap=3) if "cap" in options else net, possible
 
 
 @pytest.fixture(scope="module", params=ROWS, ids=" ".join)
@@ -172,6 +180,7 @@ def test_plots(case):
         jc.plot.positions: is_posterior and result.has_closeness,
         jc.plot.amounts: is_posterior and result.has_amounts,
         jc.plot.responses: is_posterior and result.network.is_panel,
+        jc.plot.true_ties: result.network.has_reporting,
         jc.plot.groups: has_eta and bool(result.network.group_names),
     }
     for draw, should_work in works.items():

@@ -32,7 +32,8 @@ class Request:
             object.__setattr__(self, "k", checks.n_communities(self.k, self.data.net.n_nodes))
         if self.method == "map" and self.needs_a_posterior:
             raise InputError(
-                'Waves, covariates, amounts and exposure need a posterior. Leave out method="map".'
+                "Waves, reports, covariates, amounts and exposure need a posterior. Leave out "
+                'method="map".'
             )
 
     @property
@@ -43,7 +44,8 @@ class Request:
 
     @property
     def needs_a_posterior(self) -> bool:
-        return self.has_terms or bool(self.model.amounts) or self.data.net.is_panel
+        net = self.data.net
+        return self.has_terms or bool(self.model.amounts or net.by_target) or net.is_panel
 
     @property
     def checkpoint(self) -> Path | None:

@@ -32,12 +32,13 @@ class Analysis(Findings):
         bonds: on a panel, the Posterior with bonds, which takes the place of `closeness`.
         with_circles: `result` with small circles too, wherever the verdict has `closeness`.
         repeats: the divisions that other runs found, by which the communities' stability is judged.
+        face_value: `readings` without the model's own row.
     """
 
     def answer(self) -> dict[str, str]:
         """The findings in plain words, by topic.
 
-        `communities`, `reciprocity` and `fit`, and where they apply `waves`, `roster`,
+        `communities`, `reciprocity` and `fit`, and where they apply `waves`, `roster`, `reports`,
         `circles`, `hierarchy`, `amounts`, `groups` and `effects`.
         """
         return plain_answer(self)
@@ -76,6 +77,7 @@ class Analysis(Findings):
             "coarse_communities.csv": coarse.communities if coarse else None,
             "attributes.csv": self.attributes if self.roster.attributes else None,
             "reciprocity.csv": self.reciprocity,
+            "readings.csv": self.readings,
             "circles.csv": self.circles,
             "ranks.csv": self.ranks,
             "responses.csv": None if (table := self.responses) is None else table.reset_index(),

@@ -17,7 +17,7 @@ def with_parts_as_groups(net: Network) -> tuple[Network, str | None]:
     """The network, grouped if it falls into several sizeable parts, and a sentence that says so."""
     from scipy.sparse.csgraph import connected_components
 
-    ties = net.to_scipy()
+    ties = net.reading("union").to_scipy()
     part = connected_components(ties, directed=False)[1]
     sizes = np.bincount(part)
     pairs = np.bincount(part, np.diff((ties + ties.T).indptr)) / 2

@@ -9,7 +9,7 @@ import numpyro
 from jcrep_jax import checks
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.engines.likelihood import exact_log_likelihood
-from jcrep_jax.engines.measured import Measurement
+from jcrep_jax.engines.measured import Measurement, SparseMeasurement
 from jcrep_jax.inference.observing import condition
 from jcrep_jax.io import as_network
 from jcrep_jax.memory import require_memory
@@ -34,7 +34,11 @@ def log_likelihood(net: object, params: Params, *, terms: Terms = ()) -> Any:
 
 
 def observe(
-    net: object, params: Params, *, terms: Terms = (), measurement: Measurement | None = None
+    net: object,
+    params: Params,
+    *,
+    terms: Terms = (),
+    measurement: Measurement | SparseMeasurement | None = None,
 ) -> None:
     """Condition a NumPyro model on the network, and record what the Posterior needs.
 
@@ -43,7 +47,8 @@ def observe(
         measurement: `seen(i, j)`, which takes the place of the network's edges. It gets NumPy
             arrays with the positions of every pair i < j. It gives the log-probability of what was
             recorded about each, on a last axis of four true states: neither tie, i→j alone, j→i
-            alone, and both.
+            alone, and both. For a large network give a `SparseMeasurement`. Without either,
+            a network's reports or cap bring their own model, with its sites.
     """
     condition(_ready(net), checked(params), terms, measurement)
 

@@ -214,6 +214,8 @@ def posterior(
         circles=circles,
         groups=bool(net.group_names),
         responses=net.is_panel,
+        true_ties=bool(net.by_target),
+        reporters=net.has_reporting,
     )
     common.prepare(output, names, inputs)
     result = jc.sample_posterior(

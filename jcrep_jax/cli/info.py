@@ -12,6 +12,7 @@ from jcrep_jax.cli.network_file import read_with_log, reads_a_file
 def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     """Say how a file is read, and what network it holds."""
     from jcrep_jax.io.layout import command_words, shell_line
+    from jcrep_jax.network.reports import report_counts
     from jcrep_jax.network.views import has_ties
     from jcrep_jax.network.waves import waves_table
 
@@ -19,6 +20,7 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     isolates = int((~has_ties(net) & ~net.nonrespondents).sum())
     silent = [net.nodes[at] for at in net.nonrespondents.nonzero()[0]]
     spare = net.origin.pair_attributes.names if net.origin.pair_attributes else []
+    reports = report_counts(net, net.by_target) if net.by_target else None
     if as_json:
         extras: dict[str, object] = {
             "n_isolates": isolates,
@@ -29,6 +31,8 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
             "first_ties": log.first_ties,
             "groups": net.group_names,
             "n_impossible": len(net.impossible_sources),
+            "reports": reports,
+            "cap": net.cap,
             "warnings": log.warnings,
         }
         if net.is_panel:
@@ -42,6 +46,11 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
         "reciprocity": f"{net.reciprocity:.3f}"
         + f", of the {net.n_returnable:,} edges whose reverse was observed"
         * (net.n_returnable < net.n_edges),
+        "agreement": reports
+        and "{agreement:.3f}, as both sides confirm {confirmed:,} ties".format(**reports),
+        "repetition": reports
+        and "{repetition:.3f}, as {repeated:,} names went to both questions".format(**reports),
+        "cap": net.cap and f"{net.cap}, reached by {net.at_cap.sum():,}",
         "average degree": f"{net.avg_degree:.2f}",
         "isolates": f"{isolates:,}",
         "non-respondents": _some(silent),

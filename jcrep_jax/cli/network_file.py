@@ -63,6 +63,21 @@ def _reading_options(
         list[str] | None,
         Option(metavar="START,END", help="The columns of each tie's start and end."),
     ] = None,
+    questions: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SENT,RECEIVED",
+            help="Where both sides were asked: the two questions, both from the respondent.",
+        ),
+    ] = None,
+    reports: Annotated[
+        list[str] | None,
+        Option(metavar="BY_SOURCE,BY_TARGET", help="The two sides' word, both as the tie runs."),
+    ] = None,
+    reporter: Annotated[str | None, Option(help="The column of who reported each tie.")] = None,
+    cap: Annotated[
+        str | None, Option(help="The most names that a respondent could give, or `false`.")
+    ] = None,
     nodes: Annotated[Path | None, Option(help="A table of nodes, with any attributes.")] = None,
     node_column: Annotated[str | None, Option(help="Its column of labels.")] = None,
     categories: Annotated[
@@ -119,7 +134,8 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _settled(reading: dict[str, Any]) -> dict[str, Any]:
-    for name in ("layers", "waves", "wave_order", "target", "spells", "impossible"):
+    of_pairs = ("spells", "questions", "reports")
+    for name in ("layers", "waves", "wave_order", "target", "impossible", *of_pairs):
         if len(reading.get(name, ())) == 1:
             reading[name] = reading[name][0]
     if "codes" in reading:

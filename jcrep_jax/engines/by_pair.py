@@ -164,7 +164,11 @@ def _sum_pieces(
                     lambda x: x if jnp.ndim(x) else _in_every_cell(len(pairs.i), x), (eta, terms)
                 )
             between = Between(mine, _filled(second, ends[1]), terms, pairs, jnp)
-            return piece_total(*pair_odds(between, eta), *between.over_time())
+            forward, backward, eta = pair_odds(between, eta)
+            value = piece_total(forward, backward, eta, *between.over_time())
+            for there, back in between.each("missed", False):  # See `measured.py`.
+                value -= piece_total(forward * there, backward * back, eta)
+            return value
 
         if carry[1] is None:
             return compensated_add(carry[0], value_of(None, None)), None

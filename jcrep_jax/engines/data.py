@@ -56,6 +56,7 @@ class NetworkData(ModelData):
 
     layers: tuple[LayerData, ...]
     mesh: Mesh | None = field(default=None, metadata={"static": True})
+    has_edges: bool = field(default=True, metadata={"static": True})  # False: see `measured.py`
     is_node: Values | None = None  # in a dense layout: False for those that can have no tie
 
     def resampled(self, key: Values) -> NetworkData:

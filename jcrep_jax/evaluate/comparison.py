@@ -15,7 +15,7 @@ def rank_by_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, Advi
     if len({_identity(post) for post in posteriors.values()}) > 1:
         raise InputError(
             "Posteriors can be compared only on the same network and observed pairs, with the "
-            "same groups and impossible ties, and all with amounts or all without."
+            "same groups, impossible ties and cap, and all with amounts or all without."
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces 1.0 on import.
@@ -51,7 +51,8 @@ def _identity(post: Posterior) -> tuple[object, ...]:
     net = post.network
     # Numbered by first appearance, since it matters who is together and not under what name.
     arrays = [pd.factorize(group_codes(net))[0], net.impossible_sources, net.impossible_targets]
-    for layer in layers_of(net):
+    arrays.append(net.at_cap)
+    for layer in filter(None, [*layers_of(net), net.by_target]):
         arrays += [layer.sources, layer.targets, layer.unobserved_sources, layer.unobserved_targets]
         arrays += layer.hidden_blocks or ()
     if post.has_amounts and net.weights is not None:

@@ -121,7 +121,7 @@ def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
 
     A wave is predicted from the pair's true states in those before.
     """
-    result = result.knowing(whole)
+    result = result.knowing(whole).as_reported()
     views = [result.layer(name) for name in whole.layers] or [result]
     sources, targets = (
         np.concatenate([fold.first, fold.second]),

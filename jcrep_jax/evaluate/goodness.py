@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from jcrep_jax import workers
 from jcrep_jax.network import Network
+from jcrep_jax.network.reports import report_counts
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.hierarchy import Hierarchy
+from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.result import Result, require_edges_as_data
 from jcrep_jax.results.summary import figure
 from jcrep_jax.results.triads import census_and_clustering
@@ -22,6 +24,9 @@ _SIDE_BY_SIDE = 5_000, 5_000_000  # edges
 _PLAIN_NAMES = {
     "edges": "the number of ties",
     "reciprocity": "reciprocity",
+    "by_target": "the number of ties that their receivers report",
+    "agreement": "the share of reported ties that both sides confirm",
+    "repetition": "the share of names that are given to both questions",
     "ties_formed": "the number of ties formed between waves",
     "ties_kept": "the number of ties kept between waves",
     "ties_dropped": "the number of ties dropped between waves",
@@ -96,7 +101,7 @@ def check_fit(
     progress: bool | None = None,
 ) -> GoodnessOfFit:
     require_edges_as_data(fit, "The check of the fit")
-    net = fit.network
+    net, fit = fit.network, fit.as_reported()
     draws = int(np.clip(4e6 / (net.n_edges + 1), 20, 200)) if draws is None else draws
     seeds = np.random.default_rng(seed).integers(2**62, size=draws)
     bins = _degree_bins(int(max(net.out_degrees.max(), net.in_degrees.max())))
@@ -104,7 +109,7 @@ def check_fit(
     amounts, undirected = (bool(fit.settings.get(name)) for name in ("amounts", "undirected"))
     has_direction = not (undirected or net.is_panel)
     measure = partial(_measure, bins=bins, amounts=amounts, has_direction=has_direction)
-    measured = [measure(net)]
+    measured = [measure(net if isinstance(fit, ReportedPosterior) else net.reading("source"))]
     counter = itertools.count(1)
     with Progress("Checking the fit", progress) as bar:
 
@@ -144,6 +149,9 @@ def _measure(
     if net.is_panel:
         changes = net.changes()[["formed", "kept", "dropped", "returned"]]
         row |= changes.sum().add_prefix("ties_").to_dict()
+    if net.by_target:
+        reported = report_counts(net, net.by_target)
+        row |= {name: reported[name] for name in ("by_target", "agreement", "repetition")}
     counts = []
     for side, degrees in (("out", net.out_degrees[~net.nonrespondents]), ("in", net.in_degrees)):
         row |= {

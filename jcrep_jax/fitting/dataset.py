@@ -26,7 +26,12 @@ class Dataset:
     def of(cls, net: Network, undirected: bool | None) -> "Dataset":
         """None takes the undirected model where every edge is mutual. True mirrors the edges."""
         require_edges(net)
-        all_mutual = is_all_mutual(net)
+        if undirected and net.by_target:
+            raise InputError(
+                "Both sides' reports are of directed ties. For undirected ones, take "
+                '`net.reading("union")`.'
+            )
+        all_mutual = is_all_mutual(net) and not net.by_target
         if not (all_mutual if undirected is None else undirected):
             return cls(net, False)
         return cls(as_undirected(net), True, (_ALL_MUTUAL,) * (undirected is None))

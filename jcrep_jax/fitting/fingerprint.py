@@ -25,7 +25,9 @@ def fingerprint(net: Network, settings: Record, start: ParamDict) -> str:
     digest = hashlib.sha256(json.dumps([_versions(), net.n_nodes, settings]).encode())
     for array in (net.group_codes, net.impossible_sources, net.impossible_targets):
         digest.update((b"" if array is None else array.tobytes()) + b"|")
-    for layer in layers_of(net):
+    if net.cap:
+        digest.update(net.at_cap.tobytes())
+    for layer in filter(None, [*layers_of(net), net.by_target]):
         ties = (layer.sources, layer.targets, layer.unobserved_sources, layer.unobserved_targets)
         own = (layer.impossible_sources, layer.impossible_targets) * net.is_panel
         for array in jax.tree.leaves((ties, own, layer.hidden_blocks, start)):

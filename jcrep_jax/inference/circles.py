@@ -20,8 +20,9 @@ from jax.scipy.special import gammaln, logsumexp
 
 from jcrep_jax.arrays import Elementwise, matmul
 from jcrep_jax.engines.compiling import serial_jit
-from jcrep_jax.model.pair import probability
+from jcrep_jax.model.pair import Joint, joint, possible, probability
 from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes, pair_odds
+from jcrep_jax.model.reporting import Habits
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import UNOBSERVED
 from jcrep_jax.terms.circles import MOST_MEMBERS
@@ -88,6 +89,7 @@ class Layer(NamedTuple):
     i: Elementwise
     j: Elementwise
     weight: Elementwise
+    by_target: TieTable | None = None
 
 
 class Data(NamedTuple):
@@ -107,6 +109,7 @@ class Base(NamedTuple):
     terms: tuple[Term, ...]
     sends: Elementwise
     receives: Elementwise
+    habits: Habits | None = None
 
 
 class Division(NamedTuple):
@@ -149,6 +152,7 @@ class _Pairs(NamedTuple):
     back: Array
     extra_forward: Array
     extra_backward: Array
+    recorded: Joint | None  # the chances of a survey's answers, given each true state
 
     @classmethod
     def of(cls, layer: Layer, nodes: Nodes, base: Base, i: Array, j: Array) -> "_Pairs":
@@ -156,18 +160,21 @@ class _Pairs(NamedTuple):
         mine, yours = (jax.tree.map(lambda x, at=at: x[at], nodes) for at in (i, j))
         odds = pair_odds(Between(mine, yours, base.terms, pairs, jnp), 1.0)
         extra = (layer.density * base.sends[a] * base.receives[b] for a, b in ((i, j), (j, i)))
-        return cls(*odds, *layer.table.states(i, j), *extra)
+        (there, back), recorded = layer.table.states(i, j), None
+        if base.habits is not None:
+            got = layer.by_target.states(j, i) if layer.by_target else (UNOBSERVED, UNOBSERVED)
+            recorded = base.habits.of_pairs(i, j, ((there, got[0]), (back, got[1])))
+        return cls._make([*odds, there, back, *extra, recorded])
 
     def chance(self, shared: Shared, tightness: Elementwise) -> Array:
         level = jnp.exp(shared.log_level)
-        return probability(
-            level * self.forward + tightness * self.extra_forward,
-            level * self.backward + tightness * self.extra_backward,
-            jnp.exp(shared.log_eta) * self.eta_factor,
-            self.there,
-            self.back,
-            jnp,
-        )
+        forward = level * self.forward + tightness * self.extra_forward
+        backward = level * self.backward + tightness * self.extra_backward
+        eta = jnp.exp(shared.log_eta) * self.eta_factor
+        if self.recorded is None:
+            return probability(forward, backward, eta, self.there, self.back, jnp)
+        true = joint(possible(forward, self.there, jnp), possible(backward, self.back, jnp), eta)
+        return jnp.asarray(sum(true.times(self.recorded)))
 
 
 def _in_layers(data: Data, base: Base, i: Array, j: Array) -> list[_Pairs]:

@@ -12,7 +12,7 @@ import numpyro
 
 from jcrep_jax.arrays import Scalar, is_traced
 from jcrep_jax.engines.amounts import amount_data, amounts_log_likelihood
-from jcrep_jax.engines.data import NetworkData
+from jcrep_jax.engines.data import NetworkData, network_data
 from jcrep_jax.engines.dense import possible_in, states_of
 from jcrep_jax.engines.histories import Histories, mean_responses
 from jcrep_jax.engines.likelihood import (
@@ -22,9 +22,16 @@ from jcrep_jax.engines.likelihood import (
     in_one_precision,
     laid_out,
 )
-from jcrep_jax.engines.measured import Measurement, measured_log_likelihood, state_probabilities
+from jcrep_jax.engines.measured import (
+    Measurement,
+    SparseMeasurement,
+    measured_log_likelihood,
+    sparse_log_likelihood,
+    state_probabilities,
+)
 from jcrep_jax.engines.sampled import Sampled
 from jcrep_jax.errors import InputError
+from jcrep_jax.inference.reporting import answers_of, reporting, without_ties
 from jcrep_jax.labels import unused_name
 from jcrep_jax.model.amounts import AmountTerms
 from jcrep_jax.model.declared import declared
@@ -46,12 +53,16 @@ def condition(
     net: Network | NetworkData,
     params: Params,
     terms: Terms = (),
-    measurement: Measurement | None = None,
+    measurement: Measurement | SparseMeasurement | None = None,
 ) -> None:
     """Add the likelihood to a model, and record its arguments for the Posterior."""
     given = flattened(terms)
     amounts = next((term for term in given if isinstance(term, Amounts)), None)
     data = laid_out(net, params, bool(given))
+    is_sparse = isinstance(measurement, SparseMeasurement)
+    if isinstance(net, Network) and (is_sparse or (measurement is None and net.has_reporting)):
+        blank = network_data(without_ties(net, None if is_sparse else net), by_pair=True)
+        data = replace(data, layers=blank.layers, has_edges=False, answers=answers_of(net, net))
     if isinstance(net, Network) and amounts is not None:
         if net.exposure is not None:
             raise InputError("Exposure acts on amounts too. Use jc.core.data(net, amounts=True).")
@@ -63,12 +74,15 @@ def condition(
     _record("params", params)
     _record_terms(given, by_pair, params)
     params, by_pair = in_one_precision(params, by_pair)
+    on_ties = [term for term in by_pair if term.on != "amount"]
     if measurement is not None:
         value = _measured(net, data, params, by_pair, measurement)
+    elif data.answers is not None:
+        value = sparse_log_likelihood(data, params, on_ties, reporting(data, data.answers, params))
     else:
         # NumPyro's own samplers also run a model uncompiled.
         of_ties = data_log_likelihood if is_traced(data) else compiled_log_likelihood
-        value = of_ties(data, params, [term for term in by_pair if term.on != "amount"])
+        value = of_ties(data, params, on_ties)
     if isinstance(panel := data.layers[0].noted_pairs, Histories):
         keep("responses", mean_responses(panel.tied, params, by_pair))
     if amounts is not None and data.amounts is not None:
@@ -90,13 +104,15 @@ def _measured(
     data: NetworkData,
     params: Params,
     terms: Sequence[Term],
-    seen: Measurement,
+    seen: Measurement | SparseMeasurement,
 ) -> Scalar:
     declared().is_measured = True
-    if not callable(seen):
-        raise InputError("measurement must be a function seen(i, j) of two arrays of nodes.")
     if data.n_layers or data.n_waves or data.amounts is not None:
         raise InputError("A measurement is for one snapshot, without layers, waves or amounts.")
+    if isinstance(seen, SparseMeasurement):
+        return sparse_log_likelihood(data, params, terms, _checked(seen, data, params))
+    if not callable(seen):
+        raise InputError("measurement must be a function seen(i, j) of two arrays of nodes.")
     is_possible: Any = True  # A job first tries its model on the sampled engine's shapes.
     if isinstance(net, Network):
         is_possible = states_of(net) != IMPOSSIBLE
@@ -108,6 +124,23 @@ def _measured(
         )
     states = state_probabilities(params, terms, is_possible)
     return measured_log_likelihood(states, data.n_nodes, seen)
+
+
+def _checked(record: SparseMeasurement, data: NetworkData, params: Params) -> SparseMeasurement:
+    declared().is_sparse = True
+    if params.eta is None or data.has_edges:
+        raise InputError(
+            "A SparseMeasurement needs a directed Network, or sample_posterior's data."
+        )
+    if record.possible is None and data.layers[0].lone_ties is not None:
+        raise InputError("The network has impossible ties, so the measurement needs `possible`.")
+    sizes = len(record.pairs), len(record.chances), *map(np.shape, record.missed)
+    if sizes != (2, 4, (data.n_nodes,), (data.n_nodes,)):
+        raise InputError(
+            "A SparseMeasurement takes two arrays of `pairs`, four of `chances`, and two of "
+            "`missed` with a number for each node."
+        )
+    return record
 
 
 def _record(prefix: str, whole: Params | AmountTerms) -> None:

@@ -1,7 +1,7 @@
 """What the names of columns say about them, and how options pick columns."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import TypeGuard
@@ -239,6 +239,15 @@ def _vocabulary(text: str) -> frozenset[str]:
     return frozenset(form for word in text.split() for form in (word, f"{word}s"))
 
 
+_BOTH_SIDES = {
+    "questions": [
+        (_vocabulary("give gave given provide"), _vocabulary("get got receive received")),
+        (_vocabulary("lend lent"), _vocabulary("borrow borrowed")),
+    ],
+    "reports": [
+        (_vocabulary("giver donor sender source"), _vocabulary("receiver recipient target"))
+    ],
+}
 _RESPONDENTS = _vocabulary("ego respondent nominator pupil student participant child name")
 _SENDERS = _RESPONDENTS | _vocabulary(
     "source from sender src actor giver donor initiator subject focal id pid person user employee "
@@ -273,6 +282,28 @@ def words(name: Hashable) -> tuple[str, ...]:
     """`bestFriend_2` is best, friend and 2."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell_text(name)[:300])
     return tuple(re.findall(r"[^\W\d_]+|[0-9]{1,9}", text.casefold()))
+
+
+def series(names: Iterable[Hashable]) -> list[Hashable]:
+    """With one pattern, such as gives*, for the numbered ones."""
+    return list(dict.fromkeys(re.sub(r"\d+$", "*", str(name)) for name in names))
+
+
+def both_sides(names: Sequence[Hashable]) -> dict[str, list[Hashable]]:
+    """The option that reads two of these columns or relations as both sides' word, if one does."""
+    for option, pairs in _BOTH_SIDES.items():
+        for first, second in pairs:
+            sent, received = (
+                [x for x in names if own & set(words(x)) and other.isdisjoint(words(x))]
+                for own, other in ((first, second), (second, first))
+            )
+            if (
+                len(sent) == 1 and not received and option == "reports"
+            ):  # As in help, help_by_donor.
+                received = [x for x in names if set(words(x)) < set(words(sent[0]))]
+            if len(sent) == len(received) == 1:
+                return {option: [*sent, *received]}
+    return {}
 
 
 def is_measure(name: Hashable) -> bool:

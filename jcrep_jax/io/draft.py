@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names, tools
 from jcrep_jax.io.label_cells import cell_text
-from jcrep_jax.io.layout import Layout, flag, listing
+from jcrep_jax.io.layout import Layout, advice, flag, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.tables import Columns
 from jcrep_jax.io.value_cells import attribute_column
@@ -243,6 +243,13 @@ def group_and_id(draft: Draft) -> list[tuple[Hashable, Hashable]]:
     return list(zip(groups, draft.nodes, strict=True))
 
 
+def sides_hint(names: Sequence[Hashable]) -> str:
+    """A sentence to add to a message, where two of these names look like a pair of questions."""
+    if not (option := column_names.both_sides(names)):
+        return ""
+    return f" If both sides were asked about the same ties, set {advice(**option)}."
+
+
 def choose_relations(names: Sequence[str], layout: Layout, log: Log) -> list[int]:
     """The positions of the relations that `relation=` or `layers=` asks for."""
     if layout.waves is not None:
@@ -254,7 +261,7 @@ def choose_relations(names: Sequence[str], layout: Layout, log: Log) -> list[int
     elif len(names) > 1:
         raise InputError(
             f"There are {len(names)} relations: {listing(names, 30)}. Pick one with "
-            f"{flag('relation')}, or several with {flag('layers')}."
+            f"{flag('relation')}, or several with {flag('layers')}.{sides_hint(names)}"
         )
     else:
         return [0]

@@ -37,6 +37,7 @@ FORMS = (
     "r",
     "json",
 )
+BOTH_SIDES = ("questions", "reports", "reporter")
 PERIODS = ("day", "week", "month", "quarter", "year")
 _CHOICES = {"form": FORMS, "decimal": (".", ","), "blank": ("zero", "unobserved")}
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
@@ -48,6 +49,11 @@ _SWITCHES = {
     ("row_names", False): ["--no-row-names"],
     ("weight", True): [],
     ("skip_incomplete", False): [],
+}
+_PAIRS = {
+    "spells": "the columns of the start and the end",
+    "questions": "two names: of the question on ties sent, and of that on ties received",
+    "reports": "two names: of the senders' reports, and of the receivers'",
 }
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -133,6 +139,10 @@ class Layout:
     totals: Sequence[str] | None = None
     attributes: Sequence[str] | None = None
     node_column: Choice | None = None
+    questions: Sequence[Any] | None = None
+    reports: Sequence[Any] | None = None
+    reporter: Choice | None = None
+    cap: int | Literal[False] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -155,11 +165,16 @@ class Layout:
                 setattr(self, name, int(value))
         if self.header is False and (self.row_names or self.header_rows):
             self.refuse(["row_names", "header_rows"], "a table without a header")
-        if self.spells is not None:
-            spells = self.spells.split(",") if isinstance(self.spells, str) else self.spells
-            if not isinstance(spells, list | tuple) or len(spells) != 2:
-                raise InputError(f"{flag('spells')} takes the columns of the start and the end.")
-            self.spells = list(spells)
+        for name, what in _PAIRS.items():
+            if (value := getattr(self, name)) is not None:
+                both = [x.strip() for x in value.split(",")] if isinstance(value, str) else value
+                if not isinstance(both, list | tuple) or len(both) != 2:
+                    raise InputError(f"{flag(name)} takes {what}.")
+                setattr(self, name, list(both))
+        if self.cap is not None:
+            if not re.fullmatch(r"false|[1-9]\d*", text := str(self.cap).lower()):
+                raise InputError(f"{flag('cap')} takes a whole number from 1 up, or False.")
+            self.cap = text != "false" and int(text)
         for name in ("layers", "waves", "wave_order"):
             if hasattr(value := getattr(self, name), "tolist"):
                 value = value.tolist()
@@ -213,7 +228,7 @@ class Layout:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Layout":
         known = [option.name for option in fields(cls)]
         if unknown := [name for name in keywords if name not in known]:
-            raise InputError(f"No option {listing(unknown)}. There are {listing(known, 30)}.")
+            raise InputError(f"No option {listing(unknown)}. There are {listing(known, 40)}.")
         return cls(**keywords)
 
     def given(self) -> dict[str, Any]:
@@ -238,6 +253,11 @@ class Layout:
         targets = self.target if isinstance(self.target, list | tuple) else [self.target]
         given = [self.source, *targets]
         return [name for name in given if isinstance(name, str) and not name.isdecimal()]
+
+    @property
+    def both_sides(self) -> str | None:
+        """The option, if any, by which a survey asked both ends of a tie."""
+        return next((x for x in BOTH_SIDES if getattr(self, x) is not None), None)
 
     @property
     def layered(self) -> bool:

@@ -40,6 +40,11 @@ _SENTENCES: dict[str | tuple[str, bool | str], str] = {
     "skip_incomplete": "Rows that lacked a sender or a receiver were left out.",
     "codes": "In the data, {}.",
     "categories": "The values of {} were taken as categories.",
+    "questions": "Respondents named the ties that they sent, and those they received, in {}.",
+    "reports": "The reports of each tie's sender and receiver came from {}.",
+    "reporter": "Column {} said whether a tie's sender or its receiver had reported it.",
+    "cap": "Respondents could give up to {} names.",
+    ("cap", False): "Every list of names was taken as complete.",
     "exposure": "The exposure was given with the data.",
 }
 

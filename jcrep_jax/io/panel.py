@@ -17,6 +17,8 @@ from jcrep_jax.io.load.bytes import as_path
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.source import Read, read_source, together
 
+_OF_THE_WHOLE = ("waves", "layers", "wave_order", "questions", "reports")
+
 
 def waves_in(x: object, waves: object) -> dict[str, object] | None:
     """Each wave's path or object by name, if the two arguments give several."""
@@ -73,9 +75,10 @@ def _named(parts: Sequence[object], waves: object) -> dict[str, object]:
 
 def read_panel(parts: dict[str, object], layout: Layout, hints: Hints, log: Log) -> Read:
     layout.refuse(["period", "spells"], "a file or object for each wave")
-    plain, found = replace(layout, waves=None, layers=None, wave_order=None), {}
+    plain, found = replace(layout, **dict.fromkeys(_OF_THE_WHOLE)), {}
+    part = "Question" if layout.both_sides else "Wave"
     for name, x in parts.items():
-        with log.part(f"{x.name}: " if isinstance(x, Path) else f"Wave {name!r}: ") as own:
+        with log.part(f"{x.name}: " if isinstance(x, Path) else f"{part} {name!r}: ") as own:
             found[name] = read_source(x, plain, own, hints)
         hints = hints._replace(earlier=found[name].layout)
     drafts = {name: x.draft for name, x in found.items()}

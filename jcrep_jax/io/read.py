@@ -7,18 +7,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, cast
 
+import numpy as np
+
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import limits
 from jcrep_jax.io.build.groups import with_groups
 from jcrep_jax.io.build.network import assemble, in_order
+from jcrep_jax.io.build.reports import as_two_questions, assemble_reports
 from jcrep_jax.io.check.network import check_network
 from jcrep_jax.io.check.nodes import refuse_two_encodings, warn_of_suspect_nodes
-from jcrep_jax.io.draft import pair_table
+from jcrep_jax.io.draft import Draft, pair_table
 from jcrep_jax.io.exposure import with_exposure
 from jcrep_jax.io.impossible import with_impossible
+from jcrep_jax.io.infer.cap import with_cap
 from jcrep_jax.io.infer.ends import Hints
 from jcrep_jax.io.infer.waves import wave_order
-from jcrep_jax.io.layout import Layout, Roster, flag
+from jcrep_jax.io.layout import BOTH_SIDES, Layout, Roster, flag
 from jcrep_jax.io.load.bytes import as_path
 from jcrep_jax.io.log import Log, Reading
 from jcrep_jax.io.origin import origin_of
@@ -27,6 +31,7 @@ from jcrep_jax.io.roster import roster_ids, with_roster
 from jcrep_jax.io.source import Read, read_source
 from jcrep_jax.io.value_cells import meanings
 from jcrep_jax.network import Network
+from jcrep_jax.network.origin import PairColumns
 from jcrep_jax.network.partitions import GroupLabels
 
 
@@ -65,6 +70,10 @@ def read_network(
     row_names: bool | None = None,
     totals: str | Sequence[str] | None = None,
     attributes: str | Sequence[str] | None = None,
+    questions: Sequence[str | int | os.PathLike[str]] | None = None,
+    reports: Sequence[str | int | os.PathLike[str]] | None = None,
+    reporter: str | int | None = None,
+    cap: int | Literal[False] | None = None,
 ) -> Network:
     """Read a network from a file. `Network.notes` says what was found and decided.
 
@@ -119,6 +128,13 @@ def read_network(
         row_names: whether the header lacks a name for the first column, as R may write it.
         totals: the rows and columns of a matrix to drop: names, "last row" or "last column".
         attributes: the columns beside a matrix that describe its rows.
+        questions: where both sides were asked, the answers on ties sent and on ties received, which
+            both run from the respondent to the one named. Each is a column, a pattern of columns,
+            a value in some column, a relation, a sheet or a file.
+        reports: likewise the senders' word and the receivers', where both run as the tie does.
+        reporter: the column that says who reported each row's tie: its source or its target.
+        cap: the most names that a respondent could give, or False. By default it is recognised
+            where respondents pile up on it.
 
     Raises:
         InputError: with the cause, the line and the option that settles it.
@@ -145,13 +161,16 @@ def as_network(x: object, **options: Any) -> Network:
 
 def read_with_log(x: object, asked: Layout) -> tuple[Network, Log]:
     """The network in a Path or an object, and what its reading had to tell."""
-    several = waves_in(x, asked.waves)
+    several = _parts_of(x, asked)
     sources = list(several.values()) if several else [x]
-    origin = origin_of(sources, replace(asked, waves=True) if several else asked)
-    layout = _with_waves_as_layers(asked, several)
+    has_waves = several and not asked.both_sides
+    origin = origin_of(sources, replace(asked, waves=True) if has_waves else asked)
+    layout = _with_parts_as_layers(asked, several)
     with (reading := Reading(x.name if isinstance(x, Path) and not several else None)) as log:
         meanings(layout)  # Faulty codes are refused even where no value needs them.
         draft, layout = _read(x, several, layout, log)
+        if layout.both_sides:
+            draft = as_two_questions(draft, layout, log)
         if layout.waves is not None:
             names = wave_order(draft, layout, log)
             draft = replace(draft, relations={name: draft.relations[name] for name in names})
@@ -162,35 +181,53 @@ def read_with_log(x: object, asked: Layout) -> tuple[Network, Log]:
         draft, layout = with_roster(draft, layout, log, as_text=isinstance(sources[0], Path))
         warn_of_suspect_nodes(draft, asked, log)
         draft = with_groups(draft, layout, log)
-        pairs = None
-        if (
-            draft.spare
-            and draft.spare.rest
-            and not draft.spare.ties.by_respondent
-            and len(draft.nodes) <= limits.MAX_NODES_BY_PAIR
-        ):
-            pairs = pair_table(draft.nodes, draft.spare, layout.decimal)
+        pairs = _pair_columns(draft, layout)
         draft = in_order(replace(draft, spare=None))
-        network = assemble(draft, layout, log)
+        network = (assemble_reports if layout.both_sides else assemble)(draft, layout, log)
         if layout.groups is not None and not isinstance(layout.groups, str | int):
             network = network.grouped(layout.groups)
         network = with_impossible(network, draft, layout, log)
         network = with_exposure(network, draft, layout, log)
         check_network(network, draft, asked, log)
-        order = (
-            list(draft.relations)
-            if network.is_panel and not (layout.lists_waves or layout.spells)
-            else asked.wave_order
+        network, cap = with_cap(network, layout, log)
+        is_sorted = network.is_panel and not (layout.lists_waves or layout.spells)
+        order = list(draft.relations) if is_sorted else asked.wave_order
+        layout = replace(
+            layout, waves=asked.waves, layers=asked.layers, wave_order=order, cap=cap or asked.cap
         )
-        layout = replace(layout, waves=asked.waves, layers=asked.layers, wave_order=order)
         origin = replace(
             origin, warnings=tuple(reading.warnings), layout=layout.given(), pair_attributes=pairs
         )
         return network.replace(notes=log.notes, origin=origin), log
 
 
-def _with_waves_as_layers(layout: Layout, several: dict[str, object] | None) -> Layout:
-    """The readers find waves as they do layers."""
+def _pair_columns(draft: Draft, layout: Layout) -> PairColumns | None:
+    spare = draft.spare
+    if not (spare and spare.rest) or spare.ties.by_respondent:
+        return None
+    is_small = len(draft.nodes) <= limits.MAX_NODES_BY_PAIR
+    return pair_table(draft.nodes, spare, layout.decimal) if is_small else None
+
+
+def _parts_of(x: object, asked: Layout) -> dict[str, object] | None:
+    """The file or object of each wave, or of each side's answers, if they come apart."""
+    if (sides := asked.questions or asked.reports) is None:
+        return waves_in(x, asked.waves)
+    if isinstance(x, Mapping) and all(name in x for name in sides):
+        x = {name: x[name] for name in sides}
+    found = waves_in(x, sides if isinstance(x, Path | list | tuple | np.ndarray) else True)
+    if found and isinstance(x, Path) and len(found) != 2:
+        raise InputError(f"{flag(str(asked.both_sides))} names two files. Read one of those.")
+    return found
+
+
+def _with_parts_as_layers(layout: Layout, several: dict[str, object] | None) -> Layout:
+    """The readers find waves, and each side's answers, as they do layers."""
+    if option := layout.both_sides:
+        others = ["layers", "waves", "spells", "period", "wave_order", *set(BOTH_SIDES) - {option}]
+        others += ["relation"] * (option != "reporter") + ["undirected"] * bool(layout.undirected)
+        layout.refuse(others, f"a survey with {flag(option)}")
+        return replace(layout, layers=layout.questions or layout.reports, undirected=False)
     if layout.spells is not None:
         layout.refuse(["waves"], f"{flag('spells')}, which make the waves")
     waves = list(several) if several else True if layout.spells else layout.waves
@@ -210,6 +247,6 @@ def _read(x: object, several: dict[str, object] | None, layout: Layout, log: Log
             else read_source(x, layout, log, hints)
         )
     except InputError as error:
-        if layout.waves is not None:
-            error.args = (str(error).replace(flag("layers"), flag("waves")),)
+        if option := "waves" if layout.waves is not None else layout.both_sides:
+            error.args = (str(error).replace(flag("layers"), flag(option)),)
         raise

@@ -43,7 +43,11 @@ def read_source(x: object, layout: Layout, log: Log, hints: Hints | None = None)
             draft,
             replace(found, sheet=names[0] if loaded.tables.keys() - {names[0]} else layout.sheet),
         )
-    plain = loaded._replace(layout=replace(loaded.layout, relation=None, layers=None, waves=None))
+    plain = loaded._replace(
+        layout=replace(
+            loaded.layout, relation=None, layers=None, waves=None, questions=None, reports=None
+        )
+    )
     parts: dict[str, Read] = {}
     for name in names:
         parts[name] = _read_part(plain, name, hints, log)

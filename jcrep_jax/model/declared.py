@@ -18,6 +18,7 @@ class Declared:
     has_sides: whether communities hold only the ties that run between them.
     uses_design: whether it takes the call's covariates as terms.
     is_measured: whether a model of what was recorded takes the place of the edges.
+    is_sparse: whether that model lists its pairs, and needs the data without any edges.
     is_unbounded: whether a term has no bound.
     ours: the sites that this package made.
     labels: the index of each Series that gave nodes their values.
@@ -31,6 +32,7 @@ class Declared:
     has_sides: bool = False
     uses_design: bool = False
     is_measured: bool = False
+    is_sparse: bool = False
     is_unbounded: bool = False
     ours: set[str] = field(default_factory=set)
     labels: list[list[Hashable]] = field(default_factory=list)

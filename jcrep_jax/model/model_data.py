@@ -9,6 +9,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.model.amounts import AmountData
 from jcrep_jax.model.design import CovariateTerms
 from jcrep_jax.model.groups import Groups
+from jcrep_jax.model.reporting import Answers
 from jcrep_jax.model.term import STATIC
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
@@ -24,6 +25,7 @@ class ModelData:
     log_odds: Numeric = 0.0  # of a tie, among all that were observed
     exposure: Values | None = None  # relative to that of a typical tie
     amounts: AmountData | None = None
+    answers: Answers | None = None  # of a survey with both sides' reports, or a cap
     design: CovariateTerms | None = None
     communities_in_use: Values | None = None  # 1 or 0 for each, where folds are padded to one K
     block_logits: Values | None = None  # of u and of v, 2 × N × K, for the prior to centre on

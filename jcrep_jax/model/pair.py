@@ -38,6 +38,14 @@ class Joint(NamedTuple):
         tie = reverse * self.p11 + (1 - reverse) * self.p10
         return tie / (tie + reverse * self.p01 + (1 - reverse) * self.p00)
 
+    def times(self, other: "Joint") -> "Joint":
+        return Joint._make(x * y for x, y in zip(self, other, strict=True))
+
+    @property
+    def reversed(self) -> "Joint":
+        """Of the same pair, seen from its other end."""
+        return self._replace(p10=self.p01, p01=self.p10)
+
     @property
     def covariance(self) -> Elementwise:
         """Cov(A_ij, A_ji), which is (η − 1) λ_ij λ_ji / Z²."""

@@ -51,7 +51,7 @@ class Term:
     Attributes:
         values: a row for each node, if it has any.
         on: "lambda", "eta" or "amount"; "waves", for what carries one into the next; "wave",
-            for λ wave by wave; or "added".
+            for λ wave by wave; "added"; or "missed", for what a record lacks.
         reported: for each of its `slopes`, a name in `Posterior.effects`, or the number of one of
             the call's covariates.
     """

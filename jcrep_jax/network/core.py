@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from jcrep_jax import checks
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import LabelIndex, counted
 from jcrep_jax.network.export import networkx_graph
@@ -35,6 +37,7 @@ from jcrep_jax.network.partitions import (
     coded_groups,
     groups_in_order,
 )
+from jcrep_jax.network.reports import READINGS, combined
 from jcrep_jax.network.ties import Ties
 from jcrep_jax.network.waves import changes_table
 
@@ -65,12 +68,18 @@ class Network(Ties):
             exposure; empty for a plain network.
         is_panel: whether the layers are waves, in order. A wave may have further impossible ties,
             such as those of someone who has left.
+        by_target: where both sides were asked, the ties as their targets report them, or None.
+            The network's own are then their sources' word.
+        cap: the most names that a respondent could give, or None.
         notes: what was read, dropped and merged, in plain sentences.
         origin: the files and options that it was read with.
     """
 
     layers: Mapping[str, Network]
     is_panel: bool = False
+    by_target: Network | None = None
+    cap: int | None = None
+    _names_given: NDArray | None = None
     notes: tuple[str, ...]
     origin: Origin = Origin()
 
@@ -90,6 +99,9 @@ class Network(Ties):
         impossible: tuple[ArrayLike, ArrayLike] = ((), ()),
         exposure: ArrayLike | None = None,
         is_panel: bool = False,
+        by_target: Network | None = None,
+        cap: int | None = None,
+        names_given: NDArray | None = None,
     ) -> None:
         nodes, notes = tuple(nodes), list(notes)
         n = len(nodes)
@@ -97,7 +109,9 @@ class Network(Ties):
             raise InputError(f"Two nodes are both called {Counter(nodes).most_common(1)[0][0]!r}.")
         if attributes is not None and len(attributes) != n:
             raise InputError(f"There are {n} nodes but {len(attributes)} rows of attributes.")
-        if any(layer.nodes != nodes for layer in (layers or {}).values()):
+        if sum(map(bool, (layers, by_target, cap))) > 1:
+            raise InputError("A network can have only one of: layers or waves, reports, and a cap.")
+        if any(x and x.nodes != nodes for x in (*(layers or {}).values(), by_target)):
             raise InputError("Every layer must have the network's nodes, in the same order.")
         if is_panel and len(layers or ()) == 1:
             raise InputError("A panel needs at least two waves.")
@@ -124,6 +138,11 @@ class Network(Ties):
         shared = {name: self._as_layer(layer) for name, layer in (layers or {}).items()}
         self.__dict__.update(
             weights=merged_weights, layers=MappingProxyType(shared), notes=tuple(notes)
+        )
+        self.__dict__.update(
+            by_target=by_target and self._as_layer(by_target),
+            cap=None if cap is None else checks.whole_number("cap", cap, 1),
+            _names_given=names_given,
         )
 
     def _set_ties(
@@ -197,6 +216,8 @@ class Network(Ties):
         parts += [counted(listed, "impossible tie")] if listed else []
         parts += [counted(len(self.group_names), "group")] if self.group_names else []
         parts += [counted(len(self.layers), self.part_name)] if self.layers else []
+        parts += [f"{self.by_target.n_edges:,} ties by the targets' word"] if self.by_target else []
+        parts += [f"a cap of {counted(self.cap, 'name')}"] if self.cap else []
         if self.exposure is not None:
             parts += [f"exposure by {'node' if self.exposure.ndim == 1 else 'tie'}"]
         return ", ".join(parts)
@@ -219,6 +240,50 @@ class Network(Ties):
                 ["source", "target"]
             )
         return self.origin.pair_attributes.table()
+
+    @property
+    def names_given(self) -> NDArray:
+        """Each node's out-degree, before any pair was hidden."""
+        return self.out_degrees if self._names_given is None else self._names_given
+
+    @property
+    def at_cap(self) -> NDArray:
+        """For each node, whether its list may have been cut short."""
+        return self.names_given == (self.cap or -1)
+
+    @property
+    def has_reporting(self) -> bool:
+        """Whether a posterior tells the true ties from those that were named."""
+        return self.by_target is not None or bool(self.cap and self.at_cap.any())
+
+    def reports(self) -> pd.DataFrame:
+        """Each tie that anyone named: whether `by_source` and `by_target`, or NA if not asked."""
+        anyone = self.reading("union")
+        ends = anyone.sources, anyone.targets
+        table = self.pair_table(*ends)
+        for name, side in (("by_source", self), ("by_target", self.by_target)):
+            states = side.tie_states(*ends) if side else np.full(len(table), -1)
+            table[name] = pd.arrays.BooleanArray(states == 1, states < 0)
+        return table
+
+    def reading(self, whose: str) -> Network:
+        """A plain Network, by the word of each tie's "source", of its "target", of either ("union")
+        or of both ("intersection"). One without both sides' reports is returned as it is."""
+        checks.one_of("whose", whose, tuple(READINGS))
+        return self._union if whose == "union" and self.by_target else self._read_as(whose)
+
+    @cached_property
+    def _union(self) -> Network:
+        return self._read_as("union")
+
+    def _read_as(self, whose: str) -> Network:
+        if self.by_target is None:
+            return self
+        side = self if whose == "source" else self.by_target
+        ties = (side.sources, side.targets), (side.unobserved_sources, side.unobserved_targets)
+        if whose in ("union", "intersection"):
+            ties = combined(self, self.by_target, whose == "union")
+        return self.replace(sources=ties[0][0], targets=ties[0][1], unobserved=ties[1])
 
     @property
     def part_name(self) -> str:
@@ -268,7 +333,10 @@ class Network(Ties):
             raise InputError("The network has no waves. Read it with waves= (--waves).")
 
     def replace(self, **changes: Any) -> Network:
-        """A new Network with some of the constructor's arguments changed."""
+        """A new Network with some of the constructor's arguments changed.
+
+        Other edges are no longer the survey's answers, so they drop `by_target` and `cap`.
+        """
         origin = changes.pop("origin", self.origin)
         twin = object.__new__(Network)
         if changes.keys() <= {"notes"}:  # There is no need to sort the edges again.
@@ -290,6 +358,7 @@ class Network(Ties):
             "exposure": self.exposure,
             "is_panel": self.is_panel,
         }
+        arguments |= self._survey() if changes.keys().isdisjoint({"nodes", "sources"}) else {}
         twin.__dict__.update(origin=origin)
         if "nodes" not in changes:
             # With millions of labels, checking and indexing them again would take seconds.
@@ -297,6 +366,10 @@ class Network(Ties):
             twin.__dict__.update({name: self.__dict__[name] for name in known})
         Network.__init__(twin, **(arguments | changes))
         return twin
+
+    def _survey(self) -> dict[str, Any]:
+        names_given = self.names_given if self.cap else None
+        return {"by_target": self.by_target, "cap": self.cap, "names_given": names_given}
 
     def _group_of_each(self) -> NDArray | None:
         if self.group_codes is None:
@@ -335,6 +408,7 @@ class Network(Ties):
                 np.concatenate([self.unobserved_targets, targets]),
             ),
             layers={name: net.hide_positions(first, second) for name, net in self.layers.items()},
+            by_target=self.by_target and self.by_target.hide_positions(first, second),
         )
 
     def hide_blocks(self, blocks: HiddenBlocks) -> Network:
@@ -347,13 +421,13 @@ class Network(Ties):
             unobserved=(self.unobserved_sources[listed], self.unobserved_targets[listed]),
             hidden_blocks=blocks,
             layers={name: net.hide_blocks(blocks) for name, net in self.layers.items()},
+            by_target=self.by_target and self.by_target.hide_blocks(blocks),
         )
 
     def _keeping_edges(self, keep: NDArray, **changes: Any) -> Network:
         weights = None if self.weights is None else self.weights[keep]
-        return self.replace(
-            sources=self.sources[keep], targets=self.targets[keep], weights=weights, **changes
-        )
+        edges = {"sources": self.sources[keep], "targets": self.targets[keep], "weights": weights}
+        return self.replace(**self._survey() | edges | changes)
 
     def to_networkx(self) -> networkx.DiGraph:
         """A DiGraph with attributes and weights.

@@ -45,7 +45,7 @@ def is_all_mutual(net: Network) -> bool:
 
 
 def as_undirected(net: Network) -> Network:
-    return _forbidden_both_ways(net if is_all_mutual(net) else _mirrored(net))
+    return _forbidden_both_ways(net if is_all_mutual(net) and not net.cap else _mirrored(net))
 
 
 def _mirrored(net: Network) -> Network:

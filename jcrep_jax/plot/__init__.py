@@ -5,6 +5,7 @@ from jcrep_jax.plot.graph import network
 from jcrep_jax.plot.matrices import adjacency, affinity
 from jcrep_jax.plot.pair_amounts import amounts
 from jcrep_jax.plot.posteriors import effects, groups, positions, responses
+from jcrep_jax.plot.reports import true_ties
 from jcrep_jax.plot.small_circles import circles
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "positions",
     "responses",
     "scores_by_k",
+    "true_ties",
 ]

@@ -89,11 +89,14 @@ def _densities(
     seen = possible - counts(net.unobserved_sources, net.unobserved_targets)
     observed = np.where(seen > 0, counts(net.sources, net.targets) / np.maximum(seen, 1), np.nan)
     if n == side:
-        modelled = view.matrix().to_numpy()[np.ix_(order, order)]
+        modelled = view.as_reported().matrix().to_numpy()[np.ix_(order, order)]
         norm: Normalize = Normalize(0, 1)
     else:
         # The mean of draws, which takes O(N + M) and counts every hub.
-        drawn = [view.sample(seed) for seed in range(int(np.clip(1e6 / net.n_edges, 1, 30)))]
+        drawn = [
+            view.as_reported().sample(seed)
+            for seed in range(int(np.clip(1e6 / net.n_edges, 1, 30)))
+        ]
         modelled = np.mean([counts(x.sources, x.targets) for x in drawn], axis=0) / np.maximum(
             possible, 1
         )

@@ -29,6 +29,10 @@ from jcrep_jax.results.terms import imputed_table
 _ALL_RETURNED = "η (eta): no estimate, as every tie is returned"
 _SYMBOLS = {"lambda": "λ", "eta": "η", "amount": "amount"}
 NEEDS_WAVES = "That needs the posterior of a panel. Read the network with waves= (--waves)."
+_NEEDS_REPORTS = (
+    "That needs a network with both sides' reports, or a cap. Read it with questions=, reports=, "
+    "reporter= or cap=."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +60,7 @@ class Estimates(Result):
 
     def eta_interval(self, level: float = 0.9) -> tuple[float, float]:
         """The central interval that holds η with this probability."""
-        low, high = np.quantile(self._require_eta(), _tails(level))
+        low, high = np.quantile(self._require_eta(), tails(level))
         return float(low), float(high)
 
     @property
@@ -73,7 +77,7 @@ class Estimates(Result):
         """The central interval that holds ρ with this probability."""
         if self.rho is None:
             raise InputError("Sample with amounts=True (--amounts) for ρ.")
-        low, high = np.quantile(self.rho, _tails(level))
+        low, high = np.quantile(self.rho, tails(level))
         return float(low), float(high)
 
     @property
@@ -94,6 +98,9 @@ class Estimates(Result):
         if self.eta is not None and np.ptp(self.eta) > 0:
             traces = {"log_eta": np.log(self.trace["params.eta"])} | traces
         traces |= {"rho": self.trace["rho"]} if self.has_amounts else {}
+        if "habits" in self.trace:
+            recall, _, repetition = np.moveaxis(self.trace["habits"].mean(axis=-1), -1, 0)
+            traces |= {"recall": recall, "repetition": repetition}
         if "responses" in self.trace:
             traces |= dict(zip(RESPONSES, np.moveaxis(self.trace["responses"], -1, 0), strict=True))
         for number, (name, acts_on) in enumerate(self.settings["effects"]):
@@ -189,7 +196,7 @@ class Estimates(Result):
         table = pd.DataFrame({"nodes": np.bincount(net.group_codes), "edges": edges}, index)
         common = np.nan if self.eta is None else self.eta[:, None]
         drawn = self.trace.get("group_eta", common * np.ones((1, count))).reshape(-1, count)
-        table[["eta", "low", "high"]] = np.quantile(drawn, [0.5, *_tails(level)], axis=0).T
+        table[["eta", "low", "high"]] = np.quantile(drawn, [0.5, *tails(level)], axis=0).T
         return table
 
     def responses(self, level: float = 0.9) -> pd.DataFrame:
@@ -204,6 +211,19 @@ class Estimates(Result):
         index = pd.Index(RESPONSES, name="response")
         table = pd.DataFrame(np.exp(logs[:, :3]), index, ["odds_ratio", "low", "high"])
         return table.assign(probability=logs[:, 3])
+
+    def true_ties(self) -> pd.DataFrame:
+        """Each tie that anyone named, `by_source` or `by_target`, and its `probability` of being
+        real. A side that was not asked has NA."""
+        raise InputError(_NEEDS_REPORTS)
+
+    def reporters(self, level: float = 0.9) -> pd.DataFrame:
+        """By node label: `recall`, `false_names` and `repetition`, each with `_low` and `_high`.
+
+        They are the chances of naming a true tie, of naming anyone else, and of copying a name to
+        the other question, as means over the questions answered. A cap has only the recall.
+        """
+        raise InputError(_NEEDS_REPORTS)
 
     @property
     def has_bonds(self) -> bool:
@@ -272,6 +292,13 @@ class Estimates(Result):
                 f"Effect of {printable(row.effect)} on log {_SYMBOLS[row.acts_on]}: "
                 f"{row.median:.3g}, 90% interval {row.low:.3g} to {row.high:.3g}"
             )
+        if "habits" in self.trace:
+            typical = np.median(self.trace["habits"], axis=(0, 1)).T
+            for ties, (recall, false, again) in zip(("sent", "received"), typical, strict=True):
+                lines.append(
+                    f"Asked about ties {ties}, respondents name {recall:.0%} of them and "
+                    f"{100 * false:.2g}% of other people, and repeat {again:.0%} of those names"
+                )
         for gap in settings.get("imputed", ()):
             lines.append(
                 f"Imputed {printable(gap['attribute'])} for {counted(len(gap['rows']), 'node')}"
@@ -320,14 +347,14 @@ class Estimates(Result):
         return self.eta
 
 
-def _tails(level: float) -> list[float]:
+def tails(level: float) -> list[float]:
     level = checks.number("level", level, 0, 1, open_ends=True)
     return [(1 - level) / 2, (1 + level) / 2]
 
 
 def _intervals(samples: NDArray, level: float) -> pd.DataFrame:
     flat = samples.reshape(-1, samples.shape[-1])
-    median, low, high = np.quantile(flat, [0.5, *_tails(level)], axis=0)
+    median, low, high = np.quantile(flat, [0.5, *tails(level)], axis=0)
     return pd.DataFrame(
         {"median": median, "low": low, "high": high, "prob_positive": (flat > 0).mean(axis=0)}
     )

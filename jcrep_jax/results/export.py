@@ -8,6 +8,7 @@ from jcrep_jax.io import write_table
 from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.results.reported import ReportedPosterior
 
 
 def full_memberships(result: Fit | Posterior) -> pd.DataFrame:
@@ -33,6 +34,8 @@ def posterior_files(
     circles: bool,
     groups: bool,
     responses: bool,
+    true_ties: bool,
+    reporters: bool,
 ) -> list[str]:
     """What `save_with_tables` may write for a posterior that is yet to be sampled."""
     tables = [f"{name}.csv" for name, is_written in locals().items() if is_written]
@@ -57,6 +60,9 @@ def save_with_tables(result: Fit | Posterior, folder: Path) -> list[str]:
             tables["circles.csv"] = result.circles()
         if result.network.is_panel:
             tables["responses.csv"] = result.responses()
+        if isinstance(result, ReportedPosterior):
+            tables |= {"true_ties.csv": result.true_ties()} if result.network.by_target else {}
+            tables["reporters.csv"] = result.reporters()
         if result.network.group_names:
             tables["groups.csv"] = result.groups()
     for file, table in tables.items():

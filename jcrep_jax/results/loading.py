@@ -11,12 +11,14 @@ from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.network_format import from_json_array, unpack_network
 from jcrep_jax.results.panel import PanelPosterior
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.result import FORMAT_VERSION
 from jcrep_jax.results.theta import read_theta
 
 _CLASS_OF_KIND: dict[str, type[Fit | Posterior]] = {
     "fit": Fit,
     "posterior": Posterior,
+    "reported": ReportedPosterior,
     "panel": PanelPosterior,
     "baseline": BaselineFit,
 }

@@ -40,12 +40,15 @@ def pack_network(net: Network) -> dict[str, NDArray]:
         "wave_attributes": by_wave,
         "layers": list(net.layers),
         "is_panel": net.is_panel,
+        "cap": net.cap,
         "notes": net.notes,
         "warnings": net.warnings,
         "group_names": group_names,
     }
     arrays = {"nodes": label_array(net.nodes), "network": json_array(description)}
     arrays |= _pack_ties(net, "ties")
+    arrays |= _pack_ties(net.by_target, "by_target") if net.by_target else {}
+    arrays |= {"names_given": net.names_given} if net.cap else {}
     if net.group_codes is not None:
         arrays["group_codes"] = net.group_codes
     if len(net.impossible_sources):
@@ -76,6 +79,9 @@ def unpack_network(arrays: Mapping[str, NDArray]) -> Network:
     for name, own in zip(layers, description.get("wave_attributes", ()), strict=False):
         layers[name] = layers[name].replace(attributes=_unpack_columns(own))
     ties = _unpack_ties(arrays, "ties")
+    ties |= {"cap": description.get("cap"), "names_given": arrays.get("names_given")}
+    if "by_target_edges" in arrays:
+        ties["by_target"] = Network(nodes, **shared | _unpack_ties(arrays, "by_target"))
     shared |= {"exposure": arrays.get("exposure"), "is_panel": description.get("is_panel", False)}
     net = Network(nodes, layers=layers, notes=description["notes"], **shared, **ties)
     return net.replace(origin=Origin(warnings=tuple(description.get("warnings", ()))))

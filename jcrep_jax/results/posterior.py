@@ -98,16 +98,7 @@ class Posterior(Estimates):
             "Sample with a larger thin, or compare models with cross_validate.",
         )
         i, j = unordered_pairs(self.network)
-        parts = []
-        for layer in layers:
-            there, back = layer.network.tie_states(i, j), layer.network.tie_states(j, i)
-            seen = np.maximum(there, back) >= 0
-            parts.append(
-                [
-                    log_probability(forward, backward, eta, there[seen], back[seen], np)
-                    for forward, backward, eta in layer.pair_parameters(i[seen], j[seen])
-                ]
-            )
+        parts, (*_, seen) = zip(*(layer._log_chances(i, j) for layer in layers), strict=True)
         found = np.concatenate(parts, axis=1)
         if self.has_amounts:
             i, j, net = i[seen], j[seen], self.network
@@ -116,6 +107,13 @@ class Posterior(Estimates):
                 self.amount_model(number).log_density(i, j, *sizes) for number in range(len(found))
             ]
         return found.reshape(*self.samples["params.u"].shape[:2], -1)
+
+    def _log_chances(self, i: NDArray, j: NDArray) -> tuple[NDArray, NDArray]:
+        """Kept draws × those of the pairs of which anything was seen, and which those are."""
+        there, back = self.network.tie_states(i, j), self.network.tie_states(j, i)
+        seen = np.maximum(there, back) >= 0
+        drawn = self.pair_parameters(i[seen], j[seen])
+        return np.array([log_probability(*x, there[seen], back[seen], np) for x in drawn]), seen
 
     def _amounts(self, sources: NDArray, targets: NDArray, given: Network) -> dict[str, NDArray]:
         if not self.has_amounts:
@@ -128,8 +126,12 @@ class Posterior(Estimates):
     def _draw_network(self, rng: np.random.Generator) -> Network:
         if not self.has_amounts:
             return super()._draw_network(rng)
-        number = int(rng.integers(self.n_kept))
+        return self._network_of_draw(int(rng.integers(self.n_kept)), rng)
+
+    def _network_of_draw(self, number: int, rng: np.random.Generator) -> Network:
         net = with_edges(self.network, *self._draw_ties(number, rng)[0])
+        if not self.has_amounts:
+            return net
         return net.replace(weights=self.amount_model(number).draw(net, rng))
 
     def pair_terms(self, number: int) -> list[Term]:

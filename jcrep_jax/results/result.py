@@ -149,6 +149,13 @@ class Result(ABC):
         """The model that predicts with another network's earlier waves, where it uses any."""
         return self
 
+    def as_reported(self) -> Self:
+        """The model of what respondents would say, where a posterior tells that from the true ties.
+
+        It predicts each sender's word, and draws whole surveys. Any other is returned as it is.
+        """
+        return self
+
     def matrix(self, quantity: str = "marginal", *, given: object = None) -> pd.DataFrame:
         """Any column of `predict` for all pairs: a DataFrame, row → column, with a NaN diagonal."""
         of_amounts = ("amount", "amount_conditional") * bool(self.settings.get("amounts"))
@@ -192,7 +199,10 @@ class Result(ABC):
             sides = {"out": (one, others), "in": (others, one)}
             candidates = (ends for side, ends in sides.items() if direction in (side, "both"))
         sources, targets = ranking.best_missing(
-            net, candidates, lambda i, j: self.probabilities(i, j, net)["conditional"], n
+            net.reading("union"),
+            candidates,
+            lambda i, j: self.probabilities(i, j, net)["conditional"],
+            n,
         )
         table = self._table(sources, targets, net, _QUANTITIES[:-2])
         table["state"] = np.where(net.tie_states(sources, targets) == 0, "absent", "unobserved")
@@ -245,9 +255,11 @@ class Result(ABC):
             return None
         count = int(np.clip(1e5 / (net.n_edges + 1), 1, 19))
 
+        model = self.as_reported()
+
         def clustering(seed: int | None) -> float:
             return census_and_clustering(
-                net if seed is None else self._as_observed(self.sample(seed))
+                net if seed is None else model._as_observed(model.sample(seed))
             )[1]
 
         tasks = [partial(clustering, seed) for seed in (*range(count), None)]

@@ -108,4 +108,23 @@ def describe_eta(result: Result) -> list[str]:
                 f" The network has more clustering than this model's draws ({excess[0]:.2g} "
                 f"against {excess[1]:.2g}), which is a sign of closeness."
             )
-    return [textwrap.fill(text, 100, break_on_hyphens=False)]
+    return [textwrap.fill(f"{text} {reading_taken(result)}", 100, break_on_hyphens=False)]
+
+
+def reading_taken(result: Result) -> str:
+    """What a fit made of a survey's reports or cap."""
+    net = result.network
+    if not net.has_reporting or result.settings.get("measured"):
+        return ""
+    if result.as_reported() is not result:
+        allowed_for = f"the cap of {counted(net.cap, 'name')}" if net.cap else "how people report"
+        return f"It is that of the true ties, allowing for {allowed_for}."
+    if net.cap:
+        return (
+            f"This fit took every list as complete, despite the cap of {counted(net.cap, 'name')}, "
+            "which tends to lower η. A posterior allows for it."
+        )
+    return (
+        "This fit took each sender's word for a tie, and ignored the receiver's. A posterior uses "
+        "both, and allows for names that are forgotten or repeated."
+    )

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.claims.communities import are_slices
+from jcrep_jax.analysis.claims.reports import true_ties_and_reciprocity
 from jcrep_jax.analysis.claims.responses import responses_table, waves_verdict
 from jcrep_jax.analysis.claims.roster import Roster
 from jcrep_jax.analysis.claims.verdict import (
@@ -25,6 +26,7 @@ from jcrep_jax.results.convergence import has_settled
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.hierarchy import Hierarchy
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.result import Record
 
 _N_NEW = 50
@@ -46,6 +48,7 @@ class Findings:
     bonds: Posterior | None = None
     with_circles: Posterior | None = None
     repeats: tuple[NDArray, ...] = ()
+    face_value: pd.DataFrame | None = None
 
     @property
     def k(self) -> int:
@@ -100,6 +103,20 @@ class Findings:
         panel the verdict is "unclear": see `waves_verdict`.
         """
         return verdict(self.result, self.closeness, self.with_circles, self.check)
+
+    @cached_property
+    def readings(self) -> pd.DataFrame | None:
+        """The `ties`, `reciprocity` and `eta` by a survey's naive readings, and by the `model`.
+
+        None without both sides' reports or a cap.
+        """
+        if (table := self.face_value) is None:
+            return None
+        ties, reciprocity = true_ties_and_reciprocity(cast(ReportedPosterior, self.result))
+        own = [[ties, reciprocity, self.reciprocity.at["communities", "eta"]]]
+        return pd.concat([table, pd.DataFrame(own, ["model"], table.columns)]).rename_axis(
+            "reading"
+        )
 
     @cached_property
     def circles(self) -> pd.DataFrame | None:

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jcrep_jax.analysis.claims.reports import can_tell_repetition, true_ties_and_reciprocity
 from jcrep_jax.analysis.separate_parts import real_groups
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
-from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.convergence import chance
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.results.reported import ReportedPosterior
 
 # SVI's spread can be too small, so it must clear a higher bar.
 SURE = {"nuts": 0.975, "svi": 0.995}
@@ -101,10 +102,12 @@ def verdict(
     """Circles lean low, so "less" does not rest on them. No model recovers η under a hierarchy."""
     if result.eta is None:
         return None
+    if not can_tell_repetition(result):
+        return "unclear"
     claim = shared_direction(result, closeness)
     if claim == "less":
         return "unclear" if has_hierarchy(check) else claim
-    margin = loose_margin(result.network, check)
+    margin = loose_margin(result, check)
     return agreed([claim, *(direction(post, margin) for post in (closeness, circles) if post)])
 
 
@@ -117,12 +120,18 @@ def lowest(floors: Iterable[Posterior]) -> Posterior:
     return min(floors, key=lambda post: float(np.median(post.trace["params.eta"])))
 
 
-def loose_margin(net: Network, check: GoodnessOfFit) -> float:
+def loose_margin(result: Posterior | Fit, check: GoodnessOfFit) -> float:
     """How far η could be raised by whatever made the triangles that communities may not explain."""
-    drawn = check.draws[_TRIANGLES].sum(axis=1)
+    drawn, net = check.draws[_TRIANGLES].sum(axis=1), result.network
     left = check.table.loc[_TRIANGLES, "observed"].sum() - (drawn.mean() - drawn.std())
-    mutual = sum(layer.n_mutual for layer in layers_of(net))
-    most = RETURNED_BY_LOOSE_CAUSES * sum(layer.n_returnable for layer in layers_of(net)) / 2
+    mutual: float = sum(layer.n_mutual for layer in layers_of(net))
+    ties: float = sum(layer.n_returnable for layer in layers_of(net))
+    if isinstance(
+        result, ReportedPosterior
+    ):  # The check is of the answers, and η of the true ties.
+        ties, returned = true_ties_and_reciprocity(result)
+        left, mutual = left * (ties / net.n_edges) ** 3, ties * returned / 2
+    most = RETURNED_BY_LOOSE_CAUSES * ties / 2
     explained = np.clip(PAIRS_TO_A_TRIANGLE * left, 0, most)
     return float(mutual / (mutual - explained)) if mutual > explained else np.inf
 

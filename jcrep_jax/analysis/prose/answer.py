@@ -11,6 +11,7 @@ from jcrep_jax.analysis.prose.reciprocity import (
     hierarchy_in_words,
     reciprocity_in_words,
 )
+from jcrep_jax.analysis.prose.reports import reports_in_words
 from jcrep_jax.analysis.prose.waves import eta_in_words, waves_in_words
 from jcrep_jax.results.posterior import Posterior
 
@@ -24,6 +25,7 @@ def plain_answer(analysis: Findings) -> dict[str, str]:
         "communities": communities_in_words(analysis),
         "roster": analysis.roster.in_words(),
         "reciprocity": eta_in_words(*panel) if panel else reciprocity_in_words(analysis),
+        "reports": reports_in_words(analysis),
         "circles": circles_in_words(analysis),
         "hierarchy": hierarchy_in_words(analysis),
         "amounts": amounts_in_words(result, closeness),

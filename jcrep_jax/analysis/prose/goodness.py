@@ -12,6 +12,8 @@ _MEANINGS = {
     "its figures are in doubt.",
     "^ties_": "It misses how many ties change between waves, so read the responses and forecasts "
     "as rough.",
+    "by_target|agreement|repetition": "It misses how far the two sides' answers match, so read the "
+    "true ties as rough.",
     "against_ranking": "It misses how far one-way ties follow a ranking.",
     "weight|strength": "It misses some features of the amounts, so read ρ as rough.",
     "degree|^no_": "It misses how far nodes differ in their numbers of ties, so the chances of "

@@ -10,6 +10,7 @@ from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.claims.responses import LEAST_FALL, SURE_OF_A_RISE
 from jcrep_jax.analysis.claims.verdict import MARGIN, SURE, loose_margin
 from jcrep_jax.analysis.prose.effects import TARGETS
+from jcrep_jax.analysis.prose.reports import reports_for_methods
 from jcrep_jax.analysis.request import FEWEST_TO_SPLIT
 from jcrep_jax.analysis.separate_parts import n_groups, strays
 from jcrep_jax.analysis.wording import quoted
@@ -76,7 +77,7 @@ class Methods(NamedTuple):
 
 
 def methods_of(analysis: Findings) -> Methods:
-    parts = (_data, _model, _choice_of_k, _inference, _claims)
+    parts = (_data, reports_for_methods, _model, _choice_of_k, _inference, _claims)
     paragraph = " ".join(sentence for part in parts for sentence in part(analysis))
     return Methods(paragraph, [full for cited, full in _REFERENCES.items() if cited in paragraph])
 
@@ -304,7 +305,7 @@ def _claims(analysis: Findings) -> Iterator[str]:
             f"same side of 1 with a probability of {SURE[method]}, the second by a factor of "
             f"{MARGIN[method]}. For reciprocity, the third had to do so too."
         )
-        if (margin := loose_margin(analysis.result.network, analysis.check)) > MARGIN[method]:
+        if (margin := loose_margin(analysis.result, analysis.check)) > MARGIN[method]:
             yield (
                 f"We raised that factor to {margin:.1f}, by which hidden causes of the network's "
                 "triangles could have inflated η."

@@ -4,6 +4,7 @@ import numpy as np
 
 from jcrep_jax.analysis.claims import verdict
 from jcrep_jax.analysis.claims.findings import Findings
+from jcrep_jax.analysis.claims.reports import can_tell_repetition
 from jcrep_jax.analysis.separate_parts import real_groups
 from jcrep_jax.analysis.wording import interval_name, short
 from jcrep_jax.labels import listed
@@ -62,6 +63,8 @@ def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
             f"Ties are returned less often than {causes} would explain. There is no sign of a "
             "pecking order, which would do the same."
         )
+    if not can_tell_repetition(result):
+        return "No claim is made about reciprocity, since repeated names could explain it as well."
     if verdict.shared_direction(result, analysis.closeness) == "less":
         return (
             "There is no clear evidence about reciprocity, because of the hierarchy. Few ties are "
@@ -165,4 +168,5 @@ def _share_returned(net: Network) -> str:
     which = "ties" if are_all else "the ties whose reverse was observed"
     within = f" within their {net.part_name}" * bool(net.layers)
     share = 2 * sum(x.n_mutual for x in layers) / returnable
-    return f"In the data, {share:.0%} of {which} are returned{within}."
+    where = "By their senders' word" if net.by_target else "In the data"
+    return f"{where}, {share:.0%} of {which} are returned{within}."

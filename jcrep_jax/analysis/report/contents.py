@@ -4,7 +4,14 @@ from collections.abc import Callable, Iterator
 
 from jcrep_jax.analysis.claims.findings import Findings
 from jcrep_jax.analysis.prose.methods import is_undirected, ties_in_words
-from jcrep_jax.analysis.report import communities, estimates, predictions, provenance, waves
+from jcrep_jax.analysis.report import (
+    communities,
+    estimates,
+    predictions,
+    provenance,
+    reports,
+    waves,
+)
 from jcrep_jax.analysis.report.elements import Element
 from jcrep_jax.analysis.separate_parts import n_groups
 from jcrep_jax.labels import counted
@@ -15,6 +22,7 @@ def size_in_words(analysis: Findings) -> str:
     unobserved = (net.n_unobserved + 1) // 2 if is_undirected(analysis.result) else net.n_unobserved
     return (
         f"{counted(net.n_nodes, 'node')} and {ties}"
+        + " by their senders' word" * bool(net.by_target)
         + f", with {counted(unobserved, 'possible one')} unobserved" * bool(unobserved)
         + f", in {'any of ' * net.is_panel}{len(net.layers)} {net.part_name}s" * bool(net.layers)
         + f", in {n_groups(net):,} groups" * (n_groups(net) > 1)
@@ -29,6 +37,7 @@ SECTIONS: tuple[Callable[[Findings], Iterator[Element]], ...] = (
     communities.network,
     communities.communities,
     estimates.reciprocity,
+    reports.how_people_reported,
     estimates.circles,
     estimates.hierarchy,
     estimates.amounts,

@@ -87,13 +87,13 @@ def _both_ways(model: Fit | Posterior, i: NDArray, j: NDArray) -> NDArray:
     """The conditional probabilities of i→j and of j→i, and 0 for a tie that is not missing."""
     net = model.network
     found = model.probabilities(i, j, net)
-    there, back = net.tie_states(i, j), net.tie_states(j, i)
-    mirror = Joint(*(found[name] for name in ("p00", "p01", "p10", "p11")))
+    there, named = model._ties(net, i, j), net.reading("union")
+    mirror = Joint._make(found[name] for name in Joint._fields).reversed
     reverse = mirror.marginal
     if model.eta is not None:
         with np.errstate(invalid="ignore"):
             reverse = np.where(there == UNOBSERVED, reverse, mirror.conditional(there == 1))
-    is_missing = np.isin([there, back], (0, UNOBSERVED))
+    is_missing = np.isin([named.tie_states(i, j), named.tie_states(j, i)], (0, UNOBSERVED))
     return np.nan_to_num(np.where(is_missing, [found["conditional"], reverse], 0)).astype(
         np.float32
     )

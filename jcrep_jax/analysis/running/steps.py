@@ -10,16 +10,19 @@ from jcrep_jax.analysis.prose.command import command_of
 from jcrep_jax.analysis.request import Request
 from jcrep_jax.analysis.result import Analysis
 from jcrep_jax.analysis.running.models import Model, run_plan
-from jcrep_jax.analysis.running.plan import make_plan
+from jcrep_jax.analysis.running.plan import Plan, make_plan
 from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.characters import readable
 from jcrep_jax.errors import Advice, ConvergenceWarning, InputWarning, Note, ReliabilityWarning
+from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.labels import counted
+from jcrep_jax.network.reports import READINGS
 from jcrep_jax.results import convergence
 from jcrep_jax.results.export import posterior_files
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.folder import make_folder, prepare_folder
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.results.reported import ReportedPosterior
 
 _N_MISSING = 50
 _FEW_TIES = 30
@@ -54,8 +57,20 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
         posterior if plan.bonds else None,
         circles.result if circles else None,
         repeats,
+        _at_face_value(plan, choice.k) if isinstance(plain.result, ReportedPosterior) else None,
     )
     return analysis, advice
+
+
+def _at_face_value(plan: Plan, k: int) -> pd.DataFrame:
+    """A survey read as if its answers were the ties, by the search's own point fit."""
+    net, rows = plan.request.data.net, {}
+    for whose in READINGS if net.by_target else ["source"]:
+        read = net.reading(whose)
+        job = replace(plan.search, data=Dataset(read, False), overlap=False, is_start=False)
+        eta = job.run(k, False).result.eta if read.n_edges > 2 * read.n_mutual else np.nan
+        rows[whose] = read.n_edges, read.reciprocity, eta
+    return pd.DataFrame.from_dict(rows, "index", float, ["ties", "reciprocity", "eta"])
 
 
 def _possible_files(request: Request) -> list[str]:
@@ -69,11 +84,14 @@ def _possible_files(request: Request) -> list[str]:
         circles=request.method != "map",
         groups=has_groups,
         responses=net.is_panel,
+        true_ties=bool(net.by_target),
+        reporters=net.has_reporting,
     )
     names += ["fit.npz", "closeness.npz", "report.html", "methods.txt", "communities.csv"]
     names += ["coarse_communities.csv", "reciprocity.csv", "missing_links.csv"]
     names += ["goodness_of_fit.csv", "cross_validation.csv", "ranks.csv"]
     names += ["bonds.npz", "changes.csv", "new_ties.csv"] * net.is_panel
+    names += ["readings.csv"] * net.has_reporting
     names += ["groups_with_closeness.csv"] * has_groups
     return names + ["attributes.csv"] * bool(len(net.attributes.columns))
 

@@ -17,6 +17,7 @@ from jcrep_jax.network.pairs import contains, ends_of, pair_keys, sorted_distinc
 from jcrep_jax.network.views import group_codes, hidden_blocks_of, layers_of
 from jcrep_jax.results.circles import layer_densities
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.simulate.sampler import draw_layer
 
 _FEWEST_SAMPLED, _SMALLEST_POOL = 3_000, 60_000  # pairs
@@ -56,8 +57,16 @@ class Contacts(NamedTuple):
 
 def data_of(post: Posterior, degree: NDArray, rng: np.random.Generator) -> Data:
     net, terms = post.network, post.pair_terms(0)
+    by_target = net.by_target and _tie_table(net.by_target)
     layers = tuple(
-        Layer(_tie_table(layer), density, *_listed(layer, params, terms, rng))
+        Layer._make(
+            [
+                _tie_table(layer),
+                density,
+                *_listed(layer.reading("union"), params, terms, rng),
+                by_target,
+            ]
+        )
         for layer, params, density in zip(
             layers_of(net), layer_params(post.params), layer_densities(net), strict=True
         )
@@ -91,7 +100,8 @@ def base_of(post: Posterior, number: int) -> Base:
     sends = np.sum([(a * reach(b, codes)).sum(axis=1) for a, b, _ in factors], axis=0)
     receives = np.sum([(b * reach(a, codes)).sum(axis=1) for a, b, _ in factors], axis=0)
     mean = (np.bincount(group, sends) / np.bincount(group))[group]
-    return Base(tuple(layers), terms, sends / mean, receives / mean)
+    habits = post.habits(number) if isinstance(post, ReportedPosterior) else None
+    return Base(tuple(layers), terms, sends / mean, receives / mean, habits)
 
 
 def _tie_table(net: Network) -> TieTable:

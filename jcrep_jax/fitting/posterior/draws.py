@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.fitting.checkpoints import Arrays, named, under
 
-_TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho", "responses")
+_TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho", "responses", "habits")
 
 
 class Keeping(NamedTuple):

@@ -33,6 +33,7 @@ from jcrep_jax.fitting.posterior.needs import Needs, needs_of
 from jcrep_jax.fitting.posterior.settings import Lengths, Patience, PosteriorModel, Sampler
 from jcrep_jax.fitting.posterior.start import HeadStart, Start, block_logits
 from jcrep_jax.inference.layout import lay_out, start_scale
+from jcrep_jax.inference.reporting import without_ties
 from jcrep_jax.inference.starts import FEWEST_FROM_BLOCKS, Starts
 from jcrep_jax.inference.svi import Guide, shares_steps
 from jcrep_jax.inference.target import Target, constants_of
@@ -40,6 +41,7 @@ from jcrep_jax.labels import unused_name
 from jcrep_jax.memory import require_memory
 from jcrep_jax.model.declared import Declared
 from jcrep_jax.model.groups import Groups
+from jcrep_jax.model.model_data import facts_of
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
@@ -48,6 +50,7 @@ from jcrep_jax.progress import Progress
 from jcrep_jax.results import convergence
 from jcrep_jax.results.panel import PanelPosterior
 from jcrep_jax.results.posterior import Posterior
+from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.result import Record
 
 _ROUGH_START_BELOW = 300
@@ -214,7 +217,7 @@ class PosteriorJob(Job[Posterior]):
 
     def _cautions(self, k: int) -> Advice:
         needs, messages = self._needs(k), []
-        if needs.every_pair and not needs.is_measured:
+        if needs.every_pair and (needs.is_sparse or not needs.is_measured):
             messages.append(
                 f"The model {needs.every_pair}. So it ran on the exact engine, and its draws and "
                 "missing_links visit every pair, which rules out more than a few thousand nodes."
@@ -262,8 +265,8 @@ class PosteriorJob(Job[Posterior]):
             return "exact"
         if (by_pair := self._needs(k).by_pair) and asked == "sparse":
             raise InputError(
-                "Closeness, waves, exposure, pair covariates, reciprocity by node and an η for "
-                'each group need the exact engine, or SVI with engine="sampled".'
+                "Closeness, waves, exposure, pair covariates, reports, a cap, reciprocity by node "
+                'and an η for each group need the exact engine, or SVI with engine="sampled".'
             )
         large = "sampled" if is_svi and (by_pair or asked == "sampled") else "sparse"
         engine = resources.choose_engine(self.data.net, asked, large)
@@ -337,7 +340,10 @@ class PosteriorJob(Job[Posterior]):
         }
         arrays: dict[str, Tree] = self.inputs.arrays(net, whole) | of_communities
         inputs = place(arrays, mesh)
-        if self._needs(k).is_measured:
+        if (needs := self._needs(k)).is_sparse:
+            inputs |= {"has_edges": False, "log_odds": facts_of(net).log_odds}
+            net = without_ties(net, None if needs.is_measured else whole)
+        elif needs.is_measured:
             dense = place(dense_data(states_of(net), undirected, True, np), mesh)
             return lambda *_: replace(dense, groups=Groups.of(net.group_codes), **inputs)
         if self._engine(k) == "sampled":
@@ -398,7 +404,8 @@ def _finished(posterior: Posterior, cautions: Sequence[Note] = ()) -> Finished[P
 
 
 def _collect(net: Network, chains: list[Chain], constants: Arrays, settings: Record) -> Posterior:
-    return (PanelPosterior if net.is_panel else Posterior)(
+    kind = ReportedPosterior if "reports.recall" in chains[0].samples[0] else Posterior
+    return (PanelPosterior if net.is_panel else kind)(
         net,
         samples=stacked([stacked(chain.samples) for chain in chains]),
         trace=stacked([stacked(chain.traces) for chain in chains]),

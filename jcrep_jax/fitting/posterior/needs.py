@@ -25,6 +25,7 @@ class Needs(NamedTuple):
     has_terms: whether it is built from terms, and so as safe in float32 as the default.
     every_pair: why it needs the exact engine, if it does.
     is_measured: whether it has a measurement.
+    is_sparse: whether it has one that lists its pairs, as that of a survey's answers does.
     lines: its latent sites that start in the ties' own order.
     program: a digest of what a user's model computes.
     """
@@ -39,6 +40,7 @@ class Needs(NamedTuple):
     is_measured: bool = False
     lines: tuple[str, ...] = ()
     program: str = ""
+    is_sparse: bool = False
 
 
 def needs_of(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Needs:
@@ -48,11 +50,13 @@ def needs_of(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Ne
         by_group = len(net.group_names) > 1 and not data.undirected
         by_covariate = bool(inputs.design.of_pairs) or net.exposure is not None
         return Needs(
-            any((model.node_reciprocity, model.closeness, by_group, by_covariate, net.is_panel)),
+            any((model.node_reciprocity, model.closeness, by_group, by_covariate, net.is_panel))
+            or net.has_reporting,
             n_dimensions(net.n_nodes) * model.closeness,
             model.default.has_sides,
             model.node_reciprocity,
             bool(model.bonds),
+            is_sparse=net.has_reporting,
         )
     target = _tried(model, data, inputs, k)
     found = target.declared
@@ -69,18 +73,21 @@ def needs_of(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Ne
                 "A term's values are labelled, but not in the order of the network's nodes. "
                 "Reorder them, as with `values.loc[list(net.nodes)]`."
             )
+    is_sparse = found.is_sparse if found.is_measured else net.has_reporting
+    is_dense = found.is_measured and not is_sparse
     return Needs(
-        bool(found.terms) or found.is_measured,
+        bool(found.terms) or found.is_measured or is_sparse,
         dict(target.sites)["_location"][1] if "closeness" in found.kinds else 0,
         found.has_sides,
         "node_reciprocity" in found.kinds,
         "waves.bond_spread" in target.recorded,
         bool(found.kinds),
-        "has a measurement" if found.is_measured else _NO_BOUND if found.is_unbounded else "",
+        "has a measurement" if is_dense else _NO_BOUND if found.is_unbounded else "",
         found.is_measured,
         # Beside closeness, the ties' order is the positions' to take.
         tuple(found.lines[: int("closeness" not in found.kinds)]),
         target.program,
+        is_sparse,
     )
 
 
@@ -90,5 +97,8 @@ def _tried(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Targ
     logits = np.zeros((2, net.n_nodes, k), np.float32) if model.blocks else None
     with jax.enable_x64(platform() != "tpu"):
         laid_out = SamplePlanner(net, net, data.undirected, None).data_for(None)
-        given: dict[str, Tree] = inputs.arrays(net, net) | {"block_logits": logits}
+        given: dict[str, Tree] = inputs.arrays(net, net) | {
+            "block_logits": logits,
+            "has_edges": False,
+        }
         return Target.of(model.function, k, replace(laid_out, **given))

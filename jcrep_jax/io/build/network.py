@@ -53,7 +53,7 @@ def assemble(draft: Draft, layout: Layout, log: Log) -> Network:
     if is_panel or (layout.layered and layout.waves is None):
         for name, ties in kept.items():
             layer = _network(nodes, ties, groups=draft.groups)
-            layers[name] = _with_nonrespondents(layer, silent[name])
+            layers[name] = with_nonrespondents(layer, silent[name])
     ties = joined(list(kept.values()))
     log.first_ties = _first_ties(ties, nodes)
     attributes, by_wave = _attributes(draft, layout, log)
@@ -71,7 +71,7 @@ def assemble(draft: Draft, layout: Layout, log: Log) -> Network:
             layers = _with_undeclared_unobserved(layers, relations, log)
             log.note(f"The layers are {listing(kept)}. The network's own edges are their union.")
         network = _network(nodes, ties, layers=layers, **shared)
-        network = _with_nonrespondents(network, np.unique(np.hstack([*silent.values()])))
+        network = with_nonrespondents(network, np.unique(np.hstack([*silent.values()])))
     for sentence in network.notes:
         log.note(sentence)
     if _may_be_undirected(network) and network.is_undirected:
@@ -122,7 +122,7 @@ def _with_undeclared_unobserved(
         if len(absent := np.setdiff1d(listed, own)):
             lacking = counted(len(absent), "node")
             log.note(f"Layer {name!r} lacks {lacking}. Their ties in it are unobserved, both ways.")
-            layers[name] = _with_nonrespondents(layers[name], absent, both_ways=True)
+            layers[name] = with_nonrespondents(layers[name], absent, both_ways=True)
     return layers
 
 
@@ -272,7 +272,7 @@ def _without_blank_answers(
     return replace(ties, answers=None), np.flatnonzero(silent)
 
 
-def _with_nonrespondents(network: Network, silent: NDArray, both_ways: bool = False) -> Network:
+def with_nonrespondents(network: Network, silent: NDArray, both_ways: bool = False) -> Network:
     """The network with each tie unobserved that the `silent` nodes could have sent."""
     if not len(silent):
         return network
@@ -312,7 +312,7 @@ def _with_absentees(
         who = f"{counted(len(absent), 'node')}, such as {draft.nodes[absent[0]]!r}"
         if ties.members is not None or layout.blank == "unobserved":
             log.note(f"Wave {name!r} lacks {who}. Their ties in it are unobserved, both ways.")
-            found[name] = _with_nonrespondents(waves[name], absent, both_ways=True)
+            found[name] = with_nonrespondents(waves[name], absent, both_ways=True)
         elif not (layout.blank or layout.period or layout.spells or ties.by_respondent):
             log.note(
                 f"No row of wave {name!r} names {who}, so they have no ties in it. If they were "

@@ -59,6 +59,11 @@ def tie_columns(
     names = columns.names
     spell = [column_names.pick(names, x, "spells") for x in layout.spells or ()]
     spare = [at for at in range(len(names)) if at not in (*used, *spell, columns.index_at)]
+    spare = [
+        at
+        for at in spare
+        if layout.reporter is None or at != column_names.find(names, layout.reporter)
+    ]
     layer, weights = (None, []) if spell else _layer_columns(columns, spare, layout, log)
     unobserved, exposure = None if of_respondents else _unobserved_flag(columns, spare), None
     if layout.exposure_column is not None and not of_respondents:
@@ -189,6 +194,11 @@ def _layer_columns(
         if splitter is None and not numbered:
             raise InputError(f"Give {flag('layers')} a column's name: {listing(names)}.")
         return (None, numbered) if splitter is None else (splitter, [])
+    asked = layout.questions or layout.reports
+    if asked and any(column_names.find_name(names, x) is None for x in asked):
+        holding = [at for at in spare if all(_are_of_kind(columns, at, x).any() for x in asked)]
+        if len(holding) == 1:
+            return holding[0], []
     if layers is not None:
         chosen = column_names.pick_several(names, layers, "column")
         listed = isinstance(layers, list | tuple) and len(layers) == len(chosen)

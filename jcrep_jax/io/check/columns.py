@@ -12,7 +12,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names, tools
 from jcrep_jax.io.build.edge_list import DIRECTIONS, ends_of
 from jcrep_jax.io.build.nominations import Ends
-from jcrep_jax.io.draft import Answer, Spare, TieRows
+from jcrep_jax.io.draft import Answer, Spare, TieRows, sides_hint
 from jcrep_jax.io.infer.profile import Profile
 from jcrep_jax.io.infer.weight import is_function_of
 from jcrep_jax.io.label_cells import cell_text
@@ -25,6 +25,7 @@ from jcrep_jax.network.pairs import sorted_distinct
 
 _FEWEST_ROWS, _FEW_KINDS, _MOST_NAMED_KINDS = 6, 6, 30
 _ROWS_LOOKED_AT = 3000
+_REPORTER = re.compile("reporter|reportedby|whoreported")
 
 
 def check_columns(spare: Spare, asked: Layout, layout: Layout, log: Log) -> None:
@@ -44,12 +45,36 @@ def check_columns(spare: Spare, asked: Layout, layout: Layout, log: Log) -> None
             )
     bookkeeping = tools.bookkeeping(columns.names)
     telling = [at for at in rest if at not in bookkeeping]
+    if not layout.both_sides and layout.layers is None:
+        _warn_of_both_sides(spare, layout, log)
     if not (is_split or ties.by_respondent) and asked.weight is None and len(ties.sources):
         taken = _warn_of_signs(columns, ties, telling, log) or _warn_of_flags(
             columns, ties, telling, asked, log
         )
         telling = [at for at in telling if at not in taken]
     _warn_of_merged_parts(columns, ties, telling, used, asked, log)
+
+
+def _warn_of_both_sides(spare: Spare, layout: Layout, log: Log) -> None:
+    names = [x for at, x in enumerate(spare.columns.names) if at not in spare.used[:2]]
+    if reporter := [x for x in names if _REPORTER.fullmatch("".join(column_names.words(x)))]:
+        log.warn(
+            f"Column {reporter[0]!r} was not used. If it says which end of a tie reported it, set "
+            f"{advice(reporter=reporter[0])}."
+        )
+    elif hint := sides_hint(_of_ties(spare, layout)):
+        log.warn(f"The table seems to hold a pair of questions.{hint}")
+
+
+def _of_ties(spare: Spare, layout: Layout) -> list[Hashable]:
+    """The columns that could hold a question's answers. A numbered series counts once."""
+    columns, ties, rest, used, _ = spare
+    if ties.by_respondent:
+        return column_names.series(columns.names[at] for at in (*used[1:], *rest))
+    weight = [column_names.find(columns.names, layout.weight)] * layout.names_weight
+    top = ties.rows(np.arange(min(len(ties.sources), _ROWS_LOOKED_AT)))
+    chosen = [at for at in (*weight, *rest) if at is not None]
+    return [columns.names[at] for at in chosen if _marks(columns, at, top) is not None]
 
 
 def _warn_of_signs(columns: Columns, ties: TieRows, spare: list[int], log: Log) -> list[int]:
@@ -136,8 +161,8 @@ def _warn_of_merged_parts(
             log.warn(
                 f"{fault} the {len(values):,} values of column {name!r}, but all were read as one "
                 f"network. If they are separate groups, set {advice(groups=pick)}."
-                + f" If they are the same nodes each time, set {advice(waves=pick)}."
-                * restarts
+                + f" If they are the same nodes each time, set {advice(waves=pick)}." * restarts
+                + sides_hint(values)
             )
             grouped = True
         elif not layered and _holds_kinds(Profile(columns, at), codes, values, ties):
@@ -154,6 +179,7 @@ def _warn_of_merged_parts(
             log.warn(
                 f"Column {name!r} tells ties apart as {kinds}, and all were merged. Read one kind "
                 f"with {ways if layout.waves is None else advice(relation=likeliest) + '.'}"
+                + sides_hint(values)
             )
 
 
@@ -251,7 +277,8 @@ def _separates(codes: NDArray, ties: TieRows) -> bool:
 
 def _ids_start_again(name: Hashable, codes: NDArray, ties: TieRows) -> bool:
     """Waves also hold the same ids, but they repeat their ties and need no block of rows each."""
-    if is_function_of(ties.sources, codes) or column_names.is_wave(name):
+    is_own = any(is_function_of(ends, codes) for ends in (ties.sources, ties.targets))
+    if is_own or column_names.is_wave(name):
         return False
     if column_names.is_group(name):
         return True

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.draft import Draft
+from jcrep_jax.io.draft import Draft, sides_hint
 from jcrep_jax.io.layout import Layout, advice, flag, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.value_cells import codes_advice, is_customary_code
@@ -21,6 +21,8 @@ def check_network(network: Network, draft: Draft, asked: Layout, log: Log) -> No
     _warn_of_complete(network, asked, log)
     if draft.attributes is not None:
         _warn_of_separate_groups(network, log)
+    if network.layers and not network.is_panel and (hint := sides_hint(list(network.layers))):
+        log.warn(f"The layers were read as separate relations.{hint}")
     if network.is_panel:
         listed = {name: ties.lists(network.n_nodes) for name, ties in draft.relations.items()}
         _refuse_strangers(listed, draft, asked, log)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names, tools
 from jcrep_jax.io.build.edge_list import nomination_columns
+from jcrep_jax.io.draft import sides_hint
 from jcrep_jax.io.infer.profile import Nominations, Profile, questions_to
 from jcrep_jax.io.label_cells import LIST_MARKS, share_known
 from jcrep_jax.io.layout import Layout, advice, flag, listing
@@ -128,6 +129,7 @@ def _taken(names: list[Hashable], layout: Layout) -> set[int]:
     layers = layout.layers if isinstance(layout.layers, list | tuple) else [layout.layers]
     group = None if column_names.is_sender(layout.group_column) else layout.group_column
     wanted = [layout.weight, group, layout.exposure_column, *layers, *(layout.spells or ())]
+    wanted.append(layout.reporter)
     found = [column_names.find(names, one) for one in wanted if not isinstance(one, bool | None)]
     found += [0] * (len(names) > 2 and column_names.is_row_names(names[0]))
     return {at for at in found if at is not None} | tools.bookkeeping(names)
@@ -246,6 +248,7 @@ def _only(found: list[Nominations], is_guessed: bool) -> Nominations:
         raise InputError(
             f"The ties could be in several sets of columns. Say which, with {offered}."
             + (by_wave if all(x.source is first.source and x.targets[1:] for x in found) else "")
+            + sides_hint(column_names.series(y.name for x in found for y in x.targets))
         )
     return first
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names, tools
-from jcrep_jax.io.draft import choose_relations
+from jcrep_jax.io.draft import choose_relations, sides_hint
 from jcrep_jax.io.infer.header import header_of, with_start
 from jcrep_jax.io.infer.matrix import matrix_layout
 from jcrep_jax.io.layout import Layout, flag, listing
@@ -48,6 +48,7 @@ def only_table(tables: Tables, candidates: list[str], part: str | None, log: Log
         raise InputError(
             f"There are several {part}s: {listing(candidates, 30)}. Pick one with "
             f"{flag('sheet')} or {flag('relation')}, or several with {flag('layers')}."
+            + sides_hint(candidates)
         )
     if others := [name for name in tables if name != candidates[0]]:
         log.note(f"Ignored {part}s: {listing(others)}.")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names, tools
 from jcrep_jax.io.build.relations import tie_columns, usual_weights
-from jcrep_jax.io.draft import TieRows
+from jcrep_jax.io.draft import TieRows, sides_hint
 from jcrep_jax.io.label_cells import cell_text
 from jcrep_jax.io.layout import Choice, Layout, advice, listing
 from jcrep_jax.io.log import Log
@@ -84,7 +84,7 @@ def _tie_indicator(
     if others and scores[others[0]] >= scores[best]:
         raise InputError(
             "The rows list all pairs, and several columns could say which are ties. Choose with "
-            f"{advice(weight=pick)}; or {ways}."
+            f"{advice(weight=pick)}; or {ways}.{sides_hint([names[at] for at in scores])}"
         )
     sentence = f"The rows list all pairs, so column {name!r} was taken to say which are ties."
     if others:

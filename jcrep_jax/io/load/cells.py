@@ -4,10 +4,10 @@ import io
 import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,13 +34,12 @@ def parsed_cells(
     limits.check_cells(height := pieces[-1].lines.stop - 1, width)
     longest = max((len(cell.encode()) for row in sample for cell in row), default=0)
     kinds = [f"S{size}" for size in _WIDTHS if size > longest and len(pieces) > 1]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        for kind in (*kinds, "O"):
-            parts = list(pool.map(partial(_cells, text, separator, width, height, kind), pieces))
-            if kind == "O" or not any(
-                x.view(np.uint8)[:, x.itemsize - 1 :: x.itemsize].any() for x in parts
-            ):
-                break
+    for kind in (*kinds, "O"):
+        parts = _on_all_cores(partial(_cells, text, separator, width, height, kind), pieces)
+        if kind == "O" or not any(
+            x.view(np.uint8)[:, x.itemsize - 1 :: x.itemsize].any() for x in parts
+        ):
+            break
     shape = max(map(len, parts)), sum(x.shape[1] for x in parts)
     cells, done = np.full(shape, "", object) if kind == "O" else np.zeros(shape, kind), 0
     while parts:
@@ -59,6 +58,11 @@ def parsed_cells(
         extra = np.array([x.count("\n") for x in texts], np.int32)[codes].sum(axis=1)
         lines += np.cumsum(extra) - extra
     return codes, texts, lines
+
+
+def _on_all_cores(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        return list(pool.map(work, items))
 
 
 class _Piece(NamedTuple):
@@ -124,8 +128,9 @@ def coded_words(words: NDArray) -> tuple[NDArray, NDArray]:
     order = np.lexsort((*distinct.byteswap().T[::-1], lengths))
     code_of_slot = np.zeros(len(used), dtype=np.int32)
     code_of_slot[places[order]] = np.arange(len(order))
-    for block in in_blocks(len(slots)):
-        slots[block] = code_of_slot.take(slots[block])
+    _on_all_cores(
+        lambda at: np.copyto(slots[at], code_of_slot.take(slots[at])), in_blocks(len(slots))
+    )
     return slots, _texts(distinct[order].view(np.uint8), lengths[order])
 
 
@@ -147,12 +152,7 @@ def _slots(words: NDArray) -> tuple[NDArray, NDArray]:
             own[block] = at = _hashes(words[:, block], attempt, bits)
             for kept, word in zip(table, words[:, block], strict=True):
                 kept[at] = word
-        lost = np.concatenate(
-            [
-                block.start + np.flatnonzero((table.take(own[block], 1) != words[:, block]).any(0))
-                for block in in_blocks(count)
-            ]
-        )
+        lost = np.concatenate(_on_all_cores(partial(_lost, table, own, words), in_blocks(count)))
         if waiting is not None:
             slots[waiting] = own + sum(earlier.shape[1] for earlier in tables)
         tables.append(table)
@@ -161,6 +161,10 @@ def _slots(words: NDArray) -> tuple[NDArray, NDArray]:
         waiting, words = lost if waiting is None else waiting[lost], words[:, lost]
         size = len(lost) if 2 * len(lost) > count else len(lost) // 4
     return slots, np.concatenate(tables, axis=1)
+
+
+def _lost(table: NDArray, slots: NDArray, words: NDArray, block: slice) -> NDArray:
+    return block.start + np.flatnonzero((table.take(slots[block], 1) != words[:, block]).any(0))
 
 
 def _hashes(words: NDArray, attempt: int, bits: int) -> NDArray:

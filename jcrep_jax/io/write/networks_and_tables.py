@@ -35,8 +35,8 @@ def write_network(
 
     In an edge list, an isolate is a row of weight 0 to itself, and other ties that are no edges
     have the weight NA or `impossible`. Layers, waves and groups get columns, which `read_network`
-    reads back with `layers="layer"`, `waves="wave"` and `groups="group"`. Only GraphML holds the
-    exposure.
+    reads back with `layers="layer"`, `waves="wave"` and `groups="group"`. Both sides' reports are
+    the layers `by_source` and `by_target`. Only GraphML holds the exposure.
 
     Args:
         attributes: further node attributes for GraphML, with rows in the order of `net.nodes`. One
@@ -46,6 +46,9 @@ def write_network(
         raise InputError(f"Expected a Network, not a {type(net).__name__}; see `as_network`.")
     if net.hidden_blocks:
         raise InputError("This network hides whole blocks of pairs, too many to write.")
+    if net.by_target:
+        sides = {f"by_{whose}": net.reading(whose) for whose in ("source", "target")}
+        net = net.reading("union").replace(layers=sides)
     file = as_path(path)
     suffix, labels = _suffix(file), _texts(net.nodes)
     if suffix == ".graphml":

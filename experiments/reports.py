@@ -1,0 +1,103 @@
+"""η and the true ties from surveys with both sides' reports, or a cap, by `analyze`'s own steps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jcrep_jax as jc
+from experiments import surveys
+from experiments.study import Study, data_file, in_fresh_process
+from experiments.verdicts import judged
+from jcrep_jax.analysis.claims.reports import can_tell_repetition
+
+FIRST_SEED = 9000  # The priors were tried on seeds below 100.
+# A survey's rule, the true η, and how many networks.
+DESIGNS = (
+    *((habit, 8, 4) for habit in surveys.HABITS),
+    ("random", 8, 20),
+    *((habit, 1, 8) for habit in surveys.HABITS),
+    ("strongest", 1, 10),
+    ("strongest", 8, 10),
+    ("random", 1, 10),
+    *((habit, 1, 6) for habit in surveys.THIN_EVIDENCE),
+)
+_RULES = list(dict.fromkeys(rule for rule, *_ in DESIGNS))
+
+
+def surveyed(study: Study, rule: str, eta: float, seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng([seed, _RULES.index(rule), eta])
+    truth = surveys.Truth.drawn(eta, rng, study.size(surveys.N_NODES, 21))
+    net = (surveys.capped if rule in ("random", "strongest") else surveys.both_sides)(
+        truth, rule, rng
+    )
+    found, post = judged(net, study.size(None, 1), seed, is_null=eta == 1)
+    naive = {
+        x: jc.fit_blocks(net.reading(x), post.k, progress=False).eta for x in ("source", "union")
+    }
+    found |= naive | {"cap": net.cap, "can_tell": can_tell_repetition(post)}
+    if net.by_target:
+        ties = post.true_ties()
+        is_real = truth.ties[ties["source"].to_numpy(int), ties["target"].to_numpy(int)]
+        counted = ties[["by_source", "by_target"]].sum(axis=1)
+        for name, score in (("model", ties["probability"]), ("counting", counted)):
+            found[f"precision_{name}"] = average_precision(is_real, score.to_numpy(float))
+    return found
+
+
+def average_precision(is_real: np.ndarray, score: np.ndarray) -> float:
+    """Among the reported ties. Equal scores come in a random order, on average over 20."""
+    found = []
+    for noise in np.random.default_rng(0).random((20, len(score))):
+        hits = is_real[np.lexsort((noise, -score))]
+        found.append((np.cumsum(hits) / np.arange(1, len(hits) + 1))[hits].mean())
+    return float(np.mean(found))
+
+
+def summary(table: pd.DataFrame) -> pd.Series:
+    truth = table["truth"]
+    covers = truth.between(table["communities.low"], table["communities.high"])
+    precision = table.reindex(columns=["precision_model", "precision_counting"])
+    return pd.Series(
+        {
+            "Networks": len(table),
+            "Settled": int(table["is_settled"].sum()),
+            "Cap recognised": int(table["cap"].count()),
+            "Cannot tell": int((~table["can_tell"]).sum()),
+            "Union": table["union"].median(),
+            "Sender's word": table["source"].median(),
+            "Model": table["communities.eta"].median(),
+            "Covered": int(covers.sum()),
+            "“More”": int((table["verdict"] == "more").sum()),
+            "“Less”": int((table["verdict"] == "less").sum()),
+            "Precision, model": precision["precision_model"].mean(),
+            "Precision, counting": precision["precision_counting"].mean(),
+            "Model ahead": int((precision.diff(axis=1).iloc[:, 1] < 0).sum()),
+        },
+        dtype=object,
+    )
+
+
+def nicaragua(study: Study) -> dict[str, Any]:
+    return in_fresh_process(
+        *("-m", "jcrep_jax", "analyze", data_file("nicaragua_pairs.csv.gz"), "--json"),
+        *("--nodes", data_file("nicaragua_nodes.csv"), "--reports", "y.donor.oriented,y"),
+        *("--pair", "ij_deg_r", "--pair", "kl_distance", "-o", study.folder / "nicaragua"),
+    )
+
+
+def run(study: Study) -> None:
+    designs = study.size(DESIGNS, [("echo forwards", 8, 1)])
+    cases = [(x, eta, FIRST_SEED + at) for x, eta, count in designs for at in range(count)]
+    rows = [
+        {"Survey": rule, "truth": eta, **study.once(surveyed, rule, eta, seed)}
+        for rule, eta, seed in study.share(cases)
+    ]
+    table = pd.json_normalize(rows)
+    both = table[table["Survey"].isin(surveys.HABITS)].assign(Survey="both sides, all")
+    table = pd.concat([table, both], ignore_index=True)
+    by_rule = table.assign(η=table["truth"]).groupby(["η", "Survey"])
+    study.table("reports", by_rule.apply(summary).reset_index(), ".2f")
+    if not study.quick:
+        found = study.once(nicaragua)
+        print(f"Nicaragua: {found['process_seconds']:.0f} s.", *found["answer"].values(), sep="\n")
