@@ -284,6 +284,10 @@ def words(name: Hashable) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|[0-9]{1,9}", text.casefold()))
 
 
+def is_giver(name: Hashable) -> bool:
+    return not {"giver", "donor"}.isdisjoint(words(name))
+
+
 def series(names: Iterable[Hashable]) -> list[Hashable]:
     """With one pattern, such as gives*, for the numbered ones."""
     return list(dict.fromkeys(re.sub(r"\d+$", "*", str(name)) for name in names))

@@ -254,6 +254,8 @@ def choose_relations(names: Sequence[str], layout: Layout, log: Log) -> list[int
     """The positions of the relations that `relation=` or `layers=` asks for."""
     if layout.waves is not None:
         layout.refuse(["relation", "period", "spells"], "waves that are relations of the file")
+    if layout.both_sides:
+        layout.refuse(["relation", "reporter"], "answers that are relations of the file")
     if layout.relation is not None:
         chosen = [column_names.pick(names, layout.relation, "relation", "relation")]
     elif layout.layers is not None:

@@ -260,8 +260,13 @@ class Layout:
         return next((x for x in BOTH_SIDES if getattr(self, x) is not None), None)
 
     @property
+    def picks_by_kind(self) -> bool:
+        """Whether `relation` picks some rows, which then fall into waves or into the two sides."""
+        return self.waves is not None or self.both_sides is not None
+
+    @property
     def layered(self) -> bool:
-        return self.layers is not None and (self.relation is None or self.waves is not None)
+        return self.layers is not None and (self.relation is None or self.picks_by_kind)
 
     @property
     def lists_waves(self) -> bool:

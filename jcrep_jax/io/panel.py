@@ -69,7 +69,7 @@ def _named(parts: Sequence[object], waves: object) -> dict[str, object]:
         folders = [path.parent.name for path in paths]
         names = next(x for x in (stems, folders, names) if len(set(x) - {""}) == len(x))
     if len(set(names)) != len(parts) or len(names) != len(parts):
-        raise InputError(f"There are {len(parts)} waves, which need as many distinct names.")
+        raise InputError(f"There are {len(parts)} parts, which need as many distinct names.")
     return dict(zip(names, parts, strict=True))
 
 
@@ -87,8 +87,9 @@ def read_panel(parts: dict[str, object], layout: Layout, hints: Hints, log: Log)
     nameless = [name for name, x in drafts.items() if x.numbered]
     if nameless and len({frozenset(map(str, x.nodes)) for x in drafts.values()}) > 1:
         raise InputError(
-            f"The waves differ in size or in labels, and the matrix of {listing(nameless)} has no "
-            "names, so their nodes cannot be matched. Give its rows and columns names."
+            f"The {part.lower()}s differ in size or in labels, and the matrix of "
+            f"{listing(nameless)} has no names, so their nodes cannot be matched. Give its rows "
+            "and columns names."
         )
     for before, after in pairwise(drafts.values()):
         _refuse_renumbered(before, after)

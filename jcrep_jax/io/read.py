@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, cast
 
-import numpy as np
-
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import limits
 from jcrep_jax.io.build.groups import with_groups
@@ -22,7 +20,8 @@ from jcrep_jax.io.impossible import with_impossible
 from jcrep_jax.io.infer.cap import with_cap
 from jcrep_jax.io.infer.ends import Hints
 from jcrep_jax.io.infer.waves import wave_order
-from jcrep_jax.io.layout import BOTH_SIDES, Layout, Roster, flag
+from jcrep_jax.io.label_cells import cell_text
+from jcrep_jax.io.layout import BOTH_SIDES, Layout, Roster, flag, listing
 from jcrep_jax.io.load.bytes import as_path
 from jcrep_jax.io.log import Log, Reading
 from jcrep_jax.io.origin import origin_of
@@ -212,22 +211,37 @@ def _pair_columns(draft: Draft, layout: Layout) -> PairColumns | None:
 def _parts_of(x: object, asked: Layout) -> dict[str, object] | None:
     """The file or object of each wave, or of each side's answers, if they come apart."""
     if (sides := asked.questions or asked.reports) is None:
-        return waves_in(x, asked.waves)
-    if isinstance(x, Mapping) and all(name in x for name in sides):
-        x = {name: x[name] for name in sides}
-    found = waves_in(x, sides if isinstance(x, Path | list | tuple | np.ndarray) else True)
+        if (found := waves_in(x, asked.waves)) and asked.reporter is not None:
+            raise InputError(f"{flag('reporter')} is for one list. Join the files first.")
+        return found
+    found = waves_in(x, True if isinstance(x, Mapping) or _are_paths(x) else sides)
+    if found and not isinstance(x, Path):
+        # Names that the parts have of their own prevail over their order.
+        own = [cell_text(name).casefold() for name in found]
+        wanted = [Path(str(name)).stem.casefold() for name in sides]
+        if set(wanted) <= set(own):
+            found = dict(list(found.items())[own.index(name)] for name in wanted)
+        elif isinstance(x, Mapping) or len(found) != 2 or not set(own).isdisjoint(wanted):
+            raise InputError(
+                f"{flag(str(asked.both_sides))} names {listing(sides)}, but there are "
+                f"{listing(found)}."
+            )
     if found and isinstance(x, Path) and len(found) != 2:
         raise InputError(f"{flag(str(asked.both_sides))} names two files. Read one of those.")
     return found
+
+
+def _are_paths(x: object) -> bool:
+    return isinstance(x, list | tuple) and all(isinstance(y, str | os.PathLike) for y in x)
 
 
 def _with_parts_as_layers(layout: Layout, several: dict[str, object] | None) -> Layout:
     """The readers find waves, and each side's answers, as they do layers."""
     if option := layout.both_sides:
         others = ["layers", "waves", "spells", "period", "wave_order", *set(BOTH_SIDES) - {option}]
-        others += ["relation"] * (option != "reporter") + ["undirected"] * bool(layout.undirected)
+        others += ["undirected"] * bool(layout.undirected)
         layout.refuse(others, f"a survey with {flag(option)}")
-        return replace(layout, layers=layout.questions or layout.reports, undirected=False)
+        return replace(layout, layers=layout.questions or layout.reports)
     if layout.spells is not None:
         layout.refuse(["waves"], f"{flag('spells')}, which make the waves")
     waves = list(several) if several else True if layout.spells else layout.waves

@@ -210,13 +210,14 @@ class Network(Ties):
 
     def describe(self) -> str:
         parts = [counted(self.n_nodes, "node"), counted(self.n_edges, "edge")]
+        if self.by_target:
+            parts[1] += f" by their sources' word and {self.by_target.n_edges:,} by their targets'"
         parts += [f"reciprocity {self.reciprocity:.3f}"] if np.isfinite(self.reciprocity) else []
         parts += [f"{self.n_unobserved:,} unobserved ties"] if self.n_unobserved else []
         listed = len(self.impossible_sources)
         parts += [counted(listed, "impossible tie")] if listed else []
         parts += [counted(len(self.group_names), "group")] if self.group_names else []
         parts += [counted(len(self.layers), self.part_name)] if self.layers else []
-        parts += [f"{self.by_target.n_edges:,} ties by the targets' word"] if self.by_target else []
         parts += [f"a cap of {counted(self.cap, 'name')}"] if self.cap else []
         if self.exposure is not None:
             parts += [f"exposure by {'node' if self.exposure.ndim == 1 else 'tie'}"]

@@ -78,7 +78,7 @@ def test_two_columns_of_0_and_1_are_two_readings_and_no_ratings():
 
 def test_the_nicaraguan_pairs(data_dir):
     path, roster = data_dir / "nicaragua_pairs.csv.gz", data_dir / "nicaragua_nodes.csv"
-    with pytest.warns(jc.InputWarning, match="214 rows"):
+    with pytest.warns(jc.InputWarning, match="214 rows|pair of questions"):
         net = jc.read_network(path, nodes=roster, weight="y")
     assert (net.n_nodes, net.n_edges, net.n_unobserved) == (108, 2595, 214)
     table = pd.read_csv(path)

@@ -66,7 +66,8 @@ def test_rosters(data_dir, name, roster, groups):
 
 
 def test_waves_as_layers(data_dir):
-    net = read_network(data_dir / "coleman_ggraph.csv", layers="year")
+    with pytest.warns(UserWarning, match="pile up on 5"):  # As 31 of 70 do in the second year.
+        net = read_network(data_dir / "coleman_ggraph.csv", layers="year")
     assert [layer.n_edges for layer in net.layers.values()] == [243, 263]
 
 

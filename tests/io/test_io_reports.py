@@ -191,3 +191,51 @@ def test_real_surveys():
     assert jc.read_network(data / "polish_classes_edges.csv", groups="class").cap == 5
     assert jc.read_network(data / "addhealth_edges.csv.gz", groups="site").cap == 10
     assert jc.read_network(data / "UKfaculty_edges.csv").cap is None
+
+
+def test_names_repeated_between_questions_do_not_make_an_attribute_the_respondent():
+    rows = [[1, 2, 3, 2, 4, 30], [2, 1, 3, 1, 3, 41], [3, 4, 1, 1, 2, 52], [4, 1, 2, 1, 3, 63]]
+    table = pd.DataFrame(rows, columns=["id", "gives1", "gives2", "gets1", "gets2", "age"])
+    for option in ("questions", "waves"):
+        assert jc.as_network(table, **{option: ("gives*", "gets*")}).nodes == (1, 2, 3, 4)
+
+
+def test_parts_go_by_their_own_names_and_not_by_their_order(tmp_path):
+    for name, answers in (("gets", GETS), ("gives", GIVES)):
+        rows(answers).to_csv(tmp_path / f"{name}.csv", index=False)
+    assert_is_the_survey(jc.read_network(sorted(tmp_path.iterdir()), **QUESTIONS))
+    assert_is_the_survey(jc.as_network({"Gets": rows(GETS), "Gives": rows(GIVES)}, **QUESTIONS))
+    with pytest.raises(jc.InputError, match="but there are 'a', 'b'"):
+        jc.as_network({"a": rows(GETS), "b": rows(GIVES)}, **QUESTIONS)
+    with pytest.raises(jc.InputError, match="one list"):
+        jc.read_network(sorted(tmp_path.iterdir()), reporter="who")
+
+
+@pytest.mark.parametrize(
+    ("table", "options"), [(long, QUESTIONS), (by_reporter, {"reporter": "who"})]
+)
+def test_kinds_of_tie_are_not_merged_in_silence(table, options):
+    both = pd.concat([table().assign(relation="food"), table()[::2].assign(relation="money")])
+    with pytest.warns(jc.InputWarning, match="relation='food'"):
+        jc.as_network(both, **options)
+    assert_is_the_survey(jc.as_network(both, relation="food", **options))
+
+
+def test_codes_of_questions_are_no_positions_and_other_codes_are_counted():
+    table = long().assign(question=lambda x: x["question"].map({"gives": 2, "gets": 3}))
+    assert_is_the_survey(jc.as_network(table.assign(rank=[2, 3] * 6), questions=(2, 3)))
+    with pytest.warns(jc.InputWarning, match="Left out 1 row with 'Gives'"):
+        jc.as_network(pd.concat([long(), long()[:1].assign(question="Gives")]), **QUESTIONS)
+
+
+def test_whoever_named_nobody_is_still_a_respondent_in_a_written_file(tmp_path):
+    net = jc.as_network(long(), blank="zero", **QUESTIONS)
+    jc.write_network(net, path := tmp_path / "net.csv")
+    assert not jc.read_network(path, reports="by_source,by_target").n_unobserved
+
+
+def test_whoever_lacks_a_row_in_one_table_of_respondents_skipped_that_question():
+    parts = [cells()[["name", "gives"]], cells()[["name", "gets"]][:3]]
+    net = jc.as_network([x.set_axis(["name", "friends"], axis=1) for x in parts], **QUESTIONS)
+    assert set(net.unobserved()["source"]) == {"eve"}
+    assert set(net.by_target.unobserved()["target"]) == {"dan", "eve"}

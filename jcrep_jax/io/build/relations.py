@@ -96,13 +96,13 @@ def usual_weights(columns: Columns) -> list[int]:
 
 
 def _kind_column(columns: Columns, spare: list[int], layout: Layout) -> int | None:
-    if layout.waves is None or layout.relation is None:
+    if not layout.picks_by_kind or layout.relation is None:
         return None
     holding = [at for at in spare if _are_of_kind(columns, at, layout.relation).any()]
     usual = [column_names.find_name(columns.names, name) for name in _RELATION_COLUMNS]
     if len(found := [at for at in holding if at in usual] or holding) != 1:
         raise InputError(
-            f"In a panel, {flag('relation')} takes a value that exactly one column holds, and "
+            f"Here {flag('relation')} takes a value that exactly one column holds, and "
             f"{len(found)} hold {layout.relation!r}. For weights, use {flag('weight')}."
         )
     return found[0]
@@ -164,6 +164,8 @@ def _relations(
             columns.rows(rows),
             {name: x.rows(rows) for name, x in relations.items()},
         )
+    if layout.reporter is not None:
+        return _by_reporter(columns, jobs.used, next(iter(relations.values())), layout, log)
     if jobs.spell:
         return _of_spells(columns, jobs.spell, next(iter(relations.values())), layout, log)
     if jobs.layer is None:
@@ -194,11 +196,10 @@ def _layer_columns(
         if splitter is None and not numbered:
             raise InputError(f"Give {flag('layers')} a column's name: {listing(names)}.")
         return (None, numbered) if splitter is None else (splitter, [])
-    asked = layout.questions or layout.reports
-    if asked and any(column_names.find_name(names, x) is None for x in asked):
-        holding = [at for at in spare if all(_are_of_kind(columns, at, x).any() for x in asked)]
-        if len(holding) == 1:
-            return holding[0], []
+    if layout.reporter is not None:
+        return None, []
+    if (question := _question_column(columns, spare, layout)) is not None:
+        return question, []
     if layers is not None:
         chosen = column_names.pick_several(names, layers, "column")
         listed = isinstance(layers, list | tuple) and len(layers) == len(chosen)
@@ -211,6 +212,53 @@ def _layer_columns(
     if len(numbered) > 1 and layout.weight is None:
         choose_relations([str(names[at]) for at in numbered], layout, log)
     return None, []
+
+
+def _question_column(columns: Columns, spare: list[int], layout: Layout) -> int | None:
+    """The one whose values name the two sides' answers, unless columns are called so."""
+    asked, names = layout.questions or layout.reports or (), columns.names
+    if all(column_names.find_name(names, x) is not None for x in asked):
+        return None
+    held = {at: [x for x in asked if _are_of_kind(columns, at, x).any()] for at in spare}
+    found = [at for at in spare if held[at][1:]]
+    found = [at for at in found if "question" in column_names.words(names[at])] or found
+    if found[1:]:
+        raise InputError(
+            f"Columns {listing(names[at] for at in found)} all hold {listing(asked)}. Call the "
+            "right one `question`."
+        )
+    for at in spare:
+        if not found and held[at] and not column_names.is_position(held[at][0]):
+            values = listing(dict.fromkeys(columns.labels(at, Log())[1]))
+            raise InputError(
+                f"{flag(str(layout.both_sides))} names {listing(asked)}, but column "
+                f"{names[at]!r} holds {values}."
+            )
+    return next(iter(found), None)
+
+
+def _by_reporter(
+    columns: Columns, used: tuple[int, ...], ties: TieRows, layout: Layout, log: Log
+) -> dict[str, TieRows]:
+    at = column_names.pick(columns.names, layout.reporter, "reporter")
+    if at in used or len(used) < 2 or ties.by_respondent:
+        raise InputError(
+            f"{flag('reporter')} takes a third column, in a list with a row for each report of a "
+            f"tie. Name the tie's ends with {flag('source')} and {flag('target')}."
+        )
+    who, *ends = (
+        np.array(list(map(cell_text, labels)), object)[codes]
+        for codes, labels in (columns.labels(x, Log()) for x in (at, *used[:2]))
+    )
+    if len(others := np.flatnonzero((who != ends[0]) & (who != ends[1]))):
+        raise InputError(
+            f"In {counted(len(others), 'row')}, the reporter is neither end of the tie, as "
+            f"{who[others[0]]!r} is on {columns.place(int(others[0]))}. Reports by third parties "
+            "are not modelled. Keep only the rows that a tie's sender or receiver gave."
+        )
+    log.note(f"Column {columns.names[at]!r} says which end of each tie reported it.")
+    sides = zip(("by_source", "by_target"), ends, strict=True)
+    return {name: ties.rows(np.flatnonzero(who == end)) for name, end in sides}
 
 
 def _holds_numbers(columns: Columns, at: int) -> bool:

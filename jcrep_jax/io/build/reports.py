@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names
 from jcrep_jax.io.build.network import assemble, with_nonrespondents
-from jcrep_jax.io.draft import Draft, TieRows
+from jcrep_jax.io.draft import Draft
 from jcrep_jax.io.label_cells import cell_text
 from jcrep_jax.io.layout import Layout, advice, flag, listing
 from jcrep_jax.io.log import Log
@@ -19,22 +19,16 @@ from jcrep_jax.network.reports import report_counts
 
 def as_two_questions(draft: Draft, layout: Layout, log: Log) -> Draft:
     """Two relations, of ties sent and then received, which both run from the respondent."""
-    if layout.reporter is not None:
-        sent, received = _by_reporter(draft, layout, log)
-        return replace(draft, relations={"sent": sent, "received": received.reversed()})
-    names, asked = list(draft.relations), layout.questions or layout.reports or ()
-    if len(names) > 2:
-        names = [names[column_names.pick(names, x, str(layout.both_sides), "value")] for x in asked]
-        log.note(f"Read {listing(names)}, and not {listing(draft.relations.keys() - names)}.")
-    elif set(names) == set(map(cell_text, asked)):
-        names = list(map(cell_text, asked))
-    if len(set(names)) != 2:
-        raise InputError(f"{flag(str(layout.both_sides))} needs two different sets of answers.")
-    sent, received = (draft.relations[name] for name in names)
-    if layout.reports and any(x.by_respondent for x in (sent, received)):
+    option, names = flag(str(layout.both_sides)), _two_names(draft, layout, log)
+    parts = [draft.relations[name] for name in names]
+    if draft.undirected or any(np.any(x.both_ways) for x in parts):
+        raise InputError(
+            f"{option} needs directed ties, but the input says that some go both ways."
+        )
+    if layout.reports and any(x.by_respondent for x in parts):
         raise InputError(
             "Each row holds one respondent's answers, so both sets run from the respondent. Use "
-            f"{flag('questions')}, and not {flag('reports')}."
+            f"{flag('questions')}, and not {option}."
         )
     log.note(
         f"In {names[0]!r}, respondents name those to whom they send a tie. "
@@ -44,37 +38,31 @@ def as_two_questions(draft: Draft, layout: Layout, log: Log) -> Draft:
             else f"{names[1]!r} has the receivers' word, and runs as the ties do."
         )
     )
-    received = received if layout.questions else received.reversed()
-    return replace(draft, relations=dict(zip(names, (sent, received), strict=True)))
+    if layout.questions and column_names.is_giver(layout.source):
+        log.warn(
+            f"Both questions were read as answered by column {layout.source!r}. If it is always "
+            f"the tie's sender, use {flag('reports')}, and not {option}."
+        )
+    parts[1] = parts[1] if layout.questions else parts[1].reversed()
+    return replace(draft, relations=dict(zip(names, parts, strict=True)))
 
 
-def _by_reporter(draft: Draft, layout: Layout, log: Log) -> tuple[TieRows, TieRows]:
-    [ties] = draft.relations.values()
-    if (
-        draft.spare is None
-        or ties.by_respondent
-        or len(ties.sources) != len(draft.spare.ties.sources)
-    ):
-        raise InputError(f"{flag('reporter')} is for a list with a row for each report of a tie.")
-    columns = draft.spare.columns
-    at = column_names.pick(columns.names, layout.reporter, "reporter")
-    if at in draft.spare.used:
+def _two_names(draft: Draft, layout: Layout, log: Log) -> list[str]:
+    names = list(draft.relations)
+    asked = list(map(cell_text, layout.questions or layout.reports or ()))
+    if asked and set(asked) <= set(names):
+        names, others = asked, [x for x in names if x not in asked]
+        if count := sum(len(draft.relations[x].sources) for x in others):
+            log.warn(
+                f"Left out {counted(count, 'row')} with {listing(others)} in place of "
+                f"{listing(asked)}."
+            )
+    if len(set(names)) != 2:
         raise InputError(
-            f"Column {columns.names[at]!r} holds one end of the ties. {flag('reporter')} takes a "
-            f"third, beside {flag('source')} and {flag('target')}."
+            f"{flag(str(layout.both_sides))} needs two sets of answers, in one table of reports or "
+            "in a part for each."
         )
-    codes, labels = columns.labels(at, Log())
-    who = np.array(list(map(cell_text, labels)), object)[codes]
-    names = np.array(list(map(cell_text, draft.nodes)), object)
-    is_source, is_target = who == names[ties.sources], who == names[ties.targets]
-    if len(others := np.flatnonzero(~is_source & ~is_target)):
-        raise InputError(
-            f"In {counted(len(others), 'row')}, the reporter is neither end of the tie, as "
-            f"{who[others[0]]!r} is on {columns.place(int(others[0]))}. Reports by third parties "
-            "are not modelled. Keep only the rows that a tie's sender or receiver gave."
-        )
-    log.note(f"Column {columns.names[at]!r} says which end of each tie reported it.")
-    return ties.rows(np.flatnonzero(is_source)), ties.rows(np.flatnonzero(is_target))
+    return names
 
 
 def assemble_reports(draft: Draft, layout: Layout, log: Log) -> Network:
@@ -84,7 +72,12 @@ def assemble_reports(draft: Draft, layout: Layout, log: Log) -> Network:
             # Whoever answered one question took part, so no row in the other means no name.
             alone = replace(draft, relations={name: ties})
             side = assemble(alone, replace(plain, blank="zero"), own if not sides else Log())
-            sides.append(with_nonrespondents(side.replace(weights=None), np.flatnonzero(silent)))
+            if not side.n_edges:
+                own.warn("Nobody is named, so every tie counts as denied by this side.")
+            # A matrix says nothing either of the ties to a node that it lacks.
+            is_lacking = ties.members is not None
+            side = with_nonrespondents(side, np.flatnonzero(silent), both_ways=is_lacking)
+            sides.append(side.replace(weights=None))
             log.first_ties = log.first_ties or own.first_ties
     sent, received = sides
     impossible = (
@@ -105,26 +98,31 @@ def assemble_reports(draft: Draft, layout: Layout, log: Log) -> Network:
     counts = report_counts(network, by_target)
     log.note(
         f"Senders report {counted(sent.n_edges, 'tie')}, and receivers {by_target.n_edges:,}. Both "
-        f"confirm {counts['confirmed']:,}, and {counts['repeated']:,} names went to both "
-        "questions. The network's own edges are the senders' word."
+        f"confirm {counts['confirmed']:,}, and {counted(int(counts['repeated']), 'name')} went "
+        "to both questions. The network's own edges are the senders' word."
     )
     return network
 
 
 def _silent(draft: Draft, layout: Layout) -> list[NDArray]:
-    """For each question, who gave only gaps in it. In a list, so did anyone with no row at all."""
+    """For each question, who did not answer it.
+
+    That is anyone with only gaps in it, or with no row where each respondent has some. Where a row
+    is a name, it is anyone with none in either question.
+    """
     n, parts = len(draft.nodes), list(draft.relations.values())
-    if layout.blank == "zero":
-        return [np.zeros(n, bool) for _ in parts]
     rows = [np.bincount(x.sources, minlength=n) for x in parts]
-    is_list = layout.form == "edgelist" or layout.target is not None
-    declared = [x.lists(n) if x.members is not None else np.arange(n) < n for x in parts]
+    is_table = layout.target is not None or any(x.members is not None for x in parts)
     found = []
-    for ties, own, is_declared in zip(parts, rows, declared, strict=True):
-        gaps = (
-            np.zeros(n)
-            if ties.values is None
-            else np.bincount(ties.sources, np.isnan(ties.values), n)
-        )
-        found.append(is_list & ((sum(rows) == 0) | ((own > 0) & (gaps == own))) | ~is_declared)
+    for ties, own in zip(parts, rows, strict=True):
+        values = np.ones(len(ties.sources)) if ties.values is None else ties.values
+        if ties.members is not None:
+            silent = ~ties.lists(n)
+        elif layout.form == "matrix" or not (is_table or layout.form == "edgelist"):
+            silent = np.zeros(n, bool)
+        else:
+            has_everyone = ties.by_respondent or 2 * np.sum(values == 0) > len(values)
+            silent = np.bincount(ties.sources, np.isnan(values), n) == own
+            silent &= has_everyone | (own > 0) | (sum(rows) == 0)
+        found.append(silent & (layout.blank != "zero"))
     return found

@@ -25,7 +25,7 @@ from jcrep_jax.network.pairs import sorted_distinct
 
 _FEWEST_ROWS, _FEW_KINDS, _MOST_NAMED_KINDS = 6, 6, 30
 _ROWS_LOOKED_AT = 3000
-_REPORTER = re.compile("reporter|reportedby|whoreported")
+_REPORTER = re.compile("reporter|reportedby|whoreported|who")
 
 
 def check_columns(spare: Spare, asked: Layout, layout: Layout, log: Log) -> None:
@@ -140,7 +140,9 @@ def _warn_of_merged_parts(
         return
     n = int(max(ties.sources.max(), ties.targets.max())) + 1
     grouped = layout.groups is not None or not used
-    layered = (layout.layers is not None and layout.waves is None) or layout.relation is not None
+    layered = (
+        layout.layers is not None and not layout.picks_by_kind
+    ) or layout.relation is not None
     tops = (columns.cells(end, slice(_ROWS_LOOKED_AT)) for end in used if spare)
     nodes = {cell_text(cell) for cells in tops for cell in cells}
     for at in spare:
@@ -151,9 +153,15 @@ def _warn_of_merged_parts(
         if _only_describes(name, values, nodes):
             continue
         are_flags = all(map(is_value, values)) and set(filter(is_number, values)) <= {"0", "1"}
-        if layout.names_weight and are_flags and not column_names.is_wave(name):
+        if (
+            (layout.names_weight or layout.both_sides)
+            and are_flags
+            and not column_names.is_wave(name)
+        ):
             continue  # Another wave's flag or a covariate, beside the column that was chosen.
-        if layout.names_weight and 0.9 * n * (n - 1) < len(codes) <= n * (n - 1):
+        if (layout.names_weight or layout.both_sides) and 0.9 * n * (n - 1) < len(codes) <= n * (
+            n - 1
+        ):
             continue  # Each pair has one row, so this describes it.
         restarts = not grouped and _ids_start_again(name, codes, ties)
         if not grouped and (restarts or _separates(codes, ties)):
@@ -178,7 +186,7 @@ def _warn_of_merged_parts(
             )
             log.warn(
                 f"Column {name!r} tells ties apart as {kinds}, and all were merged. Read one kind "
-                f"with {ways if layout.waves is None else advice(relation=likeliest) + '.'}"
+                f"with {advice(relation=likeliest) + '.' if layout.picks_by_kind else ways}"
                 + sides_hint(values)
             )
 

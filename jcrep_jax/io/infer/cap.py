@@ -17,10 +17,10 @@ def with_cap(network: Network, layout: Layout, log: Log) -> tuple[Network, int |
     """Also the cap that was recognised, if none was given."""
     if layout.cap is False or (network.by_target and layout.cap is None):
         return network, None
-    if layout.cap and (network.layers or network.by_target):
+    if layout.cap and (network.layers or network.by_target or layout.undirected):
         raise InputError(
-            f"{flag('cap')} is for one set of answers, without layers or waves. Where both sides "
-            "were asked, each respondent's recall stands in for it."
+            f"{flag('cap')} is for one set of directed ties, without layers or waves. Where both "
+            "sides were asked, each respondent's recall stands in for it."
         )
     cap = layout.cap or next(filter(None, map(recognised_cap, layers_of(network))), None)
     if cap and network.layers:
@@ -32,9 +32,9 @@ def with_cap(network: Network, layout: Layout, log: Log) -> tuple[Network, int |
     if not cap or network.layers:
         return network, None
     n_at, n_over = (int(np.sum(x(network.out_degrees, cap))) for x in (np.equal, np.greater))
-    log.note(
-        f"{counted(n_at, 'respondent')} gave {counted(cap, 'name')}, and {n_over or 'none'} more. "
-        f"A posterior takes lists of {cap} as cut short by a cap."
+    (log.warn if n_over > n_at else log.note)(
+        f"{counted(n_at, 'respondent')} gave {counted(cap, 'name')}, and {n_over or 'none'} gave "
+        f"more. A posterior takes lists of {cap} as cut short by a cap."
         + f" If there was none, set {advice(cap=False)}."
         * (layout.cap is None)
     )
@@ -46,8 +46,6 @@ def recognised_cap(net: Network) -> int | None:
 
     Among people all alike the tail is a binomial's. Unequal ones only lengthen it.
     """
-    from scipy.special import bdtr
-
     degrees = net.out_degrees
     counts = np.append(np.bincount(degrees[~net.nonrespondents], minlength=1), 0)
     beyond = counts.sum() - np.cumsum(counts)
@@ -62,11 +60,17 @@ def recognised_cap(net: Network) -> int | None:
         both = counts[cap] + counts[cap + 1]
         if (
             counts[cap + 1] < _CLEAR_FALL * ratio * counts[cap]
-            and bdtr(counts[cap + 1], both, ratio / (1 + ratio)) < _BY_CHANCE
+            and _at_most(counts[cap + 1], both, ratio / (1 + ratio)) < _BY_CHANCE
             and _have_more_to_name(net, at_cap)
         ):
             return cap
     return None
+
+
+def _at_most(count: int, trials: int, chance: float) -> float:
+    from scipy.special import bdtr  # Slow to import, and seldom needed.
+
+    return float(bdtr(count, trials, chance))
 
 
 def _have_more_to_name(net: Network, chosen: np.ndarray) -> bool:

@@ -89,6 +89,7 @@ def _settled(
         are_names = any(
             x.kind == "words"
             or (x.family and "*" in str(layout.layers))
+            or (layout.questions and x.is_varied and "0" not in x.labels)
             or column_names.is_receiver(x.name)
             for x in by_wave
         )
@@ -150,7 +151,7 @@ def _readings(
     ]
     surveys = [x for x in surveys if x.targets[1:] or (x.mark and layout.split is not False)]
     if sure := [x for x in surveys if targets or x.is_surely_a_survey]:
-        return _best_surveys(sure)
+        return _best_surveys(_narrowed(sure, lambda x: not targets or x.are_people))
     pairs = _best_pairs(senders, targets, free, hints)
     return pairs if all(map(_is_named_so, pairs)) else [*surveys, *pairs]
 

@@ -143,6 +143,7 @@ class Nominations(NamedTuple):
             is_common = (
                 mark in LIST_MARKS and source.kind == "words" and 5 * len(marked) >= len(cells)
             )
+            is_common |= mark in (";", "|") and 2 * len(marked) >= len(cells)
             if (
                 marked
                 and (source.is_unique or is_common)
@@ -213,10 +214,15 @@ class Nominations(NamedTuple):
 
     @property
     def has_repeats(self) -> bool:
-        """Respondents seldom name themselves or someone twice, as ratings would."""
-        rows = zip(*(x.cells[:1000] for x in self.columns), strict=True)
-        named = [[cell for cell in row if cell in self.source.labels] for row in rows]
-        return sum(len(set(row)) < len(row) for row in named) > 0.15 * len(named)
+        """Respondents seldom name themselves, or someone twice in a question, as ratings would."""
+        questions = [tuple(x.family) or (x.at,) for x in self.targets]
+        if not any(x.family for x in self.targets) and not self.mark:
+            questions = [()] * len(questions)
+        count, rows = 0, list(zip(*(x.cells[:1000] for x in self.columns), strict=True))
+        for own, *cells in rows:
+            named = [x for x in zip(questions, cells, strict=True) if x[1] in self.source.labels]
+            count += len(set(named)) < len(named) or any(cell == own for _, cell in named)
+        return count > 0.15 * len(rows)
 
     @property
     def is_a_copy(self) -> bool:

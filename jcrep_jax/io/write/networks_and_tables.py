@@ -46,6 +46,8 @@ def write_network(
         raise InputError(f"Expected a Network, not a {type(net).__name__}; see `as_network`.")
     if net.hidden_blocks:
         raise InputError("This network hides whole blocks of pairs, too many to write.")
+    if net.cap and "cap" in net.origin.account:
+        warn(f"The file leaves out the cap. Read it with cap={net.cap}.", InputWarning)
     if net.by_target:
         sides = {f"by_{whose}": net.reading(whose) for whose in ("source", "target")}
         net = net.reading("union").replace(layers=sides)
@@ -165,6 +167,9 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
             seen[ends] = True
     # A label such as "a, b" is kept whole by a row of its own, as an isolate is kept.
     seen[could_be_lists(labels)] = False
+    if list(parts) == ["by_source", "by_target"]:  # A row of their own shows that they answered.
+        seen &= (parts["by_source"].out_degrees + parts["by_target"].in_degrees) > 0
+        seen |= parts["by_source"].nonrespondents
     isolates = np.flatnonzero(~seen)
     # Without a weight, the edge source → target would look like a second header.
     weighted = (
