@@ -1,5 +1,6 @@
 """η and the true ties from surveys with both sides' reports, or a cap, by `analyze`'s own steps."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from experiments import surveys
 from experiments.study import Study, data_file, in_fresh_process
 from experiments.verdicts import judged
 from jcrep_jax.analysis.claims.reports import can_tell_repetition
+from jcrep_jax.results.convergence import has_settled
 
 FIRST_SEED = 9000  # The priors were tried on seeds below 100.
 # A survey's rule, the true η, and how many networks.
@@ -22,12 +24,14 @@ DESIGNS = (
     ("random", 1, 10),
     *((habit, 1, 6) for habit in surveys.THIN_EVIDENCE),
 )
+SIZES = (2000, 20_000)
+_TRIED_TOO = ("capped", *surveys.THIN_EVIDENCE)  # on the first seeds, so these take later ones
 _RULES = list(dict.fromkeys(rule for rule, *_ in DESIGNS))
 
 
-def surveyed(study: Study, rule: str, eta: float, seed: int) -> dict[str, Any]:
+def surveyed(study: Study, rule: str, eta: float, seed: int, sent: float = 6) -> dict[str, Any]:
     rng = np.random.default_rng([seed, _RULES.index(rule), eta])
-    truth = surveys.Truth.drawn(eta, rng, study.size(surveys.N_NODES, 21))
+    truth = surveys.Truth.drawn(eta, rng, study.size(surveys.N_NODES, 21), sent)
     net = (surveys.capped if rule in ("random", "strongest") else surveys.both_sides)(
         truth, rule, rng
     )
@@ -86,18 +90,41 @@ def nicaragua(study: Study) -> dict[str, Any]:
     )
 
 
+def at_scale(study: Study, n: int) -> dict[str, Any]:
+    """Four communities with η = 50, a recall of 0.7, and half of the names repeated one way."""
+    rng = np.random.default_rng(FIRST_SEED)
+    true, _ = jc.generate(n, 4, avg_degree=20, eta=50, seed=FIRST_SEED)
+    ties = np.array([true.sources, true.targets]).T
+    gives, gets = (x[rng.random(len(x)) < 0.7] for x in (ties, ties[:, ::-1]))
+    gets = np.vstack([gets, gives[rng.random(len(gives)) < 0.5]])
+    sides = [pd.DataFrame(x, columns=["source", "target"]) for x in (gives, gets)]
+    net = jc.as_network(sides, questions=("gives", "gets"), blank="zero")
+    start = time.perf_counter()
+    post = jc.sample_posterior(net, 4, method="svi", blocks=True, draws=100, progress=False)
+    found = {"Seconds": time.perf_counter() - start, "Settled": has_settled(post)}
+    return {"Nodes": n, "Reports": len(gives) + len(gets), "η": np.median(post.eta), **found}
+
+
 def run(study: Study) -> None:
     designs = study.size(DESIGNS, [("echo forwards", 8, 1)])
-    cases = [(x, eta, FIRST_SEED + at) for x, eta, count in designs for at in range(count)]
+    cases: list[tuple] = [
+        (x, eta, FIRST_SEED + 50 * (x in _TRIED_TOO) + at)
+        for x, eta, count in designs
+        for at in range(count)
+    ]
+    cases += [
+        (x, 8, FIRST_SEED + 100 + at, 10) for x in surveys.HABITS for at in range(study.size(4, 0))
+    ]
     rows = [
-        {"Survey": rule, "truth": eta, **study.once(surveyed, rule, eta, seed)}
-        for rule, eta, seed in study.share(cases)
+        {"Survey": x[0], "truth": x[1], "Sent": (*x, 6)[3], **study.once(surveyed, *x)}
+        for x in study.share(cases)
     ]
     table = pd.json_normalize(rows)
     both = table[table["Survey"].isin(surveys.HABITS)].assign(Survey="both sides, all")
     table = pd.concat([table, both], ignore_index=True)
-    by_rule = table.assign(η=table["truth"]).groupby(["η", "Survey"])
+    by_rule = table.assign(η=table["truth"]).groupby(["η", "Sent", "Survey"])
     study.table("reports", by_rule.apply(summary).reset_index(), ".2f")
     if not study.quick:
+        study.table("reports_scale", pd.DataFrame([study.once(at_scale, x) for x in SIZES]), ".1f")
         found = study.once(nicaragua)
         print(f"Nicaragua: {found['process_seconds']:.0f} s.", *found["answer"].values(), sep="\n")

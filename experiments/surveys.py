@@ -17,7 +17,7 @@ HABITS = (
     "capped",
 )
 THIN_EVIDENCE = ("nearly all repeated", "a third answer")
-N_NODES, SENT, CAP = 70, 6.0, 3
+N_NODES, CAP = 70, 3
 
 
 class Truth(NamedTuple):
@@ -28,12 +28,12 @@ class Truth(NamedTuple):
     kin: NDArray
 
     @classmethod
-    def drawn(cls, eta: float, rng: np.random.Generator, n: int = N_NODES) -> "Truth":
+    def drawn(cls, eta: float, rng: np.random.Generator, n: int, sent: float) -> "Truth":
         community, family = np.arange(n) % 3, rng.permutation(n) // 5
         affinity = np.where(community[:, None] == community, 1.0, 0.1)
         i, j = np.triu_indices(n, 1)
         ties = np.zeros((n, n), bool)
-        ties[draw_ties(i, j, affinity[i, j], n, eta, SENT, rng)] = True
+        ties[draw_ties(i, j, affinity[i, j], n, eta, sent, rng)] = True
         return cls(ties, affinity, family[:, None] == family)
 
 
@@ -44,7 +44,7 @@ def both_sides(truth: Truth, habit: str, rng: np.random.Generator) -> jc.Network
     if habit == "recall favours kin":
         recall = recall + 2.0 * truth.kin
     if habit == "recall favours the popular":
-        recall = recall + (ties.sum(axis=0) - SENT) / ties.sum(axis=0).std()
+        recall = recall + (ties.sum(axis=0) - ties.sum() / n) / ties.sum(axis=0).std()
     boasts = 0.008 * rng.exponential(size=(n, 1))
     gives, gets = (
         rng.random((n, n)) < np.where(x, expit(recall), boasts) * ~np.eye(n, dtype=bool)

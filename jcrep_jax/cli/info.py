@@ -50,7 +50,7 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
         and "{agreement:.3f}, as both sides confirm {confirmed:,} ties".format(**reports),
         "repetition": reports
         and "{repetition:.3f}, as {repeated:,} names went to both questions".format(**reports),
-        "cap": net.cap and f"{net.cap}, reached by {net.at_cap.sum():,}",
+        "cap": net.cap and f"{net.cap}, reached by {net.at_cap.sum():,} lists",
         "average degree": f"{net.avg_degree:.2f}",
         "isolates": f"{isolates:,}",
         "non-respondents": _some(silent),

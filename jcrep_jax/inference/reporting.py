@@ -13,24 +13,28 @@ from jcrep_jax.model.reporting import Answers, Habits
 from jcrep_jax.model.sites import half_normal, keep, normals
 from jcrep_jax.network import IMPOSSIBLE, Network
 from jcrep_jax.network.pairs import ends_of, sorted_distinct, unordered_keys
-from jcrep_jax.network.reports import answers_about, silent_targets
+from jcrep_jax.network.reports import answers_about, list_lengths, silent_targets
 from jcrep_jax.network.views import group_codes, hidden_blocks_of
 
 # The mean and spread of each question's typical logit. That of false names is beside the density's.
 PRIORS = {"recall": (0.7, 1.0), "false_names": (-2.5, 1.5), "repetition": (-1.5, 2.0)}
-RECALL_AT_CAP = (0.6, 0.3)
+KEPT_BY_CAP = (0.6, 0.3)
 """The typical share of their ties that those at a cap name, and the spread of its log."""
 
 
 def reporting(data: ModelData, answers: Answers, params: Params) -> SparseMeasurement:
-    habits = _of_both_sides(data, answers) if answers.at_cap is None else _at_cap(answers, params)
+    kept = None if answers.at_cap is None else _kept(answers, params)
+    if answers.answered.shape[1] == 2:
+        habits = _of_both_sides(data, answers)._replace(kept=kept)
+    else:
+        habits = Habits(kept * answers.answered)  # type: ignore[operator]
     for name, value in habits._asdict().items():
         if value is not None:
             keep(f"reports.{name}", value)
     i, j = answers.pairs
     silence: Numeric = 0.0
     if habits.false_names is not None:
-        silence = jnp.sum(answers.n_unnamed[:, None] * jnp.log1p(-habits.false_names))
+        silence = jnp.sum(answers.n_unnamed * sum(jnp.log1p(-habits.named(x, 0)) for x in (0, 1)))
     return SparseMeasurement(
         answers.pairs,
         habits.of_pairs(i, j, answers.states),
@@ -57,24 +61,26 @@ def _of_both_sides(data: ModelData, answers: Answers) -> Habits:
     return Habits(**found)
 
 
-def _at_cap(answers: Answers, params: Params) -> Habits:
-    """Whoever is below the cap named every tie, and whoever is at it a random few.
+def _kept(answers: Answers, params: Params) -> jax.Array:
+    """A list below the cap has every name, and one at the cap a random few.
 
-    The chance of c names out of d is 1 / binom(d, c) = c ∫ r^c (1 − r)^(d − c) dr / r. So a
-    recall r under the prior 1 / r is exact, whatever d is.
+    The chance of c names out of d is 1 / binom(d, c) = c ∫ r^c (1 − r)^(d − c) dr / r. So keeping
+    each with a chance r, under the prior 1 / r, is exact whatever d is.
     """
     assert answers.at_cap is not None
-    # A recall falls as its node's activity rises. Beside that, the two move apart.
-    sends = matmul(params.u, matmul(params.w, params.v.mean(axis=0)))
-    noise = normals("_recall", len(sends))
-    logit = 1.5 * noise - jnp.log(sends / sends.mean())
-    recall = jax.nn.sigmoid(logit)
-    prior = jax.nn.log_sigmoid(-logit) + jnp.where(answers.n_named, 0, jax.nn.log_sigmoid(logit))
-    typical = (recall * answers.at_cap).sum() / answers.at_cap.sum()
+    (u, v, w, _), (n, n_questions) = params, answers.at_cap.shape
+    # The chance falls as its node's activity rises. Beside that, the two move apart.
+    sides = matmul(u, matmul(w, v.mean(axis=0))), matmul(v, matmul(u.mean(axis=0), w))
+    activity = jnp.stack([x / x.mean() for x in sides[:n_questions]], axis=1)
+    noise = normals("_kept", n, n_questions)
+    logit = 1.5 * noise - jnp.log(activity)
+    kept = jax.nn.sigmoid(logit)
+    prior = jax.nn.log_sigmoid(-logit) + jnp.where(answers.has_named, 0, jax.nn.log_sigmoid(logit))
+    typical = (kept * answers.at_cap).sum() / answers.at_cap.sum()
     # Where nearly all are at the cap, nothing else says that the network is not complete.
-    doubt = (jnp.log(typical / RECALL_AT_CAP[0]) / RECALL_AT_CAP[1]) ** 2 / 2
+    doubt = (jnp.log(typical / KEPT_BY_CAP[0]) / KEPT_BY_CAP[1]) ** 2 / 2
     numpyro.factor("_cap", jnp.sum(answers.at_cap * (prior + noise**2 / 2)) - doubt)
-    return Habits(jnp.where(answers.at_cap, recall, answers.answered[:, 0])[:, None])
+    return jnp.where(answers.at_cap, kept, 1)
 
 
 def answers_of(net: Network, whole: Network) -> Answers | None:
@@ -92,8 +98,8 @@ def answers_of(net: Network, whole: Network) -> Answers | None:
         np.pad(states[..., is_seen], ((0, 0), (0, 0), (0, spare))),
         n_unnamed.astype(np.float32),
         answered,
-        None if whole.by_target else whole.at_cap,
-        net.out_degrees > 0,
+        whole.at_cap if whole.at_cap.any() else None,
+        list_lengths(net, net.by_target) > 0,
     )
 
 
@@ -108,8 +114,8 @@ def without_ties(net: Network, whole: Network | None) -> Network:
 
 
 def _answered(net: Network) -> np.ndarray:
-    received = ~silent_targets(net.by_target) if net.by_target else np.zeros(net.n_nodes, bool)
-    return np.stack([~net.nonrespondents, received], axis=1)
+    sides = [net.nonrespondents, *([silent_targets(net.by_target)] if net.by_target else [])]
+    return ~np.stack(sides, axis=1)
 
 
 def _unusual_pairs(net: Network, answered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

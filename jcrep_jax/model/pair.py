@@ -65,6 +65,11 @@ def joint(forward: Elementwise, backward: Elementwise, eta: Elementwise) -> Join
     return Joint(1 / z, forward / z, backward / z, eta * forward * backward / z)
 
 
+def independent(there: Elementwise, back: Elementwise) -> Joint:
+    """Of two events with these probabilities."""
+    return Joint((1 - there) * (1 - back), there * (1 - back), (1 - there) * back, there * back)
+
+
 def any_tie_odds(forward: Elementwise, backward: Elementwise, eta: Elementwise) -> Elementwise:
     """`tie_odds`, or with `eta=None` those of the undirected model's one tie."""
     # There the two rates are equal. Using both keeps the derivatives by the two nodes alike.

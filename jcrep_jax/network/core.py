@@ -37,7 +37,7 @@ from jcrep_jax.network.partitions import (
     coded_groups,
     groups_in_order,
 )
-from jcrep_jax.network.reports import READINGS, combined
+from jcrep_jax.network.reports import READINGS, combined, list_lengths
 from jcrep_jax.network.ties import Ties
 from jcrep_jax.network.waves import changes_table
 
@@ -109,8 +109,8 @@ class Network(Ties):
             raise InputError(f"Two nodes are both called {Counter(nodes).most_common(1)[0][0]!r}.")
         if attributes is not None and len(attributes) != n:
             raise InputError(f"There are {n} nodes but {len(attributes)} rows of attributes.")
-        if sum(map(bool, (layers, by_target, cap))) > 1:
-            raise InputError("A network can have only one of: layers or waves, reports, and a cap.")
+        if layers and (by_target or cap):
+            raise InputError("A network with layers or waves can have no reports, and no cap.")
         if any(x and x.nodes != nodes for x in (*(layers or {}).values(), by_target)):
             raise InputError("Every layer must have the network's nodes, in the same order.")
         if is_panel and len(layers or ()) == 1:
@@ -244,12 +244,13 @@ class Network(Ties):
 
     @property
     def names_given(self) -> NDArray:
-        """Each node's out-degree, before any pair was hidden."""
-        return self.out_degrees if self._names_given is None else self._names_given
+        """Nodes × the one or two questions: each list's length, before any pair was hidden."""
+        given = self._names_given
+        return list_lengths(self, self.by_target) if given is None else given
 
     @property
     def at_cap(self) -> NDArray:
-        """For each node, whether its list may have been cut short."""
+        """Likewise, whether the list may have been cut short."""
         return self.names_given == (self.cap or -1)
 
     @property
@@ -360,6 +361,8 @@ class Network(Ties):
             "is_panel": self.is_panel,
         }
         arguments |= self._survey() if changes.keys().isdisjoint({"nodes", "sources"}) else {}
+        if "by_target" in changes and "names_given" not in changes:
+            arguments["names_given"] = None
         twin.__dict__.update(origin=origin)
         if "nodes" not in changes:
             # With millions of labels, checking and indexing them again would take seconds.

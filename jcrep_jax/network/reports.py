@@ -37,6 +37,11 @@ def combined(by_source: Ties, by_target: Ties, either: bool) -> tuple[Ends, Ends
     return (i[is_edge], j[is_edge]), (i[is_unknown], j[is_unknown])
 
 
+def list_lengths(by_source: Ties, by_target: Ties | None) -> NDArray:
+    """Respondents × questions."""
+    return np.stack([by_source.out_degrees, *([by_target.in_degrees] if by_target else [])], axis=1)
+
+
 def silent_targets(by_target: Ties) -> NDArray:
     """For each node, whether it said nothing about the ties that it could have received."""
     n, codes = by_target.n_nodes, by_target.group_codes

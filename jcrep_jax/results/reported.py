@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.model.pair import Joint, joint
+from jcrep_jax.model.pair import Joint, independent, joint
 from jcrep_jax.model.reporting import Habits
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
 from jcrep_jax.network.reports import answers_about
@@ -43,7 +43,7 @@ class ReportedPosterior(Posterior):
     def reporters(self, level: float = 0.9) -> pd.DataFrame:
         answered = self.habits(0).recall > 0
         table = pd.DataFrame(index=self.network.node_index)
-        for name in Habits._fields:
+        for name in ("recall", "false_names", "repetition"):
             found = np.full((3, len(table)), np.nan)
             if (drawn := self.samples.get(f"reports.{name}")) is not None:
                 own = np.concatenate(drawn).sum(axis=-1) / np.maximum(answered.sum(axis=1), 1)
@@ -78,10 +78,7 @@ class ReportedPosterior(Posterior):
         for number, odds in enumerate(self.pair_parameters(*ends)):
             mine, yours = (x.chances(1, UNOBSERVED) for x in map(self.habits(number).at, ends))
             for chance, there, back in zip(joint(*odds), mine, yours.reversed, strict=True):
-                there, back = there * is_asked[0], back * is_asked[1]
-                total += chance * np.array(
-                    [(1 - there) * (1 - back), there * (1 - back), (1 - there) * back, there * back]
-                )
+                total += chance * np.array(independent(there * is_asked[0], back * is_asked[1]))
         return Joint._make(total / self.n_kept)
 
     def _ties(self, given: Network, sources: NDArray, targets: NDArray) -> NDArray:
@@ -89,7 +86,7 @@ class ReportedPosterior(Posterior):
         states = given.tie_states(sources, targets)
         if self.of_answers:
             return states
-        is_doubtful = (states == 0) & given.at_cap[sources]
+        is_doubtful = (states == 0) & given.at_cap[sources, 0]
         if given.by_target:
             is_doubtful = states + given.by_target.tie_states(sources, targets) == 1
         return np.where(is_doubtful, UNOBSERVED, states)

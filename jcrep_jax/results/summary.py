@@ -117,12 +117,16 @@ def reading_taken(result: Result) -> str:
     if not net.has_reporting or result.settings.get("measured"):
         return ""
     if result.as_reported() is not result:
-        allowed_for = f"the cap of {counted(net.cap, 'name')}" if net.cap else "how people report"
+        allowed_for = (
+            f"the cap of {counted(net.cap or 0, 'name')}"
+            if not net.by_target
+            else "how people report"
+        )
         return f"It is that of the true ties, allowing for {allowed_for}."
-    if net.cap:
+    if not net.by_target:
         return (
-            f"This fit took every list as complete, despite the cap of {counted(net.cap, 'name')}, "
-            "which tends to lower η. A posterior allows for it."
+            f"This fit took every list as complete, despite the cap of {net.cap}, which "
+            "tends to lower η. A posterior allows for it."
         )
     return (
         "This fit took each sender's word for a tie, and ignored the receiver's. A posterior uses "

@@ -13,7 +13,10 @@ def draw_answers(
 ) -> Network:
     """With the cap, or the two questions, of `survey`, and with the gaps in its answers."""
     if survey.by_target is None:
-        return _cut_short(true, survey, rng)
+        kept = _within_cap(true.sources, 0, survey, rng)
+        weights = None if true.weights is None else true.weights[kept]
+        named = _where_asked(np.array([true.sources, true.targets])[:, kept], survey, weights)
+        return named.replace(cap=survey.cap).replace(notes=())
     assert habits.repetition is not None
     # Each has the respondents in its first row, and those they name in the second.
     names = [_names(true, habits, question, rng) for question in (0, 1)]
@@ -21,9 +24,10 @@ def draw_answers(
         own[:, rng.random(own.shape[1]) < habits.repetition[own[0], question]]
         for question, own in enumerate(names)
     ]
-    sent, received = np.hstack([names[0], copies[1]]), np.hstack([names[1], copies[0]])
+    lists = (np.unique(np.hstack(x), axis=1) for x in zip(names, copies[::-1], strict=True))
+    sent, received = (x[:, _within_cap(x[0], at, survey, rng)] for at, x in enumerate(lists))
     by_target = _where_asked(received[::-1], survey.by_target)
-    return _where_asked(sent, survey).replace(by_target=by_target).replace(notes=())
+    return _where_asked(sent, survey).replace(by_target=by_target, cap=survey.cap).replace(notes=())
 
 
 def _names(true: Network, habits: Habits, question: int, rng: np.random.Generator) -> NDArray:
@@ -47,12 +51,12 @@ def _where_asked(ties: NDArray, survey: Network, weights: NDArray | None = None)
     return survey.replace(sources=ties[0, is_asked], targets=ties[1, is_asked], weights=weights)
 
 
-def _cut_short(true: Network, survey: Network, rng: np.random.Generator) -> Network:
-    """Whoever gave more names than the cap would do so again."""
-    assert survey.cap is not None
-    order = np.lexsort((rng.random(true.n_edges), true.sources))
-    rank = np.arange(true.n_edges) - np.searchsorted(true.sources, true.sources)
-    kept = order[(rank < survey.cap) | (survey.names_given > survey.cap)[true.sources]]
-    weights = None if true.weights is None else true.weights[kept]
-    named = _where_asked(np.array([true.sources[kept], true.targets[kept]]), survey, weights)
-    return named.replace(cap=survey.cap).replace(notes=())
+def _within_cap(
+    naming: NDArray, question: int, survey: Network, rng: np.random.Generator
+) -> NDArray | slice:
+    """Which names stay, given their sorted respondents. Whoever ignored the cap does again."""
+    if survey.cap is None:
+        return slice(None)
+    order = np.lexsort((rng.random(len(naming)), naming))
+    rank = np.arange(len(naming)) - np.searchsorted(naming, naming)
+    return order[(rank < survey.cap) | (survey.names_given[naming, question] > survey.cap)]

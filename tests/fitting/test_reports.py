@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -17,7 +18,7 @@ import jcrep_jax as jc
 from jcrep_jax.network import HiddenBlocks
 
 STATES = list(itertools.product((0, 1), repeat=2))
-HABITS = ("recall", "false_names", "repetition")
+HABITS = ("recall", "false_names", "repetition", "kept")
 
 
 def survey(n=12, seed=0):
@@ -30,7 +31,7 @@ def survey(n=12, seed=0):
     possible[[0, 6, 7], [1, 7, 6]] = False
     gives, gets = np.where(possible, gives, 0), np.where(possible.T, gets, 0)
     net = jc.as_network([gives, gets], questions=("gives", "gets"))
-    return net.grouped(group).forbid([(0, 1), (6, 7), (7, 6)])
+    return net.grouped(group).forbid([(0, 1), (6, 7), (7, 6)]).replace(cap=2)
 
 
 def parameters(n, seed=1):
@@ -38,14 +39,16 @@ def parameters(n, seed=1):
     return jc.Params(*rng.uniform(0.1, 0.6, (2, n, 2)), rng.uniform(0.3, 1, (2, 2)), 3.0)
 
 
-def answer_chance(said, true, recall, false, again):
-    """Sums over what first came to mind for each question, and over each being copied."""
+def answer_chance(said, true, recall, false, again, kept):
+    """Sums over what came to mind for each question, and over the lists that each name reached."""
     total = 0
     first = [recall[q] if true[q] else false[q] for q in (0, 1)]
-    for a, b, c, d in itertools.product((0, 1), repeat=4):
-        if all(x < 0 or x == y for x, y in zip(said, (a or b * d, b or a * c), strict=True)):
-            coins = zip((a, b, c, d), (*first, *again), strict=True)
-            total += math.prod(p if x else 1 - p for x, p in coins)
+    chances = *first, *kept, again[0] * kept[1], again[1] * kept[0]
+    for coins in itertools.product((0, 1), repeat=6):
+        a, b, a_stays, b_stays, a_copied, b_copied = coins
+        lists = a * a_stays or b * b_copied, b * b_stays or a * a_copied
+        if all(x < 0 or x == y for x, y in zip(said, lists, strict=True)):
+            total += math.prod(p if x else 1 - p for x, p in zip(coins, chances, strict=True))
     return total
 
 
@@ -75,15 +78,17 @@ def log_factor(trace, name="network"):
     return float(trace[name]["fn"].log_factor)
 
 
-@pytest.mark.parametrize("hidden", ["nothing", "pairs", "blocks"])
+@pytest.mark.parametrize("hidden", ["nothing", "pairs", "blocks", "no cap"])
 def test_the_likelihood_of_both_sides_is_the_literal_sum(hidden):
     net, params = survey(), parameters(12)
+    if hidden == "no cap":
+        net = net.replace(cap=None)
     if hidden == "pairs":
         net = net.hide([(0, 3), (2, 4), (5, 6), (8, 9)])
     if hidden == "blocks":
         net = net.hide_blocks(HiddenBlocks(np.arange(12) % 3, np.eye(3, dtype=bool)[::-1]))
     trace = traced(net, params)
-    habits = [trace[f"reports.{name}"]["value"] for name in HABITS]
+    habits = [trace.get(f"reports.{x}", {"value": np.ones((12, 2))})["value"] for x in HABITS]
     expected = sum(
         np.log(literal_weights(net, params, habits, i, j).sum())
         for i, j in itertools.combinations(range(12), 2)
@@ -112,7 +117,7 @@ def test_a_recall_for_those_at_the_cap_is_exactly_a_random_choice_of_their_ties(
         recall = np.full(4, 0.5)
         recall[[0, 2]] = own = (points[list(chosen)] + 1) / 2
         noise = (logit(recall) + np.log(sends / sends.mean())) / 1.5
-        trace = traced(net, params, {"_recall": noise})
+        trace = traced(net, params, {"_kept": noise[:, None]})
         # Its density over the two logits, less the prior on how much the cap hides in all.
         prior = log_factor(trace, "_cap") - np.sum(noise[[0, 2]] ** 2) / 2
         prior += (np.log(own.mean() / 0.6) / 0.3) ** 2 / 2
@@ -181,7 +186,9 @@ def test_true_ties_and_each_pairs_likelihood_are_the_literal_ones(post):
 
 
 def test_drawn_surveys_have_the_predicted_answers_and_the_same_gaps(post):
-    model, net = post.as_reported(), post.network
+    net = post.network.replace(cap=None)  # A drawn list is cut anew, and not by the fitted share.
+    samples = {name: x for name, x in post.samples.items() if name != "reports.kept"}
+    model = replace(post, network=net, samples=samples).as_reported()
     drawn = [model.sample(seed) for seed in range(400)]
     for side in ("source", "target"):
         assert drawn[0].reading(side).unobserved().equals(net.reading(side).unobserved())
@@ -192,6 +199,8 @@ def test_drawn_surveys_have_the_predicted_answers_and_the_same_gaps(post):
     scores = (said[is_asked] - expected) / np.sqrt(expected * (1 - expected) / 400)
     assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.3
     assert post.sample().by_target is None
+    lengths = np.max([post.as_reported().sample(seed).names_given for seed in range(20)], axis=0)
+    assert lengths[net.names_given <= 2].max() == 2
 
 
 def test_missing_links_leave_out_what_either_side_reported(post):

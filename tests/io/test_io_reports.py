@@ -143,7 +143,7 @@ def test_a_pair_of_questions_is_pointed_out(table, hint, recwarn):
     ("table", "options", "words"),
     [
         (lambda: by_reporter().assign(who="dan"), {"reporter": "who"}, "third parties"),
-        (long, QUESTIONS | {"cap": 2}, "recall stands in"),
+        (long, {"layers": "question", "cap": 2}, "without layers"),
         (long, QUESTIONS | {"waves": "question"}, "does not apply"),
         (long, QUESTIONS | {"reporter": "ego"}, "does not apply"),
         (long, {"questions": "gives"}, "two names"),

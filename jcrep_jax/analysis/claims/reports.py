@@ -7,7 +7,7 @@ from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.result import Result
 
 FEWEST_TELLING = 30
-_WIDEST = 25  # The ends of η's interval are then a third as far apart, in logs, as the prior's.
+_NEXT_TO_NONE, _STRONG = 2, 15  # of η
 _EDGES_DRAWN = 60_000
 
 
@@ -31,7 +31,7 @@ def can_tell_repetition(result: Result) -> bool:
     if not isinstance(result, ReportedPosterior) or result.network.by_target is None:
         return True
     low, high = result.eta_interval(0.9)
-    is_open = low < 1 < high and high > _WIDEST * low
+    is_open = low < _NEXT_TO_NONE and high > _STRONG
     return n_telling_names(result.network) >= FEWEST_TELLING and not is_open
 
 

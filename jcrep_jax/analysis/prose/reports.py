@@ -11,7 +11,7 @@ from jcrep_jax.analysis.claims.reports import (
     n_telling_names,
     share_repeated,
 )
-from jcrep_jax.inference.reporting import RECALL_AT_CAP
+from jcrep_jax.inference.reporting import KEPT_BY_CAP
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.network import Network
 from jcrep_jax.network.reports import READINGS, report_counts
@@ -52,6 +52,8 @@ def _both_sides(analysis: Findings, post: ReportedPosterior) -> Iterator[str]:
         f"Both sides confirm {counts['agreement']:.0%} of the ties that either reports, and a "
         f"respondent recalls about {recall:.0%} of their true ties."
     )
+    if net.at_cap.any():
+        yield f"{_the_cap(net)} The model allows for that too."
     naive = [
         f"{estimate(eta)} by {READINGS[whose]}"
         for whose, eta in readings["eta"].drop("model").dropna().items()
@@ -64,8 +66,8 @@ def _both_sides(analysis: Findings, post: ReportedPosterior) -> Iterator[str]:
 
 def _the_cap(net: Network) -> str:
     return (
-        f"{net.at_cap.sum():,} of the {np.sum(~net.nonrespondents):,} respondents stopped at the "
-        f"cap of {counted(net.cap or 0, 'name')}, so their lists may be cut short."
+        f"{net.at_cap.any(axis=1).sum():,} of the {np.sum(~net.nonrespondents):,} respondents "
+        f"stopped at the cap of {counted(net.cap or 0, 'name')}, so their lists may be cut short."
     )
 
 
@@ -91,7 +93,8 @@ def reports_for_methods(analysis: Findings) -> Iterator[str]:
     net = analysis.result.network
     if not isinstance(analysis.result, ReportedPosterior):
         yield from ["Lists at the cap on names were taken as complete."] * net.has_reporting
-    elif net.by_target:
+        return
+    if net.by_target:
         yield (
             f"Those were the senders' reports, and receivers reported {net.by_target.n_edges:,}. "
             "The true ties were latent. A respondent named a true tie with one probability and "
@@ -99,9 +102,9 @@ def reports_for_methods(analysis: Findings) -> Iterator[str]:
             "logit had a mean for each question and a normal effect of the respondent. We made no "
             f"claim about η with fewer than {FEWEST_TELLING} names that went to one question alone."
         )
-    else:
+    if net.at_cap.any():
         yield (
             f"Each list of exactly {counted(net.cap or 0, 'name')}, the cap, was taken as a "
-            "random subset of the respondent's ties. The mean share named had a log-normal prior "
-            f"around {RECALL_AT_CAP[0]}, whose log had the spread {RECALL_AT_CAP[1]}."
+            "random subset of a longer one. The mean share kept had a log-normal prior "
+            f"around {KEPT_BY_CAP[0]}, whose log had the spread {KEPT_BY_CAP[1]}."
         )

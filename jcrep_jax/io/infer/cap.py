@@ -15,14 +15,12 @@ _CLEAR_FALL = 0.5  # of the number who would give one name more
 
 def with_cap(network: Network, layout: Layout, log: Log) -> tuple[Network, int | None]:
     """Also the cap that was recognised, if none was given."""
-    if layout.cap is False or (network.by_target and layout.cap is None):
+    if layout.cap is False:
         return network, None
-    if layout.cap and (network.layers or network.by_target or layout.undirected):
-        raise InputError(
-            f"{flag('cap')} is for one set of directed ties, without layers or waves. Where both "
-            "sides were asked, each respondent's recall stands in for it."
-        )
-    cap = layout.cap or next(filter(None, map(recognised_cap, layers_of(network))), None)
+    if layout.cap and (network.layers or layout.undirected):
+        raise InputError(f"{flag('cap')} is for directed ties, without layers or waves.")
+    lists = layers_of(network) + ([_as_answered(network.by_target)] if network.by_target else [])
+    cap = layout.cap or next(filter(None, map(recognised_cap, lists)), None)
     if cap and network.layers:
         log.warn(
             f"Respondents pile up on {cap} names, as under a cap. With {network.part_name}s, "
@@ -31,14 +29,20 @@ def with_cap(network: Network, layout: Layout, log: Log) -> tuple[Network, int |
         )
     if not cap or network.layers:
         return network, None
-    n_at, n_over = (int(np.sum(x(network.out_degrees, cap))) for x in (np.equal, np.greater))
+    n_at, n_over = (int(np.sum(x(network.names_given, cap))) for x in (np.equal, np.greater))
     (log.warn if n_over > n_at else log.note)(
-        f"{counted(n_at, 'respondent')} gave {counted(cap, 'name')}, and {n_over or 'none'} gave "
-        f"more. A posterior takes lists of {cap} as cut short by a cap."
+        f"A posterior takes the {counted(n_at, 'list')} of exactly {counted(cap, 'name')} as cut "
+        f"short by a cap, and {n_over or 'no'} longer ones as complete."
         + f" If there was none, set {advice(cap=False)}."
         * (layout.cap is None)
     )
     return network.replace(cap=cap), cap
+
+
+def _as_answered(by_target: Network) -> Network:
+    gaps = by_target.unobserved_targets, by_target.unobserved_sources
+    ends = by_target.targets, by_target.sources
+    return Network(by_target.nodes, *ends, unobserved=gaps, groups=by_target.group_codes)
 
 
 def recognised_cap(net: Network) -> int | None:
