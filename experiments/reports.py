@@ -14,18 +14,18 @@ from jcrep_jax.analysis.claims.reports import can_tell_repetition
 from jcrep_jax.results.convergence import has_settled
 
 FIRST_SEED = 9000  # The priors were tried on seeds below 100.
-# A survey's rule, the true η, and how many networks.
+# A survey's rule, the true η, how many networks, and how many seeds to skip, as a rule was mended
+# after seeing those.
 DESIGNS = (
-    *((habit, 8, 4) for habit in surveys.HABITS),
-    ("random", 8, 20),
-    *((habit, 1, 8) for habit in surveys.HABITS),
-    ("strongest", 1, 10),
-    ("strongest", 8, 10),
-    ("random", 1, 10),
-    *((habit, 1, 6) for habit in surveys.THIN_EVIDENCE),
+    *((habit, 8, 4, 50 * (habit == "capped")) for habit in surveys.HABITS),
+    ("random", 8, 20, 0),
+    *((habit, 1, 8, 70 * (habit == "capped")) for habit in surveys.HABITS),
+    ("strongest", 1, 10, 70),
+    ("strongest", 8, 10, 0),
+    ("random", 1, 10, 0),
+    *((habit, 1, 6, 50) for habit in surveys.THIN_EVIDENCE),
 )
 SIZES = (2000, 20_000)
-_TRIED_TOO = ("capped", *surveys.THIN_EVIDENCE)  # on the first seeds, so these take later ones
 _RULES = list(dict.fromkeys(rule for rule, *_ in DESIGNS))
 
 
@@ -106,11 +106,9 @@ def at_scale(study: Study, n: int) -> dict[str, Any]:
 
 
 def run(study: Study) -> None:
-    designs = study.size(DESIGNS, [("echo forwards", 8, 1)])
+    designs = study.size(DESIGNS, [("echo forwards", 8, 1, 0)])
     cases: list[tuple] = [
-        (x, eta, FIRST_SEED + 50 * (x in _TRIED_TOO) + at)
-        for x, eta, count in designs
-        for at in range(count)
+        (x, eta, FIRST_SEED + skip + at) for x, eta, count, skip in designs for at in range(count)
     ]
     cases += [
         (x, 8, FIRST_SEED + 100 + at, 10) for x in surveys.HABITS for at in range(study.size(4, 0))

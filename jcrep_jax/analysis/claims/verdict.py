@@ -20,7 +20,8 @@ SURE = {"nuts": 0.975, "svi": 0.995}
 MARGIN = {"nuts": 1.2, "svi": 1.5}
 """With closeness, η can be off by this factor however narrow its interval.
 
-Not every hidden cause is a distance, and SVI blurs the positions too.
+Not every hidden cause is a distance, and SVI blurs the positions too. So it can with a model of how
+people report, since nobody answers quite as that has it.
 """
 PAIRS_TO_A_TRIANGLE, RETURNED_BY_LOOSE_CAUSES = 1.5, 0.15
 """A cause too loose for any model to find, such as overlapping clubs, still leaves triangles.
@@ -68,7 +69,8 @@ def direction(post: Posterior | Fit, least_margin: float = 1.0) -> str:
     """What one model alone would claim."""
     if isinstance(post, Fit) or post.eta is None:
         return "unclear"
-    margin = MARGIN[post.settings["method"]] if post.has_closeness or post.has_circles else 1.0
+    is_rough = post.has_closeness or post.has_circles or isinstance(post, ReportedPosterior)
+    margin = MARGIN[post.settings["method"]] if is_rough else 1.0
     return side_of_0(post, np.log(post.trace["params.eta"]), np.log(max(margin, least_margin)))
 
 

@@ -300,9 +300,10 @@ def _claims(analysis: Findings) -> Iterator[str]:
             f"with a probability of {SURE[method]}."
         )
     elif near is not None and near.eta is not None:
+        both = "both" if near.network.has_reporting else "the second"
         yield (
             "We claimed reciprocity, or its opposite, only if the first two models put η on the "
-            f"same side of 1 with a probability of {SURE[method]}, the second by a factor of "
+            f"same side of 1 with a probability of {SURE[method]}, {both} by a factor of "
             f"{MARGIN[method]}. For reciprocity, the third had to do so too."
         )
         if (margin := loose_margin(analysis.result, analysis.check)) > MARGIN[method]:
