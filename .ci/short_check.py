@@ -40,8 +40,8 @@ def check_reading(net: jc.Network) -> None:
     names = ["Анна", "Борис", "Виктор", "Галина", "Дмитрий", "Елена"]
     lines = [f"{a},{b}\n" for a in names for b in names if a < b]
     Path("old.csv").write_text("source,target\n" + "".join(lines), "cp1251")
-    assert list(jc.read_network("old.csv", encoding="cp1251").nodes) == names
-    assert "which may be" in jcrep("info", "old.csv")
+    assert list(jc.read_network("old.csv").nodes) == names
+    assert "one name reads 'Анна'" in jcrep("info", "old.csv")
 
 
 def check_point_fits(net: jc.Network) -> None:
