@@ -188,7 +188,7 @@ def test_plots(case):
             assert draw(result).has_data()
         else:
             with pytest.raises(
-                jc.InputError, match=r"sample_posterior|undirected|closeness|no groups|waves="
+                jc.InputError, match=r"sample_posterior|undirected|closeness|no groups|waves=|cap="
             ):
                 draw(result)
     assert np.array_equal(

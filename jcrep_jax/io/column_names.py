@@ -404,7 +404,7 @@ def families(names: Sequence[Hashable]) -> list[list[int]]:
     stem: tuple[str, ...] = ()
     for at, name in enumerate(names):
         # A question that spans several columns is often named over the first alone.
-        if words(name)[:1] not in ((), ("unnamed",)):
+        if cell_text(name) and words(name)[:1] != ("unnamed",):
             stem = _stem(words(re.sub(r"(?<=\?) \[.*\]$", " 0", cell_text(name))))
         found.setdefault(stem, []).append(at)
     return [members for members in found.values() if len(members) > 1]

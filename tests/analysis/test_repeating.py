@@ -25,6 +25,8 @@ FILES = {
     "../elsewhere/later.csv": "from,to\na,b\nc,b\n",
     "spells.csv": "from,to,on,off\na,b,1,2\nb,a,2,2\n",
     "margins.csv": "Title\nsex,a,b,c,Sum\na,f,0,1,1,2\nb,m,1,0,0,1\nc,f,0,0,0,0\n",
+    "both.csv": "from,to,gives,gets\na,b,1,0\nb,a,0,1\nb,c,1,1\nc,a,1,0\n",
+    "who.csv": "from,to,by\na,b,a\na,b,b\nb,c,c\nc,a,c\n",
     "square.csv": "0,1,1\n1,0,1\n2,1,0\n",
     "../elsewhere/nodes.csv": "id,watched\na,1\nb,2\nc,3\nd,1\ne,1\nf,2\n",
     "../elsewhere/never.csv": "from,to\na,c\n",
@@ -58,6 +60,10 @@ CASES = [
     ),
     ("margins.csv", "--skip-rows 1 --row-names --totals Sum --attributes sex", ["“Sum”", "“sex”"]),
     ("ties.csv", "--weight weight --pair hours --pair-fill 0", []),
+    ("both.csv", "--questions gives,gets", ["those they received, in “gives”, “gets”"]),
+    ("both.csv", "--reports gives,gets", ["sender and receiver came from “gives”, “gets”"]),
+    ("who.csv", "--reporter by", ["Column “by” said"]),
+    ("wide.csv", "--target f* --split + --cap 3", ["up to 3 names"]),
     ("square.csv", "--form edgelist", ["“edgelist”"]),
     ("log.csv", "--skip-incomplete", ["lacked a sender"]),
     ("book.xlsx", "--sheet late", ["“late”"]),
@@ -102,6 +108,7 @@ def facts(net):
     tables = net.edges(weights=True), net.unobserved(), net.impossible(), net.attributes
     arrays = [np.asarray(x).tolist() for x in (net.group_codes, net.exposure)]
     layers = {name: facts(layer) for name, layer in net.layers.items()}
+    arrays += [net.cap, net.by_target and facts(net.by_target)]
     return net.nodes, [table.to_csv() for table in tables], arrays, layers
 
 

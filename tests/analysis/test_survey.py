@@ -23,7 +23,9 @@ def test_repetition_is_named_and_is_no_reciprocity(tmp_path):
     readings = analysis.readings
     assert analysis.verdict == "unclear"
     assert readings.at["union", "eta"] > 10 > 2.5 > readings.at["model", "eta"]
-    assert readings.at["model", "reciprocity"] == pytest.approx(0.12, abs=0.08)
+    assert readings.at["union", "reciprocity"] > 0.6 > 0.2 > readings.at["model", "reciprocity"]
+    low, high = analysis.result.eta_interval(0.95)
+    assert low < 1 < high
     assert "of the raw reciprocity is repetition" in analysis.answer()["reports"]
     assert "copied a name" in analysis.methods()
     assert "The most doubtful ties" in (tmp_path / "report.html").read_text("utf-8")

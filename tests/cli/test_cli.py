@@ -154,4 +154,4 @@ def test_a_doubtful_reading_heads_the_report(jcrep, tmp_path):
     text = (tmp_path / "net.csv").read_text("utf-8-sig").splitlines()[1:]
     (tmp_path / "log.csv").write_text("site,q,m\n" + "".join(f"north,{row}\n" for row in text))
     out = jcrep("analyze log.csv -k 1 --method map -o out --json")[0]
-    assert "which of them sends" in json.loads(out)["warnings"][0]
+    assert "which of the columns 'q' and 'm' sends" in json.loads(out)["warnings"][0]

@@ -34,7 +34,7 @@ def command_of(settings: Record) -> str:
 
 def _fits_a_flag(name: str, value: object) -> bool:
     is_repeatable = name in ("codes", "target", "layers", "waves", "wave_order", "categories")
-    is_repeatable |= name in ("spells", "totals", "attributes")
+    is_repeatable |= name in ("spells", "totals", "attributes", "questions", "reports")
     is_repeatable |= (
         name == "impossible" and isinstance(value, list) and all(isinstance(x, str) for x in value)
     )
