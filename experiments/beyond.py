@@ -10,10 +10,10 @@ from sklearn.metrics import adjusted_mutual_info_score
 import jcrep_jax as jc
 from experiments.study import Study, data_file
 from experiments.villages import EFFECTS, village
-from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.planning.plan import make_plan
+from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.analysis.running import models
 from jcrep_jax.analysis.running.choice_of_k import choose_k
-from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.results.convergence import has_settled

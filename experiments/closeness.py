@@ -8,7 +8,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.structures import KINDS, planted
 from experiments.study import Study
-from jcrep_jax.analysis.claims.verdict import direction, shared_direction
+from jcrep_jax.analysis.judging.verdict import direction, shared_direction
 
 SEED = 7000  # The model and the rules were tuned on lower seeds.
 

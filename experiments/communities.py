@@ -17,9 +17,9 @@ import jcrep_jax as jc
 from experiments import community_peers
 from experiments.planted_groups import nested_groups, planted_groups, reordered
 from experiments.study import Study, data_file, in_fresh_process, seconds
-from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.planning.plan import make_plan
+from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.analysis.running.choice_of_k import choose_k
-from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.results.convergence import has_settled
 

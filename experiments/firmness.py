@@ -11,12 +11,12 @@ import jcrep_jax as jc
 from experiments.planted_groups import nested_groups, planted_groups
 from experiments.structures import planted
 from experiments.study import Study, data_file
-from jcrep_jax.analysis.claims.communities import FIRM_FROM, gap_filling
-from jcrep_jax.analysis.claims.roster import Roster
-from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.judging.communities import FIRM_FROM, gap_filling
+from jcrep_jax.analysis.judging.roster import Roster
+from jcrep_jax.analysis.planning.plan import make_plan
+from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.analysis.running import models
 from jcrep_jax.analysis.running.choice_of_k import choose_k, repeats_of
-from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.convergence import has_settled

@@ -10,7 +10,7 @@ import jcrep_jax as jc
 from experiments import surveys
 from experiments.study import Study, data_file, in_fresh_process
 from experiments.verdicts import judged
-from jcrep_jax.analysis.claims.reports import can_tell_repetition
+from jcrep_jax.analysis.judging.reports import can_tell_repetition
 from jcrep_jax.results.convergence import has_settled
 
 FIRST_SEED = 9000  # The priors were tried on seeds below 100.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 import jcrep_jax as jc
 from experiments.study import Study
-from jcrep_jax.analysis.claims.roster import Roster
+from jcrep_jax.analysis.judging.roster import Roster
 
 FIRST_SEED = 5000  # The tests use lower seeds.
 # Nodes in a group, groups, communities, and how many networks.

@@ -14,12 +14,12 @@ import jcrep_jax as jc
 from experiments import everyday
 from experiments.structures import HARDER_KINDS, KINDS, planted
 from experiments.study import Study
-from jcrep_jax.analysis.claims import verdict
-from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.judging import verdict
+from jcrep_jax.analysis.planning.plan import make_plan
+from jcrep_jax.analysis.planning.request import Request
+from jcrep_jax.analysis.planning.separate_parts import with_parts_as_groups
 from jcrep_jax.analysis.running import models
 from jcrep_jax.analysis.running.choice_of_k import choose_k
-from jcrep_jax.analysis.running.plan import make_plan
-from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.results.convergence import has_settled
 

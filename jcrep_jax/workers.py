@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -162,7 +163,9 @@ def in_parallel(tasks: Iterable[Callable[[], T]], at_most: int | None = None) ->
             team.stop.set()
 
     if tasks:
-        team.run(_Queue(deque(partial(run, place) for place in range(len(tasks))), room))
+        team.run(
+            _Queue(deque(partial(copy_context().run, run, at) for at in range(len(tasks))), room)
+        )
     if faults:  # The fault that stopped the others matters, not their stopping.
         raise min(faults, key=lambda fault: isinstance(fault, KeyboardInterrupt))
     return [results[place] for place in range(len(tasks))]

@@ -149,7 +149,7 @@ def fresh_copy(params):
 
 def shorten_analyses(set_attribute=setattr):
     """For tests of what `analyze` does with its draws, and not of how good those are."""
-    from jcrep_jax.analysis.running import plan
+    from jcrep_jax.analysis.planning import plan
     from jcrep_jax.results import convergence
 
     for name in ("_NUTS", "_NUTS_WITH_CLOSENESS", "_QUICK_NUTS", "_FOLD_NUTS_WITH_CLOSENESS"):

@@ -1,1 +1,1 @@
-"""From a network to an answer, and its report."""
+"""From a network to an answer: `planning`, `running`, `judging` and `telling`, in that order."""

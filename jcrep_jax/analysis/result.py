@@ -7,12 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from jcrep_jax.analysis.claims.findings import Findings
-from jcrep_jax.analysis.prose.answer import plain_answer
-from jcrep_jax.analysis.prose.methods import methods_of
+from jcrep_jax.analysis.judging.findings import Findings
+from jcrep_jax.analysis.planning.request import Request
+from jcrep_jax.analysis.telling.answer import plain_answer
+from jcrep_jax.analysis.telling.methods import methods_of
 from jcrep_jax.io import write_table
 from jcrep_jax.io.load.bytes import as_path
-from jcrep_jax.results.export import save_with_tables
+from jcrep_jax.results.export import posterior_files, save_with_tables
 from jcrep_jax.results.folder import new_run
 
 
@@ -57,7 +58,7 @@ class Analysis(Findings):
             self._write(staged)
 
     def _write(self, folder: Path) -> None:
-        from jcrep_jax.analysis.report.page import write_report
+        from jcrep_jax.analysis.telling.report.page import write_report
 
         files = save_with_tables(self.result, folder)
         if self.second is not None:
@@ -96,3 +97,26 @@ class Analysis(Findings):
         return "\n\n".join(
             [*(textwrap.fill(text, 100) for text in paragraphs), self.result.summary()]
         )
+
+
+def possible_files(request: Request) -> list[str]:
+    net, model = request.data.net, request.model
+    has_groups = bool(net.group_names)
+    names = posterior_files(
+        effects=bool(model.covariates or model.eta_covariates),
+        node_reciprocity=False,
+        imputed=model.impute,
+        positions=request.method != "map",
+        circles=request.method != "map",
+        groups=has_groups,
+        responses=net.is_panel,
+        true_ties=bool(net.by_target),
+        reporters=net.has_reporting,
+    )
+    names += ["fit.npz", "closeness.npz", "report.html", "methods.txt", "communities.csv"]
+    names += ["coarse_communities.csv", "reciprocity.csv", "missing_links.csv"]
+    names += ["goodness_of_fit.csv", "cross_validation.csv", "ranks.csv"]
+    names += ["bonds.npz", "changes.csv", "new_ties.csv"] * net.is_panel
+    names += ["readings.csv"] * net.has_reporting
+    names += ["groups_with_closeness.csv"] * has_groups
+    return names + ["attributes.csv"] * bool(len(net.attributes.columns))

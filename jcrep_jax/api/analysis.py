@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from jcrep_jax import workers
-from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.analysis.result import Analysis
-from jcrep_jax.analysis.running.steps import run_analysis
+from jcrep_jax.analysis.steps import run_analysis
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import tell
 from jcrep_jax.fitting.checkpoints import remove_parts
@@ -43,7 +43,8 @@ def analyze(
 
     Args:
         k: the number of communities, if you would rather not have it chosen.
-        method: "nuts", "svi", "map", or "auto": the first of those that the size allows.
+        method: "hmc", "svi", "map", or "auto": the first of those that the size allows. "nuts"
+            samples the same posterior as "hmc", more slowly.
         groups: each node's group, as for `Network.grouped`. None takes the network's own or, if
             it has none, any sizeable separate parts. False does not look for those.
         covariates, eta_covariates, impute, amounts: as for `sample_posterior`.

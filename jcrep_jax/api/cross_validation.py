@@ -25,7 +25,7 @@ from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.results.result import Result
 
-_METHODS = (*POINT_METHODS, "nuts", "svi", "blocks", "crep", "multitensor")
+_METHODS = (*POINT_METHODS, "nuts", "hmc", "svi", "blocks", "crep", "multitensor")
 _OF_POSTERIORS = ("closeness", "circles", "amounts", "blocks", "bonds")
 
 
@@ -60,7 +60,7 @@ def cross_validate(
 
     Args:
         k: the values to try. None goes up from 1 until two in a row bring no gain, or to `max_k`.
-        method: "em", "gradient", "nuts", "svi", "blocks", "crep" or "multitensor".
+        method: "em", "gradient", "nuts", "hmc", "svi", "blocks", "crep" or "multitensor".
         prior: for "em" and "gradient", as in `fit`, which has the same default.
         score, rule: `best_k` is the K with the "best" mean score or, by "one_se", the smallest K
             whose shortfall from that is within one standard error, paired by fold, or 0.1%.
@@ -80,7 +80,9 @@ def cross_validate(
             of its restarts and ten times its `tol`. Warnings of the fits at `best_k` are passed on.
     """
     if score is _DEFAULT_SCORE:
-        has_prior = method in ("nuts", "svi", "blocks") or (method in POINT_METHODS and prior)
+        has_prior = method in ("nuts", "hmc", "svi", "blocks") or (
+            method in POINT_METHODS and prior
+        )
         score = "log_loss_joint" if has_prior else "auc_marginal"
     trial = Trial.pick(locals())
     if score in AMOUNT_SCORES and not options.get("amounts"):
@@ -88,7 +90,7 @@ def cross_validate(
     network = as_network(net)
     if score == WAVES_SCORE and not network.is_panel:
         raise InputError(f"The score {score} needs waves= (--waves).")
-    if hide == "last_wave" and method not in ("nuts", "svi"):
+    if hide == "last_wave" and method not in ("nuts", "hmc", "svi"):
         raise InputError('Only a posterior forecasts a wave. Use method="nuts" or method="svi".')
     job = _job(network, method, prior, {"seed": seed, "undirected": undirected, **options})
     tell(job.advice)
@@ -101,7 +103,7 @@ def cross_validate(
 
 def _job(net: Network, method: str, prior: object, options: Options) -> Job[Result]:
     checks.one_of("method", method, _METHODS)
-    if method not in ("nuts", "svi"):
+    if method not in ("nuts", "hmc", "svi"):
         for name in filter(options.get, _OF_POSTERIORS):
             raise InputError(f'{name}= needs method="nuts" or method="svi".')
         options = {name: value for name, value in options.items() if name not in _OF_POSTERIORS}

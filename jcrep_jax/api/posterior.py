@@ -49,7 +49,8 @@ def sample_posterior(
     """Draw from the posterior of every parameter, under a hierarchical prior or your own model.
 
     Args:
-        method: "nuts", or "svi" for networks too large for it.
+        method: "nuts", or "svi" for networks too large for it. "hmc" is Hamiltonian Monte Carlo
+            with paths of up to about 2 ** `max_tree_depth` steps, which `analyze` uses.
         chains, draws, warmup: NUTS runs 4 chains by default, each after `warmup`. With
             `draws=None` they make 500, and 500 more if they disagree or are too correlated.
         steps: SVI's optimisation steps. It then makes `draws` independent draws.

@@ -23,7 +23,7 @@ def analyze(
     k: Annotated[
         int | None, Option("-k", help="The number of communities, if you know it.")
     ] = None,
-    method: Annotated[str, Option(help="nuts, svi, map, or auto to choose by size.")] = "auto",
+    method: Annotated[str, Option(help="hmc, nuts, svi, map, or auto to choose by size.")] = "auto",
     no_groups: Annotated[
         bool, Option("--no-groups", help="Do not treat separate parts as groups.")
     ] = False,

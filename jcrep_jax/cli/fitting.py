@@ -179,10 +179,10 @@ def posterior(
     k: Communities,
     output: Folder = None,
     seed: Seed = 0,
-    method: Annotated[str, Option(help="nuts, or svi for large networks.")] = "nuts",
-    chains: Annotated[int | None, Option(help="NUTS chains.")] = None,
+    method: Annotated[str, Option(help="nuts, hmc, or svi for large networks.")] = "nuts",
+    chains: Annotated[int | None, Option(help="Markov chains.")] = None,
     draws: Annotated[int | None, Option(help="Draws per chain.")] = None,
-    warmup: Annotated[int | None, Option(help="NUTS tuning steps per chain.")] = None,
+    warmup: Annotated[int | None, Option(help="Tuning steps per chain.")] = None,
     target_accept: Annotated[float | None, Option(help="Raise it against divergences.")] = None,
     steps: Annotated[int | None, Option(help="SVI's optimisation steps.")] = None,
     node_reciprocity: Annotated[
@@ -259,7 +259,7 @@ def cv(
     max_k: Annotated[int | None, Option(help="The largest K to try.")] = None,
     seed: Seed = 0,
     method: Annotated[
-        str, Option(help="em, gradient, nuts, svi, blocks, crep or multitensor.")
+        str, Option(help="em, gradient, nuts, hmc, svi, blocks, crep or multitensor.")
     ] = "em",
     prior: WithPrior = None,
     score: Annotated[str | None, Option(help="The column that chooses K.")] = None,
@@ -280,7 +280,7 @@ def cv(
     from jcrep_jax.io import atomic_write, write_table
     from jcrep_jax.results.folder import set_aside
 
-    if restarts is not None and method in ("nuts", "svi"):
+    if restarts is not None and method in ("nuts", "hmc", "svi"):
         raise jc.InputError(f"--method {method} has no restarts.")
     switches = _given(
         closeness=closeness or None,
@@ -288,7 +288,7 @@ def cv(
         blocks=blocks or None,
         bonds=bonds or None,
     )
-    for name in (*terms, *switches) if method not in ("nuts", "svi") else ():
+    for name in (*terms, *switches) if method not in ("nuts", "hmc", "svi") else ():
         raise jc.InputError(f"--{name.replace('_', '-')} needs --method nuts or --method svi.")
     values = _whole_numbers(k) if k else None
     net = read(file, reading)

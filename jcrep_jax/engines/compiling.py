@@ -9,9 +9,11 @@ import jax
 import numpy as np
 
 from jcrep_jax import workers
-from jcrep_jax.arrays import Tree, is_traced
+from jcrep_jax.arrays import Tree, is_traced, platform
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.engines.sampled import Sampled
+
+Options = tuple[tuple[str, str | int], ...]
 
 # XLA stops at 256-bit vectors unless asked. Where a CPU has wider ones, tiles run faster.
 _OPTIONS = (("xla_cpu_prefer_vector_width", 512),)
@@ -22,6 +24,8 @@ _ON_ONE_THREAD = (
 )
 # JAX 0.10's older code generator compiles in half the time, and its code is up to twice as slow.
 _QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
+# LLVM's higher levels pay only in long loops. Short ones it unrolls, up to five times slower.
+_LIGHTLY_OPTIMISED, _LIGHTLY_UP_TO = (("xla_backend_optimization_level", 1),), 100  # nodes
 
 
 class QuickUpTo(NamedTuple):
@@ -65,8 +69,8 @@ def tuned_jit(
             return jax.vmap(partial(function, *static))(*stacked)
 
         @cache
-        def compiled(small: bool, shared: bool, has_lanes: bool) -> Callable[..., Any]:
-            options = _OPTIONS + _ON_ONE_THREAD * (not shared) + _QUICK_TO_COMPILE * small
+        def compiled(effort: Options, shared: bool, has_lanes: bool) -> Callable[..., Any]:
+            options = _OPTIONS + _ON_ONE_THREAD * (not shared) + effort
             return jax.jit(
                 vectorised if has_lanes else function,
                 compiler_options=dict(known_options(options)),
@@ -80,7 +84,7 @@ def tuned_jit(
                 return function(*arguments)
             data = _data_among(arguments)
             shared = is_shared(data.n_nodes if data else 0) and workers.has_every_core()
-            program = compiled(data is not None and quick_up_to.covers(data), shared, lanes > 1)
+            program = compiled(_effort(data, quick_up_to) if data else (), shared, lanes > 1)
             if lanes == 1:
                 return program(*arguments)
             return _in_a_lane(program, lanes, arguments, len(static_argnums))
@@ -88,6 +92,14 @@ def tuned_jit(
         return call
 
     return decorate
+
+
+def _effort(data: NetworkData, quick_up_to: QuickUpTo) -> Options:
+    """It must not raise a level that the user has lowered."""
+    is_lowered = jax.config.values.get("jax_disable_most_optimizations")
+    is_light = data.n_nodes <= _LIGHTLY_UP_TO and platform() == "cpu" and not is_lowered
+    generator: Options = _QUICK_TO_COMPILE if quick_up_to.covers(data) else ()
+    return generator + _LIGHTLY_OPTIMISED if is_light else generator
 
 
 def _in_a_lane(program: Callable[..., Tree], lanes: int, arguments: Tree, n_static: int) -> Tree:
@@ -117,7 +129,7 @@ def serial_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @cache
-def known_options(options: tuple[tuple[str, str | int], ...]) -> tuple[tuple[str, str | int], ...]:
+def known_options(options: Options) -> Options:
     """XLA's options come and go between releases, and an unknown one is an error."""
     try:
         jax.jit(lambda: None).lower().compile(compiler_options=dict[str, Any](options))

@@ -1,4 +1,4 @@
-"""Warm-up: NUTS adapts its step size throughout, and a diagonal mass matrix in windows."""
+"""Warm-up: a chain adapts its step size throughout, and a diagonal mass matrix in windows."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from jcrep_jax.inference import preconditioner
 from jcrep_jax.inference.loop import choose
 
 _FIRST_STEP = 0.05
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples cover a range evenly.
 _SHORTEST_WINDOW = 7
 _MOST_EARLY, _EARLY_DEPTH = 45, 5
 _STIFFNESS_OF_A_SITE = 20.0  # spread × curvature, summed over its coordinates
@@ -36,16 +37,17 @@ class Duties(NamedTuple):
     ends_window: Values
     is_last: Values
     max_depth: Values
+    stretch: Values  # of a plain path
 
 
 def first_adapter(position: NDArray) -> Adapter:
     def number(value: float) -> NDArray:
         return np.asarray(value, position.dtype)
 
-    averaging = _start_averaging(np.log(10 * _FIRST_STEP))
-    moments = _start_moments(2 * len(position))
-    # Weak types in a fresh state would change in the loop, and compile it a second time.
-    averaging, moments = jax.tree.map(np.asarray, jax.device_put((averaging, moments)))
+    # Both start at 0. Running NumPyro's own starts would compile each of their operations.
+    shapes = jax.eval_shape(lambda: (_start_averaging(0.0), _start_moments(2 * len(position))))
+    averaging, moments = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+    averaging = (*averaging[:-1], averaging[-1] + number(np.log(10 * _FIRST_STEP)))
     return Adapter(number(_FIRST_STEP), np.ones_like(position), number(np.inf), averaging, moments)
 
 
@@ -60,6 +62,7 @@ def duties_of(numbers: NDArray, warmup: int, max_depth: int) -> Duties:
         np.isin(numbers + 1, ends[ends >= _SHORTEST_WINDOW]),
         numbers == warmup - 1,
         np.where(is_early, min(_EARLY_DEPTH, max_depth), max_depth),
+        (0.5 + numbers * _GOLDEN_RATIO % 1).astype(np.float32),
     )
 
 
@@ -67,6 +70,12 @@ def useful_depth(adapter: Adapter, max_depth: Values) -> Array:
     """A path that misses its first U-turn goes round in circles, so one swing is the limit."""
     doublings = jnp.ceil(jnp.log2(1 + adapter.swing / adapter.step_size))
     return jnp.clip(doublings, 1, max_depth).astype(int)
+
+
+def path_length(adapter: Adapter, duties: Duties) -> Array:
+    """In steps. It varies, so that no coordinate keeps coming back to where it began."""
+    usual = jnp.minimum(adapter.swing / adapter.step_size, 2.0**duties.max_depth)
+    return jnp.ceil(duties.stretch * usual).astype(int)
 
 
 def adapted(

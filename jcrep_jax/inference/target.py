@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -109,7 +110,7 @@ class Target:
         ends = np.cumsum([0, *(int(np.prod(shape)) for _, shape in self.sites)]).tolist()
         return {name: slice(*ends[i : i + 2]) for i, (name, _) in enumerate(self.sites)}
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(int(np.prod(shape)) for _, shape in self.sites)
 
@@ -205,6 +206,19 @@ def _refuse_what_is_unsupported(sites: dict[str, Site], undirected: bool) -> Non
             "The model has eta=None, which is the undirected model, but the network is directed. "
             "Give it eta=1.0 for no reciprocity, or sample with undirected=True."
         )
+
+
+@tuned_jit(static_argnums=(0,))
+def record_each(target: Target, data: NetworkData, positions: Array, span: Array) -> dict[str, Array]:
+    """Of the rows within `span`. A call for each would wait for the GIL each time."""
+    one = jax.jit(target.record)
+
+    def add(index: Array, logs: dict[str, Array]) -> dict[str, Array]:
+        return {name: logs[name].at[index].set(x) for name, x in one(data, positions[index]).items()}
+
+    shapes = jax.eval_shape(one, data, positions[0])
+    blank = {name: jnp.zeros((len(positions), *x.shape), x.dtype) for name, x in shapes.items()}
+    return jax.lax.fori_loop(span[0], span[1], add, blank)
 
 
 record = tuned_jit(static_argnums=(0,))(Target.record)

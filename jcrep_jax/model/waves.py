@@ -13,17 +13,26 @@ sums out unobserved states.
 Arrays run waves × states × bonds × pairs, less the axes that they lack.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import field
 from types import ModuleType
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree, Values, matmul
 from jcrep_jax.errors import InputError
+from jcrep_jax.model.forward_backward import (
+    BACK,
+    LEAST_ODDS,
+    THERE,
+    Seen,
+    Transitions,
+    filtered,
+    log_probability,
+    log_sum,
+)
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.model.term import STATIC, Term, term_kind
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
@@ -37,9 +46,8 @@ UNDIRECTED_WAVES = (
     "The model of waves asks whether ties are returned, which needs directed ties. Read undirected "
     "waves with layers= (--layers)."
 )
-# A_ij and A_ji in each state, in the order of `Joint`.
-_THERE, _BACK = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])[..., None, None]
-_LEAST_ODDS, _MOST_LOG_ODDS, _MOST_BOND = 1e-30, 16.0, 16.0  # Products must fit in float32.
+_MOST_LOG_ODDS, _MOST_BOND = 16.0, 16.0  # Products must fit in float32.
+_NEVER = -1e4  # as log odds
 
 
 def normal_rule(count: int) -> tuple[NDArray, NDArray]:
@@ -132,16 +140,17 @@ class Waves(Term):
         self, odds: Odds, history: History, has_gaps: bool, xp: ModuleType
     ) -> Elementwise:
         """Of each pair's history. Without `has_gaps`, none may have one."""
-        if has_gaps:
-            return _log_sum(self._by_bond(odds, history, xp), xp)
-        return self._without_gaps(odds, history, xp)
+        if not has_gaps:
+            return self._without_gaps(odds, history, xp)
+        chain = self._chain(odds, history, xp)
+        return log_sum(filtered(*chain, np).whole, np) if xp is np else log_probability(*chain)
 
     def last_wave(self, odds: Odds, history: History) -> Joint:
         """The probabilities of its states given the waves before, with the last level for a wave
         beyond those fitted. Of the wave itself, only what is impossible is read."""
-        chances, log_weights = self._filtered(odds, history, np)
-        weights = np.exp(log_weights - _log_sum(log_weights, np))
-        return Joint._make((chances * weights).sum(axis=1))
+        found = filtered(*self._chain(odds, history, np), np)
+        weights = np.exp(found.before_last - log_sum(found.before_last, np))
+        return Joint._make((found.predicted[-1] * weights).sum(axis=1))
 
     def least_empty(self, odds: Odds, n_waves: int) -> NDArray:
         """A floor to the chance that a pair of empty history, and no higher odds, stays empty."""
@@ -154,15 +163,15 @@ class Waves(Term):
         Each compares a tie's odds after being named with those after not, whatever becomes of the
         reverse. Within a pair, bonds count as its history makes them likely.
         """
-        by_bond = self._by_bond(odds, history, xp)
-        likely = xp.exp(by_bond - _log_sum(by_bond, xp)[None]) * weights[None]
+        by_bond = filtered(*self._chain(odds, history, xp), xp).whole
+        likely = xp.exp(by_bond - log_sum(by_bond, xp)[None]) * weights[None]
         forward, backward, eta = (x[1:, None] for x in self._lasting(odds, history, xp))
-        there, back = (x[None].astype(likely.dtype) for x in (_THERE, _BACK))
-        pulls = self._pulls(odds, there, back, xp)
+        there, back = (x[None].astype(likely.dtype) for x in (THERE, BACK))
+        pulls = self._pulls([x[None, None] for x in _logarithms(odds, 1, xp)], there, back, xp)
         forward, backward = forward * xp.exp(pulls[0]), backward * xp.exp(pulls[1])
 
         def mean_log_odds(own: Values, other: Values) -> Values:
-            logs = xp.log(own + _LEAST_ODDS) + xp.log1p(eta * other) - xp.log1p(other)
+            logs = xp.log(own + LEAST_ODDS) + xp.log1p(eta * other) - xp.log1p(other)
             return (logs * likely[None, None]).sum(axis=(2, 3)).mean(axis=0)
 
         mirrored = np.array([0, 2, 1, 3])
@@ -187,20 +196,21 @@ class Waves(Term):
         weights = xp.vstack([weights + xp.log1p(-self.strong_share), xp.log(self.strong_share)])
         return xp.vstack([bonds, self.strong_bond]), weights
 
-    def _pulls(self, odds: Odds, there: Values, back: Values, xp: ModuleType) -> list[Values]:
+    def _pulls(
+        self, logs: Sequence[Values], there: Values, back: Values, xp: ModuleType
+    ) -> list[Values]:
         """What the pair's earlier states add to log λ_ij and to log λ_ji."""
         fading = (self.tied_load - 1) * xp.maximum(there, back)
-        lasting = (xp.log(x + _LEAST_ODDS).reshape(*[1] * (there.ndim - 1), -1) for x in odds[:2])
         return [
             own * self.persistence
             + reverse * (self.answer * (1 - own) + self.mutuality * own)
             + fading * (log - self.centre)
-            for (own, reverse), log in zip(((there, back), (back, there)), lasting, strict=True)
+            for (own, reverse), log in zip(((there, back), (back, there)), logs[:2], strict=True)
         ]
 
     def _logs(self, odds: Odds, history: History, xp: ModuleType) -> Odds:
         """Waves × pairs: the logs of λ_ij, λ_ji and η_ij, before any bond or pull."""
-        forward, backward, eta = (xp.log(xp.atleast_2d(x) + _LEAST_ODDS) for x in odds)
+        forward, backward, eta = _logarithms(odds, len(history.there), xp)
         is_first = _is_first(history, xp)
         later = np.clip(np.arange(len(is_first)) - 1, 0, len(self.levels) - 1)
         partners, *paths = (xp.log(1 + x.astype(forward.dtype)) for x in history[2:])
@@ -235,7 +245,7 @@ class Waves(Term):
         there, back = ((x == 1).astype(dtype) for x in history[:2])
         was_there, was_back = (xp.vstack([0 * x[:1], x[:-1]]) for x in (there, back))
         forward, backward, eta = self._logs(odds, history, xp)
-        pulls = self._pulls(odds, was_there, was_back, xp)
+        pulls = self._pulls(_logarithms(odds, len(there), xp), was_there, was_back, xp)
         forward = xp.minimum(forward + pulls[0], _MOST_LOG_ODDS)
         backward = xp.minimum(backward + pulls[1], _MOST_LOG_ODDS)
         of_ties = (there * forward + back * backward + there * back * eta).sum(axis=0)
@@ -250,33 +260,33 @@ class Waves(Term):
         parts = xp.stack([xp.where(kind, x, 0) for kind in kinds for x in powers], axis=1)
         n_ties = xp.stack([((there + back) * kind).sum(axis=0) for kind in kinds])
         logs = self._bonds(forward, xp)[1] + dot(xp.hstack(bonds), n_ties)
-        for wave in parts:
-            logs = logs - xp.log(1 + dot(factors, wave))
-        return of_ties + _log_sum(logs, xp)
+        log_z = xp.log(1 + dot(xp.stack([factors] * len(parts)), parts))
+        ones = xp.ones((2, len(parts)), dtype)
+        log_z = dot(ones, log_z.reshape(len(parts), -1))[0].reshape(logs.shape)
+        return of_ties + log_sum(logs - log_z, xp)
 
-    def _by_bond(self, odds: Odds, history: History, xp: ModuleType) -> Values:
-        """Bonds × pairs: the log of the history's probability, times the bond's weight."""
-        chances, log_weights = self._filtered(odds, history, xp)
-        last = _fitting(history)[-1]
-        return log_weights + xp.log(sum(chances * last) + _LEAST_ODDS)
+    def _chain(self, odds: Odds, history: History, xp: ModuleType) -> tuple[Transitions, Seen]:
+        *logs, eta = self._logs(odds, history, xp)
+        logs = [
+            xp.where(state == IMPOSSIBLE, _NEVER, xp.minimum(x, _MOST_LOG_ODDS))
+            for x, state in zip(logs, history[:2], strict=True)
+        ]
+        states = (x[..., 0].astype(eta.dtype) for x in (THERE, BACK))
+        pulls = self._pulls(_logarithms(odds, 4, xp), *states, xp)
+        bonds = *self._first_and_later_bonds(eta, xp), self._bonds(eta, xp)[1]
+        there, back = (x[:, None, None] for x in history[:2])
+        fits = ((there < 0) | (there == THERE[None])) & ((back < 0) | (back == BACK[None]))
+        chain = Transitions(*logs, eta + xp.zeros_like(logs[0]), *pulls, *bonds)
+        return chain, Seen(_is_first(history, xp), fits.astype(eta.dtype))
 
-    def _filtered(self, odds: Odds, history: History, xp: ModuleType) -> tuple[Values, Values]:
-        """By bond: the last wave's chances given those before, and the log weight of those."""
-        forward, backward, eta = self._lasting(odds, history, xp)
-        there, back = _THERE.astype(forward.dtype), _BACK.astype(forward.dtype)
-        pulls = [xp.exp(x) for x in self._pulls(odds, there, back, xp)]
 
-        def step(carry: Tree, wave: Tree) -> Tree:
-            (chances, log_weights), (fits, forward, backward, eta) = carry, wave
-            total: Elementwise = sum(before := chances * fits) + _LEAST_ODDS
-            weights = _weights(forward * pulls[0], backward * pulls[1], eta)
-            before = before / total[None] / sum(weights)
-            return xp.stack([sum(before * x) for x in weights]), log_weights + xp.log(total)
-
-        z = sum(weights := _weights(forward[0], backward[0], eta[0]))
-        start = xp.stack([x / z for x in weights]), self._bonds(z, xp)[1] + xp.zeros_like(z)
-        later = (x[1:, None] for x in (forward, backward, eta))
-        return _folded(step, start, (_fitting(history)[:-1], *later), xp)
+def _logarithms(odds: Odds, rows: int, xp: ModuleType) -> Odds:
+    """Rows × pairs, by a product, whose derivative XLA runs far faster than a broadcast's."""
+    logs = [xp.log(xp.atleast_2d(x) + LEAST_ODDS) for x in odds]
+    if xp is np:
+        return tuple(logs)
+    halves = xp.full((rows, 2), 0.5, logs[0].dtype)
+    return tuple(matmul(halves, xp.vstack([x, x])) for x in logs)
 
 
 def _exponentials(logs: Odds, history: History, xp: ModuleType) -> Odds:
@@ -295,27 +305,3 @@ def _is_first(history: History, xp: ModuleType) -> Values:
 
 def _weights(forward: Values, backward: Values, eta: Elementwise) -> list[Elementwise]:
     return [1, forward, backward, eta * forward * backward]
-
-
-def _fitting(history: History) -> Values:
-    """Waves × states × 1 × pairs: whether the state fits what was seen."""
-    there, back = (x[:, None, None] for x in history[:2])
-    return ((there < 0) | (there == _THERE[None])) & ((back < 0) | (back == _BACK[None]))
-
-
-def _log_sum(logs: Values, xp: ModuleType) -> Values:
-    """Over the bonds."""
-    if len(logs) == 1:
-        return logs[0]
-    if xp is np:
-        return np.log(np.exp(logs - (most := logs.max(axis=0))).sum(axis=0)) + most
-    most = jax.lax.stop_gradient(logs).max(axis=0, keepdims=True)
-    return xp.log(matmul(xp.ones((2, len(logs)), logs.dtype), xp.exp(logs - most))[0]) + most[0]
-
-
-def _folded(step: Callable[[Tree, Tree], Tree], start: Tree, waves: Tree, xp: ModuleType) -> Tree:
-    if xp is not np:
-        return jax.lax.scan(lambda carry, wave: (step(carry, wave), None), start, waves)[0]
-    for wave in zip(*waves, strict=True):
-        start = step(start, wave)
-    return start

@@ -55,9 +55,13 @@ def diverges(post: Posterior, limits: Limits = ROUGH) -> bool:
     return bool(np.mean(post.trace.get("diverging", 0)) > limits.divergent)
 
 
-def needs_more_draws(post: Posterior) -> bool:
-    """More would be wasted on a run that diverges, and must be replaced."""
-    return bool(faults(post)) and not diverges(post)
+def needs_more_draws(post: Posterior, most_draws: float = np.inf) -> bool:
+    """More would be wasted on a run that diverges, and must be replaced, or on chains that are
+    stuck apart, whose effective draws would not come near the limit even at `most_draws` each."""
+    if not faults(post) or diverges(post):
+        return False
+    fewest = 0.5 * ROUGH.effective * post.settings["draws"] / most_draws
+    return not (fewest and disagreements(post, Limits(np.inf, int(fewest), 0, False)))
 
 
 def chance(post: Posterior, holds: NDArray) -> float:

@@ -251,11 +251,11 @@ class Estimates(Result):
                 f"{effective:,.0f} effective draws",
                 f"{counted(self.circles()['circle'].nunique(), 'circle')} of three or more nodes",
             ]
-        elif settings["method"] == "nuts":
+        elif settings["method"] != "svi":
             table = self.diagnostics.loc[lambda x: ~x.index.str.endswith("[*]")]
             lines.append(
-                f"NUTS, {settings['chains']} chains of {settings['draws']:,} draws: R-hat at most "
-                f"{table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} effective draws, "
+                f"{settings['method'].upper()}, {settings['chains']} chains of {settings['draws']:,} draws: "
+                f"R-hat at most {table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} effective draws, "
                 f"{self.divergences} divergences"
             )
         else:

@@ -12,8 +12,8 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.prose.amounts import amounts_in_words
-from jcrep_jax.analysis.running import plan
+from jcrep_jax.analysis.planning import plan
+from jcrep_jax.analysis.telling.amounts import amounts_in_words
 from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 from jcrep_jax.model.weights import kind_of_amounts

@@ -8,9 +8,9 @@ import reference as ref
 from analyses import HOSTILE
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.planning.plan import make_plan
+from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.analysis.running import models
-from jcrep_jax.analysis.running.plan import make_plan
 from jcrep_jax.evaluate.choosing import choose_k
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.job import Finished

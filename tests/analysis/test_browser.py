@@ -12,7 +12,7 @@ from analyses import HOSTILE, LEFT, RIGHT, SIDE, analysis_of, posterior_of, two_
 from PIL import Image
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.report import explorer
+from jcrep_jax.analysis.telling.report import explorer
 
 NET, TRUTH = two_classes()
 BLUE, ORANGE = (0, 114, 178), (230, 159, 0)

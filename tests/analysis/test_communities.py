@@ -12,8 +12,9 @@ from sklearn.metrics import silhouette_score
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups, reordered
 from experiments.villages import village
-from jcrep_jax.analysis.request import Request
-from jcrep_jax.analysis.running import choice_of_k, plan
+from jcrep_jax.analysis.planning import plan
+from jcrep_jax.analysis.planning.request import Request
+from jcrep_jax.analysis.running import choice_of_k
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.inference.starts import Starts

@@ -8,7 +8,7 @@ from analyses import analysis_of
 from sklearn.metrics import adjusted_rand_score, jaccard_score, pair_confusion_matrix
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.claims.communities import are_slices, mixed_nodes
+from jcrep_jax.analysis.judging.communities import are_slices, mixed_nodes
 from jcrep_jax.results.divisions import best_jaccard, disagreement
 
 N = 32

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.request import Request
-from jcrep_jax.analysis.running.plan import make_plan
+from jcrep_jax.analysis.planning.plan import make_plan
+from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.fitting.dataset import Dataset
 
 

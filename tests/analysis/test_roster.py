@@ -5,8 +5,8 @@ from analyses import LEFT, RIGHT, SIDE, analysis_of, two_classes
 from scipy import stats
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.claims import association
-from jcrep_jax.analysis.claims.roster import Roster
+from jcrep_jax.analysis.judging import association
+from jcrep_jax.analysis.judging.roster import Roster
 
 
 def roster_of(community, groups=None, **columns):

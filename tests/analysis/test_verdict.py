@@ -13,11 +13,11 @@ import jcrep_jax as jc
 from experiments.everyday import drawn
 from experiments.planted_groups import planted_groups
 from experiments.structures import planted, planted_classes
-from jcrep_jax.analysis.claims.verdict import direction
-from jcrep_jax.analysis.request import Request
+from jcrep_jax.analysis.judging.verdict import direction
+from jcrep_jax.analysis.planning.plan import make_plan
+from jcrep_jax.analysis.planning.request import Request
+from jcrep_jax.analysis.planning.separate_parts import with_parts_as_groups
 from jcrep_jax.analysis.running.models import Model, Outcome, with_settled_circles
-from jcrep_jax.analysis.running.plan import make_plan
-from jcrep_jax.analysis.separate_parts import with_parts_as_groups
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.job import Finished
 from jcrep_jax.fitting.posterior.settings import Patience

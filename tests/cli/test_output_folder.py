@@ -12,8 +12,8 @@ import pytest
 from analyses import analysis_of, posterior_of
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.report import page
-from jcrep_jax.analysis.running import steps
+from jcrep_jax.analysis import steps
+from jcrep_jax.analysis.telling.report import page
 from jcrep_jax.cli import main
 from jcrep_jax.results.folder import new_run, result_in
 

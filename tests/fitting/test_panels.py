@@ -9,10 +9,10 @@ import pytest
 from typer.testing import CliRunner
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.claims.responses import waves_verdict
-from jcrep_jax.analysis.prose.waves import waves_in_words
-from jcrep_jax.analysis.request import Request
-from jcrep_jax.analysis.running.plan import make_plan
+from jcrep_jax.analysis.judging.responses import waves_verdict
+from jcrep_jax.analysis.planning.plan import make_plan
+from jcrep_jax.analysis.planning.request import Request
+from jcrep_jax.analysis.telling.waves import waves_in_words
 from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import last_wave_folds, make_folds, score_fold
 from jcrep_jax.fitting.dataset import Dataset
@@ -149,8 +149,8 @@ def test_a_panels_plan_has_bonds_in_place_of_closeness(known):
 
 @pytest.mark.optimised
 def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path, monkeypatch):
-    monkeypatch.setattr("jcrep_jax.analysis.running.plan._ALL_FOLDS_UP_TO", 0)
-    monkeypatch.setattr("jcrep_jax.analysis.running.plan._FOLDS_COST", 0)  # So one fold will do.
+    monkeypatch.setattr("jcrep_jax.analysis.planning.plan._ALL_FOLDS_UP_TO", 0)
+    monkeypatch.setattr("jcrep_jax.analysis.planning.plan._FOLDS_COST", 0)  # So one fold will do.
     jc.write_network(panels.panel_of(answering(20, 1)), tmp_path / "ties.csv")
     words = ["analyze", tmp_path / "ties.csv", "--waves", "wave", "-k", 1, "-o", tmp_path, "--json"]
     found = json.loads(

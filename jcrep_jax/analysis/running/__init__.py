@@ -1,1 +1,1 @@
-"""What `analyze` runs: its plan, the choice of K and the models."""
+"""Running a plan: the choice of K, and the models."""

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
-from jcrep_jax.analysis.request import Request
-from jcrep_jax.analysis.running.plan import Plan
+from jcrep_jax.analysis.planning.plan import Plan
+from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.blocks.finding import modular_k
 from jcrep_jax.errors import Advice
 from jcrep_jax.evaluate.cross_validation import CrossValidation, run_trial
 from jcrep_jax.fitting.blocks import SearchSettings
-from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.labels import listed
 from jcrep_jax.network.views import has_ties
+from jcrep_jax.progress import within
 from jcrep_jax.results.fit import Fit
 
 _DECISIVE_FROM = 1.0  # nats of evidence to a node
@@ -38,10 +38,11 @@ class Choice(NamedTuple):
         return self.blocks.k
 
 
-def choose_k(plan: Plan, progress: bool | None) -> Choice:
+def choose_k(plan: Plan) -> Choice:
     """By search. Where that leaves doubt and fits are cheap, by hidden pairs."""
     request, search = plan.request, plan.search
-    blocks, advice = search.run(plan.k, progress)
+    with within(0, 0.1 if plan.k_by_folds else 1):
+        blocks, advice = search.run(plan.k, False)
     if plan.k:
         too_few = "There are too few nodes to split, so K, the number of communities, is 1."
         return Choice(blocks, None, f"K = {request.k} was given." if request.k else too_few, advice)
@@ -49,17 +50,18 @@ def choose_k(plan: Plan, progress: bool | None) -> Choice:
         "K, the number of communities, was sought by weighing how well each division of the nodes "
         f"explains the ties against how much it assumes. The search found K = {blocks.k}."
     )
-    if not (plan.judge_of_k and plan.folds and (proposed := _proposed(request, blocks))):
+    if not (plan.k_by_folds and plan.folds and (proposed := _proposed(request, blocks))):
         return Choice(blocks, None, why, advice)
     trial = replace(plan.folds, k=proposed)
-    cv, of_folds = run_trial(plan.judge_of_k, trial, progress, _PAYING_GAIN)
+    with within(0.1, 1):
+        cv, of_folds = run_trial(plan.k_by_folds, trial, False, _PAYING_GAIN)
     if cv.best_k != blocks.k:
-        blocks, advice = search.run(cv.best_k, False)
+        with within(1, 1):
+            blocks, advice = search.run(cv.best_k, False)
     rounds = cv.scores["fold"].nunique()
     why += (
         " That alone does not settle it here, so a fifth of the pairs were hidden "
-        f"{'once' if rounds == 1 else f'{rounds} times over'} and predicted by "
-        f"{'MAP fits' if cv.method == 'em' else cv.method.upper()} with "
+        f"{'once' if rounds == 1 else f'{rounds} times over'} and predicted with "
         f"K = {listed([str(k) for k in proposed])}. "
         f"K = {cv.best_k} is the smallest that predicts about as well as any."
     )
@@ -71,12 +73,12 @@ def repeats_of(plan: Plan, choice: Choice) -> tuple[NDArray, ...]:
 
     Chains share their K and often their start, so their agreement alone would flatter a community.
     """
-    net, judge = plan.request.data.net, plan.judge_of_k
+    net, judge = plan.request.data.net, plan.k_by_folds
     if choice.k == 1 or net.n_edges > _REPEATED_UP_TO:
         return ()
 
     def repeat(seed: int, k: int | None) -> NDArray:
-        if not isinstance(judge, PosteriorJob) or are_decisive(choice.blocks):
+        if judge is None or are_decisive(choice.blocks):
             return replace(plan.search, search=SearchSettings(seed=seed, restarts=1)).labels(k)
         job, k = replace(judge, sampler=replace(judge.sampler, seed=seed)), k or choice.k
         post = job.for_folds(k, choice.cv is not None).run(k, False).result

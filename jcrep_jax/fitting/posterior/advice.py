@@ -21,7 +21,7 @@ def posterior_advice(post: Posterior) -> Advice:
     elif post.settings["method"] == "svi":
         found, cure = [_APPROXIMATE, *_collapse_advice(post.samples)], "Raise steps."
     elif post.divergences:
-        found, cure = [], "NUTS may have missed part of the posterior. Raise target_accept."
+        found, cure = [], "The chains may have missed part of the posterior. Raise target_accept."
     else:
         found, cure = [], "The chains have not converged. Raise warmup and draws, or try another k."
     return [*found, Note(f"{faults} {cure}", ConvergenceWarning)] if faults else found

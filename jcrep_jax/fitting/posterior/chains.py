@@ -1,4 +1,4 @@
-"""The host's side of NUTS and SVI: chunks, threads, progress and checkpoints."""
+"""The host's side of MCMC and SVI: chunks, threads, progress and checkpoints."""
 
 import time
 from collections.abc import Callable
@@ -17,8 +17,8 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.checkpoints import Arrays, Checkpoint, Parts, leaves, tree_like
 from jcrep_jax.fitting.pacing import Pacer
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping
-from jcrep_jax.inference import nuts, svi
-from jcrep_jax.inference.target import Target, record
+from jcrep_jax.inference import hamiltonian, svi
+from jcrep_jax.inference.target import Target, record, record_each
 from jcrep_jax.progress import Progress
 
 # Of SVI's steps, before its rate starts to fall. A guide that is nearly there starts part way down.
@@ -42,13 +42,15 @@ class Sampling:
     lanes: int = 1  # of the program that chains share
 
 
-class _NutsChain:
-    def __init__(self, job: Sampling, tuning: nuts.Tuning, number: int, start: NDArray) -> None:
+class _MarkovChain:
+    def __init__(
+        self, job: Sampling, tuning: hamiltonian.Tuning, number: int, start: NDArray
+    ) -> None:
         self._job, self._tuning, self._number, self._start = job, tuning, number, start
-        self._room = int(np.clip(2e6 // job.target.size, 1, 128))
+        self._room = int(np.clip(2e6 // (job.target.size + job.target.size_of_terms), 1, 128))
         self._checkpoint = job.parts[f"chain_{number}"]
         self._saved = self._checkpoint.load()
-        self._state: nuts.State | None = None
+        self._state: hamiltonian.State | None = None
         self.chain = Chain(job.keeping, self._saved)
         self.done = int(self._saved["done"]) if self._saved else 0
 
@@ -58,35 +60,41 @@ class _NutsChain:
             while self.done < total:
                 state = self._state or self._first_state()
                 count, started = min(pacer.steps, total - self.done), time.monotonic()
-                self._state, (positions, diverging, leapfrogs) = nuts.advance_chain(
+                self._state, (positions, diverging, leapfrogs) = hamiltonian.advance_chain(
                     job.target,
                     self._tuning,
                     self._room,
                     job.data,
                     state,
+                    (job.seed, self._number),
                     self.done,
                     count,
                     job.lanes,
                 )
                 pacer.record(count, started)
-                for i in range(max(self._tuning.warmup - self.done, 0), count):
-                    drawn = record(job.target, job.data, positions[i])
+                first = min(max(self._tuning.warmup - self.done, 0), count)
+                sites = self._recorded(positions, first, count)
+                for i in range(first, count):
+                    drawn = {name: x[i] for name, x in sites.items()}
                     self.chain.add(drawn, job.data, diverging=diverging[i], leapfrogs=leapfrogs[i])
                 self.done += count
                 _keep(self._checkpoint, self._arrays, self.done == total)
                 report()
 
-    def _first_state(self) -> nuts.State:
+    def _recorded(self, positions: NDArray, first: int, stop: int) -> Arrays:
         job = self._job
-        key = np.asarray(jax.random.fold_in(jax.random.PRNGKey(job.seed), self._number))
+        return jax.device_get(record_each(job.target, job.data, positions, np.array([first, stop])))
+
+    def _first_state(self) -> hamiltonian.State:
+        job = self._job
         if self._saved:
-            return tree_like(nuts.blank_state(key, self._start), "state", self._saved)
+            return tree_like(hamiltonian.blank_state(self._start), "state", self._saved)
         # The first compiles, and the others' cores find work.
         with workers.one_at_a_time(job.target) if job.lanes == 1 else nullcontext():
-            state = nuts.start_chain(
-                job.target, self._tuning, self._room, job.data, key, self._start, job.lanes
+            state = hamiltonian.start_chain(
+                job.target, self._tuning, self._room, job.data, self._start, job.lanes
             )
-            record(job.target, job.data, self._start)
+            self._recorded(np.tile(self._start, (self._room, 1)), 0, 0)
         if state is None:
             raise InputError(
                 "The model's density is not finite at its start. Check its priors and terms."
@@ -97,15 +105,15 @@ class _NutsChain:
         return {"done": self.done} | leaves("state", self._state) | self.chain.arrays()
 
 
-def run_nuts(
+def run_chains(
     job: Sampling,
-    tuning: nuts.Tuning,
+    tuning: hamiltonian.Tuning,
     starts: list[NDArray],
     rounds: int,
     needs_more: Callable[[list[Chain]], bool],
 ) -> list[Chain]:
     """While `needs_more` says so, the chains take as many draws again, for up to `rounds`."""
-    runs = [_NutsChain(job, tuning, number, start) for number, start in enumerate(starts)]
+    runs = [_MarkovChain(job, tuning, number, start) for number, start in enumerate(starts)]
     chains = [run.chain for run in runs]
 
     def run_all_to(total: int) -> None:

@@ -1,8 +1,8 @@
 """Which draws to keep, and what of each."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -27,9 +27,9 @@ class Chain:
         self.traces = _rows(under("trace", saved or {}))
         self.samples = _rows(under("samples", saved or {}))
 
-    def add(self, drawn: dict[str, jax.Array], data: NetworkData, **extras: NDArray) -> None:
+    def add(self, drawn: Mapping[str, ArrayLike], data: NetworkData, **extras: NDArray) -> None:
         k, thin = self._keeping
-        sites = {name: np.asarray(x, np.float64) for name, x in drawn.items()}
+        sites = {name: np.array(x, np.float64) for name, x in drawn.items()}
         u, v, w = sites["params.u"], sites["params.v"], sites["params.w"]
         if data.communities_in_use is not None:
             u, v, w = u[:, :k], v[:, :k], w[..., :k, :k]

@@ -25,7 +25,7 @@ from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
 from jcrep_jax.fitting.posterior import advice
-from jcrep_jax.fitting.posterior.chains import Sampling, run_nuts, run_svi
+from jcrep_jax.fitting.posterior.chains import Sampling, run_chains, run_svi
 from jcrep_jax.fitting.posterior.circles import with_circles
 from jcrep_jax.fitting.posterior.draws import Chain, Keeping, stacked
 from jcrep_jax.fitting.posterior.inputs import Inputs
@@ -46,7 +46,7 @@ from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.model.prior import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
-from jcrep_jax.progress import Progress
+from jcrep_jax.progress import Progress, within
 from jcrep_jax.results import convergence
 from jcrep_jax.results.panel import PanelPosterior
 from jcrep_jax.results.posterior import Posterior
@@ -55,7 +55,7 @@ from jcrep_jax.results.result import Record
 
 _ROUGH_START_BELOW = 300
 _PADDING_PAYS_BELOW = 2e5
-_WIDE_PADDING_UP_TO = 100  # nodes
+_SMALL_UP_TO = 100  # nodes
 _FLOAT32_EXACT_UP_TO = 20_000  # edges
 _MOST_EXACT_HISTORIES = 60_000  # ties. Each costs as much as one that is sampled.
 
@@ -114,13 +114,16 @@ class PosteriorJob(Job[Posterior]):
         With `patience` it goes on from there, each round twice as long as the last.
         """
         early = replace(self, sampler=first)
-        of_fold, guide = early._sample(k, progress, fold, partial(early._start, fold, k, False))
+        share = first.steps / (first.steps + self.sampler.steps)
+        with within(0, share):
+            of_fold, guide = early._sample(k, progress, fold, partial(early._start, fold, k, False))
         post, job = of_fold, self
         for _ in range(self.patience.rounds if self.patience else 1):
             assert guide is not None
             drawn = post.samples.get("closeness.positions")
             head_start = HeadStart(guide, post.draw(0), None if drawn is None else drawn[0, 0])
-            post, guide = job._sample(k, progress, self.data.net, head_start)
+            with within(share, 1):
+                post, guide = job._sample(k, progress, self.data.net, head_start)
             if not (self.patience and self.patience.needs_more(post)):
                 break
             job = replace(job, sampler=replace(job.sampler, steps=2 * job.sampler.steps))
@@ -130,7 +133,7 @@ class PosteriorJob(Job[Posterior]):
         """On a small network compiling is most of the wait, so several K share one program."""
         is_small = resources.sweep_cost(self.data.net, k, self._engine(k)) < _PADDING_PAYS_BELOW
         width = max(
-            8 if self.data.net.n_nodes <= _WIDE_PADDING_UP_TO else 4, 1 << (k - 1).bit_length()
+            8 if self.data.net.n_nodes <= _SMALL_UP_TO else 4, 1 << (k - 1).bit_length()
         )
         lighter = copy(self)  # With what it has worked out so far.
         if among_others and is_small and self.model.model is None:
@@ -171,7 +174,8 @@ class PosteriorJob(Job[Posterior]):
             "a larger thin",
             3 * n_kept,
         )
-        start = begin if isinstance(begin, HeadStart) else Start.of(parts["start"].once(begin))
+        with within(0, 0):
+            start = begin if isinstance(begin, HeadStart) else Start.of(parts["start"].once(begin))
         plan = self._planner(net, start.guess)
 
         def replan(sites: dict[str, jax.Array]) -> NetworkData:
@@ -184,7 +188,7 @@ class PosteriorJob(Job[Posterior]):
         with jax.enable_x64(self._precision(k) == "float64"), Progress("Sampling", progress) as bar:
             data = plan(start.guess, start.scaled_positions)
             target = Target.of(self.model.function, self.width or int(k), data)
-            jitter = 0.3 if sampler.method == "nuts" else 0.02
+            jitter = 0.3 if sampler.method != "svi" else 0.02
             positions = [
                 x.astype(self._precision(k))
                 for x in start.positions(target, net, jitter, sampler.seed)
@@ -209,8 +213,10 @@ class PosteriorJob(Job[Posterior]):
                 1 if self.spans_devices else resources.lanes(net),
             )
             guide, paths = start.guide, {"elbo": np.empty(0)}
-            if sampler.method == "nuts":
-                found = run_nuts(job, sampler.tuning, positions, self._patience.rounds, needs_more)
+            if sampler.method != "svi":
+                found = run_chains(
+                    job, sampler.tuning, positions, self._patience.rounds, needs_more
+                )
             else:
                 found, paths, guide = run_svi(job, sampler.steps, guide or positions[0], replan)
         return _collect(net, found, constants | paths, settings), guide
@@ -223,7 +229,7 @@ class PosteriorJob(Job[Posterior]):
                 "missing_links visit every pair, which rules out more than a few thousand nodes."
             )
         is_rough = self._precision(k) == "float32" and self._is_too_large_for_float32
-        if self.sampler.method == "nuts" and is_rough:
+        if self.sampler.method != "svi" and is_rough:
             messages.append(
                 "In float32, NUTS mixes slowly on a network this large. Try float64 or SVI."
             )
@@ -298,7 +304,9 @@ class PosteriorJob(Job[Posterior]):
             return [self.guess] * chains
         if self._needs(k).has_sides:
             return [Starts(net, structure, self.sampler.seed).sides()] * chains
-        if self.model.blocks or structure.k >= FEWEST_FROM_BLOCKS:
+        # On so small a fold, a search would take longer than the chain, which finds its own way.
+        is_small_fold = net is not data.net and net.n_nodes <= _SMALL_UP_TO
+        if self.model.blocks or (structure.k >= FEWEST_FROM_BLOCKS and not is_small_fold):
             settings = SearchSettings(
                 seed=self.sampler.seed, restarts=None if net is data.net else 1
             )
@@ -382,7 +390,7 @@ class PosteriorJob(Job[Posterior]):
             "k": structure.k,
             "seed": sampler.seed,
             **lengths._asdict(),
-            **(sampler.tuning._asdict() if sampler.method == "nuts" else {"steps": sampler.steps}),
+            **(sampler.tuning._asdict() if sampler.method != "svi" else {"steps": sampler.steps}),
             "model": None if own is None else getattr(own, "__name__", "custom"),
             **vars(self.model.default),
             "closeness": bool(needs.dimensions),

@@ -13,7 +13,7 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.fitting.checkpoints import Folder
 from jcrep_jax.fitting.job import Settings
 from jcrep_jax.inference.default_model import DefaultModel
-from jcrep_jax.inference.nuts import Tuning
+from jcrep_jax.inference.hamiltonian import Tuning
 from jcrep_jax.inference.target import Model
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.terms.closeness import n_dimensions
@@ -90,7 +90,7 @@ class Sampler(Settings):
     checkpoint: Folder = None
 
     def __post_init__(self) -> None:
-        checks.one_of("method", self.method, ("nuts", "svi"))
+        checks.one_of("method", self.method, ("nuts", "hmc", "svi"))
         if self.method == "svi" and self.chains not in (None, 1):
             raise InputError("SVI has no chains. Leave chains out, or use NUTS.")
         self._whole_numbers(seed=0, chains=1, draws=4, warmup=0, max_tree_depth=1, thin=1)
@@ -100,16 +100,16 @@ class Sampler(Settings):
 
     @property
     def tuning(self) -> Tuning:
-        return Tuning(self.warmup, float(self.target_accept), self.max_tree_depth)
+        return Tuning(self.method, self.warmup, float(self.target_accept), self.max_tree_depth)
 
     @property
     def may_extend(self) -> bool:
-        return self.draws is None and self.method == "nuts"
+        return self.draws is None and self.method != "svi"
 
     def lengths(self, n_nodes: int, k: int, closeness: bool) -> Lengths:
-        is_nuts = self.method == "nuts"
-        chains = self.chains or (4 if is_nuts else 1)
-        draws = self.draws or (500 if is_nuts else int(np.clip(2e7 / (n_nodes * k), 100, 1000)))
+        has_chains = self.method != "svi"
+        chains = self.chains or (4 if has_chains else 1)
+        draws = self.draws or (500 if has_chains else int(np.clip(2e7 / (n_nodes * k), 100, 1000)))
         numbers = n_nodes * (2 * k + n_dimensions(n_nodes) * closeness)
         room = max(_KEPT_NUMBERS // numbers, _FEWEST_KEPT)
         return Lengths(chains, draws, self.thin or -(-chains * draws // room))

@@ -77,7 +77,7 @@ class HeadStart(NamedTuple):
 def block_logits(guess: Params, width: int, method: str) -> NDArray:
     """Each node's log shares of u and of v, with zeros for communities that are not in use."""
     # NUTS roams the noise that SVI's guide holds back, and would carry doubtful nodes away.
-    k, power = guess.u.shape[1], 2 if method == "nuts" else 1
+    k, power = guess.u.shape[1], 1 if method == "svi" else 2
     shares = [rows_to_one(rows_to_one(np.add(x, 1e-300)) ** power) for x in guess[:2]]
     logs = np.log(np.add(shares, _LEAK / k), dtype=np.float32)
     return np.pad(logs - logs.mean(axis=2, keepdims=True), ((0, 0), (0, 0), (0, width - k)))

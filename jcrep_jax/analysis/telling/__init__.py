@@ -1,0 +1,1 @@
+"""The findings in words: the answer, its cautions, the methods and the report."""

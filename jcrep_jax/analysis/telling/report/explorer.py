@@ -1,0 +1,201 @@
+"""The data of the interactive network and the table of members, as JSON of a bounded size."""
+
+import base64
+import json
+from bisect import bisect_right
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcrep_jax.analysis.judging.attributes import Attribute
+from jcrep_jax.analysis.judging.findings import Findings
+from jcrep_jax.analysis.telling.report.likely_ties import likely_ties
+from jcrep_jax.analysis.wording import chance, short
+from jcrep_jax.network import Network
+from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.views import group_codes
+from jcrep_jax.plot.layout import by_closeness, by_communities, by_standing
+from jcrep_jax.plot.style import community_colours
+from jcrep_jax.results.export import full_memberships
+from jcrep_jax.results.result import Record
+
+MOST_LISTED, MOST_DRAWN = 5_000, 2_000
+_FEWEST_OF_A_GROUP = 40
+_MOST_TIES, _MOST_ATTRIBUTES, _MOST_SHARES = 250_000, 20, 4
+_BYTES_OF_A_NODE, _BYTES_OF_A_TIE = 250, 5  # Rough guesses, to save a second try.
+_IN_A_SCRIPT = str.maketrans({"<": r"\u003c"})
+
+
+def explorer_json(analysis: Findings, room: int) -> str:
+    """As many nodes as fit in `room` bytes, safe inside a script element."""
+    net, main = analysis.result.network, analysis.roster.main
+    label_bytes = np.mean(
+        [len(_json(short(x)).encode()) for x in net.nodes[:: 1 + net.n_nodes // 200]]
+    )
+    most = int(np.clip(0.7 * room / (_BYTES_OF_A_NODE + label_bytes), 1, MOST_LISTED))
+    while True:
+        parts = _listed(net, main, most)
+        most_ties = min(_MOST_TIES, 0.3 * room / (_BYTES_OF_A_TIE + len(net.waves) / 6))
+        text = _json(_data(analysis, parts, _drawn(net, parts, most_ties)))
+        if len(text.encode()) <= room or most == 1:
+            return text
+        most //= 2
+
+
+def _json(value: object) -> str:
+    text = json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+    return text.translate(_IN_A_SCRIPT)
+
+
+def _listed(net: Network, main: NDArray, most: int) -> list[NDArray]:
+    """Each group's nodes, the best-connected first, up to a limit that is the same for all.
+
+    Where that would leave each group too few to show anything, the last groups are left out.
+    """
+    degrees, groups = net.in_degrees + net.out_degrees, members_by_group(group_codes(net))
+    sizes = np.array([len(members) for members in groups])
+    limit = bisect_right(range(1, most + 1), most, key=lambda x: np.minimum(sizes, x).sum())
+    counts = np.minimum(sizes, max(limit, min(_FEWEST_OF_A_GROUP, most)))
+    return [
+        members[by_standing(degrees[members], main[members])[:count]]
+        for members, count in zip(groups, counts[np.cumsum(counts) <= most], strict=False)
+    ]
+
+
+def _drawn(net: Network, parts: list[NDArray], most_ties: float) -> list[NDArray]:
+    """The same top share of each part, such that every tie among them has room."""
+    standing = np.full(net.n_nodes, np.inf)
+    for part in parts:
+        top = part[:MOST_DRAWN]
+        standing[top] = np.arange(len(top)) / len(top)
+    entering = np.sort(np.maximum(standing[net.sources], standing[net.targets]))
+    limit = entering[int(most_ties)] if len(entering) > most_ties else np.inf
+    return [part[: max(1, (standing[part] < limit).sum())] for part in parts]
+
+
+def _data(analysis: Findings, parts: list[NDArray], drawn: list[NDArray]) -> Record:
+    """Nodes are numbered by their place in `parts`, so the drawn ones start each part."""
+    result, net = analysis.result, analysis.result.network
+    nodes, sizes = np.concatenate(parts), np.bincount(group_codes(net))
+    place = np.full(net.n_nodes, -1)
+    place[nodes] = np.arange(len(nodes))
+    table = full_memberships(result)
+    shares = np.nan_to_num(table.filter(like="share_").to_numpy())
+    is_judged = "certainty" in table and result.k > 1
+    codes = group_codes(net)[[part[0] for part in parts]]
+    colourings = [*_other_divisions(analysis), *analysis.roster.usable]
+    return {
+        "total": net.n_nodes,
+        "totalGroups": len(net.group_names),
+        "totalAttributes": len(colourings),
+        "mostDrawn": MOST_DRAWN,
+        "directed": result.eta is not None,
+        "layers": [short(name) for name in net.layers],
+        "inWaves": _in_waves(net, drawn),
+        "colours": community_colours(result.k),
+        "palette": community_colours(12),
+        "groups": [
+            {
+                "name": short(net.group_names[code]) if net.group_names else "",
+                "total": int(sizes[code]),
+                "listed": len(part),
+                "drawn": len(shown),
+            }
+            for code, part, shown in zip(codes, parts, drawn, strict=True)
+        ],
+        "names": [short(net.nodes[i]) for i in nodes],
+        "main": analysis.roster.main[nodes].tolist(),
+        "shares": [_largest(row) for row in shares[nodes]],
+        "certainty": _percent(table["certainty"].to_numpy()[nodes]) if is_judged else None,
+        "sent": net.out_degrees[nodes].tolist(),
+        "silent": np.flatnonzero(net.nonrespondents[nodes]).tolist(),
+        "received": net.in_degrees[nodes].tolist(),
+        "attributes": [_attribute(x, nodes) for x in colourings[:_MOST_ATTRIBUTES]],
+        "missing": _missing(analysis, drawn, place, len(nodes)),
+        **_ties_and_layouts(analysis, parts, drawn, shares),
+    }
+
+
+def _in_waves(net: Network, drawn: list[NDArray]) -> list[str]:
+    """For each wave, a bit for each of `ties` in turn, in base 64."""
+    if not net.is_panel:
+        return []
+    matrix = net.to_scipy()
+    i, j = np.hstack([x[np.array(np.nonzero(matrix[x][:, x].toarray()))] for x in drawn])
+    bits = (np.packbits(wave.tie_states(i, j) == 1) for wave in net.layers.values())
+    return [base64.b64encode(x.tobytes()).decode() for x in bits]
+
+
+def _other_divisions(analysis: Findings) -> Iterator[Attribute]:
+    """As more attributes, to colour and search by."""
+    if coarse := analysis.roster.coarse:
+        levels = tuple(map(str, range(coarse.main.max() + 1)))
+        yield Attribute("Larger community", np.where(coarse.main < 0, np.nan, coarse.main), levels)
+    if analysis.circles is not None:
+        circle = analysis.circles["circle"]
+        levels = (*map(str, range(circle.nunique())), "none")
+        yield Attribute("Small circle", circle.fillna(len(levels) - 1).to_numpy(float), levels)
+
+
+def _percent(values: NDArray) -> list[int]:
+    return np.rint(100 * values).astype(int).tolist()
+
+
+def _largest(shares: NDArray) -> list[tuple[int, int]]:
+    best = np.argsort(-shares, kind="stable")[:_MOST_SHARES]
+    best = best[shares[best] >= min(0.05, shares.max() or 1)]
+    return list(zip(best.tolist(), _percent(shares[best]), strict=True))
+
+
+def _attribute(attribute: Attribute, nodes: NDArray) -> Record:
+    values, levels = attribute.values[nodes], None
+    if attribute.levels is not None:
+        known = ~np.isnan(values)
+        used, values[known] = np.unique(values[known].astype(int), return_inverse=True)
+        levels = [short(attribute.levels[level]) for level in used]
+    cells = [
+        None if x != x else int(x) if x % 1 == 0 and abs(x) < 1e15 else float(f"{x:.6g}")
+        for x in values.tolist()
+    ]
+    return {"name": short(attribute.name), "levels": levels, "values": cells}
+
+
+def _missing(
+    analysis: Findings, drawn: list[NDArray], place: NDArray, n: int
+) -> list[list[object]]:
+    """For each node: the other end, whether the node would send, the chance, and the layer."""
+    found: list[list[object]] = [[] for _ in range(n)]
+    table = likely_ties(
+        analysis.result if analysis.bonds else analysis.predictor, drawn, analysis.missing_links
+    )
+    for node, source, target, p, layer in table.itertuples(index=False):
+        other = source + target - node
+        found[place[node]].append([int(place[other]), int(node == source), chance(p), layer])
+    return found
+
+
+def _ties_and_layouts(
+    analysis: Findings, parts: list[NDArray], drawn: list[NDArray], shares: NDArray
+) -> Record:
+    """`ties` holds each node's targets, and a layout each node's x and y from −1000 to 1000."""
+    matrix, near = analysis.result.network.to_scipy(), analysis.closeness
+    positions = None if near is None else near.positions()[["x_0", "x_1"]].to_numpy()
+    ties: list[list[int]] = []
+    layouts: dict[str, list[list[int]]] = {}
+    for part, shown in zip(parts, drawn, strict=True):
+        own, start = matrix[shown][:, shown].astype(np.float32).toarray(), len(ties)
+        blank: list[list[int]] = [[]] * (len(part) - len(shown))
+        ties += [(start + np.flatnonzero(row)).tolist() for row in own] + blank
+        places = {"communities": by_communities(own + own.T, shares[shown])}
+        if positions is not None:
+            places["closeness"] = by_closeness(positions[shown])
+        for name, points in places.items():
+            layouts.setdefault(name, []).extend(np.rint(1000 * points).astype(int).tolist() + blank)
+    # Without communities to gather around, the positions are all the structure there is.
+    prefers_positions = analysis.k == 1 and analysis.predictor is near
+    return {
+        "ties": ties,
+        "layouts": layouts,
+        "layout": "closeness" if prefers_positions else "communities",
+    }
