@@ -26,9 +26,8 @@ def first_model(net: jc.Network, covariates: list[Any], seed: int, method: str =
     """`analyze`'s model of communities, by its own steps."""
     model = PosteriorModel(covariates=covariates)
     plan = make_plan(Request(Dataset.of(net, False), None, method, seed, False, model=model))
-    choice = choose_k(plan, False)
-    assert plan.plain
-    return models.of_communities(replace(plan, folds=None), plan.plain, choice).result
+    choice = choose_k(plan)
+    return models.of_communities(replace(plan, folds=None), choice).result
 
 
 def in_village(study: Study, n: int, communities: int, seed: int) -> dict[str, Any]:
@@ -80,5 +79,5 @@ def run(study: Study) -> None:
         networks=by_kind.size(), **by_kind[["score", "relatedness"]].median()
     )
     study.table("beyond", table.reset_index(), ".2f")
-    real = [study.once(in_nicaragua, method) for method in ("nuts", "svi")]
+    real = [study.once(in_nicaragua, method) for method in ("hmc", "svi")]
     study.table("beyond_nicaragua", pd.DataFrame(real), ".1f")

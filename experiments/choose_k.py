@@ -23,7 +23,7 @@ def thin(study: Study, n: int, k: int, seed: int) -> dict[str, Any]:
     shared = {"seed": seed, "progress": False}
     return {
         "cross_validate": jc.cross_validate(net, **shared).best_k,
-        "analyze": choose_as_analyze(make_plan(Request(Dataset(net, False), **shared)), False).k,
+        "analyze": choose_as_analyze(make_plan(Request(Dataset(net, False), **shared))).k,
     }
 
 

@@ -96,7 +96,7 @@ def with_none(study: Study) -> None:
 def k_by_order(study: Study, name: str) -> dict[str, Any]:
     nets = [reordered(network(name)[0], FIRST_SEED + i) for i in range(study.size(5, 1))]
     plans = [make_plan(Request(Dataset(net, False))) for net in nets]
-    return {"Network": name, "K": [choose_k(plan, False).k for plan in plans]}
+    return {"Network": name, "K": [choose_k(plan).k for plan in plans]}
 
 
 def faint(study: Study, exponent: float | None, seed: int) -> dict[str, Any]:

@@ -59,9 +59,8 @@ def communities(study: Study, name: str, seed: int) -> dict[str, Any]:
     """By `analyze`'s own steps for its first model."""
     net, place = shuffled(name, seed)
     plan = make_plan(Request(Dataset.of(net, False), seed=seed, progress=False))
-    choice = choose_k(plan, False)
-    assert plan.plain
-    post = models.of_communities(plan, plan.plain, choice).result
+    choice = choose_k(plan)
+    post = models.of_communities(plan, choice).result
     roster = Roster(post, repeats=repeats_of(plan, choice))
     groups, main = group_codes(net)[place], roster.judged[place]
     found = [

@@ -20,6 +20,7 @@ from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.analysis.planning.separate_parts import with_parts_as_groups
 from jcrep_jax.analysis.running import models
 from jcrep_jax.analysis.running.choice_of_k import choose_k
+from jcrep_jax.analysis.steps import with_settled_circles
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.results.convergence import has_settled
 
@@ -63,10 +64,9 @@ def judged(net: jc.Network, k: int | None, seed: int, is_null: bool) -> tuple[di
     """What is claimed, and the model of communities."""
     net = with_parts_as_groups(net)[0]
     plan = make_plan(Request(Dataset.of(net, False), k, seed=seed, progress=False))
-    assert plan.plain
-    assert plan.closeness
+    assert plan.second
     unscored = replace(plan, folds=None)
-    outcome = models.with_communities(unscored, plan.plain, choose_k(plan, False))
+    outcome = models.with_communities(unscored, choose_k(plan))
     assert outcome.circles
     plain, check = outcome.plain.result, outcome.check
     claim, margin = verdict.direction(plain), verdict.loose_margin(plain, check)
@@ -76,8 +76,8 @@ def judged(net: jc.Network, k: int | None, seed: int, is_null: bool) -> tuple[di
     near: Any = None
     if not is_null or {"more": may_survive, "less": not verdict.has_hierarchy(check)}.get(claim):
         # SVI goes on from its fit to a fold.
-        second = models.with_closeness(plan if plan.method == "svi" else unscored, plan.closeness)
-        outcome = models.with_settled_circles(outcome._replace(second=second), False)
+        second = models.with_closeness(plan if plan.method == "svi" else unscored, plan.second)
+        outcome = with_settled_circles(outcome._replace(second=second))
         near = second.result
     assert outcome.circles
     circles = outcome.circles.result

@@ -69,7 +69,8 @@ def command(
     name: str, file: str, options: str, code: Path, cores: int, seed: int
 ) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as output:
-        arguments = [name, _path_of(file, Path(output)), *options.split(), "-o", output]
+        arguments = [name, _path_of(file, Path(output)), "-o", output]
+        arguments += [data_file(x).resolve() if x.endswith(".csv") else x for x in options.split()]
         arguments += ["--seed", seed]
         run = in_fresh_process(
             "-m", "jcrep_jax", *arguments, code=code, cores=cores, prints_json=False
@@ -88,15 +89,35 @@ def default_iteration(net: jc.Network) -> float:
 
 
 def _analyze(
-    title: str, file: str, on_one_core: bool = False
+    title: str, file: str, on_one_core: bool = False, options: str = ""
 ) -> tuple[str, Callable[..., dict[str, Any]], bool]:
-    return f"`analyze`, {title}, s", partial(command, "analyze", file, ""), on_one_core
+    return f"`analyze`, {title}, s", partial(command, "analyze", file, options), on_one_core
+
+
+def _panel(
+    name: str, title: str, codes: str = ""
+) -> tuple[str, Callable[..., dict[str, Any]], bool]:
+    return _analyze(
+        title, f"{name}_waves.csv", options=f"--waves wave --nodes {name}_nodes.csv {codes}"
+    )
 
 
 # The title, how to measure it, and whether to measure today's code on one core too.
 ROWS = {
     "analyze_school": _analyze("high school", "highschool_data.dat"),
     "analyze_uk": _analyze("UK faculty", "UKfaculty_edges.csv"),
+    "analyze_polish": _analyze(
+        "Polish classes",
+        "polish_classes_edges.csv",
+        options="--groups class --nodes polish_classes_nodes.csv",
+    ),
+    "analyze_s50": _panel("s50", "s50's three waves"),
+    "analyze_knecht": _panel("knecht", "Knecht's four", "--code 9=unobserved --code 10=impossible"),
+    "analyze_bunt": _panel(
+        "vandebunt",
+        "van de Bunt's seven",
+        "--weight false --code 4=absent --code 5=absent --code 6=unobserved --code 9=unobserved",
+    ),
     "analyze_email": _analyze("email-Eu-core", "email-Eu-core.txt.gz", True),
     "analyze_planted": _analyze("2,000 nodes in 25 planted groups", PLANTED),
     "analyze_slashdot": _analyze("Slashdot", SLASHDOT),

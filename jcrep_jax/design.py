@@ -110,6 +110,12 @@ class Design(NamedTuple):
             [x, "amount"] for (x, _), at in places if with_amounts and at == "pair"
         ]
 
+    def sds(self, with_amounts: bool) -> list[float]:
+        """Of the covariate behind each of `effects`."""
+        found = zip(self.terms.spreads, self.terms.places, strict=True) if self.terms else ()
+        own = [(float(x), at) for x, at in found]
+        return [x for x, _ in own] + [x for x, at in own if with_amounts and at == "pair"]
+
 
 def build(
     net: Network,

@@ -115,3 +115,7 @@ class LabelIndex:
 def listed(items: Sequence[str]) -> str:
     *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.6g}%"

@@ -152,7 +152,7 @@ def shorten_analyses(set_attribute=setattr):
     from jcrep_jax.analysis.planning import plan
     from jcrep_jax.results import convergence
 
-    for name in ("_NUTS", "_NUTS_WITH_CLOSENESS", "_QUICK_NUTS", "_FOLD_NUTS_WITH_CLOSENESS"):
+    for name in ("_CHAINS", "_CHAINS_WITH_CLOSENESS", "_QUICK_CHAIN", "_FOLD_CHAIN_WITH_CLOSENESS"):
         sampler = getattr(plan, name)
         set_attribute(
             plan, name, replace(sampler, chains=min(sampler.chains or 2, 2), warmup=60, draws=40)

@@ -11,6 +11,7 @@ from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.analysis.telling.answer import plain_answer
 from jcrep_jax.analysis.telling.methods import methods_of
+from jcrep_jax.analysis.telling.odds_ratios import odds_ratios
 from jcrep_jax.io import write_table
 from jcrep_jax.io.load.bytes import as_path
 from jcrep_jax.results.export import posterior_files, save_with_tables
@@ -45,8 +46,17 @@ class Analysis(Findings):
         return plain_answer(self)
 
     def methods(self) -> str:
-        """A paragraph on what was run, for a paper, with its references."""
+        """A paper's methods: the likelihood, priors, sampler and versions, with references."""
         return methods_of(self).as_text()
+
+    @property
+    def odds_ratios(self) -> pd.DataFrame | None:
+        """A row for each covariate, with the models side by side. None without any.
+
+        `sd` is the covariate's standard deviation. Each model has columns such as
+        `communities_per_unit` and `closeness_per_sd`, each with its `_low` and `_high`.
+        """
+        return odds_ratios(self)
 
     def save(self, folder: str | PathLike) -> None:
         """Write the result, the tables, `methods.txt`, the figures and `report.html`.
@@ -85,6 +95,7 @@ class Analysis(Findings):
             "changes.csv": self.result.network.changes() if self.bonds else None,
             "new_ties.csv": self.new_ties,
             "effects.csv": self.effects,
+            "odds_ratios.csv": self.odds_ratios,
             "missing_links.csv": self.missing_links,
             "goodness_of_fit.csv": self.check.table,
             "cross_validation.csv": self.cv.scores if self.cv else None,
@@ -117,6 +128,7 @@ def possible_files(request: Request) -> list[str]:
     names += ["coarse_communities.csv", "reciprocity.csv", "missing_links.csv"]
     names += ["goodness_of_fit.csv", "cross_validation.csv", "ranks.csv"]
     names += ["bonds.npz", "changes.csv", "new_ties.csv"] * net.is_panel
+    names += ["odds_ratios.csv", "odds_ratios.tex"] * bool(model.covariates or model.eta_covariates)
     names += ["readings.csv"] * net.has_reporting
     names += ["groups_with_closeness.csv"] * has_groups
     return names + ["attributes.csv"] * bool(len(net.attributes.columns))

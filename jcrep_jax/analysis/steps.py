@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from jcrep_jax.analysis.judging.verdict import rests_on_circles
 from jcrep_jax.analysis.planning.plan import make_plan
@@ -15,8 +16,11 @@ from jcrep_jax.characters import readable
 from jcrep_jax.errors import Advice, InputWarning, Note
 from jcrep_jax.fitting.posterior.circles import with_circles
 from jcrep_jax.progress import Overview, step
+from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.folder import make_folder, prepare_folder
 from jcrep_jax.results.posterior import Posterior
+
+Fitted = TypeVar("Fitted", bound=Posterior | Fit)
 
 
 def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, Advice]:
@@ -39,8 +43,9 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     advice += choice.advice + plain.advice + unsettled(request, outcome)
     advice += circles.advice if circles else []
     posterior = second.result if second and isinstance(second.result, Posterior) else None
+    posterior = posterior and _at_level(posterior, request.level)
     analysis = Analysis(
-        plain.result,
+        _at_level(plain.result, request.level),
         choice.cv,
         check,
         missing,
@@ -50,7 +55,7 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
         closeness=None if plan.is_panel else posterior,
         losses=outcome.losses,
         bonds=posterior if plan.is_panel else None,
-        with_circles=circles.result if circles else None,
+        with_circles=_at_level(circles.result, request.level) if circles else None,
         repeats=repeats,
         face_value=face_value,
     )
@@ -68,6 +73,12 @@ def with_settled_circles(outcome: Outcome) -> Outcome:
         return outcome._replace(circles=outcome.circles._replace(advice=[]))
     with step("small circles"):
         return outcome._replace(circles=with_circles(plain, False))
+
+
+def _at_level(result: Fitted, level: float) -> Fitted:
+    if not isinstance(result, Posterior) or level == result.level:
+        return result
+    return replace(result, settings=result.settings | {"level": level})
 
 
 def _with_groups(request: Request) -> tuple[Request, list[str]]:

@@ -31,6 +31,7 @@ def analyze(
     eta_covariates: Iterable[Covariate] = (),
     impute: bool = False,
     amounts: bool | str = False,
+    level: float = 0.9,
     seed: int = 0,
     threads: int | None = None,
     progress: bool | None = None,
@@ -48,6 +49,7 @@ def analyze(
         groups: each node's group, as for `Network.grouped`. None takes the network's own or, if
             it has none, any sizeable separate parts. False does not look for those.
         covariates, eta_covariates, impute, amounts: as for `sample_posterior`.
+        level: of every interval in the words, tables and figures. No claim depends on it.
         threads: how many fits run at once. None is one for each core.
         source: the `file` and reading options that gave the network, for the report to repeat.
         cautions: sentences for the top of the report, before those of the network's reading.
@@ -65,7 +67,17 @@ def analyze(
         covariates=covariates, eta_covariates=eta_covariates, impute=impute, amounts=amounts
     )
     request = Request(
-        data, k, method, seed, progress, source, groups is not False, folder, model, given_groups
+        data,
+        k=k,
+        method=method,
+        seed=seed,
+        progress=progress,
+        source=source,
+        seeks_groups=groups is not False,
+        output=folder,
+        model=model,
+        groups=given_groups,
+        level=level,
     )
     with workers.limited(threads):
         analysis, advice = run_analysis(request, [*dict.fromkeys([*cautions, *network.warnings])])

@@ -27,6 +27,7 @@ def analyze(
     no_groups: Annotated[
         bool, Option("--no-groups", help="Do not treat separate parts as groups.")
     ] = False,
+    level: Annotated[float, Option(help="The level of every interval, such as 0.95.")] = 0.9,
     seed: Seed = 0,
     threads: Threads = None,
     as_json: Json = False,
@@ -53,6 +54,7 @@ def analyze(
         k=k,
         method=method,
         groups=False if no_groups else None,
+        level=level,
         seed=seed,
         threads=threads,
         progress=not quiet,

@@ -133,13 +133,13 @@ def result_facts(result: "jc.Fit | jc.Posterior") -> dict[str, object]:
         facts["diagnostics"] = result.diagnostics.rename_axis("quantity")
         if result.eta is not None:
             facts |= {
-                "eta_interval": result.eta_interval(0.9),
+                "eta_interval": result.eta_interval(),
                 "prob_reciprocity": result.prob_reciprocity,
             }
         if result.rho is not None:
             facts |= {
                 "rho": statistics.median(result.rho),
-                "rho_interval": result.rho_interval(0.9),
+                "rho_interval": result.rho_interval(),
             }
         if result.network.is_panel:
             facts["responses"] = result.responses()

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax import workers
+from jcrep_jax.labels import percent
 from jcrep_jax.network import Network
 from jcrep_jax.network.reports import report_counts
 from jcrep_jax.progress import Progress
@@ -20,6 +21,7 @@ from jcrep_jax.results.triads import census_and_clustering
 
 # On a large network any difference is significant, so one must also be this large to be named.
 _SMALLEST_NAMED = 0.05
+_FAR_OUT = 4.5  # standard deviations
 _SIDE_BY_SIDE = 5_000, 5_000_000  # edges
 _PLAIN_NAMES = {
     "edges": "the number of ties",
@@ -53,7 +55,8 @@ class GoodnessOfFit:
 
     Attributes:
         table: a row for each statistic, with `reproduced`.
-        degrees: the number of nodes in each range of out-degree and of in-degree.
+        degrees: the number of nodes in each range of out-degree and of in-degree, with
+            `reproduced`.
         draws: each statistic in each draw.
     """
 
@@ -74,6 +77,17 @@ class GoodnessOfFit:
             for row in failed.itertuples()
             if row.Index in _PLAIN_NAMES
         ]
+        for side, verb in (("out", "send"), ("in", "receive")):
+            own = self.degrees.loc[side]
+            if not (missed := own[~own["reproduced"]]).empty:
+                start = (missed["observed"] - missed["mean"]).abs().idxmax()
+                stop = min(own.index[own.index > start], default=np.inf) - 1
+                span = f"{start}" if stop == start else f"{start} to {stop:.0f}"
+                sentences.append(
+                    f"{own.at[start, 'observed']:,.0f} nodes {verb} "
+                    f"{span if stop < np.inf else f'{start} or more'} ties, against "
+                    f"{figure(own.at[start, 'mean'])} in draws."
+                )
         triads = failed[failed.index.str.startswith("triad_")]
         for word, rows in (
             ("few", triads["mean"] < triads["observed"]),
@@ -86,7 +100,7 @@ class GoodnessOfFit:
 
     def summary(self) -> str:
         verdict = self.failures or ["The model reproduces every statistic that was checked."]
-        title = f"The network beside {len(self.draws)} draws, with {self.level:.0%} intervals"
+        title = f"The network beside {len(self.draws)} draws, with {percent(self.level)} intervals"
         return "\n".join([title, self.table.to_string(float_format=figure), *verdict])
 
     def __repr__(self) -> str:
@@ -99,7 +113,9 @@ def check_fit(
     level: float = 0.9,
     seed: int = 0,
     progress: bool | None = None,
+    judged_at: float | None = None,
 ) -> GoodnessOfFit:
+    """`judged_at` is the level for `reproduced`, if it is not that of the intervals."""
     require_edges_as_data(fit, "The check of the fit")
     net, fit = fit.network, fit.as_reported()
     draws = int(np.clip(4e6 / (net.n_edges + 1), 20, 200)) if draws is None else draws
@@ -126,9 +142,14 @@ def check_fit(
     statistics = pd.DataFrame([row for row, _ in measured])
     table = _compare(statistics, level).rename_axis("statistic")
     small = (table["mean"] - table["observed"]).abs() <= _SMALLEST_NAMED * table["observed"].abs()
-    table["reproduced"] = table["observed"].between(table["low"], table["high"]) | small
+    bounds = _compare(statistics, judged_at or level)
+    table["reproduced"] = table["observed"].between(bounds["low"], bounds["high"]) | small
     index = pd.MultiIndex.from_product([["out", "in"], bins], names=["direction", "degree_from"])
-    degrees = _compare(pd.DataFrame([counts for _, counts in measured], columns=index), level)
+    counts = pd.DataFrame([counts for _, counts in measured], columns=index)
+    degrees, drawn = _compare(counts, level), counts.iloc[1:]
+    # There are many ranges, so only one that is far out is named.
+    allowed = np.maximum(_FAR_OUT * drawn.std(), max(_SMALLEST_NAMED * net.n_nodes, 3))
+    degrees["reproduced"] = (degrees["observed"] - degrees["mean"]).abs() <= allowed.fillna(np.inf)
     return GoodnessOfFit(table, degrees, statistics.iloc[1:].reset_index(drop=True), level)
 
 

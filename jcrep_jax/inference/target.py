@@ -209,12 +209,16 @@ def _refuse_what_is_unsupported(sites: dict[str, Site], undirected: bool) -> Non
 
 
 @tuned_jit(static_argnums=(0,))
-def record_each(target: Target, data: NetworkData, positions: Array, span: Array) -> dict[str, Array]:
+def record_each(
+    target: Target, data: NetworkData, positions: Array, span: Array
+) -> dict[str, Array]:
     """Of the rows within `span`. A call for each would wait for the GIL each time."""
     one = jax.jit(target.record)
 
     def add(index: Array, logs: dict[str, Array]) -> dict[str, Array]:
-        return {name: logs[name].at[index].set(x) for name, x in one(data, positions[index]).items()}
+        return {
+            name: logs[name].at[index].set(x) for name, x in one(data, positions[index]).items()
+        }
 
     shapes = jax.eval_shape(one, data, positions[0])
     blank = {name: jnp.zeros((len(positions), *x.shape), x.dtype) for name, x in shapes.items()}

@@ -262,7 +262,7 @@ class Waves(Term):
         logs = self._bonds(forward, xp)[1] + dot(xp.hstack(bonds), n_ties)
         log_z = xp.log(1 + dot(xp.stack([factors] * len(parts)), parts))
         ones = xp.ones((2, len(parts)), dtype)
-        log_z = dot(ones, log_z.reshape(len(parts), -1))[0].reshape(logs.shape)
+        log_z = dot(ones, log_z.reshape(len(parts), -1))[0].reshape(log_z.shape[1:])
         return of_ties + log_sum(logs - log_z, xp)
 
     def _chain(self, odds: Odds, history: History, xp: ModuleType) -> tuple[Transitions, Seen]:

@@ -9,7 +9,17 @@ from matplotlib.ticker import MaxNLocator
 from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
-from jcrep_jax.plot.style import BLUE, GREY, RED, axes, eta_label, plain_log_ticks, plain_numbers
+from jcrep_jax.labels import percent
+from jcrep_jax.plot.style import (
+    BLUE,
+    GREY,
+    RED,
+    axes,
+    eta_label,
+    legend_above,
+    plain_log_ticks,
+    plain_numbers,
+)
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 
@@ -49,7 +59,7 @@ def convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set_yscale("symlog", linthresh=0.1)
     plain_numbers(ax.yaxis)
     ax.set(xlabel="Iteration", ylabel="Objective below the best", ylim=(-0.02, None))
-    ax.legend(frameon=False)
+    legend_above(ax)
     return ax
 
 
@@ -77,11 +87,11 @@ def scores_by_k(cv: CrossValidation, *, ax: Axes | None = None, score: str | Non
         ylabel=f"{name}\n({'lower' if 'loss' in score else 'higher'} is better)",
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(frameon=False)
+    legend_above(ax)
     return ax
 
 
-def eta_posterior(post: Posterior, *, ax: Axes | None = None, level: float = 0.9) -> Axes:
+def eta_posterior(post: Posterior, *, ax: Axes | None = None, level: float | None = None) -> Axes:
     """The draws of η and their interval, beside the default model's prior."""
     from jcrep_jax.model.groups import Groups
     from jcrep_jax.model.hierarchical import eta_prior_spread
@@ -99,7 +109,7 @@ def eta_posterior(post: Posterior, *, ax: Axes | None = None, level: float = 0.9
         linewidth=5,
         solid_capstyle="butt",
         clip_on=False,
-        label=f"{level:.0%} interval",
+        label=f"{percent(level or post.level)} interval",
     )
     width = max(np.ptp(logs), 1e-3)
     left, right = logs.min() - 0.4 * width, logs.max() + 0.6 * width
@@ -121,7 +131,7 @@ def eta_posterior(post: Posterior, *, ax: Axes | None = None, level: float = 0.9
         yticks=[],
     )
     plain_log_ticks(ax.xaxis, np.exp(left), np.exp(right))
-    ax.legend(frameon=False, fontsize=9)
+    legend_above(ax)
     return ax
 
 
@@ -163,7 +173,7 @@ def goodness_of_fit(
     footnote = "\n* none observed: both are padded" * bool((table["observed"] == 0).any())
     ax.set(xscale="log", xlabel=f"Drawn ÷ observed{footnote}", ylim=(len(table) - 0.5, -0.5))
     plain_log_ticks(ax.xaxis, *ax.get_xlim())
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.4, 1))
+    legend_above(ax)
     return ax
 
 
@@ -171,7 +181,14 @@ def _degrees(check: GoodnessOfFit, ax: Axes, direction: str) -> Axes:
     if direction not in ("out", "in"):
         raise InputError(f'degrees must be "out" or "in". It is {direction!r}.')
     table = check.degrees.loc[direction]
-    ax.fill_between(table.index, table["low"], table["high"], color=BLUE, alpha=0.3, label="draws")
+    ax.fill_between(
+        table.index,
+        table["low"],
+        table["high"],
+        color=BLUE,
+        alpha=0.3,
+        label=f"{percent(check.level)} of draws",
+    )
     ax.plot(table.index, table["observed"], "o-", color="black", markersize=4, label="observed")
     if table.index.max() > 50:
         ax.set(xscale="symlog", yscale="symlog", xlim=(0, None), ylim=(0, None))
@@ -180,8 +197,8 @@ def _degrees(check: GoodnessOfFit, ax: Axes, direction: str) -> Axes:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set_ylim(0, 1.35 * max(table["high"].max(), table["observed"].max()))
+        ax.set_ylim(0, 1.05 * max(table["high"].max(), table["observed"].max()))
     pooled = ", in ranges that start here" * bool(np.any(np.diff(table.index) > 1))
     ax.set(xlabel=f"Ties {'sent' if direction == 'out' else 'received'}{pooled}", ylabel="Nodes")
-    ax.legend(frameon=False, loc="upper right")
+    legend_above(ax)
     return ax

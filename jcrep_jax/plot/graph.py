@@ -83,6 +83,7 @@ def network(
         len(among) < net.n_nodes
     )
     parts += [f"the {n:,} best-connected of {len(among):,} nodes"] * (n < len(among))
+    parts += [f"ties in any {net.part_name}"] if net.layers else []
     title = "; ".join(parts + [f"one tie in {every} drawn"] * (every > 1))
     ax.set_title(title[:1].upper() + title[1:], fontsize=10, y=1)
     bottom = -1.15 if scale == 1 else places[:, 1].min() - 0.15
@@ -121,15 +122,22 @@ def _draw_pies(ax: Axes, shares: NDArray, places: NDArray, radii: NDArray) -> No
         return places[node] + radii[node] * np.c_[-np.sin(turns), np.cos(turns)]
 
     # Each disc is in its main colour, so that no seam shows and a plain node is one shape.
-    stops, main = np.cumsum(shares, axis=1), np.where(shares.any(axis=1), shares.argmax(axis=1), -1)
+    main = np.where(shares.any(axis=1), shares.argmax(axis=1), -1)
+    shares = np.where(shares > 0.005, shares, 0)  # The rest are one grey slice.
+    stops = np.cumsum(shares, axis=1)
     for c, colour in [*enumerate(community_colours(shares.shape[1])), (-1, "#dddddd")]:
         discs = [arc(node, 0, 1) for node in np.flatnonzero(main == c)]
         _fill(ax, discs, facecolor=colour, edgecolor="white", linewidth=0.5, zorder=2)
         wedges = [
             np.vstack([places[node], arc(node, stops[node, c] - shares[node, c], stops[node, c])])
-            for node in np.flatnonzero((shares[:, c] > 0.005) & (main != c))
+            for node in np.flatnonzero((shares[:, c] > 0) & (main != c))
         ]
         _fill(ax, wedges if c >= 0 else [], facecolor=colour, linewidth=0, zorder=3)
+    rests = [
+        np.vstack([places[node], arc(node, stops[node, -1], 1)])
+        for node in np.flatnonzero((stops[:, -1] < 0.99) & (main >= 0))
+    ]
+    _fill(ax, rests, facecolor="#dddddd", linewidth=0, zorder=3)
 
 
 def _fill(ax: Axes, polygons: list[NDArray], **look: Any) -> None:

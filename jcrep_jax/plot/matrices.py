@@ -107,16 +107,14 @@ def _densities(
     return observed, np.where(possible > 0, modelled, np.nan), norm
 
 
-def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
-    """w on a scale that u and v cannot change: each pair of communities' share of all λ."""
+def affinity(result: Fit | Posterior, *, ax: Axes | None = None, observed: bool = False) -> Axes:
+    """w on a scale that u and v cannot change: each pair of communities' share of all λ.
+
+    That gives a node's ties to all of its communities. With `observed`, each tie counts for the
+    main communities of its two ends.
+    """
     ax = style.axes(ax, (4.6, 3.8))
-    net, (u, v, w, _) = result.network, map(np.asarray, with_matched_columns(result.params))
-    caption = ""
-    if w.ndim == 3:
-        w = next(own for own, layer in zip(w, layers_of(net), strict=True) if layer.n_edges)
-        caption = style.single_layer(result)[1]
-    groups = members_by_group(group_codes(net))
-    flow = w * sum(np.outer(u[members].sum(axis=0), v[members].sum(axis=0)) for members in groups)
+    flow, caption = (_ties_between if observed else _rates_between)(result)
     flow, k = 100 * flow / flow.sum(), len(flow)
     # Among many communities, the largest would leave all others too pale to see.
     is_wide = k > _MOST_ON_A_LINEAR_SCALE
@@ -137,8 +135,28 @@ def affinity(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     ax.set(xticks=ticks, yticks=ticks, xlabel="To community", ylabel="From community")
     ax.set_title(caption, **style.PLAIN_TEXT)
     bar = ax.figure.colorbar(
-        image, ax=ax, shrink=0.8, label="Share of the tendency to form ties, %"
+        image,
+        ax=ax,
+        shrink=0.8,
+        label=f"Share of {'the' if observed else 'the tendency to form'} ties, %",
     )
     if is_wide:
         style.plain_log_ticks(bar.ax.yaxis, *image.get_clim())
     return ax
+
+
+def _ties_between(result: Fit | Posterior) -> tuple[NDArray, str]:
+    net, main = result.network, style.shares_of(result).argmax(axis=1)
+    counts = np.bincount(main[net.sources] * result.k + main[net.targets], minlength=result.k**2)
+    return counts.reshape(result.k, -1), f"Ties in any {net.part_name}" if net.layers else ""
+
+
+def _rates_between(result: Fit | Posterior) -> tuple[NDArray, str]:
+    net, (u, v, w, _) = result.network, map(np.asarray, with_matched_columns(result.params))
+    caption = ""
+    if w.ndim == 3:
+        w = next(own for own, layer in zip(w, layers_of(net), strict=True) if layer.n_edges)
+        caption = style.single_layer(result)[1]
+    groups = members_by_group(group_codes(net))
+    sizes = sum(np.outer(u[members].sum(axis=0), v[members].sum(axis=0)) for members in groups)
+    return w * sizes, caption

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.labels import LabelIndex
+from jcrep_jax.labels import LabelIndex, percent
 from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.plot import style
 from jcrep_jax.results.fit import Fit
@@ -58,6 +58,7 @@ def positions(
         ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0)
     names = [style.short_label(net.nodes[i]) for i in shown if len(shown) <= _MOST_LABELLED]
     legible = _with_room(names, places)
+    title += ["ties in any wave"] if net.is_panel else []
     title += [f"{len(legible)} of {len(names)} names fit"] * (len(legible) < len(names))
     for at in legible:
         ax.annotate(
@@ -90,14 +91,16 @@ def _with_room(names: list[str], places: NDArray) -> list[int]:
     return kept
 
 
-def groups(post: Posterior, *, ax: Axes | None = None, level: float = 0.9) -> Axes:
-    """Each group's η and its interval, from the smallest group to the largest."""
+def groups(
+    post: Posterior, *, ax: Axes | None = None, level: float | None = None, noun: str = "group"
+) -> Axes:
+    """Each group's η and its interval, from the smallest to the largest. `noun` names them."""
     table = _require_posterior(post).groups(level).sort_values("nodes", kind="stable")
     low, high = post.eta_interval(level)
     every = -(-len(table) // _MOST_GROUPS)
     table, which = table[::every], f", one in {every}" * (every > 1)
     ax, rows = style.axes(ax, (5.5, forest_height(len(table)))), np.arange(len(table))
-    ax.axvspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label="a typical group")
+    ax.axvspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label=f"a typical {noun}")
     ax.axvline(1, color=style.RED, linestyle=":", label="η = 1: none")
     ax.hlines(rows, table["low"], table["high"], color=style.BLUE)
     ax.plot(table["eta"], rows, "o", color=style.BLUE, markersize=4)
@@ -106,12 +109,12 @@ def groups(post: Posterior, *, ax: Axes | None = None, level: float = 0.9) -> Ax
     ax.set_yticks(rows[::every], names[::every], fontsize=9, **style.PLAIN_TEXT)
     ax.set(
         xscale="log",
-        xlabel=f"{style.eta_label(post)}\nwith {level:.0%} intervals",
-        ylabel=f"Group (nodes){which}",
+        xlabel=f"{style.eta_label(post)}\nwith {percent(level or post.level)} intervals",
+        ylabel=f"{noun.capitalize()} (nodes){which}",
         ylim=(len(table) - 0.5, -0.5),
     )
     style.plain_log_ticks(ax.xaxis, *ax.get_xlim())
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
+    style.legend_above(ax)
     return ax
 
 
@@ -119,7 +122,7 @@ def effects(
     post: Posterior,
     *,
     ax: Axes | None = None,
-    level: float = 0.9,
+    level: float | None = None,
     closeness: Posterior | None = None,
 ) -> Axes:
     """Each covariate's odds ratio and its interval. `closeness` is a second model, drawn beside."""
@@ -133,16 +136,22 @@ def effects(
     places = {"lambda": "", "eta": ", on η"}
     labels = [style.short_label(name, 32) + places.get(on, f", on the {on}") for name, on in names]
     cut = f"\nThe first {len(names)} of {len(tables[0]):,} effects" * (len(tables[0]) > len(names))
-    return _forest(ax, models, ratios, labels, f"Odds ratio, with {level:.0%} interval{cut}")
+    return _forest(
+        ax, models, ratios, labels, f"Odds ratio, with {percent(level or post.level)} interval{cut}"
+    )
 
 
 def responses(
-    post: Posterior, *, ax: Axes | None = None, level: float = 0.9, beside: Posterior | None = None
+    post: Posterior,
+    *,
+    ax: Axes | None = None,
+    level: float | None = None,
+    beside: Posterior | None = None,
 ) -> Axes:
     """A panel's odds ratios after being named, with their intervals. `beside` is a second model."""
     models = [_require_posterior(model) for model in (post, beside) if model is not None]
     ratios = [x.responses(level)[["odds_ratio", "low", "high"]].to_numpy() for x in models]
-    title = f"Odds ratio after being named, with {level:.0%} interval"
+    title = f"Odds ratio after being named, with {percent(level or post.level)} interval"
     return _forest(ax, models, ratios, [name.title() for name in RESPONSES], title)
 
 
@@ -164,7 +173,7 @@ def _forest(
     ax.set(xscale="log", xlabel=title, ylim=(len(labels) - 0.5, -0.5))
     style.plain_log_ticks(ax.xaxis, *ax.get_xlim())
     if len(models) > 1:
-        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
+        style.legend_above(ax)
     return ax
 
 

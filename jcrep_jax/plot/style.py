@@ -41,6 +41,11 @@ def axes(ax: Axes | None, size: tuple[float, float] = (5.5, 3.6)) -> Axes:
     return ax
 
 
+def legend_above(ax: Axes) -> None:
+    """Where no line can run through it."""
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
+
+
 def draw_lines(ax: Axes, ends: NDArray, **look: Any) -> None:
     """Lines × 2 ends × (x, y), as one broken line, which is quick to draw and small to store."""
     points = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jcrep_jax import checks
 from jcrep_jax.characters import printable
 from jcrep_jax.errors import InputError
-from jcrep_jax.labels import counted
+from jcrep_jax.labels import counted, percent
 from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.network.partitions import members_by_group
@@ -58,9 +58,14 @@ class Estimates(Result):
         """All draws of η, chain after chain. None for an undirected network."""
         return self.trace["params.eta"].ravel() if "params.eta" in self.trace else None
 
-    def eta_interval(self, level: float = 0.9) -> tuple[float, float]:
+    @property
+    def level(self) -> float:
+        """Of every interval for which none is given: 0.9, or what `analyze` was asked for."""
+        return self.settings.get("level", 0.9)
+
+    def eta_interval(self, level: float | None = None) -> tuple[float, float]:
         """The central interval that holds η with this probability."""
-        low, high = np.quantile(self._require_eta(), tails(level))
+        low, high = np.quantile(self._require_eta(), self._tails(level))
         return float(low), float(high)
 
     @property
@@ -73,11 +78,11 @@ class Estimates(Result):
         """All draws of ρ, how far a pair's two amounts match. None without `amounts`."""
         return self.trace["rho"].ravel() if self.has_amounts else None
 
-    def rho_interval(self, level: float = 0.9) -> tuple[float, float]:
+    def rho_interval(self, level: float | None = None) -> tuple[float, float]:
         """The central interval that holds ρ with this probability."""
         if self.rho is None:
             raise InputError("Sample with amounts=True (--amounts) for ρ.")
-        low, high = np.quantile(self.rho, tails(level))
+        low, high = np.quantile(self.rho, self._tails(level))
         return float(low), float(high)
 
     @property
@@ -140,14 +145,14 @@ class Estimates(Result):
         """Chains × kept draws × nodes: each node's main community, numbered as in that draw."""
         return self._shares("both").argmax(axis=2).reshape(self.samples["params.u"].shape[:3])
 
-    def effects(self, level: float = 0.9) -> pd.DataFrame:
+    def effects(self, level: float | None = None) -> pd.DataFrame:
         """Each covariate's or term's slope, on log λ, log η or the log amount, per unit."""
         if not self.settings["effects"]:
             raise InputError(
                 "The model has no covariates or latent slopes. Its other sites are in `samples`."
             )
         names = pd.DataFrame(self.settings["effects"], columns=["effect", "acts_on"])
-        return names.join(_intervals(self.trace["effects"], level))
+        return names.join(_intervals(self.trace["effects"], self._tails(level)))
 
     def imputed(self) -> pd.DataFrame:
         """Each imputed `attribute` by node: its mean `value` and `sd`, or its likeliest level and
@@ -156,11 +161,13 @@ class Estimates(Result):
             raise InputError("Nothing was imputed. That takes missing values, and impute=True.")
         return imputed_table(self.settings["imputed"], self.samples, self.network)
 
-    def node_reciprocity(self, level: float = 0.9) -> pd.DataFrame:
+    def node_reciprocity(self, level: float | None = None) -> pd.DataFrame:
         """r_i by node label, highest first. Above 0, a node's ties are returned more than usual."""
         if "effects.r" not in self.samples:
             raise InputError("Sample with node_reciprocity=True (--node-reciprocity) for this.")
-        table = _intervals(self.samples["effects.r"], level).set_axis(self.network.node_index)
+        table = _intervals(self.samples["effects.r"], self._tails(level)).set_axis(
+            self.network.node_index
+        )
         return table.sort_values("median", ascending=False)
 
     def positions(self) -> pd.DataFrame:
@@ -185,7 +192,7 @@ class Estimates(Result):
             raise InputError("Sample with circles=True (--circles) for circles.")
         return circles_table(self.samples["circles.labels"], self.network)
 
-    def groups(self, level: float = 0.9) -> pd.DataFrame:
+    def groups(self, level: float | None = None) -> pd.DataFrame:
         """A row for each group: `nodes`, `edges`, and its `eta`, from `low` to `high`."""
         net = self.network
         if net.group_codes is None:
@@ -196,10 +203,10 @@ class Estimates(Result):
         table = pd.DataFrame({"nodes": np.bincount(net.group_codes), "edges": edges}, index)
         common = np.nan if self.eta is None else self.eta[:, None]
         drawn = self.trace.get("group_eta", common * np.ones((1, count))).reshape(-1, count)
-        table[["eta", "low", "high"]] = np.quantile(drawn, [0.5, *tails(level)], axis=0).T
+        table[["eta", "low", "high"]] = np.quantile(drawn, [0.5, *self._tails(level)], axis=0).T
         return table
 
-    def responses(self, level: float = 0.9) -> pd.DataFrame:
+    def responses(self, level: float | None = None) -> pd.DataFrame:
         """How far having been named in one wave multiplies the odds of a tie in the next.
 
         The rows are `forming` a tie, `keeping` one, and `either`, which weighs the two by how often
@@ -207,7 +214,7 @@ class Estimates(Result):
         """
         if "responses" not in self.trace:
             raise InputError(NEEDS_WAVES)
-        logs = _intervals(self.trace["responses"], level).to_numpy()
+        logs = _intervals(self.trace["responses"], self._tails(level)).to_numpy()
         index = pd.Index(RESPONSES, name="response")
         table = pd.DataFrame(np.exp(logs[:, :3]), index, ["odds_ratio", "low", "high"])
         return table.assign(probability=logs[:, 3])
@@ -217,7 +224,7 @@ class Estimates(Result):
         real. A side that was not asked has NA."""
         raise InputError(_NEEDS_REPORTS)
 
-    def reporters(self, level: float = 0.9) -> pd.DataFrame:
+    def reporters(self, level: float | None = None) -> pd.DataFrame:
         """By node label: `recall`, `false_names` and `repetition`, each with `_low` and `_high`.
 
         They are the chances of naming a true tie, of naming anyone else, and of copying a name to
@@ -238,7 +245,7 @@ class Estimates(Result):
         return bool(self.settings.get("circles"))
 
     def summary(self) -> str:
-        settings = self.settings
+        settings, level = self.settings, percent(self.level)
         terms = ["closeness"] * self.has_closeness + ["bonds"] * self.has_bonds
         terms += ["circles"] * self.has_circles
         name = "JointCRep posterior" + f" with {' and '.join(terms)}" * bool(terms)
@@ -254,32 +261,33 @@ class Estimates(Result):
         elif settings["method"] != "svi":
             table = self.diagnostics.loc[lambda x: ~x.index.str.endswith("[*]")]
             lines.append(
-                f"{settings['method'].upper()}, {settings['chains']} chains of {settings['draws']:,} draws: "
-                f"R-hat at most {table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} effective draws, "
-                f"{self.divergences} divergences"
+                f"{settings['method'].upper()}, {settings['chains']} chains of "
+                f"{settings['draws']:,} draws: "
+                f"R-hat at most {table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} "
+                f"effective draws, {self.divergences} divergences"
             )
         else:
             lines.append(f"SVI, {settings['steps']:,} steps, {settings['engine']} engine")
         for row in self.responses().itertuples() if "responses" in self.trace else ():
             lines.append(
                 f"Odds ratio after being named, {row.Index}: median {estimate(row.odds_ratio)}, "
-                f"90% interval {estimate(row.low)} to {estimate(row.high)}"
+                f"{level} interval {estimate(row.low)} to {estimate(row.high)}"
             )
         if self.rho is not None:
-            low_rho, high_rho = self.rho_interval(0.9)
+            low_rho, high_rho = self.rho_interval()
             lines.append(
-                f"ρ (rho), how far a pair's amounts match: median {np.median(self.rho):.2f}, 90% "
-                f"interval {low_rho:.2f} to {high_rho:.2f}"
+                f"ρ (rho), how far a pair's amounts match: median {np.median(self.rho):.2f}, "
+                f"{level} interval {low_rho:.2f} to {high_rho:.2f}"
                 if self.network.n_mutual
                 else "ρ (rho): no estimate, as no pair has a tie each way"
             )
         if self.eta is None:
             lines.append(_ALL_RETURNED if self.has_amounts else NO_ETA)
         else:
-            low, high = map(estimate, self.eta_interval(0.9))
+            low, high = map(estimate, self.eta_interval())
             lines.append(
-                f"η (eta): median {estimate(np.median(self.eta))}, 90% interval {low} to {high}, "
-                f"P(η > 1) = {self.prob_reciprocity:.3f}"
+                f"η (eta): median {estimate(np.median(self.eta))}, {level} interval {low} to "
+                f"{high}, P(η > 1) = {self.prob_reciprocity:.3f}"
             )
             lines += describe_eta(self)
             if "group_eta" in self.trace:
@@ -290,7 +298,7 @@ class Estimates(Result):
         for row in self.effects().itertuples() if settings["effects"] else ():
             lines.append(
                 f"Effect of {printable(row.effect)} on log {_SYMBOLS[row.acts_on]}: "
-                f"{row.median:.3g}, 90% interval {row.low:.3g} to {row.high:.3g}"
+                f"{row.median:.3g}, {level} interval {row.low:.3g} to {row.high:.3g}"
             )
         if "habits" in self.trace:
             typical = np.median(self.trace["habits"], axis=(0, 1)).T
@@ -346,15 +354,14 @@ class Estimates(Result):
             raise InputError("The network is undirected, so the model has no η.")
         return self.eta
 
+    def _tails(self, level: float | None) -> list[float]:
+        level = checks.number("level", self.level if level is None else level, 0, 1, open_ends=True)
+        return [(1 - level) / 2, (1 + level) / 2]
 
-def tails(level: float) -> list[float]:
-    level = checks.number("level", level, 0, 1, open_ends=True)
-    return [(1 - level) / 2, (1 + level) / 2]
 
-
-def _intervals(samples: NDArray, level: float) -> pd.DataFrame:
+def _intervals(samples: NDArray, tails: list[float]) -> pd.DataFrame:
     flat = samples.reshape(-1, samples.shape[-1])
-    median, low, high = np.quantile(flat, [0.5, *tails(level)], axis=0)
+    median, low, high = np.quantile(flat, [0.5, *tails], axis=0)
     return pd.DataFrame(
         {"median": median, "low": low, "high": high, "prob_positive": (flat > 0).mean(axis=0)}
     )

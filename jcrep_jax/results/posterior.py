@@ -32,6 +32,7 @@ from jcrep_jax.results.to_arviz import convert
 from jcrep_jax.simulate.sampler import draw_among, draw_layer
 from jcrep_jax.terms.circles import Circles
 
+_NARROW = np.float16, np.float32
 _GROUPS = ("samples", "trace", "constants")
 _MOST_SCORED = 3e7
 
@@ -193,6 +194,7 @@ class Posterior(Estimates):
         arrays = {
             f"{group}/{name}": x for group in _GROUPS for name, x in getattr(self, group).items()
         }
+        arrays |= {f"samples/{name}": _narrowed(x) for name, x in self.samples.items()}
         arrays |= {name: arrays.pop(f"samples/params.{name}") for name in "uvw"}
         return arrays | {"eta": np.nan if self.eta is None else self.eta}
 
@@ -207,4 +209,15 @@ class Posterior(Estimates):
             for group in _GROUPS
         }
         groups["samples"] |= {f"params.{name}": arrays[name] for name in "uvw"}
+        for name, x in groups["samples"].items():
+            groups["samples"][name] = x.astype(float) if x.dtype in _NARROW else x
         return cls(net, **groups, **plain)  # type: ignore[arg-type]
+
+
+def _narrowed(draws: NDArray) -> NDArray:
+    """In the smallest floats that lose nothing."""
+    with np.errstate(over="ignore"):
+        forms = (
+            draws.astype(x) for x in _NARROW if draws.dtype == np.float64 and draws.size > 1000
+        )
+        return next((x for x in forms if np.array_equal(x, draws)), draws)

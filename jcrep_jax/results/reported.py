@@ -14,7 +14,6 @@ from jcrep_jax.model.pair import Joint, independent, joint
 from jcrep_jax.model.reporting import Habits
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
 from jcrep_jax.network.reports import answers_about
-from jcrep_jax.results.estimates import tails
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.simulate.survey import draw_answers
 
@@ -40,14 +39,14 @@ class ReportedPosterior(Posterior):
             total += weights.marginal
         return table.assign(probability=total / self.n_kept)
 
-    def reporters(self, level: float = 0.9) -> pd.DataFrame:
+    def reporters(self, level: float | None = None) -> pd.DataFrame:
         answered = self.habits(0).recall > 0
         table = pd.DataFrame(index=self.network.node_index)
         for name in ("recall", "false_names", "repetition"):
             found = np.full((3, len(table)), np.nan)
             if (drawn := self.samples.get(f"reports.{name}")) is not None:
                 own = np.concatenate(drawn).sum(axis=-1) / np.maximum(answered.sum(axis=1), 1)
-                found = np.quantile(own, [0.5, *tails(level)], axis=0)
+                found = np.quantile(own, [0.5, *self._tails(level)], axis=0)
             found[:, ~answered.any(axis=1)] = np.nan
             table[[name, f"{name}_low", f"{name}_high"]] = found.T
         return table

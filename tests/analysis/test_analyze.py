@@ -38,19 +38,19 @@ def analysis(folder):
 
 
 def test_no_reciprocity_is_claimed_where_eta_is_1(analysis, folder):
-    assert analysis.k == 2 and analysis.result.settings["method"] == "nuts"
+    assert analysis.k == 2 and analysis.result.settings["method"] == "hmc"
     assert "no clear evidence of reciprocity" in (folder / "report.html").read_text()
-    assert "There are 2 communities" in repr(analysis) and "NUTS" in repr(analysis)
+    assert "There are 2 communities" in repr(analysis) and "HMC" in repr(analysis)
     assert list(read_node_table(folder / "memberships.csv").index[: len(HOSTILE)]) == HOSTILE
     tried = " and ".join(map(str, analysis.cv.means.index[-2:]))
-    assert f"{tried} by the log loss on hidden pairs" in (folder / "methods.txt").read_text("utf-8")
+    assert f"{tried} by cross-validation on" in (folder / "methods.txt").read_text("utf-8")
     assert jc.load(folder / "posterior.npz").nodes == analysis.result.nodes
 
 
 @pytest.mark.optimised(False)
 def test_a_network_without_communities_gets_k_1():
     analysis = jc.analyze(jc.generate(40, 1, avg_degree=16, eta=6)[0], method="map")
-    assert analysis.k == 1 and "no sign of communities (K = 1)" in analysis.answer()["communities"]
+    assert analysis.k == 1 and "no sign of communities:" in analysis.answer()["communities"]
     assert "no interval" in analysis.answer()["reciprocity"]
 
 
@@ -109,7 +109,7 @@ def test_a_sampler_that_diverges_is_run_again(analysis, monkeypatch, second_run_
         return Finished(good if len(calls) == 2 and second_run_settles else bad, [])
 
     monkeypatch.setattr(PosteriorJob, "run", run)
-    model = models._sampled(make_plan(Request(Dataset(good.network, False))).plain, 2, False)
+    model = models._sampled(make_plan(Request(Dataset(good.network, False))).plain.whole, 2)
     assert calls == [0.8, 0.95] and model.was_run_again
     assert replace(analysis, result=model.result).settled == second_run_settles
 

@@ -135,7 +135,7 @@ def test_colours_groups_and_layouts_can_be_chosen(page):
     page.click("#legend button")
     assert set(members(page)) == set(NET.nodes[20:30])
     page.fill("#search", "Lee")
-    page.click("#members button")
+    page.click("#members td button")
     assert set(before := places(page)) == set(NET.nodes[:20])
     page.select_option("#layout", "closeness")
     assert places(page)["n15"] != before["n15"]
@@ -184,10 +184,18 @@ def test_on_a_phone_a_tap_picks_and_a_pinch_zooms(browser, folder):
         assert texts(page, "#details h3") == ["n25"]
 
 
-def test_the_static_picture_stands_in_for_print_and_without_javascript(browser, folder, page):
+def test_print_has_the_readers_view_and_without_javascript_there_is_a_picture(
+    browser, folder, page
+):
     assert page.is_visible("#map") and not page.is_visible(".static")
+    page.select_option("#colour", label="age")
+    page.pdf()
     page.emulate_media(media="print")
-    assert page.is_visible(".static") and not page.is_visible("#map")
+    assert not page.is_visible("#map")
+    printed = np.array(Image.open(io.BytesIO(page.locator("#printed").screenshot())).convert("RGB"))
+    assert (printed == (253, 231, 37)).all(axis=2).any() and not (printed == ORANGE).all(
+        axis=2
+    ).any()
     with opened(browser, folder, java_script_enabled=False) as plain:
         assert plain.is_visible(".static") and not plain.is_visible("#map")
 
@@ -206,10 +214,10 @@ def test_a_large_undirected_fit_with_layers_says_what_is_not_drawn(browser, tmp_
         assert sorted(net.out_degrees[drawn]) == sorted(net.out_degrees)[20:]
         assert "The 20 best-connected of the 40 nodes" in page.inner_text("#shown")
         assert re.match("30 of 40 nodes.*memberships.csv", page.inner_text("#count"))
-        page.locator("#members button").first.click()
+        page.locator("#members td button").first.click()
         assert re.fullmatch(r"with \d+ in <b>.: 20%", texts(page, "#likely li")[0])
         assert not page.locator("#sent").count()
-        page.locator("#members button").last.click()
+        page.locator("#members td button").last.click()
         assert "not among the best-connected" in page.inner_text("#details")
 
 
@@ -231,3 +239,147 @@ def test_the_picture_shows_the_ties_of_the_chosen_wave(browser, tmp_path):
             assert sorted(page.evaluate(drawn)) == np.argwhere(ties).tolist()
             assert page.evaluate("scene.ties.length") == (ties | ties.T).sum() / 2
         assert f"{HOSTILE[0]} → {HOSTILE[1]}" in page.inner_text("#changes")
+        page.select_option("#wave", label=HOSTILE[1])
+        before, now = states[0], states[1]
+        node = int(np.argmax(((before == 1) & (now == 0)).sum(axis=1)))
+        page.evaluate(f"pick(nodes.find((node) => node.name === '{node}'))")
+        counts = f"ends {(now[node] == 1).sum()}, receives {(now[:, node] == 1).sum()} in wave"
+        assert counts in page.inner_text("#details")
+        for change, was, is_now in (("formed", 0, 1), ("dropped", 1, 0)):
+            changed = (before == was) & (now == is_now)
+            for side, others in (("sent", changed[node]), ("received", changed[:, node])):
+                listed = sorted(map(int, texts(page, f"#{change}-{side} button")))
+                assert listed == np.flatnonzero(others).tolist()
+        assert page.evaluate("scene.dropped.length") == ((before == 1) & (now == 0)).sum() > 0
+        assert f"Wave {HOSTILE[1]}" in page.evaluate("viewInWords()")
+    assert "ies in any wave" in (tmp_path / "figures" / "network.svg").read_text("utf-8")
+
+
+def test_tables_sort_follow_the_search_and_lead_to_the_network(page, analysis):
+    def column(table, at):
+        return texts(page, f"#{table} tbody tr:not([hidden]) td:nth-child({at})")
+
+    page.click("#members th:has-text('Ties') button")
+    degrees = sorted(NET.in_degrees + NET.out_degrees)
+    assert list(map(int, column("members", 4))) == degrees
+    page.click("#members th:has-text('Ties') button")
+    assert list(map(int, column("members", 4))) == degrees[::-1]
+    chances = column("missing", 3)
+    page.click("#missing th:has-text('Probability') button")
+    assert column("missing", 3) == chances[::-1] != chances
+
+    name = next(x for x in analysis.missing_links["target"] if x != NET.nodes[0])
+    page.fill("#search", name)
+    ends = list(zip(column("missing", 1), column("missing", 2), strict=True))
+    assert 0 < len(ends) < len(chances) and all(name in pair for pair in ends)
+    page.locator("#missing tbody tr:not([hidden]) button", has_text=name).first.click()
+    assert texts(page, "#details h3") == [name]
+
+
+@pytest.mark.parametrize("query", ["Group=B", "class = b", "CLASS B"])
+def test_a_group_is_found_by_either_word(page, query):
+    page.fill("#search", query)
+    assert set(members(page)) == set(NET.nodes[20:]) and not page.inner_text("#nothing")
+
+
+def test_a_search_that_finds_nothing_says_why(page):
+    page.fill("#search", "Group=2")
+    assert "“<u>A</u>”, “B”" in page.inner_text("#nothing")
+    page.fill("#search", "nobody")
+    assert "“Community”, “Class”" in page.inner_text("#nothing")
+
+
+def test_each_class_has_its_figures_under_the_users_word(page):
+    assert texts(page, "#group-title") == texts(page, "#groups th")[:1] == ["Class"]
+    assert "2 separate classes" in page.inner_text("#answer")
+    ties = NET.to_scipy().toarray()[20:, 20:]
+    expected = ["B", "20", f"{ties.sum():.0f}", f"{(ties * ties.T).sum() / ties.sum():.0%}"]
+    assert texts(page, "#groups tbody tr:last-child td") == expected
+
+
+def test_picking_a_community_brings_it_into_view(page):
+    page.click("#communities tbody tr:last-child [data-search] button")
+    assert set(members(page)) == set(NET.nodes[30:])
+    box = page.locator("#map").bounding_box()
+    assert box["y"] > -1 and box["y"] + box["height"] < 901
+    in_view = "[...state.found].every((node) => isOnScreen(node))"
+    assert page.evaluate(in_view)
+    page.fill("#search", "")
+    page.evaluate("setView(20, -1, -1)")
+    page.click("#legend button:has-text('Community 1')")
+    assert page.evaluate(in_view)
+
+
+def test_figures_and_the_readers_view_can_be_saved(page, folder):
+    def saved(selector):
+        with page.expect_download() as download:
+            page.click(selector)
+        return download.value.path().read_bytes()
+
+    figure = "[data-name=eta] button:has-text('{}')"
+    on_disk = (folder / "figures" / "eta.svg").read_text("utf-8")
+    assert saved(figure.format("SVG")).decode().split() == on_disk.split()
+    assert Image.open(io.BytesIO(saved(figure.format("PNG")))).width > 1000
+    page.select_option("#colour", label="age")
+    view = np.array(Image.open(io.BytesIO(saved("#save"))).convert("RGB"))
+    assert (view == (253, 231, 37)).all(axis=2).sum() > 2000
+    assert not (view == ORANGE).all(axis=2).any()
+
+
+def test_a_copied_table_is_a_table_and_stays_text(page):
+    page.evaluate(
+        """window.addEventListener("copy", ({clipboardData: x}) => {
+            window.copied = [x.getData("text/html"), x.getData("text/plain")];
+        })"""
+    )
+    page.click(".tools:has(+ div > #missing) > button")
+    html, plain = page.evaluate("window.copied")
+    assert html.count("<tr>") == plain.count("\n") + 1 == 11 and "<button" not in html
+    assert "'=1+1" in plain and not re.search(r"(^|\t)=", plain, re.MULTILINE)
+
+
+def test_after_back_the_picture_follows_the_menus(page, folder):
+    page.select_option("#colour", label=SIDE)
+    page.select_option("#group", label="B")
+    page.goto((folder / "methods.txt").as_uri())
+    page.go_back()
+    page.wait_for_function("() => state.group?.name === 'B'")
+    assert page.locator("#colour option:checked").text_content() == SIDE
+    assert texts(page, "#legend button") == [LEFT, RIGHT]
+
+
+def test_among_many_communities_pies_are_true_and_no_list_traps_the_reader(browser, tmp_path):
+    net, k = jc.generate(230, 2, avg_degree=5)[0], 12
+    names = [f"Åsa-Marie Ødegård-Þórsdóttir de la Peña {i}" for i in range(230)]
+    u = np.full((230, k), 0.04) + (np.arange(230)[:, None] % k == np.arange(k)) * 0.52
+    fit = jc.Fit(net.replace(nodes=names), jc.Params(u, u, 0.2 * np.eye(k), 2.0))
+    analysis_of(fit).save(tmp_path)
+    with opened(browser, tmp_path) as page:
+        share_in_main_colour = """() => {
+            const pen = Object.assign(document.createElement("canvas"), {width: 200, height: 200}).getContext("2d", {willReadFrequently: true});
+            drawNode(pen, {...nodes[0], px: 100, py: 100, radius: 99});
+            const pixels = [...new Uint32Array(pen.getImageData(0, 0, 200, 200).data.buffer)];
+            pen.fillStyle = nodes[0].slices[0][0];
+            pen.fillRect(0, 0, 1, 1);
+            const main = new Uint32Array(pen.getImageData(0, 0, 1, 1).data.buffer)[0];
+            return pixels.filter((x) => x === main).length / (Math.PI * 99 ** 2);
+        }"""  # noqa: E501
+        assert page.evaluate(share_in_main_colour) == pytest.approx(0.56, abs=0.04)
+        assert len(members(page)) == 200
+        page.click("#more")
+        assert sorted(members(page)) == sorted(names)
+        page.focus("#search")
+        for _ in range(14):
+            page.keyboard.press("Tab")
+        assert not page.evaluate("byId('explorer').contains(document.activeElement)")
+        page.fill("#search", "odegard-þorsdottir de la pena 229")
+        assert members(page) == names[-1:]
+
+
+def test_on_a_phone_a_wide_table_says_that_it_scrolls(browser, folder):
+    with opened(browser, folder, 320) as page:
+        cue = ".tools:has(+ div > #{}) .cue"
+        page.wait_for_selector(cue.format("communities"))
+        page.set_viewport_size({"width": 1000, "height": 900})
+        page.wait_for_selector(cue.format("communities"), state="hidden")
+        page.set_viewport_size({"width": 320, "height": 900})

@@ -51,7 +51,7 @@ def test_both_levels_are_in_the_answer_the_tables_and_the_page(two_camps, tmp_pa
     )
     assert answer["roster"].endswith("The larger communities follow “camp” closely.")
     assert "All are firm" in answer["communities"] and found.communities["firm"].all()
-    assert "K = 6, came from a search" in found.methods() and "Karrer, B." in found.methods()
+    assert "K = 6 came from the partition" in found.methods() and "Karrer, B." in found.methods()
     members = pd.read_csv(tmp_path / "memberships.csv")
     assert ami(FINE, members["community"]) > 0.95 and ami(CAMP, members["coarse_community"]) == 1
     assert found.communities["coarse_community"].tolist() == [0, 0, 0, 1, 1, 1]
@@ -98,7 +98,7 @@ def test_folds_are_run_only_where_the_search_leaves_doubt(two_camps):
 def test_covariates_are_not_taken_for_communities():
     net, covariates, _ = village(300, 200)
     request = Request(Dataset(net, False), model=PosteriorModel(covariates=covariates))
-    assert choice_of_k.choose_k(plan.make_plan(request), False).k == 1
+    assert choice_of_k.choose_k(plan.make_plan(request)).k == 1
 
 
 def test_the_search_is_held_to_what_a_posterior_can_afford(two_camps, monkeypatch):
@@ -118,9 +118,7 @@ def test_the_uk_facultys_k_does_not_depend_on_the_order_of_its_nodes(data_dir):
     net = jc.read_network(data_dir / "UKfaculty_edges.csv", nodes=data_dir / "UKfaculty_nodes.csv")
     school = net.attributes.iloc[:, -1]
     for seed in range(3):
-        choice = choice_of_k.choose_k(
-            plan.make_plan(Request(Dataset(reordered(net, seed), False))), False
-        )
+        choice = choice_of_k.choose_k(plan.make_plan(Request(Dataset(reordered(net, seed), False))))
         main = choice.blocks.memberships()["community"]
         assert (choice.k, choice.cv) == (4, None) and ami(school[main.index], main) > 0.81
 

@@ -16,23 +16,23 @@ def plan_for(n, **options):
 
 
 @pytest.mark.parametrize(
-    ("n", "method", "folds"), [(30, "nuts", None), (150, "nuts", 3), (5_000, "svi", 1)]
+    ("n", "method", "folds"), [(30, "hmc", None), (150, "hmc", 3), (5_000, "svi", 1)]
 )
 def test_the_method_and_the_folds_follow_the_size(n, method, folds):
     plan = plan_for(n)
     assert (plan.method, plan.folds.max_folds) == (method, folds)
-    assert plan.closeness.whole.model.closeness and not plan.plain.whole.model.closeness
-    assert {job.sampler.method for job in (*plan.plain, *plan.closeness) if job} == {method}
+    assert plan.second.whole.model.closeness and not plan.plain.whole.model.closeness
+    assert {job.sampler.method for job in (*plan.plain, *plan.second)} == {method}
 
 
 def test_the_account_gives_the_lengths_that_will_be_run():
-    nuts, svi = plan_for(30), plan_for(5_000)
-    assert f"4 chains of {nuts.closeness.whole.sampler.draws} draws" in " ".join(nuts.account())
-    assert "on 5 folds" in nuts.account()[-2] and "on 1 fold " in svi.account()[-2]
-    assert "circles" in nuts.account()[-1]
+    small, svi = plan_for(30), plan_for(5_000)
+    assert f"4 chains of {small.second.whole.sampler.draws} draws" in " ".join(small.account())
+    assert "on 5 folds" in small.account()[-2] and "on 1 fold " in svi.account()[-2]
+    assert "circles" in small.account()[-1]
     assert f"{svi.plain.whole.sampler.steps:,} steps" in " ".join(svi.account())
 
 
 def test_a_point_estimate_has_no_second_model():
     plan = plan_for(30, method="map")
-    assert plan.closeness is None and plan.account() == ["The method map was given."]
+    assert plan.second is None and plan.account() == ["The method map was given."]

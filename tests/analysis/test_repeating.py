@@ -10,7 +10,7 @@ import pytest
 
 import jcrep_jax as jc
 from jcrep_jax.analysis.telling.command import command_of
-from jcrep_jax.analysis.telling.methods import _data, _model
+from jcrep_jax.analysis.telling.methods.model import data, likelihood
 from jcrep_jax.api import analysis as api
 from jcrep_jax.cli import main
 from jcrep_jax.io.layout import Layout
@@ -127,7 +127,7 @@ def test_every_reading_option(request_of, tmp_path, monkeypatch, file, options, 
     ones = np.ones((net.n_nodes, 1))
     fit = jc.Fit(net, jc.Params(ones, ones, np.ones((len(net.layers), 1, 1)[not net.layers :]), 2))
     analysis = jc.Analysis(fit, None, None, None, (), (), {})
-    methods = " ".join([*_data(analysis), *_model(analysis)])
+    methods = " ".join([*data(analysis), *likelihood(analysis)])
     assert all(phrase in methods for phrase in phrases), methods
     assert "--min-weight" not in options or "whatever their weights" not in methods
 

@@ -77,7 +77,11 @@ def test_the_methods_say_what_was_run_and_cite_only_that(analysis, folder, map_f
     text = analysis_of(map_fit).methods()
     assert "maximum a posteriori" in text and "3 starts" in text and "fixed at K = 2" in text
     assert "efficient ranking" in text
-    assert text.count("\n\n") == 3 and "NUTS" not in text and "closeness" not in text
+    assert (
+        text.partition("References")[2].count("\n\n") == 2
+        and "NUTS" not in text
+        and "closeness" not in text
+    )
     svi = analysis.result.settings | {"method": "svi", "steps": 1234}
     text = analysis_of(
         replace(analysis.result, settings=svi, constants={"elbo": np.ones(40)})
@@ -170,12 +174,12 @@ def test_an_undirected_networks_ties_are_counted_once_unless_their_amounts_diffe
     net = jc.Network(range(5), [0, 1, 2, 1, 2, 3], [1, 2, 3, 0, 1, 2]).forbid([(0, 4), (4, 0)])
     post = posterior_of(net, jc.Params(np.ones((5, 1)), np.ones((5, 1)), np.ones((1, 1)), None))
     found = analysis_of(post)
-    said = methods_of(found).paragraph
-    assert "3 undirected ties" in said and "ruled out 1 tie " in said and "had one tie" in said
+    said = methods_of(found).as_text()
+    assert "3 undirected ties" in said and "treated 1 tie " in said and "had one tie" in said
     trace = post.trace | {"rho": post.trace["log_likelihood"] / 10}
     weighted = replace(post, settings=post.settings | {"amounts": "counts"}, trace=trace)
-    said = methods_of(replace(found, result=weighted)).paragraph
-    assert "6 directed ties" in said and "Every tie was returned" in said
+    said = methods_of(replace(found, result=weighted)).as_text()
+    assert "6 directed ties" in said and "Every tie was reciprocated" in said
 
 
 def _layered(*edges, n=4):

@@ -15,6 +15,7 @@ from jcrep_jax.analysis.telling.goodness import fit_in_words
 from jcrep_jax.analysis.telling.report.page import with_code
 from jcrep_jax.cli import main
 from jcrep_jax.results import convergence
+from jcrep_jax.results.convergence import needs_more_draws
 from jcrep_jax.results.summary import estimate
 
 SHAPE = (4, 200)
@@ -56,7 +57,7 @@ def test_with_closeness_eta_must_clear_1_by_a_margin(planted, eta, verdict):
     plain = with_chains(planted, AGREEING, False)
     found = replace(analysis_of(posterior_of(*planted)), result=plain, closeness=near)
     assert narrow.min() > 1 and found.verdict == verdict
-    assert ("not by enough" in found.answer()["reciprocity"]) == (verdict == "unclear")
+    assert ("not firmly enough" in found.answer()["reciprocity"]) == (verdict == "unclear")
 
 
 def test_an_effect_alone_can_keep_chains_from_settling(planted):
@@ -77,7 +78,7 @@ def test_the_command_in_a_caution_is_set_as_code_and_runs_as_printed(
     with pytest.raises(SystemExit, match="0"):
         main(["analyze", "it's <a> net.csv", "-k", "2", "-o", "first", "--quiet"])
     page = (tmp_path / "first" / "report.html").read_text("utf-8")
-    command = re.search(r"another run differs: <code>(.*?)</code>", page)[1]
+    command = re.search(r"both agree on: <code>(.*?)</code>", page)[1]
     program, *arguments = shlex.split(html.unescape(command))
     assert program == "jcrep" and "<a>" not in command
     with pytest.raises(SystemExit, match="0"):
@@ -104,3 +105,9 @@ def test_a_misfit_is_told_by_what_it_means_for_the_answer(map_fit):
     words = fit_in_words(check, True, True)
     assert "hide closer circles" in words and "the verdict allows for them too" in words
     assert "reciprocity" not in fit_in_words(check, False, True)
+
+
+def test_chains_that_are_stuck_apart_get_no_more_draws_than_could_help(planted):
+    post = posterior_of(*planted)
+    stuck = replace(post, trace=post.trace | {"params.eta": post.trace["params.eta"] * [[1], [9]]})
+    assert needs_more_draws(stuck, most_draws=2000) and not needs_more_draws(stuck, most_draws=40)

@@ -17,7 +17,8 @@ from jcrep_jax.analysis.judging.verdict import direction
 from jcrep_jax.analysis.planning.plan import make_plan
 from jcrep_jax.analysis.planning.request import Request
 from jcrep_jax.analysis.planning.separate_parts import with_parts_as_groups
-from jcrep_jax.analysis.running.models import Model, Outcome, with_settled_circles
+from jcrep_jax.analysis.running.models import Model, Outcome
+from jcrep_jax.analysis.steps import with_settled_circles
 from jcrep_jax.fitting.dataset import Dataset
 from jcrep_jax.fitting.job import Finished
 from jcrep_jax.fitting.posterior.settings import Patience
@@ -43,9 +44,7 @@ def test_closeness_is_not_taken_for_reciprocity(in_a_plane):
     assert table["held_out_loss"].idxmin() == "closeness"
     words = in_a_plane.answer()["reciprocity"]
     assert "closeness could explain" in words and "does not mean that there is none" in words
-    assert "Among only 40 nodes" in words and words.index("a ceiling of") < words.index(
-        "a floor of"
-    )
+    assert "Among only 40 nodes" in words and "allowing for closeness too" in words
     assert in_a_plane.settled and not [x for x in in_a_plane.warnings if "settle" in x]
     assert in_a_plane.missing_links.equals(in_a_plane.closeness.missing_links(50))
     assert "a sign of closeness" in " ".join(in_a_plane.result.summary().split())
@@ -95,7 +94,7 @@ def test_households_are_named_and_not_taken_for_reciprocity(households):
     assert direction(found.result) == direction(found.closeness) == "more"
     assert found.verdict == "unclear" and table["eta"].idxmin() == "circles"
     assert "small circles could explain" in answer["reciprocity"]
-    assert f"a floor of {table.at['circles', 'eta']:#.2g} " in answer["reciprocity"]
+    assert f", and {table.at['circles', 'eta']:#.2g} " in answer["reciprocity"]
     assert found.circles["circle"].nunique() == pytest.approx(40, abs=2)
     assert f"{found.circles['circle'].nunique()} small circles" in answer["circles"]
     assert "coincide with “hearth”" in answer["circles"]
@@ -116,9 +115,7 @@ def test_unsettled_circles_get_longer_only_where_the_answer_rests_on_them(househ
     def after(found):
         brief = Finished(found.with_circles, ["unsettled"])
         plain, near = (Model(post, []) for post in (found.result, found.closeness))
-        circles = with_settled_circles(
-            Outcome(None, plain, found.check, brief, near), False
-        ).circles
+        circles = with_settled_circles(Outcome(None, plain, found.check, brief, near)).circles
         assert circles.advice == []
         return circles.result is not brief.result
 
@@ -133,7 +130,7 @@ def test_overlapping_clubs_fool_every_model_but_leave_their_triangles():
 
 def test_ties_between_two_sides_are_left_to_the_communities(monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
-    near = analyze(planted("two sides", 40, 1, seed=1, sent=8), k=2).closeness
+    near = analyze(planted("two sides", 40, 1, seed=1, sent=8), k=2).second
     assert adjusted_mutual_info_score(np.arange(40) % 2, near.memberships()["community"]) > 0.8
     low, high = near.eta_interval(0.98)
     assert low < 1 < high
@@ -181,7 +178,7 @@ def test_svi_goes_on_while_it_has_not_settled_within_its_budget(wanted, steps):
         asked.append(len(post.constants["elbo"]))
         return len(asked) <= wanted
 
-    job = make_plan(Request(Dataset(net, False), method="svi")).closeness.whole
+    job = make_plan(Request(Dataset(net, False), method="svi")).second.whole
     sampler = replace(job.sampler, steps=30, draws=4)
     job = replace(job, sampler=sampler, patience=Patience(3, needs_more))
     post = job.run_after_fold(2, False, net, sampler)[1].result
@@ -219,7 +216,7 @@ def test_svi_keeps_the_blocks_and_gives_closeness_two_sides(monkeypatch):
     net, truth = planted_groups(150, 6, 8, at_large=0.2, returned=0.6)
     found = analyze(net, method="svi")
     assert (found.k, found.closeness.k, found.verdict, found.cv) == (6, 2, "more", None)
-    assert "It had 2 communities, with a prior that favoured ties between them" in found.methods()
+    assert "It had 2 disassortative blocks" in found.methods()
     assert "had a prior centred on their probabilities from that search" in found.methods()
     blocks, posterior = (
         adjusted_mutual_info_score(truth, x.memberships()["community"])

@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ import optax
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax import cli, memory, progress
+from jcrep_jax import cli, memory, progress, workers
 from jcrep_jax.fitting import pacing
 from jcrep_jax.fitting.checkpoints import Checkpoint
 from jcrep_jax.fitting.fingerprint import fingerprint
@@ -264,3 +265,17 @@ def test_a_notebook_without_widgets_gets_plain_lines(monkeypatch, capsys):
     with progress.Progress("Fitting", None) as bar:
         bar.update(0.5, "half")
     assert capsys.readouterr().err == "Fitting: half\n"
+
+
+def test_an_overview_names_the_steps_under_way_and_the_time_left(monkeypatch, capsys):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+
+    def part_of_the_second():
+        with progress.step("second"), progress.Progress("Sampling", False) as bar:
+            clock.now = 60.0
+            bar.update(1 / 3, "unseen")
+
+    with progress.Overview("Analysing", True, {"first": 1, "second": 3}), progress.step("first"):
+        workers.in_parallel([part_of_the_second])
+    assert capsys.readouterr().err == "Analysing: first, second; about 3 min left\n"

@@ -140,8 +140,8 @@ def test_a_claim_needs_the_models_with_and_without_bonds(plain, bonds, verdict, 
 
 def test_a_panels_plan_has_bonds_in_place_of_closeness(known):
     plan = make_plan(Request(Dataset.of(known.network, None)))
-    assert plan.closeness is None and not plan.search.data.net.layers
-    assert [x.whole.model.bonds for x in (plan.plain, plan.bonds)] == [False, True]
+    assert not plan.second.whole.model.closeness and not plan.search.data.net.layers
+    assert [x.whole.model.bonds for x in (plan.plain, plan.second)] == [False, True]
     wide = Request(Dataset.of(panels.panel_of(answering(40, 1)), None))
     assert make_plan(wide).least_k_beside_bonds == 8 > plan.least_k_beside_bonds
     assert make_plan(replace(wide, method="svi")).least_k_beside_bonds == 1

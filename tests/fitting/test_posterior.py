@@ -49,7 +49,7 @@ def test_intervals_are_calibrated_and_new_networks_compile_nothing(post):
     assert sum(covered) >= 8 and not lowered
 
 
-@pytest.mark.parametrize("method", ["nuts", "svi"])
+@pytest.mark.parametrize("method", ["nuts", "hmc", "svi"])
 def test_a_users_model_matches_quadrature(planted, method):
     net, truth = planted
 
@@ -71,8 +71,17 @@ def test_a_users_model_matches_quadrature(planted, method):
     )
 
 
+def test_plain_paths_give_the_posterior_that_nuts_does(post):
+    paths = sample(post.network, 2, method="hmc", chains=2, draws=400, max_tree_depth=5)
+    for name in ("log_mean_rate", "log_likelihood"):
+        spread = post.trace[name].std()
+        assert abs(paths.trace[name].mean() - post.trace[name].mean()) < 0.4 * spread
+    assert np.log(paths.eta).std() == pytest.approx(np.log(post.eta).std(), rel=0.2)
+    assert abs(np.log(paths.eta).mean() - np.log(post.eta).mean()) < 0.3 * np.log(post.eta).std()
+
+
 def test_svi_is_close_to_nuts_and_says_what_it_is(post):
-    with pytest.warns(jc.ReliabilityWarning, match="approximates"):
+    with pytest.warns(jc.ReliabilityWarning, match="is approximate"):
         svi = jc.sample_posterior(post.network, 2, method="svi")
     spread = np.log(post.eta).std()
     assert abs(np.log(svi.eta).mean() - np.log(post.eta).mean()) < spread

@@ -20,7 +20,7 @@ from jcrep_jax import cli, workers
 from jcrep_jax.fitting import checkpoints, pacing
 from jcrep_jax.fitting import fingerprint as fingerprints
 from jcrep_jax.fitting.posterior.job import PosteriorJob
-from jcrep_jax.inference import nuts, svi
+from jcrep_jax.inference import hamiltonian, svi
 
 pytestmark = [pytest.mark.optimised, pytest.mark.xdist_group("posterior")]
 SHORT_JCREP = """
@@ -51,7 +51,7 @@ def dying_after(monkeypatch, owner, name, count):
 @pytest.mark.parametrize(
     ("options", "owner", "step"),
     [
-        ({"chains": 2, "warmup": 30, "draws": 20}, nuts, "advance_chain"),
+        ({"chains": 2, "warmup": 30, "draws": 20}, hamiltonian, "advance_chain"),
         ({"method": "svi", "steps": 60, "draws": 10}, svi, "advance_guide"),
     ],
     ids=["nuts", "svi"],

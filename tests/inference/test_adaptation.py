@@ -16,7 +16,7 @@ def after_one_window(covariance, sites, n_draws=2000):
         return adaptation.adapted(adapter, sites, seen[0], seen[1], jnp.zeros(()), seen[2]), None
 
     with jax.enable_x64():
-        seen = draws, gradients, adaptation.Duties(yes, last, ~yes, 8 * yes)
+        seen = draws, gradients, adaptation.Duties(yes, last, ~yes, 8 * yes, yes)
         return jax.device_get(jax.lax.scan(step, adaptation.first_adapter(draws[0]), seen)[0])
 
 

@@ -177,3 +177,16 @@ def test_a_file_of_format_6_still_opens():
     assert fit.settings["prior"] == "auto" and fit.network.nonrespondents.sum() == 1
     assert fit.network.attributes["home"].dtype == "category"
     assert fit.network.warnings[0].startswith("survey.csv: Some respondents have several rows")
+
+
+def test_huge_draws_are_saved_in_a_quarter_of_the_room_and_come_back_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr("jcrep_jax.fitting.posterior.draws._EXACT_UP_TO", 0)
+    net = jc.generate(40, 2, avg_degree=8)[0]
+    with pytest.warns(jc.JCRepWarning):
+        post = jc.sample_posterior(net, 2, method="svi", steps=20, draws=30, progress=False)
+    post.save(tmp_path / "posterior.npz")
+    with np.load(tmp_path / "posterior.npz") as saved:
+        assert saved["u"].nbytes == post.samples["params.u"].nbytes / 4
+    loaded = jc.load(tmp_path / "posterior.npz")
+    for name, draws in post.samples.items():
+        np.testing.assert_array_equal(loaded.samples[name], draws, strict=True)

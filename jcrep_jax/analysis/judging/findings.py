@@ -19,6 +19,7 @@ from jcrep_jax.analysis.judging.verdict import (
     rests_on_circles,
     verdict,
 )
+from jcrep_jax.analysis.planning.request import FEWEST_TO_SPLIT
 from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
@@ -55,6 +56,11 @@ class Findings:
         return self.result.k
 
     @property
+    def k_was_given(self) -> bool:
+        is_too_small = self.result.network.n_nodes < FEWEST_TO_SPLIT
+        return self.cv is None and (self.settings.get("k") is not None or is_too_small)
+
+    @property
     def second(self) -> Posterior | None:
         """The model that must agree with `result`."""
         return self.bonds or self.closeness
@@ -89,7 +95,7 @@ class Findings:
 
     @property
     def reciprocity(self) -> pd.DataFrame:
-        """By model: `eta`, its 90% `low` and `high`, `prob_reciprocity`, `held_out_loss`.
+        """By model: `eta`, its `low` and `high`, `prob_reciprocity`, `held_out_loss`.
 
         With amounts, also `rho`, `rho_low` and `rho_high`.
         """
@@ -157,7 +163,7 @@ class Findings:
 
     @property
     def effects(self) -> pd.DataFrame | None:
-        """By model and covariate: `odds_ratio`, its 90% `low` and `high`. None without any."""
+        """By model and covariate: `odds_ratio`, its `low` and `high`. None without any."""
         return effects_table(self.result, self.second)
 
     @property

@@ -41,6 +41,11 @@ class Roster:
         found = result.coarse_communities() if self.is_coarse else result.memberships()["community"]
         return found.fillna(-1).to_numpy(int)
 
+    @property
+    def rests_on_blocks(self) -> bool:
+        settings = self.result.settings
+        return bool(settings.get("blocks") or settings.get("method") == "blocks")
+
     @cached_property
     def coarse(self) -> "Roster | None":
         """None where merging changes nothing, or leaves each group a single community."""
@@ -94,12 +99,8 @@ class Roster:
         return stability(self.result, self.judged, self.repeats)
 
     @cached_property
-    def communities(self) -> pd.DataFrame:
-        """Any `group`, `community`, `nodes`, `central_members`, and a column for each of `usable`.
-
-        The result's own communities then have `stability`, `firm` and any `coarse_community`. The
-        central members have the most ties within their community. Nodes without ties are left out.
-        """
+    def by_community(self) -> tuple[NDArray, list[NDArray], list[NDArray]]:
+        """For each row of `communities`: group × K + community, its members, and the central."""
         net = self.result.network
         main = np.where(has_ties(net), self.main, -1)
         inner = main[net.sources] == main[net.targets]
@@ -109,15 +110,22 @@ class Roster:
         order = order[main[order] >= 0]
         cells, starts = np.unique(cell[order], return_index=True)
         members = np.split(order, starts[1:])
+        return cells, members, [x[ties[x] > 0][:_CENTRAL] for x in members]
+
+    @cached_property
+    def communities(self) -> pd.DataFrame:
+        """Any `group`, `community`, `nodes`, `central_members`, and a column for each of `usable`.
+
+        The result's own communities then have `stability`, `firm` and any `coarse_community`. The
+        central members have the most ties within their community. Nodes without ties are left out.
+        """
+        net, (cells, members, central) = self.result.network, self.by_community
         group, community = np.divmod(cells, self.result.k)
         columns = {"group": [net.group_names[g] for g in group]} if net.group_names else {}
         columns |= {
             "community": list(community),
             "nodes": [len(nodes) for nodes in members],
-            "central_members": [
-                "; ".join(str(net.nodes[i]) for i in nodes[:_CENTRAL] if ties[i])
-                for nodes in members
-            ],
+            "central_members": ["; ".join(str(net.nodes[i]) for i in x) for x in central],
         }
         for attribute in self.usable:
             name = unused_name(attribute.name, columns)

@@ -56,13 +56,13 @@ def term_of(second: Posterior) -> str:
 def _rho_row(model: Posterior | Fit) -> list[float]:
     if isinstance(model, Fit) or model.rho is None or not model.network.n_mutual:
         return [np.nan] * 3
-    return [float(np.median(model.rho)), *model.rho_interval(0.9)]
+    return [float(np.median(model.rho)), *model.rho_interval()]
 
 
 def _row(model: Posterior | Fit) -> list[float]:
     if isinstance(model, Fit) or model.eta is None:
         return [np.nan if model.params.eta is None else model.params.eta, np.nan, np.nan, np.nan]
-    return [float(np.median(model.eta)), *model.eta_interval(0.9), model.prob_reciprocity]
+    return [float(np.median(model.eta)), *model.eta_interval(), model.prob_reciprocity]
 
 
 def direction(post: Posterior | Fit, least_margin: float = 1.0) -> str:
@@ -147,7 +147,8 @@ def has_hierarchy(check: GoodnessOfFit) -> bool:
     if "against_ranking" not in check.table.index:
         return False
     share = check.table.loc["against_ranking"]
-    return bool(share["observed"] < min(share["low"], share["mean"] / MARGIN["nuts"]))
+    low = check.draws["against_ranking"].quantile(0.05, interpolation="lower")
+    return bool(share["observed"] < min(low, share["mean"] / MARGIN["hmc"]))
 
 
 def amounts_verdict(result: Posterior | Fit, closeness: Posterior | None) -> str | None:
@@ -168,7 +169,7 @@ def groups_differ(post: Posterior) -> bool:
 
 
 def effects_table(result: Posterior | Fit, second: Posterior | None) -> pd.DataFrame | None:
-    """By model and effect: `odds_ratio`, its 90% `low` and `high`, and `prob_positive`."""
+    """By model and effect: `odds_ratio`, its `low` and `high`, and `prob_positive`."""
     tables = [
         model.effects().assign(model=name)
         for name, model in (("communities", result), (second and term_of(second), second))

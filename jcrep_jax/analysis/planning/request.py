@@ -24,10 +24,12 @@ class Request:
     output: Path | None = None
     model: PosteriorModel = field(default_factory=PosteriorModel)
     groups: str | bool = False  # given beside the network: an attribute's name, or True for values
+    level: float = 0.9
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, ("auto", "hmc", "nuts", "svi", "map"))
         object.__setattr__(self, "seed", checks.whole_number("seed", self.seed, 0))
+        object.__setattr__(self, "level", checks.number("level", self.level, 0, 1, open_ends=True))
         if self.k is not None:
             object.__setattr__(self, "k", checks.n_communities(self.k, self.data.net.n_nodes))
         if self.method == "map" and self.needs_a_posterior:
@@ -60,6 +62,7 @@ class Request:
             "k": self.k,
             "method": self.method,
             "seed": self.seed,
+            "level": self.level,
             "source": self.source,
             "seeks_groups": self.seeks_groups,
             "groups": self.groups,

@@ -99,7 +99,9 @@ def with_communities(plan: Plan, choice: Choice) -> Outcome:
             model = of_communities(plan, choice)
         with step(_CHECK):
             request = plan.request
-            check = check_fit(model.result, plan.check_draws, seed=request.seed, progress=False)
+            check = check_fit(
+                model.result, plan.check_draws, request.level, request.seed, False, judged_at=0.9
+            )
         if not plan.seeks_circles:
             return Outcome(choice, model, check)
         with step(_CIRCLES):

@@ -27,18 +27,24 @@ def amounts_in_words(result: Posterior | Fit, closeness: Posterior | None) -> st
     ratings = " The weights look like ratings, which are not counts, so read ρ as rough."
     return (
         f"{_HEADLINES[amounts_verdict(result, closeness) or 'unclear']} Among the "
-        f"{net.n_mutual:,} pairs with a tie each way, ρ is the correlation of the two amounts, "
-        f"beyond how much each node gives and gets in general{watched}. 0 means none, and 1 a "
-        f"perfect match. It is {_value(result)}.{near}"
+        f"{net.n_mutual:,} pairs with a tie each way, ρ (rho) is the correlation of the two "
+        f"amounts, beyond how much each node gives and gets in general{watched}. 0 means none, "
+        f"and 1 a perfect match. It is {_value(result)}.{near}"
         f"{ratings * (result.settings['amounts'] == 'continuous' and look_like_ratings(net))}"
     )
 
 
 def _value(post: Posterior) -> str:
-    low, high = post.rho_interval(0.9)
-    interval = interval_name(post.settings["method"])
+    low, high = post.rho_interval()
+    interval = interval_name(post)
     text = f"{np.median(post.trace['rho']):.2f} ({interval} {low:.2f} to {high:.2f})"
     return text.replace("-", "−")
+
+
+def could_be_amounts(net: Network) -> bool:
+    if net.weights is None or net.layers or not weights_vary(net) or look_like_ratings(net):
+        return False
+    return not np.array_equal(net.weights, net.tie_weights(net.targets, net.sources))
 
 
 def _unused(net: Network) -> str:
@@ -49,6 +55,9 @@ def _unused(net: Network) -> str:
     )
     if look_like_ratings(net):
         return f"{opening} They look like ratings on a short scale, which are not counts."
-    if net.layers or np.array_equal(net.weights, net.tie_weights(net.targets, net.sources)):
+    if not could_be_amounts(net):
         return opening
-    return f"{opening} amounts=True (--amounts) also asks whether a pair's two amounts match."
+    return (
+        f"{opening} The analysis can also ask whether a pair's two amounts match. The list of what "
+        "was chosen, below, says how."
+    )

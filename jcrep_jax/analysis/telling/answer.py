@@ -6,8 +6,8 @@ from jcrep_jax.analysis.telling.circles import circles_in_words
 from jcrep_jax.analysis.telling.communities import communities_in_words
 from jcrep_jax.analysis.telling.effects import effects_in_words
 from jcrep_jax.analysis.telling.goodness import fit_in_words
+from jcrep_jax.analysis.telling.groups import groups_in_words
 from jcrep_jax.analysis.telling.reciprocity import (
-    groups_in_words,
     hierarchy_in_words,
     reciprocity_in_words,
 )

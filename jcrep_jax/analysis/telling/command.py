@@ -14,6 +14,8 @@ def command_of(settings: Record) -> str:
     """A command where the command line can say it all. It runs in the data's folder."""
     source = {name: x for name, x in (settings["source"] or {}).items() if x is not None}
     options = {name: settings[name] for name in ("k", "method", "seed")}
+    if (level := settings.get("level", 0.9)) != 0.9:
+        options["level"] = level
     groups, declined = settings.get("groups"), not settings.get("seeks_groups", True)
     terms = {name: repr(settings[name]) for name in ("amounts", "impute") if settings.get(name)}
     terms |= {name: name for name in settings.get("covariates", ())}

@@ -7,7 +7,7 @@ from jcrep_jax.analysis.judging.communities import FIRM_FROM, mixed_nodes
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.judging.roster import Roster
 from jcrep_jax.analysis.planning.separate_parts import real_groups, strays
-from jcrep_jax.analysis.telling.methods import k_was_given, rests_on_blocks
+from jcrep_jax.analysis.telling.groups import GroupWord
 from jcrep_jax.analysis.wording import range_in_words
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.network.partitions import members_by_group
@@ -22,7 +22,7 @@ def communities_in_words(analysis: Findings) -> str:
     roster, given = analysis.roster, remainder(analysis.result)
     sentences = [_division(analysis)]
     if _in_use(roster).sum(axis=1).max() < 2:
-        if given and not k_was_given(analysis):
+        if given and not analysis.k_was_given:
             sentences.append(f"They were sought in what remains {given}.")
         return " ".join(sentences)
     if given:
@@ -45,32 +45,32 @@ def _members(roster: Roster) -> NDArray:
 
 def _in_use(roster: Roster) -> NDArray:
     members = _members(roster)
-    if rests_on_blocks(roster.result):  # However small, each has paid its way.
+    if roster.rests_on_blocks:  # However small, each has paid its way.
         return members > 0
     return members >= np.maximum(_IDLE_BELOW * members.mean(axis=1, keepdims=True), 1)
 
 
 def _division(analysis: Findings) -> str:
-    result, cv, was_given = analysis.result, analysis.cv, k_was_given(analysis)
+    result, cv, was_given = analysis.result, analysis.cv, analysis.k_was_given
     roster, coarse = analysis.roster, analysis.roster.coarse
     if len(result.network.group_names) > 1:
         return _within_groups(roster, was_given)
     if result.k == 1:
         if was_given:
-            return "No communities were looked for (K = 1)."
+            return "No communities were looked for."
         if cv is None:
             return (
-                "There is no sign of communities (K = 1): no division of the nodes that was "
+                "There is no sign of communities: no division of the nodes that was "
                 "found explains the ties better than chance could."
             )
         if cv.plausible_k[1] > 1:
             return (
-                "There is no clear sign of communities (K = 1). Splitting the nodes into groups "
+                "There is no clear sign of communities. Splitting the nodes up "
                 "predicts ties a little better, but by no more than chance could."
             )
         return (
-            "There is no sign of communities (K = 1): splitting the nodes into "
-            "groups does not predict ties any better."
+            "There is no sign of communities: splitting the nodes up "
+            "does not predict ties any better."
         )
     used = sorted(_members(roster)[_in_use(roster)].tolist(), reverse=True)
     sizes = _sizes_in_words(used)
@@ -108,11 +108,12 @@ def _division(analysis: Findings) -> str:
 def _within_groups(roster: Roster, was_given: bool) -> str:
     net, coarse = roster.result.network, roster.coarse
     sizes, outside = np.bincount(group_codes(net))[real_groups(net)], strays(net)
-    groups = f"{len(sizes):,} separate groups of {range_in_words(sizes.tolist())} nodes"
+    word = GroupWord.of(net)
+    groups = f"{len(sizes):,} separate {word.many} of {range_in_words(sizes.tolist())} nodes"
     rest = f" They leave out {counted(outside.sum(), 'stray node')}." * bool(outside.any())
     if roster.result.k == 1:
         found = "no communities were looked for" if was_given else "no clear sign of communities"
-        return f"There are {groups}, and {found} within them (K = 1).{rest}"
+        return f"There are {groups}, and {found} within them.{rest}"
     used = range_in_words(_in_use(roster).sum(axis=1).tolist())
     if coarse:
         counts = [coarse.main[x].max() + 1 for x in members_by_group(group_codes(net))]
@@ -120,7 +121,7 @@ def _within_groups(roster: Roster, was_given: bool) -> str:
         rest = f" These fall into {larger} larger ones in each.{rest}"
     return (
         f"There are {groups}, with {used} {'community' if used == '1' else 'communities'} in each."
-        f"{rest} Community 0 of one group has nothing to do with community 0 of another."
+        f"{rest} Community 0 of one {word.one} has nothing to do with community 0 of another."
     )
 
 

@@ -26,8 +26,10 @@ TARGETS = {"lambda": "the odds of a tie", "eta": "η", "amount": "a tie's amount
 
 
 def ratio_with_interval(row: pd.Series, opening: str = "") -> str:
-    """All three to the digits that the interval's width supports."""
-    values = row[["odds_ratio", "low", "high"]].to_numpy(float)
+    """The row's middle, low and high, to the digits that the interval's width supports."""
+    values = (row[["odds_ratio", "low", "high"]] if "low" in row else row).to_numpy(float)
+    if np.isnan(values).any():
+        return ""
     if values.min() > 0.1 and values.max() < 100:
         digits = int(np.clip(1 - np.floor(np.log10(np.ptp(values) + 1e-12)), 1, 8))
         middle, low, high = (f"{value:.{digits}f}" for value in values)
@@ -41,7 +43,6 @@ def effects_in_words(result: Posterior | Fit, closeness: Posterior | None) -> st
     if (table := effects_table(result, closeness)) is None:
         return None
     models = [x for x in (result, closeness) if isinstance(x, Posterior) and x.settings["effects"]]
-    method = result.settings["method"]
     clear: list[str] = []
     unclear = []
     by_effect = table.groupby(["effect", "acts_on"], sort=False)
@@ -53,7 +54,7 @@ def effects_in_words(result: Posterior | Fit, closeness: Posterior | None) -> st
                 + f", at {ratio_with_interval(rows.iloc[0])}"
             )
             continue
-        opening = f"{interval_name(method)} " * (not clear)
+        opening = f"{interval_name(models[0])} " * (not clear)
         first, *others = (row for _, row in rows.iterrows())
         beyond = "".join(f", or by {ratio_with_interval(x)} beyond {x['model']}" for x in others)
         clear.append(

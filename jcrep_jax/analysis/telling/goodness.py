@@ -15,7 +15,7 @@ _MEANINGS = {
     "by_target|agreement|repetition": "It misses how far the two sides' answers match, so read the "
     "true ties as rough.",
     "against_ranking": "It misses how far one-way ties follow a ranking.",
-    "weight|strength": "It misses some features of the amounts, so read ρ as rough.",
+    "weight|strength": "It misses some features of the amounts, so read their match as rough.",
     "degree|^no_": "It misses how far nodes differ in their numbers of ties, so the chances of "
     "missing ties are rough for the most and least connected.",
 }
@@ -23,6 +23,8 @@ _MEANINGS = {
 
 def fit_in_words(check: GoodnessOfFit, is_directed: bool, has_closeness: bool) -> str:
     failed = check.table[~check.table["reproduced"]]
+    if not check.degrees["reproduced"].all():
+        failed = failed.reindex([*failed.index, "degrees"])
     if failed.empty:
         return (
             "The model reproduces all that was checked. Networks drawn from it match this one in "

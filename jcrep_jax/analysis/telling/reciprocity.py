@@ -1,11 +1,11 @@
-"""The answer on reciprocity, on any hierarchy, and on whether groups differ in η."""
+"""The answer on reciprocity, and on any hierarchy."""
 
 import numpy as np
 
 from jcrep_jax.analysis.judging import verdict
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.judging.reports import can_tell_repetition
-from jcrep_jax.analysis.planning.separate_parts import real_groups
+from jcrep_jax.analysis.telling.groups import GroupWord
 from jcrep_jax.analysis.wording import interval_name, short
 from jcrep_jax.labels import listed
 from jcrep_jax.network import Network
@@ -16,8 +16,12 @@ from jcrep_jax.results.summary import beyond, estimate
 
 _SPARSENESS = "The sparser a network, the larger η runs, so compare it only at like density. "
 _CLOSENESS = (
-    "Closeness is being near in place or taste, which makes ties likelier both ways "
-    "without either being a response."
+    "Closeness, or being near in place or taste, makes ties likelier both ways without either "
+    "being a response."
+)
+_ETA = (
+    "Reciprocity is measured by an odds ratio, η (eta): a tie multiplies the odds of the tie back "
+    "by η, so 1 means none."
 )
 _ONE_CLASS_UP_TO = 40  # nodes
 _NAMED_AT_EACH_END = 3
@@ -29,8 +33,8 @@ def reciprocity_in_words(analysis: Findings) -> str:
         net = result.network
         is_full = net.n_edges == net.n_possible - net.n_unobserved
         return (
-            f"{'Every pair has a tie each way' if is_full else 'Every tie is returned'}, so η, "
-            "which measures whether ties are returned, has no estimate."
+            f"{'Every pair has a tie each way' if is_full else 'Every tie is returned'}, so there "
+            "is no estimate of how far ties are returned."
         )
     if result.eta is None:
         return (
@@ -43,10 +47,9 @@ def reciprocity_in_words(analysis: Findings) -> str:
     floors = {"closeness": closeness} | (
         {"small circles": x} if (x := analysis.with_circles) else {}
     )
-    return (
-        f"{_headline(analysis, floors)} A tie multiplies the odds of the tie back by η, so 1 means "
-        f"none. {_bounds(result, floors)} {_CLOSENESS} {observed}"
-    )
+    first, stop, rest = _headline(analysis, floors).partition(". ")
+    opening = [first + stop.strip(), _CLOSENESS, rest]
+    return " ".join(filter(None, [*opening, _ETA, _bounds(result, floors), observed]))
 
 
 def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
@@ -55,8 +58,8 @@ def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
     causes = beyond(result, closeness=True)
     if analysis.verdict == "more":
         return (
-            f"Ties are returned more often than {causes} would explain. Nor do small circles, such "
-            "as households, explain it."
+            f"Ties are returned more often than {causes} would explain. Small circles, such as "
+            "households, do not explain it either."
         )
     if analysis.verdict == "less":
         return (
@@ -68,7 +71,7 @@ def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
     if verdict.shared_direction(result, analysis.closeness) == "less":
         return (
             "There is no clear evidence about reciprocity, because of the hierarchy. Few ties are "
-            "returned, but a ranking alone does that, so the η below may be far too low."
+            "returned, but a ranking alone does that, so the figures below may be far too low."
         )
     words = ["There is no clear evidence of reciprocity, which does not mean that there is none."]
     if verdict.direction(result) == "more":
@@ -79,26 +82,29 @@ def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
                 "such as overlapping clubs, could also return this many ties."
             )
         else:
-            words.append(f"Either it or {rivals[0]} could explain the ties that are returned.")
+            words.append(
+                f"Either reciprocity or {rivals[0]} could explain the ties that are returned."
+            )
             if all(post.eta_interval(0.9)[0] > 1 for post in floors.values()):
-                words.append("Both intervals lie above 1, but not by enough to rule that out.")
+                words.append("The figures below point to reciprocity, but not firmly enough.")
     if (n_nodes := result.network.n_nodes) <= _ONE_CLASS_UP_TO:
         words.append(f"Among only {n_nodes} nodes, even strong reciprocity often goes unproven.")
     return " ".join(words)
 
 
 def _bounds(result: Posterior, floors: dict[str, Posterior]) -> str:
-    subject = "In a typical group it" if len(result.network.group_names) > 1 else "Here it"
+    has_groups = len(result.network.group_names) > 1
+    subject = f"In a typical {GroupWord.of(result.network).one} it" if has_groups else "Here it"
     floor = verdict.lowest(floors.values())
     if float(f"{_median(floor):.2g}") >= float(f"{_median(result):.2g}"):
         return (
             f"{subject} is {_value(result)} beyond {beyond(result)}. Allowing for "
             f"{' or '.join(floors)} does not lower that, and gives {_value(floor)}."
         )
-    cause = "small circles too and tends to be low" if floor.has_circles else "closeness too"
+    cause = "small circles" if floor.has_circles else "closeness"
     return (
-        f"{subject} lies between a ceiling of {_value(result)}, which allows for "
-        f"{beyond(result)}, and a floor of {_value(floor)}, which allows for {cause}."
+        f"{subject} is {_value(result)} allowing for {beyond(result)}, and {_value(floor)} "
+        f"allowing for {cause} too. The first tends to be too high, and the second too low."
     )
 
 
@@ -112,15 +118,15 @@ def _without_closeness(result: Posterior | Fit) -> str:
     else:
         value = _value(result)
     return (
-        "No claim is made about reciprocity, since closeness was not allowed for. Beyond "
-        f"{beyond(result)}, its measure η, for which 1 means none, is {value}. With closeness it "
-        f"could be several times lower. {_CLOSENESS}"
+        "No claim is made about reciprocity, since closeness was not allowed for. "
+        f"{_CLOSENESS} {_ETA} Beyond {beyond(result)}, it is {value}. With closeness it could be "
+        "several times lower."
     )
 
 
 def _value(post: Posterior) -> str:
-    low, high = map(estimate, post.eta_interval(0.9))
-    interval = interval_name(post.settings["method"])
+    low, high = map(estimate, post.eta_interval())
+    interval = interval_name(post)
     return f"{estimate(_median(post))} ({interval} {low} to {high})"
 
 
@@ -139,24 +145,6 @@ def hierarchy_in_words(analysis: Findings) -> str | None:
     return (
         f"{words} They run from {listed(names[:count])} at one end towards "
         f"{listed(names[-count:])} at the other."
-    )
-
-
-def groups_in_words(post: Posterior) -> str:
-    """From the model with closeness, where there is one."""
-    table = post.groups()[real_groups(post.network)].query("edges > 0")
-    lowest, highest = map(estimate, (table["eta"].min(), table["eta"].max()))
-    allowed_for = "closeness" if post.has_closeness else beyond(post)
-    span = f"Beyond {allowed_for}, their η run from {lowest} to {highest}."
-    if verdict.groups_differ(post):
-        return (
-            f"The {len(table):,} groups differ in η. {span} A larger group is sparser, which alone "
-            "raises η, and each estimate is drawn towards those of groups of like size."
-        )
-    most = np.exp(np.quantile(verdict.group_spread(post), 0.95))
-    return (
-        f"There is no clear sign that the {len(table):,} groups differ in η. {span} A group is "
-        f"probably within a factor of {most:.1f} of the typical one."
     )
 
 

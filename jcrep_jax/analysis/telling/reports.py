@@ -6,12 +6,10 @@ import numpy as np
 
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.judging.reports import (
-    FEWEST_TELLING,
     can_tell_repetition,
     n_telling_names,
     share_repeated,
 )
-from jcrep_jax.inference.reporting import KEPT_BY_CAP
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.network import Network
 from jcrep_jax.network.reports import READINGS, report_counts
@@ -84,27 +82,4 @@ def _cut_short(analysis: Findings, post: ReportedPosterior) -> Iterator[str]:
         yield (
             "With so few below the cap, how many ties the others have is partly assumed, and so is "
             "how far η lies from 1."
-        )
-    if "cap" not in net.origin.account:
-        yield "If there was no cap, set cap=False (--cap false)."
-
-
-def reports_for_methods(analysis: Findings) -> Iterator[str]:
-    net = analysis.result.network
-    if not isinstance(analysis.result, ReportedPosterior):
-        yield from ["Lists at the cap on names were taken as complete."] * net.has_reporting
-        return
-    if net.by_target:
-        yield (
-            f"Those were the senders' reports, and receivers reported {net.by_target.n_edges:,}. "
-            "The true ties were latent. A respondent named a true tie with one probability and "
-            "anyone else with another, and copied a name to the other question with a third. Each "
-            "logit had a mean for each question and a normal effect of the respondent. We made no "
-            f"claim about η with fewer than {FEWEST_TELLING} names that went to one question alone."
-        )
-    if net.at_cap.any():
-        yield (
-            f"Each list of exactly {counted(net.cap or 0, 'name')}, the cap, was taken as a "
-            "random subset of a longer one. The mean share kept had a log-normal prior "
-            f"around {KEPT_BY_CAP[0]}, whose log had the spread {KEPT_BY_CAP[1]}."
         )

@@ -30,19 +30,22 @@ def waves_in_words(plain: Posterior, bonds: Posterior) -> str:
         opening = (
             "There is no clear evidence that ties are returned over time, which does not mean that "
             "they are not."
-        ) + " Lasting bonds could explain the ties that are." * (waves_verdict(plain) == "more")
+        )
+        if waves_verdict(plain) == "more":
+            opening += " Lasting causes within pairs could explain the ties that are."
     figures = " ".join(_figures(name, found[name], plain, bonds) for name in _VERBS)
     if found["either"] != "unclear" and {found[name] for name in _VERBS} == {"unclear"}:
         figures += " Taken together, the two are clear."
     return (
-        f"{opening} {figures} A bond is a lasting cause within one pair, such as kinship that was "
-        f"not recorded, and 1 means no effect. {_in_the_data(plain)} {_unknown(plain)}"
+        f"{opening} Two people may name each other for a lasting reason, such as kinship that was "
+        "not recorded, so the figures are given with and without allowing for such bonds. In each, "
+        f"1 means no effect. {figures} {_in_the_data(plain)} {_unknown(plain)}"
     )
 
 
 def _figures(name: str, claim: str, plain: Posterior, bonds: Posterior) -> str:
     is_first = name == RESPONSES[0]
-    interval = f"{interval_name(plain.settings['method'])} " * is_first
+    interval = f"{interval_name(plain)} " * is_first
     first, second = (post.responses().loc[name].map(estimate) for post in (bonds, plain))
     judged = {"more": "a clear rise", "less": "a clear fall", "unclear": "not clear"}[claim]
     return (
@@ -79,6 +82,7 @@ def eta_in_words(plain: Posterior, bonds: Posterior) -> str:
     ]
     return (
         "No claim is made about ties that change together between two waves. Given the wave "
-        f"before, a tie multiplies the odds of the tie back in the same wave by η, which is "
-        f"{listed(values)}. That may be a quick response, or something that happened to both."
+        f"before, a tie multiplies the odds of the tie back in the same wave by an odds ratio, "
+        f"η (eta), which is {listed(values)}. That may be a quick response, or something "
+        "that happened to both."
     )

@@ -8,8 +8,8 @@ from jcrep_jax.results.posterior import Posterior
 
 _COLLAPSED_SHARPNESS = 0.3  # Networks with communities give 1 or more.
 _APPROXIMATE = Note(
-    "SVI approximates the posterior, so the true uncertainty may be wider than its intervals. "
-    "Use NUTS where the network is small enough.",
+    "The fast method used here (SVI) is approximate, so the true uncertainty may be wider than its "
+    'intervals. Report them as approximate or, if time allows, use method="hmc" (--method hmc).',
     ReliabilityWarning,
 )
 
@@ -17,7 +17,13 @@ _APPROXIMATE = Note(
 def posterior_advice(post: Posterior) -> Advice:
     faults = " ".join(convergence.faults(post, convergence.USUAL))
     if post.has_circles:
-        found, cure = [], "So η with circles is rough. They may be too faint to tell from chance."
+        found, cure = (
+            [],
+            (
+                "So η with small circles is rough. They may be too faint to tell from chance: see "
+                "whether another seed finds them too."
+            ),
+        )
     elif post.settings["method"] == "svi":
         found, cure = [_APPROXIMATE, *_collapse_advice(post.samples)], "Raise steps."
     elif post.divergences:

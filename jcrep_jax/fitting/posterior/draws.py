@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.fitting.checkpoints import Arrays, named, under
 
+_EXACT_UP_TO = 1_000_000  # numbers
 _TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho", "responses", "habits")
 
 
@@ -36,11 +37,17 @@ class Chain:
             sites |= {"params.u": u, "params.v": v, "params.w": w}
         trace = {"log_mean_rate": np.log(np.mean(u.mean(axis=0) @ w @ v.mean(axis=0))), **extras}
         if len(self.traces) % thin == 0:
-            self.samples.append(sites)
+            self.samples.append(sites | {"params.u": _rounded(u), "params.v": _rounded(v)})
         self.traces.append(trace | {name: sites[name] for name in _TRACED if name in sites})
 
     def arrays(self) -> dict[str, ArrayLike]:
         return named("trace", stacked(self.traces)) | named("samples", stacked(self.samples))
+
+
+def _rounded(memberships: NDArray) -> NDArray:
+    """A huge draw is kept to three digits, far finer than it is known, and so saved in half."""
+    is_huge = memberships.size > _EXACT_UP_TO and memberships.max() < np.finfo(np.float16).max
+    return memberships.astype(np.float16).astype(float) if is_huge else memberships
 
 
 def stacked(rows: list[Arrays]) -> Arrays:

@@ -132,9 +132,7 @@ class PosteriorJob(Job[Posterior]):
     def for_folds(self, k: int, among_others: bool) -> Self:
         """On a small network compiling is most of the wait, so several K share one program."""
         is_small = resources.sweep_cost(self.data.net, k, self._engine(k)) < _PADDING_PAYS_BELOW
-        width = max(
-            8 if self.data.net.n_nodes <= _SMALL_UP_TO else 4, 1 << (k - 1).bit_length()
-        )
+        width = max(8 if self.data.net.n_nodes <= _SMALL_UP_TO else 4, 1 << (k - 1).bit_length())
         lighter = copy(self)  # With what it has worked out so far.
         if among_others and is_small and self.model.model is None:
             object.__setattr__(lighter, "width", width)
@@ -378,7 +376,13 @@ class PosteriorJob(Job[Posterior]):
             effects.append(
                 of_design[name] if isinstance(name, int) else [unused_name(name, taken), on]
             )
-        return {"effects": effects, "terms": json.loads(json.dumps(declared.terms))}
+        sds = self.inputs.design.sds(self.inputs.amounts is not None)
+        own = [sds[name] if isinstance(name, int) else None for name, _ in declared.effects]
+        return {
+            "effects": effects,
+            "effect_sds": own,
+            "terms": json.loads(json.dumps(declared.terms)),
+        }
 
     def _record(self, k: int) -> Record:
         sampler, own = self.sampler, self.model.model

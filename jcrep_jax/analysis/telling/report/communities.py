@@ -10,7 +10,17 @@ from jcrep_jax.analysis.judging.association import WEAKEST
 from jcrep_jax.analysis.judging.communities import FIRM_FROM
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.judging.roster import Roster, strength_in_words
-from jcrep_jax.analysis.telling.report.elements import Element, Explorer, Picture, Table, Text
+from jcrep_jax.analysis.telling.groups import GroupWord
+from jcrep_jax.analysis.telling.report.elements import (
+    Cell,
+    Element,
+    Explorer,
+    Link,
+    Names,
+    Picture,
+    Table,
+    Text,
+)
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.labels import counted
 from jcrep_jax.network.views import has_ties
@@ -50,10 +60,10 @@ def communities(analysis: Findings) -> Iterator[Element]:
     if result.k > 1:
         yield Picture(
             "affinity",
-            lambda ax: plot.affinity(result, ax=ax),
-            "Affinities between communities",
-            "Where ties tend to run, before reciprocity is added. The cells add up to 100. A "
-            "strong diagonal means that they stay within communities.",
+            lambda ax: plot.affinity(result, ax=ax, observed=True),
+            "Ties within and between communities",
+            "Where the ties run, by the main communities of their two ends. The cells add up to "
+            "100, and those on the diagonal to the share that stays within a community.",
             (3.8, 2.9),
         )
     if isinstance(result, Fit) and len(result.history):
@@ -107,22 +117,27 @@ def _communities_and_roster(roster: Roster) -> Iterator[Element]:
 
 def _members(roster: Roster, name: str, title: str) -> Table:
     table, shown = roster.communities, roster.usable[:_MOST_ATTRIBUTES]
-    first = ["Group"] * bool(roster.result.network.group_names)
+    net = roster.result.network
+    first = [GroupWord.of(net).title] if net.group_names else []
     headings = [*first, title, "Nodes", "Central members", *(short(x.name) for x in shown)]
-    rows = [
-        [f"{x:,}" if at == len(first) + 1 else short(x, 120) for at, x in enumerate(row)]
-        for row in table.iloc[:, : len(headings)].itertuples(index=False)
-    ]
+    rows: list[list[Cell]] = []
+    cells, _, central = roster.by_community
+    for cell, nodes, row in zip(cells, central, table.itertuples(index=False), strict=True):
+        (group, community), at = divmod(int(cell), roster.result.k), len(first)
+        link = Link(str(community), group, f"{title} = {community}" if roster.result.k > 1 else "")
+        names = Names([(node, short(net.nodes[node])) for node in nodes])
+        make_up = (short(x, 120) for x in row[at + 3 : len(headings)])
+        rows.append([*map(short, row[:at]), link, f"{row[at + 1]:,}", names, *make_up])
     if not roster.is_coarse and roster.result.k > 1 and np.isfinite(roster.stability).any():
         headings.insert(len(first) + 2, "Stability")
-        for row, x in zip(rows, table.iloc[:, -2 - bool(roster.coarse)], strict=True):
-            row.insert(
+        for line, x in zip(rows, table.iloc[:, -2 - bool(roster.coarse)], strict=True):
+            line.insert(
                 len(first) + 2, f"{'firm, ' if x >= FIRM_FROM else ''}{x:.2f}" if x > 0 else ""
             )
     if roster.coarse:
         headings.insert(len(first) + 1, "In larger")
-        for row, within in zip(rows, table.iloc[:, -1], strict=True):
-            row.insert(len(first) + 1, str(within))
+        for line, within in zip(rows, table.iloc[:, -1], strict=True):
+            line.insert(len(first) + 1, str(within))
     return Table(name, f"{name}.csv", headings, rows, [title, "In larger", "Nodes", "Stability"])
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.planning.separate_parts import n_groups
-from jcrep_jax.analysis.telling.methods import is_undirected, ties_in_words
+from jcrep_jax.analysis.telling.groups import GroupWord
 from jcrep_jax.analysis.telling.report import (
     communities,
     estimates,
@@ -14,6 +14,7 @@ from jcrep_jax.analysis.telling.report import (
     waves,
 )
 from jcrep_jax.analysis.telling.report.elements import Element
+from jcrep_jax.analysis.wording import is_undirected, ties_in_words
 from jcrep_jax.labels import counted
 
 
@@ -25,7 +26,7 @@ def size_in_words(analysis: Findings) -> str:
         + " by their senders' word" * bool(net.by_target)
         + f", with {counted(unobserved, 'possible one')} unobserved" * bool(unobserved)
         + f", in {'any of ' * net.is_panel}{len(net.layers)} {net.part_name}s" * bool(net.layers)
-        + f", in {n_groups(net):,} groups" * (n_groups(net) > 1)
+        + f", in {n_groups(net):,} {GroupWord.of(net).many}" * (n_groups(net) > 1)
         + "."
         + " A tie counts once, whatever its weight and however often it was recorded."
         * (not analysis.result.settings.get("amounts"))
@@ -37,6 +38,7 @@ SECTIONS: tuple[Callable[[Findings], Iterator[Element]], ...] = (
     communities.network,
     communities.communities,
     estimates.reciprocity,
+    estimates.groups,
     reports.how_people_reported,
     estimates.circles,
     estimates.hierarchy,

@@ -4,13 +4,25 @@ from collections.abc import Iterator
 from functools import partial
 from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from jcrep_jax import plot
 from jcrep_jax.analysis.judging.findings import Findings
-from jcrep_jax.analysis.telling.effects import TARGETS, ratio_with_interval
-from jcrep_jax.analysis.telling.report.elements import Element, Picture, Table, Text
+from jcrep_jax.analysis.telling.groups import GroupWord, shares_returned
+from jcrep_jax.analysis.telling.odds_ratios import odds_ratios, printed
+from jcrep_jax.analysis.telling.report.elements import (
+    Cell,
+    Element,
+    Link,
+    Names,
+    Picture,
+    Table,
+    Text,
+)
 from jcrep_jax.analysis.wording import short
+from jcrep_jax.labels import percent
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.plot.posteriors import forest_height
 from jcrep_jax.plot.small_circles import grid
 from jcrep_jax.results.convergence import has_settled
@@ -29,7 +41,9 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
         return
     title = "Reciprocity and closeness" if is_directed else "Closeness"
     yield Text("Reciprocity within a wave" if analysis.bonds else title, "h2")
-    numbers = ["η", "90% interval"] * is_directed + ["Error on hidden pairs"]
+    numbers = ["η", f"{percent(analysis.settings.get('level', 0.9))} interval"] * is_directed + [
+        "Error on hidden pairs"
+    ]
     rows = [
         [_MODELS.get(row.Index, row.Index)]
         + [
@@ -58,16 +72,6 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
             if post is near
             else "How plausible each η is after seeing the data (posterior) and before (prior).",
         )
-    for post in (post for post in posteriors if "group_eta" in post.trace):
-        yield Picture(
-            "eta_by_group" + "_with_closeness" * (post is near),
-            partial(plot.groups, post),
-            "Eta by group" + ", with closeness" * (post is near),
-            _WITH_CLOSENESS
-            if post is near
-            else "Each group's η, from the smallest group to the largest.",
-            (3.4, forest_height(len(result.network.group_names)) - 1),
-        )
     if near is not None:
         yield Picture(
             "positions",
@@ -79,6 +83,52 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
             * (analysis.k > 1),
             (5.2, 4.2),
             "whole",
+        )
+
+
+def groups(analysis: Findings) -> Iterator[Element]:
+    net, word = analysis.result.network, GroupWord.of(analysis.result.network)
+    if len(net.group_names) < 2 or analysis.result.eta is None:
+        return
+    yield Text(f"Reciprocity by {word.one}", "h2")
+    models = [x for x in (analysis.result, analysis.second) if isinstance(x, Posterior)]
+    models = [post for post in models if "group_eta" in post.trace]
+    tables = [post.groups()[["eta", "low", "high"]].map(estimate) for post in models]
+    sizes, ties = (
+        np.bincount(x, minlength=len(net.group_names))
+        for x in (group_codes(net), group_codes(net)[net.sources])
+    )
+    rows: list[list[Cell]] = [
+        [
+            Link(short(name), at),
+            f"{sizes[at]:,}",
+            f"{ties[at]:,}",
+            "none" if pd.isna(share) else f"{share:.0%}",
+            *("{} ({} to {})".format(*table.iloc[at]) for table in tables),
+        ]
+        for at, (name, share) in enumerate(zip(net.group_names, shares_returned(net), strict=True))
+    ]
+    numbers = [
+        "Nodes",
+        "Ties",
+        "Returned",
+        "η",
+        f"η with {'bonds' if net.is_panel else 'closeness'}",
+    ]
+    numbers = numbers[: 3 + len(models)]
+    yield Table("groups", "groups.csv", [word.title, *numbers], rows, numbers)
+    if models:
+        yield Text(f"Brackets hold {percent(models[0].level)} intervals.")
+    for post in (post for post in models if not post.has_bonds):
+        is_near = post is analysis.closeness
+        yield Picture(
+            "eta_by_group_with_closeness" if is_near else "eta_by_group",
+            partial(plot.groups, post, noun=word.one),
+            f"Eta by {word.one}, with closeness" if is_near else f"Eta by {word.one}",
+            _WITH_CLOSENESS
+            if is_near
+            else f"Each {word.one}'s η, from the smallest to the largest.",
+            (3.4, forest_height(len(net.group_names)) - 1),
         )
 
 
@@ -101,8 +151,9 @@ def circles(analysis: Findings) -> Iterator[Element]:
         (7, 7 * down / across),
         "wide",
     )
-    rows = [
-        [str(number), str(len(part)), ", ".join(map(short, part.index)), f"{part.mean():.0%}"]
+    net = analysis.result.network
+    rows: list[list[Cell]] = [
+        [str(number), str(len(part)), Names.of(net, part.index, ", "), f"{part.mean():.0%}"]
         for number, part in table.groupby("circle")["certainty"]
     ]
     headings = ["Circle", "Nodes", "Members", "Certainty"]
@@ -118,11 +169,12 @@ def hierarchy(analysis: Findings) -> Iterator[Element]:
         "what a tie means. Nodes with close scores could stand in either order, and those without "
         "one-way ties have no rank."
     )
-    rows = [
-        [*map(short, group), f"{rank:,}", short(label), f"{score:.2f}"]
+    net = analysis.result.network
+    rows: list[list[Cell]] = [
+        [*map(short, group), f"{rank:,}", Names.of(net, [label]), f"{score:.2f}"]
         for label, *group, rank, score in ranks.dropna().itertuples()
     ]
-    headings = [*map(str.title, ranks.columns[:-2]), "Rank", "Node", "Score"]
+    headings = [*(GroupWord.of(net).title for _ in ranks.columns[:-2]), "Rank", "Node", "Score"]
     yield Table("ranks", "ranks.csv", headings, rows, ["Rank", "Score"])
 
 
@@ -150,28 +202,21 @@ def amounts(analysis: Findings) -> Iterator[Element]:
 
 
 def effects(analysis: Findings) -> Iterator[Element]:
-    result, table = analysis.result, analysis.effects
+    result, table = analysis.result, odds_ratios(analysis)
     if table is None or not isinstance(result, Posterior):
         return
     yield Text("Effects of the covariates", "h2")
-    by_effect = table.groupby(["effect", "acts_on"], sort=False)
     yield Picture(
         "effects",
         partial(plot.effects, result, closeness=analysis.second),
         "The covariates' odds ratios",
         "By how much one unit of each covariate multiplies the odds, all else being equal. An "
         "interval that crosses 1 leaves the direction open.",
-        (3.6, 0.5 + 0.3 * min(len(by_effect), 40)),
+        (3.6, 0.5 + 0.3 * min(len(table), 40)),
         "whole",
     )
-    models = [f"Beyond {_MODELS[model].lower()}" for model in table["model"].unique()]
-    rows = [
-        [
-            short(name, 120),
-            TARGETS.get(acts_on, acts_on),
-            *(ratio_with_interval(row) for _, row in each.iterrows()),
-        ]
-        for (name, acts_on), each in by_effect
-    ]
-    yield Table("effects", "effects.csv", ["Covariate", "Multiplies", *models], rows, models)
-    yield Text("Brackets hold 90% intervals.")
+    headings, rows, note = printed(analysis, table)
+    rows = [[short(name, 120), *figures] for name, *figures in rows]
+    yield Table("effects", "odds_ratios.csv", headings, rows, headings[2:])
+    second = "Dyad effects are the bonds." if analysis.bonds else "The latent space is closeness."
+    yield Text(f"{note} {second if analysis.second else ''} odds_ratios.tex has this for LaTeX.")

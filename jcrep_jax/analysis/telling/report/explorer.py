@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.judging.attributes import Attribute
 from jcrep_jax.analysis.judging.findings import Findings
+from jcrep_jax.analysis.telling.groups import GroupWord
 from jcrep_jax.analysis.telling.report.likely_ties import likely_ties
 from jcrep_jax.analysis.wording import chance, short
 from jcrep_jax.network import Network
@@ -33,10 +34,12 @@ def explorer_json(analysis: Findings, room: int) -> str:
     label_bytes = np.mean(
         [len(_json(short(x)).encode()) for x in net.nodes[:: 1 + net.n_nodes // 200]]
     )
-    most = int(np.clip(0.7 * room / (_BYTES_OF_A_NODE + label_bytes), 1, MOST_LISTED))
+    most = int(
+        np.clip(0.7 * room / (_BYTES_OF_A_NODE + 5 * len(net.waves) + label_bytes), 1, MOST_LISTED)
+    )
     while True:
         parts = _listed(net, main, most)
-        most_ties = min(_MOST_TIES, 0.3 * room / (_BYTES_OF_A_TIE + len(net.waves) / 6))
+        most_ties = min(_MOST_TIES, 0.3 * room / (_BYTES_OF_A_TIE + len(net.waves) / 3))
         text = _json(_data(analysis, parts, _drawn(net, parts, most_ties)))
         if len(text.encode()) <= room or most == 1:
             return text
@@ -92,7 +95,9 @@ def _data(analysis: Findings, parts: list[NDArray], drawn: list[NDArray]) -> Rec
         "mostDrawn": MOST_DRAWN,
         "directed": result.eta is not None,
         "layers": [short(name) for name in net.layers],
-        "inWaves": _in_waves(net, drawn),
+        "waves": _waves(net, nodes, drawn),
+        "groupWord": GroupWord.of(net)._asdict(),
+        "positions": nodes.tolist(),
         "colours": community_colours(result.k),
         "palette": community_colours(12),
         "groups": [
@@ -108,23 +113,35 @@ def _data(analysis: Findings, parts: list[NDArray], drawn: list[NDArray]) -> Rec
         "main": analysis.roster.main[nodes].tolist(),
         "shares": [_largest(row) for row in shares[nodes]],
         "certainty": _percent(table["certainty"].to_numpy()[nodes]) if is_judged else None,
-        "sent": net.out_degrees[nodes].tolist(),
-        "silent": np.flatnonzero(net.nonrespondents[nodes]).tolist(),
-        "received": net.in_degrees[nodes].tolist(),
+        **_degrees(net, nodes),
         "attributes": [_attribute(x, nodes) for x in colourings[:_MOST_ATTRIBUTES]],
         "missing": _missing(analysis, drawn, place, len(nodes)),
         **_ties_and_layouts(analysis, parts, drawn, shares),
     }
 
 
-def _in_waves(net: Network, drawn: list[NDArray]) -> list[str]:
-    """For each wave, a bit for each of `ties` in turn, in base 64."""
+def _degrees(net: Network, nodes: NDArray) -> Record:
+    return {
+        "sent": net.out_degrees[nodes].tolist(),
+        "received": net.in_degrees[nodes].tolist(),
+        "silent": np.flatnonzero(net.nonrespondents[nodes]).tolist(),
+    }
+
+
+def _waves(net: Network, nodes: NDArray, drawn: list[NDArray]) -> list[Record]:
+    """Each has a bit for each of `ties` in turn, in base 64. An unobserved tie has neither set."""
     if not net.is_panel:
         return []
     matrix = net.to_scipy()
     i, j = np.hstack([x[np.array(np.nonzero(matrix[x][:, x].toarray()))] for x in drawn])
-    bits = (np.packbits(wave.tie_states(i, j) == 1) for wave in net.layers.values())
-    return [base64.b64encode(x.tobytes()).decode() for x in bits]
+
+    def bits(wave: Network, state: int) -> str:
+        return base64.b64encode(np.packbits(wave.tie_states(i, j) == state).tobytes()).decode()
+
+    return [
+        {"present": bits(wave, 1), "absent": bits(wave, 0), **_degrees(wave, nodes)}
+        for wave in net.layers.values()
+    ]
 
 
 def _other_divisions(analysis: Findings) -> Iterator[Attribute]:

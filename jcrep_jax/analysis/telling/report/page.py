@@ -10,6 +10,7 @@ from markupsafe import Markup
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.telling.answer import plain_answer
 from jcrep_jax.analysis.telling.methods import methods_of
+from jcrep_jax.analysis.telling.odds_ratios import as_latex, odds_ratios, printed
 from jcrep_jax.analysis.telling.report import contents, elements
 from jcrep_jax.analysis.telling.report.explorer import explorer_json
 from jcrep_jax.analysis.telling.report.svg import as_svg, as_url
@@ -21,13 +22,17 @@ MOST_BYTES = 4_900_000
 _CODE = re.compile(
     r"(`jc(?:rep |\.).*`|(?<=\()--[a-z][a-z -]*(?=\))|\b[a-z_]+=(?:True|False|\"\w+\"|'\w+'))"
 )
-_SCRIPTS = ("state.js", "drawing.js", "gestures.js", "details.js", "members.js", "controls.js")
+_SCRIPTS = ("state.js", "drawing.js", "gestures.js", "details.js", "tables.js")
+_SCRIPTS += ("members.js", "saving.js", "controls.js")
 
 
 def write_report(analysis: Findings, folder: Path, files: list[str]) -> None:
     """`files` are those already saved in the folder, for the page to list."""
     make_folder(folder / "figures")
     _write(folder / "methods.txt", methods_of(analysis).as_text())
+    if (table := odds_ratios(analysis)) is not None:
+        _write(folder / "odds_ratios.tex", as_latex(*printed(analysis, table)))
+        files = [*files, "odds_ratios.tex"]
     parts, urls = [block for section in contents.SECTIONS for block in section(analysis)], {}
     for picture in (block for block in parts if isinstance(block, elements.Picture)):
         svg = as_svg(picture.size, picture.draw)

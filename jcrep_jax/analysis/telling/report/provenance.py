@@ -1,10 +1,7 @@
 """The report's sections on how it was made."""
 
-import platform
 from collections.abc import Iterator
-from importlib import metadata
 
-from jcrep_jax._version import __version__
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.telling.command import command_of
 from jcrep_jax.analysis.telling.methods import methods_of
@@ -15,8 +12,8 @@ from jcrep_jax.analysis.wording import short
 def for_a_paper(analysis: Findings) -> Iterator[Element]:
     methods = methods_of(analysis)
     yield Text("For a paper", "h2")
-    yield Text("This paragraph is in methods.txt, and every figure is an SVG file in figures/.")
-    yield Text(methods.paragraph, "p")
+    yield Text("These paragraphs are in methods.txt, and every figure is an SVG file in figures/.")
+    yield from (Text(paragraph, "p") for paragraph in methods.paragraphs)
     yield Items(methods.references)
 
 
@@ -34,13 +31,6 @@ def how_it_was_made(analysis: Findings) -> Iterator[Element]:
     settings = (
         f"{name} = {short(value, 300)}"
         for name, value in analysis.result.settings.items()
-        if value is not None and value != [] and name not in ("effects", "terms")
+        if value is not None and value != [] and name not in ("effects", "effect_sds", "terms")
     )
     yield Text(f"Settings: {', '.join(settings)}.")
-    libraries = (
-        f"{x} {metadata.version(x)}" for x in ("jax", "numpyro", "numpy", "scipy", "pandas")
-    )
-    yield Text(
-        f"Versions: jcrep_jax {__version__}, Python {platform.python_version()}, "
-        f"{', '.join(libraries)}."
-    )

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jcrep_jax import plot
 from jcrep_jax.analysis.judging.findings import Findings
-from jcrep_jax.analysis.telling.report.elements import Element, Picture, Table, Text
-from jcrep_jax.analysis.wording import chance, short
+from jcrep_jax.analysis.telling.report.elements import Cell, Element, Names, Picture, Table, Text
+from jcrep_jax.analysis.wording import chance
 from jcrep_jax.network.reports import READINGS
 from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.summary import estimate
@@ -55,10 +55,9 @@ def _ties(post: ReportedPosterior) -> Iterator[Element]:
     )
     yield Text("The most doubtful ties", "h3")
     said = {True: "yes", False: "no"}
-    rows = [
+    rows: list[list[Cell]] = [
         [
-            short(row.source),
-            short(row.target),
+            *(Names.of(post.network, [x]) for x in (row.source, row.target)),
             *("no answer" if x is pd.NA else said[x] for x in (row.by_source, row.by_target)),
             chance(row.probability),
         ]
@@ -72,7 +71,9 @@ def _ties(post: ReportedPosterior) -> Iterator[Element]:
 def _reporters(post: ReportedPosterior) -> Iterator[Element]:
     yield Text("Those who repeat names most", "h3")
     table = post.reporters().nlargest(_MOST_TIES // 2, "repetition")[list(_HABITS)].dropna()
-    rows = [[short(node), *map(chance, row)] for node, *row in table.itertuples()]
+    rows: list[list[Cell]] = [
+        [Names.of(post.network, [node]), *map(chance, row)] for node, *row in table.itertuples()
+    ]
     headings = list(_HABITS.values())
     yield Table("reporters", "reporters.csv", ["Respondent", *headings], rows, headings)
     yield Text(

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from jcrep_jax import plot
 from jcrep_jax.analysis.judging.findings import Findings
-from jcrep_jax.analysis.telling.report.elements import Element, Picture, Table, Text
+from jcrep_jax.analysis.telling.report.elements import Cell, Element, Names, Picture, Table, Text
 from jcrep_jax.analysis.wording import chance, short
+from jcrep_jax.labels import percent
 from jcrep_jax.results.summary import estimate
 
 _COUNTS = {
@@ -46,14 +47,14 @@ def over_time(analysis: Findings) -> Iterator[Element]:
         for name, title in _ROWS.items()
     ]
     yield Table("responses", "responses.csv", ["Odds of", *models], rows, models)
-    yield Text("Brackets hold 90% intervals.")
+    yield Text(f"Brackets hold {percent(plain.level)} intervals.")
     yield Text("Likeliest new ties", "h2")
     if new_ties.empty:
         yield Text("Every possible tie is present in the last wave.", "p")
         return
     yield Text("Ties that the last wave lacks or did not observe, with their chance in the next.")
-    rows = [
-        [short(row.source), short(row.target), chance(row.marginal)]
+    likely: list[list[Cell]] = [
+        [*(Names.of(plain.network, [x]) for x in (row.source, row.target)), chance(row.marginal)]
         for row in new_ties.head(_MOST_NEW).itertuples()
     ]
-    yield Table("new-ties", "new_ties.csv", ["From", "To", "Probability"], rows, ["Probability"])
+    yield Table("new-ties", "new_ties.csv", ["From", "To", "Probability"], likely, ["Probability"])

@@ -1,11 +1,12 @@
 // Three canvases, so that pointing at a node redraws neither the ties nor the other nodes.
 const map = byId("map");
 const [tieLayer, nodeLayer, topLayer] = [...map.querySelectorAll("canvas")].map((canvas) => canvas.getContext("2d"));
-const INK = { mutual: "#222222", oneWay: "#8c8c8c", sent: "#d55e00", received: "#0072b2", missing: "#009e73", unknown: "#d0d0d0", other: "#777777" };
+const INK = { mutual: "#222222", oneWay: "#8c8c8c", sent: "#d55e00", received: "#0072b2", missing: "#009e73", formed: "#7b3294", dropped: "#d7191c", unknown: "#d0d0d0", other: "#777777" };
 const RAMP = ["#fde725", "#5ec962", "#21918c", "#3b528b", "#440154"];
 const TIES_A_FRAME = 1200, MOST_TIES = 12000, MOST_NAMES = 120, MOST_ZOOM = 60;
 const view = { width: 0, height: 0, zoom: 1, x: 0, y: 0 }; // x and y are the place at the centre
-let scene = { nodes: [], ties: [], titles: [] };
+let scene = { nodes: [], ties: [], dropped: [], titles: [] };
+let legend = { keys: [] };
 let frame = 0, pending = [], tieOpacity = 1;
 
 // Each group gets a cell of a grid, which runs from −1 to 1 both ways.
@@ -13,7 +14,7 @@ function arrange() {
   const groups = state.group ? [state.group] : data.groups;
   const across = Math.ceil(Math.sqrt(groups.length)), down = Math.ceil(groups.length / across);
   const fill = groups.length > 1 ? 0.76 : 1;
-  scene = { nodes: [], ties: [], titles: [] };
+  scene = { nodes: [], ties: [], dropped: [], titles: [] };
   groups.forEach((group, number) => {
     const x = (2 * (number % across) + 1) / across - 1, y = (2 * Math.floor(number / across) + 1) / down - 1;
     if (groups.length > 1) scene.titles.push({ name: group.name, x, y: y - 0.93 / down, width: 2 / across });
@@ -26,6 +27,7 @@ function arrange() {
         const mutual = other.to.has(node);
         if (!mutual || node.id < other.id) scene.ties.push([node, other, mutual]);
       }
+      for (const other of node.dropped) scene.dropped.push([node, other]);
     }
   });
   scene.nodes.sort(byTies);
@@ -41,34 +43,42 @@ function rampColour(share) {
   return `rgb(${[1, 3, 5].map((i) => Math.round(channel(RAMP[step], i) * (step + 1 - at) + channel(RAMP[step + 1], i) * (at - step)))})`;
 }
 
+// The share that a node's slices leave, unless that is only rounding.
+function restOf(node) {
+  const rest = 1 - node.slices.reduce((sum, [, share]) => sum + share, 0);
+  return rest > 0.025 ? rest : 0;
+}
+
 // Gives each node its slices, as [colour, share], and returns what the legend needs.
 function paint() {
   const attribute = state.attribute;
   if (!attribute) {
     for (const node of nodes) node.slices = data.shares[node.id].map(([c, percent]) => [data.colours[c], percent / 100]);
-    return { keys: data.colours.length > 1 ? data.colours.map((colour, c) => [colour, data.colours.length > 6 ? `${c}` : `Community ${c}`, `community ${c}`]) : [] };
+    const keys = data.colours.map((colour, c) => [colour, data.colours.length > 6 ? `${c}` : `Community ${c}`, `community ${c}`]);
+    if (nodes.some((node) => node.slices.length && restOf(node))) keys.push([INK.unknown, "Smaller shares"]);
+    return { keys: data.colours.length > 1 ? keys : [] };
   }
   const known = attribute.values.filter((value) => value !== null);
   const key = (colour, text) => [colour, text, `${attribute.name} = ${text}`];
-  const legend = { keys: [] };
+  const found = { keys: [] };
   let colourOf;
   if (attribute.levels) {
     const tally = attribute.levels.map(() => 0);
     for (const value of known) tally[value]++;
     const commonest = [...tally.keys()].sort((a, b) => tally[b] - tally[a]).slice(0, data.palette.length).sort((a, b) => a - b);
     colourOf = (value) => data.palette[commonest.indexOf(value)] ?? INK.other;
-    legend.keys = commonest.map((value) => key(colourOf(value), attribute.levels[value]));
-    if (commonest.length < tally.length) legend.keys.push([INK.other, `${count(tally.length - commonest.length)} more`]);
+    found.keys = commonest.map((value) => key(colourOf(value), attribute.levels[value]));
+    if (commonest.length < tally.length) found.keys.push([INK.other, `${count(tally.length - commonest.length)} more`]);
   } else {
     // The scale leaves out the extremes, so that one outlier does not make all the rest alike.
     known.sort((a, b) => a - b);
     const cut = Math.floor(known.length / 50), low = known[cut], high = known.at(-1 - cut);
     colourOf = (value) => rampColour(high > low ? (value - low) / (high - low) : 0.5 + Math.sign(value - low));
-    if (known.length) legend.ends = [figure(low) + (low > known[0] ? " or less" : ""), figure(high) + (high < known.at(-1) ? " or more" : "")];
+    if (known.length) found.ends = [figure(low) + (low > known[0] ? " or less" : ""), figure(high) + (high < known.at(-1) ? " or more" : "")];
   }
-  if (known.length < nodes.length) legend.keys.push(key(INK.unknown, "unknown"));
+  if (known.length < nodes.length) found.keys.push(key(INK.unknown, "unknown"));
   for (const node of nodes) node.slices = attribute.values[node.id] === null ? [] : [[colourOf(attribute.values[node.id]), 1]];
-  return legend;
+  return found;
 }
 
 // Pixels to a unit of the layout. Positions from closeness keep their proportions.
@@ -120,7 +130,8 @@ function drawNode(layer, node) {
   layer.lineWidth = 1;
   layer.stroke();
   let angle = -Math.PI / 2;
-  for (const [colour, share] of node.slices.slice(1)) {
+  for (const [colour, share] of [...node.slices.slice(1), [INK.unknown, restOf(node)]]) {
+    if (!share) continue;
     layer.beginPath();
     layer.moveTo(node.px, node.py);
     layer.arc(node.px, node.py, node.radius - 0.5, angle, (angle += 2 * Math.PI * share));
@@ -190,35 +201,63 @@ function drawTop() {
 function drawMoreTies() {
   tieLayer.globalAlpha = tieOpacity;
   for (const [from, to, mutual] of pending.splice(0, TIES_A_FRAME)) {
-    drawTie(tieLayer, from, to, mutual ? INK.mutual : INK.oneWay, mutual && tieOpacity > 0.15 ? 1.8 : 1, !mutual && to.radius >= 3);
+    const colour = from.formed.has(to) || to.formed.has(from) && mutual ? INK.formed : mutual ? INK.mutual : INK.oneWay;
+    drawTie(tieLayer, from, to, colour, mutual && tieOpacity > 0.15 ? 1.8 : 1, !mutual && to.radius >= 3);
   }
-  frame = pending.length ? requestAnimationFrame(drawMoreTies) : 0;
+}
+
+function drawDropped() {
+  tieLayer.globalAlpha = tieOpacity;
+  tieLayer.setLineDash([2, 3]);
+  for (const [from, to] of scene.dropped.slice(0, TIES_A_FRAME)) drawTie(tieLayer, from, to, INK.dropped, 1, to.radius >= 3, 0.15);
+  tieLayer.setLineDash([]);
+}
+
+function tieKeys() {
+  if (selected()) return [[INK.mutual, data.directed ? "Both ways" : "Ties"], ...(data.directed ? [[INK.sent, "Sent"], [INK.received, "Received"]] : []), [INK.missing, "Likeliest missing (dashed)"]];
+  const since = state.wave > 0 ? `since wave ${data.layers[state.wave - 1]}` : null;
+  return [
+    data.directed && [INK.mutual, "Mutual ties"],
+    data.directed && [INK.oneWay, "One-way ties, with an arrowhead at the receiver"],
+    since && [INK.formed, `Formed ${since}`],
+    since && [INK.dropped, `Dropped ${since} (dotted)`],
+  ].filter(Boolean);
+}
+
+// All but the ties, which it leaves pending.
+function drawFrame() {
+  pending = [];
+  for (const tie of scene.ties) {
+    if ((isOnScreen(tie[0]) || isOnScreen(tie[1])) && pending.push(tie) === MOST_TIES) break;
+  }
+  tieOpacity = Math.min(0.8, Math.max(0.03, ((view.width * view.height) / 2200 / (pending.length + 1)) ** 0.75));
+  tieLayer.canvas.style.opacity = selected() || state.found ? 0.25 : 1;
+  clear(tieLayer);
+  drawDropped();
+  drawNodes();
+  drawTop();
 }
 
 function redraw() {
+  const goOn = () => {
+    drawMoreTies();
+    frame = pending.length ? requestAnimationFrame(goOn) : 0;
+  };
   project();
   cancelAnimationFrame(frame);
-  frame = requestAnimationFrame(() => {
-    pending = [];
-    for (const tie of scene.ties) {
-      if ((isOnScreen(tie[0]) || isOnScreen(tie[1])) && pending.push(tie) === MOST_TIES) break;
-    }
-    tieOpacity = Math.min(0.8, Math.max(0.03, ((view.width * view.height) / 2200 / (pending.length + 1)) ** 0.75));
-    tieLayer.canvas.style.opacity = selected() || state.found ? 0.25 : 1;
-    clear(tieLayer);
-    drawNodes();
-    drawTop();
-    drawMoreTies();
-  });
+  frame = requestAnimationFrame(() => { drawFrame(); goOn(); });
 }
 
-function resize() {
-  if (!map.clientWidth) return;
-  const density = Math.min(window.devicePixelRatio || 1, 2);
-  Object.assign(view, { width: map.clientWidth, height: map.clientHeight });
+function setDensity(density = Math.min(window.devicePixelRatio || 1, 2)) {
   for (const layer of [tieLayer, nodeLayer, topLayer]) {
     Object.assign(layer.canvas, { width: view.width * density, height: view.height * density });
     layer.scale(density, density);
   }
+}
+
+function resize() {
+  if (!map.clientWidth) return;
+  Object.assign(view, { width: map.clientWidth, height: map.clientHeight });
+  setDensity();
   redraw();
 }

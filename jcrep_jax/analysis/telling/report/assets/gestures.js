@@ -21,6 +21,18 @@ function bringIntoView(node) {
   if (!isOnScreen(node, -12)) setView(view.zoom, node.x, node.y);
 }
 
+// As close as shows nine in ten of them, so that a stray member does not keep the view wide.
+function frameAll(found) {
+  const shown = [...found].filter((node) => scene.has.has(node));
+  if (!shown.length) return;
+  const ranges = ["x", "y"].map((axis) => {
+    const values = shown.map((node) => node[axis]).sort((a, b) => a - b), cut = Math.floor(values.length / 20);
+    return [values[cut], values.at(-1 - cut)];
+  });
+  const zoom = Math.min(Math.max(1.6 / Math.max(...ranges.map(([low, high]) => high - low)), 1), 4);
+  setView(zoom, ...ranges.map(([low, high]) => (low + high) / 2));
+}
+
 function cheapest(candidates, cost, limit = Infinity) {
   let best = null;
   for (const node of candidates) if (cost(node) < limit) [best, limit] = [node, cost(node)];

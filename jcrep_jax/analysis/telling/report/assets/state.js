@@ -22,24 +22,33 @@ for (const group of data.groups) {
     group.nodes.push(node);
   }
 }
-for (const id of data.silent) nodes[id].silent = true;
+const byPosition = new Map(data.positions.map((position, id) => [position, nodes[id]]));
 
-// Gives the nodes the ties of one wave, or with −1 all of them.
+// Gives the nodes the ties of one wave, or with −1 all of them, and those that changed since the last.
 function link(wave) {
-  const bits = wave < 0 ? null : atob(data.inWaves[wave]);
-  let number = 0;
-  for (const node of nodes) Object.assign(node, { to: new Set(), from: new Set() });
+  const decoded = (of) => (data.waves[of] ? [atob(data.waves[of].present), atob(data.waves[of].absent)] : []);
+  const [present, absent] = decoded(wave), [wasPresent, wasAbsent] = decoded(wave - 1), { sent, received, silent } = data.waves[wave] ?? data;
+  const isSilent = new Set(silent);
+  let at = -1;
+  const isSet = (bits) => bits && bits.charCodeAt(at >> 3) & (128 >> (at & 7));
+  for (const node of nodes) {
+    Object.assign(node, { to: new Set(), from: new Set(), formed: new Set(), dropped: new Set() });
+    Object.assign(node, { sent: sent[node.id], received: received[node.id], silent: isSilent.has(node.id) });
+  }
   for (const node of nodes) {
     for (const id of data.ties[node.id]) {
-      const at = number++;
-      if (bits !== null && !(bits.charCodeAt(at >> 3) & (128 >> (at & 7)))) continue;
+      at++;
+      if (isSet(wasPresent) && isSet(absent)) node.dropped.add(nodes[id]);
+      if (wave >= 0 && !isSet(present)) continue;
+      if (isSet(wasAbsent)) node.formed.add(nodes[id]);
       node.to.add(nodes[id]);
       nodes[id].from.add(node);
     }
   }
 }
-const lastWave = data.inWaves.length - 1;
+const lastWave = data.waves.length - 1;
 link(lastWave);
+const tiesOf = (node) => node.sent + (data.directed ? node.received : 0);
 const byTies = (a, b) => b.ties - a.ties || a.id - b.id;
 const hasGroups = data.totalGroups > 1;
 const canShowAll = nodes.filter((node) => node.drawn).length <= data.mostDrawn;
@@ -61,23 +70,36 @@ function valueOf(attribute, node) {
 
 function communityOf(node) {
   const main = data.main[node.id];
-  const parts = hasGroups ? [`group ${node.group.name}`] : [];
+  const parts = hasGroups ? [`${data.groupWord.title} ${node.group.name}`] : [];
   if (data.colours.length > 1) parts.push(main < 0 ? "no community" : `community ${main}`);
   return parts.join(", ");
 }
 
-// A search is part of a name, "community 2", or "attribute = value".
+// What a search can ask about: its names, and each node's value.
+const FIELDS = [
+  data.colours.length > 1 && { names: ["Community"], of: (node) => (data.main[node.id] < 0 ? "none" : String(data.main[node.id])) },
+  hasGroups && { names: [data.groupWord.title, "group"], of: (node) => node.group.name, crossesGroups: true },
+  ...data.attributes.map((attribute) => ({ names: [attribute.name], of: (node) => valueOf(attribute, node) })),
+].filter(Boolean);
+
+// Each field that the query starts with, and the value asked of it, as in "class 2" or "Class=2".
+function questionsIn(query) {
+  return FIELDS.flatMap((field) => field.names.map(plain).filter((name) => query.startsWith(name))
+    .map((name) => ({ ...field, value: query.slice(name.length).replace(/^\s*(==?|:)?\s*/, "") })));
+}
+
 function search(text) {
-  const query = plain(text);
+  const query = plain(text), questions = questionsIn(query);
   if (!query) return null;
-  const community = query.match(/^community\s*(\d+)$/);
-  const asked = data.attributes.filter(({ name }) => query.startsWith(`${plain(name)} =`));
-  const matches = (node) =>
-    node.key.includes(query) ||
-    (community && data.main[node.id] === Number(community[1])) ||
-    asked.some((attribute) => query === plain(`${attribute.name} = ${valueOf(attribute, node)}`));
-  const isNamed = (node) => node.key.includes(query);
   const isInView = (node) => !state.group || node.group === state.group;
-  const found = nodes.filter((node) => matches(node) && (isNamed(node) || isInView(node)));
+  const answers = (node) => questions.some(({ of, value, crossesGroups }) => plain(of(node)) === value && (crossesGroups || isInView(node)));
+  const found = nodes.filter((node) => node.key.includes(query) || answers(node));
   return new Set(found.sort((a, b) => (b.key === query) - (a.key === query) || byTies(a, b)));
+}
+
+function whyNothingWasFound(text) {
+  const some = (values) => values.slice(0, 8).map((value) => `“${value}”`).join(", ") + (values.length > 8 ? ", …" : "");
+  const field = questionsIn(plain(text)).at(-1), pool = field?.crossesGroups ? nodes : state.group?.nodes ?? nodes;
+  if (field) return `Nothing matches. The values of ${field.names[0]} here are ${some([...new Set(pool.map(field.of))].sort(collator.compare))}.`;
+  return `Nothing matches. Search for part of a name${FIELDS.length ? `, or for one of ${some(FIELDS.map(({ names }) => names[0]))} followed by = and a value` : ""}.`;
 }
