@@ -97,9 +97,8 @@ def _analyze(
 def _panel(
     name: str, title: str, codes: str = ""
 ) -> tuple[str, Callable[..., dict[str, Any]], bool]:
-    return _analyze(
-        title, f"{name}_waves.csv", options=f"--waves wave --nodes {name}_nodes.csv {codes}"
-    )
+    options = f"--waves wave --nodes {name}_nodes.csv {codes}"
+    return _analyze(title, f"{name}_waves.csv", options=options)
 
 
 # The title, how to measure it, and whether to measure today's code on one core too.

@@ -2,9 +2,8 @@
 
 import json
 import sys
-import tempfile
+import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -117,13 +116,23 @@ def responses(study: Study, name: str) -> dict[str, Any]:
     return cells | {"Verdict": found.waves_verdict, "Settled": found.settled}
 
 
-def wait(study: Study, is_panel: bool, repeat: int) -> dict[str, Any]:
-    ties, nodes = (data_file(f"s50_{part}.csv") for part in ("waves", "nodes"))
-    reading = ["--waves", "wave"] if is_panel else ["--layers", "wave", "--relation", repeat + 1]
-    with tempfile.TemporaryDirectory() as output:
-        words = ["analyze", ties, "--nodes", nodes, *reading, "-o", Path(output)]
-        words += ["--seed", FIRST_SEED + repeat]  # How long chains take to agree is partly luck.
-        return in_fresh_process("-m", "jcrep_jax", *words, prints_json=False)
+def gap_cost(study: Study, n_waves: int, silent: float) -> dict[str, Any]:
+    """Of a gradient with bonds, where that share of 40 people miss each wave but the first."""
+    rng = np.random.default_rng(FIRST_SEED)
+    ties = (rng.random((n_waves, 40, 40)) < 0.1) * (1 - np.eye(40))
+    is_silent = (rng.random((n_waves, 40, 1)) < silent) & (np.arange(n_waves) > 0)[:, None, None]
+    nets = [jc.as_network(list(x), waves=True) for x in (ties, np.where(is_silent, np.nan, ties))]
+
+    def per_step(net: jc.Network) -> float:
+        """Without a warm-up the steps keep their first size, and the paths their full length."""
+        start = time.perf_counter()
+        post = jc.sample_posterior(
+            net, 4, method="hmc", bonds=True, chains=1, warmup=0, draws=30, max_tree_depth=6
+        )
+        return (time.perf_counter() - start) / post.trace["leapfrogs"].sum()
+
+    whole, with_gaps = np.min([[per_step(net) for net in nets] for _ in range(3)], axis=0)
+    return {"Waves": n_waves, "Silent": silent, "µs": 1e6 * whole, "With gaps": with_gaps / whole}
 
 
 def step_cost(n: int, sent: float) -> dict[str, Any]:
@@ -154,12 +163,8 @@ def run(study: Study) -> None:
     for task, names in ((forecast, study.share(PANELS)), (responses, ["s50"])):
         rows = [{"Panel": name, **study.once(task, name)} for name in names]
         study.table(f"waves_{task.__name__}", pd.DataFrame(rows))
-    waits = [[study.once(wait, x, n)["process_seconds"] for x in (False, True)] for n in range(3)]
-    study.table(
-        "waves_wait",
-        pd.DataFrame([np.median(waits, axis=0)], columns=["One wave, s", "Three, s"]),
-        ".0f",
-    )
+    rows = [study.once(gap_cost, n_waves, 0.1) for n_waves in (3, 7)]
+    study.table("waves_gaps", pd.DataFrame(rows), ".2f")
     rows = [study.once(at_scale, *size) for size in ((5000, 4), (50_000, 4), (5000, 40))]
     study.table("waves_scale", pd.DataFrame(rows), ".1f")
 

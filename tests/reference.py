@@ -147,16 +147,15 @@ def fresh_copy(params):
     return jax.tree.map(lambda block: jax.numpy.asarray(np.array(block)), params)
 
 
-def shorten_analyses(set_attribute=setattr):
+def shorten_analyses(set_attribute=setattr, draws=40):
     """For tests of what `analyze` does with its draws, and not of how good those are."""
     from jcrep_jax.analysis.planning import plan
     from jcrep_jax.results import convergence
 
     for name in ("_CHAINS", "_CHAINS_WITH_CLOSENESS", "_QUICK_CHAIN", "_FOLD_CHAIN_WITH_CLOSENESS"):
         sampler = getattr(plan, name)
-        set_attribute(
-            plan, name, replace(sampler, chains=min(sampler.chains or 2, 2), warmup=60, draws=40)
-        )
+        chains = min(sampler.chains or 2, 2)
+        set_attribute(plan, name, replace(sampler, chains=chains, warmup=60, draws=draws))
     set_attribute(plan, "_MOST_ROUNDS", 1)
     set_attribute(plan, "_MOST_SVI_ROUNDS", 1)
     set_attribute(convergence, "diverges", lambda *_: False)

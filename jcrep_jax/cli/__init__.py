@@ -75,7 +75,8 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", JCRepWarning)
-        warnings.filterwarnings("always", cache.UNREADABLE_ENTRY)
+        # A cut-off entry only costs a compilation.
+        warnings.filterwarnings("ignore", "Error reading persistent compilation cache")
         warnings.showwarning = _show_warning
         try:
             # On Windows, a pattern such as "friend*" would be matched against file names.
@@ -86,8 +87,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _show_warning(message: object, *details: object, **more: object) -> None:
-    if not cache.mend(str(message)):
-        say(f"Warning: {message}")
+    say(f"Warning: {message}")
 
 
 def _keep_compiled_programs() -> None:

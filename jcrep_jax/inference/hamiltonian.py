@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 from numpyro.infer import hmc_util
+from numpyro.infer.hmc_util import IntegratorState as Point
 
 from jcrep_jax.arrays import Tree, Values
 from jcrep_jax.engines.compiling import QuickUpTo, tuned_jit
@@ -27,7 +28,6 @@ _DIVERGENT_ERROR = 1000.0
 _USUAL_DEPTH = 8
 _STEP_JITTER = 0.2  # The shorter steps get out of a narrow place.
 _kinetic = hmc_util.euclidean_kinetic_energy
-Point = hmc_util.IntegratorState
 
 
 class Tuning(NamedTuple):

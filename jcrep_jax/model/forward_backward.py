@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcrep_jax.arrays import Tree, Values, matmul
+from jcrep_jax.arrays import Elementwise, Tree, Values, matmul
 
-THERE, BACK = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])[..., None, None]
+THERE, BACK = np.array([[0, 1, 0, 1], [0, 0, 1, 1]], bool)[..., None, None]
 """A_ij and A_ji in each state."""
 LEAST_ODDS = 1e-30
 
@@ -51,13 +51,13 @@ def filtered(chain: Transitions, seen: Seen, xp: ModuleType) -> Filtered:
         bond = _bond(chain, is_first, xp)
         share = known / _normaliser(weights, bond)
         predicted = _over_states(share, weights.swapaxes(0, 1)) * _by_ties(bond, xp)
-        total = sum(fitting := predicted * fits) + LEAST_ODDS
+        total: Elementwise = sum(fitting := predicted * fits) + LEAST_ODDS
         return (fitting / total[None], logs, logs + xp.log(total)), (predicted, known)
 
     logs = chain.bond_weights + xp.zeros_like(chain.eta[:1])
-    known = xp.ones_like(logs)[None] * (THERE + BACK == 0)
+    known = xp.ones_like(logs)[None] * ~(THERE | BACK)
     (_, before_last, whole), kept = _scan(step, (known, logs, logs), _waves(chain, seen, xp), xp)
-    return Filtered(*kept, before_last, whole)
+    return Filtered(kept[0], kept[1], before_last, whole)
 
 
 def log_sum(logs: Values, xp: ModuleType) -> Values:
@@ -71,12 +71,14 @@ def log_sum(logs: Values, xp: ModuleType) -> Values:
 
 
 @jax.custom_jvp
-def log_probability(chain: Transitions, seen: Seen) -> Array:
+def log_probability(chain: Transitions, seen: Seen) -> Values:
     return log_sum(filtered(chain, seen, jnp).whole, jnp)
 
 
 @log_probability.defjvp
-def _log_probability_jvp(primals: tuple[Transitions, Seen], tangents: Tree) -> tuple[Array, Array]:
+def _log_probability_jvp(
+    primals: tuple[Transitions, Seen], tangents: Tree
+) -> tuple[Values, Values]:
     """Each slope is a tie's chance given the history, less its chance given the wave before.
 
     Autodiff would sum over the bonds for each use of each number, many times slower.
@@ -144,7 +146,7 @@ def _normaliser(weights: Values, bond: Values) -> Values:
     return 1 + bond * (weights[1] + weights[2] + bond * weights[3])
 
 
-def _over_states(chances: Values, weights: Values) -> Values:
+def _over_states(chances: Values, weights: Values) -> Elementwise:
     return sum(chances[state, None] * weights[state] for state in range(4))
 
 

@@ -271,22 +271,22 @@ class Waves(Term):
             xp.where(state == IMPOSSIBLE, _NEVER, xp.minimum(x, _MOST_LOG_ODDS))
             for x, state in zip(logs, history[:2], strict=True)
         ]
-        states = (x[..., 0].astype(eta.dtype) for x in (THERE, BACK))
-        pulls = self._pulls(_logarithms(odds, 4, xp), *states, xp)
+        was_there, was_back = (x[..., 0].astype(eta.dtype) for x in (THERE, BACK))
+        pulls = self._pulls(_logarithms(odds, 4, xp), was_there, was_back, xp)
         bonds = *self._first_and_later_bonds(eta, xp), self._bonds(eta, xp)[1]
         there, back = (x[:, None, None] for x in history[:2])
         fits = ((there < 0) | (there == THERE[None])) & ((back < 0) | (back == BACK[None]))
-        chain = Transitions(*logs, eta + xp.zeros_like(logs[0]), *pulls, *bonds)
+        chain = Transitions._make([*logs, eta + xp.zeros_like(logs[0]), *pulls, *bonds])
         return chain, Seen(_is_first(history, xp), fits.astype(eta.dtype))
 
 
-def _logarithms(odds: Odds, rows: int, xp: ModuleType) -> Odds:
+def _logarithms(odds: Odds, rows: int, xp: ModuleType) -> list[Values]:
     """Rows × pairs, by a product, whose derivative XLA runs far faster than a broadcast's."""
     logs = [xp.log(xp.atleast_2d(x) + LEAST_ODDS) for x in odds]
     if xp is np:
-        return tuple(logs)
+        return logs
     halves = xp.full((rows, 2), 0.5, logs[0].dtype)
-    return tuple(matmul(halves, xp.vstack([x, x])) for x in logs)
+    return [matmul(halves, xp.vstack([x, x])) for x in logs]
 
 
 def _exponentials(logs: Odds, history: History, xp: ModuleType) -> Odds:

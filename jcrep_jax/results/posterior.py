@@ -216,8 +216,7 @@ class Posterior(Estimates):
 
 def _narrowed(draws: NDArray) -> NDArray:
     """In the smallest floats that lose nothing."""
+    if draws.dtype != np.float64 or draws.size <= 1000:
+        return draws
     with np.errstate(over="ignore"):
-        forms = (
-            draws.astype(x) for x in _NARROW if draws.dtype == np.float64 and draws.size > 1000
-        )
-        return next((x for x in forms if np.array_equal(x, draws)), draws)
+        return next((x for x in map(draws.astype, _NARROW) if np.array_equal(x, draws)), draws)

@@ -130,9 +130,8 @@ def test_the_priors_in_the_methods_are_the_models_own():
     }
     for words, values in normals.items():
         stated = re.search(rf"{re.escape(words)} N\((.+?), (.+?)\)", methods).groups()
-        assert [*map(float, stated)] == pytest.approx(
-            [float(values.mean()), float(values.std())], abs=0.07
-        ), words
+        found = [float(values.mean()), float(values.std())]
+        assert [*map(float, stated)] == pytest.approx(found, abs=0.07), words
     half_normals = {
         "log was a random effect": "activity_spread",
         "A second random effect,": "imbalance_spread",

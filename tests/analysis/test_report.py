@@ -77,11 +77,8 @@ def test_the_methods_say_what_was_run_and_cite_only_that(analysis, folder, map_f
     text = analysis_of(map_fit).methods()
     assert "maximum a posteriori" in text and "3 starts" in text and "fixed at K = 2" in text
     assert "efficient ranking" in text
-    assert (
-        text.partition("References")[2].count("\n\n") == 2
-        and "NUTS" not in text
-        and "closeness" not in text
-    )
+    assert text.partition("References")[2].count("\n\n") == 2
+    assert "NUTS" not in text and "latent space" not in text
     svi = analysis.result.settings | {"method": "svi", "steps": 1234}
     text = analysis_of(
         replace(analysis.result, settings=svi, constants={"elbo": np.ones(40)})

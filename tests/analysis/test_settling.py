@@ -72,7 +72,7 @@ def test_an_effect_alone_can_keep_chains_from_settling(planted):
 def test_the_command_in_a_caution_is_set_as_code_and_runs_as_printed(
     planted, tmp_path, monkeypatch
 ):
-    ref.shorten_analyses(monkeypatch.setattr)  # Its 80 draws cannot settle.
+    ref.shorten_analyses(monkeypatch.setattr, draws=20)  # Too few to settle.
     monkeypatch.chdir(tmp_path)
     jc.write_network(planted[0], "it's <a> net.csv")
     with pytest.raises(SystemExit, match="0"):

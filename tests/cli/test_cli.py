@@ -114,7 +114,7 @@ def test_posterior_with_covariates(jcrep, tmp_path):
         "id,half\n" + "".join(f"{i},{'ab'[i // 20]}\n" for i in range(40))
     )
     out, err = jcrep("posterior net.csv -k 1 --method svi --nodes nodes.csv --same half -o out")
-    assert "P(η > 1)" in out and "Effect of same half" in out and "Warning: SVI" in err
+    assert "P(η > 1)" in out and "Effect of same half" in out and "is approximate" in err
     assert pd.read_csv("out/effects.csv")["low"][0] > 1 and "certainty" in pd.read_csv(
         "out/memberships.csv"
     )

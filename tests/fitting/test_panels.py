@@ -121,7 +121,7 @@ def test_folds_hide_whole_histories_or_the_last_wave():
     [
         ((1, 0, 0.5), (0.8, 0, 0.1), "more", "Ties are returned over time"),
         ((1, 1, 1), (0.25, 0, 0.1), "more", "Ties are returned over time"),
-        ((1, 1, 1), (0.1, 0, 0.1), "unclear", "Lasting bonds could explain"),
+        ((1, 1, 1), (0.1, 0, 0.1), "unclear", "Lasting causes within pairs"),
         ((0, -0.5, 0), (0, -0.5, 0), "unclear", "no clear evidence"),
         ((0, 0, 0), (-1, -1, -1), "unclear", "no clear evidence"),
         ((-1, 0, -1), (-1, 0, -1), "less", "pecking order"),

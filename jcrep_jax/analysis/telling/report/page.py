@@ -22,8 +22,16 @@ MOST_BYTES = 4_900_000
 _CODE = re.compile(
     r"(`jc(?:rep |\.).*`|(?<=\()--[a-z][a-z -]*(?=\))|\b[a-z_]+=(?:True|False|\"\w+\"|'\w+'))"
 )
-_SCRIPTS = ("state.js", "drawing.js", "gestures.js", "details.js", "tables.js")
-_SCRIPTS += ("members.js", "saving.js", "controls.js")
+_SCRIPTS = (
+    "state.js",
+    "drawing.js",
+    "gestures.js",
+    "details.js",
+    "tables.js",
+    "members.js",
+    "saving.js",
+    "controls.js",
+)
 
 
 def write_report(analysis: Findings, folder: Path, files: list[str]) -> None:
