@@ -16,7 +16,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.study import Study
 from jcrep_jax.evaluate.device import devices_to_compare
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 
 Found = tuple[float, float, bool]
 """η, the log-likelihood, and whether the run counts."""
@@ -67,7 +67,7 @@ def nuts(study: Study, precision: str, is_brief: bool) -> Found:
     lengths = {"warmup": 2, "draws": 4} if is_brief else {"draws": 300}
     net = planted(200, 2, 16)[0]
     post = jc.sample_posterior(net, 2, precision=precision, progress=False, **lengths)
-    return float(np.median(post.eta)), post.trace["log_likelihood"].mean(), has_settled(post)
+    return float(np.median(post.eta)), post.trace["log_likelihood"].mean(), has_converged(post)
 
 
 JOBS: dict[str, Callable[[Study, str, bool], Found]] = {

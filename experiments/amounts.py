@@ -15,7 +15,7 @@ from experiments.study import Study
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.model.pair import log_probability
 from jcrep_jax.network import UNOBSERVED
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 2000  # Nothing was tuned on these.
 N = 28
@@ -34,7 +34,7 @@ def _found(
     post = until_settled(study, net, 1, seed=seed, **NUTS | options)
     low, high = post.rho_interval()
     return {
-        "Settled": has_settled(post),
+        "Settled": has_converged(post),
         "Mean ρ": np.median(post.rho),
         "Covered": low <= truth <= high,
         "ρ > 0 found": low > 0,
@@ -124,7 +124,7 @@ def held_out(study: Study, name: str) -> dict[str, Any]:
             for x in (0.3, 1, 3, 10)
         } | {f"crep {x}": _crep_scores(fold.training, x, i, j, y, back) for x in (1, k)}
         given = _our_scores(post, i, j, y, back).mean() - alone
-        ours = {"alone": alone, "given": given, "settled": has_settled(post)}
+        ours = {"alone": alone, "given": given, "settled": has_converged(post)}
         rows.append(ours | {x: s.mean() for x, s in rivals.items()})
     means = pd.DataFrame(rows).mean()
     return {

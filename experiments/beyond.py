@@ -10,13 +10,12 @@ from sklearn.metrics import adjusted_mutual_info_score
 import jcrep_jax as jc
 from experiments.study import Study, data_file
 from experiments.villages import EFFECTS, village
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.running import models
-from jcrep_jax.analysis.running.choice_of_k import choose_k
-from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.analysis import running
+from jcrep_jax.analysis.planning import Request, make_plan
+from jcrep_jax.analysis.running import choose_k
+from jcrep_jax.fitting.job import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 720  # The search was tuned on lower seeds.
 SIZES = (60, 110, 300, 1000)
@@ -27,7 +26,7 @@ def first_model(net: jc.Network, covariates: list[Any], seed: int, method: str =
     model = PosteriorModel(covariates=covariates)
     plan = make_plan(Request(Dataset.of(net, False), None, method, seed, False, model=model))
     choice = choose_k(plan)
-    return models.of_communities(replace(plan, folds=None), choice).result
+    return running.of_communities(replace(plan, folds=None), choice).result
 
 
 def in_village(study: Study, n: int, communities: int, seed: int) -> dict[str, Any]:
@@ -38,7 +37,7 @@ def in_village(study: Study, n: int, communities: int, seed: int) -> dict[str, A
         "method": post.settings["method"],
         "right K": post.k == communities,
         "score": adjusted_mutual_info_score(truth, post.memberships()["community"]),
-        "settled": has_settled(post),
+        "settled": has_converged(post),
         "covered": int(((effects["low"] < true) & (true < effects["high"])).sum()),
         "relatedness": effects["median"][0],
     }
@@ -56,7 +55,7 @@ def in_nicaragua(study: Study, method: str) -> dict[str, Any]:
     covariates = [jc.covariates.pair(x.fillna(0), name=name) for x, name in names]
     post = first_model(jc.as_network(ties), covariates, FIRST_SEED, method)
     row = post.effects().loc[0, ["median", "low", "high"]].to_dict()
-    return {"Method": method, "K": post.k, "Settled": has_settled(post), **row}
+    return {"Method": method, "K": post.k, "Settled": has_converged(post), **row}
 
 
 def run(study: Study) -> None:

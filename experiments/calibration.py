@@ -9,7 +9,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.settled import until_settled
 from experiments.study import Study
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 
 
 def estimates(study: Study, n: int, eta: float, repeat: int) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def estimates(study: Study, n: int, eta: float, repeat: int) -> dict[str, Any]:
         if isinstance(result, jc.Posterior):
             low, high = result.eta_interval(0.9)
             row["Coverage"] = float(low <= eta <= high)
-        rows.append(row | {"Settled": has_settled(result)})
+        rows.append(row | {"Settled": has_converged(result)})
     return {"rows": rows}
 
 

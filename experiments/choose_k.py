@@ -6,10 +6,9 @@ import pandas as pd
 
 import jcrep_jax as jc
 from experiments.study import Study
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.running.choice_of_k import choose_k as choose_as_analyze
-from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.analysis.planning import Request, make_plan
+from jcrep_jax.analysis.running import choose_k as choose_as_analyze
+from jcrep_jax.fitting.job import Dataset
 
 
 def choices(study: Study, k: int, seed: int) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import jcrep_jax as jc
 from experiments import everyday
 from experiments.study import Study, data_file, in_fresh_process
 from experiments.verdicts import FIRST_SEED, network
-from jcrep_jax.analysis.planning.plan import Plan
+from jcrep_jax.analysis.planning import Plan
 from jcrep_jax.fitting.posterior.circles import with_circles
 
 TOGETHER = (

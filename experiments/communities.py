@@ -17,11 +17,10 @@ import jcrep_jax as jc
 from experiments import community_peers
 from experiments.planted_groups import nested_groups, planted_groups, reordered
 from experiments.study import Study, data_file, in_fresh_process, seconds
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.running.choice_of_k import choose_k
-from jcrep_jax.fitting.dataset import Dataset
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.analysis.planning import Request, make_plan
+from jcrep_jax.analysis.running import choose_k
+from jcrep_jax.fitting.job import Dataset
+from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 600  # The search was tuned on lower seeds.
 REAL = {
@@ -47,7 +46,7 @@ def scored(study: Study, method: str, case: Case) -> dict[str, Any]:
     if method in ("analyze", "fit_blocks"):
         found = getattr(jc, method)(net, seed=FIRST_SEED, progress=False)
         result = found.result if method == "analyze" else found
-        if method == "analyze" and not has_settled(result):
+        if method == "analyze" and not has_converged(result):
             print(f"Did not settle, so does not count: {case}")
         fine, coarse = result.memberships()["community"], result.coarse_communities()
         levels = {method: fine.to_numpy(int), f"{method}, coarse": coarse.to_numpy(int)}

@@ -9,7 +9,7 @@ import pandas as pd
 import jcrep_jax as jc
 from experiments.study import Study
 from jcrep_jax.evaluate.folds import make_folds, score_fold
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 
 PRIORS: dict[str, Any] = {"Maximum likelihood": None, "MAP": jc.Prior(), "Default": "auto"}
 METHODS = (*PRIORS, "SVI")
@@ -38,7 +38,7 @@ def estimate(study: Study, n: int, hubs: bool, method: str) -> dict[str, Any]:
     return {
         "Hubs": "Yes" if hubs else "No",
         "Method": method,
-        "Settled": has_settled(result),
+        "Settled": has_converged(result),
         "Planted η": f"{truth.eta:,.0f}",
         "Estimate": f"{eta:,.0f}",
         "Error, %": f"{100 * (eta / truth.eta - 1):+.1f}",
@@ -55,7 +55,7 @@ def slashdot(study: Study, method: str) -> dict[str, Any]:
     scores = score_fold(result, net, fold)
     return {
         "Method": method,
-        "Settled": has_settled(result),
+        "Settled": has_converged(result),
         "η": f"{np.median(result.eta):,.0f}",
         "90% interval": interval(result),
         "Joint log loss × 1,000": 1000 * scores["log_loss_joint"],

@@ -9,7 +9,7 @@ import jcrep_jax as jc
 from experiments.settled import until_settled
 from experiments.study import Study
 from jcrep_jax.covariates import absolute_difference, pair, receiver, same, sender
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 from jcrep_jax.simulate.sampler import draw_layer
 
 PLANTED = {"sender x": 0.4, "receiver x": -0.3, "same group": 0.8, "difference in x": -0.6}
@@ -42,7 +42,7 @@ def simulated(study: Study, seed: int, present: bool) -> dict[str, Any]:
     effects = full.effects(0.9)
     covered = ((effects["low"] <= truth) & (truth <= effects["high"])).to_numpy()
     return {
-        "Settled": has_settled(plain) and has_settled(full),
+        "Settled": has_converged(plain) and has_converged(full),
         "β covered": covered[:3].mean(),
         "γ covered": float(covered[3]),
         "Correlation of r": np.corrcoef(full.node_reciprocity()["median"].sort_index(), r)[0, 1]
@@ -64,7 +64,7 @@ def bats(study: Study, treatment: str) -> dict[str, Any]:
     effect = kinship.effects().iloc[0]
     return {
         "The three ties": treatment,
-        "Settled": has_settled(kinship),
+        "Settled": has_converged(kinship),
         "Kinship, β": "{:.2f} ({:.2f} to {:.2f})".format(*effect[["median", "low", "high"]]),
         "P(β > 0)": effect["prob_positive"],
         "Reciprocity, η": "{:.2f} ({:.2f} to {:.2f})".format(

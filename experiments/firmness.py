@@ -11,15 +11,14 @@ import jcrep_jax as jc
 from experiments.planted_groups import nested_groups, planted_groups
 from experiments.structures import planted
 from experiments.study import Study, data_file
+from jcrep_jax.analysis import running
 from jcrep_jax.analysis.judging.communities import FIRM_FROM, gap_filling
 from jcrep_jax.analysis.judging.roster import Roster
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.running import models
-from jcrep_jax.analysis.running.choice_of_k import choose_k, repeats_of
-from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.analysis.planning import Request, make_plan
+from jcrep_jax.analysis.running import choose_k, repeats_of
+from jcrep_jax.fitting.job import Dataset
 from jcrep_jax.network.views import group_codes
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 200  # The rules were tuned on lower seeds.
 NETWORKS = {
@@ -60,7 +59,7 @@ def communities(study: Study, name: str, seed: int) -> dict[str, Any]:
     net, place = shuffled(name, seed)
     plan = make_plan(Request(Dataset.of(net, False), seed=seed, progress=False))
     choice = choose_k(plan)
-    post = models.of_communities(plan, choice).result
+    post = running.of_communities(plan, choice).result
     roster = Roster(post, repeats=repeats_of(plan, choice))
     groups, main = group_codes(net)[place], roster.judged[place]
     found = [
@@ -68,7 +67,7 @@ def communities(study: Study, name: str, seed: int) -> dict[str, Any]:
         for (group, number), stability in np.ndenumerate(roster.stability)
         if stability > 0
     ]
-    return {"K": post.k, "settled": has_settled(post), "communities": found}
+    return {"K": post.k, "settled": has_converged(post), "communities": found}
 
 
 def comebacks(study: Study, name: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import jcrep_jax as jc
 from experiments.settled import until_settled
 from experiments.structures import planted_classes
 from experiments.study import Study, data_file
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 2000  # Nothing was tuned on these.
 NUTS = {"max_tree_depth": 5, "precision": "float32"}
@@ -33,7 +33,7 @@ def pooled(study: Study, seed: int, and_alone: bool) -> dict[str, Any]:
     post = until_settled(study, net, 1, seed=seed, **NUTS)
     table, (low, high) = np.log(post.groups()), post.eta_interval()
     found = {
-        "Settled": has_settled(post),
+        "Settled": has_converged(post),
         "Typical η covered": low <= 6 <= high,
         "Groups' η covered": np.mean((table["low"] <= truth) & (truth <= table["high"])),
     }
@@ -42,7 +42,7 @@ def pooled(study: Study, seed: int, and_alone: bool) -> dict[str, Any]:
     each = [until_settled(study, x, 1, seed=seed, **NUTS) for x in classes]
     alone = [np.median(x.eta) for x in each]
     return found | {
-        "Classes settled alone": np.mean([has_settled(x) for x in each]),
+        "Classes settled alone": np.mean([has_converged(x) for x in each]),
         "Error in log η, pooled": np.sqrt(np.mean((table["eta"] - truth) ** 2)),
         "Error, each class alone": np.sqrt(np.mean((np.log(alone) - truth) ** 2)),
     }
@@ -62,7 +62,7 @@ def polish(study: Study) -> dict[str, Any]:
     return {
         "Class": list(map(str, table.index)),
         "η": ["{:.1f} ({:.1f} to {:.1f})".format(*x) for x in table.to_numpy()],
-        "Settled": has_settled(post),
+        "Settled": has_converged(post),
     }
 
 

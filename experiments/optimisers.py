@@ -12,11 +12,9 @@ from matplotlib.figure import Figure
 import jcrep_jax as jc
 from experiments.study import SMALL_NETWORKS, Study
 from jcrep_jax.engines.planner import Planner
-from jcrep_jax.inference.accelerated_em import AcceleratedEM
-from jcrep_jax.inference.em import PlainEM
+from jcrep_jax.inference.em import AcceleratedEM, PlainEM
 from jcrep_jax.inference.gradient import gradient_method
-from jcrep_jax.inference.loop import Method, Status, advance, begin
-from jcrep_jax.inference.problem import Problem
+from jcrep_jax.inference.loop import Method, Problem, Status, advance, begin
 from jcrep_jax.model.params import Structure
 from jcrep_jax.plot.style import community_colours
 

@@ -38,7 +38,7 @@ def one_network(study: Study, eta: float, degree: int, seed: int) -> dict[str, A
     folds, rows = list(make_folds(net, 5, seed)), []
     options = {"restarts": 1, "tol": 1e-6, "max_iter": 500, "seed": seed, "undirected": False}
     for name, kind in MODELS.items():
-        job = kind.settle(net, options | ({"prior": None} if kind is PointJob else {}))
+        job = kind.from_options(net, options | ({"prior": None} if kind is PointJob else {}))
         whole = job.run(2, None).result
         draws = [whole.sample(draw) for draw in range(5)]
         scores = pd.DataFrame(

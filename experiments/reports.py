@@ -10,8 +10,8 @@ import jcrep_jax as jc
 from experiments import surveys
 from experiments.study import Study, data_file, in_fresh_process
 from experiments.verdicts import judged
-from jcrep_jax.analysis.judging.reports import can_tell_repetition
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.analysis.judging.verdict import can_tell_repetition
+from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 9000  # The priors were tried on seeds below 100.
 # A survey's rule, the true η, how many networks, and how many seeds to skip, as a rule was mended
@@ -101,7 +101,7 @@ def at_scale(study: Study, n: int) -> dict[str, Any]:
     net = jc.as_network(sides, questions=("gives", "gets"), blank="zero")
     start = time.perf_counter()
     post = jc.sample_posterior(net, 4, method="svi", blocks=True, draws=100, progress=False)
-    found = {"Seconds": time.perf_counter() - start, "Settled": has_settled(post)}
+    found = {"Seconds": time.perf_counter() - start, "Settled": has_converged(post)}
     return {"Nodes": n, "Reports": len(gives) + len(gets), "η": np.median(post.eta), **found}
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 import jcrep_jax as jc
 from experiments.study import Study, data_file
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 8000  # The model and the sampler were tuned on lower seeds.
 NETWORKS = {
@@ -37,7 +37,7 @@ def analysed(study: Study, name: str, seed: int) -> dict[str, Any]:
     found = jc.analyze(network(study, name), k=study.size(None, 2), seed=seed, progress=False)
     row = {"k": found.k, "verdict": found.verdict, "settled": found.settled}
     row["n_circles"] = 0 if found.circles is None else found.circles["circle"].nunique()
-    row["circles_settled"] = found.with_circles is not None and has_settled(found.with_circles)
+    row["circles_settled"] = found.with_circles is not None and has_converged(found.with_circles)
     row["held_out_loss"] = min(found.losses)
     for model, post in (
         ("plain", found.result),

@@ -14,15 +14,13 @@ import jcrep_jax as jc
 from experiments import everyday
 from experiments.structures import HARDER_KINDS, KINDS, planted
 from experiments.study import Study
+from jcrep_jax.analysis import running
 from jcrep_jax.analysis.judging import verdict
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.planning.separate_parts import with_parts_as_groups
-from jcrep_jax.analysis.running import models
-from jcrep_jax.analysis.running.choice_of_k import choose_k
-from jcrep_jax.analysis.steps import with_settled_circles
-from jcrep_jax.fitting.dataset import Dataset
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.analysis.planning import Request, make_plan, with_parts_as_groups
+from jcrep_jax.analysis.running import choose_k
+from jcrep_jax.analysis.steps import with_converged_circles
+from jcrep_jax.fitting.job import Dataset
+from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 9000  # The models and the rules were tuned on seeds below 8000.
 EVERY_KIND = KINDS + HARDER_KINDS
@@ -66,7 +64,7 @@ def judged(net: jc.Network, k: int | None, seed: int, is_null: bool) -> tuple[di
     plan = make_plan(Request(Dataset.of(net, False), k, seed=seed, progress=False))
     assert plan.second
     unscored = replace(plan, folds=None)
-    outcome = models.with_communities(unscored, choose_k(plan))
+    outcome = running.with_communities(unscored, choose_k(plan))
     assert outcome.circles
     plain, check = outcome.plain.result, outcome.check
     claim, margin = verdict.direction(plain), verdict.loose_margin(plain, check)
@@ -76,8 +74,8 @@ def judged(net: jc.Network, k: int | None, seed: int, is_null: bool) -> tuple[di
     near: Any = None
     if not is_null or {"more": may_survive, "less": not verdict.has_hierarchy(check)}.get(claim):
         # SVI goes on from its fit to a fold.
-        second = models.with_closeness(plan if plan.method == "svi" else unscored, plan.second)
-        outcome = with_settled_circles(outcome._replace(second=second))
+        second = running.with_closeness(plan if plan.method == "svi" else unscored, plan.second)
+        outcome = with_converged_circles(outcome._replace(second=second))
         near = second.result
     assert outcome.circles
     circles = outcome.circles.result
@@ -89,9 +87,9 @@ def judged(net: jc.Network, k: int | None, seed: int, is_null: bool) -> tuple[di
     ]
     return {
         "k": plain.k,
-        "is_settled": all(has_settled(x) for x in behind if x),
+        "is_settled": all(has_converged(x) for x in behind if x),
         "settled": {
-            x: has_settled(y)
+            x: has_converged(y)
             for x, y in (("plain", plain), ("closeness", near), ("circles", circles))
             if y
         },

@@ -15,7 +15,7 @@ from scipy.special import expit
 import jcrep_jax as jc
 from experiments.panels import KINDS, large_panel, planted_panel
 from experiments.study import Study, data_file, in_fresh_process, seconds
-from jcrep_jax.analysis.judging.responses import waves_verdict
+from jcrep_jax.analysis.judging.verdict import waves_verdict
 from jcrep_jax.evaluate.folds import last_wave_folds
 from jcrep_jax.network.views import unordered_pairs
 

@@ -3,26 +3,23 @@ from . import core, covariates, datasets, metrics, plot, terms
 from ._version import __version__
 from .analysis.result import Analysis
 from .api.analysis import analyze
-from .api.checking import compare, goodness_of_fit
-from .api.cross_validation import cross_validate
+from .api.evaluation import compare, cross_validate, goodness_of_fit
 from .api.own_models import log_likelihood, network_model, observe
 from .api.point import fit, fit_blocks, fit_crep, fit_multitensor
 from .api.posterior import sample_posterior
 from .api.power import Power, power
 from .engines.data import NetworkData
-from .engines.measured import SparseMeasurement
+from .engines.likelihood import SparseMeasurement
 from .errors import ConvergenceWarning, InputError, InputWarning, JCRepWarning, ReliabilityWarning
 from .evaluate.cross_validation import CrossValidation
 from .evaluate.goodness import GoodnessOfFit
 from .io import as_network, read_network, write_network
 from .model.distribution import BivariateBernoulli
 from .model.hierarchical import hierarchical_params
-from .model.params import Params
-from .model.prior import Prior
+from .model.params import Params, Prior
 from .network import Network
-from .results.baseline import BaselineFit
 from .results.bootstrap import Bootstrap
-from .results.fit import Fit
+from .results.fit import BaselineFit, Fit
 from .results.loading import load
 from .results.posterior import Posterior
 from .simulate.planted import generate

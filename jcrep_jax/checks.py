@@ -1,10 +1,14 @@
-"""Checks of options, with messages that name the option and what it takes."""
+"""Refusing what cannot work: options out of range, and jobs too large for the memory."""
 
+import contextlib
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from pathlib import Path
 
 from jcrep_jax.errors import InputError
+
+# Checks of options, with messages that name the option and what it takes.
 
 
 def _as_integer(value: object) -> object:
@@ -48,3 +52,33 @@ def n_communities(k: object, n_nodes: int) -> int:
             "when it is left out."
         )
     return int(k)
+
+
+# Refusing work that cannot fit in memory, before it starts.
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_memory() -> float:
+    """The bytes that this process may still take, under the machine's and its container's caps."""
+    import psutil
+
+    process = psutil.Process()
+    limits = [float(psutil.virtual_memory().available)]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()) - process.memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(cap - process.memory_info().vms)
+    return min(limits)
+
+
+def require_memory(needed: float, job: str, way_out: str, available: float | None = None) -> None:
+    if needed < 50e6:
+        return
+    available = available_memory() if available is None else available
+    if needed > available:
+        raise InputError(
+            f"{job} needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            f"is free. {way_out}"
+        )

@@ -18,28 +18,24 @@ from jcrep_jax import checks
 from jcrep_jax.arrays import Scalar, is_traced, matmul
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.design import build
-from jcrep_jax.engines.amounts import amount_data
-from jcrep_jax.engines.data import NetworkData, network_data
-from jcrep_jax.engines.dense import dense_data, possible_in, states_of
+from jcrep_jax.engines.data import NetworkData, dense_data, network_data, possible_in, states_of
 from jcrep_jax.engines.likelihood import (
+    amount_data,
     exact_log_likelihood,
     in_one_precision,
     likelihood_gain_cost,
+    state_probabilities,
 )
-from jcrep_jax.engines.measured import state_probabilities
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference import loop
-from jcrep_jax.inference.accelerated_em import AcceleratedEM
-from jcrep_jax.inference.em import PlainEM
-from jcrep_jax.inference.loop import Run
-from jcrep_jax.inference.problem import Problem
+from jcrep_jax.inference.em import AcceleratedEM, PlainEM
+from jcrep_jax.inference.loop import Problem, Run
 from jcrep_jax.io import as_network
+from jcrep_jax.model.amounts import kind_of_amounts
 from jcrep_jax.model.factors import layer_params
 from jcrep_jax.model.model_data import facts_of
-from jcrep_jax.model.params import NAMES, ParamDict, Params, Structure, checked
-from jcrep_jax.model.prior import Prior
+from jcrep_jax.model.params import NAMES, ParamDict, Params, Prior, Structure, checked
 from jcrep_jax.model.term import Terms, flattened
-from jcrep_jax.model.weights import kind_of_amounts
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.network.views import as_undirected, layers_of
 from jcrep_jax.terms.exposure import relative_exposure

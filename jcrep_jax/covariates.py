@@ -18,13 +18,13 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import read_matrix
-from jcrep_jax.io.categories import is_named_category
+from jcrep_jax.io.column_names import is_named_category
 from jcrep_jax.io.layout import listing
 from jcrep_jax.io.origin import existing_files
 from jcrep_jax.io.side_tables import read_pair_values
 from jcrep_jax.labels import LabelIndex, counted, label_text
 from jcrep_jax.network import Network
-from jcrep_jax.network.exposure import require_matrix_memory
+from jcrep_jax.network.ties import require_matrix_memory
 from jcrep_jax.network.views import possible_ties
 
 __all__ = ["Covariate", "absolute_difference", "pair", "receiver", "same", "sender"]

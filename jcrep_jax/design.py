@@ -10,19 +10,14 @@ from numpy.typing import NDArray
 
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.categories import is_named_category
-from jcrep_jax.model.design import CovariateTerms, MissingValues, Use
+from jcrep_jax.io.column_names import is_named_category
+from jcrep_jax.model.model_data import CovariateTerms, MissingValues, Use
 from jcrep_jax.model.pair_terms import ListedPairs
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes, possible_ties
-from jcrep_jax.terms.changing import Changing
-from jcrep_jax.terms.difference import Difference
-from jcrep_jax.terms.linear import Linear
-from jcrep_jax.terms.matrix import Matrix
-from jcrep_jax.terms.node_effects import NodeEffect
-from jcrep_jax.terms.same import Same
+from jcrep_jax.terms.linear import Changing, Difference, Linear, Matrix, NodeEffect, Same
 
 _PLACES = ("sender", "receiver", "pair", "wave", "eta")
 _BETWEEN: dict[str, type[Linear]] = {"same": Same, "difference": Difference}
@@ -207,7 +202,7 @@ def _centred(
         )
     if spread <= 1e-12 * abs(mean):
         raise InputError(
-            f"{name!r} is the same everywhere{' within groups' * bool(net.group_names)}, so its "
+            f"{name!r} is the same everywhere{' within groups' if net.group_names else ''}, so its "
             "effect cannot be estimated."
         )
     return term, spread

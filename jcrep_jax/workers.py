@@ -24,10 +24,10 @@ _lines: dict[Hashable, threading.Lock] = {}
 
 @dataclass(eq=False)
 class _Queue:
-    """The tasks of one call. `room` is how many more may start now."""
+    """The tasks of one call. `may_start` is how many more may start now."""
 
     waiting: deque[Callable[[], None]]
-    room: int
+    may_start: int
     running: int = 0
     done: threading.Event = field(default_factory=threading.Event)
 
@@ -70,8 +70,8 @@ class _Team:
         with self.lock:
             self._free += slots
             for queue in reversed(self._queues):
-                for _ in range(min(self._free, queue.room, len(queue.waiting))):
-                    self._free, queue.room = self._free - 1, queue.room - 1
+                for _ in range(min(self._free, queue.may_start, len(queue.waiting))):
+                    self._free, queue.may_start = self._free - 1, queue.may_start - 1
                     queue.running += 1
                     _threads(os.getpid()).submit(self._work, queue, queue.waiting.popleft())
             if self._free == self.size and self.batches:  # Nobody is left to join them.
@@ -147,9 +147,9 @@ def in_parallel(tasks: Iterable[Callable[[], T]], at_most: int | None = None) ->
         with limited(None):
             return in_parallel(tasks, at_most)
     tasks, results, faults = list(tasks), dict[int, T](), list[BaseException]()
-    room = min(at_most or len(tasks), len(tasks))
+    may_start = min(at_most or len(tasks), len(tasks))
     device, x64 = jax.default_device.value, jax.enable_x64.value
-    abreast = getattr(_local, "abreast", 1) * room
+    abreast = getattr(_local, "abreast", 1) * may_start
 
     def run(place: int) -> None:
         _local.team, _local.abreast = team, abreast
@@ -164,7 +164,9 @@ def in_parallel(tasks: Iterable[Callable[[], T]], at_most: int | None = None) ->
 
     if tasks:
         team.run(
-            _Queue(deque(partial(copy_context().run, run, at) for at in range(len(tasks))), room)
+            _Queue(
+                deque(partial(copy_context().run, run, at) for at in range(len(tasks))), may_start
+            )
         )
     if faults:  # The fault that stopped the others matters, not their stopping.
         raise min(faults, key=lambda fault: isinstance(fault, KeyboardInterrupt))

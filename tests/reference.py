@@ -149,16 +149,16 @@ def fresh_copy(params):
 
 def shorten_analyses(set_attribute=setattr, draws=40):
     """For tests of what `analyze` does with its draws, and not of how good those are."""
-    from jcrep_jax.analysis.planning import plan
+    from jcrep_jax.analysis import planning
     from jcrep_jax.results import convergence
 
     for name in ("_CHAINS", "_CHAINS_WITH_CLOSENESS", "_QUICK_CHAIN", "_FOLD_CHAIN_WITH_CLOSENESS"):
-        sampler = getattr(plan, name)
+        sampler = getattr(planning, name)
         chains = min(sampler.chains or 2, 2)
-        set_attribute(plan, name, replace(sampler, chains=chains, warmup=60, draws=draws))
-    set_attribute(plan, "_MOST_ROUNDS", 1)
-    set_attribute(plan, "_MOST_SVI_ROUNDS", 1)
+        set_attribute(planning, name, replace(sampler, chains=chains, warmup=60, draws=draws))
+    set_attribute(planning, "_MOST_ROUNDS", 1)
+    set_attribute(planning, "_MOST_SVI_ROUNDS", 1)
     set_attribute(convergence, "diverges", lambda *_: False)
-    set_attribute(plan, "_SVI", replace(plan._SVI, steps=400, draws=50))
+    set_attribute(planning, "_SVI", replace(planning._SVI, steps=400, draws=50))
     for name in ("_QUICK_SVI", "_FOLD_SVI_WITH_CLOSENESS"):
-        set_attribute(plan, name, replace(getattr(plan, name), steps=100, draws=10))
+        set_attribute(planning, name, replace(getattr(planning, name), steps=100, draws=10))

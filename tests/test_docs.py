@@ -41,7 +41,7 @@ def default_rank_promotion():
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=pytest.mark.optimised(page.name == "README.md"))
+        pytest.param(page, id=page.name, marks=pytest.mark.optimised(page == PAGES[0]))
         for page in PAGES
         if any(examples(page))
     ],

@@ -6,7 +6,7 @@ import pytest
 
 import jcrep_jax as jc
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, HiddenBlocks
-from jcrep_jax.results.network_format import pack_network, unpack_network
+from jcrep_jax.results.saving import pack_network, unpack_network
 
 
 @pytest.fixture

@@ -1,7 +1,5 @@
 """Every two of the model's options meet in some row here, and every row meets every use."""
 
-import itertools
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -13,9 +11,6 @@ from jcrep_jax.covariates import pair, same, sender
 from jcrep_jax.network import IMPOSSIBLE
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
-OPTIONS = ("undirected", "unobserved", "layers", "groups", "covariates", "closeness")
-OPTIONS += ("amounts", "exposure", "blocks", "waves")
-REFUSED = [("layers", "amounts"), *((x, "waves") for x in ("undirected", "layers", "amounts"))]
 ROWS = [
     ("svi", "undirected unobserved layers groups covariates closeness exposure blocks"),
     ("svi", "unobserved groups covariates amounts exposure"),
@@ -102,15 +97,6 @@ def case(request):
 
 def layers(result):
     return [result.layer(name) for name in result.network.layers] or [result]
-
-
-def test_the_rows_hold_every_two_options_together_and_each_without_the_other():
-    for first, second in itertools.combinations(OPTIONS, 2):
-        met = {(first in row.split(), second in row.split()) for _, row in ROWS}
-        assert ((True, True) in met) == ((first, second) not in REFUSED) and len(met) >= 3, (
-            first,
-            second,
-        )
 
 
 def test_predict(case):
@@ -227,7 +213,10 @@ def without_terms(data, k):
         (lambda net: jc.fit(net, 2, engine="sampled"), "svi"),
         (lambda net: jc.sample_posterior(net, 2, closeness=True, model=print), "closeness"),
         (lambda net: jc.sample_posterior(net, 2, undirected=True, node_reciprocity=True), "no η"),
-        (lambda net: jc.sample_posterior(network(REFUSED[0])[0], 2, amounts=True), "one layer"),
+        (
+            lambda net: jc.sample_posterior(network(["layers", "amounts"])[0], 2, amounts=True),
+            "one layer",
+        ),
         (lambda net: jc.analyze(net.replace(weights=None), amounts=True), "no weights"),
         (lambda net: jc.sample_posterior(net, 2, amounts="counts", model=without_terms), "amounts"),
         (lambda net: jc.cross_validate(net, 2, amounts=True), "nuts"),

@@ -8,14 +8,13 @@ from pathlib import Path
 import pandas as pd
 
 from jcrep_jax.analysis.judging.findings import Findings
-from jcrep_jax.analysis.planning.request import Request
+from jcrep_jax.analysis.planning import Request
 from jcrep_jax.analysis.telling.answer import plain_answer
+from jcrep_jax.analysis.telling.effects import odds_ratios
 from jcrep_jax.analysis.telling.methods import methods_of
-from jcrep_jax.analysis.telling.odds_ratios import odds_ratios
 from jcrep_jax.io import write_table
 from jcrep_jax.io.load.bytes import as_path
-from jcrep_jax.results.export import posterior_files, save_with_tables
-from jcrep_jax.results.folder import new_run
+from jcrep_jax.results.folder import new_run, posterior_files, save_with_tables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +23,7 @@ class Analysis(Findings):
 
     Attributes:
         result: the model of communities, without closeness.
-        cv: the folds that chose K, or None where it was given or the search settled it.
+        cv: the folds that chose K, or None where it was given or the search decided it.
         check: the goodness of fit of `result`.
         missing_links: from whichever model predicts hidden pairs better. On a panel they are the
             last wave's, from `result`.
@@ -127,8 +126,12 @@ def possible_files(request: Request) -> list[str]:
     names += ["fit.npz", "closeness.npz", "report.html", "methods.txt", "communities.csv"]
     names += ["coarse_communities.csv", "reciprocity.csv", "missing_links.csv"]
     names += ["goodness_of_fit.csv", "cross_validation.csv", "ranks.csv"]
-    names += ["bonds.npz", "changes.csv", "new_ties.csv"] * net.is_panel
-    names += ["odds_ratios.csv", "odds_ratios.tex"] * bool(model.covariates or model.eta_covariates)
-    names += ["readings.csv"] * net.has_reporting
-    names += ["groups_with_closeness.csv"] * has_groups
-    return names + ["attributes.csv"] * bool(len(net.attributes.columns))
+    if net.is_panel:
+        names += ["bonds.npz", "changes.csv", "new_ties.csv"]
+    if model.covariates or model.eta_covariates:
+        names += ["odds_ratios.csv", "odds_ratios.tex"]
+    if net.has_reporting:
+        names.append("readings.csv")
+    if has_groups:
+        names.append("groups_with_closeness.csv")
+    return names + (["attributes.csv"] if len(net.attributes.columns) else [])

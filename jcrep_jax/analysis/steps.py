@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
+from jcrep_jax import workers
 from jcrep_jax.analysis.judging.verdict import rests_on_circles
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.planning.separate_parts import with_parts_as_groups
+from jcrep_jax.analysis.planning import Request, make_plan, with_parts_as_groups
 from jcrep_jax.analysis.result import Analysis, possible_files
-from jcrep_jax.analysis.running.models import Outcome, run_plan, shares_of_the_work
-from jcrep_jax.analysis.running.summaries import at_face_value, likeliest_missing
-from jcrep_jax.analysis.telling.cautions import few_ties, remarks, unsettled
+from jcrep_jax.analysis.running import (
+    Outcome,
+    Tasks,
+    at_face_value,
+    likeliest_missing,
+    run_plan,
+    shares_of_the_work,
+)
+from jcrep_jax.analysis.telling.cautions import few_ties, remarks, unconverged
 from jcrep_jax.characters import readable
 from jcrep_jax.errors import Advice, InputWarning, Note
 from jcrep_jax.fitting.posterior.circles import with_circles
@@ -34,13 +40,17 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
         make_folder(request.checkpoint)
 
     with Overview("Analysing", request.progress, shares_of_the_work(plan)):
-        outcome = with_settled_circles(run_plan(plan))
+        outcome = with_converged_circles(run_plan(plan))
         choice, plain, check, circles, second, repeats = outcome
         with step("the likeliest missing ties"):
-            missing = likeliest_missing((plain if plan.is_panel else outcome.predictor).result)
-            face_value = at_face_value(plan, plain.result)
+            predictor = (plain if plan.is_panel else outcome.predictor).result
+            tasks: Tasks = [
+                partial(likeliest_missing, predictor),
+                partial(at_face_value, plan, plain.result),
+            ]
+            missing, face_value = workers.in_parallel(tasks)
 
-    advice += choice.advice + plain.advice + unsettled(request, outcome)
+    advice += choice.advice + plain.advice + unconverged(request, outcome)
     advice += circles.advice if circles else []
     posterior = second.result if second and isinstance(second.result, Posterior) else None
     posterior = posterior and _at_level(posterior, request.level)
@@ -62,7 +72,7 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
     return analysis, advice
 
 
-def with_settled_circles(outcome: Outcome) -> Outcome:
+def with_converged_circles(outcome: Outcome) -> Outcome:
     """Faint circles come and go slowly, so they get longer only if the answer rests on them."""
     if not (outcome.circles and outcome.circles.advice and outcome.second):
         return outcome

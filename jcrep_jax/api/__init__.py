@@ -1,1 +1,1 @@
-"""The public functions. Each settles its options, runs inner code, and passes on its advice."""
+"""The public functions. Each decides its options, runs inner code, and passes on its advice."""

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from jcrep_jax import workers
-from jcrep_jax.analysis.planning.request import Request
+from jcrep_jax.analysis.planning import Request
 from jcrep_jax.analysis.result import Analysis
 from jcrep_jax.analysis.steps import run_analysis
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.errors import tell
 from jcrep_jax.fitting.checkpoints import remove_parts
-from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.fitting.job import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.io import as_network
 from jcrep_jax.io.load.bytes import as_path
-from jcrep_jax.network.partitions import GroupLabels
+from jcrep_jax.network.pairs import GroupLabels
 from jcrep_jax.network.views import is_all_mutual
 
 

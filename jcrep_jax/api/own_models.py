@@ -7,17 +7,15 @@ import numpy as np
 import numpyro
 
 from jcrep_jax import checks
+from jcrep_jax.checks import require_memory
 from jcrep_jax.engines.data import NetworkData
-from jcrep_jax.engines.likelihood import exact_log_likelihood
-from jcrep_jax.engines.measured import Measurement, SparseMeasurement
+from jcrep_jax.engines.likelihood import Measurement, SparseMeasurement, exact_log_likelihood
 from jcrep_jax.inference.observing import condition
 from jcrep_jax.io import as_network
-from jcrep_jax.memory import require_memory
 from jcrep_jax.model.distribution import BivariateBernoulli
 from jcrep_jax.model.hierarchical import eta_prior_spread
 from jcrep_jax.model.model_data import facts_of
-from jcrep_jax.model.params import Params, Structure, checked
-from jcrep_jax.model.prior import Prior
+from jcrep_jax.model.params import Params, Prior, Structure, checked
 from jcrep_jax.model.sites import site
 from jcrep_jax.model.term import Terms, flattened
 from jcrep_jax.network import Network

@@ -5,19 +5,16 @@ from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
-from jcrep_jax.api.running import run_job
 from jcrep_jax.covariates import Covariate
 from jcrep_jax.design import build
 from jcrep_jax.fitting.baseline import CRepJob, MultiTensorJob
 from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
-from jcrep_jax.fitting.job import SPARSE_ERROR, Compute, Devices
+from jcrep_jax.fitting.job import SPARSE_ERROR, Compute, Devices, run_job
 from jcrep_jax.fitting.point.job import PointJob
-from jcrep_jax.fitting.point.settings import Optimiser, PointModel
-from jcrep_jax.fitting.point.warm_start import Init
+from jcrep_jax.fitting.point.settings import Init, Optimiser, PointModel
 from jcrep_jax.io import as_network
-from jcrep_jax.model.prior import Prior
-from jcrep_jax.results.baseline import BaselineFit
-from jcrep_jax.results.fit import Fit
+from jcrep_jax.model.params import Prior
+from jcrep_jax.results.fit import BaselineFit, Fit
 
 if TYPE_CHECKING:
     import optax
@@ -148,7 +145,7 @@ def fit_crep(
     `tol`, `init`, `assortative`, `threads` and `progress` are those of `fit`.
     """
     progress = options.pop("progress", None)
-    job = CRepJob.settle(as_network(net), options | {"constrained": constrained})
+    job = CRepJob.from_options(as_network(net), options | {"constrained": constrained})
     return run_job(job, k, progress, threads)
 
 
@@ -157,4 +154,4 @@ def fit_multitensor(
 ) -> BaselineFit:
     """MultiTensor (De Bacco et al. 2017): unconstrained CRep with η = 0. Options as `fit_crep`."""
     progress = options.pop("progress", None)
-    return run_job(MultiTensorJob.settle(as_network(net), options), k, progress, threads)
+    return run_job(MultiTensorJob.from_options(as_network(net), options), k, progress, threads)

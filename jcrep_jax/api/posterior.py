@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 from os import PathLike
 
-from jcrep_jax.api.running import run_job
 from jcrep_jax.covariates import Covariate
-from jcrep_jax.fitting.job import SPARSE_ERROR, Compute, Devices
+from jcrep_jax.fitting.job import SPARSE_ERROR, Compute, Devices, run_job
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.fitting.posterior.settings import PosteriorModel, Sampler
 from jcrep_jax.inference.target import Model
@@ -65,7 +64,7 @@ def sample_posterior(
         circles: then sample a division into small circles, such as households, together with η.
             It leans low, so take it as a floor. `circles()` lists them.
         amounts: also model the weights. `rho` is then how far a pair's two amounts match. True
-            takes whole numbers as "counts" and others as "continuous"; either word settles it.
+            takes whole numbers as "counts" and others as "continuous"; either word decides it.
         impute: let the model impute the missing values of node covariates, up to a quarter.
         blocks: centre the prior of the memberships on those of `fit_blocks`. With many
             communities and few ties to a node, free memberships would fit noise.

@@ -1,17 +1,248 @@
-"""A partition's log evidence under a degree-corrected stochastic block model, against K = 1.
+"""How far a partition into blocks explains the ties better than degrees alone."""
 
-Between blocks r and s, tied pairs are Poisson at ω_rs times what the nodes' degrees alone would
-give. A mutual pair is one such pair. Each ω has a Gamma prior, and the share of one-way ties that
-run from r to s a Beta prior. Both are integrated out.
-"""
-
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array, csr_array, hstack
 from scipy.special import gammaln
 
-from jcrep_jax.blocks.null_model import IN, OUT
+from jcrep_jax.network import Network
+from jcrep_jax.network.pairs import members_by_group
+from jcrep_jax.network.views import group_codes, has_ties, layers_of
+
+# The null model: the ties that degrees alone would give, which blocks must improve on. In one
+# layer, the odds of a pair's being in channel c are activity[c, i] · activity[REVERSE[c], j]. That
+# is JointCRep with one community, and a node's mutual ties left free. For most pairs the odds are
+# as good as the probability, and sums over them have a closed form. The rest are listed.
+
+OUT, IN, MUTUAL = range(3)
+"""The channels of a layer. A tied pair is in one of them, as seen from either of its nodes."""
+REVERSE = [IN, OUT, MUTUAL]
+_CROWDED = (
+    0.2  # the odds from which a pair is listed. Left out, hubs would seem to shun each other.
+)
+_MOST_CROWDED = 4  # to a tied pair
+_ROUNDS, _STEPS = 3, 10
+
+
+class Strata(NamedTuple):
+    """A large network's fold hides too many pairs to list. Those seen are `visible` by `codes`."""
+
+    codes: NDArray
+    visible: NDArray
+
+    def reach(self, values: NDArray) -> NDArray:
+        """For each node, the sum of the values of those that it can be seen with."""
+        return (self.visible @ np.bincount(self.codes, values, len(self.visible)))[self.codes]
+
+
+def chance_of(
+    degrees: NDArray, unseen: csr_array, strata: Strata
+) -> tuple[NDArray, list[csr_array]]:
+    """The activities that give these degrees, and by channel how far listed pairs fall short.
+
+    `unseen` marks the ties that are unobserved or impossible.
+    """
+    n = len(strata.codes)
+    activity = degrees / np.sqrt(degrees.sum(axis=1, keepdims=True) + 1e-9)
+    for _ in range(_ROUNDS):  # Hubs' activity grows once they are listed, which lists more.
+        crowded = _crowded(np.linalg.norm(activity, axis=0), _MOST_CROWDED * degrees.sum() + n)
+        # Bits: i→j is unseen, j→i is unseen, and the pair is crowded or a node with itself.
+        listed = (unseen + 2 * unseen.T + 4 * crowded).tocoo()
+        is_visible = strata.visible[strata.codes[listed.row], strata.codes[listed.col]] > 0
+        i, j, bits = listed.row[is_visible], listed.col[is_visible], listed.data[is_visible]
+        seen = (bits.astype(np.uint8) & np.array([[1], [2], [3]], np.uint8) == 0) & (i != j)
+
+        for _ in range(_STEPS):
+            shortfall = _shortfall(activity, i, j, seen)
+            lost = np.array([np.bincount(i, x, n) for x in shortfall])
+            expected = activity * np.array([strata.reach(x) for x in activity[REVERSE]]) - lost
+            activity = activity * np.clip(degrees / np.maximum(expected, 1e-9), 0, 10) ** 0.7
+    return activity, [
+        csr_array((x, (i, j)), (n, n), np.float32) for x in _shortfall(activity, i, j, seen)
+    ]
+
+
+def _shortfall(activity: NDArray, i: NDArray, j: NDArray, seen: NDArray) -> NDArray:
+    odds = activity.take(i, axis=1) * activity[REVERSE].take(j, axis=1)
+    return odds - seen * odds / (1 + (seen * odds).sum(axis=0))
+
+
+def _crowded(sizes: NDArray, most: float) -> csr_array:
+    """Each node with itself, and the pairs whose sizes multiply to high odds, up to `most`."""
+    n, order = len(sizes), np.argsort(-sizes, kind="stable")
+    ordered, least = sizes[order] + 1e-12, _CROWDED
+    while (counts := np.searchsorted(-ordered, -least / ordered)).sum() > most:
+        least *= 1.5
+    i = np.repeat(np.arange(n), counts)
+    j = np.arange(len(i)) - np.repeat(np.cumsum(counts) - counts, counts)
+    i, j = order[i[i != j]], order[j[i != j]]
+    ends = np.r_[i, :n].astype(np.int32), np.r_[j, :n].astype(np.int32)
+    return coo_array((np.ones(len(ends[0]), np.float32), ends), (n, n)).tocsr()
+
+
+# A network as the search reads it: each node's tied pairs, and how many chance would give it.
+
+
+class Entries(NamedTuple):
+    """Row by row, every entry of the parts: the matrices `present`, and then `shortfall`."""
+
+    starts: NDArray
+    part: NDArray
+    other: NDArray
+    weight: NDArray
+    n_parts: int
+
+    def of(self, rows: NDArray | slice) -> "Entries":
+        """Those of some rows."""
+        first, last = self.starts[:-1][rows], self.starts[1:][rows]
+        starts = np.r_[np.int32(0), np.cumsum(last - first, dtype=np.int32)]
+        places: NDArray | slice
+        if isinstance(rows, slice):
+            places = slice(first[0], last[-1])
+        else:
+            places = np.repeat(first - starts[:-1], last - first) + np.arange(starts[-1])
+        return Entries(
+            starts, self.part[places], self.other[places], self.weight[places], self.n_parts
+        )
+
+    def by_block(self, labels: NDArray, k: int) -> csr_array:
+        """Rows × (part, the other node's block)."""
+        columns = self.part * k + labels.take(self.other)
+        return csr_array(
+            (self.weight, columns, self.starts), (len(self.starts) - 1, self.n_parts * k)
+        )
+
+    def sums(self, own: NDArray, labels: NDArray, k: int) -> NDArray:
+        """Parts × the rows' `own` blocks × the other nodes'."""
+        cells = np.repeat(own.astype(np.intp) * (self.n_parts * k), np.diff(self.starts))
+        cells += self.part * k + labels.take(self.other)
+        return (
+            np.bincount(cells, self.weight, self.n_parts * k * k).reshape(k, -1, k).swapaxes(0, 1)
+        )
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Each list, and the first axis of `activity`, runs over layers and their channels."""
+
+    present: list[csr_array]
+    activity: NDArray
+    shortfall: list[csr_array]
+    strata: Strata
+    is_sampled: bool = False  # whether what chance gives rests on a sample of the pairs
+
+    @classmethod
+    def of(cls, edges: list[csr_array], unseen: list[csr_array], strata: Strata) -> "Ties":
+        """From each layer's edges, and its ties that are unobserved or impossible."""
+        present, activity, shortfall = [], [], []
+        for channels, lost in zip(map(_channels, edges), unseen, strict=True):
+            found = chance_of(np.array([np.diff(x.indptr) for x in channels], float), lost, strata)
+            present += channels
+            activity += list(found[0])
+            shortfall += found[1]
+        return cls(present, np.array(activity), shortfall, strata)
+
+    @classmethod
+    def against(cls, edges: list[csr_array], expected: list[csr_array]) -> "Ties":
+        """Where a null model lists all that it expects, and so leaves nothing to the activities.
+
+        A tie of which it expects nothing is left out.
+        """
+        channels, n = (x for own in edges for x in _channels(own)), edges[0].shape[0]
+        present = [
+            (x * (own > 0)).sorted_indices() for x, own in zip(channels, expected, strict=True)
+        ]
+        one_stratum = Strata(np.zeros(n, int), np.ones((1, 1)))
+        return cls(
+            present,
+            np.zeros((len(present), n)),
+            [-x for x in expected],
+            one_stratum,
+            expected[0].nnz < n * (n - 1),
+        )
+
+    @property
+    def n_nodes(self) -> int:
+        return self.activity.shape[1]
+
+    @cached_property
+    def reverse(self) -> NDArray:
+        """Each channel, as the other node sees it."""
+        return np.add.outer(np.arange(0, len(self.present), 3), REVERSE).ravel()
+
+    @cached_property
+    def pairs(self) -> csr_array:
+        """Symmetric: the number of layers in which a pair has any tie."""
+        return sum(self.present[1:], self.present[0])
+
+    @cached_property
+    def entries(self) -> Entries:
+        whole = hstack([*self.present, *self.shortfall], "csr", np.float32)
+        whole.eliminate_zeros()
+        part, other = np.divmod(whole.indices.astype(np.int32), self.n_nodes)
+        return Entries(
+            whole.indptr.astype(np.int32), part, other, whole.data, 2 * len(self.present)
+        )
+
+    @cached_property
+    def by_stratum(self) -> NDArray:
+        """Nodes × (channel, stratum), of activity."""
+        in_stratum = np.eye(len(self.strata.visible), dtype=np.float32)[self.strata.codes]
+        return np.hstack([own[:, None] * in_stratum for own in self.activity], dtype=np.float32)
+
+    def totals(self, members: NDArray | csr_array) -> NDArray:
+        """Channels × strata × blocks, of activity, from nodes × blocks."""
+        totals = (members.T @ self.by_stratum).T
+        return totals.reshape(len(self.present), len(self.strata.visible), -1).astype(float)
+
+    def odds(self, totals: NDArray) -> NDArray:
+        """Channels × K × K: the ties that chance would give, but for the shortfall."""
+        return totals.mT @ self.strata.visible @ totals[self.reverse]
+
+    def cost(self, totals: NDArray, rates: NDArray) -> NDArray:
+        """(Channel, stratum) × K: the ties expected of a unit of activity in each block."""
+        cost = self.strata.visible @ totals[self.reverse] @ rates.mT
+        return cost.reshape(-1, rates.shape[-1]).astype(np.float32)
+
+
+def _channels(edges: csr_array) -> list[csr_array]:
+    edges.sort_indices()
+    mutual = edges * edges.T.tocsr()
+    return [edges - mutual, (edges - mutual).T.tocsr(), mutual]
+
+
+def ties_by_group(
+    net: Network, expected: list[csr_array] | None = None
+) -> Iterator[tuple[NDArray, Ties]]:
+    """For each group with ties: the nodes that have any, and their `Ties`.
+
+    `expected` has each layer's channels under a null model other than the degrees'.
+    """
+    n, blocks = net.n_nodes, net.hidden_blocks
+    edges, unseen = [], []
+    for layer in layers_of(net):
+        i = np.r_[layer.unobserved_sources, layer.impossible_sources]
+        j = np.r_[layer.unobserved_targets, layer.impossible_targets]
+        edges.append(layer.to_scipy().astype(np.float32))
+        unseen.append(csr_array((np.ones(len(i), np.float32), (i, j)), (n, n)))
+    codes, visible = (blocks.groups, ~blocks.hidden) if blocks else (np.zeros(n, int), [[True]])
+    is_tied = has_ties(net)
+    for members in members_by_group(group_codes(net)):
+        if len(members := members[is_tied[members]]):
+            own, other = ([x[members][:, members] for x in y] for y in (edges, expected or unseen))
+            strata = Strata(codes[members], np.array(visible, float))
+            yield members, Ties.against(own, other) if expected else Ties.of(own, other, strata)
+
+
+# A partition's log evidence under a degree-corrected stochastic block model, against K = 1. Between
+# blocks r and s, tied pairs are Poisson at ω_rs times what the nodes' degrees alone would give. A
+# mutual pair is one such pair. Each ω has a Gamma prior, and the share of one-way ties that run
+# from r to s a Beta prior. Both are integrated out.
 
 _STRENGTHS = np.array([0.03, 0.1, 0.25, 0.5, 1, 2, 4, 8, 20, 60, 300, 1e4])
 _TINY = 1e-9

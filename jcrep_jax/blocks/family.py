@@ -9,13 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from jcrep_jax.blocks.evidence import count_prior
-from jcrep_jax.blocks.merging import merge_gains
-from jcrep_jax.blocks.partition import Partition
-from jcrep_jax.blocks.splitting import SENSES, halved
-from jcrep_jax.blocks.ties import ties_by_group
+from jcrep_jax.blocks.evidence import count_prior, ties_by_group
+from jcrep_jax.blocks.partition import SENSES, Partition, halved, merge_gains
 from jcrep_jax.network import Network
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes, has_ties, layers_of
 
 _SPLIT_AT_ONCE = 0.25  # of the communities

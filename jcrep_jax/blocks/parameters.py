@@ -1,19 +1,18 @@
-"""JointCRep's parameters, given each node's shares: two activities to a node, w and η.
-
-The steps are EM's, with Gamma priors fitted as they go. They run over cells of nodes in NumPy,
-which takes less time than compiling an engine would. Beside covariates they run over listed ties.
-"""
+"""From blocks to JointCRep's parameters."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, hstack
 
-from jcrep_jax.blocks.cells import Cells
 from jcrep_jax.blocks.evidence import Gamma
+from jcrep_jax.blocks.partition import one_hot
 from jcrep_jax.engines.data import pairs_and_states
 from jcrep_jax.model.factors import reach
 from jcrep_jax.model.one_way import OneWayTies, empty_rates
@@ -21,6 +20,90 @@ from jcrep_jax.model.pair import joint, probability
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
 from jcrep_jax.network.views import group_codes, layers_of
+
+# Cells of like nodes, so that a sum over all pairs of nodes becomes one over pairs of cells.
+
+_MOST_PAIRS = 400_000
+
+
+class Cells:
+    """Each node alone, if the network is small. Otherwise nodes of one block and like degrees.
+
+    Values by pair are flat arrays, which hold each group's square of cells in turn.
+    """
+
+    def __init__(self, net: Network, blocks: NDArray) -> None:
+        groups, hidden = group_codes(net), net.hidden_blocks
+        self.of_node = _cell_of_each(net, blocks)
+        self.sizes = np.bincount(self.of_node)
+        member = np.empty(len(self.sizes), np.intp)
+        member[self.of_node] = np.arange(net.n_nodes)
+        group, widths = groups[member], np.bincount(groups[member])
+        starts = np.r_[0, np.cumsum(widths)]
+        self._spans = [slice(*ends) for ends in pairwise(starts)]
+        self._cuts = np.cumsum(widths**2)[:-1]
+        self._row_place = np.cumsum(widths[group]) - widths[group] - starts[group]
+        self.first = np.repeat(np.arange(len(member)), widths[group])
+        self.second = np.arange(len(self.first)) - self._row_place[self.first]
+        self.swapped = self._row_place[self.second] + self.first
+        # The share of the two cells' pairs that count, since no node pairs with itself.
+        self.counted = 1 - (self.first == self.second) / self.sizes[self.first]
+        if hidden:
+            self.counted *= ~hidden.covers(member[self.first], member[self.second])
+
+    def place(self, sources: NDArray, targets: NDArray) -> NDArray:
+        """Where the pair of each two nodes' cells is."""
+        return self._row_place[self.of_node[sources]] + self.of_node[targets]
+
+    def totals(self, by_node: NDArray) -> NDArray:
+        return np.bincount(self.of_node, by_node)
+
+    def means(self, rows: NDArray) -> NDArray:
+        return (one_hot(self.of_node, len(self.sizes)).T @ rows) / self.sizes[:, None]
+
+    def across(self, by_pair: NDArray, by_node: NDArray) -> NDArray:
+        """For each node i, Σ_j by_pair[i, j] · by_node[j]."""
+        totals = self.totals(by_node)
+        return np.concatenate([own @ totals[x] for x, own in self._squares(by_pair)])[self.of_node]
+
+    def outer(self, first: NDArray, second: NDArray) -> NDArray:
+        """first[a] · second[b], by pair."""
+        return np.concatenate([np.outer(first[x], second[x]).ravel() for x in self._spans])
+
+    def products(self, left: NDArray, right: NDArray) -> NDArray:
+        """left[a] · right[b], by pair."""
+        return np.concatenate([(left[span] @ right[span].T).ravel() for span in self._spans])
+
+    def between(self, left: NDArray, by_pair: NDArray, right: NDArray) -> NDArray:
+        """Σ_ab left[a, r] · by_pair[a, b] · right[b, s]."""
+        return np.sum([left[x].T @ own @ right[x] for x, own in self._squares(by_pair)], axis=0)
+
+    def _squares(self, by_pair: NDArray) -> Iterator[tuple[slice, NDArray]]:
+        for span, own in zip(self._spans, np.split(by_pair, self._cuts), strict=True):
+            yield span, own.reshape(span.stop - span.start, -1)
+
+
+def _cell_of_each(net: Network, blocks: NDArray) -> NDArray:
+    """Numbered group by group."""
+    groups, hidden = group_codes(net).astype(np.int64), net.hidden_blocks
+    kind = pd.factorize(groups * (blocks.max() + 1) + blocks)[0]
+    if hidden:
+        kind = kind * len(hidden.hidden) + hidden.groups
+    logs = np.log([net.out_degrees + 2, net.in_degrees + 2])
+    keys, width = np.arange(net.n_nodes), 0.3
+    while True:
+        cells = pd.factorize(keys)[0]
+        group = np.empty(cells.max() + 1, np.intp)
+        group[cells] = groups
+        if (np.bincount(group) ** 2).sum() <= _MOST_PAIRS or width > 1.4 * logs.max():
+            return np.argsort(np.argsort(group, kind="stable"))[cells]
+        sent, received = (logs // width).astype(np.int64)
+        keys, width = (kind * 100 + sent) * 100 + received, 1.3 * width
+
+
+# JointCRep's parameters, given each node's shares: two activities to a node, w and η. The steps are
+# EM's, with Gamma priors fitted as they go. They run over cells of nodes in NumPy, which takes less
+# time than compiling an engine would. Beside covariates they run over listed ties.
 
 TOLERANCE, MOST_STEPS = 1e-3, 200
 """The steps end once one moves under this share of the expected ties."""
@@ -294,3 +377,57 @@ def _with_shares(state: _State, shares: Shares, w: NDArray, groups: NDArray | No
         return Params(u, u, (w + w.mT) / 2, None)
     del v
     return Params(u, side(state.into, shares.receiving, reach(u, groups) @ pooled), w, state.eta)
+
+
+# Shares for the nodes that belong to two communities, or send in one and receive in another. Each
+# side of a node is wholly in its own block, wholly in the next likeliest, or half in each. How
+# common these are is learned by EM, so that where blocks do not overlap, little changes.
+
+_IN_SECOND = np.array([0, 0.5, 1], np.float32)
+_ROUNDS, _STEPS = 3, 12
+
+
+def overlapping(net: Network, probabilities: NDArray, undirected: bool) -> Shares:
+    k, groups = probabilities.shape[1], group_codes(net)
+    edges = [x.to_scipy().astype(np.float32) for x in layers_of(net)]
+    is_in_group = (one_hot(groups, groups.max() + 1).T @ probabilities > 0)[groups]
+
+    def side(ties: list[csr_array], others: NDArray) -> NDArray:
+        ends = one_hot(others.argmax(axis=1), k)
+        return _shares(hstack([x @ ends for x in ties], "csr"), probabilities, is_in_group)
+
+    sending = receiving = probabilities
+    for _ in range(_ROUNDS * (k > 1)):
+        sending = side(edges, receiving)
+        receiving = sending if undirected else side([x.T for x in edges], sending)
+    return Shares(sending, receiving)
+
+
+def _shares(counts: csr_array, probabilities: NDArray, is_in_group: NDArray) -> NDArray:
+    """`counts` has each node's ties, by layer and by the block at their other end."""
+    (n, k), width = probabilities.shape, counts.shape[1]
+    node, column = np.repeat(np.arange(n), np.diff(counts.indptr)), counts.indices
+    own = probabilities.argmax(axis=1)
+
+    def profiles(weights: NDArray) -> NDArray:
+        totals = np.bincount(own[node] * width + column, weights[node] * counts.data, k * width)
+        rows = totals.reshape(k, width) + 0.5
+        return (rows / rows.sum(axis=1, keepdims=True)).astype(np.float32)
+
+    fits = counts @ np.log(profiles(np.ones(n))).T
+    fits[~is_in_group] = -1e30
+    fits[np.arange(n), own] = -1e29
+    second = fits.argmax(axis=1)
+    states = np.tile([0.8, 0.1, 0.1], (n, 1))
+    for _ in range(_STEPS):
+        pure = profiles(states[:, 0])
+        first, other = pure[own[node], column], pure[second[node], column]
+        logs = [counts.data * np.log(first + x * (other - first)) for x in _IN_SECOND]
+        scores = np.transpose([np.bincount(node, x, n) for x in logs])
+        scores[:, 1:] -= np.log(k - 1)  # The second was picked as the best of so many.
+        states = (states.mean(axis=0) + 1e-9) * np.exp(scores - scores.max(axis=1, keepdims=True))
+        states /= states.sum(axis=1, keepdims=True)
+    moved = (states @ _IN_SECOND).astype(np.float32)
+    shares = probabilities * (1 - moved[:, None])
+    shares[np.arange(n), second] += moved
+    return shares

@@ -1,26 +1,33 @@
-"""The search: from a first partition, move nodes, merge blocks and split them while that pays."""
+"""The search for blocks, in one group and in a whole network."""
 
 from dataclasses import dataclass
 from itertools import cycle
 from operator import attrgetter
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from jcrep_jax import workers
-from jcrep_jax.blocks.belief_propagation import Beliefs, at_a_glance, propagated
-from jcrep_jax.blocks.merging import merged
-from jcrep_jax.blocks.modularity import louvain, one_hot
-from jcrep_jax.blocks.partition import Partition
-from jcrep_jax.blocks.splitting import (
+from jcrep_jax.blocks.belief_propagation import Beliefs, at_a_glance, communities_of, propagated
+from jcrep_jax.blocks.evidence import Ties, ties_by_group
+from jcrep_jax.blocks.family import coarse_labels
+from jcrep_jax.blocks.partition import (
     SENSES,
+    Partition,
     by_inner_ties,
     by_profile,
     by_shared_neighbours,
     halved,
+    louvain,
+    merged,
+    one_hot,
 )
-from jcrep_jax.blocks.subdivisions import communities_of
-from jcrep_jax.blocks.ties import Ties
+from jcrep_jax.network import Network
+from jcrep_jax.network.views import group_codes
 from jcrep_jax.progress import Progress
+
+# The search: from a first partition, move nodes, merge blocks and split them while that pays.
 
 MOST_BLOCKS = 256
 """Unless K is given. Each block costs every node a column of u and of v."""
@@ -64,7 +71,8 @@ class Search:
                 start = max((x for x in (found[-1], rough) if x.k >= rough.k), key=_EVIDENCE)
                 faint.append(self._walked(start))
             found += [x for x in faint if x.k >= self.fewest]
-        found += [single] * (self.fewest == 1)
+        if self.fewest == 1:
+            found.append(single)
         return self._refined(max(found, key=_EVIDENCE))
 
     def _first(self) -> Partition:
@@ -125,7 +133,7 @@ class Search:
         k, rng = min(int(count), self.most), self.rng
         self._report(1, found.k)
         halves = halved(Partition.of(self.ties, found.labels), by_inner_ties, rng, 100)
-        start = merged(halves.settled(rng, 4, k), k, k).settled(rng, 8, k)
+        start = merged(halves.refined(rng, 4, k), k, k).refined(rng, 8, k)
         return self._from_rough(start) if self._can_propagate(start) else found
 
     def _from_rough(self, start: Partition) -> Beliefs:
@@ -155,13 +163,13 @@ class Search:
         return Beliefs(finer.probabilities @ one_hot(block, found.k), found.evidence)
 
     def _tidied(self, partition: Partition, sweeps: int) -> Partition:
-        partition = merged(partition.settled(self.rng, sweeps, self.fewest), self.most, self.fewest)
-        return partition.settled(self.rng, 8, self.fewest)
+        partition = merged(partition.refined(self.rng, sweeps, self.fewest), self.most, self.fewest)
+        return partition.refined(self.rng, 8, self.fewest)
 
     def _joined(self, partition: Partition) -> Partition:
         """Unless K is given, the subdivisions of a community become one block."""
         while self.fewest == 1 and (into := communities_of(partition.tally)).max() + 1 < len(into):
-            partition = partition.pooled(into).settled(self.rng, 8)
+            partition = partition.pooled(into).refined(self.rng, 8)
         return partition
 
     def _merit(self, found: Partition | Beliefs) -> tuple[int, float]:
@@ -176,3 +184,60 @@ class Search:
         if workers.should_stop():
             raise KeyboardInterrupt
         self.bar.update(progress, f"{k} communities so far")
+
+
+# The blocks of a whole network, group by group.
+
+
+def default_restarts(net: Network) -> int:
+    return int(np.clip(1.5e5 // net.n_edges, 1, 4))
+
+
+def find_blocks(
+    net: Network,
+    k: int | None,
+    seed: int,
+    restarts: int,
+    progress: bool | None,
+    limit: int = MOST_BLOCKS,
+    expected: list[csr_array] | None = None,
+) -> Beliefs:
+    """K is the most that any group has, and unless it is given, no more than `limit`.
+
+    `expected` is that of `ties_by_group`. A node without ties has its group's mean probabilities.
+    Each group's blocks are numbered by their coarse community, and then from the largest.
+    """
+    found: list[tuple[NDArray, Beliefs]] = []
+    with Progress("Searching", progress) as bar:
+        for members, ties in ties_by_group(net, expected):
+            fewest, most = (min(k, len(members)),) * 2 if k else (1, _most(len(members), limit))
+            search = Search(ties, fewest, most, np.random.default_rng([seed, len(found)]), bar)
+            found.append((members, search.run(restarts)))
+    k, groups = k or max(beliefs.k for _, beliefs in found), group_codes(net)
+    usual = np.eye(1, k, dtype=np.float32).repeat(groups.max() + 1, axis=0)
+    main = np.full(net.n_nodes, -1)
+    for members, beliefs in found:
+        main[members] = beliefs.labels
+    coarse, orders = coarse_labels(net, main), []
+    for members, beliefs in found:
+        within = np.full(beliefs.k, beliefs.k)
+        within[main[members]] = coarse[members]
+        orders.append(np.lexsort((-np.bincount(main[members], minlength=beliefs.k), within)))
+        mean = beliefs.probabilities.mean(axis=0, dtype=float)
+        usual[groups[members[0]], : beliefs.k] = mean[orders[-1]]
+    probabilities = usual[groups]
+    for (members, beliefs), order in zip(found, orders, strict=True):
+        probabilities[members, : beliefs.k] = beliefs.probabilities.take(order, axis=1)
+    return Beliefs(probabilities, sum(beliefs.evidence for _, beliefs in found))
+
+
+def _most(n_nodes: int, limit: int) -> int:
+    """Blocks of one or two nodes could copy out any network, at no more than its cost."""
+    return int(np.clip(n_nodes // 3, 1, limit))
+
+
+def modular_k(net: Network, seed: int) -> int:
+    """How many communities modularity would find in a typical group. It errs on the high side."""
+    rng = np.random.default_rng(seed)
+    counts = [(louvain(ties.pairs, rng).max() + 1, len(x)) for x, ties in ties_by_group(net)]
+    return int(np.median(np.repeat(*np.transpose(counts))))

@@ -12,7 +12,7 @@ import typer
 
 from jcrep_jax import cache
 from jcrep_jax._version import __version__
-from jcrep_jax.cli import analysis, device, drawing, fitting, info, predicting
+from jcrep_jax.cli import analysis, drawing, fitting, inspecting, predicting
 from jcrep_jax.cli.common import say
 from jcrep_jax.errors import InputError, JCRepWarning
 
@@ -25,7 +25,7 @@ app = typer.Typer(
 for command in (
     analysis.analyze,
     analysis.demo,
-    info.info,
+    inspecting.info,
     fitting.fit,
     fitting.posterior,
     fitting.cv,
@@ -34,7 +34,7 @@ for command in (
     drawing.sample,
     drawing.generate,
     drawing.power,
-    device.check_device,
+    inspecting.check_device,
 ):
     app.command()(command)
 

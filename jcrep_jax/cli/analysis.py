@@ -9,8 +9,7 @@ from typer import Option
 import jcrep_jax as jc
 from jcrep_jax.cli import common
 from jcrep_jax.cli.common import File, Json, Quiet, Seed, Threads
-from jcrep_jax.cli.model_terms import model_options, takes_model_terms
-from jcrep_jax.cli.network_file import read, reads_a_file
+from jcrep_jax.cli.options import model_options, read, reads_a_file, takes_model_terms
 
 
 @reads_a_file

@@ -38,7 +38,7 @@ def with_shared_options(
     command: Callable[..., None],
     name: str,
     options: Sequence[Callable[..., None]],
-    settle: Callable[[dict[str, Any]], dict[str, Any]],
+    parse: Callable[[dict[str, Any]], dict[str, Any]],
 ) -> Callable[..., None]:
     """Add the parameters of `options` to a command, whose `name` gets those given, as a dict."""
     shared = {key: x for each in options for key, x in inspect.signature(each).parameters.items()}
@@ -51,7 +51,7 @@ def with_shared_options(
             for key, parameter in shared.items()
             if (value := arguments.pop(key)) not in (None, [], parameter.default)
         }
-        command(**{name: settle(given)}, **arguments)
+        command(**{name: parse(given)}, **arguments)
 
     parameters = [*own, *shared.values()]
     gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -69,7 +69,7 @@ def show(result: object) -> None:
 
 def load(path: Path, output: Path | None, *inputs: Path | None) -> "jc.Fit | jc.Posterior":
     """Refuses an `output` that is the result, or one of the command's other `inputs`."""
-    from jcrep_jax.io.write.atomic import refuse_replacing
+    from jcrep_jax.io.write import refuse_replacing
     from jcrep_jax.results.folder import result_in
 
     path = result_in(path) if path.is_dir() else path

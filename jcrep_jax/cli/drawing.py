@@ -40,7 +40,7 @@ def generate(
     as_json: Json = False,
 ) -> None:
     """Draw a benchmark network with planted communities."""
-    from jcrep_jax.io.write.atomic import is_same_file
+    from jcrep_jax.io.write import is_same_file
 
     if truth and output and is_same_file(truth, output):
         raise jc.InputError("--truth and -o name the same file.")
@@ -86,7 +86,7 @@ def power(
 
 
 def _emit(net: "Network", output: Path | None, as_json: bool, extras: dict[str, object]) -> None:
-    from jcrep_jax.io.write.networks_and_tables import write_edges
+    from jcrep_jax.io.write import write_edges
 
     common.say(f"Drew {net.describe()}.")
     if output:

@@ -1,7 +1,6 @@
 """The commands that fit a model to a file."""
 
 import functools
-import inspect
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -24,13 +23,14 @@ from jcrep_jax.cli.common import (
     Seed,
     Threads,
 )
-from jcrep_jax.cli.model_terms import (
+from jcrep_jax.cli.options import (
     matrix_files,
     model_options,
+    read,
+    reads_a_file,
     takes_covariates,
     takes_model_terms,
 )
-from jcrep_jax.cli.network_file import read, reads_a_file
 from jcrep_jax.errors import tell
 
 Restarts = Annotated[int | None, Option(help="Runs from different starts. By default, by size.")]
@@ -50,8 +50,6 @@ WithPrior = Annotated[
         "from the network, and η is guarded against overfitting.",
     ),
 ]
-_WITH_BLOCKS = {"file", "k", "output", "blocks", "restarts", "seed", "threads"}
-_WITH_BLOCKS |= {"graphml", "theta", "as_json", "quiet"}
 
 
 def _keeps_checkpoints(command: Callable[..., None]) -> Callable[..., None]:
@@ -107,13 +105,32 @@ def fit(
     quiet: Quiet = False,
 ) -> None:
     """Fit K communities and the reciprocity η."""
-    given = dict(locals())
     import jax
 
     from jcrep_jax import workers
 
     if blocks:
-        _refuse_beside_blocks(given)
+        is_given = {
+            "--method": method != "em",
+            "--prior" if prior else "--no-prior": prior is not None,
+            "--optimizer": optimizer is not None,
+            "--max-iter": max_iter is not None,
+            "--tol": tol is not None,
+            "--no-accelerate": not accelerate,
+            "--init": init is not None,
+            "--fixed": bool(fixed),
+            "--eta": eta is not None,
+            "--assortative": assortative,
+            "--engine": engine != "auto",
+            "--sparse-error": sparse_error is not None,
+            "--exact-steps": exact_steps != 0,
+            "--precision": precision != "auto",
+            "--devices": devices is not None,
+            "--distributed": distributed,
+            "--checkpoint": checkpoint is not None,
+        }
+        for flag in filter(is_given.get, is_given):
+            raise jc.InputError(f"{flag} is for overlapping communities. Drop it, or --blocks.")
     elif terms:
         raise jc.InputError(f"--{next(iter(terms))} needs --blocks, or `jcrep posterior`.")
     elif k is None:
@@ -129,12 +146,12 @@ def fit(
     if theta and (terms or net.exposure is not None):
         raise jc.InputError("A theta.npz has no place for covariates or exposure. Drop --theta.")
     inputs = [*net.origin.files, *filter(None, [init]), *matrix_files(terms)]
-    extras = ["memberships.graphml"] * graphml + ["theta.npz"] * theta
+    extras = (["memberships.graphml"] if graphml else []) + (["theta.npz"] if theta else [])
     common.prepare(output, ["fit.npz", "memberships.csv", *extras], inputs)
     start: Any = init
     held = [name.strip() for names in fixed or () for name in names.split(",")]
     if eta is not None:
-        from jcrep_jax.fitting.point.warm_start import read_init
+        from jcrep_jax.fitting.point.settings import read_init
 
         values, advice = read_init(init, net)
         tell(advice)
@@ -202,7 +219,7 @@ def posterior(
     quiet: Quiet = False,
 ) -> None:
     """Sample the posterior: η with an interval, memberships with uncertainty, and effects."""
-    from jcrep_jax.results.export import posterior_files
+    from jcrep_jax.results.folder import posterior_files
 
     net = read(file, reading)
     inputs = [*net.origin.files, *matrix_files(terms)]
@@ -319,13 +336,6 @@ def cv(
     common.show(found)
 
 
-def _refuse_beside_blocks(options: dict[str, Any]) -> None:
-    for name, option in inspect.signature(fit).parameters.items():
-        if name in options.keys() - _WITH_BLOCKS and options[name] not in (option.default, []):
-            flag = f"no-{name}" if options[name] is False else name.replace("_", "-")
-            raise jc.InputError(f"--{flag} is for overlapping communities. Drop it, or --blocks.")
-
-
 def _finish(
     result: "jc.Fit | jc.Posterior",
     output: Path | None,
@@ -334,8 +344,7 @@ def _finish(
     extras: Sequence[str] = (),
 ) -> None:
     from jcrep_jax import workers
-    from jcrep_jax.results.export import save_with_tables
-    from jcrep_jax.results.folder import new_run
+    from jcrep_jax.results.folder import new_run, save_with_tables
 
     def save() -> str:
         if output is None:

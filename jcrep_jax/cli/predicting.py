@@ -10,7 +10,7 @@ from typer import Option
 import jcrep_jax as jc
 from jcrep_jax.cli import common
 from jcrep_jax.cli.common import Json, Saved
-from jcrep_jax.cli.network_file import read
+from jcrep_jax.cli.options import read
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -21,9 +21,15 @@ from jcrep_jax.arrays import Elementwise, Scalar, Tree, Values, add_rows, log1p,
 from jcrep_jax.engines.data import LayerData, TileStates
 from jcrep_jax.engines.engine import Engine
 from jcrep_jax.engines.histories import Histories, HistoryList, of_histories, of_no_history
-from jcrep_jax.engines.listed import PADDING, PairList, compensated_add, row_dots
 from jcrep_jax.engines.sampled import Sampled, WeightedPairs, draw_pairs
-from jcrep_jax.engines.sums import over_items, over_shards
+from jcrep_jax.engines.sums import (
+    PADDING,
+    PairList,
+    compensated_add,
+    over_items,
+    over_shards,
+    row_dots,
+)
 from jcrep_jax.engines.tiles import TileList, kept, total
 from jcrep_jax.model.pair import any_tie_odds, log_probability, probability
 from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes, pair_odds
@@ -150,7 +156,7 @@ def _sum_pieces(
     # Where every tile is on the diagonal, the two sides have the same derivatives. So they have in
     # a sample, on average, where scattering to the far side would miss the cache.
     is_mirrored = isinstance(work, WeightedPairs) or (
-        isinstance(context, Engine) and context.tiles.tiles.size == 3 * len(context.block_nodes)
+        isinstance(context, Engine) and context.tiles.tiles.size == 3 * len(context.slab_nodes)
     )
 
     def add(index: Array, carry: Tree) -> Tree:
@@ -166,7 +172,7 @@ def _sum_pieces(
             between = Between(mine, _filled(second, ends[1]), terms, pairs, jnp)
             forward, backward, eta = pair_odds(between, eta)
             value = piece_total(forward, backward, eta, *between.over_time())
-            for there, back in between.each("missed", False):  # See `measured.py`.
+            for there, back in between.each("missed", False):  # See `likelihood.py`.
                 value -= piece_total(forward * there, backward * back, eta)
             return value
 
@@ -208,7 +214,7 @@ def _filled(part: Tree, whole: Tree) -> Tree:
 
 def _tile(spelled_out: TileStates | None, work: TileList, engine: Engine, index: Array) -> Piece:
     row, column, mask = work.tiles[index]
-    i, j = (jnp.asarray(engine.block_nodes)[block] for block in (row, column))
+    i, j = (jnp.asarray(engine.slab_nodes)[slab] for slab in (row, column))
     keep = kept(jnp.asarray(engine.masks)[mask, 0]) & (i >= 0)[:, None] & (j >= 0)[None, :]
 
     def tile_total(forward: Array, backward: Array, eta: Elementwise) -> Scalar:

@@ -1,10 +1,11 @@
-"""A Network as the arrays that the likelihood reads."""
+"""A network as the arrays that the likelihood reads: lists, or matrices that may be traced."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -13,17 +14,18 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Tree, Values, platform
+from jcrep_jax.checks import require_memory
 from jcrep_jax.engines.engine import Engine, exact_engine
 from jcrep_jax.engines.histories import Histories, HistoryList, histories
-from jcrep_jax.engines.listed import Columns, PairList, PairMatrix, pair_list
-from jcrep_jax.engines.packing import NO_NODE
 from jcrep_jax.engines.sampled import Sampled
-from jcrep_jax.engines.sums import AXIS
-from jcrep_jax.engines.tiles import TileList
+from jcrep_jax.engines.sums import AXIS, Columns, PairList, PairMatrix, pair_list
+from jcrep_jax.engines.tiles import NO_NODE, TileList
 from jcrep_jax.model.model_data import ModelData, facts_of
-from jcrep_jax.network import IMPOSSIBLE, Network
+from jcrep_jax.network import IMPOSSIBLE, UNOBSERVED, Network
 from jcrep_jax.network.pairs import sorted_distinct, unordered_keys
 from jcrep_jax.network.views import layers_of, unordered_pairs
+
+# A Network as the arrays that the likelihood reads.
 
 _MOST_SPELLED_OUT = 150_000  # cells of tiles
 
@@ -56,7 +58,7 @@ class NetworkData(ModelData):
 
     layers: tuple[LayerData, ...]
     mesh: Mesh | None = field(default=None, metadata={"static": True})
-    has_edges: bool = field(default=True, metadata={"static": True})  # False: see `measured.py`
+    has_edges: bool = field(default=True, metadata={"static": True})  # False: see `likelihood.py`
     is_node: Values | None = None  # in a dense layout: False for those that can have no tie
 
     def resampled(self, key: Values) -> NetworkData:
@@ -151,10 +153,10 @@ def _layer_data(
 
 
 def _tile_states(net: Network, engine: Engine) -> TileStates | None:
-    tiles, block_nodes = np.asarray(engine.tiles.tiles[0]), np.asarray(engine.block_nodes)
-    if len(tiles) * block_nodes.shape[1] ** 2 > _MOST_SPELLED_OUT:
+    tiles, slab_nodes = np.asarray(engine.tiles.tiles[0]), np.asarray(engine.slab_nodes)
+    if len(tiles) * slab_nodes.shape[1] ** 2 > _MOST_SPELLED_OUT:
         return None
-    i, j = np.broadcast_arrays(block_nodes[tiles[:, 0], :, None], block_nodes[tiles[:, 1], None])
+    i, j = np.broadcast_arrays(slab_nodes[tiles[:, 0], :, None], slab_nodes[tiles[:, 1], None])
     is_pair = (i != j) & (np.minimum(i, j) != NO_NODE)
     states = np.full((2, *i.shape), IMPOSSIBLE, np.int8)
     i, j = i[is_pair], j[is_pair]
@@ -193,7 +195,9 @@ def pairs_and_states(net: Network, with_edges: bool) -> NDArray:
         (net.unobserved_sources, net.unobserved_targets),
         (net.impossible_sources, net.impossible_targets),
     ]
-    first, second = np.concatenate(ends + [(net.sources, net.targets)] * with_edges, axis=1)
+    first, second = np.concatenate(
+        ends + ([(net.sources, net.targets)] if with_edges else []), axis=1
+    )
     i, j = np.divmod(sorted_distinct(unordered_keys(first, second, net.n_nodes)), net.n_nodes)
     columns = np.array([i, j, net.tie_states(i, j), net.tie_states(j, i)], np.int32)
     return columns[:, ~net.hidden_blocks.covers(i, j)] if net.hidden_blocks else columns
@@ -217,3 +221,68 @@ def place(tree: Tree, mesh: Mesh | None) -> Tree:
         )
 
     return jax.tree.map(put, tree, is_leaf=is_dealt)
+
+
+# A network laid out from its matrix of states, which may be traced. Its shapes depend on the number
+# of nodes alone, so many networks can share one program.
+
+
+def states_of(net: Network, n_nodes: int | None = None) -> np.ndarray:
+    """(Layers ×) N × N, as in `Network.tie_states`. Nodes beyond its own can have no tie."""
+    n, size = net.n_nodes, n_nodes or net.n_nodes
+    require_memory(60.0 * size * size, f"A matrix of {size:,} nodes", "Use a smaller network.")
+    states = np.full((len(layers_of(net)), size, size), IMPOSSIBLE, np.int8)
+    for own, layer in zip(states, layers_of(net), strict=True):
+        own[:n, :n] = layer.tie_states(*np.divmod(np.arange(n * n), n)).reshape(n, n)
+    return states if net.layers else states[0]
+
+
+def dense_data(states: Values, undirected: bool, has_gaps: bool, xp: ModuleType) -> NetworkData:
+    """Unless it `has_gaps`, every tie is 0 or 1, but for those of nodes that can have none."""
+    n = states.shape[-1]
+    states = xp.where(np.broadcast_to(np.eye(n, dtype=bool), states.shape), IMPOSSIBLE, states)
+    layers = tuple(_layer(x, has_gaps, xp) for x in states.reshape(-1, n, n))
+    n_edges, n_absent = (xp.sum(states == x) + 0.5 for x in (1, 0))
+    is_possible = (states != IMPOSSIBLE).reshape(-1, n, n).any(axis=0)
+    return NetworkData(
+        layers=layers,
+        n_nodes=n,
+        n_layers=len(states) if states.ndim == 3 else 0,
+        undirected=undirected,
+        log_odds=xp.log(n_edges / n_absent).astype(np.float32),
+        is_node=(is_possible | is_possible.T).any(axis=0),
+    )
+
+
+def possible_in(data: NetworkData) -> Values:
+    """N × N, of a dense layout. Its layers share them."""
+    tile = data.layers[0].noted_pairs
+    assert isinstance(tile, TileStates)
+    return tile.states[0, 0, : data.n_nodes, : data.n_nodes] != IMPOSSIBLE
+
+
+def _layer(there: Values, has_gaps: bool, xp: ModuleType) -> LayerData:
+    n, back = len(there), there.T
+    cells = np.arange(side := -(-n // 8) * 8, dtype=np.int32)
+    both = xp.stack([xp.pad(x, (0, side - n), constant_values=IMPOSSIBLE) for x in (there, back)])
+    left_out = (both.max(axis=0) < 0) | (both.min(axis=0) == IMPOSSIBLE)
+    engine = Engine(
+        np.where(cells < n, cells, NO_NODE)[None],
+        None,
+        TileList(np.zeros((1, 1, 3), np.int32), None),
+        xp.packbits(left_out, axis=0, bitorder="little")[None, None],
+        None,
+    )
+    after_no_tie, after_tie, lone = (
+        PairMatrix(x) if has_gaps else None
+        for x in (
+            (there == UNOBSERVED) & (back == 0),
+            (there == UNOBSERVED) & (back == 1),
+            (there >= 0) & (back == IMPOSSIBLE),
+        )
+    )
+    n_mutual = (xp.sum((there == 1) & (back == 1)) // 2).astype(np.int32)
+    states = TileStates(both[None].astype(np.int8))
+    return LayerData(
+        PairMatrix(there == 1), after_no_tie, after_tie, None, lone, n_mutual, engine, states
+    )

@@ -16,9 +16,8 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Scalar, Values, matmul, rounded_up
-from jcrep_jax.engines.listed import row_dots
-from jcrep_jax.engines.sums import deal
-from jcrep_jax.memory import require_memory
+from jcrep_jax.checks import require_memory
+from jcrep_jax.engines.sums import deal, row_dots
 from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes, pair_odds
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.term import Term
@@ -101,10 +100,10 @@ def histories(
 ) -> Histories:
     """`every_pair` is given for the exact engine. Lists have room for the `whole` panel's."""
     parts = _sorted_out(panel, every_pair)
-    room = parts if whole is panel else _sorted_out(whole, every_pair)
+    of_whole = parts if whole is panel else _sorted_out(whole, every_pair)
     n_tied, lists = panel.n_edges - panel.n_mutual, []
     for kind, (rows, weights) in parts.items():
-        if capacity := max(len(weights), len(room[kind][1])):
+        if capacity := max(len(weights), len(of_whole[kind][1])):
             at_most = len(weights) if kind.is_whole else n_tied // (4 if kind.has_gaps else 1)
             lists.append(_listed(rows, weights, kind.has_gaps, capacity, at_most, n_shards))
     return Histories(tuple(lists), _tied_pairs(panel, whole))

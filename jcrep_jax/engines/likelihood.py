@@ -1,14 +1,14 @@
 """The one likelihood, which EM, gradient fits and the posterior all share.
 
-log L = Σ_edges log λ_ij + (mutual pairs) log η − Σ_{i<j} log Z_ij
-
-A half-observed pair adds log(1 + η^a λ) for its unknown direction. A hidden pair adds nothing.
-Where j→i is impossible, Z_ij is 1 + λ_ij.
+log L = Σ_edges log λ_ij + (mutual pairs) log η − Σ_{i<j} log Z_ij A half-observed pair adds log(1 +
+η^a λ) for its unknown direction. A hidden pair adds nothing. Where j→i is impossible, Z_ij is 1 +
+λ_ij.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from types import ModuleType
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,19 +18,53 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 from jax.sharding import Mesh
+from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Elementwise, Scalar, Tree, matmul, platform
-from jcrep_jax.engines import listed
-from jcrep_jax.engines.by_pair import layer_log_likelihood
+from jcrep_jax.arrays import (
+    Elementwise,
+    Scalar,
+    Tree,
+    Values,
+    matmul,
+    platform,
+    rounded_up,
+    take_rows,
+)
+from jcrep_jax.engines.by_pair import Tile, layer_log_likelihood
 from jcrep_jax.engines.data import LayerData, NetworkData, network_data
 from jcrep_jax.engines.engine import Engine, packed, sum_log_z
 from jcrep_jax.engines.sampled import Sampled
-from jcrep_jax.engines.sums import Share, Sums, over_shards
+from jcrep_jax.engines.sums import (
+    PairList,
+    PairMatrix,
+    PairWeight,
+    Share,
+    Sums,
+    edge,
+    over_shards,
+    row_dots,
+    sum_listed,
+    sum_matrix,
+    unobserved_after_no_tie,
+    unobserved_after_tie,
+    unobserved_pair,
+)
 from jcrep_jax.errors import InputError
+from jcrep_jax.model.amounts import (
+    AmountData,
+    AmountList,
+    AmountTerms,
+    Sizes,
+    log_density,
+    log_moments,
+    mean_logs,
+)
 from jcrep_jax.model.factors import layer_params
 from jcrep_jax.model.model_data import facts_of
+from jcrep_jax.model.pair import joint, tie_odds
+from jcrep_jax.model.pair_terms import Between, ListedPairs, Nodes, pair_odds
 from jcrep_jax.model.params import GainCost, Params
-from jcrep_jax.model.term import Term
+from jcrep_jax.model.term import Pairing, Term, term_kind
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.terms.exposure import exposure_term, relative_exposure
@@ -126,14 +160,14 @@ def gain_sums(
 ) -> Sums:
     """What listed pairs add to log L."""
     listed_sums = partial(_listed_sums, mesh, share)
-    gain = listed_sums(layer.edges, listed.edge, rates)
+    gain = listed_sums(layer.edges, edge, rates)
     if rates.eta is None:
-        left_out = listed_sums(layer.left_out, listed.unobserved_pair, _halved(rates))
+        left_out = listed_sums(layer.left_out, unobserved_pair, _halved(rates))
         return gain.times(0.5).plus(left_out._replace(a=left_out.a / 2))
     for pairs, term in (
-        (layer.left_out, listed.unobserved_pair),
-        (layer.unobserved_after_tie, listed.unobserved_after_tie),
-        (layer.unobserved_after_no_tie, listed.unobserved_after_no_tie),
+        (layer.left_out, unobserved_pair),
+        (layer.unobserved_after_tie, unobserved_after_tie),
+        (layer.unobserved_after_no_tie, unobserved_after_no_tie),
     ):
         gain = gain if pairs is None else gain.plus(listed_sums(pairs, term, rates))
     return gain
@@ -166,9 +200,7 @@ def cost_sums(
         return cost._replace(a=cost.a / 2)
     if layer.lone_ties is None:
         return cost
-    return cost.plus(
-        _listed_sums(mesh, share, layer.lone_ties, listed.unobserved_after_no_tie, rates)
-    )
+    return cost.plus(_listed_sums(mesh, share, layer.lone_ties, unobserved_after_no_tie, rates))
 
 
 def gain_cost_of_sums(
@@ -211,17 +243,17 @@ def _halved(rates: Rates) -> Rates:
 def _listed_sums(
     mesh: Mesh | None,
     share: Share | None,
-    pairs: listed.PairList | listed.PairMatrix | None,
-    term: listed.PairWeight,
+    pairs: PairList | PairMatrix | None,
+    term: PairWeight,
     rates: Rates,
 ) -> Sums:
     a, b, eta = rates
     eta = jnp.zeros((), a.dtype) if eta is None else eta
     if pairs is None:
         return jax.tree.map(jnp.zeros_like, Sums(eta, a, b, eta))
-    if isinstance(pairs, listed.PairMatrix):
-        return listed.sum_matrix(pairs, (a, b, eta), term)
-    return over_shards(mesh, partial(listed.sum_listed, term=term), pairs, a, b, eta, share)
+    if isinstance(pairs, PairMatrix):
+        return sum_matrix(pairs, (a, b, eta), term)
+    return over_shards(mesh, partial(sum_listed, term=term), pairs, a, b, eta, share)
 
 
 @jax.custom_jvp
@@ -260,3 +292,147 @@ def laid_out(net: Network | NetworkData, params: Params, by_pair: bool) -> Netwo
     if net not in _EXACT_DATA:
         _EXACT_DATA[net] = network_data(net)
     return _EXACT_DATA[net]
+
+
+# The log-likelihood of the amounts: one pass over the edges, on any engine.
+
+_FEWEST_ROWS = 32
+
+
+def amount_data(net: Network, whole: Network, are_counts: bool) -> AmountData:
+    """`net` may be a fold of `whole`, whose shapes it then takes, but never its weights."""
+    assert net.weights is not None
+    i, j = net.sources, net.targets
+    sizes, reverse = np.stack([net.weights, net.tie_weights(j, i)]), net.tie_states(j, i)
+
+    def listed(chosen: NDArray, n_sides: int, capacity: int) -> AmountList | None:
+        if not capacity:
+            return None
+        rows = np.flatnonzero(chosen)
+        is_real = np.arange(
+            max(rounded_up(capacity, 2 if capacity < 1000 else 4), _FEWEST_ROWS)
+        ) < len(rows)
+        rows = np.pad(rows, (0, len(is_real) - len(rows)), constant_values=rows[:1].sum())
+        found = Sizes.of(np.where(is_real, sizes[:n_sides, rows], 1), are_counts)
+        return AmountList(i[rows], j[rows], reverse[rows], is_real, found)
+
+    return AmountData(
+        listed(reverse != 1, 1, whole.n_edges - 2 * whole.n_mutual),
+        listed((reverse == 1) & (i < j), 2, whole.n_mutual),
+        *log_moments(net, are_counts),
+    )
+
+
+def amounts_log_likelihood(
+    data: AmountData, params: Params, terms: Sequence[Term], level: Scalar, amounts: AmountTerms
+) -> tuple[Scalar, AmountTerms]:
+    """Also the terms, shifted so that their mean over the ties is `level`.
+
+    With that as the parameter, it need not move whenever any other does.
+    """
+    nodes = Nodes.of(params, terms, matmul(params.v, params.w.T), jnp)
+    lists = [ties for ties in (data.alone, data.mutual) if ties is not None]
+
+    def means_of(ties: AmountList) -> jax.Array:
+        first, second = (jax.tree.map(partial(take_rows, rows=end), nodes) for end in ties[:2])
+        pairs = ListedPairs(jnp.asarray(ties.i), jnp.asarray(ties.j), row_dots)
+        both = mean_logs(
+            Between(first, second, terms, pairs, jnp), params.eta, amounts, ties.reverse
+        )
+        return jnp.stack(both[: len(ties.sizes.log)])
+
+    parts = [(ties, means_of(ties), ties.is_real.astype(level.dtype)) for ties in lists]
+    n_ties = sum(len(means) * weights.sum() for _, means, weights in parts)
+    shift = level - sum(matmul(means, weights).sum() for _, means, weights in parts) / n_ties
+    values = (
+        matmul(log_density(ties.sizes, means + shift, amounts.sigma, amounts.rho), weights)
+        for ties, means, weights in parts
+    )
+    return sum(values, 0 * level), amounts._replace(sending=amounts.sending + shift)
+
+
+# The likelihood of what was recorded, with each pair's four true states summed out.
+
+Measurement = Callable[[NDArray, NDArray], Values]
+"""Pairs i < j to the log-probability of their record: given no tie, i→j alone, j→i alone, both."""
+
+
+class SparseMeasurement(NamedTuple):
+    """A measurement whose cost follows the pairs that have a record. All others are blank.
+
+    Attributes:
+        pairs: the positions i and j of those pairs, each listed once. Any with i = j is padding.
+        chances: four arrays, with the probability of each one's record given neither tie, i→j
+            alone, j→i alone and both. These are no logarithms.
+        missed: two arrays by node. A tie i→j multiplies the probability that its pair is blank by
+            `missed[0][i] * missed[1][j]`.
+        log_blank: the log-probability that all the other pairs are blank, if none has a tie.
+        possible: whether i→j and whether j→i can exist, where the network lists impossible ties.
+    """
+
+    pairs: Sequence[Values] | Values
+    chances: Sequence[Elementwise]
+    missed: Sequence[Values]
+    log_blank: Elementwise = 0.0
+    possible: Sequence[Values] | Values | None = None
+
+
+@term_kind("missed")
+class _Missed(Term):
+    is_logarithm = False
+
+    def by_node(self, xp: ModuleType) -> Tree:
+        return self.values[:, :1], self.values[:, 1:]
+
+    def between(
+        self, mine: Tree, yours: Tree, pairs: Pairing, xp: ModuleType
+    ) -> tuple[Elementwise, Elementwise]:
+        return pairs.dots(mine[0], yours[1]), pairs.dots(mine[1], yours[0])
+
+
+@jax.jit
+def sparse_log_likelihood(
+    data: NetworkData, params: Params, terms: Sequence[Term], record: SparseMeasurement
+) -> Scalar:
+    """`data` has no edges. A pair is blank with a chance in proportion to Z(λ · missed) / Z(λ),
+    which the engine sums over all pairs. The listed ones then trade that for their own."""
+    dtype, (i, j) = params.u.dtype, map(jnp.asarray, record.pairs)
+    terms = [*terms, _Missed(values=jnp.stack(record.missed, axis=1).astype(dtype), on="missed")]
+    nodes = Nodes.of(params, terms, matmul(params.v, params.w.T), jnp)
+    mine, yours = (jax.tree.map(partial(take_rows, rows=end), nodes) for end in (i, j))
+    between = Between(mine, yours, terms, ListedPairs(i, j, row_dots), jnp)
+    forward, backward, eta = pair_odds(between, params.eta)
+    if record.possible is not None:
+        forward, backward = forward * record.possible[0], backward * record.possible[1]
+    [(there, back)] = between.each("missed", False)
+    neither, first, second, both = record.chances
+    own = neither + first * forward + (second + both * eta * forward) * backward
+    counts = i != j
+    if data.groups is not None:
+        counts &= take_rows(data.groups.codes, i) == take_rows(data.groups.codes, j)
+    ratios = jnp.where(counts, own / (1 + tie_odds(forward * there, backward * back, eta)), 1)
+    return data_log_likelihood(data, params, terms) + jnp.log(ratios).sum() + record.log_blank
+
+
+def state_probabilities(params: Params, terms: Sequence[Term], is_possible: Values | bool) -> Array:
+    """Pairs i < j × their four states, for one layer."""
+    everyone, (i, j) = jnp.arange(n := len(params.u)), np.triu_indices(n, 1)
+    nodes = Nodes.of(params, terms, matmul(params.v, params.w.T), jnp)
+    odds = pair_odds(Between(nodes, nodes, terms, Tile(everyone, everyone), jnp), params.eta)
+    rates, eta = jnp.where(is_possible, odds[0], 0), odds[2]
+    eta = jnp.broadcast_to(eta, (n, n))[i, j] if np.ndim(eta) else eta
+    return jnp.stack(joint(rates[i, j], rates[j, i], eta), axis=-1)
+
+
+def measured_log_likelihood(probabilities: Array, n_nodes: int, seen: Measurement) -> Scalar:
+    logs = jnp.asarray(seen(*np.triu_indices(n_nodes, 1)))
+    if logs.shape != probabilities.shape:
+        raise InputError(
+            f"For {len(probabilities):,} pairs, a measurement must give the shape "
+            f"{probabilities.shape}, with the four true states last. It gave {logs.shape}."
+        )
+    # A pair that can have no tie was not asked about, so its record does not count.
+    is_asked = (probabilities[:, 1:] > 0).any(axis=1, keepdims=True)
+    logs = jnp.where(probabilities > 0, jnp.where(is_asked, logs, 0), -jnp.inf)
+    top = jax.lax.stop_gradient(logs.max(axis=1, keepdims=True))
+    return jnp.sum(top[:, 0] + jnp.log(jnp.sum(probabilities * jnp.exp(logs - top), axis=1)))

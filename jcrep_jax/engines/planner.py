@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jcrep_jax.arrays import platform
 from jcrep_jax.engines.data import NetworkData, network_data, place
 from jcrep_jax.engines.sampled import FOR_ALL_CORES, FOR_ONE_CORE, plan_sampled
-from jcrep_jax.engines.sparse_plan import SparsePlan, likelihood_scale, plan_sparse
+from jcrep_jax.engines.sparse import SparsePlan, likelihood_scale, plan_sparse
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import HiddenBlocks, Network

@@ -1,9 +1,4 @@
-"""The sampled engine: an unbiased estimate of Σ log Z from O(N + M) pairs, drawn anew each step.
-
-Each pair is seen half from either end. A node draws some of its nearest others, the nearer the
-likelier, and a few of the rest in proportion to both degrees. Those two kinds hold nearly all of
-the sum, and a uniform sample would seldom meet either.
-"""
+"""The sampled engine: an unbiased estimate of Σ log Z from O(N + M) pairs."""
 
 from typing import NamedTuple
 
@@ -14,9 +9,38 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Values, take_rows
-from jcrep_jax.engines.neighbours import nearest_others
 from jcrep_jax.network import Network
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes, hidden_blocks_of
+
+# Each node's nearest others in its group.
+
+_MOST_AXES = 6  # With more, a tree is little faster than trying every pair.
+
+
+def nearest_others(positions: NDArray, group: NDArray, count: int) -> NDArray:
+    """Nodes × `count`, nearest first. Where a group runs out, a node's row is padded with itself.
+
+    The search is approximate, which is several times faster and harms no caller.
+    """
+    from scipy.spatial import KDTree
+
+    if positions.shape[1] > _MOST_AXES:
+        positions = positions @ np.linalg.eigh(np.cov(positions.T))[1][:, -_MOST_AXES:]
+    nearest = np.repeat(np.arange(len(positions), dtype=np.int32)[:, None], count, axis=1)
+    for members in members_by_group(group):
+        if (reach := min(count, len(members) - 1)) > 0:
+            tree = KDTree(positions[members])
+            # In the tree's own order, each search finds the last one's leaves in the cache.
+            found = tree.query(tree.data[tree.indices], reach + 1, eps=1.0)[1]
+            nearest[members[tree.indices], :reach] = members[found[:, 1:]]
+    return nearest
+
+
+# The sampled engine: an unbiased estimate of Σ log Z from O(N + M) pairs, drawn anew each step.
+# Each pair is seen half from either end. A node draws some of its nearest others, the nearer the
+# likelier, and a few of the rest in proportion to both degrees. Those two kinds hold nearly all of
+# the sum, and a uniform sample would seldom meet either.
 
 # One neighbour is drawn from each run of ranks.
 _RUNS = (2, 2, 4, 4, 4, 8, 8, 16, 16)

@@ -29,7 +29,7 @@ _EDGES_PER_NODE, _PAIRS_PER_NODE, _FEWEST_EDGES = 5, 25, 100_000
 
 
 Packed = dict[tuple[int, str], Array]
-"""By layer and side, a or b in the engine's blocks."""
+"""By layer and side, a or b in the engine's slabs."""
 
 
 def sweep_sums(
@@ -51,10 +51,10 @@ def sweep_sums(
         new = [(number, side) for side in "ab" if (number, side) not in known]
         packing = (partial(_packed, layer.engine, getattr(own, side)) for _, side in new)
         known |= zip(new, _finished(packing), strict=True)
-        blocks = [(known.pop if side in fields else known.get)((number, side)) for side in "ab"]
+        slabs = [(known.pop if side in fields else known.get)((number, side)) for side in "ab"]
         near = layer._replace(engine=layer.engine._replace(far_field=None))
         costs = [
-            partial(_cost, fields, favour, near if share.number else layer, own, share, blocks)
+            partial(_cost, fields, favour, near if share.number else layer, own, share, slabs)
             for share in _shares_of_tiles(layer.engine, data.n_nodes)
         ]
         shares = _shares_of_edges(layer, data.n_nodes)
@@ -92,12 +92,12 @@ def _finished(tasks: Iterable[Callable[[], Tree]]) -> list[Tree]:
 
 def _shares_of_edges(layer: LayerData, n_nodes: int) -> list[Share]:
     # By the list's room, which folds have in common.
-    room = 0 if layer.edges is None else layer.edges[0].size // 2
-    return _shares(room / max(_EDGES_PER_NODE * n_nodes, _FEWEST_EDGES))
+    capacity = 0 if layer.edges is None else layer.edges[0].size // 2
+    return _shares(capacity / max(_EDGES_PER_NODE * n_nodes, _FEWEST_EDGES))
 
 
 def _shares_of_tiles(engine: Engine, n_nodes: int) -> list[Share]:
-    pairs = np.asarray(engine.tiles.in_use).item() * engine.block_nodes.shape[1] ** 2
+    pairs = np.asarray(engine.tiles.in_use).item() * engine.slab_nodes.shape[1] ** 2
     return _shares(math.sqrt(pairs / (_PAIRS_PER_NODE * n_nodes)))
 
 
@@ -119,9 +119,9 @@ def _cost(
     layer: LayerData,
     rates: Rates,
     share: Share,
-    blocks: list[Array],
+    slabs: list[Array],
 ) -> Sums:
-    return _only(fields, cost_sums(layer, None, rates, favour, share, blocks))
+    return _only(fields, cost_sums(layer, None, rates, favour, share, slabs))
 
 
 _packed, _compiled_total = tuned_jit()(packed), jax.jit(_total)

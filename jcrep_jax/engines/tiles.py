@@ -1,37 +1,120 @@
-"""Σ log Z over square tiles of pairs, exactly, with one tile in cache at a time."""
+"""The exact engine: Σ log Z over square tiles of pairs, with one tile in cache at a time."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
-from jcrep_jax.arrays import Scalar, Tree, Values, add_rows, log1p, matmul, platform
-from jcrep_jax.engines.listed import compensated_add
-from jcrep_jax.engines.masks import FULL_MASK
-from jcrep_jax.engines.sums import Share, Sums, over_items, span
+from jcrep_jax.arrays import Scalar, Tree, Values, add_rows, log1p, matmul, platform, rounded_up
+from jcrep_jax.engines.sums import Share, Sums, compensated_add, over_items, span
 from jcrep_jax.model.pair import tie_odds
+from jcrep_jax.network.pairs import members_by_group
 
-Block = Float[Array, "k side"]
-BlockStack = Float[Array, "blocks k side"]
+# The pairs that each tile leaves out, as bits: eight rows to a byte, and transposed too.
+
+_NO_MASK, _DIAGONAL_MASK, FULL_MASK = range(3)
+
+
+def build_masks(
+    slab_nodes: NDArray,
+    tiles: tuple[NDArray, NDArray],
+    hidden_cells: list[NDArray],
+    apart: Callable[[NDArray, NDArray], NDArray] | None,
+) -> tuple[NDArray, NDArray]:
+    """The masks, and which of them each tile has. Most tiles share the first two."""
+    (n_slabs, side), (rows, columns) = slab_nodes.shape, tiles
+    mask_of_tile = np.where(rows == columns, _DIAGONAL_MASK, _NO_MASK)
+    masks = np.zeros((3, 2, side // 8, side), np.uint8)
+    masks[_DIAGONAL_MASK] = np.packbits(np.eye(side, dtype=bool), axis=0, bitorder="little")
+    masks[FULL_MASK] = 255
+    first, second = np.concatenate(hidden_cells), np.concatenate(hidden_cells[::-1])
+    (row, row_seat), (column, column_seat) = np.divmod(first, side), np.divmod(second, side)
+    keys = np.minimum(row, column).astype(np.int64) * n_slabs + np.maximum(row, column)
+    tile = np.searchsorted(rows.astype(np.int64) * n_slabs + columns, keys)
+    masked = np.unique(tile) if apart is None else np.arange(len(rows))
+    # Rounding the number of masks up lets folds, and a small network itself, share a compilation.
+    if capacity := min(len(rows), max(rounded_up(len(masked), 1), len(rows) == 1)):
+        masks = np.concatenate(
+            [masks, masks[np.pad(mask_of_tile[masked], (0, capacity - len(masked)))]]
+        )
+        mask_of_tile[masked] = 3 + np.arange(len(masked))
+    bit = (1 << row_seat % 8).astype(np.uint8)
+    for orientation, here in enumerate((row <= column, row >= column)):
+        place: Any = (mask_of_tile[tile[here]], orientation, row_seat[here] // 8, column_seat[here])
+        np.bitwise_or.at(masks, place, bit[here])
+    if apart is not None:
+        for number in masked:
+            gone = apart(slab_nodes[rows[number], :, None], slab_nodes[columns[number], None])
+            masks[mask_of_tile[number]] |= np.packbits([gone, gone.T], axis=1, bitorder="little")
+
+    return masks, mask_of_tile
+
+
+# Packing groups into slabs, so that the tiles which hold their pairs cover little else.
+
+NO_NODE = -1
+_TILE_OVERHEAD = 500  # in pairs
+
+
+def pack_groups(group: NDArray, folds: list[NDArray], widest: int) -> NDArray:
+    """Slabs × side. A large group has slabs of its own, and small ones share."""
+    sizes = np.bincount(group)
+
+    def cost(side: int) -> float:
+        n_slabs = -(-sizes[sizes > side] // side)
+        small = sizes[sizes <= side]
+        n_tiles = (n_slabs * (n_slabs + 1) // 2).sum() + (1 / (side // small)).sum()
+        return float(n_tiles * (side**2 + _TILE_OVERHEAD))
+
+    side = min(range(8, widest + 1, 8), key=cost)
+    by_fold = np.concatenate(folds)
+    runs = [by_fold[places] for places in members_by_group(group[by_fold])]
+    parts, used = [], 0
+    for run in sorted(runs, key=len, reverse=True):
+        if used % side + len(run) > side:
+            parts.append(np.full(-used % side, NO_NODE))
+            used += -used % side
+        parts.append(run)
+        used += len(run)
+    parts.append(np.full(-used % side, NO_NODE))
+    return np.concatenate(parts).reshape(-1, side).astype(np.int32)
+
+
+def tiles_of_groups(group: NDArray, slab_nodes: NDArray) -> tuple[NDArray, NDArray]:
+    """The rows and columns, in order, of the tiles whose two slabs share a group."""
+    slab = np.nonzero(slab_nodes != NO_NODE)[0]
+    keys = []
+    for places in members_by_group(group[slab_nodes[slab_nodes != NO_NODE]]):
+        first, last = slab[places[[0, -1]]]
+        rows, columns = np.triu_indices(last - first + 1)
+        keys.append((first + rows) * len(slab_nodes) + first + columns)
+    return np.divmod(np.unique(np.concatenate(keys)), len(slab_nodes))
+
+
+# Σ log Z over square tiles of pairs, exactly, with one tile in cache at a time.
+
+Slab = Float[Array, "k side"]
+SlabStack = Float[Array, "slabs k side"]
 
 _MOST_UNROLLED = 12
 _HUGE = 2.0**512
 
 
 class TileList(NamedTuple):
-    tiles: Values  # shards × tiles × (row block, column block, mask), row ≤ column
+    tiles: Values  # shards × tiles × (row slab, column slab, mask), row ≤ column
     in_use: Values | None  # tiles on each shard: see `over_items`
 
 
 def sum_tiles(
     work: TileList,
     masks: Array,
-    a: BlockStack,
-    b: BlockStack,
+    a: SlabStack,
+    b: SlabStack,
     eta: Scalar,
     start: Sums | None,
     share: Share | None,
@@ -62,12 +145,12 @@ def sum_tiles(
 
     def visit(add: Callable[..., Tree], sums: Tree, transposes: bool) -> Tree:
         def step(carry: tuple[Array, Tree, Tree]) -> tuple[Array, Tree, Tree]:
-            turn, sums, (row, column, *blocks, mask) = carry
+            turn, sums, (row, column, *slabs, mask) = carry
             # A tile on the diagonal is its own transpose, which only a fixed loop cannot skip.
             turn += jnp.where(transposes & ((row != column) | (work.in_use is None)), 1, 2)
-            # Fetched a step ahead, the blocks are real buffers. Fetched in place, XLA fuses the
+            # Fetched a step ahead, the slabs are real buffers. Fetched in place, XLA fuses the
             # slicing into the arithmetic, which then runs unvectorised and five times slower.
-            return turn, add(sums, row, column, *blocks, eta, kept(mask)), fetch(turn)
+            return turn, add(sums, row, column, *slabs, eta, kept(mask)), fetch(turn)
 
         turn = jnp.int32(2 * first)
         carry = (turn, sums, fetch(turn))
@@ -82,7 +165,7 @@ def sum_tiles(
     return Sums(start.value + value[0], d_a, d_b, start.eta + d_eta[0])
 
 
-def _one_tile(a: Block, b: Block, eta: Scalar, keep: Array) -> Sums:
+def _one_tile(a: Slab, b: Slab, eta: Scalar, keep: Array) -> Sums:
     """The whole network, with each pair twice. Samplers call this a million times."""
     forward, backward = matmul(a.T, b), matmul(b.T, a)
     odds = jnp.where(keep, tie_odds(forward, backward, eta), 0)
@@ -118,8 +201,8 @@ def products(rows: Array, columns: Array) -> Array:
 
 
 def _directed_sums(
-    a_i: Block, b_i: Block, a_j: Block, b_j: Block, eta: Scalar, keep: Array
-) -> tuple[Block, Block]:
+    a_i: Slab, b_i: Slab, a_j: Slab, b_j: Slab, eta: Scalar, keep: Array
+) -> tuple[Slab, Slab]:
     """The derivatives through λ_ji, by a_j and by b_i: ∂ log Z / ∂λ_ji = (1 + η λ_ij) / Z."""
     forward, backward = products(a_i, b_j), products(b_i, a_j)
     slope = jnp.where(keep, (1 + eta * forward) / (1 + tie_odds(forward, backward, eta)), 0)
@@ -127,7 +210,7 @@ def _directed_sums(
 
 
 def _undirected_sums(
-    a_i: Block, b_i: Block, a_j: Block, b_j: Block, eta: Scalar, keep: Array
+    a_i: Slab, b_i: Slab, a_j: Slab, b_j: Slab, eta: Scalar, keep: Array
 ) -> tuple[Scalar, Scalar]:
     """Σ log Z and its derivative by η, Σ λ_ij λ_ji / Z."""
     forward, backward = products(a_i, b_j), products(b_i, a_j)

@@ -19,7 +19,6 @@ from jcrep_jax.errors import (
     ReliabilityWarning,
     tell,
 )
-from jcrep_jax.evaluate.choosing import NEGLIGIBLE, choose_k, k_by_rule, smallest_within
 from jcrep_jax.evaluate.folds import Fold, last_wave_folds, make_folds, score_fold
 from jcrep_jax.fitting.checkpoints import Arrays, Folder, Parts
 from jcrep_jax.fitting.job import Job, Settings
@@ -27,8 +26,57 @@ from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.fit import Fit
-from jcrep_jax.results.network_format import from_json_array, json_array
 from jcrep_jax.results.result import Record, Result
+from jcrep_jax.results.saving import from_json_array, json_array
+
+# The rule that takes K from the scores of the folds.
+
+# Under a prior, a spare community idles. It can then gain a trifle in every fold, with no spread.
+NEGLIGIBLE = 1e-3
+_LEAST_FOR_ANY = 5e-3  # of the loss. A short sampler's own noise is less.
+
+
+def choose_k(scores: pd.DataFrame, score: str, rule: str, margin: float = NEGLIGIBLE) -> int:
+    """To claim any communities takes two standard errors, and each further one a single one."""
+    k = k_by_rule(scores, score, rule, margin)
+    if rule == "one_se" and score == "log_loss_joint":
+        return 1 if smallest_within(scores, score, 2, max(margin, _LEAST_FOR_ANY)) == 1 else k
+    return k
+
+
+def k_by_rule(scores: pd.DataFrame, score: str, rule: str, margin: float) -> int:
+    if rule == "best":
+        return _within(scores, score, 0, 0)
+    return smallest_within(scores, score, 1, margin)
+
+
+def smallest_within(
+    scores: pd.DataFrame, score: str, errors: float, margin: float = NEGLIGIBLE
+) -> int:
+    """The smallest K within so many standard errors of the best, or within that share of it.
+
+    A point fit's gain in log loss counts only as far as it outlasts calibration.
+    """
+    k = _within(scores, score, errors, margin)
+    if score == "log_loss_joint" and scores.filter(["log_loss_calibrated"]).notna().any(axis=None):
+        return min(k, _within(scores, "log_loss_calibrated", errors, margin))
+    return k
+
+
+def _within(scores: pd.DataFrame, score: str, errors: float, margin: float) -> int:
+    losses = (
+        scores.pivot(index="fold", columns="k", values=score).dropna() if len(scores) else scores
+    )
+    if losses.empty:
+        raise InputError(f"No fold defines {score}: the network has too few edges for these folds.")
+    losses = losses if "loss" in score else -losses
+    best = losses[losses.mean().idxmin()]
+    shortfall = losses.sub(best, axis=0)
+    allowed = (errors * shortfall.sem().fillna(0)).clip(lower=margin * abs(best.mean()))
+    return int(losses.columns[shortfall.mean() <= allowed].min())
+
+
+# Scores on held-out pairs, and the choice of K.
 
 POINT_METHODS = ("em", "gradient")
 SCORES = (
@@ -104,7 +152,7 @@ class CrossValidation:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial(Settings):
+class Scheme(Settings):
     """Which values of K to try, on which folds, and how to choose among them."""
 
     k: int | Iterable[int] | None = None
@@ -140,21 +188,21 @@ class Trial(Settings):
         made = list(islice(make(net, self.folds, self.seed), self.max_folds))
         usable = {number: fold for number, fold in enumerate(made) if fold.training.n_edges}
         message = "One fold held every edge, which leaves nothing to fit, so it is not scored."
-        return usable, [Note(message, ReliabilityWarning)] * (len(usable) < len(made))
+        return usable, ([Note(message, ReliabilityWarning)] if len(usable) < len(made) else [])
 
 
-def run_trial(
-    job: Job[Result], trial: Trial, progress: bool | None, margin: float = NEGLIGIBLE
+def cross_validated(
+    job: Job[Result], scheme: Scheme, progress: bool | None, margin: float = NEGLIGIBLE
 ) -> tuple[CrossValidation, Advice]:
     """Fit each fold at each K, and score the pairs that it hid.
 
     A larger K must gain `margin`, as a share of the score.
     """
     net = job.data.net
-    folds, advice = trial.usable_folds(net)
-    candidates = trial.candidates(net.n_nodes)
-    stop_early = trial.k is None if trial.stop_early is None else trial.stop_early
-    parts = _parts(job, trial)
+    folds, advice = scheme.usable_folds(net)
+    candidates = scheme.candidates(net.n_nodes)
+    stop_early = scheme.k is None if scheme.stop_early is None else scheme.stop_early
+    parts = _parts(job, scheme)
     at_most = 1 if job.spans_devices or net.n_edges > _SIDE_BY_SIDE_UP_TO else None
     rows: list[Record] = []
     best_k = candidates[0]
@@ -178,41 +226,43 @@ def run_trial(
             # Each K may need compiling, so two threads start on different ones.
             tasks = [partial(score, k, number) for number in folds for k in candidates[step:end]]
             rows += workers.in_parallel(tasks, at_most)
-            best_k, step = k_by_rule(pd.DataFrame(rows), trial.score, trial.rule, margin), end
+            best_k, step = k_by_rule(pd.DataFrame(rows), scheme.score, scheme.rule, margin), end
     scores = pd.DataFrame(rows).sort_values(["k", "fold"], ignore_index=True)
-    best_k = choose_k(scores, trial.score, trial.rule, margin)
-    unsettled = int(scores.pop("unsettled").sum())
+    best_k = choose_k(scores, scheme.score, scheme.rule, margin)
+    unconverged = int(scores.pop("unconverged").sum())
     advice += [Note(message, InputWarning) for message in scores.pop("unused")[0]]
     method = scores.pop("method")[0]
     # The folds' warnings differ only in their figures, so one fold speaks for all.
     if doubts := [own for own in scores.pop("doubts")[scores["k"] == best_k] if own]:
         where = f"At K = {best_k}, in {len(doubts)} of {counted(len(folds), 'fold')}: "
         advice += [Note(where + message, ReliabilityWarning) for message in doubts[0]]
-    if unsettled:
-        message = f"{unsettled} of {len(rows)} fits had not converged. Raise max_iter."
+    if unconverged:
+        message = f"{unconverged} of {len(rows)} fits had not converged. Raise max_iter."
         advice.append(Note(message, ConvergenceWarning))
     if stop_early and best_k == candidates[-1] < net.n_nodes:
         message = f"K = {best_k} was the largest tried, and still gained, so more may suit."
         advice.append(Note(message, ReliabilityWarning))
     return CrossValidation(
-        net, scores, best_k, trial.score, trial.rule, method, job, progress
+        net, scores, best_k, scheme.score, scheme.rule, method, job, progress
     ), advice
 
 
-def tidy_up(job: Job[Result], trial: Trial) -> None:
+def tidy_up(job: Job[Result], scheme: Scheme) -> None:
     """Remove the scores that were kept for resuming."""
-    for parts in _parts(job, trial).values():
+    for parts in _parts(job, scheme).values():
         parts.remove()
 
 
-def _parts(job: Job[Result], trial: Trial) -> dict[int, Parts]:
-    candidates = trial.candidates(job.data.net.n_nodes)
+def _parts(job: Job[Result], scheme: Scheme) -> dict[int, Parts]:
+    candidates = scheme.candidates(job.data.net.n_nodes)
 
     def fingerprint(k: int) -> str:
-        text = f"{job.fingerprint(k)} {trial.folds} {trial.seed} {trial.hide} {len(candidates) > 1}"
+        text = (
+            f"{job.fingerprint(k)} {scheme.folds} {scheme.seed} {scheme.hide} {len(candidates) > 1}"
+        )
         return hashlib.sha256(text.encode()).hexdigest()
 
-    return {k: Parts(trial.checkpoint, partial(fingerprint, k)) for k in candidates}
+    return {k: Parts(scheme.checkpoint, partial(fingerprint, k)) for k in candidates}
 
 
 def _scored(job: Job[Result], k: int, fold: Fold) -> Arrays:
@@ -221,7 +271,7 @@ def _scored(job: Job[Result], k: int, fold: Fold) -> Arrays:
         raise KeyboardInterrupt
     about = {
         "method": result.settings["method"],
-        "unsettled": isinstance(result, Fit)
+        "unconverged": isinstance(result, Fit)
         and not result.converged
         and result.settings["tol"] > 0,
         "unused": [note.message for note in advice if note.category is InputWarning],

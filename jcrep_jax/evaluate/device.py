@@ -13,7 +13,7 @@ from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.metrics import cosine_similarity
-from jcrep_jax.model.prior import Prior
+from jcrep_jax.model.params import Prior
 from jcrep_jax.network import Network
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
@@ -75,12 +75,12 @@ def timed_fit(
     options = _OPTIONS[name] | {"precision": precision}
     job: PointJob | PosteriorJob
     if options["method"] in ("em", "gradient"):
-        job = PointJob.settle(
+        job = PointJob.from_options(
             net,
             options | {"prior": Prior(), "restarts": 1, "batch": 1 if net.n_nodes > 100 else None},
         )
     else:
-        job = PosteriorJob.settle(net, options)
+        job = PosteriorJob.from_options(net, options)
     started = time.perf_counter()
     with jax.default_device(device):
         result = job.run(_K, False).result

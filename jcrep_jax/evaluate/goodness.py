@@ -13,11 +13,10 @@ from jcrep_jax.labels import percent
 from jcrep_jax.network import Network
 from jcrep_jax.network.reports import report_counts
 from jcrep_jax.progress import Progress
-from jcrep_jax.results.hierarchy import Hierarchy
 from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.result import Result, require_edges_as_data
+from jcrep_jax.results.structure import Hierarchy, census_and_clustering
 from jcrep_jax.results.summary import figure
-from jcrep_jax.results.triads import census_and_clustering
 
 # On a large network any difference is significant, so one must also be this large to be named.
 _SMALLEST_NAMED = 0.05

@@ -7,20 +7,17 @@ from typing import ClassVar, Self
 import jax
 import numpy as np
 
+from jcrep_jax.checks import available_memory
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
-from jcrep_jax.fitting.fingerprint import fingerprint
-from jcrep_jax.fitting.job import Finished, Job, Settings
-from jcrep_jax.fitting.point.search import Search, Spread
-from jcrep_jax.fitting.point.settings import Restarts
-from jcrep_jax.fitting.point.trajectory import Outcome
-from jcrep_jax.fitting.point.warm_start import Init, StartSource, read_init
+from jcrep_jax.fitting.job import Finished, Job, Settings, fingerprint
+from jcrep_jax.fitting.point.search import Outcome, Search, Spread
+from jcrep_jax.fitting.point.settings import Init, Restarts, StartSource, read_init
 from jcrep_jax.inference.poisson_em import Counts, PoissonEM, PoissonProblem, count_data
-from jcrep_jax.memory import available_memory
 from jcrep_jax.model.params import ParamDict, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
-from jcrep_jax.results.baseline import BaselineFit
+from jcrep_jax.results.fit import BaselineFit
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,12 +6,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from jcrep_jax import checks, memory
+from jcrep_jax import checks
 from jcrep_jax.arrays import platform
 from jcrep_jax.engines.engine import tile_side
 from jcrep_jax.engines.sums import AXIS
 from jcrep_jax.errors import InputError
-from jcrep_jax.memory import require_memory
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 
@@ -95,9 +94,9 @@ def is_worth_threads(net: Network, k: int, engine: str) -> bool:
     return platform() == "cpu" and sweep_cost(net, k, engine) > _WORTH_THREADS
 
 
-def runs_at_once(room: int, mesh: Mesh | None) -> int:
+def runs_at_once(n_that_fit: int, mesh: Mesh | None) -> int:
     """Threads gain only on a CPU, and several devices must all meet the runs in one order."""
-    return room if platform() == "cpu" and mesh is None else 1
+    return n_that_fit if platform() == "cpu" and mesh is None else 1
 
 
 def _device_memory() -> float | None:
@@ -127,13 +126,13 @@ def require_room_to_fit(
         on_device += 3 * (n / tile_side(engine) + 256) * k * k * itemsize
         on_host = 80 * n * k
     job = f"A fit of {n:,} nodes with k = {k} on the {engine} engine"
-    ways = ["a smaller k"] + ['engine="sparse"'] * (engine == "exact")
-    ways += ['precision="float32"'] * (precision == "float64") + [lighter]
+    ways = ["a smaller k"] + (['engine="sparse"'] if engine == "exact" else [])
+    ways += (['precision="float32"'] if precision == "float64" else []) + [lighter]
     way_out = f"Try {', '.join(ways)}, or a larger machine."
     on_host += kept * 2 * n * k * 8
     if (own := _device_memory()) is not None:
-        require_memory(on_device, job, way_out, own)
+        checks.require_memory(on_device, job, way_out, own)
         on_device = 0
-    needed, available = on_device + on_host + 40 * net.n_edges, memory.available_memory()
-    require_memory(needed, job, way_out, available)
+    needed, available = on_device + on_host + 40 * net.n_edges, checks.available_memory()
+    checks.require_memory(needed, job, way_out, available)
     return max(1, int(available / max(needed, 1)))

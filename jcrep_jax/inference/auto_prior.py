@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Values
 from jcrep_jax.engines.data import place
-from jcrep_jax.inference.problem import Problem
+from jcrep_jax.inference.loop import Problem
 from jcrep_jax.inference.starts import rows_to_one
-from jcrep_jax.model.matching import matching_of, reaches_of
+from jcrep_jax.model.factors import matching_of, reaches_of
 from jcrep_jax.model.one_way import OneWayTies
-from jcrep_jax.model.params import ParamDict, Params
-from jcrep_jax.model.prior import Gammas, Prior
+from jcrep_jax.model.params import Gammas, ParamDict, Params, Prior
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import group_codes, layers_of
 

@@ -14,8 +14,7 @@ import optax
 from jcrep_jax import checks
 from jcrep_jax.arrays import Scalar, Tree
 from jcrep_jax.errors import InputError
-from jcrep_jax.inference.loop import State, choose
-from jcrep_jax.inference.problem import Problem
+from jcrep_jax.inference.loop import Problem, State, choose
 from jcrep_jax.model.params import ParamDict
 
 # Stand-ins for a fit's parameters, large enough for optimisers that treat large matrices apart.
@@ -37,7 +36,7 @@ class Gradient:
         scale = jax.tree.map(jnp.ones_like, free)
         if self.name == "lbfgs":
             cost = problem.gain_cost(free).cost
-            scale = {name: jnp.sqrt(1 + block * cost[name]) for name, block in free.items()}
+            scale = {name: jnp.sqrt(1 + array * cost[name]) for name, array in free.items()}
         x = jax.tree.map(jnp.zeros_like, free)
         # Weak types in a fresh state would change in the loop, and compile it a second time.
         state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), self.optimizer.init(x))
@@ -74,7 +73,7 @@ class Gradient:
         """
 
         def loss(x: ParamDict) -> Scalar:
-            return jnp.stack([jnp.sum(block) for block in x.values()]).sum()
+            return jnp.stack([jnp.sum(array) for array in x.values()]).sum()
 
         def program(x: ParamDict, grad: ParamDict, value: Scalar, state: Tree) -> Tree:
             moved = self.optimizer.update(grad, state, x, value=value, grad=grad, value_fn=loss)
@@ -110,7 +109,7 @@ def _named(name: str) -> Gradient:
 def _wrapped(optimizer: optax.GradientTransformation) -> Gradient:
     """Named "custom" and its digest, so that another optimiser or rate makes another job."""
     method = Gradient(optax.with_extra_args_support(optimizer), "custom")
-    # One that treats blocks by name accepts only the set of them that its fit leaves free.
+    # One that treats arrays by name accepts only the set of them that its fit leaves free.
     for count in range(len(_TRIAL_SHAPES), 0, -1):
         for names in combinations(_TRIAL_SHAPES, count):
             trial = {name: np.broadcast_to(0.0, _TRIAL_SHAPES[name]) for name in names}

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph, csr_array, diags_array, vstack
 from scipy.special import ndtri
 
 from jcrep_jax.network import Network
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes
 from jcrep_jax.terms.closeness import USUAL_BACKGROUND, USUAL_EDGE, nearness
 
@@ -85,7 +85,7 @@ def _random_walk(weights: csr_array) -> csr_array:
 def _smoothed_noise(
     walk: csr_array, groups: list[NDArray], dimensions: int, rng: np.random.Generator
 ) -> Iterator[NDArray]:
-    """Each clique soon settles on a random place of its own, whatever ties run between them."""
+    """Each clique soon gathers at a random place of its own, whatever ties run between them."""
     field = rng.normal(size=(walk.shape[0], dimensions)).astype(np.float32)
     for rounds in (4, 8, 24, 64, 200):
         for _ in range(rounds):

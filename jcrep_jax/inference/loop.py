@@ -1,17 +1,55 @@
-"""The loop, written once. A method supplies a start and a step."""
+"""What a point estimate maximises, and the one loop that steps any method."""
 
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
+from types import ModuleType
 from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jcrep_jax.arrays import Scalar, Tree, Values
+from jcrep_jax.arrays import Elementwise, Scalar, Tree, Values
 from jcrep_jax.engines.compiling import tuned_jit
-from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.params import ParamDict, Params
+from jcrep_jax.engines.likelihood import data_log_likelihood, likelihood_gain_cost
+from jcrep_jax.model.params import GainCost, Gammas, ParamDict, Params, Structure, prior_gain_cost
+
+# What a point estimate maximises: the likelihood, times a prior, over the free parameters.
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    data: Tree
+    held: ParamDict
+    gammas: Gammas | None
+    structure: Structure = field(metadata={"static": True})
+
+    def params(self, free: ParamDict) -> Params:
+        return self.structure.assemble(self.held | free)
+
+    def objective(self, free: ParamDict) -> Scalar:
+        """The log density of the constrained parameters, with no Jacobian. EM finds its mode."""
+        return data_log_likelihood(self.data, self.params(free)) + self.log_prior(free)
+
+    def log_prior(self, free: ParamDict, xp: ModuleType = jnp) -> Elementwise:
+        return 0.0 if self.gammas is None else prior_gain_cost(self.gammas, free, xp).value
+
+    def gain_cost(self, free: ParamDict) -> GainCost:
+        return self.with_prior(free, likelihood_gain_cost(self.data, self.params(free)))
+
+    def with_prior(self, free: ParamDict, likelihood: GainCost) -> GainCost:
+        """The objective's gain and cost by free array, from the likelihood's by parameter."""
+        value, gain, cost = likelihood
+        pull_back = jax.vjp(self.params, free)[1]
+        swept = GainCost(value, *pull_back(gain), *pull_back(cost))
+        if self.gammas is None:
+            return swept
+        return jax.tree.map(lambda x, y: x + y, swept, prior_gain_cost(self.gammas, free))
+
+
+# The loop, written once. A method supplies a start and a step.
 
 CHECK_EVERY = 10
 
@@ -77,9 +115,9 @@ def step(method: Method, problem: Tree, run: Position, tol: float) -> tuple[Posi
 
 @tuned_jit(static_argnums=(0, 1), donate_argnums=(3,))
 def advance(
-    method: Method, room: int, problem: Tree, run: Position, until: int, tol: float
+    method: Method, capacity: int, problem: Tree, run: Position, until: int, tol: float
 ) -> tuple[Position, Array]:
-    """Step until the run stops or has made `until` steps. Also returns the first `room` objectives.
+    """Step until the run stops or has made `until` steps, and keep `capacity` objectives.
 
     The result does not depend on how the steps are cut into calls.
     """
@@ -90,9 +128,13 @@ def advance(
     def recorded(carry: tuple[Position, Array]) -> tuple[Position, Array]:
         before, objectives = carry
         after, objective = step(method, problem, before, tol)
-        return after, objectives.at[before.steps - run.steps].set(objective) if room else objectives
+        return after, objectives.at[before.steps - run.steps].set(
+            objective
+        ) if capacity else objectives
 
-    return jax.lax.while_loop(unfinished, recorded, (run, jnp.zeros(room, run.last_checked.dtype)))
+    return jax.lax.while_loop(
+        unfinished, recorded, (run, jnp.zeros(capacity, run.last_checked.dtype))
+    )
 
 
 @jax.jit

@@ -14,7 +14,7 @@ from jcrep_jax import workers
 from jcrep_jax.model.factors import Factors, layer_params
 from jcrep_jax.model.params import Params, Structure
 from jcrep_jax.network import Network
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes, layers_of
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _NOISE = (0.1, 1.0, 3.0)
 _POWER_STEPS = 20
-_SETTLED = 1e-3  # the change in the leading values at which a large network's steps end
+_TOLERANCE = 1e-3  # the change in the leading values at which a large network's steps end
 _SIDES_STEPS = 150
 _LLOYD_STEPS = 8
 _MOST_CLUSTERED = 20_000
@@ -84,7 +84,7 @@ class Starts:
         return self._params(shares, shares)
 
     def _blocks(self) -> NDArray:
-        from jcrep_jax.blocks.finding import find_blocks  # SciPy's sparse arrays load slowly.
+        from jcrep_jax.blocks.search import find_blocks
 
         return find_blocks(self._net, self._structure.k, self._seed, 1, False).probabilities
 
@@ -182,7 +182,7 @@ def _singular_vectors(matrix: csr_array, k: int, seed: int) -> NDArray:
             [partial(there_and_back, right, *slab) for slab in slabs]
         )
         right, squares = _orthonormal(by_column * sum(others, first))
-        if n > _MOST_CLUSTERED and np.allclose(squares[-k:], leading, _SETTLED, 0):
+        if n > _MOST_CLUSTERED and np.allclose(squares[-k:], leading, _TOLERANCE, 0):
             break
         leading = squares[-k:]
     left = by_row * (matrix @ (by_column * right))

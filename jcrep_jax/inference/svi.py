@@ -167,7 +167,7 @@ def advance_guide(
         pairs = data.resampled(jax.random.fold_in(key, total + 1 + index))
         loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise, pairs)
         grad = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), grad)
-        # The rate holds at first, and then falls to settle the noise.
+        # The rate holds at first, and then falls to damp the noise.
         cooled = jnp.clip((index / total - hot_share) / (1 - hot_share), 0, 1).astype(loss.dtype)
         rate = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** cooled
         state = _descend(target, state, grad, rate, (index + 1).astype(loss.dtype))

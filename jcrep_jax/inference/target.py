@@ -21,9 +21,8 @@ from jcrep_jax.arrays import Scalar
 from jcrep_jax.engines.compiling import tuned_jit
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.errors import InputError
-from jcrep_jax.inference.default_model import DefaultModel
-from jcrep_jax.inference.observing import LIKELIHOOD_SITE, TRACING
-from jcrep_jax.model.declared import Declared, listening
+from jcrep_jax.inference.observing import LIKELIHOOD_SITE, TRACING, DefaultModel
+from jcrep_jax.model.sites import Declared, listening
 
 Model = Callable[[NetworkData, int], object]
 Site = dict[str, Any]

@@ -1,17 +1,167 @@
-"""What the names of columns say about them, and how options pick columns."""
+"""What the names of columns say about them, in general and in particular tools' exports."""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io.label_cells import cell_text, tidy
+from jcrep_jax.io.cells import cell_text, tidy
 from jcrep_jax.io.layout import flag, listing
-from jcrep_jax.io.tools import USUAL_ENDS
+from jcrep_jax.io.log import Log
+from jcrep_jax.labels import counted
+
+# What is known of particular tools' exports, in one table that the general rules consult.
+
+# Whichever tool wrote them, and whatever other columns were deleted since.
+_TRACKING = "IP.?Addr(ess)?|Location.?(Latitude|Longitude|Accuracy)"
+
+
+class Tool(NamedTuple):
+    """Texts are patterns for a whole cell, but for `ends`, `node_sheet`, `undirected` and `parent`.
+
+    Attributes:
+        known_by: each fits the name of one of its columns.
+        bookkeeping: its own columns, which never hold nodes, weights, kinds of tie or attributes.
+        contact: its own columns that may name the respondent, but are no attributes either.
+        ends: its names for the source and the target.
+        header_cell: a cell of the last of its further header rows.
+        unfinished: a column, and its value where a respondent did not finish the form.
+        left_out: columns, and their values in rows that the tool itself does not count.
+        unobserved: a column that is true for a tie that was not observed.
+        codes: what numbers beside 0 and 1 mean to it.
+        node_sheet: the sheet that lists the nodes of another sheet's ties.
+        undirected: a cell on any sheet, and the one to its right, where ties go both ways.
+        parent: for answers that repeat, the columns that name the respondents' sheet and their
+            row, and the column there that numbers the rows.
+    """
+
+    known_by: tuple[str, ...] = ()
+    bookkeeping: str = ""
+    contact: str = ""
+    ends: tuple[str, str] | None = None
+    header_cell: str = ""
+    unfinished: tuple[str, str] | None = None
+    left_out: tuple[tuple[str, str], ...] = ()
+    unobserved: str = ""
+    codes: tuple[tuple[int, str], ...] = ()
+    node_sheet: str = ""
+    undirected: tuple[str, str] | None = None
+    parent: tuple[str, str, str] | None = None
+
+
+TOOLS = {
+    "NodeXL": Tool(
+        known_by=("Vertex( 1)?", "Color", "ID"),
+        bookkeeping="ID|Visibility|Color|Width|Style|Opacity|Shape|Size|Image File|Label.*|Tooltip"
+        "|X|Y|Locked.|Layout Order|Polar .*|"
+        "Dynamic Filter|Reciprocated.*|Add Your Own Columns Here",
+        ends=("vertex1", "vertex2"),
+        left_out=(("Visibility", "Skip|0"),),
+        node_sheet="Vertices",
+        undirected=("Graph Directedness", "Undirected"),
+    ),
+    "nwcommands": Tool(
+        known_by=("_format", "_nets"),
+        bookkeeping=r"_(format|nets|name|size|directed|edgelabs|nodevar\d*|selfloop|valued)",
+    ),
+    "KoboToolbox": Tool(
+        known_by=("_index", "_id|_uuid|_parent_index"),
+        bookkeeping="_(id|uuid|index|status|notes|tags|submitted_by|validation_status|_version__"
+        "|parent_.*|submission_.*)|start|end|today|deviceid|meta/.*",
+        contact="username|phonenumber|simserial|subscriberid|start-geopoint|_start-geopoint_.*",
+        parent=("_parent_table_name", "_parent_index", "_index"),
+    ),
+    "REDCap": Tool(
+        known_by=(r".+_complete|Complete\?",),
+        bookkeeping=r"redcap_(survey_identifier|repeat_instance)|.+_(complete|timestamp)|Complete\?",
+        unfinished=(r".+_complete|Complete\?", "0|Incomplete"),
+    ),
+    "Qualtrics": Tool(
+        known_by=(
+            "(Start|End|Recorded) ?Date|Response ?Id",
+            "Progress|Finished|Distribution ?Channel|Duration.*seconds.*",
+        ),
+        bookkeeping=f"{_TRACKING}|(Start|End|Recorded) ?Date|Status|Response ?(Id|Set|Type)"
+        "|Progress|Finished|Duration.*seconds.*|Distribution ?Channel|User ?Language"
+        "|Q_(Recaptcha|RelevantID|BallotBox|TotalDuration|URL|Language|DataPolicy|Duplicate).*"
+        "|.+_(Browser|Version|Operating.?System|Resolution|(First|Last).?Click|Page.?Submit"
+        "|Click.?Count)",
+        contact="Recipient ?((First|Last) ?Name|Email)|External ?(Data ?)?Reference|EmailAddress",
+        header_cell=r"""\{["']ImportId["'].*|Response Type|ResponseSet""",
+        left_out=(
+            ("Distribution ?Channel", "preview|test"),
+            ("Status|Response Type", ".*(Preview|Test|Spam)|1|2|8|9|12|17|40"),
+            ("Status", "Response Type|.*ImportId.*"),  # Header rows, as a DataFrame keeps them.
+        ),
+        unfinished=("Finished", "0|False"),
+    ),
+    "SurveyMonkey": Tool(
+        known_by=("Respondent ID", "Collector ID"),
+        bookkeeping=f"{_TRACKING}|Collector ID|(Start|End) Date",
+        contact="Respondent ID|Email Address|(First|Last) Name",
+        header_cell=r"(open-ended )?response|other \(please specify\)",
+    ),
+    "LimeSurvey": Tool(
+        known_by=("submitdate", "lastpage|startlanguage"),
+        bookkeeping=f"{_TRACKING}|(submit|start)date|lastpage|startlanguage|seed|datestamp|refurl",
+        contact="token",
+    ),
+    "Kumu": Tool(known_by=("From", "To", "Direction", "Label|Tags"), node_sheet="Elements"),
+    "statnet": Tool(unobserved="na"),
+    "RSiena": Tool(codes=((10, "impossible"), (11, "present"))),
+}
+
+
+def fits(pattern: str, text: Hashable) -> bool:
+    return bool(pattern and re.fullmatch(pattern, str(text).strip(), re.IGNORECASE | re.DOTALL))
+
+
+def maker(names: Sequence[Hashable]) -> str | None:
+    """The tool that wrote a table with these columns."""
+    for name, tool in TOOLS.items():
+        if tool.known_by and all(any(fits(sign, x) for x in names) for sign in tool.known_by):
+            return name
+    return None
+
+
+def tool_of(names: Sequence[Hashable]) -> Tool:
+    return TOOLS.get(maker(names) or "", Tool())
+
+
+def bookkeeping(names: Sequence[Hashable]) -> set[int]:
+    pattern = tool_of(names).bookkeeping
+    return {at for at, name in enumerate(names) if fits(pattern, name)}
+
+
+def without_bookkeeping(names: Sequence[Hashable], spare: Iterable[int], log: Log) -> list[int]:
+    """Those of a table's `spare` columns that may become attributes, and so reach the outputs."""
+    tool, spare = tool_of(names), list(spare)
+    private = (tool.bookkeeping, tool.contact, _TRACKING)
+    kept = [at for at in spare if not any(fits(pattern, names[at]) for pattern in private)]
+    if count := len(spare) - len(kept):
+        log.note(f"Left out {counted(count, 'column')} of a tool's own bookkeeping.")
+    return kept
+
+
+def is_further_header(row: Iterable[str]) -> bool:
+    return any(fits(tool.header_cell, cell) for cell in row for tool in TOOLS.values())
+
+
+def marks_unobserved(name: Hashable) -> bool:
+    return any(fits(tool.unobserved, name) for tool in TOOLS.values())
+
+
+USUAL_ENDS = [tool.ends for tool in TOOLS.values() if tool.ends]
+USUAL_CODES = {code: meaning for tool in TOOLS.values() for code, meaning in tool.codes}
+
+
+# What the names of columns say about them, and how options pick columns.
 
 # Earlier pairs win, so that `source` as the provenance of a from/to table does not.
 _END_NAMES = [
@@ -103,7 +253,8 @@ def usual_pairs(names: Sequence[object]) -> list[tuple[int, int]]:
     for keys in (exact, [_AFFIX.sub("", key) for key in exact]):
         for pair in (x for x in _END_NAMES if set(x) <= set(keys)):
             ends = keys.index(pair[0]), keys.index(pair[1])
-            found += [ends] * all(set(ends).isdisjoint(other) for other in found)
+            if all(set(ends).isdisjoint(other) for other in found):
+                found.append(ends)
         if found:
             return found
     sources, targets = (_named_like(exact, side) for side in (0, 1))
@@ -419,3 +570,57 @@ def _stem(parts: tuple[str, ...]) -> tuple[str, ...]:
     if len(parts) > 1 and len(parts[-1]) == 1 and parts[-1] in "abcdefgh":
         counters = [len(parts) - 1]
     return tuple(w for at, w in enumerate(parts) if at not in counters and w not in _ORDINALS)
+
+
+# Telling numbers that name categories, such as households, from quantities.
+
+_UNITS = re.compile(
+    "house(hold)?|hh|home(room)?|family|fam|lineage|clan|(m|p)atriline|mother|father|litter|brood"
+    "|nest|troop|herd|colony|village|hamlet|compound|neighbou?rhood|district|ward|county|region"
+    "|country|zip|postcode|site|dorm(itory)?|building|room|class(room)?|section|school|teacher"
+    "|club|team|unit|office|dep(artmen)?t|firm|company|group|cluster|community|caste|tribe"
+    "|ethnicity|race|religion|nationality|language|occupation|party"
+    "|haushalt|familie|dorf|klasse|schule|ménage|famille|classe|hogar|familia"
+)
+_LABEL_WORD = re.compile("id|code|no|nr|num|number|[0-9]+")
+_OF_A_QUANTITY = re.compile("n|no|nr|num|number|in|per|at|to|from|of|dist|mean|avg|pct|years?")
+_AMOUNTS = re.compile("income|salary|wages?|earnings|rent|wealth|assets|population|area|cost")
+_MOST_CODES = 12  # So few whole numbers may be codes, whose order means nothing.
+
+
+def is_named_category(name: Hashable, column: pd.Series) -> bool:
+    """Whether a column's type or its name says that its values are labels."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return True
+    own = list(words(name))
+    is_id = len(own) > 1 and own[-1] in ("id", "code")
+    while own and _LABEL_WORD.fullmatch(own[-1]):
+        own.pop()
+    *before, last = own or [""]
+    is_unit = _UNITS.fullmatch(last.removesuffix("id")) and not is_measure(" ".join(before))
+    is_unit = is_unit and not any(map(_OF_A_QUANTITY.fullmatch, before))
+    return bool(is_id or is_unit) and bool(np.all(_known(column) % 1 == 0))
+
+
+def has_category_values(name: Hashable, column: pd.Series) -> bool:
+    """Whether whole numbers recur as labels do: few, numbered off evenly, or far apart."""
+    values = _known(column)
+    distinct = np.unique(values)
+    is_amount = any(map(_AMOUNTS.fullmatch, words(name)))
+    if is_amount or np.any(distinct % 1) or 2 * len(distinct) > len(values):
+        return False
+    if len(distinct) <= _MOST_CODES:
+        return True
+    if is_measure(name):
+        return False
+    span = np.ptp(distinct) + 1
+    if span > 10 * len(distinct):
+        return bool(np.mean(distinct % 5 == 0) < 0.5)
+    # A count or a score thins out towards one end at least.
+    thirds = np.histogram(values, 3)[0] / len(values)
+    return bool(distinct[0] % 100 <= 1 and len(distinct) > 0.8 * span and thirds.min() > 0.22)
+
+
+def _known(column: pd.Series) -> NDArray:
+    values = column.to_numpy(float, na_value=np.nan)
+    return values[np.isfinite(values)]

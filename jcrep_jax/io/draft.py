@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, tools
-from jcrep_jax.io.label_cells import cell_text
+from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import attribute_column, cell_text
+from jcrep_jax.io.column_names import without_bookkeeping
 from jcrep_jax.io.layout import Layout, advice, flag, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.tables import Columns
-from jcrep_jax.io.value_cells import attribute_column
 from jcrep_jax.labels import unused_name
-from jcrep_jax.network.origin import PairColumns
+from jcrep_jax.network.core import PairColumns
 
 
 class Answer(IntEnum):
@@ -214,7 +214,7 @@ def by_node(rows: pd.DataFrame, nodes: NDArray, waves: Sequence[str] | None) -> 
 def pair_table(nodes: Sequence[Hashable], spare: Spare, decimal: str | None) -> PairColumns:
     """What makes `Network.pair_attributes`."""
     columns, found = spare.columns, dict[str, NDArray]()
-    for at in tools.without_bookkeeping(columns.names, spare.rest, Log()):
+    for at in without_bookkeeping(columns.names, spare.rest, Log()):
         if at or not column_names.is_row_names(columns.names[at]):
             name = cell_text(columns.names[at]) if columns.named else f"column_{at}"
             found[unused_name(name, found)] = columns.values[at]

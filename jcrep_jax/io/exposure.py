@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import exposure_numbers
 from jcrep_jax.io.draft import Draft, TieRows
 from jcrep_jax.io.infer.ends import Hints
 from jcrep_jax.io.infer.header import header_of
@@ -18,11 +19,10 @@ from jcrep_jax.io.log import Log
 from jcrep_jax.io.side_tables import labels_in, load_table, matrix_in
 from jcrep_jax.io.source import read_parsed
 from jcrep_jax.io.tables import Grid
-from jcrep_jax.io.value_cells import exposure_numbers
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
-from jcrep_jax.network.exposure import require_matrix_memory, within_groups
 from jcrep_jax.network.pairs import frozen, pair_keys
+from jcrep_jax.network.ties import require_matrix_memory, within_groups
 
 
 def with_exposure(network: Network, draft: Draft, layout: Layout, log: Log) -> Network:
@@ -55,7 +55,7 @@ def _attribute(network: Network, given: object) -> pd.Series | None:
         return attributes.iloc[:, at]
     if isinstance(given, str) and os.path.exists(os.path.expanduser(given)):
         return None
-    known = f" The nodes have {listing(attributes.columns, 30)}." * bool(attributes.shape[1])
+    known = f" The nodes have {listing(attributes.columns, 30)}." if attributes.shape[1] else ""
     raise InputError(
         f"There is no column {given!r} for {flag('exposure')}, among the ties or in a roster given "
         f"as {flag('nodes')}, and no such file.{known}"
@@ -197,8 +197,7 @@ def _exposure_of_rows(
             raise InputError(
                 f"{network.part_name.title()}s share one exposure, but {_tie(keys[at], network)} "
                 f"has {earlier[at]:g} in one and {totals[at]:g} in another."
-                + f" Read one at a time with {flag('relation')}."
-                * (not network.is_panel)
+                + (f" Read one at a time with {flag('relation')}." if not network.is_panel else "")
             )
         values.flat[keys] = np.fmax(earlier, totals)
     unlisted = np.isnan(values)

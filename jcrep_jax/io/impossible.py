@@ -15,9 +15,8 @@ from jcrep_jax.io.draft import Draft, TieRows, joined
 from jcrep_jax.io.layout import Layout, flag
 from jcrep_jax.io.load.bytes import as_path
 from jcrep_jax.io.log import Log
-from jcrep_jax.io.panel import waves_in
 from jcrep_jax.io.side_tables import labels_in
-from jcrep_jax.io.source import read_source
+from jcrep_jax.io.source import read_source, waves_in
 from jcrep_jax.labels import counted
 from jcrep_jax.network import Network
 from jcrep_jax.network.core import panel_of

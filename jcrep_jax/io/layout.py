@@ -14,7 +14,7 @@ import pandas as pd
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import label_text
-from jcrep_jax.network.partitions import GroupLabels
+from jcrep_jax.network.pairs import GroupLabels
 
 Choice: TypeAlias = str | int
 """A column, sheet or relation, by name or by position from 0."""
@@ -318,7 +318,7 @@ def _distinct_labels(labels: Iterable[Hashable]) -> list[Hashable]:
 
 
 def first_five(phrases: Sequence[str]) -> str:
-    return "; ".join(phrases[:5]) + f", and {len(phrases) - 5:,} more" * (len(phrases) > 5)
+    return "; ".join(phrases[:5]) + (f", and {len(phrases) - 5:,} more" if len(phrases) > 5 else "")
 
 
 def is_a(x: object, module: str, *kinds: str) -> bool:

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from jcrep_jax.characters import printable
-from jcrep_jax.io import limits
+from jcrep_jax.io import log
+from jcrep_jax.io.cells import code_key
 from jcrep_jax.io.layout import Layout
-from jcrep_jax.io.value_cells import code_key
-from jcrep_jax.network.origin import Origin
+from jcrep_jax.network.core import Origin
 
 # By option, or by an option and its value. Any other only says how the file is written.
 _SENTENCES: dict[str | tuple[str, bool | str], str] = {
@@ -58,7 +58,7 @@ def existing_files(candidates: Iterable[object]) -> tuple[Path, ...]:
 def origin_of(given: Iterable[object], layout: Layout) -> Origin:
     masks = layout.impossible.values() if isinstance(layout.impossible, dict) else layout.impossible
     masks = (
-        list(masks)[: limits.MAX_LAYERS]
+        list(masks)[: log.MAX_LAYERS]
         if isinstance(masks, list | tuple | type({}.values()))
         else [masks]
     )
@@ -84,7 +84,7 @@ def _in_words(value: object) -> str:
     if isinstance(value, Mapping):
         return ", and ".join(
             f"{'a blank' if code == '' else _in_words(str(code))} meant "
-            f"{'a weight of ' * isinstance(code_key(meaning), float)}{printable(meaning)}"
+            f"{'a weight of ' if isinstance(code_key(meaning), float) else ''}{printable(meaning)}"
             for code, meaning in value.items()
         )
     if isinstance(value, list | tuple):

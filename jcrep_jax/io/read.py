@@ -8,30 +8,24 @@ from pathlib import Path
 from typing import Any, Literal, cast
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import limits
 from jcrep_jax.io.build.groups import with_groups
-from jcrep_jax.io.build.network import assemble, in_order
-from jcrep_jax.io.build.reports import as_two_questions, assemble_reports
-from jcrep_jax.io.check.network import check_network
-from jcrep_jax.io.check.nodes import refuse_two_encodings, warn_of_suspect_nodes
+from jcrep_jax.io.build.network import as_two_questions, assemble, assemble_reports, in_order
+from jcrep_jax.io.cells import cell_text, meanings
+from jcrep_jax.io.check import check_network, refuse_two_encodings, warn_of_suspect_nodes
 from jcrep_jax.io.draft import Draft, pair_table
 from jcrep_jax.io.exposure import with_exposure
 from jcrep_jax.io.impossible import with_impossible
-from jcrep_jax.io.infer.cap import with_cap
 from jcrep_jax.io.infer.ends import Hints
-from jcrep_jax.io.infer.waves import wave_order
-from jcrep_jax.io.label_cells import cell_text
+from jcrep_jax.io.infer.study import wave_order, with_cap
 from jcrep_jax.io.layout import BOTH_SIDES, Layout, Roster, flag, listing
 from jcrep_jax.io.load.bytes import as_path
-from jcrep_jax.io.log import Log, Reading
+from jcrep_jax.io.log import MAX_NODES_BY_PAIR, Log, Reading
 from jcrep_jax.io.origin import origin_of
-from jcrep_jax.io.panel import read_panel, waves_in
 from jcrep_jax.io.roster import roster_ids, with_roster
-from jcrep_jax.io.source import Read, read_source
-from jcrep_jax.io.value_cells import meanings
+from jcrep_jax.io.source import Read, read_panel, read_source, waves_in
 from jcrep_jax.network import Network
-from jcrep_jax.network.origin import PairColumns
-from jcrep_jax.network.partitions import GroupLabels
+from jcrep_jax.network.core import PairColumns
+from jcrep_jax.network.pairs import GroupLabels
 
 
 def read_network(
@@ -40,7 +34,7 @@ def read_network(
     source: str | int | Literal[False] | None = None,
     target: str | int | Sequence[str | int] | None = None,
     weight: str | int | bool | None = None,
-    min_weight: float | str | None = None,
+    min_weight: float | None = None,
     header: bool | None = None,
     relation: str | int | None = None,
     layers: str | int | bool | Sequence[str | int] | None = None,
@@ -136,12 +130,49 @@ def read_network(
             where respondents pile up on it.
 
     Raises:
-        InputError: with the cause, the line and the option that settles it.
+        InputError: with the cause, the line and the option that decides it.
     """
-    keywords = {name: value for name, value in locals().items() if name != "path"}
+    layout = Layout(
+        source=source,
+        target=target,
+        weight=weight,
+        min_weight=min_weight,
+        header=header,
+        relation=relation,
+        layers=layers,
+        nodes=nodes,
+        form=form,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        blank=blank,
+        undirected=undirected,
+        groups=groups,
+        impossible=impossible,
+        split=split,
+        codes=codes,
+        exposure=exposure,
+        skip_incomplete=skip_incomplete,
+        waves=waves,
+        period=period,
+        wave_order=wave_order,
+        spells=spells,
+        categories=categories,
+        node_column=node_column,
+        skip_rows=skip_rows,
+        header_rows=header_rows,
+        row_names=row_names,
+        totals=totals,
+        attributes=attributes,
+        questions=questions,
+        reports=reports,
+        reporter=reporter,
+        cap=cap,
+    )
     if isinstance(path, list | tuple) and path:
-        return read_with_log(list(map(as_path, path)), Layout(**keywords))[0]
-    return read_with_log(as_path(path), Layout(**keywords))[0]
+        return read_with_log(list(map(as_path, path)), layout)[0]
+    return read_with_log(as_path(path), layout)[0]
 
 
 def as_network(x: object, **options: Any) -> Network:
@@ -204,7 +235,7 @@ def _pair_columns(draft: Draft, layout: Layout) -> PairColumns | None:
     spare = draft.spare
     if not (spare and spare.rest) or spare.ties.by_respondent:
         return None
-    is_small = len(draft.nodes) <= limits.MAX_NODES_BY_PAIR
+    is_small = len(draft.nodes) <= MAX_NODES_BY_PAIR
     return pair_table(draft.nodes, spare, layout.decimal) if is_small else None
 
 
@@ -239,7 +270,8 @@ def _with_parts_as_layers(layout: Layout, several: dict[str, object] | None) -> 
     """The readers find waves, and each side's answers, as they do layers."""
     if option := layout.both_sides:
         others = ["layers", "waves", "spells", "period", "wave_order", *set(BOTH_SIDES) - {option}]
-        others += ["undirected"] * bool(layout.undirected)
+        if layout.undirected:
+            others.append("undirected")
         layout.refuse(others, f"a survey with {flag(option)}")
         return replace(layout, layers=layout.questions or layout.reports)
     if layout.spells is not None:

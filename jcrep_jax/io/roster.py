@@ -11,8 +11,8 @@ import pandas as pd
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names
 from jcrep_jax.io.build.groups import gathered, gathered_by_senders, senders, with_nominees_matched
+from jcrep_jax.io.cells import cell_text, label_of
 from jcrep_jax.io.draft import Draft, by_node, group_and_id
-from jcrep_jax.io.label_cells import cell_text, label_of
 from jcrep_jax.io.layout import Choice, Layout, Roster, flag, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.side_tables import file_name, load_node_table, load_table
@@ -29,7 +29,9 @@ def with_roster(draft: Draft, layout: Layout, log: Log, *, as_text: bool) -> tup
         return draft if draft.groups is None else gathered_by_senders(draft), layout
     group_column = layout.group_column if draft.groups is None else draft.groups.name
     hints = replace(layout, groups=group_column if isinstance(group_column, str) else None)
-    read = partial(_roster_table, roster, list(draft.relations) * (layout.waves is not None))
+    read = partial(
+        _roster_table, roster, (list(draft.relations) if layout.waves is not None else [])
+    )
     known = LabelIndex(list(dict.fromkeys(draft.nodes)))
     is_in_order = draft.numbered and not _holds_its_numbers(read, known, len(draft.nodes), hints)
     table, column = read(None if is_in_order else known, hints, log)
@@ -91,8 +93,12 @@ def _joined(
         names = listing((nodes[at] for at in unlisted), 5)
         log.warn(
             f"The roster lacks {counted(len(unlisted), 'node')} of the network: {names}."
-            + f" That is far more than it has, so check {flag('source')}, {flag('target')} "
-            f"and {flag('node_column')}." * (len(unlisted) > 2 * len(keys))
+            + (
+                f" That is far more than it has, so check {flag('source')}, {flag('target')} "
+                f"and {flag('node_column')}."
+                if len(unlisted) > 2 * len(keys)
+                else ""
+            )
         )
     attributes = table.set_axis(positions).reindex(range(len(nodes)))
     if draft.attributes is not None:
@@ -161,7 +167,7 @@ def _named_in_order(draft: Draft, table: pd.DataFrame, log: Log) -> Draft:
 def _roster_table(
     roster: Roster, waves: list[str], known: LabelIndex | None, hints: Layout, log: Log
 ) -> tuple[pd.DataFrame, Choice | None]:
-    """A row for each node, and the column of labels. The ties' decimal mark settles its doubts."""
+    """A row for each node, and the column of labels. The ties' decimal mark decides its doubts."""
     if not isinstance(roster, str | os.PathLike | pd.DataFrame):
         return pd.DataFrame(index=pd.Index(list(roster), dtype=object, tupleize_cols=False)), None
     with log.part(f"Roster {file_name(roster) or 'table'}: ") as kept:

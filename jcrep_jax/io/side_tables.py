@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, limits
-from jcrep_jax.io.build.edge_list import ends_of
-from jcrep_jax.io.build.matrix import blocks_of, square_values, without_margins
-from jcrep_jax.io.build.nominations import Ends, ties_in, without_incomplete_rows
+from jcrep_jax.io import column_names
+from jcrep_jax.io.build.edge_list import Ends, ends_of, ties_in, without_incomplete_rows
+from jcrep_jax.io.build.matrix import matrices_of, square_values, without_margins
+from jcrep_jax.io.cells import IMPOSSIBLE_MARK, PRESENT_MARK, cell_text, group_label
 from jcrep_jax.io.draft import Draft, choose_relations, group_and_id, joined, pair_table
 from jcrep_jax.io.infer.ends import Hints, with_ends
 from jcrep_jax.io.infer.header import header_of, with_header, with_start
@@ -22,14 +22,12 @@ from jcrep_jax.io.infer.matrix import matrix_layout
 from jcrep_jax.io.infer.node_table import NodeTable, node_table
 from jcrep_jax.io.infer.sheets import only_table, wanted_tables, with_networks
 from jcrep_jax.io.infer.table import with_decimal
-from jcrep_jax.io.label_cells import cell_text, group_label
 from jcrep_jax.io.layout import Layout, TableSource, as_frame
 from jcrep_jax.io.load.bytes import as_path
 from jcrep_jax.io.load.files import load_file
-from jcrep_jax.io.log import Log, Reading
+from jcrep_jax.io.log import Log, Reading, check_cells
 from jcrep_jax.io.source import read_parsed
 from jcrep_jax.io.tables import About, Table, columns_of, without_left_out_rows
-from jcrep_jax.io.value_cells import IMPOSSIBLE_MARK, PRESENT_MARK
 from jcrep_jax.labels import LabelIndex
 from jcrep_jax.network import Network
 
@@ -75,7 +73,7 @@ def _graph_table(graph: Draft, layout: Layout, of_nodes: bool) -> pd.DataFrame:
         return pd.DataFrame(graph.attributes, index=range(len(nodes))).set_axis(nodes)
     if layout.form != "matrix":
         return pd.DataFrame({"source": nodes[ties.sources], "target": nodes[ties.targets]})
-    limits.check_cells(len(nodes), len(nodes))
+    check_cells(len(nodes), len(nodes))
     cells, values = np.zeros((len(nodes),) * 2), 1 if ties.values is None else ties.values
     np.add.at(cells, (ties.sources, ties.targets), values)
     if np.any(ties.both_ways):
@@ -121,7 +119,7 @@ def matrix_in(table: Table, layout: Layout, log: Log) -> tuple[list[Hashable] | 
     found = matrix_layout(table, with_start(table, replace(layout, form="matrix"), log), log)
     assert found is not None
     layout = with_decimal(table, found, log)
-    blocks = blocks_of(without_left_out_rows(columns_of(table, layout, log), log), layout)
+    blocks = matrices_of(without_left_out_rows(columns_of(table, layout, log), log), layout)
     block = list(blocks.values())[choose_relations(list(blocks), layout, log)[0]]
     names, values = square_values(without_margins(block, layout), layout, log)
     values = np.where(values == IMPOSSIBLE_MARK, np.nan, values)

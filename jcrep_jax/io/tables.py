@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, limits, tools
-from jcrep_jax.io.label_cells import cell_text, codes_by_address, label_of, text_labels
+from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import cell_text, codes_by_address, label_of, text_labels, tie_values
+from jcrep_jax.io.column_names import fits, maker, tool_of
 from jcrep_jax.io.layout import Layout, flag
-from jcrep_jax.io.log import Log
-from jcrep_jax.io.value_cells import tie_values
+from jcrep_jax.io.log import Log, check_cells
 from jcrep_jax.labels import counted, unused_name
-from jcrep_jax.network.pairs import in_blocks
+from jcrep_jax.network.pairs import in_chunks
 
 HEAD_ROWS = 60
 
@@ -54,7 +54,7 @@ class About:
 def records_frame(
     records: Sequence[Mapping[Any, object]], dtype: type | None = None
 ) -> pd.DataFrame:
-    limits.check_cells(len(records), len({key for record in records for key in record}))
+    check_cells(len(records), len({key for record in records for key in record}))
     return pd.DataFrame(records, dtype=dtype)
 
 
@@ -78,7 +78,7 @@ class CodedColumns:
 def present(numbers: NDArray, count: int, lowest: int = 0) -> NDArray:
     """Which of the `count` whole numbers from `lowest` up occur."""
     found = np.zeros(count, dtype=bool)
-    for block in in_blocks(len(numbers)):
+    for block in in_chunks(len(numbers)):
         found[np.subtract(numbers[block], lowest, dtype=np.int64)] = True
     return found
 
@@ -86,7 +86,7 @@ def present(numbers: NDArray, count: int, lowest: int = 0) -> NDArray:
 def ranks(numbers: NDArray, among: NDArray, lowest: int = 0) -> NDArray:
     """Each number's position among those that `present` found."""
     rank, found = np.cumsum(among, dtype=np.int32) - 1, np.empty(len(numbers), dtype=np.int32)
-    for block in in_blocks(len(numbers)):
+    for block in in_chunks(len(numbers)):
         found[block] = rank.take(np.subtract(numbers[block], lowest, dtype=np.int64))
     return found
 
@@ -120,7 +120,7 @@ class Grid:
     @classmethod
     def from_rows(cls, rows: Sequence[Sequence[str]], lines: Sequence[int], **rest: Any) -> "Grid":
         width = max(map(len, rows), default=0)
-        limits.check_cells(len(rows), width)
+        check_cells(len(rows), width)
         cells = np.full((len(rows), max(width, 1)), "", dtype=object)
         for position, row in enumerate(rows):
             cells[position, : len(row)] = row
@@ -365,7 +365,7 @@ def _names(names: list[str], above: list[str], below: list[str]) -> list[str]:
         heading, question = (above and above[at]) or heading, name or question
         if below and below[at] and "" in names[at : at + 2]:
             name = f"{question} [{below[at]}]"
-        elif "ResponseSet" in below and tools.fits(r"V\d+", name):
+        elif "ResponseSet" in below and fits(r"V\d+", name):
             name = below[at]  # Qualtrics' older exports number its own columns.
         elif name and heading and counts[name] > 1:
             name = f"{heading}: {name}"
@@ -456,12 +456,12 @@ def left_out_rows(
 ) -> NDArray | None:
     marked = [
         _fitting(mark, cells(found[0]))  # A question of the same name comes after the tool's own.
-        for name, mark in tools.tool_of(names).left_out
-        if (found := [at for at, own in enumerate(names) if tools.fits(name, own)])
+        for name, mark in tool_of(names).left_out
+        if (found := [at for at, own in enumerate(names) if fits(name, own)])
     ]
     if not (left_out := np.any(marked, axis=0)).any():
         return None
-    said = f"{tools.maker(names)} does not count, such as a test or spam"
+    said = f"{maker(names)} does not count, such as a test or spam"
     if left_out.all():
         raise InputError(f"Every row is one that {said}. To read them, delete its columns.")
     count, first = counted(int(left_out.sum()), "row"), place(int(left_out.argmax()))
@@ -472,8 +472,8 @@ def left_out_rows(
 def unfinished_rows(columns: Mapping[Hashable, NDArray], is_quiet: NDArray) -> NDArray:
     """Of the rows that name nobody, those whose form was left unfinished."""
     found = np.zeros(len(is_quiet), bool)
-    name, mark = tools.tool_of(list(columns)).unfinished or ("", "")
-    for left in (_fitting(mark, cells) for own, cells in columns.items() if tools.fits(name, own)):
+    name, mark = tool_of(list(columns)).unfinished or ("", "")
+    for left in (_fitting(mark, cells) for own, cells in columns.items() if fits(name, own)):
         # If most of those who did answer left a form too, it is some other form.
         if 2 * (left & ~is_quiet).sum() <= (~is_quiet).sum():
             found |= left & is_quiet
@@ -481,4 +481,4 @@ def unfinished_rows(columns: Mapping[Hashable, NDArray], is_quiet: NDArray) -> N
 
 
 def _fitting(pattern: str, cells: NDArray) -> NDArray:
-    return np.array([tools.fits(pattern, cell_text(cell)) for cell in cells], bool)
+    return np.array([fits(pattern, cell_text(cell)) for cell in cells], bool)

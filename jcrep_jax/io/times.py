@@ -157,7 +157,7 @@ def periods_of(
         span = pd.Period(ordinal=at, freq=period[0].upper())
         return str(span.start_time.date() if period == "week" else span)
 
-    log.note(f"Each wave is a {period}{', from its Monday' * (period == 'week')}.")
+    log.note(f"Each wave is a {period}{', from its Monday' if period == 'week' else ''}.")
     return _dates(texts, numbers, log).to_period(period[0].upper()).asi8, name
 
 

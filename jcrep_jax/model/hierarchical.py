@@ -8,10 +8,9 @@ import numpy as np
 
 from jcrep_jax import checks
 from jcrep_jax.arrays import Elementwise, Numeric, Values, matmul
-from jcrep_jax.model.declared import declared
 from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.params import Params, Structure
-from jcrep_jax.model.sites import half_normal, normals, site
+from jcrep_jax.model.sites import declared, half_normal, normals, site
 from jcrep_jax.network import Network
 
 _MOST_BLOCKS_WITH_ROLES = 4  # With more, a second set of N × K numbers only blurs them.

@@ -1,18 +1,75 @@
-"""What priors and terms know of the network."""
+"""What priors and terms know of the network, its groups and its covariates."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Numeric, Values
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.amounts import AmountData
-from jcrep_jax.model.design import CovariateTerms
-from jcrep_jax.model.groups import Groups
 from jcrep_jax.model.reporting import Answers
-from jcrep_jax.model.term import STATIC
+from jcrep_jax.model.term import STATIC, Term
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
+
+# What a model knows of the groups. Point fits import this, so it must not need NumPyro.
+
+
+class Groups(NamedTuple):
+    codes: Values  # each node's group
+    log_size: Values  # of each group, less that of a typical one
+    typical_size: Values
+
+    @classmethod
+    def of(cls, codes: NDArray | None) -> "Groups | None":
+        """None for a single group, which is the plain model."""
+        if codes is None or len(logs := np.log(np.bincount(codes))) < 2:
+            return None
+        return cls(codes, logs - np.median(logs), np.exp(np.median(logs)))
+
+
+# A call's covariates, as its model gets them: terms that await their slopes.
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Use:
+    """The values of term `number` at the gaps: imputed @ weights + offset."""
+
+    weights: Values
+    offset: Values
+    number: int = field(metadata=STATIC)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class MissingValues:
+    """The nodes that lack one attribute. `prior` has each level's log share, or a mean and SD."""
+
+    rows: Values
+    prior: Values
+    uses: tuple[Use, ...]
+    has_levels: bool = field(metadata=STATIC)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CovariateTerms:
+    """Centred terms of slope 1, each with its covariate's standard deviation.
+
+    `places` are "sender", "receiver", "pair", "wave" and "eta", in that order.
+    """
+
+    terms: tuple[Term, ...]
+    spreads: Values
+    gaps: tuple[MissingValues, ...]
+    places: tuple[str, ...] = field(metadata=STATIC)
+
+
+# What priors and terms know of the network.
 
 
 @dataclass(frozen=True, kw_only=True)

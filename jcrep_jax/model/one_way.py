@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from jcrep_jax.model.factors import Factors, reach
 from jcrep_jax.model.params import Params
 from jcrep_jax.network import Network
-from jcrep_jax.network.pairs import in_blocks
+from jcrep_jax.network.pairs import in_chunks
 from jcrep_jax.network.views import group_codes, layers_of
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ def _arrays(params: Params) -> tuple[NDArray, NDArray, NDArray]:
 
 def _rates(a: NDArray, b: NDArray, i: NDArray, j: NDArray) -> NDArray:
     rates = np.empty(len(i), a.dtype)
-    for part in in_blocks(len(i)):
+    for part in in_chunks(len(i)):
         rates[part] = Factors(a, b, 0.0).rates(i[part], j[part])
     return rates
 

@@ -3,46 +3,95 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax import checks
-from jcrep_jax.errors import InputError
+from jcrep_jax.errors import InputError, import_extra
 from jcrep_jax.labels import LabelIndex, counted
-from jcrep_jax.network.export import networkx_graph
-from jcrep_jax.network.exposure import (
-    checked_exposure,
-    refuse_unwatched_edges,
-    unwatched_keys,
-)
-from jcrep_jax.network.origin import Origin
 from jcrep_jax.network.pairs import (
+    GroupLabels,
+    HiddenBlocks,
     Pairs,
+    coded_groups,
     contains,
     distinct_edges,
     ends_of,
     frozen,
+    groups_in_order,
     pair_keys,
     sorted_distinct,
-)
-from jcrep_jax.network.partitions import (
-    GroupLabels,
-    HiddenBlocks,
-    coded_groups,
-    groups_in_order,
+    with_group_column,
 )
 from jcrep_jax.network.reports import READINGS, combined, list_lengths
-from jcrep_jax.network.ties import Ties
+from jcrep_jax.network.ties import Ties, checked_exposure, refuse_unwatched_edges, unwatched_keys
 from jcrep_jax.network.waves import changes_table
 
 if TYPE_CHECKING:
     import networkx
+
+# Where a network came from.
+
+
+class PairColumns(NamedTuple):
+    """Few users ask for the `table`, and typing its cells takes time."""
+
+    names: list[str]
+    table: Callable[[], pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Only the warnings are saved with a result.
+
+    Attributes:
+        files: all that were read, which no output may replace.
+        account: for each reading option that was given, a sentence for a paper's methods.
+        warnings: the reader's doubts.
+        layout: the options that repeat the reading.
+        pair_attributes: the pairs' own columns.
+    """
+
+    files: tuple[Path, ...] = ()
+    account: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    layout: dict[str, Any] = field(default_factory=dict)
+    pair_attributes: PairColumns | None = None
+
+
+# A Network as a graph of networkx.
+
+
+def networkx_graph(net: Ties) -> networkx.DiGraph:
+    graph = import_extra("networkx", "graphs", "to_networkx").DiGraph()
+    graph.add_nodes_from(net.nodes)
+    attributes, grouped_by = with_group_column(net.attributes, net.groups)
+    if grouped_by is not None:
+        graph.graph["grouped_by"] = grouped_by
+    for name, column in attributes.items():
+        for label, value, known in zip(net.nodes, column, column.notna(), strict=True):
+            if known:
+                graph.nodes[label][name] = value
+    edges = net.edges(weights=net.weights is not None).itertuples(index=False, name=None)
+    (graph.add_edges_from if net.weights is None else graph.add_weighted_edges_from)(edges)
+    if net.n_unobserved:
+        graph.graph["unobserved"] = list(net.unobserved().itertuples(index=False, name=None))
+    if len(net.impossible_sources):
+        graph.graph["impossible"] = list(net.impossible().itertuples(index=False, name=None))
+    if net.exposure is not None:
+        graph.graph["exposure"] = {"nodes": list(net.nodes), "values": net.exposure.tolist()}
+    return graph
+
+
+# The immutable Network: how one is built and checked, and the others that follow from it.
 
 
 class Network(Ties):
@@ -172,7 +221,7 @@ class Network(Ties):
         fault, groups = "is marked impossible", self._group_of_each()
         if groups is not None and groups[i] != groups[j]:
             fault = f"runs from group {groups[i]!r} to group {groups[j]!r}"
-        more = f" So it is with {counted(len(faulty) - 1, 'more tie')}." * (len(faulty) > 1)
+        more = f" So it is with {counted(len(faulty) - 1, 'more tie')}." if len(faulty) > 1 else ""
         raise InputError(
             f"The tie {self.nodes[i]!r} → {self.nodes[j]!r} exists, but {fault}.{more} Remove such "
             "ties, or correct the groups or the impossible ties."
@@ -212,13 +261,19 @@ class Network(Ties):
         parts = [counted(self.n_nodes, "node"), counted(self.n_edges, "edge")]
         if self.by_target:
             parts[1] += f" by their sources' word and {self.by_target.n_edges:,} by their targets'"
-        parts += [f"reciprocity {self.reciprocity:.3f}"] if np.isfinite(self.reciprocity) else []
-        parts += [f"{self.n_unobserved:,} unobserved ties"] if self.n_unobserved else []
+        if np.isfinite(self.reciprocity):
+            parts.append(f"reciprocity {self.reciprocity:.3f}")
+        if self.n_unobserved:
+            parts.append(f"{self.n_unobserved:,} unobserved ties")
         listed = len(self.impossible_sources)
-        parts += [counted(listed, "impossible tie")] if listed else []
-        parts += [counted(len(self.group_names), "group")] if self.group_names else []
-        parts += [counted(len(self.layers), self.part_name)] if self.layers else []
-        parts += [f"a cap of {counted(self.cap, 'name')}"] if self.cap else []
+        if listed:
+            parts.append(counted(listed, "impossible tie"))
+        if self.group_names:
+            parts.append(counted(len(self.group_names), "group"))
+        if self.layers:
+            parts.append(counted(len(self.layers), self.part_name))
+        if self.cap:
+            parts.append(f"a cap of {counted(self.cap, 'name')}")
         if self.exposure is not None:
             parts += [f"exposure by {'node' if self.exposure.ndim == 1 else 'tie'}"]
         return ", ".join(parts)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.network.core import Network
-from jcrep_jax.network.exposure import within_groups
-from jcrep_jax.network.partitions import HiddenBlocks, members_by_group
+from jcrep_jax.network.pairs import HiddenBlocks, members_by_group
+from jcrep_jax.network.ties import within_groups
 
 
 def layers_of(net: Network) -> list[Network]:

@@ -93,8 +93,8 @@ def scores_by_k(cv: CrossValidation, *, ax: Axes | None = None, score: str | Non
 
 def eta_posterior(post: Posterior, *, ax: Axes | None = None, level: float | None = None) -> Axes:
     """The draws of η and their interval, beside the default model's prior."""
-    from jcrep_jax.model.groups import Groups
     from jcrep_jax.model.hierarchical import eta_prior_spread
+    from jcrep_jax.model.model_data import Groups
 
     if not hasattr(post, "eta_interval"):
         raise InputError("Only what `sample_posterior` returns has a posterior of η to plot.")
@@ -166,11 +166,11 @@ def goodness_of_fit(
         ax.plot(ratios["mean"][chosen], rows[chosen], marker, color=colour, label=label)
     ax.axvline(1, color="black", linewidth=0.8)
     names = [
-        _SHORT_NAMES.get(name, name.replace("_", " ")) + " *" * (observed == 0)
+        _SHORT_NAMES.get(name, name.replace("_", " ")) + (" *" if observed == 0 else "")
         for name, observed in table["observed"].items()
     ]
     ax.set_yticks(rows, names, fontsize=9)
-    footnote = "\n* none observed: both are padded" * bool((table["observed"] == 0).any())
+    footnote = "\n* none observed: both are padded" if (table["observed"] == 0).any() else ""
     ax.set(xscale="log", xlabel=f"Drawn ÷ observed{footnote}", ylim=(len(table) - 0.5, -0.5))
     plain_log_ticks(ax.xaxis, *ax.get_xlim())
     legend_above(ax)
@@ -198,7 +198,7 @@ def _degrees(check: GoodnessOfFit, ax: Axes, direction: str) -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_ylim(0, 1.05 * max(table["high"].max(), table["observed"].max()))
-    pooled = ", in ranges that start here" * bool(np.any(np.diff(table.index) > 1))
+    pooled = ", in ranges that start here" if np.any(np.diff(table.index) > 1) else ""
     ax.set(xlabel=f"Ties {'sent' if direction == 'out' else 'received'}{pooled}", ylabel="Nodes")
     legend_above(ax)
     return ax

@@ -1,5 +1,6 @@
-"""The network itself, with each node a pie of its memberships."""
+"""The network itself: its layout, each node as a pie of its memberships, and small circles."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,9 +11,10 @@ from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.errors import InputError
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes
-from jcrep_jax.plot.layout import by_communities, by_standing
+from jcrep_jax.plot import style
 from jcrep_jax.plot.style import (
     GREY,
     PLAIN_TEXT,
@@ -24,6 +26,89 @@ from jcrep_jax.plot.style import (
 )
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
+
+# Which nodes of a network to draw, and where. Places run from −1 to 1.
+
+_MOST_STEPS, _FEWEST_STEPS, _WORK = 200, 40, 1.2e8  # pairs × steps
+_MOST_ON_A_CIRCLE = 12
+_ROWS_AT_ONCE = 64  # Their distances then stay in the processor's cache.
+
+
+def by_standing(degrees: NDArray, community: NDArray) -> NDArray:
+    """An order whose start holds the same top share of every community, so none is crowded out."""
+    standing = np.empty(len(degrees))
+    for c in np.unique(community):
+        members = np.flatnonzero(community == c)
+        ranked = members[np.argsort(-degrees[members], kind="stable")]
+        standing[ranked] = np.arange(len(members)) / len(members)
+    return np.lexsort((-degrees, standing))
+
+
+def by_communities(ties: NDArray, shares: NDArray) -> NDArray:
+    """A force layout in which each node is also drawn to its communities' places."""
+    weights = shares**2 / np.maximum((shares**2).sum(axis=1, keepdims=True), 1e-12)
+    home = weights @ _homes(weights.sum(axis=0))
+    pull = ties / np.sqrt(np.outer(*[ties.sum(axis=1) + 1] * 2))
+    if shares.shape[1] > _MOST_ON_A_CIRCLE:  # Or the ties between them would blur them together.
+        pull *= 0.1 + 0.9 * weights @ weights.T
+    places = _centred(_relaxed(home, 0.2, pull.astype(np.float32), 0.9))
+    return places / np.maximum(np.abs(places).max(axis=0), 1e-9)
+
+
+def _homes(sizes: NDArray) -> NDArray:
+    """A few communities stand on a circle. Many fill a square row by row, with room by size."""
+    if (k := len(sizes)) <= _MOST_ON_A_CIRCLE:
+        turns = 2 * np.pi * np.arange(k) / k
+        return np.c_[np.cos(turns), np.sin(turns)] * (k > 1)
+    areas, rows = (sizes + 1) / (sizes + 1).sum(), [[0]]
+    for c in range(1, k):
+        # A row's height is its area. It is full once its communities are about as wide as high.
+        if areas[rows[-1]].sum() ** 2 > 0.7 * areas[rows[-1]].mean():
+            rows.append([])
+        rows[-1].append(c)
+    homes, top = np.empty((k, 2)), 1.0
+    for row in rows:
+        height = areas[row].sum()
+        homes[row, 0], homes[row, 1] = (
+            (areas[row].cumsum() - areas[row] / 2) / height,
+            top - height / 2,
+        )
+        top -= height
+    return 7 * (homes - 0.5)
+
+
+def by_closeness(positions: NDArray) -> NDArray:
+    """The positions in their proportions, moved apart only so far that nodes can be told apart."""
+    home = _centred(positions)
+    places = _centred(_relaxed(1.5 * home / max(np.abs(home).max(), 1e-9), 0.02, None, 0.03))
+    return places / max(np.abs(places).max(), 1e-9)
+
+
+def _centred(places: NDArray) -> NDArray:
+    return places - (places.max(axis=0) + places.min(axis=0)) / 2
+
+
+def _relaxed(home: NDArray, scatter: float, pull: NDArray | None, repulsion: float) -> NDArray:
+    n = len(home)
+    places = (home + np.random.default_rng(0).normal(0, scatter, (n, 2))).astype(np.float32)
+    steps = (
+        _FEWEST_STEPS if pull is None else int(np.clip(_WORK / n**2, _FEWEST_STEPS, _MOST_STEPS))
+    )
+    for heat in np.geomspace(0.15, 0.002, steps):
+        x, y = places.T.copy()
+        with_ones, sums = np.c_[places, np.ones(n, np.float32)], np.empty((n, 3), np.float32)
+        for start in range(0, n, _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            nearness = 1 / ((x[rows, None] - x) ** 2 + (y[rows, None] - y) ** 2 + 1e-5)
+            np.fill_diagonal(nearness[:, start:], 0)
+            push = nearness * (repulsion / n + 6 / n**2 * nearness)
+            sums[rows] = (push if pull is None else push - pull[rows]) @ with_ones
+        force = places * sums[:, 2:] - sums[:, :2] + home - places
+        places += force * np.minimum(0.3, heat / (np.hypot(*force.T)[:, None] + 1e-12))
+    return places.astype(float)
+
+
+# The network itself, with each node a pie of its memberships.
 
 _MOST_LABELLED = 80
 _MOST_ARROWS = 800
@@ -71,7 +156,7 @@ def network(
     ax.legend(
         handles=handles,
         title=("Community" if k <= _MOST_KEYS else f"The {_MOST_KEYS} largest of {k} communities")
-        + ", within its group" * (len(net.group_names) > 1),
+        + (", within its group" if len(net.group_names) > 1 else ""),
         ncols=min(k, 8),
         loc="upper center",
         bbox_to_anchor=(0.5, 0.02),
@@ -79,12 +164,16 @@ def network(
         columnspacing=1,
         handlelength=1,
     )
-    parts = [f"{len(set(group[shown]))} of {len(net.group_names):,} groups"] * (
-        len(among) < net.n_nodes
+    parts = (
+        [f"{len(set(group[shown]))} of {len(net.group_names):,} groups"]
+        if len(among) < net.n_nodes
+        else []
     )
-    parts += [f"the {n:,} best-connected of {len(among):,} nodes"] * (n < len(among))
-    parts += [f"ties in any {net.part_name}"] if net.layers else []
-    title = "; ".join(parts + [f"one tie in {every} drawn"] * (every > 1))
+    if n < len(among):
+        parts.append(f"the {n:,} best-connected of {len(among):,} nodes")
+    if net.layers:
+        parts.append(f"ties in any {net.part_name}")
+    title = "; ".join(parts + ([f"one tie in {every} drawn"] if every > 1 else []))
     ax.set_title(title[:1].upper() + title[1:], fontsize=10, y=1)
     bottom = -1.15 if scale == 1 else places[:, 1].min() - 0.15
     ax.set(xlim=(-1.15, 1.15), ylim=(bottom, 1.15), aspect="equal")
@@ -181,3 +270,57 @@ def _side_by_side(ties: NDArray, shares: NDArray, group: NDArray) -> tuple[NDArr
         )
         places[nodes] = (own + np.array([2 * column + 1 - across, across - 2 * row - 1])) / across
     return places, 1 / across
+
+
+# Small circles, each as a ring of its members.
+
+_MOST_CIRCLES, _MOST_NAMED, _ACROSS = 60, 15, (5, 10)
+
+
+def circles(post: Posterior, *, ax: Axes | None = None) -> Axes:
+    """The largest circles, with the ties within them. Dark ones are mutual.
+
+    A node has the colour of its main community, and is the paler the less certain its place.
+    """
+    if not isinstance(post, Posterior):
+        raise InputError("Only what `sample_posterior` returns has circles.")
+    table, net = post.circles(), post.network
+    circle, count = table["circle"].fillna(-1).to_numpy(int), table["circle"].nunique()
+    across, down = grid(count)
+    ax = style.axes(ax, (7, 0.4 + 7 * down / across))
+    shown = np.flatnonzero((circle >= 0) & (circle < _MOST_CIRCLES))
+    circle, has_names = circle[shown], count <= _MOST_NAMED
+    turn = table.iloc[shown].groupby("circle").cumcount().to_numpy() / np.bincount(circle)[circle]
+    outward = np.column_stack([np.sin(2 * np.pi * turn), np.cos(2 * np.pi * turn)])
+    centres = np.column_stack([circle % across, -(circle // across)])
+    places = centres + outward * (0.2 if has_names else 0.34)
+
+    ties = net.to_scipy()[shown][:, shown].toarray().astype(bool) & (circle[:, None] == circle)
+    for drawn, colour in ((ties ^ ties.T, "#b0b0b0"), (ties & ties.T, "#222222")):
+        style.draw_lines(ax, places[np.argwhere(np.triu(drawn))], color=colour, linewidth=0.9)
+    colours = np.array(style.community_colours(post.k))[style.shares_of(post)[shown].argmax(axis=1)]
+    for node, place, side, colour in zip(shown, places, outward, colours, strict=True):
+        alpha = table["certainty"].iloc[node]
+        ax.plot(*place, "o", color=colour, alpha=alpha, markersize=6, markeredgewidth=0)
+        if has_names:
+            ax.annotate(
+                style.short_label(net.nodes[node], 9),
+                place,
+                (5 * side[0], 8 * side[1]),
+                textcoords="offset points",
+                ha=("right", "center", "left")[int(np.sign(side[0].round(1))) + 1],
+                va="center",
+                fontsize=7,
+                **style.PLAIN_TEXT,
+            )
+    title = f"The {_MOST_CIRCLES} largest of {count:,} circles" if count > _MOST_CIRCLES else ""
+    ax.set_title(title if count else "No circles were found", fontsize=10)
+    ax.set(xlim=(-0.5, across - 0.5), ylim=(0.5 - down, 0.5), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def grid(n_circles: int) -> tuple[int, int]:
+    """How many rings stand across, and how many down."""
+    across = _ACROSS[n_circles > _MOST_NAMED]
+    return across, max(math.ceil(min(n_circles, _MOST_CIRCLES) / across), 1)

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from numpy.typing import NDArray
 
-from jcrep_jax.model.matching import with_matched_columns
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.model.factors import with_matched_columns
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes, layers_of
 from jcrep_jax.plot import style
 from jcrep_jax.results.fit import Fit

@@ -1,9 +1,11 @@
-"""What only a posterior has: positions, an η for each group, effects and responses."""
+"""What only a posterior has: positions, groups' η, effects, responses, amounts and true ties."""
 
 from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
@@ -12,6 +14,8 @@ from jcrep_jax.model.waves import RESPONSES
 from jcrep_jax.plot import style
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
+
+# What only a posterior has: positions, an η for each group, effects and responses.
 
 _MOST_NODES, _MOST_LINES, _MOST_LABELLED, _MOST_NAMED_GROUPS = 2_000, 2_500, 60, 40
 _MOST_GROUPS, _MOST_EFFECTS = 300, 40
@@ -58,8 +62,10 @@ def positions(
         ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0)
     names = [style.short_label(net.nodes[i]) for i in shown if len(shown) <= _MOST_LABELLED]
     legible = _with_room(names, places)
-    title += ["ties in any wave"] if net.is_panel else []
-    title += [f"{len(legible)} of {len(names)} names fit"] * (len(legible) < len(names))
+    if net.is_panel:
+        title.append("ties in any wave")
+    if len(legible) < len(names):
+        title.append(f"{len(legible)} of {len(names)} names fit")
     for at in legible:
         ax.annotate(
             names[at],
@@ -71,7 +77,7 @@ def positions(
             **style.PLAIN_TEXT,
         )
     ax.set_title(
-        "; ".join(title + [f"one tie in {every} drawn"] * (every > 1)),
+        "; ".join(title + ([f"one tie in {every} drawn"] if every > 1 else [])),
         fontsize=10,
         **style.PLAIN_TEXT,
     )
@@ -98,7 +104,7 @@ def groups(
     table = _require_posterior(post).groups(level).sort_values("nodes", kind="stable")
     low, high = post.eta_interval(level)
     every = -(-len(table) // _MOST_GROUPS)
-    table, which = table[::every], f", one in {every}" * (every > 1)
+    table, which = table[::every], (f", one in {every}" if every > 1 else "")
     ax, rows = style.axes(ax, (5.5, forest_height(len(table)))), np.arange(len(table))
     ax.axvspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label=f"a typical {noun}")
     ax.axvline(1, color=style.RED, linestyle=":", label="η = 1: none")
@@ -135,7 +141,11 @@ def effects(
         ]
     places = {"lambda": "", "eta": ", on η"}
     labels = [style.short_label(name, 32) + places.get(on, f", on the {on}") for name, on in names]
-    cut = f"\nThe first {len(names)} of {len(tables[0]):,} effects" * (len(tables[0]) > len(names))
+    cut = (
+        f"\nThe first {len(names)} of {len(tables[0]):,} effects"
+        if len(tables[0]) > len(names)
+        else ""
+    )
     return _forest(
         ax, models, ratios, labels, f"Odds ratio, with {percent(level or post.level)} interval{cut}"
     )
@@ -185,3 +195,81 @@ def _require_posterior(post: Posterior) -> Posterior:
     if not isinstance(post, Posterior):
         raise InputError("Only what `sample_posterior` returns can be plotted so.")
     return post
+
+
+# A pair's two amounts, each against the other.
+
+_MOST_PAIRS = 1_500
+
+
+def amounts(post: Posterior, *, ax: Axes | None = None, relative: bool = False) -> Axes:
+    """A dot for each mutual pair. `relative` divides each amount by what is typical of such a tie,
+    which leaves what ρ measures."""
+    if not isinstance(post, Posterior) or not post.has_amounts:
+        raise InputError("This plot needs sample_posterior(amounts=True).")
+    net = post.network
+    mutual = (net.tie_states(net.targets, net.sources) == 1) & (net.sources < net.targets)
+    if not mutual.any():
+        raise InputError("No pair has a tie each way, so there are no amounts to compare.")
+    every = -(-int(mutual.sum()) // _MOST_PAIRS)
+    i, j = net.sources[mutual][::every], net.targets[mutual][::every]
+    sizes = np.stack([net.tie_weights(i, j), net.tie_weights(j, i)])
+    if relative:
+        models = post.amount_models(20)
+        sizes /= np.mean([[x.typical(i, j), x.typical(j, i)] for x in models], axis=0)
+    points, counts = np.unique(sizes, axis=1, return_counts=True)
+    ax, limits = style.axes(ax, (4.6, 4.4)), (sizes.min() / 1.4, sizes.max() * 1.4)
+    ax.plot(limits, limits, color=style.GREY, linestyle=":", linewidth=1)
+    size = np.clip(2500 / len(i), 4, 22) * np.minimum(counts, 25)
+    ax.scatter(points[0], points[1], s=size, color=style.BLUE, alpha=0.55, linewidths=0)
+    unit = " ÷ typical" if relative else ""
+    ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+    ax.set(xlabel=f"Amount one way{unit}", ylabel=f"Amount back{unit}")
+    ax.set_title((f"One pair in {every}" if every > 1 else ""), fontsize=10)
+    for axis in (ax.xaxis, ax.yaxis):
+        style.plain_log_ticks(axis, *limits)
+    return ax
+
+
+# Which of the reported ties are confirmed, and which are doubtful.
+
+_KINDS = {
+    "Confirmed by both sides": style.BLUE,
+    "One side's word, probably real": "#9fd0ee",
+    "Doubtful": style.RED,
+}
+_MOST_REPORTERS, _MOST_NAMED = 150, 40
+
+
+def true_ties(post: Posterior, *, ax: Axes | None = None) -> Axes:
+    """The reported ties as a matrix, by community. Of a large network, its first 150 nodes so.
+
+    A tie is doubtful if it is more likely false than real.
+    """
+    if not isinstance(post, Posterior):
+        raise InputError("Only what `sample_posterior` returns has true ties.")
+    table, net = post.true_ties(), post.network.reading("union")
+    is_confirmed = (table["by_source"] & table["by_target"]).fillna(False).to_numpy(bool)
+    kind = np.where(table["probability"] < 0.5, 2, np.where(is_confirmed, 0, 1))
+    groups = () if net.group_codes is None else (net.group_codes,)
+    shown = np.lexsort((style.shares_of(post).argmax(axis=1), *groups))[:_MOST_REPORTERS]
+    cells = net.replace(weights=kind + 1.0).to_scipy(weights=True)[shown][:, shown].toarray()
+
+    ax = style.axes(ax, (5.5, 6))
+    colours = ListedColormap(["white", *_KINDS.values()])
+    ax.imshow(cells, cmap=colours, vmin=-0.5, vmax=3.5, interpolation="none")
+    names = (
+        [style.short_label(net.nodes[at], 12) for at in shown] if len(shown) <= _MOST_NAMED else []
+    )
+    ax.set_xticks(range(len(names)), names, rotation=90, fontsize=7, **style.PLAIN_TEXT)
+    ax.set_yticks(range(len(names)), names, fontsize=7, **style.PLAIN_TEXT)
+    some = f" ({len(shown)} of {net.n_nodes:,} nodes)" if len(shown) < net.n_nodes else ""
+    ax.set(xlabel=f"Receiver{some}", ylabel="Sender")
+    ax.spines[:].set_visible(True)
+    counts = np.bincount(kind, minlength=len(_KINDS))
+    patches = [
+        Patch(color=colour, label=f"{name}: {count:,}")
+        for (name, colour), count in zip(_KINDS.items(), counts, strict=True)
+    ]
+    ax.legend(handles=patches, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9)
+    return ax

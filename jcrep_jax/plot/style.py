@@ -90,5 +90,7 @@ def single_layer(result: Fit | Posterior) -> tuple[Fit | Posterior, str]:
 def eta_label(post: Posterior) -> str:
     if post.network.is_panel:
         return "Reciprocity within a wave, η"
-    terms = ["closeness"] * post.has_closeness + ["circles"] * post.has_circles
+    terms = (["closeness"] if post.has_closeness else []) + (
+        ["circles"] if post.has_circles else []
+    )
     return f"Reciprocity beyond {' and '.join(terms) or 'communities'}, η"

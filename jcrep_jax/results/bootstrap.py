@@ -14,11 +14,10 @@ from jcrep_jax.arrays import Tree, platform
 from jcrep_jax.engines.compiling import tuned_jit
 from jcrep_jax.errors import InputError
 from jcrep_jax.inference import loop
-from jcrep_jax.inference.accelerated_em import AcceleratedEM
 from jcrep_jax.inference.auto_prior import ROUGHER, AutoPrior
-from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.params import ParamDict, Params, Structure
-from jcrep_jax.model.prior import Prior
+from jcrep_jax.inference.em import AcceleratedEM
+from jcrep_jax.inference.loop import Problem
+from jcrep_jax.model.params import ParamDict, Params, Prior, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.progress import Progress
@@ -94,8 +93,8 @@ def bootstrap(
             "an interval for η."
         )
     n_nodes, is_cpu = len(fitted.u), platform() == "cpu"
-    room = (_CELLS_ON_A_CPU if is_cpu else _CELLS_ON_AN_ACCELERATOR) // n_nodes**2
-    size = min(max(room, 1), n)
+    capacity = (_CELLS_ON_A_CPU if is_cpu else _CELLS_ON_AN_ACCELERATOR) // n_nodes**2
+    size = min(max(capacity, 1), n)
     n_batches, done = -(-n // size), count(1)
     with Progress("Refitting", progress) as bar, jax.enable_x64(is_cpu):
 

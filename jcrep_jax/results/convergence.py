@@ -44,10 +44,10 @@ def faults(post: Posterior, limits: Limits = ROUGH) -> list[str]:
     diverged = (
         f"{post.divergences:,} of {post.trace['log_likelihood'].size:,} transitions diverged."
     )
-    return disagreements(post, limits) + [diverged] * diverges(post, limits)
+    return disagreements(post, limits) + ([diverged] if diverges(post, limits) else [])
 
 
-def has_settled(result: Posterior | Fit) -> bool:
+def has_converged(result: Posterior | Fit) -> bool:
     return result.converged if isinstance(result, Fit) else not faults(result)
 
 
@@ -69,7 +69,7 @@ def chance(post: Posterior, holds: NDArray) -> float:
 
     `holds` is chains × draws.
     """
-    return float(holds.mean() if has_settled(post) else holds.mean(axis=1).min())
+    return float(holds.mean() if has_converged(post) else holds.mean(axis=1).min())
 
 
 def disagreements(post: Posterior, limits: Limits, names: list[str] | None = None) -> list[str]:

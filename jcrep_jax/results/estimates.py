@@ -16,13 +16,16 @@ from jcrep_jax.errors import InputError
 from jcrep_jax.labels import counted, percent
 from jcrep_jax.model.params import NAMES, Params
 from jcrep_jax.model.waves import RESPONSES
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes, has_ties
-from jcrep_jax.results.circles import circles_table
-from jcrep_jax.results.diagnostics import convergence_table
-from jcrep_jax.results.label_switching import Alignment, mean_params, mean_positions
-from jcrep_jax.results.memberships import membership_table, shares
-from jcrep_jax.results.result import Result
+from jcrep_jax.results.draws import (
+    Alignment,
+    circles_table,
+    convergence_table,
+    mean_params,
+    mean_positions,
+)
+from jcrep_jax.results.result import Result, membership_table, shares
 from jcrep_jax.results.summary import NO_ETA, describe_communities, describe_eta, estimate
 from jcrep_jax.results.terms import imputed_table
 
@@ -246,9 +249,12 @@ class Estimates(Result):
 
     def summary(self) -> str:
         settings, level = self.settings, percent(self.level)
-        terms = ["closeness"] * self.has_closeness + ["bonds"] * self.has_bonds
-        terms += ["circles"] * self.has_circles
-        name = "JointCRep posterior" + f" with {' and '.join(terms)}" * bool(terms)
+        terms = (["closeness"] if self.has_closeness else []) + (
+            ["bonds"] if self.has_bonds else []
+        )
+        if self.has_circles:
+            terms.append("circles")
+        name = "JointCRep posterior" + (f" with {' and '.join(terms)}" if terms else "")
         lines = [f"{name}, K = {self.k}, on {self.network.describe()}"]
         if self.has_circles:
             r_hat, effective = self.diagnostics.loc["log_eta", ["r_hat", "ess"]]

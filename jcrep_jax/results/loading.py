@@ -5,14 +5,12 @@ from os import PathLike
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.params import ParamDict
-from jcrep_jax.results.archive import read_archive, reading
-from jcrep_jax.results.baseline import BaselineFit
-from jcrep_jax.results.fit import Fit
-from jcrep_jax.results.network_format import from_json_array, unpack_network
+from jcrep_jax.results.fit import BaselineFit, Fit
 from jcrep_jax.results.panel import PanelPosterior
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.result import FORMAT_VERSION
+from jcrep_jax.results.saving import from_json_array, read_archive, reading, unpack_network
 from jcrep_jax.results.theta import read_theta
 
 _CLASS_OF_KIND: dict[str, type[Fit | Posterior]] = {
@@ -30,7 +28,9 @@ def load(path: str | PathLike) -> Fit | Posterior:
     with reading(path):
         if "format_version" not in arrays:
             hint = " It looks like a theta.npz: give it to fit as init= (--init)."
-            raise InputError("jcrep_jax did not save it." + hint * ({"u", "w"} <= set(arrays)))
+            raise InputError(
+                "jcrep_jax did not save it." + (hint if {"u", "w"} <= set(arrays) else "")
+            )
         if (version := int(arrays["format_version"])) not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"It has format version {version}, and this release reads 1 to {FORMAT_VERSION}. "

@@ -13,13 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax import checks
+from jcrep_jax.checks import require_memory
 from jcrep_jax.errors import InputError
-from jcrep_jax.memory import require_memory
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.model.pair_terms import PairModel, pair_odds
 from jcrep_jax.model.waves import History
 from jcrep_jax.network import IMPOSSIBLE, Network
-from jcrep_jax.network.pairs import in_blocks, pair_keys, sorted_distinct, unordered_keys
+from jcrep_jax.network.pairs import in_chunks, pair_keys, sorted_distinct, unordered_keys
 from jcrep_jax.network.views import layers_of, unordered_pairs
 from jcrep_jax.results import ranking
 from jcrep_jax.results.posterior import Posterior
@@ -80,7 +80,7 @@ class PanelPosterior(Posterior):
         total = np.zeros((4, len(keys)))
         for draw in range(0, self.n_kept, -(-self.n_kept // _MOST_DRAWS)):
             model = self._model(draw)
-            for block in in_blocks(len(keys)):
+            for block in in_chunks(len(keys)):
                 total[:, block] += model.last_wave(i[block], j[block], history.take(block))
         found = (total / total.sum(axis=0))[:, place]
         return Joint._make(np.where(sources < targets, found, found[[0, 2, 1, 3]]))

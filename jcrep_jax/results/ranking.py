@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcrep_jax.engines.boxes import Boxes, Cells
-from jcrep_jax.engines.grouping import split_into_groups
+from jcrep_jax.engines.sparse import split_into_groups
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.network import UNOBSERVED, Network
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes
 
 Pairs = tuple[NDArray, NDArray]

@@ -17,17 +17,50 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax import checks, workers
 from jcrep_jax._version import __version__
 from jcrep_jax.blocks.family import coarse_labels, labels_at
+from jcrep_jax.checks import require_memory
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import as_network, write_network
-from jcrep_jax.memory import require_memory
+from jcrep_jax.labels import label_text
+from jcrep_jax.model.factors import matching_of, normalised, reaches_of
 from jcrep_jax.model.pair import Joint
+from jcrep_jax.model.params import Params
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.network.core import panel_of
+from jcrep_jax.network.pairs import in_chunks
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results import ranking
-from jcrep_jax.results.archive import write_archive
-from jcrep_jax.results.network_format import json_array, pack_network
-from jcrep_jax.results.triads import census_and_clustering
+from jcrep_jax.results.saving import json_array, pack_network, write_archive
+from jcrep_jax.results.structure import census_and_clustering
+
+# Shares of communities that do not depend on the scale that u, v and w trade among themselves.
+
+
+def shares(params: Params, direction: str = "both", groups: NDArray | None = None) -> NDArray:
+    """N × K. The out-share of k is in proportion to u_ik Σ_q w_kq Σ_j v_jq, and in mirrors it."""
+    checks.one_of("direction", direction, ("both", "out", "in"))
+    reaches = reaches_of(params, groups)
+    weights = np.asarray(params.u, float) * (reaches[0] * (direction != "in" or params.eta is None))
+    if direction != "out" and params.eta is not None:
+        matching, scale = matching_of(params, reaches), np.broadcast_to(reaches[1], weights.shape)
+        for rows in in_chunks(len(weights)):
+            weights[rows] += (np.asarray(params.v)[rows] * scale[rows])[:, matching]
+    return normalised(weights, np.nan)
+
+
+def membership_table(node_shares: NDArray, net: Network) -> pd.DataFrame:
+    """With groups, `community` counts within each, and `group_community` tells them apart."""
+    columns = [f"share_{k}" for k in range(node_shares.shape[1])]
+    table = pd.DataFrame(node_shares, index=net.node_index, columns=columns, copy=False)
+    main = node_shares.argmax(axis=1)
+    table["community"] = pd.arrays.IntegerArray(main, mask=np.isnan(node_shares[:, 0]))
+    if (groups := net.groups) is not None:
+        table.insert(0, "group", groups)
+        names = groups.map(label_text).astype(str) + "/" + main.astype(str)
+        table["group_community"] = names.where(table["community"].notna())
+    return table
+
+
+# What every fitted model can do, given its probabilities for a pair.
 
 FORMAT_VERSION = 6
 Record = dict[str, Any]
@@ -158,7 +191,7 @@ class Result(ABC):
 
     def matrix(self, quantity: str = "marginal", *, given: object = None) -> pd.DataFrame:
         """Any column of `predict` for all pairs: a DataFrame, row → column, with a NaN diagonal."""
-        of_amounts = ("amount", "amount_conditional") * bool(self.settings.get("amounts"))
+        of_amounts = ("amount", "amount_conditional") if self.settings.get("amounts") else ()
         checks.one_of("quantity", quantity, _QUANTITIES + of_amounts)
         columns = self._amounts if quantity in of_amounts else self.probabilities
         if self.network.layers:

@@ -45,7 +45,7 @@ def describe_communities(memberships: pd.DataFrame, net: Network) -> list[str]:
         line = f"{title} ({counted(len(members), 'node')}): {names}{more}"
         lines.append(textwrap.fill(line, 100, subsequent_indent="    ", break_on_hyphens=False))
     rest = f"and {counted(k - _MOST_COMMUNITIES, 'smaller one')}, which are in memberships()"
-    return lines + [rest] * (k > _MOST_COMMUNITIES)
+    return lines + ([rest] if k > _MOST_COMMUNITIES else [])
 
 
 def _describe_groups(memberships: pd.DataFrame) -> list[str]:
@@ -54,8 +54,8 @@ def _describe_groups(memberships: pd.DataFrame) -> list[str]:
     for name, main in groups[:_MOST_GROUPS]:
         sizes = ", ".join(f"{size:,}" for size in main.value_counts())
         lines.append(f"    {printable(name)} ({len(main):,} nodes): {sizes}")
-    return lines + [f"and {len(groups) - _MOST_GROUPS:,} more groups"] * (
-        len(groups) > _MOST_GROUPS
+    return lines + (
+        [f"and {len(groups) - _MOST_GROUPS:,} more groups"] if len(groups) > _MOST_GROUPS else []
     )
 
 

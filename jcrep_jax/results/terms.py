@@ -13,12 +13,12 @@ from jcrep_jax.arrays import Elementwise
 from jcrep_jax.errors import InputError
 from jcrep_jax.model.term import KINDS, Term
 from jcrep_jax.network import Network
-from jcrep_jax.results.network_format import from_json_array, json_array
 from jcrep_jax.results.result import Record
+from jcrep_jax.results.saving import from_json_array, json_array
 from jcrep_jax.terms.closeness import Closeness
 from jcrep_jax.terms.exposure import exposure_term, relative_exposure
 from jcrep_jax.terms.groups import GroupEta
-from jcrep_jax.terms.matrix import Matrix
+from jcrep_jax.terms.linear import Matrix
 from jcrep_jax.terms.node_reciprocity import NodeReciprocity
 
 Site = Callable[[str], Elementwise]

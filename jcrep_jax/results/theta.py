@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.labels import label_text
 from jcrep_jax.model.params import NAMES, ParamDict, Params
-from jcrep_jax.results.archive import reading, write_archive
+from jcrep_jax.results.saving import reading, write_archive
 
 
 def write_theta(

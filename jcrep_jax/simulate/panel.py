@@ -16,7 +16,7 @@ from jcrep_jax.model.pair import Joint
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.waves import History, Odds, Waves
 from jcrep_jax.network import Network
-from jcrep_jax.network.pairs import contains, in_blocks, pair_keys, sorted_distinct, unordered_keys
+from jcrep_jax.network.pairs import contains, in_chunks, pair_keys, sorted_distinct, unordered_keys
 from jcrep_jax.network.views import group_codes, unordered_pairs
 from jcrep_jax.network.waves import noted_keys, pairs_with_partners
 from jcrep_jax.simulate.sampler import Pairs, tied_pairs
@@ -67,7 +67,7 @@ def _pairs_and_chances(
         keys = sorted_distinct(np.concatenate([noted_keys(so_far), *with_partners]))
     first, second = np.divmod(keys, n)
     history = History.of(so_far, first, second)
-    for block in in_blocks(len(keys)):
+    for block in in_chunks(len(keys)):
         i, j = first[block], second[block]
         yield i, j, model.last_wave(i, j, history.take(block))
     if boxes is None:

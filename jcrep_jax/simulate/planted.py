@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from jcrep_jax import checks
+from jcrep_jax.checks import require_memory
 from jcrep_jax.errors import InputError
-from jcrep_jax.memory import require_memory
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.pair import tie_odds
 from jcrep_jax.model.params import Params

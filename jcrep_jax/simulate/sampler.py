@@ -1,10 +1,4 @@
-"""Drawing a network exactly, in O(N + M).
-
-A pair has a tie with probability s / (1 + s), the chance that a Poisson count of mean log(1 + s)
-is positive. Points are thrown with the low-rank intensity s and each is kept with probability
-log(1 + s) / s. Among hubs, where that would throw more points than there are pairs, each pair is
-drawn directly.
-"""
+"""Drawing a network exactly, in O(N + M), from JointCRep or a baseline."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
@@ -12,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from jcrep_jax.checks import require_memory
 from jcrep_jax.engines.boxes import Boxes, Cells
-from jcrep_jax.memory import require_memory
 from jcrep_jax.model.factors import Factors
 from jcrep_jax.model.pair import any_tie_odds, tie_odds
 from jcrep_jax.model.pair_terms import PairModel
@@ -22,7 +16,54 @@ from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 from jcrep_jax.network.pairs import sorted_distinct
 from jcrep_jax.network.views import group_codes, unordered_pairs
-from jcrep_jax.simulate.mutual_points import mutual_points
+
+# Points of intensity η λ_ij λ_ji, where K is too large for a pass over the nodes for each term. The
+# intensity is a sum of K² terms, η (a_ik b_iq) (b_jk a_jq). Each end of a point is found in two
+# steps: a run of nodes, by that term's total in each run, and then a node within the run.
+
+_NUMBERS_AT_ONCE = 1 << 18
+
+
+def mutual_points(
+    factors: Factors, bounds: NDArray, cuts: NDArray, rng: np.random.Generator
+) -> Iterator[tuple[NDArray, NDArray]]:
+    """Between the nodes of each tier, which `bounds` mark off, and those before its cut."""
+    k = factors.a.shape[1]
+    length = max(32, k)  # So the runs' totals take no more room than a does.
+    starts = np.concatenate([np.arange(*span, length) for span in pairwise(bounds)] + [bounds[-1:]])
+    a, b = np.zeros((2, k, len(starts) - 1, length))
+    for run, (start, stop) in enumerate(pairwise(starts)):
+        a[:, run, : stop - start], b[:, run, : stop - start] = (
+            x[start:stop].T for x in factors[:2]
+        )
+    totals = np.zeros((len(starts), k, k))
+    np.matmul(a.transpose(1, 0, 2), b.transpose(1, 2, 0), out=totals[1:])
+    np.cumsum(totals, axis=0, out=totals)
+
+    def ends(of_a: NDArray, of_b: NDArray, first: int, last: int) -> NDArray:
+        """Nodes from these runs, in proportion to a[of_a] · b[of_b]."""
+        spot = rng.uniform(totals[first, of_a, of_b], totals[last, of_a, of_b])
+        low, high = np.full(len(spot), first), np.full(len(spot), last)
+        for _ in range((last - first).bit_length()):
+            middle = (low + high) // 2
+            is_later = totals[middle, of_a, of_b] <= spot
+            low, high = np.where(is_later, middle, low), np.where(is_later, high, middle)
+        within = np.cumsum(a[of_a, low] * b[of_b, low], axis=1)
+        return starts[low] + (within < rng.random((len(spot), 1)) * within[:, -1:]).sum(axis=1)
+
+    runs = np.searchsorted(starts, [bounds[:-1], bounds[1:], cuts])
+    for first, last, cut in runs.T.tolist():
+        counts = rng.poisson(factors.eta * (totals[last] - totals[first]) * totals[cut].T)
+        terms = np.repeat(np.arange(k * k), counts.ravel())
+        for part in np.array_split(terms, 1 + len(terms) * length // _NUMBERS_AT_ONCE):
+            row, column = np.divmod(part, k)
+            yield ends(row, column, first, last), ends(column, row, 0, cut)
+
+
+# Drawing a network exactly, in O(N + M). A pair has a tie with probability s / (1 + s), the chance
+# that a Poisson count of mean log(1 + s) is positive. Points are thrown with the low-rank intensity
+# s and each is kept with probability log(1 + s) / s. Among hubs, where that would throw more points
+# than there are pairs, each pair is drawn directly.
 
 Pairs = tuple[NDArray, NDArray]
 
@@ -204,3 +245,37 @@ def _rank_one_terms(factors: Factors) -> Iterator[Pairs]:
 def _sorted_choice(totals: NDArray, count: int, rng: np.random.Generator) -> NDArray:
     # Searching in order walks memory once, where random look-ups would miss the cache.
     return np.searchsorted(totals, np.sort(rng.random(count)) * totals[-1], side="right")
+
+
+# Drawing counts from CRep, or from MultiTensor when η = 0, in O(N + M).
+
+
+def draw_counts(factors: Factors, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+    """Sources and targets, repeated as often as each is counted.
+
+    A coin picks one direction of each pair to draw from the marginal, and the other follows from
+    the conditional. Both kinds of point are thrown for both directions, and the coin discards half.
+    """
+    a, b, eta = factors
+    n = len(a)
+    marginal = _poisson_points(np.hstack([a, eta * b]) / (1 - eta**2), np.hstack([b, a]), rng)
+    points = np.concatenate([marginal, _poisson_points(a, b, rng)], axis=1)
+    pair = np.unique(points.min(axis=0) * n + points.max(axis=0), return_inverse=True)[1]
+    goes_first = (rng.random(len(pair)) < 0.5)[pair] == (points[0] < points[1])
+    is_marginal = np.arange(len(pair)) < marginal.shape[1]
+    first = points[:, is_marginal & goes_first]
+    returned = np.repeat(first[::-1], rng.poisson(eta, first.shape[1]), axis=1)
+    sources, targets = np.concatenate(
+        [first, points[:, ~is_marginal & ~goes_first], returned], axis=1
+    )
+    return sources, targets
+
+
+def _poisson_points(a: NDArray, b: NDArray, rng: np.random.Generator) -> NDArray:
+    """Poisson points (i, j), i ≠ j, of intensity a_i · b_j."""
+    found = [np.empty((2, 0), np.int64)]
+    for sides in zip(a.T, b.T, strict=True):
+        if count := rng.poisson(sides[0].sum() * sides[1].sum()):
+            found.append(np.stack([rng.choice(len(a), count, p=x / x.sum()) for x in sides]))
+    points = np.concatenate(found, axis=1)
+    return points[:, points[0] != points[1]]

@@ -4,11 +4,10 @@ import jax.numpy as jnp
 
 from jcrep_jax.arrays import Elementwise
 from jcrep_jax.errors import InputError
-from jcrep_jax.model.amounts import AmountData, AmountTerms
+from jcrep_jax.model.amounts import AmountData, AmountTerms, kind_of_amounts, log_moments
 from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.sites import half_normal, normals, site
 from jcrep_jax.model.term import Term, term_kind
-from jcrep_jax.model.weights import kind_of_amounts, log_moments
 from jcrep_jax.network import Network
 from jcrep_jax.terms.groups import own_shifts
 

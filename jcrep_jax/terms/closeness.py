@@ -49,8 +49,8 @@ def closeness(data: ModelData | Network, *, dimensions: int | None = None) -> Te
     by_node = scales[None]
     if (groups := facts_of(data).groups) is not None:
         # A larger group needs more room, if its nodes are to have as many near others.
-        room = jnp.exp((0.25 + 0.25 * normals("closeness_trend")) * groups.log_size)
-        scales = jnp.outer(room, scales)
+        widening = jnp.exp((0.25 + 0.25 * normals("closeness_trend")) * groups.log_size)
+        scales = jnp.outer(widening, scales)
         by_node = scales[groups.codes]
     return Closeness(
         values=normals("_location", data.n_nodes, count) * by_node,

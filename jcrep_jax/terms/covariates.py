@@ -8,10 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from jcrep_jax.arrays import matmul
-from jcrep_jax.model.declared import declared
-from jcrep_jax.model.design import MissingValues
-from jcrep_jax.model.model_data import ModelData, facts_of
-from jcrep_jax.model.sites import keep, normals, site
+from jcrep_jax.model.model_data import MissingValues, ModelData, facts_of
+from jcrep_jax.model.sites import declared, keep, normals, site
 from jcrep_jax.model.term import Term
 from jcrep_jax.network import Network
 

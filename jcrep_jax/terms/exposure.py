@@ -13,8 +13,7 @@ from jcrep_jax.model.model_data import ModelData, facts_of
 from jcrep_jax.model.sites import site
 from jcrep_jax.model.term import Ends, Pairing, Term, term_kind
 from jcrep_jax.network import Network
-from jcrep_jax.terms.linear import Linear
-from jcrep_jax.terms.matrix import Matrix
+from jcrep_jax.terms.linear import Linear, Matrix
 
 _RELATIVE: WeakKeyDictionary[Network, NDArray] = WeakKeyDictionary()
 

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from numpy.typing import NDArray
 
 from jcrep_jax.arrays import Elementwise, Tree
-from jcrep_jax.model.groups import Groups
-from jcrep_jax.model.model_data import ModelData, facts_of
+from jcrep_jax.model.model_data import Groups, ModelData, facts_of
 from jcrep_jax.model.params import Params
 from jcrep_jax.model.sites import half_normal, normals
 from jcrep_jax.model.term import Term, term_kind

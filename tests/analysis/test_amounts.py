@@ -12,11 +12,11 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.planning import plan
-from jcrep_jax.analysis.telling.amounts import amounts_in_words
+from jcrep_jax.analysis import planning
+from jcrep_jax.analysis.telling.reciprocity import amounts_in_words
 from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import make_folds, score_fold
-from jcrep_jax.model.weights import kind_of_amounts
+from jcrep_jax.model.amounts import kind_of_amounts
 
 N, RHO, SAME_SEX = 30, 0.7, 1.0
 HIDDEN = [0, 1, 2]
@@ -47,7 +47,7 @@ def run(tmp_path_factory):
     files = [folder / "pairs.csv", "--nodes", folder / "roster.csv", "-o", folder]
     with warnings.catch_warnings(), pytest.MonkeyPatch.context() as patch:
         warnings.simplefilter("ignore", jc.JCRepWarning)
-        patch.setattr(plan, "_FOLD_SVI_WITH_CLOSENESS", plan._QUICK_SVI)
+        patch.setattr(planning, "_FOLD_SVI_WITH_CLOSENESS", planning._QUICK_SVI)
         said = CliRunner().invoke(app, ["analyze", *map(str, files), *flags.split(), "--json"])
     assert said.exit_code == 0, said.exception
     return folder, json.loads(said.stdout)

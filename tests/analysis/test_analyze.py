@@ -8,14 +8,12 @@ import reference as ref
 from analyses import HOSTILE
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.running import models
-from jcrep_jax.evaluate.choosing import choose_k
-from jcrep_jax.fitting.dataset import Dataset
-from jcrep_jax.fitting.job import Finished
+from jcrep_jax.analysis import running
+from jcrep_jax.analysis.planning import Request, make_plan
+from jcrep_jax.evaluate.cross_validation import choose_k
+from jcrep_jax.fitting.job import Dataset, Finished
 from jcrep_jax.fitting.posterior.job import PosteriorJob
-from jcrep_jax.fitting.posterior.settings import Patience
+from jcrep_jax.fitting.posterior.settings import Extension
 from jcrep_jax.io import read_node_table
 
 # With the posterior's tests, whose compiled sampler these share.
@@ -109,7 +107,7 @@ def test_a_sampler_that_diverges_is_run_again(analysis, monkeypatch, second_run_
         return Finished(good if len(calls) == 2 and second_run_settles else bad, [])
 
     monkeypatch.setattr(PosteriorJob, "run", run)
-    model = models._sampled(make_plan(Request(Dataset(good.network, False))).plain.whole, 2)
+    model = running._sampled(make_plan(Request(Dataset(good.network, False))).plain.whole, 2)
     assert calls == [0.8, 0.95] and model.was_run_again
     assert replace(analysis, result=model.result).settled == second_run_settles
 
@@ -124,7 +122,7 @@ def test_chains_go_on_for_as_long_as_is_needed_within_their_budget(analysis, wan
 
     job = make_plan(Request(Dataset(analysis.result.network, False))).plain.whole.for_folds(2, True)
     sampler = replace(job.sampler, chains=2, warmup=20, draws=10)
-    post = replace(job, sampler=sampler, patience=Patience(4, needs_more)).run(2, False).result
+    post = replace(job, sampler=sampler, extension=Extension(4, needs_more)).run(2, False).result
     assert post.eta.size == 20 * rounds and asked == [20, 40, 60][:rounds]
     assert post.settings["draws"] == 10 * rounds
 

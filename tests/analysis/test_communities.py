@@ -12,14 +12,13 @@ from sklearn.metrics import silhouette_score
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups, reordered
 from experiments.villages import village
-from jcrep_jax.analysis.planning import plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.running import choice_of_k
-from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.analysis import planning, running
+from jcrep_jax.analysis.planning import Request
+from jcrep_jax.fitting.job import Dataset
 from jcrep_jax.fitting.posterior.settings import PosteriorModel
 from jcrep_jax.inference.starts import Starts
 from jcrep_jax.model.params import Structure
-from jcrep_jax.plot import layout
+from jcrep_jax.plot import graph
 from jcrep_jax.plot.style import community_colours
 
 FINE = np.arange(180) % 6
@@ -27,7 +26,7 @@ CAMP = FINE // 3
 
 
 def proposed(net):
-    return choice_of_k._proposed(Request(Dataset(net, False)), jc.fit_blocks(net))
+    return running._proposed(Request(Dataset(net, False)), jc.fit_blocks(net))
 
 
 @pytest.fixture(scope="module")
@@ -98,15 +97,15 @@ def test_folds_are_run_only_where_the_search_leaves_doubt(two_camps):
 def test_covariates_are_not_taken_for_communities():
     net, covariates, _ = village(300, 200)
     request = Request(Dataset(net, False), model=PosteriorModel(covariates=covariates))
-    assert choice_of_k.choose_k(plan.make_plan(request)).k == 1
+    assert running.choose_k(planning.make_plan(request)).k == 1
 
 
 def test_the_search_is_held_to_what_a_posterior_can_afford(two_camps, monkeypatch):
     request = Request(Dataset(two_camps, False))
-    assert plan.make_plan(request).search.limit == 256
-    monkeypatch.setattr(plan, "_SVI_UP_TO", plan._svi_cost(request, 20))
-    assert plan.make_plan(request).search.limit == 20
-    assert plan.make_plan(replace(request, method="map")).search.limit == 256
+    assert planning.make_plan(request).search.limit == 256
+    monkeypatch.setattr(planning, "_SVI_UP_TO", planning._svi_cost(request, 20))
+    assert planning.make_plan(request).search.limit == 20
+    assert planning.make_plan(replace(request, method="map")).search.limit == 256
 
 
 def test_the_high_school_is_offered_no_fewer_than_three_communities(data_dir):
@@ -118,7 +117,7 @@ def test_the_uk_facultys_k_does_not_depend_on_the_order_of_its_nodes(data_dir):
     net = jc.read_network(data_dir / "UKfaculty_edges.csv", nodes=data_dir / "UKfaculty_nodes.csv")
     school = net.attributes.iloc[:, -1]
     for seed in range(3):
-        choice = choice_of_k.choose_k(plan.make_plan(Request(Dataset(reordered(net, seed), False))))
+        choice = running.choose_k(planning.make_plan(Request(Dataset(reordered(net, seed), False))))
         main = choice.blocks.memberships()["community"]
         assert (choice.k, choice.cv) == (4, None) and ami(school[main.index], main) > 0.81
 
@@ -138,5 +137,5 @@ def test_a_layout_keeps_communities_apart_despite_ties_between_them(k):
         np.random.default_rng(0).random((180, 180))
         < 0.02 + 0.5 * np.eye(k)[community][:, community]
     )
-    places = layout.by_communities(1.0 * (ties | ties.T), np.eye(k)[community])
+    places = graph.by_communities(1.0 * (ties | ties.T), np.eye(k)[community])
     assert np.abs(places).max() == pytest.approx(1) and silhouette_score(places, community) > 0.5

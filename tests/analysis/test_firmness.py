@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score, jaccard_score, pair_confusion_m
 
 import jcrep_jax as jc
 from jcrep_jax.analysis.judging.communities import are_slices, mixed_nodes
-from jcrep_jax.results.divisions import best_jaccard, disagreement
+from jcrep_jax.results.draws import best_jaccard, disagreement
 
 N = 32
 CELL = np.arange(N) // 4

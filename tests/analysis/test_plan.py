@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.analysis.planning import Request, make_plan
+from jcrep_jax.fitting.job import Dataset
 
 
 def plan_for(n, **options):

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.telling.command import command_of
-from jcrep_jax.analysis.telling.methods.model import data, likelihood
+from jcrep_jax.analysis.telling.cautions import command_of
+from jcrep_jax.analysis.telling.methods import data, likelihood
 from jcrep_jax.api import analysis as api
 from jcrep_jax.cli import main
 from jcrep_jax.io.layout import Layout

@@ -10,10 +10,10 @@ from analyses import HOSTILE, SIDE, analysis_of, posterior_of, two_classes
 from matplotlib.figure import Figure
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.planning.separate_parts import with_parts_as_groups
+from jcrep_jax.analysis.planning import with_parts_as_groups
 from jcrep_jax.analysis.telling.methods import methods_of
 from jcrep_jax.analysis.telling.report import explorer
-from jcrep_jax.analysis.telling.report.likely_ties import likely_ties
+from jcrep_jax.analysis.telling.report.explorer import likely_ties
 
 EFFECTS = [
     ("same <b>$x$</b>", "lambda", np.log(3), 0.2),

@@ -5,8 +5,7 @@ from analyses import LEFT, RIGHT, SIDE, analysis_of, two_classes
 from scipy import stats
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.judging import association
-from jcrep_jax.analysis.judging.roster import Roster
+from jcrep_jax.analysis.judging.roster import Roster, _by_categories, _by_ranks
 
 
 def roster_of(community, groups=None, **columns):
@@ -34,8 +33,8 @@ def test_the_scores_are_pearsons_and_kruskals_summed_over_groups():
         pearson[row] += stats.chi2_contingency(pd.crosstab(own, x)).statistic
         h = stats.kruskal(*(x[own == c] for c in range(3))).statistic
         kruskal[row] += h * len(x) / (len(x) - 1)
-    np.testing.assert_allclose(association._by_categories(values, labels, group)[0], pearson)
-    np.testing.assert_allclose(association._by_ranks(values, labels, group)[0], kruskal)
+    np.testing.assert_allclose(_by_categories(values, labels, group)[0], pearson)
+    np.testing.assert_allclose(_by_ranks(values, labels, group)[0], kruskal)
 
 
 def test_planted_attributes_are_named_and_unrelated_ones_in_at_most_1_of_20_networks():

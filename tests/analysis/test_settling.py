@@ -11,7 +11,7 @@ import reference as ref
 from analyses import analysis_of, posterior_of
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.telling.goodness import fit_in_words
+from jcrep_jax.analysis.telling.answer import fit_in_words
 from jcrep_jax.analysis.telling.report.page import with_code
 from jcrep_jax.cli import main
 from jcrep_jax.results import convergence

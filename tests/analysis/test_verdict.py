@@ -14,14 +14,11 @@ from experiments.everyday import drawn
 from experiments.planted_groups import planted_groups
 from experiments.structures import planted, planted_classes
 from jcrep_jax.analysis.judging.verdict import direction
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.planning.separate_parts import with_parts_as_groups
-from jcrep_jax.analysis.running.models import Model, Outcome
-from jcrep_jax.analysis.steps import with_settled_circles
-from jcrep_jax.fitting.dataset import Dataset
-from jcrep_jax.fitting.job import Finished
-from jcrep_jax.fitting.posterior.settings import Patience
+from jcrep_jax.analysis.planning import Request, make_plan, with_parts_as_groups
+from jcrep_jax.analysis.running import Model, Outcome
+from jcrep_jax.analysis.steps import with_converged_circles
+from jcrep_jax.fitting.job import Dataset, Finished
+from jcrep_jax.fitting.posterior.settings import Extension
 
 # With the report's tests, whose compiled samplers these share.
 pytestmark = [pytest.mark.optimised, pytest.mark.xdist_group("posterior")]
@@ -115,7 +112,7 @@ def test_unsettled_circles_get_longer_only_where_the_answer_rests_on_them(househ
     def after(found):
         brief = Finished(found.with_circles, ["unsettled"])
         plain, near = (Model(post, []) for post in (found.result, found.closeness))
-        circles = with_settled_circles(Outcome(None, plain, found.check, brief, near)).circles
+        circles = with_converged_circles(Outcome(None, plain, found.check, brief, near)).circles
         assert circles.advice == []
         return circles.result is not brief.result
 
@@ -180,7 +177,7 @@ def test_svi_goes_on_while_it_has_not_settled_within_its_budget(wanted, steps):
 
     job = make_plan(Request(Dataset(net, False), method="svi")).second.whole
     sampler = replace(job.sampler, steps=30, draws=4)
-    job = replace(job, sampler=sampler, patience=Patience(3, needs_more))
+    job = replace(job, sampler=sampler, extension=Extension(3, needs_more))
     post = job.run_after_fold(2, False, net, sampler)[1].result
     assert asked == steps and post.settings["steps"] == steps[-1]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax.evaluate.cross_validation import Trial
+from jcrep_jax.evaluate.cross_validation import Scheme
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 
@@ -19,7 +19,7 @@ from jcrep_jax.fitting.posterior.job import PosteriorJob
     [
         (jc.fit, PointJob._PARTS.values()),
         (jc.sample_posterior, PosteriorJob._PARTS.values()),
-        (jc.cross_validate, [Trial]),
+        (jc.cross_validate, [Scheme]),
     ],
 )
 def test_each_setting_has_its_public_default(function, parts):

@@ -10,14 +10,12 @@ from scipy.special import logsumexp, xlogy
 
 import jcrep_jax as jc
 from experiments.planted_groups import planted_groups
-from jcrep_jax.blocks import belief_propagation, family, merging
-from jcrep_jax.blocks.evidence import count_prior
-from jcrep_jax.blocks.partition import Partition
-from jcrep_jax.blocks.ties import Ties, ties_by_group
+from jcrep_jax.blocks import belief_propagation, family
+from jcrep_jax.blocks.evidence import Ties, count_prior, ties_by_group
+from jcrep_jax.blocks.partition import Partition, merge_gains
 from jcrep_jax.evaluate.folds import make_folds
-from jcrep_jax.fitting.covariate_null import null_model
-from jcrep_jax.terms.matrix import Matrix
-from jcrep_jax.terms.same import Same
+from jcrep_jax.fitting.blocks import null_model
+from jcrep_jax.terms.linear import Matrix, Same
 
 K = 4
 
@@ -102,7 +100,7 @@ def test_a_merge_gains_what_the_evidence_then_shows(case):
         np.where(partition.labels == b, a, partition.labels) for a, b in zip(r, s, strict=True)
     )
     after = [Partition.of(partition.ties, x, partition.priors).evidence for x in joined]
-    gains = merging.merge_gains(partition.tally, partition.priors, r, s)
+    gains = merge_gains(partition.tally, partition.priors, r, s)
     assert gains == pytest.approx(np.array(after) - partition.evidence, abs=1e-3)
 
 

@@ -16,11 +16,11 @@ from sklearn.metrics import adjusted_mutual_info_score as ami
 import jcrep_jax as jc
 from experiments.planted_groups import nested_groups, planted_groups, reordered
 from experiments.villages import village
-from jcrep_jax.blocks import cells, finding
+from jcrep_jax.blocks import parameters, search
 from jcrep_jax.cli import main
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
-from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.fitting.job import Dataset
 
 
 def labels(fit):
@@ -118,7 +118,7 @@ def test_it_is_a_fit_like_any_other(clear, tmp_path):
 
 def test_the_shares_are_the_searchs_probabilities(clear):
     net, _, fit = clear
-    found = finding.find_blocks(net, None, 0, 4, False).probabilities
+    found = search.find_blocks(net, None, 0, 4, False).probabilities
     for direction in ("out", "in", "both"):
         shares = fit.memberships(direction).filter(like="share_").to_numpy()
         assert shares == pytest.approx(found, abs=0.01)
@@ -126,7 +126,7 @@ def test_the_shares_are_the_searchs_probabilities(clear):
 
 @pytest.mark.parametrize("most_pairs", [400_000, 3_000])
 def test_eta_is_recovered_pair_by_pair_or_by_cells(most_pairs, monkeypatch):
-    monkeypatch.setattr(cells, "_MOST_PAIRS", most_pairs)
+    monkeypatch.setattr(parameters, "_MOST_PAIRS", most_pairs)
     net = jc.generate(400, 3, avg_degree=30, eta=12, overlap=0, degree_exponent=4, seed=1)[0]
     fit = jc.fit_blocks(net, restarts=1)
     assert fit.k == 3 and fit.eta == pytest.approx(12, rel=0.15)

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jcrep_jax.engines.amounts import amount_data
+from jcrep_jax.engines.likelihood import amount_data
 
 
 @pytest.mark.parametrize("are_counts", [True, False])

@@ -181,7 +181,7 @@ def test_the_plain_likelihood_honours_groups_and_impossible_ties(n, n_groups):
 def test_the_work_follows_the_groups_and_not_the_square_of_the_nodes():
     net = jc.Network(range(20_000), [0], [1], groups=np.arange(20_000) // 25)
     engine = network_data(net).layers[0].engine
-    assert engine.tiles.in_use.sum() * engine.block_nodes.shape[1] ** 2 < 2 * 800 * 25**2
+    assert engine.tiles.in_use.sum() * engine.slab_nodes.shape[1] ** 2 < 2 * 800 * 25**2
 
 
 @pytest.mark.parametrize(("n_groups", "direct_below"), [(1, 0), (4, 0), (4, 200)])

@@ -4,9 +4,9 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.engines import listed
+from jcrep_jax.engines import sums
 from jcrep_jax.engines.planner import Planner
-from jcrep_jax.engines.sparse_plan import likelihood_scale, plan_sparse
+from jcrep_jax.engines.sparse import likelihood_scale, plan_sparse
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting.resources import choose_engine
 from jcrep_jax.model.factors import Factors
@@ -133,7 +133,7 @@ def test_a_plan_that_keeps_missing_its_target_does_not_stop_convergence(monkeypa
 
 
 def test_sorting_edges_into_bands_changes_no_sum(monkeypatch):
-    monkeypatch.setattr(listed, "_BAND", 7)
+    monkeypatch.setattr(sums, "_BAND", 7)
     net, params = jc.generate(40, 2, avg_degree=10, eta=5)
     expected = ref.dense_log_likelihood(ref.matrix_of(net), params)
     assert jc.log_likelihood(net, params) == pytest.approx(expected, rel=1e-12)

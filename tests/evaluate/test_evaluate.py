@@ -5,8 +5,7 @@ import reference as ref
 from sklearn import metrics as sk
 
 import jcrep_jax as jc
-from jcrep_jax.evaluate.choosing import choose_k
-from jcrep_jax.evaluate.cross_validation import CrossValidation
+from jcrep_jax.evaluate.cross_validation import CrossValidation, choose_k
 from jcrep_jax.evaluate.folds import make_folds, score_fold
 from jcrep_jax.fitting.point.job import PointJob
 
@@ -28,7 +27,7 @@ def test_held_out_ties_do_not_reach_the_fit(planted, hide_blocks):
         whole = ref.network_of(ties)
         training = next(make_folds(whole, 5, 0, hide_blocks)).training
         fits.append(
-            PointJob.settle(whole, {"prior": jc.Prior(), "restarts": 2})
+            PointJob.from_options(whole, {"prior": jc.Prior(), "restarts": 2})
             .run(2, False, training)
             .result
         )

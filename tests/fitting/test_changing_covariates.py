@@ -9,7 +9,7 @@ import jcrep_jax as jc
 from jcrep_jax.model.pair_terms import PairModel
 from jcrep_jax.model.waves import History, Waves
 from jcrep_jax.simulate.panel import draw_panel
-from jcrep_jax.terms.changing import Changing
+from jcrep_jax.terms.linear import Changing
 
 
 def panel(n, seed):

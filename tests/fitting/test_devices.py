@@ -13,18 +13,17 @@ from numpyro.infer.util import log_density
 
 import jcrep_jax as jc
 from jcrep_jax import workers
-from jcrep_jax.engines import engine, listed
+from jcrep_jax.engines import engine, sums
 from jcrep_jax.engines.compiling import known_options
 from jcrep_jax.engines.planner import Planner
 from jcrep_jax.evaluate.folds import make_folds
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.inference import loop, svi
-from jcrep_jax.inference.accelerated_em import AcceleratedEM
-from jcrep_jax.inference.default_model import DefaultModel
-from jcrep_jax.inference.em import PlainEM
+from jcrep_jax.inference.em import AcceleratedEM, PlainEM
 from jcrep_jax.inference.gradient import gradient_method
-from jcrep_jax.inference.problem import Problem
+from jcrep_jax.inference.loop import Problem
+from jcrep_jax.inference.observing import DefaultModel
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.pair import log_probability
 from jcrep_jax.model.params import Structure
@@ -48,9 +47,9 @@ for engine in ("exact", "sparse"):
     fit = jc.fit(net, 2, prior=jc.Prior(), devices="all", **options)
     fit.save(f"{folder}/{rank}_{engine}.npz")
 if port != "none":
-    from jcrep_jax.fitting import pacing
+    from jcrep_jax.fitting import checkpoints
 
-    pacing._CHUNK_SECONDS = 10 * rank  # Left to themselves, the ranks would cut unequal chunks.
+    checkpoints._CHUNK_SECONDS = 10 * rank  # Unchecked, the ranks would cut unequal chunks.
     small = jc.generate(12, 1, avg_degree=6)[0]
     post = jc.sample_posterior(small, 1, chains=1, warmup=10, draws=10, devices="all")
     post.save(f"{folder}/{rank}_nuts.npz")
@@ -122,8 +121,8 @@ def test_a_float32_sum_over_ten_million_edges_stays_accurate():
     n, rng = 50_000, np.random.default_rng(0)
     i, j = rng.integers(n, size=(2, 10_000_000), dtype=np.int32)
     a, b = rng.uniform(1e-3, 2e-3, (2, n, 1)).astype(np.float32)
-    pairs = jax.tree.map(lambda x: x[0], listed.pair_list((i, j), n, 1))
-    found = jax.jit(partial(listed.sum_listed, term=listed.edge))(pairs, a, b, np.float32(1)).value
+    pairs = jax.tree.map(lambda x: x[0], sums.pair_list((i, j), n, 1))
+    found = jax.jit(partial(sums.sum_listed, term=sums.edge))(pairs, a, b, np.float32(1)).value
     expected = np.bincount(i) @ np.log(a[:, 0].astype(float)) + np.bincount(j) @ np.log(
         b[:, 0].astype(float)
     )
@@ -226,13 +225,13 @@ def test_a_fold_on_an_accelerator_has_no_more_cells_than_its_network(pretend):
     pretend("cuda")
     net, params = jc.generate(2000, 2)
     tiled = Planner(next(make_folds(net, 5, 0)).training, None).data_for(params).layers[0].engine
-    assert tiled.tiles.tiles.shape[1] * tiled.block_nodes.shape[1] ** 2 < 2000**2
+    assert tiled.tiles.tiles.shape[1] * tiled.slab_nodes.shape[1] ** 2 < 2000**2
 
 
 def test_the_default_device_decides_and_nuts_keeps_float64_where_it_needs_it(planted, pretend):
     pretend("cuda")
     large = jc.generate(2400, 2, avg_degree=20)[0]
-    found = [PosteriorJob.settle(x, {})._precision(2) for x in (planted[0], large)]
+    found = [PosteriorJob.from_options(x, {})._precision(2) for x in (planted[0], large)]
     assert found == ["float32", "float64"]
     with jax.default_device(jax.devices("cpu")[0]):
         assert resources.choose_precision("auto") == "float64" and resources.lanes(large) == 1

@@ -12,16 +12,16 @@ import optax
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax import cli, memory, progress, workers
-from jcrep_jax.fitting import pacing
+from jcrep_jax import checks, cli, progress, workers
+from jcrep_jax.fitting import checkpoints
 from jcrep_jax.fitting.checkpoints import Checkpoint
-from jcrep_jax.fitting.fingerprint import fingerprint
+from jcrep_jax.fitting.job import fingerprint
 from jcrep_jax.inference.gradient import gradient_method
 
 
 @pytest.fixture
 def short_chunks(monkeypatch):
-    monkeypatch.setattr(pacing, "_CHUNK_SECONDS", 0)
+    monkeypatch.setattr(checkpoints, "_CHUNK_SECONDS", 0)
 
 
 def test_ctrl_c_keeps_the_best_fit_so_far(planted, short_chunks, monkeypatch):
@@ -236,7 +236,7 @@ def test_the_fingerprint_covers_groups_and_impossible_ties():
 
 
 def test_a_job_too_large_for_memory_is_refused_with_the_way_out(monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 1e9)
+    monkeypatch.setattr(checks, "available_memory", lambda: 1e9)
     net = jc.Network(range(200_000), [0], [1])
     for run in (jc.fit, jc.sample_posterior):
         with pytest.raises(

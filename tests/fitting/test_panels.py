@@ -9,13 +9,12 @@ import pytest
 from typer.testing import CliRunner
 
 import jcrep_jax as jc
-from jcrep_jax.analysis.judging.responses import waves_verdict
-from jcrep_jax.analysis.planning.plan import make_plan
-from jcrep_jax.analysis.planning.request import Request
-from jcrep_jax.analysis.telling.waves import waves_in_words
+from jcrep_jax.analysis.judging.verdict import waves_verdict
+from jcrep_jax.analysis.planning import Request, make_plan
+from jcrep_jax.analysis.telling.reciprocity import waves_in_words
 from jcrep_jax.cli import app
 from jcrep_jax.evaluate.folds import last_wave_folds, make_folds, score_fold
-from jcrep_jax.fitting.dataset import Dataset
+from jcrep_jax.fitting.job import Dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::jcrep_jax.JCRepWarning")
 STATES = panels.random_states(7, 3, 0, (0.03, 0.1, 0.57, 0.3))
@@ -149,8 +148,8 @@ def test_a_panels_plan_has_bonds_in_place_of_closeness(known):
 
 @pytest.mark.optimised
 def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path, monkeypatch):
-    monkeypatch.setattr("jcrep_jax.analysis.planning.plan._ALL_FOLDS_UP_TO", 0)
-    monkeypatch.setattr("jcrep_jax.analysis.planning.plan._FOLDS_COST", 0)  # So one fold will do.
+    monkeypatch.setattr("jcrep_jax.analysis.planning._ALL_FOLDS_UP_TO", 0)
+    monkeypatch.setattr("jcrep_jax.analysis.planning._FOLDS_COST", 0)  # So one fold will do.
     jc.write_network(panels.panel_of(answering(20, 1)), tmp_path / "ties.csv")
     words = ["analyze", tmp_path / "ties.csv", "--waves", "wave", "-k", 1, "-o", tmp_path, "--json"]
     found = json.loads(

@@ -9,7 +9,7 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.fitting.posterior.advice import posterior_advice
+from jcrep_jax.fitting.posterior.chains import posterior_advice
 
 pytestmark = [
     pytest.mark.optimised,

@@ -17,8 +17,8 @@ import reference as ref
 
 import jcrep_jax as jc
 from jcrep_jax import cli, workers
-from jcrep_jax.fitting import checkpoints, pacing
-from jcrep_jax.fitting import fingerprint as fingerprints
+from jcrep_jax.fitting import checkpoints
+from jcrep_jax.fitting import job as fingerprints
 from jcrep_jax.fitting.posterior.job import PosteriorJob
 from jcrep_jax.inference import hamiltonian, svi
 
@@ -59,7 +59,7 @@ def dying_after(monkeypatch, owner, name, count):
 def test_a_posterior_stopped_again_and_again_is_the_same(
     planted, tmp_path, monkeypatch, options, owner, step
 ):
-    monkeypatch.setattr(pacing, "_CHUNK_SECONDS", 0)
+    monkeypatch.setattr(checkpoints, "_CHUNK_SECONDS", 0)
     monkeypatch.setattr(checkpoints, "_SECONDS_BETWEEN_SAVES", 0)
     with ref.without_advice():
         whole = jc.sample_posterior(planted[0], 2, threads=2, **options)
@@ -124,7 +124,7 @@ def test_an_array_in_a_closure_counts_to_its_last_number(planted):
             params = jc.hierarchical_params(data, k)
             jc.observe(data, params._replace(u=params.u * weights))
 
-        return PosteriorJob.settle(planted[0], {"model": model}).fingerprint(3)
+        return PosteriorJob.from_options(planted[0], {"model": model}).fingerprint(3)
 
     weights = np.random.default_rng(0).random((40, 3))
     same, other = weights.copy(), weights.copy()
@@ -134,7 +134,7 @@ def test_an_array_in_a_closure_counts_to_its_last_number(planted):
 
 @pytest.mark.parametrize("package", ["jax", "jaxlib", "numpyro"])
 def test_another_version_of_a_library_resumes_nothing(planted, monkeypatch, package):
-    job, real = PosteriorJob.settle(planted[0], {}), metadata.version
+    job, real = PosteriorJob.from_options(planted[0], {}), metadata.version
     before = job.fingerprint(2)
     monkeypatch.setattr(fingerprints, "_versions", fingerprints._versions.__wrapped__)
     assert job.fingerprint(2) == before

@@ -10,7 +10,7 @@ import jcrep_jax as jc
 from jcrep_jax import workers
 from jcrep_jax.engines import shares as sharing
 from jcrep_jax.fitting import resources
-from jcrep_jax.inference import accelerated_em, svi
+from jcrep_jax.inference import em, svi
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_a_shared_sweep_gives_the_compiled_loops_fit_on_any_threads(hubs, monkey
 
 
 def test_short_memory_in_pieces_reaches_the_same_optimum(planted, map_fit, monkeypatch):
-    monkeypatch.setattr(accelerated_em, "_MANY", 1)
+    monkeypatch.setattr(em, "_MANY", 1)
     # Holding w makes this a program of its own, which no other test finds compiled.
     start = {"u": map_fit.u[::-1] + 1, "v": map_fit.v + 1, "w": map_fit.w, "eta": 1}
     fit = jc.fit(planted[0], 2, prior=jc.Prior(), init=start, fixed="w", tol=1e-11)

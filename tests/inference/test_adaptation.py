@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jcrep_jax.inference import adaptation
+from jcrep_jax.inference import hamiltonian
 
 
 def after_one_window(covariance, sites, n_draws=2000):
@@ -13,18 +13,18 @@ def after_one_window(covariance, sites, n_draws=2000):
     yes, last = np.ones(n_draws, bool), np.arange(n_draws) == n_draws - 1
 
     def step(adapter, seen):
-        return adaptation.adapted(adapter, sites, seen[0], seen[1], jnp.zeros(()), seen[2]), None
+        return hamiltonian.adapted(adapter, sites, seen[0], seen[1], jnp.zeros(()), seen[2]), None
 
     with jax.enable_x64():
-        seen = draws, gradients, adaptation.Duties(yes, last, ~yes, 8 * yes, yes)
-        return jax.device_get(jax.lax.scan(step, adaptation.first_adapter(draws[0]), seen)[0])
+        seen = draws, gradients, hamiltonian.Schedule(yes, last, ~yes, 8 * yes, yes)
+        return jax.device_get(jax.lax.scan(step, hamiltonian.first_adapter(draws[0]), seen)[0])
 
 
 def test_independent_coordinates_get_their_variances_from_a_few_draws():
     inverse_mass = np.geomspace(1e-4, 1e2, 30)
     found = after_one_window(np.diag(inverse_mass), [slice(0, 1), slice(1, 30)], n_draws=7)
     np.testing.assert_allclose(found.inverse_mass, inverse_mass)
-    assert found.swing == pytest.approx(np.pi)
+    assert found.half_period == pytest.approx(np.pi)
 
 
 def test_a_lone_site_keeps_its_spread_and_a_large_one_gives_way():
@@ -36,14 +36,16 @@ def test_a_lone_site_keeps_its_spread_and_a_large_one_gives_way():
 
 @pytest.mark.parametrize("warmup", [0, 5, 20, 60, 300, 2000])
 def test_the_step_size_is_tuned_after_the_last_window(warmup):
-    duties = adaptation.duties_of(np.arange(warmup + 50), warmup, 8)
-    assert duties.adapts.sum() == warmup
-    assert not duties.ends_window[max(warmup - 10, 0) :].any()
-    assert duties.ends_window.any() == (warmup >= 20)
-    assert (duties.max_depth[warmup:] == 8).all()
+    schedule = hamiltonian.schedule_of(np.arange(warmup + 50), warmup, 8)
+    assert schedule.adapts.sum() == warmup
+    assert not schedule.ends_window[max(warmup - 10, 0) :].any()
+    assert schedule.ends_window.any() == (warmup >= 20)
+    assert (schedule.max_depth[warmup:] == 8).all()
 
 
-@pytest.mark.parametrize(("swing", "depth"), [(3.0, 5), (3.2, 6), (1e3, 8), (np.inf, 8)])
-def test_a_path_may_be_just_long_enough_for_one_swing(swing, depth):
-    adapter = adaptation.first_adapter(np.zeros(2, np.float32))._replace(step_size=0.1, swing=swing)
-    assert adaptation.useful_depth(adapter, 8) == depth
+@pytest.mark.parametrize(("half_period", "depth"), [(3.0, 5), (3.2, 6), (1e3, 8), (np.inf, 8)])
+def test_a_path_may_be_just_long_enough_for_half_a_period(half_period, depth):
+    adapter = hamiltonian.first_adapter(np.zeros(2, np.float32))._replace(
+        step_size=0.1, half_period=half_period
+    )
+    assert hamiltonian.useful_depth(adapter, 8) == depth

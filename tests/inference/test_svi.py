@@ -9,7 +9,7 @@ import reference as ref
 from numpyro import handlers
 
 import jcrep_jax as jc
-from jcrep_jax.fitting.posterior.advice import posterior_advice
+from jcrep_jax.fitting.posterior.chains import posterior_advice
 from jcrep_jax.fitting.posterior.start import hierarchical_start
 from jcrep_jax.model.model_data import ModelData
 from jcrep_jax.model.params import Structure

@@ -111,7 +111,7 @@ def test_other_ways_past_a_negative_code_still_warn(read, options):
 
 
 def test_info_shows_the_first_ties_and_other_commands_say_less(save, capsys):
-    from jcrep_jax.cli.network_file import read
+    from jcrep_jax.cli.options import read
 
     path = save("to;from;note\nb;z;x\nb;a;y\nb;b;y\n")
     with pytest.raises(SystemExit):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax.model.weights import weights_vary
+from jcrep_jax.model.amounts import weights_vary
 
 KIN = np.array([[0, 0.5, 0, 0.25], [0.5, 0, 0, 0], [0, 0, 0, 0.5], [0.25, 0, 0.5, 0]])
 PAIRS = pd.DataFrame(

@@ -7,7 +7,7 @@ import reference as ref
 from sklearn import metrics as sk
 
 import jcrep_jax as jc
-from jcrep_jax.results import triads
+from jcrep_jax.results import structure
 
 metrics = jc.metrics
 rng = np.random.default_rng(0)
@@ -86,7 +86,7 @@ def test_modularity_equals_its_definition(name, combine):
 
 @pytest.mark.parametrize("density", [0.002, 0.05, 0.3, 0.8])
 def test_structure_agrees_with_networkx(density, monkeypatch):
-    monkeypatch.setattr(triads, "_WEDGES_AT_ONCE", 100)
+    monkeypatch.setattr(structure, "_WEDGES_AT_ONCE", 100)
     net = ref.network_of(ref.random_matrix(40, 1, density))
     graph = net.to_networkx()
     assert metrics.triad_census(net).to_dict() == nx.triadic_census(graph)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jcrep_jax.model import amount_noise as noise
+from jcrep_jax.model import amounts as noise
 
 GRID = np.linspace(-7, 7, 701)
 WEIGHTS = stats.norm.pdf(GRID) * (GRID[1] - GRID[0])

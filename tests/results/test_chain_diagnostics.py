@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from jcrep_jax.results.diagnostics import convergence_table
+from jcrep_jax.results.draws import convergence_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 

@@ -3,7 +3,7 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.results.hierarchy import Hierarchy
+from jcrep_jax.results.structure import Hierarchy
 
 
 def test_the_scores_are_the_least_squares_of_the_one_way_ties_alone():

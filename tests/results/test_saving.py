@@ -180,7 +180,7 @@ def test_a_file_of_format_6_still_opens():
 
 
 def test_huge_draws_are_saved_in_a_quarter_of_the_room_and_come_back_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr("jcrep_jax.fitting.posterior.draws._EXACT_UP_TO", 0)
+    monkeypatch.setattr("jcrep_jax.fitting.posterior.chains._EXACT_UP_TO", 0)
     net = jc.generate(40, 2, avg_degree=8)[0]
     with pytest.warns(jc.JCRepWarning):
         post = jc.sample_posterior(net, 2, method="svi", steps=20, draws=30, progress=False)

@@ -9,7 +9,7 @@ import pytest
 import reference as ref
 
 import jcrep_jax as jc
-from jcrep_jax.fitting.point.warm_start import read_init
+from jcrep_jax.fitting.point.settings import read_init
 
 N, K = 12, 2
 IDS = {

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jcrep_jax as jc
-from jcrep_jax.terms import expression
+from jcrep_jax.terms.custom import interval, traced, value
 
 NUMBERS = [jax.ShapeDtypeStruct((), np.float32)] * 2
 FORMULAS = [
@@ -26,7 +26,7 @@ FORMULAS = [
 
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_values_and_bounds(formula):
-    steps = json.loads(json.dumps(expression.traced(formula, NUMBERS)[0]))
+    steps = json.loads(json.dumps(traced(formula, NUMBERS)[0]))
     rng = np.random.default_rng(0)
     points = rng.normal(size=(2, 4000))
     points[:, :500] = np.round(points[:, :500]) + 3 * (rng.random(500) < 0.5)
@@ -34,10 +34,10 @@ def test_values_and_bounds(formula):
     with jax.enable_x64(True):
         expected = np.asarray(formula(*jnp.asarray(points))) + np.zeros(4000)
     with np.errstate(invalid="ignore"):
-        np.testing.assert_allclose(expression.value(steps, points, np), expected, 1e-6, 1e-7)
+        np.testing.assert_allclose(value(steps, points, np), expected, 1e-6, 1e-7)
     for width in (2, 1e-9):
         low, high = points + width * rng.random((2, 2, 4000)) * [[[-1]], [[1]]]
-        least, most = expression.interval(steps, list(zip(low, high, strict=True)))
+        least, most = interval(steps, list(zip(low, high, strict=True)))
         slack = 1e-6 * (1 + np.abs(expected))
         assert not (least > expected + slack).any() and not (most < expected - slack).any()
     assert np.nanmedian(most - least) < 1e-6
@@ -47,9 +47,9 @@ def test_a_power_of_zero_has_the_gradient_that_jax_gives_it():
     def formula(distance, power):
         return jnp.abs(distance) ** power
 
-    steps = expression.traced(formula, NUMBERS)[0]
+    steps = traced(formula, NUMBERS)[0]
     for distance in (0.0, 2.0):
-        found = jax.grad(lambda power, x=distance: expression.value(steps, [x, power], jnp))(1.5)
+        found = jax.grad(lambda power, x=distance: value(steps, [x, power], jnp))(1.5)
         assert float(found) == pytest.approx(float(jax.grad(formula, 1)(distance, 1.5)), rel=1e-5)
 
 

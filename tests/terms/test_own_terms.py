@@ -81,7 +81,7 @@ def test_the_default_model_rebuilt_has_the_same_density_and_start(network, optio
     net, found = study(**network), []
     supplied = {x: y for x, y in options.items() if x not in ("closeness", "node_reciprocity")}
     for given in (options, supplied | {"model": rebuilt(**options)}):
-        job = PosteriorJob.settle(net, given | {"precision": "float64"})
+        job = PosteriorJob.from_options(net, given | {"precision": "float64"})
         start = Start.of(job._start(net, 2, False))
         with jax.enable_x64(True):
             data = job._planner(net, start.guess)(start.guess, None)
@@ -168,7 +168,7 @@ def test_a_large_network_gets_the_sampled_engine_and_no_matrix():
     n = 200_000
     net = jc.Network(range(n), range(n - 1), range(1, n))
     options = {"covariates": [same(dict(enumerate(np.arange(n) % 2)))], "method": "svi"}
-    job = PosteriorJob.settle(net, options | {"model": rebuilt(closeness=True)})
+    job = PosteriorJob.from_options(net, options | {"model": rebuilt(closeness=True)})
     assert (job._engine(2), job._precision(2)) == ("sampled", "float32")
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from jcrep_jax.blocks.modularity import one_hot
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.blocks.partition import one_hot
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes
-from jcrep_jax.results.divisions import best_jaccard
+from jcrep_jax.results.draws import best_jaccard
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 

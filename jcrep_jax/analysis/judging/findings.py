@@ -8,27 +8,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.judging.communities import are_slices
-from jcrep_jax.analysis.judging.reports import true_ties_and_reciprocity
-from jcrep_jax.analysis.judging.responses import responses_table, waves_verdict
 from jcrep_jax.analysis.judging.roster import Roster
 from jcrep_jax.analysis.judging.verdict import (
     amounts_verdict,
     effects_table,
     has_hierarchy,
     reciprocity_table,
+    responses_table,
     rests_on_circles,
+    true_ties_and_reciprocity,
     verdict,
+    waves_verdict,
 )
-from jcrep_jax.analysis.planning.request import FEWEST_TO_SPLIT
+from jcrep_jax.analysis.planning import FEWEST_TO_SPLIT
 from jcrep_jax.errors import InputError
 from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
-from jcrep_jax.results.convergence import has_settled
+from jcrep_jax.results.convergence import has_converged
 from jcrep_jax.results.fit import Fit
-from jcrep_jax.results.hierarchy import Hierarchy
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.reported import ReportedPosterior
 from jcrep_jax.results.result import Record
+from jcrep_jax.results.structure import Hierarchy
 
 _N_NEW = 50
 
@@ -148,7 +149,7 @@ class Findings:
         models, near, circles = [self.result, self.second], self.closeness, self.with_circles
         if near and circles and rests_on_circles(self.result, near, circles):
             models.append(circles)
-        return all(has_settled(model) for model in models if model)
+        return all(has_converged(model) for model in models if model)
 
     @property
     def amounts_verdict(self) -> str | None:

@@ -1,5 +1,7 @@
-"""The communities beside the roster: what they follow, and who is in each."""
+"""The communities beside the roster: which attributes they follow, and who is in each."""
 
+import re
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,16 +9,206 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.analysis.judging.association import associations
-from jcrep_jax.analysis.judging.attributes import Attribute, attributes_of
 from jcrep_jax.analysis.judging.communities import FIRM_FROM, stability
-from jcrep_jax.analysis.planning.separate_parts import strays
+from jcrep_jax.analysis.planning import strays
 from jcrep_jax.analysis.wording import quoted, short
-from jcrep_jax.labels import counted, listed, unused_name
+from jcrep_jax.io.column_names import has_category_values, is_named_category
+from jcrep_jax.labels import counted, label_text, listed, natural_order, unused_name
+from jcrep_jax.network import Network
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes, has_ties
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.summary import figure
+
+# The roster's columns as categories or numbers, and which of them cannot describe a community.
+
+_ID_NAME = re.compile(r"(?i:(^|[\W_])id)$|[a-z]I[dD]$")
+_ADDRESS = re.compile(r"\S@\S|\b\d{1,3}(\.\d{1,3}){3}\b|://")  # e-mail, IP or web
+_FEWEST_WORDS = 4  # of a value that is a remark, if only one node has it
+
+
+@dataclass(frozen=True, eq=False)
+class Attribute:
+    """`values` are numbers, or positions in `levels`, and NaN where missing."""
+
+    name: str
+    values: NDArray
+    levels: tuple[str, ...] | None
+    why_unusable: str = ""
+
+    @property
+    def known(self) -> NDArray:
+        return ~np.isnan(self.values)
+
+
+def attributes_of(net: Network) -> list[Attribute]:
+    """Every column but the one that gives the groups."""
+    found, groups, inside = [], group_codes(net), ~strays(net)
+    for name, column in net.attributes.items():
+        attribute = _typed(name, column.infer_objects())
+        values, known = (x[attribute.known & inside] for x in (attribute.values, groups))
+        n_values, n_groups = len(np.unique(values)), len(np.unique(known))
+        varies = len(np.unique(known + 1j * values)) > n_groups
+        if varies or not n_values == n_groups > 1:
+            fault = _fault(attribute, n_values, varies)
+            found.append(replace(_without_remarks(attribute), why_unusable=fault))
+    return found
+
+
+def _typed(name: Hashable, column: pd.Series) -> Attribute:
+    kinds = pd.api.types
+    if kinds.is_datetime64_any_dtype(column):
+        column = column.dt.year + (column.dt.day_of_year - 1) / 366
+    if kinds.is_any_real_numeric_dtype(column):
+        numbers = column.to_numpy(float, na_value=np.nan)
+        numbers = np.where(np.isfinite(numbers), numbers, np.nan)
+        if not (is_named_category(name, column) or has_category_values(name, column)):
+            return Attribute(str(name), numbers, None)
+        column = pd.Series(numbers)
+    texts = column.astype(object).map(label_text, na_action="ignore")
+    codes, levels = pd.factorize(texts.where(texts != ""))
+    order = natural_order(list(levels))
+    places = np.append(np.argsort(order), np.nan)
+    return Attribute(str(name), places[codes], tuple(levels[order]))
+
+
+def _without_remarks(attribute: Attribute) -> Attribute:
+    """Where people typed beside the set answers, the values that only one gave become one level."""
+    if not attribute.levels:
+        return attribute
+    levels, codes = (
+        np.array(attribute.levels, object),
+        attribute.values[attribute.known].astype(int),
+    )
+    is_own = np.bincount(codes, minlength=len(levels)) == 1
+    if not any(len(text.split()) >= _FEWEST_WORDS for text in levels[is_own]):
+        return attribute
+    values = attribute.values.copy()
+    values[attribute.known] = np.where(is_own, np.sum(~is_own), np.cumsum(~is_own) - 1)[codes]
+    return replace(attribute, values=values, levels=(*levels[~is_own], "(other text)"))
+
+
+def _fault(attribute: Attribute, n_values: int, varies_within_groups: bool) -> str:
+    values = attribute.values[attribute.known]
+    if n_values < 2:
+        return "it has only one value" if n_values else "it is empty"
+    if not varies_within_groups:
+        return "it is the same throughout each group"
+    if attribute.levels is not None:
+        if any(map(_ADDRESS.search, attribute.levels)):
+            return "it holds addresses"
+        if 2 * n_values <= len(values):
+            return ""
+        are_numbers = all(map(str.isdecimal, attribute.levels))
+        return "few nodes share a value" if are_numbers else "it looks like names or free text"
+    is_serial = np.ptp(values) < 1.5 * n_values or bool(_ID_NAME.search(attribute.name))
+    return (
+        "it looks like an id"
+        if is_serial and n_values == len(values) and np.all(values % 1 == 0)
+        else ""
+    )
+
+
+# Which attributes the communities follow: a permutation test within groups, of all at once.
+# Categories are scored by Pearson's χ², and numbers by the share of their ranks' variance that lies
+# between communities. Each is summed over the groups. An attribute's standardised score is set
+# against the largest of any attribute in each shuffle, which holds the chance of any false claim at
+# `LEVEL`, however many attributes there are and however alike.
+
+LEVEL, SHUFFLES = 0.025, 999
+WEAKEST = 0.15
+"""Among enough nodes any association is significant, so one must also be this strong."""
+MOST_NODES = 3_000  # Enough to find the weakest.
+_FEWEST_OF_A_GROUP = 100
+_CELLS_AT_ONCE = 2_000_000
+
+
+def associations(
+    attributes: Sequence[Attribute], community: NDArray, group: NDArray, seed: int
+) -> pd.DataFrame:
+    """For each attribute: `strength` from 0 to 1, the adjusted `p_value`, and `followed`.
+
+    A node whose community is −1 is left out. The strength is Cramér's V, or the correlation ratio
+    of ranks, less what chance gives.
+    """
+    rng = np.random.default_rng(seed)
+    parts = _sampled(np.flatnonzero(community >= 0), group, rng)
+    nodes = np.concatenate(parts)
+    number = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    # Row 0 is the truth, and the others are shuffles.
+    labels = np.tile(community[nodes], (SHUFFLES + 1, 1))
+    for columns in np.split(labels[1:], np.flatnonzero(np.diff(number)) + 1, axis=1):
+        rng.permuted(columns, axis=1, out=columns)
+    scores, strengths = np.zeros((len(attributes), SHUFFLES + 1)), np.zeros(len(attributes))
+    for row, attribute in enumerate(attributes):
+        known = attribute.known[nodes]
+        if not known.any():
+            continue
+        score = _by_ranks if attribute.levels is None else _by_categories
+        found, most = score(attribute.values[nodes][known], labels[:, known], number[known])
+        if np.ptp(found) > 1e-6:
+            chance, roots = found[1:].mean(), np.cbrt(found)  # A χ²'s cube root is nearly normal.
+            strengths[row] = np.sqrt(np.clip((found[0] - chance) / max(most - chance, 1e-9), 0, 1))
+            scores[row] = (roots - roots.mean()) / roots.std()
+    p_values = (scores.max(axis=0, initial=0) >= scores[:, :1] - 1e-6).mean(axis=1)
+    followed = (p_values <= LEVEL) & (strengths >= WEAKEST)
+    return pd.DataFrame({"strength": strengths, "p_value": p_values, "followed": followed})
+
+
+def _sampled(nodes: NDArray, group: NDArray, rng: np.random.Generator) -> list[NDArray]:
+    """The nodes by group. Of too many, a sample that leaves each of its groups enough."""
+    parts = [nodes[places] for places in members_by_group(group[nodes]) if len(places)]
+    if len(nodes) <= MOST_NODES:
+        return parts or [nodes]
+    share = MOST_NODES / len(nodes)
+    parts = [
+        rng.permutation(parts[at])[: max(round(share * len(parts[at])), _FEWEST_OF_A_GROUP)]
+        for at in rng.permutation(len(parts))
+    ]
+    return parts[: np.searchsorted(np.cumsum([len(part) for part in parts]), MOST_NODES) + 1]
+
+
+def _tallies(labels: NDArray, cell: NDArray, k: int, weights: NDArray | None = None) -> NDArray:
+    """Shuffles × cells × communities."""
+    rows, size = len(labels), (cell.max() + 1) * k
+    keys = labels + cell * k + size * np.arange(rows)[:, None]
+    repeated = None if weights is None else np.tile(weights, rows)
+    return np.bincount(keys.ravel(), repeated, rows * size).reshape(rows, -1, k)
+
+
+def _in_chunks(labels: NDArray, cells: int) -> list[NDArray]:
+    return np.array_split(labels, min(len(labels), 1 + len(labels) * cells // _CELLS_AT_ONCE))
+
+
+def _by_categories(values: NDArray, labels: NDArray, group: NDArray) -> tuple[NDArray, float]:
+    """The score in each shuffle, and the most that it could be."""
+    k, sizes = labels.max() + 1, np.bincount(group)
+    kinds, cell, totals = np.unique(group + 1j * values, return_inverse=True, return_counts=True)
+    home, scores = kinds.real.astype(int), []
+    for chunk in _in_chunks(labels, k * len(kinds) + len(values)):
+        members = np.maximum(_tallies(chunk, group, k), 1)[:, home]
+        scores.append(
+            (_tallies(chunk, cell, k) ** 2 / members).sum(axis=2) @ (sizes[home] / totals)
+        )
+    in_use = (_tallies(labels[:1], group, k)[0] > 0).sum(axis=1)
+    return np.concatenate(scores) - len(values), sizes @ (np.minimum(in_use, np.bincount(home)) - 1)
+
+
+def _by_ranks(values: NDArray, labels: NDArray, group: NDArray) -> tuple[NDArray, float]:
+    k, scores = labels.max() + 1, []
+    ranks = pd.Series(values).groupby(group).rank().to_numpy()
+    sizes = np.bincount(group)[group]
+    centred = ranks - (sizes + 1) / 2
+    standard = centred / np.sqrt(np.maximum(np.bincount(group, centred**2)[group] / sizes, 1e-12))
+    for chunk in _in_chunks(labels, k * (group.max() + 1) + len(values)):
+        sums, members = _tallies(chunk, group, k, standard), _tallies(chunk, group, k)
+        scores.append((sums**2 / np.maximum(members, 1)).sum(axis=(1, 2)))
+    is_split = (_tallies(labels[:1], group, k)[0] > 0).sum(axis=1) > 1
+    return np.concatenate(scores), standard**2 @ is_split[group]
+
+
+# The communities beside the roster: what they follow, and who is in each.
 
 _CENTRAL, _LEVELS_TOLD, _MOST_NAMED = 5, 3, 6
 _DEGREES = ((0.6, "closely"), (0.3, "in part"), (0.0, "loosely"))
@@ -160,7 +352,8 @@ class Roster:
             f"{quoted(row.attribute)} {strength_in_words(row.strength)}"
             for row in followed.head(_MOST_NAMED).itertuples()
         ]
-        names += [f"{len(followed) - len(names):,} more"] * (len(followed) > len(names))
+        if len(followed) > len(names):
+            names.append(f"{len(followed) - len(names):,} more")
         return listed(names) if names else ""
 
     def _own_words(self) -> str | None:
@@ -168,14 +361,16 @@ class Roster:
         tested, followed = int(tests["p_value"].count()), tests[tests["followed"]]
         if self.result.k == 1 or tests.empty:
             return None
-        within = " within groups" * (len(self.result.network.group_names) > 1)
+        within = " within groups" if len(self.result.network.group_names) > 1 else ""
         if not tested:
             return (
                 "The communities were not compared with the roster. Its columns hold only such "
                 f"things as ids, free text, or values that do not vary{within}."
             )
         more = counted(len(tests) - tested, "more column")
-        untested = f" The roster has {more} that could not be tested." * (tested < len(tests))
+        untested = (
+            f" The roster has {more} that could not be tested." if tested < len(tests) else ""
+        )
         if followed.empty:
             which = "the one attribute" if tested == 1 else f"any of the {tested:,} attributes"
             return f"The communities do not clearly follow {which} tested{within}.{untested}"
@@ -184,7 +379,7 @@ class Roster:
         return (
             f"The communities{within} follow {self._followed()}. "
             "That is more than chance would give. "
-            f"{self._example(self.attributes[followed.index[0]])}{rest * bool(others)}{untested}"
+            f"{self._example(self.attributes[followed.index[0]])}{rest if others else ''}{untested}"
         )
 
     def _example(self, attribute: Attribute) -> str:
@@ -227,7 +422,7 @@ def strength_in_words(strength: float) -> str:
 def _make_up(attribute: Attribute, nodes: NDArray) -> str:
     values = attribute.values[nodes]
     values = values[~np.isnan(values)]
-    unknown = [f"{len(nodes) - len(values):,} unknown"] * (len(values) < len(nodes))
+    unknown = [f"{len(nodes) - len(values):,} unknown"] if len(values) < len(nodes) else []
     if not len(values):
         return "".join(unknown)
     if attribute.levels is None:
@@ -239,5 +434,7 @@ def _make_up(attribute: Attribute, nodes: NDArray) -> str:
         for at in np.argsort(-counts, kind="stable")[:_LEVELS_TOLD]
     ]
     return "; ".join(
-        parts + [f"{len(levels) - len(parts):,} more"] * (len(levels) > len(parts)) + unknown
+        parts
+        + ([f"{len(levels) - len(parts):,} more"] if len(levels) > len(parts) else [])
+        + unknown
     )

@@ -1,4 +1,4 @@
-"""What may be claimed of reciprocity, from the models of communities, closeness and circles."""
+"""What may be claimed of reciprocity: in one snapshot, from both sides' reports, and over time."""
 
 from collections.abc import Iterable
 
@@ -6,14 +6,72 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jcrep_jax.analysis.judging.reports import can_tell_repetition, true_ties_and_reciprocity
-from jcrep_jax.analysis.planning.separate_parts import real_groups
+from jcrep_jax.analysis.planning import real_groups
 from jcrep_jax.evaluate.goodness import GoodnessOfFit
+from jcrep_jax.model.waves import RESPONSES
+from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.convergence import chance
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.reported import ReportedPosterior
+from jcrep_jax.results.result import Result
+
+# What both sides' reports can tell, and what repeating names adds to the raw reciprocity.
+
+FEWEST_TELLING = 30
+_NEXT_TO_NONE, _STRONG = 2, 15  # of η
+_EDGES_DRAWN = 60_000
+
+
+def n_telling_names(net: Network) -> int:
+    """Names that went to one question alone, of someone who answered too.
+
+    Only those give a tie a direction that the other side can then return or not.
+    """
+    assert net.by_target is not None
+    sides, count = (net, net.by_target), 0
+    for own, other in (sides, sides[::-1]):
+        i, j = own.sources, own.targets
+        has_answered = (other.tie_states(i, j) >= 0) | (own.tie_states(j, i) >= 0)
+        count += int(np.sum((other.tie_states(j, i) != 1) & has_answered))
+    return count
+
+
+def can_tell_repetition(result: Result) -> bool:
+    """It takes telling names, and those must narrow η down. SVI's spread alone would not show
+    that there are none."""
+    if not isinstance(result, ReportedPosterior) or result.network.by_target is None:
+        return True
+    low, high = result.eta_interval(0.9)
+    is_open = low < _NEXT_TO_NONE and high > _STRONG
+    return n_telling_names(result.network) >= FEWEST_TELLING and not is_open
+
+
+def true_ties_and_reciprocity(post: ReportedPosterior) -> tuple[float, float]:
+    """Means over drawn networks."""
+    drawn = [post.sample(seed) for seed in _seeds(post)]
+    ties, mutual = np.mean([(x.n_edges, x.n_mutual) for x in drawn], axis=0)
+    return ties, 2 * mutual / max(ties, 1)
+
+
+def share_repeated(post: ReportedPosterior) -> float:
+    """Of the pairs that are mutual by either side's word: those that would not be, had nobody
+    repeated a name."""
+
+    def n_mutual(repeats: bool) -> int:
+        drawn = (post.drawn_survey(np.random.default_rng(x), repeats) for x in _seeds(post))
+        return sum(survey.reading("union").n_mutual for survey in drawn)
+
+    as_asked = n_mutual(True)
+    return max(as_asked - n_mutual(False), 0) / max(as_asked, 1)
+
+
+def _seeds(post: ReportedPosterior) -> range:
+    return range(int(np.clip(_EDGES_DRAWN // post.network.n_edges, 1, 60)))
+
+
+# What may be claimed of reciprocity, from the models of communities, closeness and circles.
 
 # SVI's spread can be too small, so it must clear a higher bar.
 SURE = {"hmc": 0.975, "nuts": 0.975, "svi": 0.995}
@@ -182,3 +240,43 @@ def effects_table(result: Posterior | Fit, second: Posterior | None) -> pd.DataF
     with np.errstate(over="ignore"):
         table[ratios] = np.exp(table[ratios].astype(float))
     return table[["model", "effect", "acts_on", *ratios, "prob_positive"]]
+
+
+# Whether a panel's ties are returned over time: what both models support.
+
+MODELS = ("without bonds", "with bonds")
+# Misfit mostly lowers a response, since a lasting one-way liking keeps unreturned ties alive. So a
+# fall must clear a higher bar than a rise.
+SURE_OF_A_RISE = SURE | {"hmc": 0.95, "nuts": 0.95}
+LEAST_FALL = 1.5
+
+
+def responses_table(plain: Posterior, bonds: Posterior) -> pd.DataFrame:
+    tables = [post.responses() for post in (plain, bonds)]
+    return pd.concat(tables, keys=MODELS, names=["model"])
+
+
+def claims(post: Posterior) -> dict[str, str]:
+    """What one model alone would claim of each response."""
+    drawn = post.trace["responses"]
+    return {name: _claim(post, drawn[..., at]) for at, name in enumerate(RESPONSES)}
+
+
+def _claim(post: Posterior, logs: NDArray) -> str:
+    method = post.settings["method"]
+    if chance(post, logs > 0) >= SURE_OF_A_RISE[method] and np.median(logs) > np.log(
+        MARGIN[method]
+    ):
+        return "more"
+    return "less" if chance(post, logs < -np.log(LEAST_FALL)) >= SURE[method] else "unclear"
+
+
+def agreed_claims(*models: Posterior) -> dict[str, str]:
+    found = list(map(claims, models))
+    return {name: agreed(each[name] for each in found) for name in RESPONSES}
+
+
+def waves_verdict(*models: Posterior) -> str:
+    """Where forming and keeping point opposite ways, there is no one answer."""
+    clear = set(agreed_claims(*models).values()) - {"unclear"}
+    return clear.pop() if len(clear) == 1 else "unclear"

@@ -1,18 +1,64 @@
-"""The answer on communities: how many there are, and how far to rely on them."""
+"""The answer on communities and small circles: how many there are, and how far to rely on them."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.analysis.judging.communities import FIRM_FROM, mixed_nodes
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.judging.roster import Roster
-from jcrep_jax.analysis.planning.separate_parts import real_groups, strays
+from jcrep_jax.analysis.planning import real_groups, strays
 from jcrep_jax.analysis.telling.groups import GroupWord
-from jcrep_jax.analysis.wording import range_in_words
+from jcrep_jax.analysis.wording import quoted, range_in_words
 from jcrep_jax.labels import counted, listed
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.summary import remainder
+
+# The answer on small circles, and on any attribute that they coincide with.
+
+_COINCIDES_FROM = 2 / 3
+
+
+def circles_in_words(analysis: Findings) -> str | None:
+    if (table := analysis.circles) is None:
+        return None
+    sizes = table["circle"].value_counts()
+    of_sizes = range_in_words(sizes.tolist())
+    words = (
+        f"Beyond the communities, {sizes.sum():,} of the {len(table):,} nodes form "
+        f"{counted(len(sizes), 'small circle')} of {of_sizes}. Within a circle, as within a "
+        "household or a team, ties are likely both ways without either being a response."
+    )
+    circle, groups = table["circle"].fillna(-1).to_numpy(int), group_codes(analysis.result.network)
+    found = [(_overlap(circle, x.values, groups), x.name) for x in analysis.roster.attributes]
+    shares, name = max(found, key=lambda x: min(x[0]), default=((0, 0), ""))
+    if min(shares) < _COINCIDES_FROM:
+        return words
+    return (
+        f"{words} They coincide with {quoted(name)}: {shares[0]:.0%} of the pairs within a circle "
+        "have the same value."
+    )
+
+
+def _overlap(circle: NDArray, values: NDArray, groups: NDArray) -> tuple[float, float]:
+    """The share of pairs in a circle that have one value, and the reverse.
+
+    Only pairs of known values count, with a node in some circle.
+    """
+    nodes = pd.DataFrame({"circle": circle, "value": values, "group": groups}).dropna()
+    inside, outside = nodes[nodes["circle"] >= 0], nodes[nodes["circle"] < 0]
+
+    def n_pairs(part: pd.DataFrame, *alike: str) -> int:
+        sizes = part.groupby(list(alike)).size()
+        return int(sizes @ (sizes - 1)) // 2
+
+    both = n_pairs(inside, "circle", "value")
+    of_a_value = n_pairs(nodes, "group", "value") - n_pairs(outside, "group", "value")
+    return both / max(n_pairs(inside, "circle"), 1), both / max(of_a_value, 1)
+
+
+# The answer on communities: how many there are, and how far to rely on them.
 
 _IDLE_BELOW = 0.1  # of an even share of the nodes
 _MOST_LISTED = 8
@@ -82,7 +128,7 @@ def _division(analysis: Findings) -> str:
             "that have ties."
         )
     n_larger = np.count_nonzero(_members(coarse)) if coarse else 0
-    larger = f", which fall into {n_larger} larger ones" * bool(coarse)
+    larger = f", which fall into {n_larger} larger ones" if coarse else ""
     if len(used) < result.k:
         opening = f"Of the {result.k} communities fitted, {len(used)} are in real use{larger}"
     elif was_given:
@@ -90,7 +136,7 @@ def _division(analysis: Findings) -> str:
     elif cv and low == cv.means.index.max():
         opening = f"There are at least {result.k} communities, the most that were tried{larger}"
     else:
-        opening = f"There are {'about ' * (low < high)}{result.k} communities{larger}"
+        opening = f"There are {'about ' if low < high else ''}{result.k} communities{larger}"
     if coarse:
         larger_sizes = _sizes_in_words(sorted(_members(coarse)[_members(coarse) > 0], reverse=True))
         opening += f". The {len(used)} have {sizes} nodes, and the {n_larger} have {larger_sizes}."
@@ -110,7 +156,7 @@ def _within_groups(roster: Roster, was_given: bool) -> str:
     sizes, outside = np.bincount(group_codes(net))[real_groups(net)], strays(net)
     word = GroupWord.of(net)
     groups = f"{len(sizes):,} separate {word.many} of {range_in_words(sizes.tolist())} nodes"
-    rest = f" They leave out {counted(outside.sum(), 'stray node')}." * bool(outside.any())
+    rest = f" They leave out {counted(outside.sum(), 'stray node')}." if outside.any() else ""
     if roster.result.k == 1:
         found = "no communities were looked for" if was_given else "no clear sign of communities"
         return f"There are {groups}, and {found} within them.{rest}"

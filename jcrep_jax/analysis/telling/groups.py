@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jcrep_jax.analysis.judging import verdict
-from jcrep_jax.analysis.planning.separate_parts import real_groups
+from jcrep_jax.analysis.planning import real_groups
 from jcrep_jax.analysis.wording import short
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import group_codes, layers_of

@@ -11,19 +11,14 @@ from jcrep_jax.engines.planner import Planner
 from jcrep_jax.errors import Advice, InputError
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.checkpoints import Checkpoint
-from jcrep_jax.fitting.fingerprint import fingerprint
-from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
-from jcrep_jax.fitting.point.advice import reliability_advice
-from jcrep_jax.fitting.point.search import Schedule, Search, Spread
-from jcrep_jax.fitting.point.settings import Optimiser, PointModel
-from jcrep_jax.fitting.point.trajectory import Outcome
-from jcrep_jax.fitting.point.warm_start import StartSource, read_init
+from jcrep_jax.fitting.job import Compute, Finished, Job, Settings, fingerprint
+from jcrep_jax.fitting.point.search import Outcome, Schedule, Search, Spread, reliability_advice
+from jcrep_jax.fitting.point.settings import Optimiser, PointModel, StartSource, read_init
 from jcrep_jax.inference.auto_prior import AutoPrior
 from jcrep_jax.inference.em import PlainEM
-from jcrep_jax.inference.problem import Problem
-from jcrep_jax.model.matching import with_matched_columns
-from jcrep_jax.model.params import ParamDict, Structure
-from jcrep_jax.model.prior import Prior
+from jcrep_jax.inference.loop import Problem
+from jcrep_jax.model.factors import with_matched_columns
+from jcrep_jax.model.params import ParamDict, Prior, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.fit import Fit
@@ -65,7 +60,7 @@ class PointJob(Job[Fit]):
         stepper, precision = self.optimiser.stepper, self._precision
         copies = (14 if isinstance(stepper, PlainEM) else 34) * schedule.batch
         copies += 4 if prior == "auto" else 0
-        room = resources.require_room_to_fit(
+        n_that_fit = resources.require_room_to_fit(
             net, k, self._engine, precision, copies, "accelerate=False"
         )
         settings = self._record(structure, schedule)
@@ -82,7 +77,10 @@ class PointJob(Job[Fit]):
             starts.hold(problem.held, start)
 
         with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
-            planner, spread = self._planner(net, self._engine), self._spread(k, self._engine, room)
+            planner, spread = (
+                self._planner(net, self._engine),
+                self._spread(k, self._engine, n_that_fit),
+            )
             search = Search(stepper, problem, planner, starts.draw, schedule, spread, refit)
 
             def job() -> str:  # Some optimisers cannot be told apart without the real shapes.
@@ -96,7 +94,7 @@ class PointJob(Job[Fit]):
             best = search.run(bar, checkpoint)
             is_exact, exact_steps = self._engine == "exact", self.optimiser.exact_steps
             if exact_steps and not is_exact and not search.interrupted:
-                planner, spread = self._planner(net, "exact"), self._spread(k, "exact", room)
+                planner, spread = self._planner(net, "exact"), self._spread(k, "exact", n_that_fit)
                 best, is_exact = search.finish_with(planner, spread, exact_steps, bar), True
             if not search.interrupted:
                 checkpoint.remove()
@@ -136,11 +134,11 @@ class PointJob(Job[Fit]):
         # Devices that share each sweep must all meet the runs in one order.
         return schedule._replace(batch=1) if self.spans_devices else schedule
 
-    def _spread(self, k: int, engine: str, room: int) -> Spread:
+    def _spread(self, k: int, engine: str, n_that_fit: int) -> Spread:
         net, batch, mesh = self.data.net, self._schedule(k).batch, self.compute.mesh
         can_share = self.optimiser.method == "em" and batch == 1 and mesh is None
         return Spread(
-            batch * resources.runs_at_once(room, mesh),
+            batch * resources.runs_at_once(n_that_fit, mesh),
             min(batch, resources.lanes(net)),
             can_share and resources.is_worth_threads(net, k, engine),
         )

@@ -1,32 +1,224 @@
-"""The host's side of a point estimate: trial runs from several starts, then the best carried on."""
+"""The host's side of a point estimate: its runs, and what the user should know of them."""
 
 from __future__ import annotations
 
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from jax.sharding import Mesh
+from numpy.typing import ArrayLike, NDArray
 
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree
 from jcrep_jax.engines.data import place
-from jcrep_jax.errors import Advice
-from jcrep_jax.fitting.checkpoints import Arrays, Checkpoint, leaves, tree_like
-from jcrep_jax.fitting.pacing import Pacer
-from jcrep_jax.fitting.point.advice import convergence_advice
-from jcrep_jax.fitting.point.trajectory import LONGEST_CHUNK, DataSource, Outcome, Trajectory
+from jcrep_jax.errors import Advice, ConvergenceWarning, Note, ReliabilityWarning
+from jcrep_jax.fitting.checkpoints import Arrays, Checkpoint, Pacer, leaves, tree_like
+from jcrep_jax.inference import loop
 from jcrep_jax.inference.auto_prior import ROUGHER
 from jcrep_jax.inference.loop import Method, Status
-from jcrep_jax.model.params import ParamDict
+from jcrep_jax.model.factors import Factors, layer_params
+from jcrep_jax.model.params import ParamDict, Params
+from jcrep_jax.network import Network
+from jcrep_jax.network.views import has_ties, layers_of
 from jcrep_jax.progress import Progress
 from jcrep_jax.results.result import Record
+
+# What the user should know about a finished point estimate.
+
+_FEW_EDGES_PER_PARAMETER = 2.0
+_RUNAWAY_RATE = 1e5
+_FEW_ONE_WAY_EDGES = 2.0  # per node and community
+_TOO_LARGE_FOR_A_PRIOR_TO_HELP = 2_000
+
+
+def convergence_advice(status: int, iterations: int, interrupted: bool, tol: float) -> Advice:
+    if interrupted:
+        message = f"Interrupted. This is the best fit so far, after {iterations:,} iterations."
+    elif status == Status.DIVERGED:
+        message = (
+            f"The objective stopped being finite at iteration {iterations:,}, so this is the last "
+            "finite fit. The default prior, or a smaller step, should cure it."
+        )
+    elif status == Status.RUNNING and tol > 0:
+        message = (
+            f"The fit had not converged after {iterations:,} iterations; this is the best so far. "
+            "Raise max_iter (--max-iter), or go on from it with init= (--init)."
+        )
+    else:
+        return []
+    return [Note(message, ConvergenceWarning)]
+
+
+def reliability_advice(net: Network, params: Params, free: list[str], has_prior: bool) -> Advice:
+    """Where maximum likelihood, or an η that was fitted freely, cannot be taken at face value."""
+    n_edges = sum(layer.n_edges for layer in layers_of(net))
+    n_mutual = sum(layer.n_mutual for layer in layers_of(net))
+    n_active = int(has_ties(net).sum())
+    n_sides = sum(name in free for name in "uv")
+    n_observations = n_edges / 2 if params.eta is None else n_edges
+    per_parameter = n_observations / max(n_sides * n_active * params.u.shape[1], 1)
+
+    faults = []
+    if not has_prior and n_sides and per_parameter < _FEW_EDGES_PER_PARAMETER:
+        faults.append(f"there are only {per_parameter:.1f} edges per parameter")
+    if not has_prior and (largest := _largest_rate(net, params)) > _RUNAWAY_RATE:
+        faults.append(f"some λ have run off (to {largest:.0e})")
+    if faults:
+        message = (
+            f"Maximum likelihood is unreliable here: {' and '.join(faults)}, so it overfits"
+            f"{'' if params.eta is None else ' and overstates η'}. Leave out prior=None "
+            "(--no-prior) for a fit that does not."
+        )
+        return [Note(message, ReliabilityWarning)]
+    one_way = (n_edges - 2 * n_mutual) / n_active
+    biased = (
+        "eta" in free and n_sides and n_mutual and one_way < _FEW_ONE_WAY_EDGES * params.u.shape[1]
+    )
+    if biased and (not has_prior or n_active > _TOO_LARGE_FOR_A_PRIOR_TO_HELP):
+        message = (
+            f"With only {one_way:.1f} one-way edges per node, this fit overstates η, however large "
+            "the network. Leave out prior= (--prior, --no-prior) for one that guards against that."
+        )
+        return [Note(message, ReliabilityWarning)]
+    return []
+
+
+def _largest_rate(net: Network, params: Params) -> float:
+    every = max(1, net.n_edges // 200_000)
+    rates = (
+        Factors.of(layer).rates(net.sources[::every], net.targets[::every])
+        for layer in layer_params(params)
+    )
+    return float(max(np.max(rate) for rate in rates))
+
+
+# One run, from its start to its limit, under plans that follow it.
+
+# The iterations at which the sparse engine's plan is reviewed: often while parameters move fast.
+_REVIEWS = (10, 30, 60, 120, 250, 500, 1000, 2000, 4000, 8000)
+# Where even a fresh plan misses its target, it stands until the run is this many times as long, or
+# a converged run could replan for ever.
+_PLAN_LIFE = 1.25
+
+LONGEST_CHUNK = 1024  # steps
+
+
+class Outcome(NamedTuple):
+    free: ParamDict
+    objective: float
+    gap: float
+    restart: int
+    iterations: int
+    status: int
+
+    @property
+    def rank(self) -> tuple[float, int]:
+        """The earlier restart wins a tie, in whatever order they finished."""
+        return self.objective + self.gap, -self.restart
+
+
+class DataSource(Protocol):
+    """A Planner, or what stands in for one."""
+
+    @property
+    def error(self) -> float | None: ...
+    @property
+    def mesh(self) -> Mesh | None: ...
+    def fork(self) -> Self: ...
+    def data_for(self, params: Params) -> Tree: ...
+    def review(self, params: Params) -> tuple[float, bool]: ...
+
+
+class Trajectory:
+    """`launch` comes first."""
+
+    run: loop.Position
+
+    def __init__(
+        self,
+        method: Method,
+        problem: Tree,
+        planner: DataSource,
+        restart: int,
+        planned_at: ParamDict,
+        planned_step: int,
+    ) -> None:
+        self.problem, self.restart = problem, restart
+        self._method, self._planner = method, planner.fork()
+        self._plan(planned_at, planned_step)
+
+    def launch(self, start: ParamDict, iteration: int) -> None:
+        start = place(start, self._planner.mesh)
+        self.run = loop.begin(self._method, self.problem, start, iteration)
+
+    @property
+    def iteration(self) -> int:
+        return int(self.run.steps) - 1
+
+    def advance(self, steps: int, limit: int, tol: float, lanes: int, is_shared: bool) -> NDArray:
+        """Make up to `steps` steps. Returns rows of restart, iteration and objective.
+
+        A step that `is_shared` among threads is long enough to be made alone.
+        """
+        now, method = self.iteration + 1, self._method
+        stops = [now + steps, limit + 1]
+        if self._planner.error is not None:
+            stops += [review + 1 for review in _REVIEWS if review + 1 > now]
+        if is_shared:
+            self.run, objectives = loop.step(method, self.problem, self.run, tol)
+        else:
+            self.run, objectives = loop.advance(
+                method, LONGEST_CHUNK, self.problem, self.run, min(stops), tol, lanes=lanes
+            )
+        made = np.arange(now, self.iteration + 1)
+        return np.c_[0 * made + self.restart, made, np.ravel(np.asarray(objectives))[: len(made)]]
+
+    def conclude(self, limit: int, max_iter: int) -> Outcome | None:
+        """None while the trajectory goes on, if need be under a new plan."""
+        is_running, iteration = int(self.run.status) == Status.RUNNING, self.iteration
+        finished = not is_running or iteration >= limit
+        if self._planner.error is None:
+            return self.outcome(0.0) if finished else None
+        if not finished and (iteration not in _REVIEWS or iteration == self.planned_step):
+            return None
+        gap, too_wide = self._review(free := self._free)
+        # A trial that has only reached its limit gets a new plan if it is the one to go on.
+        may_go_on = finished and is_running and limit < max_iter
+        if too_wide and iteration > self.planned_step and not may_go_on:
+            is_old = iteration > _PLAN_LIFE * self.planned_step
+            if is_old or not self._review(self.planned_at)[1]:
+                del self.run  # The old state is freed before the new one is made.
+                self._plan(free, iteration)
+                self.launch(free, iteration)
+                return None
+        return self.outcome(gap) if finished else None
+
+    def outcome(self, gap: float | None = None) -> Outcome:
+        """As far as it has come."""
+        free, objective = self._free, float(self.run.state.objective)
+        gap = self._review(free)[0] if gap is None else gap
+        return Outcome(free, objective, gap, self.restart, self.iteration, int(self.run.status))
+
+    def _plan(self, free: ParamDict, iteration: int) -> None:
+        self.planned_at, self.planned_step = free, iteration
+        self.problem = replace(self.problem, data=self._planner.data_for(self.problem.params(free)))
+
+    def _review(self, free: ParamDict) -> tuple[float, bool]:
+        return self._planner.review(self.problem.params(free))
+
+    @property
+    def _free(self) -> ParamDict:
+        return jax.tree.map(np.array, self.run.state.free)
+
+
+# The host's side of a point estimate: trial runs from several starts, then the best carried on.
 
 # The restarts of a stage may run side by side, since their starts use only earlier stages' best.
 _STAGE = 8
@@ -243,7 +435,7 @@ class Search:
             )
             at.records.append(records)
             pacer.record(trajectory.iteration - before, started)
-            if (outcome := trajectory.settle(self._limit, self._in_force.max_iter)) is not None:
+            if (outcome := trajectory.conclude(self._limit, self._in_force.max_iter)) is not None:
                 return self._keep(number, outcome)
             # A trajectory under a new plan has no objective to show until it has made a step.
             if not pacer.has_time and trajectory.iteration >= trajectory.planned_step:

@@ -1,10 +1,11 @@
-"""The host's side of MCMC and SVI: chunks, threads, progress and checkpoints."""
+"""The host's side of MCMC and SVI: its runs, and what the user should know of them."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,13 +14,75 @@ from numpy.typing import ArrayLike, NDArray
 from jcrep_jax import workers
 from jcrep_jax.engines.data import NetworkData
 from jcrep_jax.engines.sampled import Sampled
-from jcrep_jax.errors import InputError
-from jcrep_jax.fitting.checkpoints import Arrays, Checkpoint, Parts, leaves, tree_like
-from jcrep_jax.fitting.pacing import Pacer
-from jcrep_jax.fitting.posterior.draws import Chain, Keeping
+from jcrep_jax.errors import Advice, ConvergenceWarning, InputError, Note, ReliabilityWarning
+from jcrep_jax.fitting.checkpoints import (
+    Arrays,
+    Checkpoint,
+    Pacer,
+    Parts,
+    leaves,
+    named,
+    tree_like,
+    under,
+)
 from jcrep_jax.inference import hamiltonian, svi
 from jcrep_jax.inference.target import Target, record, record_each
 from jcrep_jax.progress import Progress
+from jcrep_jax.results import convergence
+from jcrep_jax.results.posterior import Posterior
+
+# Which draws to keep, and what of each.
+
+_EXACT_UP_TO = 1_000_000  # numbers
+_TRACED = ("log_likelihood", "params.eta", "effects", "group_eta", "rho", "responses", "habits")
+
+
+class Keeping(NamedTuple):
+    """`k` of the model's communities are in use."""
+
+    k: int
+    thin: int
+
+
+class Chain:
+    """One chain's draws: every site at every `thin`-th one, and the traced ones at all."""
+
+    def __init__(self, keeping: Keeping, saved: Arrays | None = None) -> None:
+        self._keeping = keeping
+        self.traces = _rows(under("trace", saved or {}))
+        self.samples = _rows(under("samples", saved or {}))
+
+    def add(self, drawn: Mapping[str, ArrayLike], data: NetworkData, **extras: NDArray) -> None:
+        k, thin = self._keeping
+        sites = {name: np.array(x, np.float64) for name, x in drawn.items()}
+        u, v, w = sites["params.u"], sites["params.v"], sites["params.w"]
+        if data.communities_in_use is not None:
+            u, v, w = u[:, :k], v[:, :k], w[..., :k, :k]
+            sites |= {"params.u": u, "params.v": v, "params.w": w}
+        trace = {"log_mean_rate": np.log(np.mean(u.mean(axis=0) @ w @ v.mean(axis=0))), **extras}
+        if len(self.traces) % thin == 0:
+            self.samples.append(sites | {"params.u": _rounded(u), "params.v": _rounded(v)})
+        self.traces.append(trace | {name: sites[name] for name in _TRACED if name in sites})
+
+    def arrays(self) -> dict[str, ArrayLike]:
+        return named("trace", stacked(self.traces)) | named("samples", stacked(self.samples))
+
+
+def _rounded(memberships: NDArray) -> NDArray:
+    """A huge draw is kept to three digits, far finer than it is known, and so saved in half."""
+    is_huge = memberships.size > _EXACT_UP_TO and memberships.max() < np.finfo(np.float16).max
+    return memberships.astype(np.float16).astype(float) if is_huge else memberships
+
+
+def stacked(rows: list[Arrays]) -> Arrays:
+    return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
+
+
+def _rows(columns: Arrays) -> list[Arrays]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+# The host's side of MCMC and SVI: chunks, threads, progress and checkpoints.
 
 # Of SVI's steps, before its rate starts to fall. A guide that is nearly there starts part way down.
 _HOT_SHARE, _WARM_SHARE = 0.2, -0.3
@@ -211,3 +274,45 @@ def _keep(
     checkpoint.save(arrays, now=is_done or stopping)
     if stopping:
         raise KeyboardInterrupt
+
+
+# What the user should know about a finished posterior.
+
+_COLLAPSED_SHARPNESS = 0.3  # Networks with communities give 1 or more.
+_APPROXIMATE = Note(
+    "The fast method used here (SVI) is approximate, so the true uncertainty may be wider than its "
+    'intervals. Report them as approximate or, if time allows, use method="hmc" (--method hmc).',
+    ReliabilityWarning,
+)
+
+
+def posterior_advice(post: Posterior) -> Advice:
+    faults = " ".join(convergence.faults(post, convergence.USUAL))
+    if post.has_circles:
+        found, cure = (
+            [],
+            (
+                "So η with small circles is rough. They may be too faint to tell from chance: see "
+                "whether another seed finds them too."
+            ),
+        )
+    elif post.settings["method"] == "svi":
+        found, cure = [_APPROXIMATE, *_collapse_advice(post.samples)], "Raise steps."
+    elif post.divergences:
+        found, cure = [], "The chains may have missed part of the posterior. Raise target_accept."
+    else:
+        found, cure = [], "The chains have not converged. Raise warmup and draws, or try another k."
+    return [*found, Note(f"{faults} {cure}", ConvergenceWarning)] if faults else found
+
+
+def _collapse_advice(samples: dict[str, np.ndarray]) -> Advice:
+    """Beside closeness, communities are meant to idle unless there are sides."""
+    is_free = "sharpness" in samples and not {"block_strength", "closeness_scales"} & set(samples)
+    if not is_free or np.median(samples["sharpness"]) > _COLLAPSED_SHARPNESS:
+        return []
+    message = (
+        "SVI gave all nodes nearly the same position among the communities. Either there are none, "
+        "or the nodes have too few ties to be placed. Compare with the memberships of "
+        "jc.fit (jcrep fit)."
+    )
+    return [Note(message, ReliabilityWarning)]

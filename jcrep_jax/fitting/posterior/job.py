@@ -13,37 +13,45 @@ from numpy.typing import NDArray
 
 from jcrep_jax import workers
 from jcrep_jax.arrays import Tree, platform
-from jcrep_jax.engines.data import NetworkData, place
-from jcrep_jax.engines.dense import dense_data, states_of
+from jcrep_jax.checks import require_memory
+from jcrep_jax.engines.data import NetworkData, dense_data, place, states_of
 from jcrep_jax.engines.planner import Planner, SamplePlanner
 from jcrep_jax.errors import Advice, InputError, Note, ReliabilityWarning
 from jcrep_jax.fitting import resources
 from jcrep_jax.fitting.blocks import BlocksJob, SearchSettings
 from jcrep_jax.fitting.checkpoints import Arrays, Parts
-from jcrep_jax.fitting.fingerprint import fingerprint
-from jcrep_jax.fitting.job import Compute, Finished, Job, Settings
+from jcrep_jax.fitting.job import Compute, Finished, Job, Settings, fingerprint
 from jcrep_jax.fitting.point.job import PointJob
 from jcrep_jax.fitting.point.settings import Optimiser, PointModel
-from jcrep_jax.fitting.posterior import advice
-from jcrep_jax.fitting.posterior.chains import Sampling, run_chains, run_svi
+from jcrep_jax.fitting.posterior.chains import (
+    Chain,
+    Keeping,
+    Sampling,
+    posterior_advice,
+    run_chains,
+    run_svi,
+    stacked,
+)
 from jcrep_jax.fitting.posterior.circles import with_circles
-from jcrep_jax.fitting.posterior.draws import Chain, Keeping, stacked
-from jcrep_jax.fitting.posterior.inputs import Inputs
-from jcrep_jax.fitting.posterior.needs import Needs, needs_of
-from jcrep_jax.fitting.posterior.settings import Lengths, Patience, PosteriorModel, Sampler
+from jcrep_jax.fitting.posterior.settings import (
+    Extension,
+    Inputs,
+    Lengths,
+    Needs,
+    PosteriorModel,
+    Sampler,
+    needs_of,
+)
 from jcrep_jax.fitting.posterior.start import HeadStart, Start, block_logits
 from jcrep_jax.inference.layout import lay_out, start_scale
-from jcrep_jax.inference.reporting import without_ties
+from jcrep_jax.inference.observing import without_ties
 from jcrep_jax.inference.starts import FEWEST_FROM_BLOCKS, Starts
 from jcrep_jax.inference.svi import Guide, shares_steps
 from jcrep_jax.inference.target import Target, constants_of
 from jcrep_jax.labels import unused_name
-from jcrep_jax.memory import require_memory
-from jcrep_jax.model.declared import Declared
-from jcrep_jax.model.groups import Groups
-from jcrep_jax.model.model_data import facts_of
-from jcrep_jax.model.params import NAMES, Params, Structure
-from jcrep_jax.model.prior import Prior
+from jcrep_jax.model.model_data import Groups, facts_of
+from jcrep_jax.model.params import NAMES, Params, Prior, Structure
+from jcrep_jax.model.sites import Declared
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import layers_of
 from jcrep_jax.progress import Progress, within
@@ -67,7 +75,7 @@ class PosteriorJob(Job[Posterior]):
     compute: Compute = field(default_factory=Compute)
     width: int | None = None  # the K that a fold is padded to
     guess: Params | None = None  # where the whole network's chains start, if that is known
-    patience: Patience | None = None  # in place of the sampler's own
+    extension: Extension | None = None  # in place of the sampler's own
 
     _PARTS: ClassVar[dict[str, type[Settings]]] = {
         "model": PosteriorModel,
@@ -111,20 +119,20 @@ class PosteriorJob(Job[Posterior]):
     ) -> tuple[Posterior, Finished[Posterior]]:
         """SVI on a fold, by `first`; then on the network, from that guide.
 
-        With `patience` it goes on from there, each round twice as long as the last.
+        With `extension` it goes on from there, each round twice as long as the last.
         """
         early = replace(self, sampler=first)
         share = first.steps / (first.steps + self.sampler.steps)
         with within(0, share):
             of_fold, guide = early._sample(k, progress, fold, partial(early._start, fold, k, False))
         post, job = of_fold, self
-        for _ in range(self.patience.rounds if self.patience else 1):
+        for _ in range(self.extension.rounds if self.extension else 1):
             assert guide is not None
             drawn = post.samples.get("closeness.positions")
             head_start = HeadStart(guide, post.draw(0), None if drawn is None else drawn[0, 0])
             with within(share, 1):
                 post, guide = job._sample(k, progress, self.data.net, head_start)
-            if not (self.patience and self.patience.needs_more(post)):
+            if not (self.extension and self.extension.needs_more(post)):
                 break
             job = replace(job, sampler=replace(job.sampler, steps=2 * job.sampler.steps))
         return of_fold, _finished(post)
@@ -140,7 +148,7 @@ class PosteriorJob(Job[Posterior]):
 
     def fingerprint(self, k: int) -> str:
         settings = self._record(k) | {
-            "rounds": self._patience.rounds,
+            "rounds": self._extension.rounds,
             "program": self._needs(k).program,
             "circles": bool(self.model.circles),
         }
@@ -161,7 +169,7 @@ class PosteriorJob(Job[Posterior]):
     ) -> tuple[Posterior, Guide | None]:
         sampler, settings, parts = self.sampler, self._record(k), self._parts(k)
         chains, draws, thin = (settings[name] for name in Lengths._fields)
-        n_kept = chains * draws * self._patience.rounds // thin
+        n_kept = chains * draws * self._extension.rounds // thin
         size = k + self._needs(k).dimensions // 2
         resources.require_room_to_fit(
             net,
@@ -181,7 +189,7 @@ class PosteriorJob(Job[Posterior]):
             return plan(params, jax.device_get(sites.get("closeness.positions")))
 
         def needs_more(found: list[Chain]) -> bool:
-            return self._patience.needs_more(_collect(net, found, {}, settings))
+            return self._extension.needs_more(_collect(net, found, {}, settings))
 
         with jax.enable_x64(self._precision(k) == "float64"), Progress("Sampling", progress) as bar:
             data = plan(start.guess, start.scaled_positions)
@@ -213,7 +221,7 @@ class PosteriorJob(Job[Posterior]):
             guide, paths = start.guide, {"elbo": np.empty(0)}
             if sampler.method != "svi":
                 found = run_chains(
-                    job, sampler.tuning, positions, self._patience.rounds, needs_more
+                    job, sampler.tuning, positions, self._extension.rounds, needs_more
                 )
             else:
                 found, paths, guide = run_svi(job, sampler.steps, guide or positions[0], replan)
@@ -247,11 +255,11 @@ class PosteriorJob(Job[Posterior]):
         ).arrays()
 
     @property
-    def _patience(self) -> Patience:
+    def _extension(self) -> Extension:
         def needs_more(post: Posterior) -> bool:
             return bool(convergence.disagreements(post, convergence.USUAL))
 
-        return self.patience or Patience(1 + self.sampler.may_extend, needs_more)
+        return self.extension or Extension(1 + self.sampler.may_extend, needs_more)
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -411,7 +419,7 @@ class PosteriorJob(Job[Posterior]):
 
 
 def _finished(posterior: Posterior, cautions: Sequence[Note] = ()) -> Finished[Posterior]:
-    notes = [*advice.posterior_advice(posterior), *cautions]
+    notes = [*posterior_advice(posterior), *cautions]
     return Finished(replace(posterior, warnings=tuple(note.message for note in notes)), notes)
 
 

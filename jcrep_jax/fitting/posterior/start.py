@@ -13,9 +13,8 @@ from jcrep_jax.inference.layout import Layout
 from jcrep_jax.inference.starts import rows_to_one
 from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Target
-from jcrep_jax.model.factors import Factors, layer_params
-from jcrep_jax.model.groups import Groups
-from jcrep_jax.model.matching import with_matched_columns
+from jcrep_jax.model.factors import Factors, layer_params, with_matched_columns
+from jcrep_jax.model.model_data import Groups
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.terms.closeness import BACKGROUND_START

@@ -9,14 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, limits
+from jcrep_jax.io import column_names
 from jcrep_jax.io.build.relations import tie_columns, with_relations
+from jcrep_jax.io.cells import IMPOSSIBLE_MARK, cell_text, tidy
 from jcrep_jax.io.draft import Draft, TieRows, joined
-from jcrep_jax.io.label_cells import cell_text, tidy
 from jcrep_jax.io.layout import Layout, listing
-from jcrep_jax.io.log import Log
+from jcrep_jax.io.log import Log, check_cells
 from jcrep_jax.io.tables import Columns
-from jcrep_jax.io.value_cells import IMPOSSIBLE_MARK
 from jcrep_jax.labels import counted
 
 Record: TypeAlias = Mapping[Any, object]
@@ -160,7 +159,7 @@ def _by_label(exposure: object) -> pd.Series | pd.DataFrame | None:
 
 def _keys(records: Sequence[Record]) -> list[Hashable]:
     keys = list(dict.fromkeys(key for record in records for key in record))
-    limits.check_cells(len(records), len(keys))
+    check_cells(len(records), len(keys))
     return keys
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import group_label
 from jcrep_jax.io.draft import Draft, InWave, group_and_id
-from jcrep_jax.io.label_cells import group_label
 from jcrep_jax.io.layout import Layout, first_five, flag, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.labels import counted

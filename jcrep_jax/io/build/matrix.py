@@ -10,26 +10,29 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, limits, tools
-from jcrep_jax.io.column_names import is_total
-from jcrep_jax.io.draft import Answer, Draft, TieRows, choose_relations, joined, merged
-from jcrep_jax.io.label_cells import cell_text, is_numbering, loose_name, text_labels
-from jcrep_jax.io.layout import Layout, advice, flag, listing
-from jcrep_jax.io.log import Log
-from jcrep_jax.io.tables import Columns, unfinished_rows
-from jcrep_jax.io.value_cells import (
+from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import (
     NEGATION,
     attribute_column,
+    cell_text,
     code_key,
     codes_advice,
     decoded,
     is_number,
+    is_numbering,
     is_value,
+    loose_name,
     meanings,
     numbers_or_nan,
+    text_labels,
     tie_values,
     warn_of_dots,
 )
+from jcrep_jax.io.column_names import is_total, without_bookkeeping
+from jcrep_jax.io.draft import Answer, Draft, TieRows, choose_relations, joined, merged
+from jcrep_jax.io.layout import Layout, advice, flag, listing
+from jcrep_jax.io.log import Log, check_cells
+from jcrep_jax.io.tables import Columns, unfinished_rows
 from jcrep_jax.labels import LabelIndex, counted
 
 LAST_ROW, LAST_COLUMN = "last row", "last column"
@@ -38,7 +41,7 @@ _SAMPLE = 200  # rows
 
 
 @dataclass(frozen=True)
-class Block:
+class Matrix:
     """The cells of a matrix, with the names that it has."""
 
     cells: NDArray
@@ -54,15 +57,17 @@ class Block:
 
 def matrix_draft(columns: Columns, layout: Layout, log: Log) -> Draft:
     layout.refuse(["split", "skip_incomplete", "spells"], "a matrix")
-    blocks = blocks_of(columns, layout)
+    matrices = matrices_of(columns, layout)
     chosen = (
-        list(blocks)
-        if "" in blocks
-        else [list(blocks)[at] for at in choose_relations(list(blocks), layout, log)]
+        list(matrices)
+        if "" in matrices
+        else [list(matrices)[at] for at in choose_relations(list(matrices), layout, log)]
     )
     plain = replace(layout, source=None, target=None)
-    plain = plain if "" in blocks else replace(plain, relation=None, layers=None, waves=None)
-    draft = merged({x: block_draft(without_margins(blocks[x], layout), plain, log) for x in chosen})
+    plain = plain if "" in matrices else replace(plain, relation=None, layers=None, waves=None)
+    draft = merged(
+        {x: draft_of_matrix(without_margins(matrices[x], layout), plain, log) for x in chosen}
+    )
     if not (columns.holds_text or columns.as_text):
         return draft
     labels = list(map(cell_text, draft.nodes))
@@ -71,7 +76,7 @@ def matrix_draft(columns: Columns, layout: Layout, log: Log) -> Draft:
     return replace(draft, nodes=labels)
 
 
-def blocks_of(columns: Columns, layout: Layout) -> dict[str, Block]:
+def matrices_of(columns: Columns, layout: Layout) -> dict[str, Matrix]:
     """`source` names the rows. Each `target` is a question, in which * stands for a name."""
     own, rows, names = None, None, columns.names
     if layout.source is not False:
@@ -84,7 +89,7 @@ def blocks_of(columns: Columns, layout: Layout) -> dict[str, Block]:
         heads = text_labels(list(map(str, heads)), Log()) if columns.holds_text else heads
         is_named = columns.named or (rows is not None and not columns.holds_text)
         return {
-            "": Block(
+            "": Matrix(
                 columns.block(others),
                 rows,
                 heads if is_named else None,
@@ -97,7 +102,7 @@ def blocks_of(columns: Columns, layout: Layout) -> dict[str, Block]:
     taken = {at for members in questions.values() for at in members}
     beside = {names[at]: columns.values[at] for at in others if at not in taken}
     return {
-        question_name(pattern): Block(
+        question_name(pattern): Matrix(
             _ticks(columns.block(list(members))),
             rows,
             _as_rows_spell(list(members.values()), rows or []),
@@ -148,136 +153,138 @@ def _as_rows_spell(names: list[str], rows: list[Hashable]) -> list[Hashable]:
     ]
 
 
-def without_margins(block: Block, layout: Layout) -> Block:
+def without_margins(matrix: Matrix, layout: Layout) -> Matrix:
     """Without the `totals`, and with the `attributes` set beside it."""
     totals, attributes = (set(x or ()) for x in (layout.totals, layout.attributes))
     if not totals and not attributes:
-        return block
-    height, width = block.cells.shape
+        return matrix
+    height, width = matrix.cells.shape
     rows, columns = (
         list(map(cell_text, names)) if names else [*[None] * (count - 1), last]
         for names, count, last in (
-            (block.rows, height, LAST_ROW),
-            (block.columns, width, LAST_COLUMN),
+            (matrix.rows, height, LAST_ROW),
+            (matrix.columns, width, LAST_COLUMN),
         )
     )
     lines = [at for at, name in enumerate(rows) if name not in totals]
     kept = [at for at, name in enumerate(columns) if name not in totals | attributes]
-    beside = block.beside | {
-        x: block.cells[:, at] for at, x in enumerate(columns) if x in attributes
+    beside = matrix.beside | {
+        x: matrix.cells[:, at] for at, x in enumerate(columns) if x in attributes
     }
     return replace(
-        block,
-        cells=block.cells[np.ix_(lines, kept)],
-        rows=block.rows and [block.rows[at] for at in lines],
-        columns=block.columns and [block.columns[at] for at in kept],
-        place=lambda row: block.place(lines[row]),
+        matrix,
+        cells=matrix.cells[np.ix_(lines, kept)],
+        rows=matrix.rows and [matrix.rows[at] for at in lines],
+        columns=matrix.columns and [matrix.columns[at] for at in kept],
+        place=lambda row: matrix.place(lines[row]),
         beside={name: column[lines] for name, column in beside.items()},
     )
 
 
-def block_draft(block: Block, layout: Layout, log: Log) -> Draft:
+def draft_of_matrix(matrix: Matrix, layout: Layout, log: Log) -> Draft:
     layout.refuse_for_matrix()
-    semicolons = block.separator == ";"
-    names, values = square_values(block, layout, log)
+    semicolons = matrix.separator == ";"
+    names, values = square_values(matrix, layout, log)
     log.note("The table is an adjacency matrix, read from row to column.")
     if not names and layout.nodes is None:
         log.note("It has no names, so its nodes are numbered from 0.")
-    beside = list(block.beside)
+    beside = list(matrix.beside)
     attributes = {
-        name: attribute_column(name, block.beside[name], log, layout.decimal, semicolons)
-        for name in (
-            beside[at] for at in tools.without_bookkeeping(beside, range(len(beside)), log)
-        )
+        name: attribute_column(name, matrix.beside[name], log, layout.decimal, semicolons)
+        for name in (beside[at] for at in without_bookkeeping(beside, range(len(beside)), log))
         if not column_names.is_row_names(name)
     }
-    ties = dense_ties(values, log, block.place)
+    ties = dense_ties(values, log, matrix.place)
     return Draft(
         names or range(len(values)),
-        {"": _with_answers(ties, block) if block.by_respondent else ties},
+        {"": _with_answers(ties, matrix) if matrix.by_respondent else ties},
         pd.DataFrame(attributes, index=range(len(values))) if attributes else None,
         numbered=not names or (is_numbering(names) and not cell_text(names[0]).isdecimal()),
     )
 
 
-def _with_answers(ties: TieRows, block: Block) -> TieRows:
+def _with_answers(ties: TieRows, matrix: Matrix) -> TieRows:
     """With a further row for each respondent, which names nobody and shows who answered."""
     assert ties.values is not None
-    own = np.arange(len(block.cells))
+    own = np.arange(len(matrix.cells))
     is_quiet = np.bincount(ties.sources[ties.values > 0], minlength=len(own))[own] == 0
-    shown = np.where(unfinished_rows(block.beside, is_quiet), Answer.UNFINISHED, Answer.NOBODY)
+    shown = np.where(unfinished_rows(matrix.beside, is_quiet), Answer.UNFINISHED, Answer.NOBODY)
     answers = np.r_[np.full(len(ties.sources), Answer.SOMEBODY), shown]
     whole = joined([ties, TieRows.marked(own, own, 0.0)])
     return replace(whole, place=ties.place, answers=answers, by_respondent=True)
 
 
-def _completed(block: Block, filler: str) -> Block:
+def _completed(matrix: Matrix, filler: str) -> Matrix:
     """A cross-tabulation lacks the rows and columns of nodes that sent or received nothing."""
-    if block.rows is None or block.columns is None:
-        return block
-    row_names, column_names = (set(map(loose_name, names)) for names in (block.rows, block.columns))
+    if matrix.rows is None or matrix.columns is None:
+        return matrix
+    row_names, column_names = (
+        set(map(loose_name, names)) for names in (matrix.rows, matrix.columns)
+    )
     if row_names == column_names or row_names.isdisjoint(column_names):
-        return block
-    rows = [*block.rows, *(name for name in block.columns if loose_name(name) not in row_names)]
+        return matrix
+    rows = [*matrix.rows, *(name for name in matrix.columns if loose_name(name) not in row_names)]
     columns = [
-        *block.columns,
-        *(name for name in block.rows if loose_name(name) not in column_names),
+        *matrix.columns,
+        *(name for name in matrix.rows if loose_name(name) not in column_names),
     ]
-    limits.check_cells(len(rows), len(columns))
+    check_cells(len(rows), len(columns))
     cells = np.full((len(rows), len(columns)), filler, dtype=object)
-    texts = {cell_text(cell).strip() for cell in set(block.cells.ravel().tolist())}
+    texts = {cell_text(cell).strip() for cell in set(matrix.cells.ravel().tolist())}
     # In a sheet of ticks, the blanks of those who did answer are zeros.
-    ticks = texts.isdisjoint(["0", "0.0", "0,0"]) and "" in texts and block.cells.dtype == object
-    own = np.where(block.cells == "", "0", block.cells) if ticks else block.cells
-    cells[: len(block.rows), : len(block.columns)] = own
-    return replace(block, cells=cells, rows=rows, columns=columns)
+    ticks = texts.isdisjoint(["0", "0.0", "0,0"]) and "" in texts and matrix.cells.dtype == object
+    own = np.where(matrix.cells == "", "0", matrix.cells) if ticks else matrix.cells
+    cells[: len(matrix.rows), : len(matrix.columns)] = own
+    return replace(matrix, cells=cells, rows=rows, columns=columns)
 
 
-def _lacks_only_rows(block: Block) -> bool:
-    rows, columns = (set(map(loose_name, names or ())) for names in (block.rows, block.columns))
+def _lacks_only_rows(matrix: Matrix) -> bool:
+    rows, columns = (set(map(loose_name, names or ())) for names in (matrix.rows, matrix.columns))
     return rows < columns and not any(map(is_total, columns - rows))
 
 
-def square_values(block: Block, layout: Layout, log: Log) -> tuple[list[Hashable] | None, NDArray]:
+def square_values(
+    matrix: Matrix, layout: Layout, log: Log
+) -> tuple[list[Hashable] | None, NDArray]:
     """The labels, if any, and the numbers with the columns in the order of the rows."""
-    if block.rows and block.columns and len(block.rows) == len(block.columns):
-        distinct = set(map(loose_name, block.rows)).isdisjoint(map(loose_name, block.columns))
-        if distinct and is_numbering(block.rows) and not is_numbering(block.columns):
+    if matrix.rows and matrix.columns and len(matrix.rows) == len(matrix.columns):
+        distinct = set(map(loose_name, matrix.rows)).isdisjoint(map(loose_name, matrix.columns))
+        if distinct and is_numbering(matrix.rows) and not is_numbering(matrix.columns):
             log.note("The rows are only numbered, so they are taken in the order of the columns.")
-            block = replace(block, rows=None)
-    height, width = block.cells.shape
-    for side, names in (("row", block.rows), ("column", block.columns)):
+            matrix = replace(matrix, rows=None)
+    height, width = matrix.cells.shape
+    for side, names in (("row", matrix.rows), ("column", matrix.columns)):
         for name, count in Counter(names or ()).items():
             if name == "" or count > 1:
                 at = max(at for at, other in enumerate(names or ()) if other == name)
-                where = f"on {block.place(at)}" if side == "row" else f"at position {at + 1}"
+                where = f"on {matrix.place(at)}" if side == "row" else f"at position {at + 1}"
                 fault = "has no name" if name == "" else f"repeats the name {name!r}"
                 raise InputError(f"In the matrix, the {side} {where} {fault}.")
-    _refuse_answers_in_words(block, layout)
+    _refuse_answers_in_words(matrix, layout)
     if layout.blank is not None:
-        if (completed := _completed(block, "")) is not block:
+        if (completed := _completed(matrix, "")) is not matrix:
             log.note("Rows and columns that the matrix lacks count as blank.")
-        block = completed
-    elif block.by_respondent and _lacks_only_rows(block):
-        block = _completed(block, "0")  # The caller marks them as non-respondents.
-    cells = block.cells
-    if block.rows is not None and block.columns is not None:
-        cells = cells[:, column_order(block.rows, block.columns, log)]
+        matrix = completed
+    elif matrix.by_respondent and _lacks_only_rows(matrix):
+        matrix = _completed(matrix, "0")  # The caller marks them as non-respondents.
+    cells = matrix.cells
+    if matrix.rows is not None and matrix.columns is not None:
+        cells = cells[:, column_order(matrix.rows, matrix.columns, log)]
     elif height != width:
         raise InputError(
             f"The matrix has {height} rows and {width} columns, but must be square. If this is "
             f"an edge list, say so with {flag('form')}."
         )
-    names = block.rows if block.rows is not None else block.columns
-    values = _numbers(cells, block, layout, log)
+    names = matrix.rows if matrix.rows is not None else matrix.columns
+    values = _numbers(cells, matrix, layout, log)
     return None if names is None else list(names), values
 
 
-def _refuse_answers_in_words(block: Block, layout: Layout) -> None:
+def _refuse_answers_in_words(matrix: Matrix, layout: Layout) -> None:
     """A scale such as never, seldom and often needs its codes, whatever else is amiss."""
-    if block.cells.dtype != object:
+    if matrix.cells.dtype != object:
         return
-    texts = {cell_text(cell).strip() for cell in set(block.cells[:_SAMPLE].ravel().tolist())}
+    texts = {cell_text(cell).strip() for cell in set(matrix.cells[:_SAMPLE].ravel().tolist())}
     words = sorted(x for x in texts if not is_value(x) and code_key(x) not in meanings(layout))
     if len(words) < 8 and any(map(NEGATION.match, words)):
         example = {word: "absent" if NEGATION.match(word) else "present" for word in words}
@@ -334,7 +341,7 @@ def _way_out(rows: set[str], columns: set[str]) -> str:
     )
 
 
-def _numbers(cells: NDArray, block: Block, layout: Layout, log: Log) -> NDArray:
+def _numbers(cells: NDArray, matrix: Matrix, layout: Layout, log: Log) -> NDArray:
     if cells.dtype.kind in "biuf":
         return decoded(cells.astype(np.float64), layout)
     n = len(cells)
@@ -345,26 +352,28 @@ def _numbers(cells: NDArray, block: Block, layout: Layout, log: Log) -> NDArray:
             flat[at] = "NA"
 
     def fault(at: int, cell: str) -> str:
-        column = repr(block.rows[at % n]) if block.rows and block.columns else at % n + 1
+        column = repr(matrix.rows[at % n]) if matrix.rows and matrix.columns else at % n + 1
         return (
-            f"The cell {cell!r} on {block.place(at // n)}, column {column}, is not a number. "
+            f"The cell {cell!r} on {matrix.place(at // n)}, column {column}, is not a number. "
             f"Say what it means with {flag('codes')}. If this is no matrix, set {flag('form')}."
         )
 
-    values = tie_values(flat, fault, layout, log, block.separator == ";")
+    values = tie_values(flat, fault, layout, log, matrix.separator == ";")
     missing = np.flatnonzero(np.isnan(values))
     warn_of_dots(flat[missing], layout, log)
     blank = missing[[isinstance(cell, str) and not cell.strip() for cell in flat[missing]]]
     blank = blank[:0] if "" in meanings(layout) else blank
-    if len(blank) and block.separator == " " and layout.blank is None:
-        raise InputError(f"The row on {block.place(int(blank[0]) // n)} has fewer than {n} values.")
+    if len(blank) and matrix.separator == " " and layout.blank is None:
+        raise InputError(
+            f"The row on {matrix.place(int(blank[0]) // n)} has fewer than {n} values."
+        )
     if len(blank) and (layout.blank == "zero" or not (layout.blank or (values == 0).any())):
         log.note("Blank cells mean 0.")
         values[blank] = 0
     elif len(blank) and layout.blank is None:
         log.warn(
             f"The matrix has zeros, so its {counted(len(blank), 'blank cell')}, first on "
-            f"{block.place(int(blank[0]) // n)}, count as unobserved. {flag('blank')} takes "
+            f"{matrix.place(int(blank[0]) // n)}, count as unobserved. {flag('blank')} takes "
             "'zero' or 'unobserved'."
         )
     return values.reshape(n, n)

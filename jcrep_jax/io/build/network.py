@@ -1,4 +1,4 @@
-"""A Draft as a Network, under the rules for weights, directions and non-response."""
+"""A Draft as a Network, under the rules for weights, directions, non-response and reports."""
 
 import itertools
 from collections.abc import Hashable, Sequence
@@ -11,18 +11,89 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, limits
+from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import (
+    IMPOSSIBLE_MARK,
+    PRESENT_MARK,
+    cell_text,
+    codes_advice,
+    is_customary_code,
+    is_value_of,
+    meanings,
+)
+from jcrep_jax.io.column_names import USUAL_CODES
 from jcrep_jax.io.draft import Answer, Draft, InWave, TieRows, joined
 from jcrep_jax.io.layout import Layout, advice, flag, listing
-from jcrep_jax.io.log import Log
-from jcrep_jax.io.suspect_codes import codes_sentence, suspected_codes
-from jcrep_jax.io.value_cells import IMPOSSIBLE_MARK, PRESENT_MARK, is_value_of
+from jcrep_jax.io.log import Log, check_cells, check_layers
 from jcrep_jax.labels import counted, natural_order
 from jcrep_jax.network import Network
 from jcrep_jax.network.core import panel_of
-from jcrep_jax.network.pairs import in_blocks
-from jcrep_jax.network.partitions import members_by_group
+from jcrep_jax.network.pairs import in_chunks, members_by_group
+from jcrep_jax.network.reports import report_counts
 from jcrep_jax.network.views import group_codes
+
+# Weights that may be codes. They are told apart before a negative one is refused.
+
+_LONGEST_SCALE = 7
+
+
+def suspected_codes(ties: TieRows, layout: Layout) -> dict[int, str]:
+    """Values that stand apart from the rest, with what they probably mean.
+
+    Counts have a tail that reaches 9 or 99 by degrees. A code lies beyond a short scale that is
+    used to its end, or fills the whole row of someone who did not respond.
+    """
+    if ties.values is None or layout.codes == {}:
+        return {}
+    known = (np.abs(ties.values) < PRESENT_MARK) & (ties.sources != ties.targets)
+    values, sources = ties.values[known], ties.sources[known]
+    counts = pd.Series(values).value_counts()
+    if len(counts) > 200:
+        return {}
+    explained = set(meanings(layout).values())
+    odd = [x for x in counts.index if x not in explained and is_customary_code(f"{x:g}")]
+    rest = counts.drop(odd).drop(0.0, errors="ignore")
+    if set(rest.index) - set(USUAL_CODES) == {1} and rest[1] > 2:
+        odd += [x for x in USUAL_CODES if x in rest.index and x not in explained]
+        rest = rest[[1]]
+    elif len(rest) == 2 and rest.index.min() == 1 and rest.index.max() not in explained:
+        # Beside 0 and 1, any one whole number may have been chosen as the code.
+        other = rest.index.max()
+        if other % 1 == 0 and fills_a_row(other, sources, values):
+            odd, rest = [*odd, other], rest[[1]]
+    top = rest.index.max()
+    return {
+        int(code): USUAL_CODES.get(int(code), "unobserved")
+        for code in sorted(odd)
+        if (code < 0 or code > top + 1)
+        and (fills_a_row(code, sources, values) or (code > 0 and _is_scale(rest, counts[code])))
+    }
+
+
+def _is_scale(counts: pd.Series, strays: int) -> bool:
+    top = counts.index.max()
+    if not top <= _LONGEST_SCALE or set(counts.index) != set(range(1, int(top) + 1)):
+        return False
+    return bool(counts[top] > 2 and (top == 1 or (strays > 1 and counts[top] > counts.max() / 3)))
+
+
+def fills_a_row(code: float, sources: NDArray, values: NDArray) -> bool:
+    """Whether some node has this value alone, and at least as often as most nodes have edges."""
+    n = sources.max(initial=0) + 1
+    coded = np.bincount(sources[values == code], minlength=n)
+    other = np.bincount(sources[values != code], minlength=n)
+    edges = np.bincount(sources[(values != code) & (values != 0)], minlength=n)
+    return bool(((other == 0) & (coded >= max(3, np.quantile(edges, 0.75)))).any())
+
+
+def codes_sentence(codes: dict[int, str], layout: Layout) -> str:
+    return (
+        f"Among the values, {listing(codes)} {'stand' if len(codes) > 1 else 'stands'} apart, as a "
+        f"code would. If so, say what it means, as in {codes_advice(codes, layout)}."
+    )
+
+
+# A Draft as a Network, under the rules for weights, directions and non-response.
 
 _LARGEST_WEIGHT = 1e290
 _FIRST_TIES = 5
@@ -42,7 +113,7 @@ def assemble(draft: Draft, layout: Layout, log: Log) -> Network:
     if not len(draft.nodes):
         raise InputError("There are no nodes and no edges.")
     nodes, relations = tuple(draft.nodes), draft.relations
-    limits.check_layers(len(nodes), len(relations))
+    check_layers(len(nodes), len(relations))
     kept, silent = {}, {}
     for name, ties in relations.items():
         ties, silent[name] = _without_blank_answers(ties, nodes, layout, log)
@@ -133,7 +204,7 @@ def _are_edges(ties: TieRows) -> NDArray:
 def _first_ties(ties: TieRows, nodes: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
     edges = _are_edges(ties)
     found = (
-        block.start + at for block in in_blocks(len(edges)) for at in edges[block].nonzero()[0]
+        block.start + at for block in in_chunks(len(edges)) for at in edges[block].nonzero()[0]
     )
     rows = itertools.islice(found, _FIRST_TIES)
     return [(nodes[ties.sources[row]], nodes[ties.targets[row]]) for row in rows]
@@ -279,7 +350,7 @@ def with_nonrespondents(network: Network, silent: NDArray, both_ways: bool = Fal
     codes = group_codes(network)
     sizes = np.bincount(codes)[codes[silent]]
     try:
-        limits.check_cells(len(silent), int(sizes.mean()))
+        check_cells(len(silent), int(sizes.mean()))
     except InputError as error:
         raise InputError(
             f"{len(silent):,} non-respondents leave {sizes.sum():,} ties unobserved, too many to "
@@ -318,4 +389,120 @@ def _with_absentees(
                 f"No row of wave {name!r} names {who}, so they have no ties in it. If they were "
                 f"away, set {advice(blank='unobserved')}."
             )
+    return found
+
+
+# A survey that asked both sides about each tie, as one Network with `by_target`.
+
+
+def as_two_questions(draft: Draft, layout: Layout, log: Log) -> Draft:
+    """Two relations, of ties sent and then received, which both run from the respondent."""
+    option, names = flag(str(layout.both_sides)), _two_names(draft, layout, log)
+    parts = [draft.relations[name] for name in names]
+    if draft.undirected or any(np.any(x.both_ways) for x in parts):
+        raise InputError(
+            f"{option} needs directed ties, but the input says that some go both ways."
+        )
+    if layout.reports and any(x.by_respondent for x in parts):
+        raise InputError(
+            "Each row holds one respondent's answers, so both sets run from the respondent. Use "
+            f"{flag('questions')}, and not {option}."
+        )
+    log.note(
+        f"In {names[0]!r}, respondents name those to whom they send a tie. "
+        + (
+            f"In {names[1]!r}, they name those from whom they receive one."
+            if layout.questions
+            else f"{names[1]!r} has the receivers' word, and runs as the ties do."
+        )
+    )
+    if layout.questions and column_names.is_giver(layout.source):
+        log.warn(
+            f"Both questions were read as answered by column {layout.source!r}. If it is always "
+            f"the tie's sender, use {flag('reports')}, and not {option}."
+        )
+    parts[1] = parts[1] if layout.questions else parts[1].reversed()
+    return replace(draft, relations=dict(zip(names, parts, strict=True)))
+
+
+def _two_names(draft: Draft, layout: Layout, log: Log) -> list[str]:
+    names = list(draft.relations)
+    asked = list(map(cell_text, layout.questions or layout.reports or ()))
+    if asked and set(asked) <= set(names):
+        names, others = asked, [x for x in names if x not in asked]
+        if count := sum(len(draft.relations[x].sources) for x in others):
+            log.warn(
+                f"Left out {counted(count, 'row')} with {listing(others)} in place of "
+                f"{listing(asked)}."
+            )
+    if len(set(names)) != 2:
+        raise InputError(
+            f"{flag(str(layout.both_sides))} needs two sets of answers, in one table of reports or "
+            "in a part for each."
+        )
+    return names
+
+
+def assemble_reports(draft: Draft, layout: Layout, log: Log) -> Network:
+    plain, sides = replace(layout, layers=None), list[Network]()
+    for (name, ties), silent in zip(draft.relations.items(), _silent(draft, layout), strict=True):
+        with log.part(f"In {name!r}: ") as own:
+            # Whoever answered one question took part, so no row in the other means no name.
+            alone = replace(draft, relations={name: ties})
+            side = assemble(alone, replace(plain, blank="zero"), own if not sides else Log())
+            if not side.n_edges:
+                own.warn("Nobody is named, so every tie counts as denied by this side.")
+            # A matrix says nothing either of the ties to a node that it lacks.
+            is_lacking = ties.members is not None
+            side = with_nonrespondents(side, np.flatnonzero(silent), both_ways=is_lacking)
+            sides.append(side.replace(weights=None))
+            log.first_ties = log.first_ties or own.first_ties
+    sent, received = sides
+    impossible = (
+        np.r_[sent.impossible_sources, received.impossible_targets],
+        np.r_[sent.impossible_targets, received.impossible_sources],
+    )
+    by_target = received.replace(
+        sources=received.targets,
+        targets=received.sources,
+        unobserved=(received.unobserved_targets, received.unobserved_sources),
+        impossible=impossible,
+    )
+    if (silent := sent.nonrespondents | received.nonrespondents).any():
+        names = listing((sent.nodes[at] for at in np.flatnonzero(silent)), 5)
+        way_out = (
+            f" If they named nobody, set {advice(blank='zero')}." if layout.blank is None else ""
+        )
+        log.note(f"One question or both have no answer from {names}.{way_out}")
+    network = sent.replace(impossible=impossible, by_target=by_target)
+    counts = report_counts(network, by_target)
+    log.note(
+        f"Senders report {counted(sent.n_edges, 'tie')}, and receivers {by_target.n_edges:,}. Both "
+        f"confirm {counts['confirmed']:,}, and {counted(int(counts['repeated']), 'name')} went "
+        "to both questions. The network's own edges are the senders' word."
+    )
+    return network
+
+
+def _silent(draft: Draft, layout: Layout) -> list[NDArray]:
+    """For each question, who did not answer it.
+
+    That is anyone with only gaps in it, or with no row where each respondent has some. Where a row
+    is a name, it is anyone with none in either question.
+    """
+    n, parts = len(draft.nodes), list(draft.relations.values())
+    rows = [np.bincount(x.sources, minlength=n) for x in parts]
+    is_table = layout.target is not None or any(x.members is not None for x in parts)
+    found = []
+    for ties, own in zip(parts, rows, strict=True):
+        values = np.ones(len(ties.sources)) if ties.values is None else ties.values
+        if ties.members is not None:
+            silent = ~ties.lists(n)
+        elif layout.form == "matrix" or not (is_table or layout.form == "edgelist"):
+            silent = np.zeros(n, bool)
+        else:
+            has_everyone = ties.by_respondent or 2 * np.sum(values == 0) > len(values)
+            silent = np.bincount(ties.sources, np.isnan(values), n) == own
+            silent &= has_everyone | (own > 0) | (sum(rows) == 0)
+        found.append(silent & (layout.blank != "zero"))
     return found

@@ -10,14 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, limits, tools
-from jcrep_jax.io.draft import Draft, Spare, TieRows, choose_relations
-from jcrep_jax.io.label_cells import MISSING, cell_text
-from jcrep_jax.io.layout import Layout, advice, flag, listing
-from jcrep_jax.io.log import Log
-from jcrep_jax.io.tables import Columns
-from jcrep_jax.io.times import periods_of, steps_of
-from jcrep_jax.io.value_cells import (
+from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import (
+    MISSING,
+    cell_text,
     code_key,
     codes_advice,
     exposure_numbers,
@@ -28,6 +24,12 @@ from jcrep_jax.io.value_cells import (
     numbers_or_nan,
     warn_of_dots,
 )
+from jcrep_jax.io.column_names import marks_unobserved
+from jcrep_jax.io.draft import Draft, Spare, TieRows, choose_relations
+from jcrep_jax.io.layout import Layout, advice, flag, listing
+from jcrep_jax.io.log import Log, check_layers
+from jcrep_jax.io.tables import Columns
+from jcrep_jax.io.times import periods_of, steps_of
 from jcrep_jax.labels import counted, natural_order
 
 _RELATION_COLUMNS = ("relation", "layer", "type", "kind")
@@ -114,7 +116,7 @@ def _are_of_kind(columns: Columns, at: int, relation: object) -> NDArray:
 
 
 def _unobserved_flag(columns: Columns, spare: list[int]) -> int | None:
-    at = next((at for at in spare if tools.marks_unobserved(columns.names[at])), None)
+    at = next((at for at in spare if marks_unobserved(columns.names[at])), None)
     if at is None:
         return None
     cells = {cell_text(cell).strip().lower() for cell in set(columns.values[at].tolist())}
@@ -169,7 +171,7 @@ def _relations(
     if jobs.spell:
         return _of_spells(columns, jobs.spell, next(iter(relations.values())), layout, log)
     if jobs.layer is None:
-        layout.refuse(["period"] * (layout.waves is not None), "a column for each wave")
+        layout.refuse((["period"] if layout.waves is not None else []), "a column for each wave")
         return relations
     return _split(columns, jobs.layer, next(iter(relations.values())), layout, log)
 
@@ -320,7 +322,7 @@ def _split(
             )
     names = list(dict.fromkeys(texts[at] for at in pd.unique(codes)))
     if layout.waves is None:
-        limits.check_layers(1, len(names))
+        check_layers(1, len(names))
         names = [names[at] for at in natural_order(names)]
     else:
         _check_count(len(names), f"Column {column!r}")

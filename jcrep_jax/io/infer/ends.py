@@ -9,11 +9,12 @@ from itertools import combinations
 from typing import NamedTuple
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, tools
+from jcrep_jax.io import column_names
 from jcrep_jax.io.build.edge_list import nomination_columns
+from jcrep_jax.io.cells import LIST_MARKS, share_known
+from jcrep_jax.io.column_names import bookkeeping
 from jcrep_jax.io.draft import sides_hint
 from jcrep_jax.io.infer.profile import Nominations, Profile, questions_to
-from jcrep_jax.io.label_cells import LIST_MARKS, share_known
 from jcrep_jax.io.layout import Layout, advice, flag, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.tables import Columns
@@ -37,7 +38,7 @@ def with_ends(columns: Columns, layout: Layout, hints: Hints, log: Log) -> Layou
             f"If the file has both, name the {flag('separator')}."
         )
     profiles = [Profile(columns, at) for at in range(len(columns.names))]
-    source, targets = _settled(columns, profiles, layout, hints.earlier)
+    source, targets = _best_reading(columns, profiles, layout, hints.earlier)
     taken = _taken(names, layout) - {source, *targets}
     free = [x for x in profiles[: len(names)] if x.at not in taken]
     free = free if free[1:] else profiles[: len(names)]
@@ -57,8 +58,8 @@ def with_ends(columns: Columns, layout: Layout, hints: Hints, log: Log) -> Layou
     reading = reading if layout.split is None else reading._replace(mark=layout.split or None)
     log.note(
         f"Edges run from column {reading.source.name!r} to "
-        f"column{'s' * bool(reading.targets[1:])} {listing(x.name for x in reading.targets)}"
-        f"{f', split at {reading.mark!r}' * bool(reading.mark)}."
+        f"column{'s' if reading.targets[1:] else ''} {listing(x.name for x in reading.targets)}"
+        f"{f', split at {reading.mark!r}' if reading.mark else ''}."
     )
     if layout.split is None and not reading.mark:
         _warn_of_lists(reading, log)
@@ -70,7 +71,7 @@ def with_ends(columns: Columns, layout: Layout, hints: Hints, log: Log) -> Layou
     return replace(replace(layout, split=unsplit), **reading.options)
 
 
-def _settled(
+def _best_reading(
     columns: Columns, profiles: list[Profile], layout: Layout, earlier: Layout | None
 ) -> tuple[int | None, tuple[int, ...]]:
     """The ends that the options name, or else a usual pair of names, or the wave before."""
@@ -116,7 +117,7 @@ def _usual_pair(
     names = [x.name for x in profiles]
     taken = _taken(names, layout)
     found = column_names.usual_pairs(names)
-    found = [x for x in found if taken.isdisjoint(x)] or found * (layout.spells is None)
+    found = [x for x in found if taken.isdisjoint(x)] or (found if layout.spells is None else [])
     if found[1:] and str(names[found[0][0]]).casefold() != "source":
         pairs = [Nominations(profiles[i], (profiles[j],)) for i, j in found]
         pairs = _narrowed(pairs, lambda x: x.source.at in given or x.targets[0].at in given)
@@ -132,8 +133,9 @@ def _taken(names: list[Hashable], layout: Layout) -> set[int]:
     wanted = [layout.weight, group, layout.exposure_column, *layers, *(layout.spells or ())]
     wanted.append(layout.reporter)
     found = [column_names.find(names, one) for one in wanted if not isinstance(one, bool | None)]
-    found += [0] * (len(names) > 2 and column_names.is_row_names(names[0]))
-    return {at for at in found if at is not None} | tools.bookkeeping(names)
+    if len(names) > 2 and column_names.is_row_names(names[0]):
+        found.append(0)
+    return {at for at in found if at is not None} | bookkeeping(names)
 
 
 def _readings(
@@ -261,10 +263,10 @@ def _other_ways(reading: Nominations, is_guessed: bool) -> list[Nominations]:
         return []
     if not targets[1:]:
         is_open = is_guessed and not column_names.give_direction(source.name, targets[0].name)
-        return [Nominations(targets[0], (source,))] * is_open
+        return [Nominations(targets[0], (source,))] if is_open else []
     # Some respondents name few, so the fullest column is the likeliest to hold something else.
     rest = tuple(x for x in targets if x is not max(targets[::-1], key=lambda x: x.filled))
-    return [Nominations(source, rest)] * (not targets[0].family)
+    return [Nominations(source, rest)] if not targets[0].family else []
 
 
 def _warn_of_doubts(reading: Nominations, free: list[Profile], is_guessed: bool, log: Log) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, tools
-from jcrep_jax.io.label_cells import is_numbering, label_of, loose_name
+from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import is_number, is_numbering, is_value, label_of, loose_name
+from jcrep_jax.io.column_names import is_further_header, maker
 from jcrep_jax.io.layout import Layout, advice
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.tables import HEAD_ROWS, Grid, Table, filled_width, present
 from jcrep_jax.io.times import is_date
-from jcrep_jax.io.value_cells import is_number, is_value
 from jcrep_jax.labels import counted
 
 
@@ -63,7 +63,7 @@ def with_header(table: Table, layout: Layout, log: Log) -> Layout:
     grid, named = table.below(layout.skip_rows or 0)[0], layout.header
     if named is None:
         named, doubt = _has_header(grid, layout)
-        cells = ", ".join(grid.row(0)[:4])[:80] + ", …" * (filled_width(grid.row(0)) > 4)
+        cells = ", ".join(grid.row(0)[:4])[:80] + (", …" if filled_width(grid.row(0)) > 4 else "")
         sentence = (
             f"Row one ({cells}) was taken as {'a header' if named else 'data, not a header'}."
         )
@@ -85,7 +85,7 @@ def with_header_rows(grid: Grid, layout: Layout, log: Log) -> Layout:
         if (sure := _has_further_header(grid)) or (
             len(below) > 3 and _holds_questions(below[0], below[1:])
         ):
-            count = 2 + (len(below) > 1 and tools.is_further_header(below[1]))
+            count = 2 + (len(below) > 1 and is_further_header(below[1]))
             sentence = (
                 f"Skipped {counted(count - 1, 'further header row')} from {grid.place(1)}: "
                 f"{', '.join(filter(None, below[0]))[:60]!r}."
@@ -132,7 +132,7 @@ def _has_header(grid: Grid, layout: Layout) -> tuple[bool, bool]:
         return True, False
     if any(column_names.matching(first, name) for name in layout.end_names):
         return True, False
-    if _has_further_header(grid) or tools.maker(first):
+    if _has_further_header(grid) or maker(first):
         return True, False
     if grid.width > 2 and (not first[0] or (grid.height == 1 and not any(map(is_value, first)))):
         return True, False
@@ -203,7 +203,7 @@ def _recurs(grid: Grid) -> bool:
 
 def _has_further_header(grid: Grid) -> bool:
     rows = range(1, min(grid.height, 3))
-    is_marked = any(tools.is_further_header(grid.row(at)) for at in rows)
+    is_marked = any(is_further_header(grid.row(at)) for at in rows)
     return is_marked or (grid.height > 2 and _fills_spans(grid.row(0), grid.row(1)))
 
 
@@ -298,7 +298,7 @@ def _title_length(grid: Grid, head: list[list[str]]) -> int:
 
 def _is_banner(rows: list[list[str]]) -> bool:
     """Whether the first row has gaps or repeats, above a second that is a header by itself."""
-    if len(rows) < 3 or any(map(tools.is_further_header, rows[1:3])):
+    if len(rows) < 3 or any(map(is_further_header, rows[1:3])):
         return False
     banner, names, *body = rows
     headings, filled = set(banner) - {""}, [name for name in names if name]
@@ -320,7 +320,7 @@ def _is_banner(rows: list[list[str]]) -> bool:
     )
     hinted = sum(column_names.is_sender(x) or column_names.is_receiver(x) for x in words)
     is_header = over_numbers or hinted > 1 or column_names.label_column(names) is not None
-    return bool(tools.maker(names)) or (is_header and cells.isdisjoint(words))
+    return bool(maker(names)) or (is_header and cells.isdisjoint(words))
 
 
 def _heads_a_matrix(names: list[str], body: list[list[str]]) -> bool:

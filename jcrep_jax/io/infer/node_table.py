@@ -11,15 +11,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, tools
-from jcrep_jax.io.column_names import is_total
+from jcrep_jax.io import column_names
+from jcrep_jax.io.cells import (
+    attribute_column,
+    cell_text,
+    is_number,
+    is_value,
+    label_of,
+    numbers_or_nan,
+    text_labels,
+)
+from jcrep_jax.io.column_names import bookkeeping, is_total, without_bookkeeping
 from jcrep_jax.io.infer.header import with_header_rows, with_start
 from jcrep_jax.io.infer.table import with_decimal
-from jcrep_jax.io.label_cells import cell_text, label_of, text_labels
 from jcrep_jax.io.layout import Choice, Layout, advice, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.tables import About, Grid, Table, columns_of, filled_width, left_out_rows
-from jcrep_jax.io.value_cells import attribute_column, is_number, is_value, numbers_or_nan
 from jcrep_jax.labels import LabelIndex
 
 _SUMMARY = re.compile(
@@ -66,7 +73,7 @@ def node_table(
     table = table if left_out is None else table[~left_out]
     group = column_names.find_name(names, layout.group_column)
     wave = _wave_column(table, layout) if waves else None
-    taken = {group, wave, *tools.bookkeeping(names)}
+    taken = {group, wave, *bookkeeping(names)}
     others = [at for at in range(table.shape[1]) if at not in taken] or [0]
     if layout.node_column is None:
         key = others[_key_column(table.iloc[:, others], known, log)]
@@ -84,7 +91,7 @@ def node_table(
     index = pd.Index(labels, name="node", tupleize_cols=False)
     attributes = {}
     spare = [at for at in range(len(names)) if at not in (key, group, wave)]
-    kept = {*tools.without_bookkeeping(names, spare, log), group} - {key}
+    kept = {*without_bookkeeping(names, spare, log), group} - {key}
     for at, (name, column) in enumerate(table.items()):
         if at not in kept or (at == 0 and column_names.is_row_names(name)):
             continue
@@ -261,7 +268,7 @@ def _has_header(grid: Grid, known: LabelIndex | None, log: Log) -> bool:
     named = grid.width > 1 and not recurs
     (log.warn if grid.width == 1 and known is not None else log.note)(
         f"Row one, {first[0]!r}, was taken as {'a header' if named else 'a node'}. A header "
-        "called `id` or `name` settles it."
+        "called `id` or `name` decides it."
     )
     return named
 

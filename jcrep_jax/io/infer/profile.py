@@ -12,12 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.io import column_names
-from jcrep_jax.io.label_cells import (
+from jcrep_jax.io.cells import (
     LIST_MARKS,
     WEAK_MARKS,
     cell_text,
     is_list,
     is_nobody,
+    is_number,
     names_in,
     share_known,
     text_labels,
@@ -25,7 +26,6 @@ from jcrep_jax.io.label_cells import (
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.tables import Columns
 from jcrep_jax.io.times import is_date
-from jcrep_jax.io.value_cells import is_number
 
 # Enough to tell nodes from anything else, and few enough to cost a large file nothing.
 _MOST_ROWS = 20_000

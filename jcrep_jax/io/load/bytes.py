@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import IO
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import limits
 from jcrep_jax.io.layout import flag, listing
-from jcrep_jax.io.log import Log
+from jcrep_jax.io.log import Log, check_unpacked
 
 ZIP_MARK = b"PK\x03\x04"
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
@@ -74,7 +73,7 @@ def load_bytes(path: Path) -> bytes:
 def _drain(stream: IO[bytes], packed: int) -> bytes:
     unpacked = io.BytesIO()
     while unpacked.write(stream.read(2**22)):
-        limits.check_unpacked(unpacked.tell(), packed)
+        check_unpacked(unpacked.tell(), packed)
     return unpacked.getvalue()
 
 
@@ -83,7 +82,7 @@ def _unzip(data: bytes, packed: int) -> bytes:
     import zipfile
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        limits.check_unpacked(sum(member.file_size for member in archive.infolist()), packed)
+        check_unpacked(sum(member.file_size for member in archive.infolist()), packed)
         names = [name for name in archive.namelist() if not re.search(r"^__MACOSX|/$", name)]
         if "[Content_Types].xml" in names or "mimetype" in names:
             return data

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import limits
 from jcrep_jax.io.build.graph import Graph, Pair, Record
-from jcrep_jax.io.build.matrix import Block, block_draft
+from jcrep_jax.io.build.matrix import Matrix, draft_of_matrix
+from jcrep_jax.io.cells import IMPOSSIBLE_MARK, decoded
 from jcrep_jax.io.draft import Draft, TieRows, joined
 from jcrep_jax.io.layout import Layout, as_frame, flag, is_a, listing
-from jcrep_jax.io.load import node_link
+from jcrep_jax.io.load import graph_files
 from jcrep_jax.io.load.files import Parsed
-from jcrep_jax.io.log import Log
+from jcrep_jax.io.log import Log, check_cells, check_nodes
 from jcrep_jax.io.tables import About, records_frame
-from jcrep_jax.io.value_cells import IMPOSSIBLE_MARK, decoded
 from jcrep_jax.network import Network
 
 if TYPE_CHECKING:
@@ -51,9 +50,9 @@ def load_object(x: Any, layout: Layout, log: Log) -> Parsed:
     if hasattr(x, "__array__") and getattr(x, "ndim", 1) != 1:
         log.note("Read an array.")
         return _of_array(x, layout, log)
-    if isinstance(x, Mapping) and node_link.is_graph(x):
+    if isinstance(x, Mapping) and graph_files.is_graph(x):
         log.note("Read node-link data.")
-        return node_link.graph_of(x, log)
+        return graph_files.graph_of(x, log)
     if isinstance(x, Iterable) and not isinstance(x, Mapping | bytes):
         log.note("Read a list.")
         return _of_list(list(x), layout, log)
@@ -122,7 +121,7 @@ def _of_sparse(x: scipy.sparse.sparray, layout: Layout, log: Log) -> Draft:
     layout.refuse(["relation", "layers"], "a single matrix")
     if len(x.shape) != 2 or x.shape[0] != x.shape[1] or x.dtype.kind not in "biuf":
         raise InputError(f"The matrix must be square and real, not {x.shape} of {x.dtype}.")
-    limits.check_nodes(x.shape[0])
+    check_nodes(x.shape[0])
     cells = x.tocoo()
     return Draft(
         range(x.shape[0]),
@@ -133,13 +132,13 @@ def _of_sparse(x: scipy.sparse.sparray, layout: Layout, log: Log) -> Draft:
 
 def _of_array(x: Any, layout: Layout, log: Log) -> Parsed:
     if x.ndim == 2:
-        limits.check_cells(*x.shape)
+        check_cells(*x.shape)
     array = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x)
     square = array.ndim == 2 and len(array) == array.shape[1] and array.dtype.kind not in "USc"
     listed = layout.form == "edgelist" or layout.source is not None
     if square and not listed:
-        block = Block(array, None, None, lambda row: f"row {row} (from 0)")
-        return block_draft(block, layout, log)
+        matrix = Matrix(array, None, None, lambda row: f"row {row} (from 0)")
+        return draft_of_matrix(matrix, layout, log)
     pairs = array.ndim == 2 and (array.shape[1] == 2 or array.dtype.kind in "UO")
     if array.ndim == 2 and (listed or (pairs and layout.form != "matrix")):
         return About(is_list=True).on(pd.DataFrame(array))

@@ -10,14 +10,14 @@ from io_helpers import content, edges, notes, pairs, unobserved, weights
 
 from jcrep_jax import InputError, InputWarning
 from jcrep_jax.io import read_network
-from jcrep_jax.io.load import cells
+from jcrep_jax.io.load import text as delimited
 
 
 @pytest.fixture(params=["whole", "in pieces"], autouse=True)
 def size(request, monkeypatch):
     """Large files are parsed in pieces and held as words, which must give the same answers."""
     if request.param != "whole":
-        monkeypatch.setattr(cells, "_PIECE", 5)
+        monkeypatch.setattr(delimited, "_PIECE", 5)
 
 
 SPELLINGS = {

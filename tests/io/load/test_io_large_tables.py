@@ -10,8 +10,8 @@ import pytest
 from io_helpers import edges
 
 import jcrep_jax as jc
-from jcrep_jax.io.load import cells as parsing
-from jcrep_jax.io.load.cells import WORD, coded_words
+from jcrep_jax.io.load import text as parsing
+from jcrep_jax.io.load.text import WORD, coded_words
 from jcrep_jax.labels import natural_order
 
 CELLS = ["1", "2", "007", "1.0", "Ana", "ana", "Zoë", "NA", "12345678", "n" * 17, '"a,b"', '"x""y"']

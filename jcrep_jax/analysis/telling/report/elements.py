@@ -29,7 +29,11 @@ class Items:
 
     @property
     def shown(self) -> list[str]:
-        more = [f"And {len(self.items) - _MOST_ITEMS:,} more."] * (len(self.items) > _MOST_ITEMS)
+        more = (
+            [f"And {len(self.items) - _MOST_ITEMS:,} more."]
+            if len(self.items) > _MOST_ITEMS
+            else []
+        )
         return [*self.items[:_MOST_ITEMS], *more]
 
 

@@ -1,1 +1,0 @@
-"""Running a plan: the choice of K, and the models."""

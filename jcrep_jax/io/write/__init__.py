@@ -1,1 +1,0 @@
-"""Networks and tables out to files."""
