@@ -20,7 +20,7 @@ from jcrep_jax.fitting.job import Dataset
 from jcrep_jax.network.views import group_codes
 from jcrep_jax.results.convergence import has_converged
 
-FIRST_SEED = 200  # The rules were tuned on lower seeds.
+FIRST_SEED = 200  # The rules were tuned on lower seeds, and that of firmness on five more.
 NETWORKS = {
     "s50": ("s50_waves.csv", "s50_nodes.csv", {"waves": "wave"}),
     "High school": ("highschool_data.dat", None, {}),
@@ -72,7 +72,7 @@ def communities(study: Study, name: str, seed: int) -> dict[str, Any]:
 
 def comebacks(study: Study, name: str) -> dict[str, Any]:
     """Each community against its best match in each of the four other runs."""
-    runs = [study.once(communities, name, FIRST_SEED + number) for number in range(5)]
+    runs = [study.once(communities, name, FIRST_SEED + number) for number in range(5, 10)]
     is_back: dict[bool, list[bool]] = {True: [], False: []}
     for run, other in permutations(runs, 2):
         rivals = [set(members) for members, _ in other["communities"]]

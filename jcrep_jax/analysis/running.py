@@ -100,9 +100,11 @@ def repeats_of(plan: Plan, choice: Choice) -> tuple[NDArray, ...]:
 
 
 def _rival_ks(cv: CrossValidation) -> list[int | None]:
-    """The least and the greatest that predict nearly as well as the best."""
-    losses = cv.means[cv.score]
-    close = losses.index[losses <= _NEARLY_AS_WELL * losses.min()].union([cv.best_k])
+    """The least and the greatest that may predict nearly as well as the best, given the noise."""
+    by_fold = cv.scores.pivot(index="fold", columns="k", values=cv.score)
+    losses = by_fold.mean()
+    error = by_fold.sub(by_fold[losses.idxmin()], axis=0).sem().fillna(0)
+    close = losses.index[losses - error <= _NEARLY_AS_WELL * losses.min()].union([cv.best_k])
     return [int(close.min()), int(close.max())]
 
 

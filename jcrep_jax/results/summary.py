@@ -59,13 +59,13 @@ def _describe_groups(memberships: pd.DataFrame) -> list[str]:
     )
 
 
-def beyond(result: Result, closeness: bool = False) -> str:
+def beyond(result: Result, closeness: bool = False, groups: str = "groups") -> str:
     """What the model allows for, so that its η is the reciprocity left beyond these."""
     settings = result.settings
     if settings.get("model"):
         return "what the model allows for"
     causes = {
-        "the groups": len(result.network.group_names) > 1,
+        f"the {groups}": len(result.network.group_names) > 1,
         "communities": result.k > 1,
         "the nodes' activity": True,
         **_given(result),

@@ -148,6 +148,12 @@ def test_idle_communities_are_not_counted(planted):
     assert "in real use" not in analysis_of(jc.Fit(*planted)).answer()["communities"]
 
 
+def test_the_answer_calls_the_groups_by_the_users_word(analysis):
+    answer = " ".join(analysis.answer().values())
+    assert "within classes" in answer and "of that class" in answer and "the classes," in answer
+    assert "group" not in answer
+
+
 def test_stray_nodes_are_no_group():
     net, (u, v, w, eta) = two_classes()
     net = with_parts_as_groups(jc.Network(range(42), [*net.sources, 40], [*net.targets, 41]))[0]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.judging.communities import FIRM_FROM, stability
 from jcrep_jax.analysis.planning import strays
-from jcrep_jax.analysis.wording import quoted, short
+from jcrep_jax.analysis.wording import GroupWord, quoted, short
 from jcrep_jax.io.column_names import has_category_values, is_named_category
 from jcrep_jax.labels import counted, label_text, listed, natural_order, unused_name
 from jcrep_jax.network import Network
@@ -361,7 +361,8 @@ class Roster:
         tested, followed = int(tests["p_value"].count()), tests[tests["followed"]]
         if self.result.k == 1 or tests.empty:
             return None
-        within = " within groups" if len(self.result.network.group_names) > 1 else ""
+        net = self.result.network
+        within = f" within {GroupWord.of(net).many}" if len(net.group_names) > 1 else ""
         if not tested:
             return (
                 "The communities were not compared with the roster. Its columns hold only such "
@@ -402,8 +403,9 @@ class Roster:
         peers = nodes[nodes["group"] == group]
         inside, outside = (peers["value"][(peers["community"] == community) == x] for x in (1, 0))
         where = f"community {community}"
-        where += f" of group {short(net.group_names[group])}" if net.group_names else ""
-        beyond = "in the rest of that group" if net.group_names else "elsewhere"
+        noun = GroupWord.of(net).one
+        where += f" of {noun} {short(net.group_names[group])}" if net.group_names else ""
+        beyond = f"in the rest of that {noun}" if net.group_names else "elsewhere"
         if attribute.levels is None:
             middle, other = figure(inside.median()), figure(outside.median())
             return (

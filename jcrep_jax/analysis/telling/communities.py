@@ -8,8 +8,7 @@ from jcrep_jax.analysis.judging.communities import FIRM_FROM, mixed_nodes
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.judging.roster import Roster
 from jcrep_jax.analysis.planning import real_groups, strays
-from jcrep_jax.analysis.telling.groups import GroupWord
-from jcrep_jax.analysis.wording import quoted, range_in_words
+from jcrep_jax.analysis.wording import GroupWord, quoted, range_in_words
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes

@@ -15,8 +15,7 @@ from jcrep_jax.analysis.judging.verdict import (
     share_repeated,
     waves_verdict,
 )
-from jcrep_jax.analysis.telling.groups import GroupWord
-from jcrep_jax.analysis.wording import interval_name, short
+from jcrep_jax.analysis.wording import GroupWord, allowed_for, interval_name, short
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.model.amounts import look_like_ratings, weights_vary
 from jcrep_jax.model.waves import RESPONSES
@@ -26,7 +25,7 @@ from jcrep_jax.network.views import layers_of
 from jcrep_jax.results.fit import Fit
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.reported import ReportedPosterior
-from jcrep_jax.results.summary import beyond, estimate
+from jcrep_jax.results.summary import estimate
 
 # The answer on reciprocity, and on any hierarchy.
 
@@ -73,7 +72,7 @@ def reciprocity_in_words(analysis: Findings) -> str:
 def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
     """`floors` are the models that allow for more, by what they allow for."""
     result = analysis.result
-    causes = beyond(result, closeness=True)
+    causes = allowed_for(result, closeness=True)
     if analysis.verdict == "more":
         return (
             f"Ties are returned more often than {causes} would explain. Small circles, such as "
@@ -116,12 +115,12 @@ def _bounds(result: Posterior, floors: dict[str, Posterior]) -> str:
     floor = verdict.lowest(floors.values())
     if float(f"{_median(floor):.2g}") >= float(f"{_median(result):.2g}"):
         return (
-            f"{subject} is {_eta(result)} beyond {beyond(result)}. Allowing for "
+            f"{subject} is {_eta(result)} beyond {allowed_for(result)}. Allowing for "
             f"{' or '.join(floors)} does not lower that, and gives {_eta(floor)}."
         )
     cause = "small circles" if floor.has_circles else "closeness"
     return (
-        f"{subject} is {_eta(result)} allowing for {beyond(result)}, and {_eta(floor)} "
+        f"{subject} is {_eta(result)} allowing for {allowed_for(result)}, and {_eta(floor)} "
         f"allowing for {cause} too. The first tends to be too high, and the second too low."
     )
 
@@ -137,8 +136,8 @@ def _without_closeness(result: Posterior | Fit) -> str:
         value = _eta(result)
     return (
         "No claim is made about reciprocity, since closeness was not allowed for. "
-        f"{_CLOSENESS} {_ETA} Beyond {beyond(result)}, it is {value}. With closeness it could be "
-        "several times lower."
+        f"{_CLOSENESS} {_ETA} Beyond {allowed_for(result)}, it is {value}. With closeness "
+        "it could be several times lower."
     )
 
 
@@ -157,7 +156,7 @@ def hierarchy_in_words(analysis: Findings) -> str | None:
         f"those ties run the same way, against {drawn:.0%} in networks drawn from the model."
     )
     if len(analysis.result.network.group_names) > 1:
-        return f"{words} Each group has a ranking of its own."
+        return f"{words} Each {GroupWord.of(analysis.result.network).one} has a ranking of its own."
     names = list(map(short, ranks.dropna().index))
     count = min(_NAMED_AT_EACH_END, len(names) // 2)
     return (

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.judging.roster import Attribute
-from jcrep_jax.analysis.telling.groups import GroupWord
-from jcrep_jax.analysis.wording import chance, short
+from jcrep_jax.analysis.wording import GroupWord, chance, short
 from jcrep_jax.model.pair import Joint
 from jcrep_jax.network import UNOBSERVED, Network
 from jcrep_jax.network.pairs import members_by_group

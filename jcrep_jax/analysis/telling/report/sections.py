@@ -16,7 +16,7 @@ from jcrep_jax.analysis.judging.verdict import term_of
 from jcrep_jax.analysis.planning import n_groups
 from jcrep_jax.analysis.telling.cautions import command_of
 from jcrep_jax.analysis.telling.effects import odds_ratios, printed
-from jcrep_jax.analysis.telling.groups import GroupWord, shares_returned
+from jcrep_jax.analysis.telling.groups import shares_returned
 from jcrep_jax.analysis.telling.methods import methods_of
 from jcrep_jax.analysis.telling.report.elements import (
     Cell,
@@ -29,7 +29,13 @@ from jcrep_jax.analysis.telling.report.elements import (
     Table,
     Text,
 )
-from jcrep_jax.analysis.wording import chance, is_undirected, short, ties_in_words
+from jcrep_jax.analysis.wording import (
+    GroupWord,
+    chance,
+    is_undirected,
+    short,
+    ties_in_words,
+)
 from jcrep_jax.labels import counted, percent
 from jcrep_jax.network.reports import READINGS
 from jcrep_jax.network.views import group_codes, has_ties
