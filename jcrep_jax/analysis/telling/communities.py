@@ -193,7 +193,7 @@ def _firmness(roster: Roster) -> str:
         which = f"{'Community' if count == 1 else 'Communities'} {numbers}"
     return (
         f"{which} {'is' if count == 1 else 'are'} firm: other runs find the same members. "
-        f"The other {'one is' if n_others == 1 else f'{n_others:,} are'} not, and would differ in "
+        f"The other {'one is' if n_others == 1 else f'{n_others:,} are'} not, and may differ in "
         "another run."
     )
 
