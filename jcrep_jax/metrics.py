@@ -32,8 +32,10 @@ __all__ = [
 ]
 
 
-# The paper's measures of prediction. A pair's state is 0 for no tie, 1 for i→j alone, 2 for j→i
-# alone and 3 for both, which is the order of the columns p00, p10, p01 and p11.
+# The paper's measures of prediction.
+#
+# A pair's state is 0 for no tie, 1 for i→j alone, 2 for j→i alone and 3 for both, which is the
+# order of the columns p00, p10, p01 and p11.
 
 CLIP = 1e-12
 _STATE_NAMES = ("00", "10", "01", "11")

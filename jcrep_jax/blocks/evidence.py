@@ -239,10 +239,11 @@ def ties_by_group(
             yield members, Ties.against(own, other) if expected else Ties.of(own, other, strata)
 
 
-# A partition's log evidence under a degree-corrected stochastic block model, against K = 1. Between
-# blocks r and s, tied pairs are Poisson at ω_rs times what the nodes' degrees alone would give. A
-# mutual pair is one such pair. Each ω has a Gamma prior, and the share of one-way ties that run
-# from r to s a Beta prior. Both are integrated out.
+# A partition's log evidence under a degree-corrected stochastic block model, against K = 1.
+#
+# Between blocks r and s, tied pairs are Poisson at ω_rs times what the nodes' degrees alone would
+# give. A mutual pair is one such pair. Each ω has a Gamma prior, and the share of one-way ties that
+# run from r to s a Beta prior. Both are integrated out.
 
 _STRENGTHS = np.array([0.03, 0.1, 0.25, 0.5, 1, 2, 4, 8, 20, 60, 300, 1e4])
 _TINY = 1e-9

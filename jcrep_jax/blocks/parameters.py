@@ -101,9 +101,10 @@ def _cell_of_each(net: Network, blocks: NDArray) -> NDArray:
         keys, width = (kind * 100 + sent) * 100 + received, 1.3 * width
 
 
-# JointCRep's parameters, given each node's shares: two activities to a node, w and η. The steps are
-# EM's, with Gamma priors fitted as they go. They run over cells of nodes in NumPy, which takes less
-# time than compiling an engine would. Beside covariates they run over listed ties.
+# JointCRep's parameters, given each node's shares: two activities to a node, w and η.
+#
+# The steps are EM's, with Gamma priors fitted as they go. They run over cells of nodes in NumPy,
+# which takes less time than compiling an engine would. Beside covariates they run over listed ties.
 
 TOLERANCE, MOST_STEPS = 1e-3, 200
 """The steps end once one moves under this share of the expected ties."""
@@ -379,9 +380,10 @@ def _with_shares(state: _State, shares: Shares, w: NDArray, groups: NDArray | No
     return Params(u, side(state.into, shares.receiving, reach(u, groups) @ pooled), w, state.eta)
 
 
-# Shares for the nodes that belong to two communities, or send in one and receive in another. Each
-# side of a node is wholly in its own block, wholly in the next likeliest, or half in each. How
-# common these are is learned by EM, so that where blocks do not overlap, little changes.
+# Shares for the nodes that belong to two communities, or send in one and receive in another.
+#
+# Each side of a node is wholly in its own block, wholly in the next likeliest, or half in each.
+# How common these are is learned by EM, so that where blocks do not overlap, little changes.
 
 _IN_SECOND = np.array([0, 0.5, 1], np.float32)
 _ROUNDS, _STEPS = 3, 12

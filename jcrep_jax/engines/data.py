@@ -223,8 +223,9 @@ def place(tree: Tree, mesh: Mesh | None) -> Tree:
     return jax.tree.map(put, tree, is_leaf=is_dealt)
 
 
-# A network laid out from its matrix of states, which may be traced. Its shapes depend on the number
-# of nodes alone, so many networks can share one program.
+# A network laid out from its matrix of states, which may be traced.
+#
+# Its shapes depend on the number of nodes alone, so many networks can share one program.
 
 
 def states_of(net: Network, n_nodes: int | None = None) -> np.ndarray:

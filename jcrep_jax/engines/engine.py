@@ -27,10 +27,11 @@ from jcrep_jax.engines.tiles import (
 from jcrep_jax.network import Network
 from jcrep_jax.network.views import hidden_blocks_of
 
-# An upper bound on Σ log Z over whole groups of nodes, in O(N K² + G² K²). The sum of s over the n
-# pairs between two groups follows from each group's moments, and by Jensen's inequality Σ log(1 +
-# s) ≤ n log(1 + mean s). The gap grows only with the spread of s between the two groups, so groups
-# of similar nodes make it small.
+# An upper bound on Σ log Z over whole groups of nodes, in O(N K² + G² K²).
+#
+# The sum of s over the n pairs between two groups follows from each group's moments, and by
+# Jensen's inequality Σ log(1 + s) ≤ n log(1 + mean s). The gap grows only with the spread of s
+# between the two groups, so groups of similar nodes make it small.
 
 
 class FarField(NamedTuple):

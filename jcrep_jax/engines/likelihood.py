@@ -1,8 +1,9 @@
 """The one likelihood, which EM, gradient fits and the posterior all share.
 
-log L = Σ_edges log λ_ij + (mutual pairs) log η − Σ_{i<j} log Z_ij A half-observed pair adds log(1 +
-η^a λ) for its unknown direction. A hidden pair adds nothing. Where j→i is impossible, Z_ij is 1 +
-λ_ij.
+log L = Σ_edges log λ_ij + (mutual pairs) log η − Σ_{i<j} log Z_ij
+
+A half-observed pair adds log(1 + η^a λ) for its unknown direction. A hidden pair adds nothing.
+Where j→i is impossible, Z_ij is 1 + λ_ij.
 """
 
 from collections.abc import Callable, Sequence

@@ -38,6 +38,7 @@ def nearest_others(positions: NDArray, group: NDArray, count: int) -> NDArray:
 
 
 # The sampled engine: an unbiased estimate of Σ log Z from O(N + M) pairs, drawn anew each step.
+#
 # Each pair is seen half from either end. A node draws some of its nearest others, the nearer the
 # likelier, and a few of the rest in proportion to both degrees. Those two kinds hold nearly all of
 # the sum, and a uniform sample would seldom meet either.

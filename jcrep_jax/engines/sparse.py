@@ -73,9 +73,10 @@ def _head(position: NDArray, side: int) -> NDArray:
 
 
 # Jensen's gap: how far the far field's bound lies above Σ log Z, between each two groups of nodes.
-# With m the mean of s over two groups' pairs, which their moments give exactly, a pair adds r −
-# log(1 + r) to the gap, where r = (s − m) / (1 + m). That is never negative, and a few hubs hold
-# most of it. So nodes are sampled by how much they can add, and weighted back.
+#
+# With m the mean of s over two groups' pairs, which their moments give exactly, a pair adds
+# r − log(1 + r) to the gap, where r = (s − m) / (1 + m). That is never negative, and a few hubs
+# hold most of it. So nodes are sampled by how much they can add, and weighted back.
 
 _SAMPLED_NODES = 1_500
 _FEWEST_OF_A_GROUP = 4
@@ -220,12 +221,12 @@ def plan_sparse(net: Network, factors: Factors, error: float, n_shards: int) -> 
     exact = order[needed & (np.cumsum(n_tiles[order]) <= _MOST_TILES)]
     n_pairs[first[exact], second[exact]] = n_pairs[second[exact], first[exact]] = 0
 
-    matrices_of = np.split(np.arange(len(group_of_slab)), np.cumsum(n_slabs)[:-1])
+    slabs_of = np.split(np.arange(len(group_of_slab)), np.cumsum(n_slabs)[:-1])
     tiles = [
         (row, column)
         for g, h in sorted(zip(first[exact], second[exact], strict=True))
-        for row in matrices_of[g]
-        for column in matrices_of[h]
+        for row in slabs_of[g]
+        for column in slabs_of[h]
         if row <= column
     ]
     rows, columns = np.array(tiles, np.int32).reshape(-1, 2).T

@@ -24,8 +24,9 @@ from jcrep_jax.arrays import (
 )
 from jcrep_jax.model.pair import tie_odds
 
-# What every sum over pairs returns, and how its work is shared among devices. The sums see λ only
-# as λ_ij = a_i · b_j, where a = u and b = v wᵀ.
+# What every sum over pairs returns, and how its work is shared among devices.
+#
+# The sums see λ only as λ_ij = a_i · b_j, where a = u and b = v wᵀ.
 
 AXIS = "shards"
 Summed = TypeVar("Summed")

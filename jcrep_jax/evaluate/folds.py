@@ -16,11 +16,12 @@ from jcrep_jax.network.views import group_codes, layers_of, unordered_pairs
 from jcrep_jax.results.posterior import Posterior
 from jcrep_jax.results.result import Result
 
-# A point fit's log loss once its confidence is set right, which is fair to every K. A larger K
-# brings more of the prior to each node. Where ties are few that alone predicts better, communities
-# or not. So the hidden pairs' states are regressed on the fit's log odds and on the nodes' degrees,
-# which gives every K its best shrinkage. The regression pays for its freedom as in Akaike's
-# criterion.
+# A point fit's log loss once its confidence is set right, which is fair to every K.
+#
+# A larger K brings more of the prior to each node. Where ties are few that alone predicts better,
+# communities or not. So the hidden pairs' states are regressed on the fit's log odds and on the
+# nodes' degrees, which gives every K its best shrinkage. The regression pays for its freedom as in
+# Akaike's criterion.
 
 _MOST_OF_A_KIND = 15_000  # of tied pairs, and of empty ones
 _NEWTON_STEPS = 25

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from jcrep_jax.characters import printable
-from jcrep_jax.io import log
 from jcrep_jax.io.cells import code_key
 from jcrep_jax.io.layout import Layout
+from jcrep_jax.io.log import MAX_LAYERS
 from jcrep_jax.network.core import Origin
 
 # By option, or by an option and its value. Any other only says how the file is written.
@@ -58,9 +58,7 @@ def existing_files(candidates: Iterable[object]) -> tuple[Path, ...]:
 def origin_of(given: Iterable[object], layout: Layout) -> Origin:
     masks = layout.impossible.values() if isinstance(layout.impossible, dict) else layout.impossible
     masks = (
-        list(masks)[: log.MAX_LAYERS]
-        if isinstance(masks, list | tuple | type({}.values()))
-        else [masks]
+        list(masks)[:MAX_LAYERS] if isinstance(masks, list | tuple | type({}.values())) else [masks]
     )
     return Origin(
         existing_files([*given, layout.nodes, *masks, layout.exposure]),

@@ -34,7 +34,7 @@ def read_network(
     source: str | int | Literal[False] | None = None,
     target: str | int | Sequence[str | int] | None = None,
     weight: str | int | bool | None = None,
-    min_weight: float | None = None,
+    min_weight: float | str | None = None,
     header: bool | None = None,
     relation: str | int | None = None,
     layers: str | int | bool | Sequence[str | int] | None = None,
@@ -136,7 +136,7 @@ def read_network(
         source=source,
         target=target,
         weight=weight,
-        min_weight=min_weight,
+        min_weight=cast(float | None, min_weight),  # Layout parses text.
         header=header,
         relation=relation,
         layers=layers,

@@ -119,8 +119,8 @@ def matrix_in(table: Table, layout: Layout, log: Log) -> tuple[list[Hashable] | 
     found = matrix_layout(table, with_start(table, replace(layout, form="matrix"), log), log)
     assert found is not None
     layout = with_decimal(table, found, log)
-    blocks = matrices_of(without_left_out_rows(columns_of(table, layout, log), log), layout)
-    block = list(blocks.values())[choose_relations(list(blocks), layout, log)[0]]
+    matrices = matrices_of(without_left_out_rows(columns_of(table, layout, log), log), layout)
+    block = list(matrices.values())[choose_relations(list(matrices), layout, log)[0]]
     names, values = square_values(without_margins(block, layout), layout, log)
     values = np.where(values == IMPOSSIBLE_MARK, np.nan, values)
     values[values == PRESENT_MARK] = 1

@@ -15,11 +15,15 @@ from jcrep_jax.errors import Advice, InputError, InputWarning, Note
 from jcrep_jax.model.pair_terms import Between, pair_odds
 from jcrep_jax.network import UNOBSERVED, Network
 
-# How large a pair's ties are, given the means of their logs, in NumPy and JAX alike. log rate_ij =
-# mean_ij + e_ij (e_ij, e_ji) normal, with spread σ and correlation ρ A continuous amount is that
-# rate. A count is Poisson at that rate, given that it is at least 1, and the e are integrated out
-# by Gauss-Hermite quadrature around their mode. Arrays are 1 × ties for ties alone, and 2 × pairs
-# for the two directions of mutual pairs.
+# How large a pair's ties are, given the means of their logs, in NumPy and JAX alike.
+#
+#     log rate_ij = mean_ij + e_ij        (e_ij, e_ji) normal, with spread σ and correlation ρ
+#
+# A continuous amount is that rate. A count is Poisson at that rate, given that it is at least 1,
+# and
+# the e are integrated out by Gauss-Hermite quadrature around their mode.
+#
+# Arrays are 1 × ties for ties alone, and 2 × pairs for the two directions of mutual pairs.
 
 # Beyond this, counting noise is 1% or less, and float32 could not resolve it.
 _LARGEST_COUNT = 1e4
@@ -182,9 +186,11 @@ def _rule(n_sides: int) -> tuple[NDArray, NDArray, NDArray]:
     return grid, log_weights, np.array([x**0, x, y, x * x, x * y, y * y])
 
 
-# The mean of a tie's log amount, as one formula for NumPy and JAX. mean_ij = sending_i +
-# receiving_j + c log λ°_ij + Σ terms of the amount + δ [j→i exists] λ° is λ without the terms that
-# give a logarithm, such as covariates, which have their own here.
+# The mean of a tie's log amount, as one formula for NumPy and JAX.
+#
+#     mean_ij = sending_i + receiving_j + c log λ°_ij + Σ terms of the amount + δ [j→i exists]
+#
+# λ° is λ without the terms that give a logarithm, such as covariates, which have their own here.
 
 
 class AmountTerms(NamedTuple):

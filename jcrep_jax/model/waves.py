@@ -167,14 +167,19 @@ def _scan(step: Callable[[Tree, Tree], Tree], start: Tree, waves: Tree, xp: Modu
     return start, tuple(zip(*kept, strict=True))
 
 
-# A pair's states from wave to wave, as arithmetic that serves NumPy and JAX alike. Given the wave
-# before, each wave is a bivariate Bernoulli. With λ_ij the lasting part, log λᵗ_ij = log λ_ij +
-# bond + level_t + a A_ij + b (1 − A_ij) A_ji + c A_ij A_ji + d log(1 + shared partners) + e log(1 +
-# paths i→k→j) + changing covariates Where the pair had a tie, log λ_ij counts by a load, since what
-# brought two together says less of whether they stay. A pair's first wave has log λ¹_ij = level +
-# load · (log λ_ij + bond), and an η of its own. The bond, a random effect of the pair, is
-# integrated out, and the forward algorithm sums out unobserved states. Arrays run waves × states ×
-# bonds × pairs, less the axes that they lack.
+# A pair's states from wave to wave, as arithmetic that serves NumPy and JAX alike.
+#
+# Given the wave before, each wave is a bivariate Bernoulli. With λ_ij the lasting part,
+#
+#     log λᵗ_ij = log λ_ij + bond + level_t + a A_ij + b (1 − A_ij) A_ji + c A_ij A_ji
+#                 + d log(1 + shared partners) + e log(1 + paths i→k→j) + changing covariates
+#
+# Where the pair had a tie, log λ_ij counts by a load, since what brought two together says less of
+# whether they stay. A pair's first wave has log λ¹_ij = level + load · (log λ_ij + bond), and an η
+# of its own. The bond, a random effect of the pair, is integrated out, and the forward algorithm
+# sums out unobserved states.
+#
+# Arrays run waves × states × bonds × pairs, less the axes that they lack.
 
 Odds = tuple[Elementwise, Elementwise, Elementwise]
 """λ_ij, λ_ji and η_ij."""

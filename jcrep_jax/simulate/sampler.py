@@ -17,8 +17,9 @@ from jcrep_jax.network import Network
 from jcrep_jax.network.pairs import sorted_distinct
 from jcrep_jax.network.views import group_codes, unordered_pairs
 
-# Points of intensity η λ_ij λ_ji, where K is too large for a pass over the nodes for each term. The
-# intensity is a sum of K² terms, η (a_ik b_iq) (b_jk a_jq). Each end of a point is found in two
+# Points of intensity η λ_ij λ_ji, where K is too large for a pass over the nodes for each term.
+#
+# The intensity is a sum of K² terms, η (a_ik b_iq) (b_jk a_jq). Each end of a point is found in two
 # steps: a run of nodes, by that term's total in each run, and then a node within the run.
 
 _NUMBERS_AT_ONCE = 1 << 18
@@ -60,10 +61,12 @@ def mutual_points(
             yield ends(row, column, first, last), ends(column, row, 0, cut)
 
 
-# Drawing a network exactly, in O(N + M). A pair has a tie with probability s / (1 + s), the chance
-# that a Poisson count of mean log(1 + s) is positive. Points are thrown with the low-rank intensity
-# s and each is kept with probability log(1 + s) / s. Among hubs, where that would throw more points
-# than there are pairs, each pair is drawn directly.
+# Drawing a network exactly, in O(N + M).
+#
+# A pair has a tie with probability s / (1 + s), the chance that a Poisson count of mean log(1 + s)
+# is positive. Points are thrown with the low-rank intensity s and each is kept with probability
+# log(1 + s) / s. Among hubs, where that would throw more points than there are pairs, each pair is
+# drawn directly.
 
 Pairs = tuple[NDArray, NDArray]
 

@@ -111,6 +111,7 @@ def _fault(attribute: Attribute, n_values: int, varies_within_groups: bool) -> s
 
 
 # Which attributes the communities follow: a permutation test within groups, of all at once.
+#
 # Categories are scored by Pearson's χ², and numbers by the share of their ranks' variance that lies
 # between communities. Each is summed over the groups. An attribute's standardised score is set
 # against the largest of any attribute in each shuffle, which holds the chance of any false claim at

@@ -182,8 +182,9 @@ def _padded(values: NDArray, multiple: int) -> NDArray:
     return np.pad(values, [(0, -len(values) % multiple)] + [(0, 0)] * (values.ndim - 1))
 
 
-# A second stage for a posterior: circles, η and the level of λ, over the draws of the first. The
-# communities and effects are not drawn again, so it costs a fraction of the first stage.
+# A second stage for a posterior: circles, η and the level of λ, over the draws of the first.
+#
+# The communities and effects are not drawn again, so it costs a fraction of the first stage.
 
 _KEPT_BY_A_CHAIN, _PAIRS_JUDGED = 25, 2000
 _SWEEPS = 25, 100  # of the warm-up, on a huge network and on any other

@@ -225,9 +225,10 @@ def _pairs(about: Mapping[str, Any], key: str) -> list[Pair]:
         raise InputError(f"The graph attribute `{key}` must list (source, target).") from None
 
 
-# GraphML and GEXF, on the standard XML parser. Unlike the readers of networkx this needs no
-# optional package, names the line of a fault, refuses XML entities, and takes graphs that mix
-# directed and undirected edges.
+# GraphML and GEXF, on the standard XML parser.
+#
+# Unlike the readers of networkx this needs no optional package, names the line of a fault, refuses
+# XML entities, and takes graphs that mix directed and undirected edges.
 
 LABEL_KEY = "jcrep_label"
 """The key under which our own GraphML repeats each node's id as its label."""

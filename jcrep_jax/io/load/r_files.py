@@ -15,7 +15,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError, import_extra
-from jcrep_jax.io import log
 from jcrep_jax.io.build.graph import Graph, Record
 from jcrep_jax.io.build.matrix import column_order
 from jcrep_jax.io.cells import cell_text, decoded, is_missing, text_labels
@@ -30,8 +29,9 @@ from jcrep_jax.labels import unused_name
 if TYPE_CHECKING:
     from rdata.parser import RObject
 
-# R's objects, as rdata parses them, turned into columns only when they are asked for. rdata's own
-# conversion takes in a whole workspace, and knows no dates, long integers or labels.
+# R's objects, as rdata parses them, turned into columns only when they are asked for.
+#
+# rdata's own conversion takes in a whole workspace, and knows no dates, long integers or labels.
 
 _LATIN_1, _UTF_8 = 4, 8  # Flags on a string.
 _ATOMIC = ("LGL", "INT", "REAL", "STR")
@@ -140,7 +140,7 @@ class RValue:
             return np.zeros(0)
         if self._compact:
             count, start, step = self._node.value.astype(np.int64)
-            log.check_cells(int(count), 1)
+            check_cells(int(count), 1)
             return start + step * np.arange(count)
         if self.kind == "STR":
             return np.array(list(map(self._text, self._node.value)), dtype=object)

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jcrep_jax.errors import InputError
-from jcrep_jax.io import column_names, log
+from jcrep_jax.io import column_names
 from jcrep_jax.io.cells import SPREADSHEET_ERROR, cell_text, is_number
 from jcrep_jax.io.layout import flag
 from jcrep_jax.io.log import Log, check_cells
@@ -38,7 +38,7 @@ def parsed_cells(
 ) -> tuple[NDArray, NDArray, NDArray]:
     """The `codes`, `texts` and `lines` of a Grid. `sample` has the first rows."""
     pieces, width = list(_pieces(text)), max([2, *map(len, sample)])
-    log.check_cells(height := pieces[-1].lines.stop - 1, width)
+    check_cells(height := pieces[-1].lines.stop - 1, width)
     longest = max((len(cell.encode()) for row in sample for cell in row), default=0)
     kinds = [f"S{size}" for size in _WIDTHS if size > longest and len(pieces) > 1]
     for kind in (*kinds, "O"):
@@ -113,7 +113,7 @@ def _cells(text: str, separator: str, width: int, height: int, kind: str, piece:
             return np.array([np.asarray(cells, kind)[1:] for _, cells in frame.items()])
         except pd.errors.ParserError as error:
             if longer := re.search(r"saw (\d+)", str(error)):
-                log.check_cells(height, width := max(int(longer[1]), width + width // 2))
+                check_cells(height, width := max(int(longer[1]), width + width // 2))
                 continue
             row = re.search(r"at row (\d+)", str(error))
             line = piece.lines.start + (int(row[1]) - 1 if row else 0)
