@@ -9,6 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.optimize import brentq
+from scipy.spatial.distance import cdist
+from scipy.special import expit
 
 import jcrep_jax as jc
 
@@ -114,6 +117,31 @@ def aspiration(n: int, rng: Generator) -> NDArray:
     return _sending(np.exp(-(((above - 0.7) / 0.6) ** 2)), 6) + 0.2 / n
 
 
+def village_life(n: int, rng: Generator) -> NDArray:
+    """Households of four, and their homes' distance, their church, one's trade and one's age."""
+    home = np.arange(n) // 4
+    trade, church = rng.integers(8, size=(2, n))
+    nearness = 4 * _same(home) + 2.5 * _same(trade) + 2.5 * _same(church[home])
+    apart = 2.5 * _distances(rng.normal(size=(n, 2))[home]) + 1.5 * _apart(rng.normal(size=n))
+    return _with_ties(nearness - apart, 8)
+
+
+def busy_village(n: int, rng: Generator) -> NDArray:
+    """The same, where a survey asks for every kind of help, and people name 20 others."""
+    return _with_ties(np.log(village_life(n, rng)), 20)
+
+
+def three_clubs_each(n: int, rng: Generator) -> NDArray:
+    """Of twenty. Each club that two people share multiplies their odds by 12."""
+    member = (rng.random((n, 20)).argsort(axis=1) < 3).astype(float)
+    return _with_ties(2.5 * member @ member.T, min(n / 5, 40))
+
+
+def many_interests(n: int, rng: Generator) -> NDArray:
+    """Ten of them, which all count alike."""
+    return _with_ties(-3 * _distances(rng.normal(size=(n, 10))), min(n / 4, 40))
+
+
 SETTINGS: dict[str, Callable[[int, Generator], NDArray]] = {
     setting.__name__.replace("_", " "): setting
     for setting in (
@@ -129,6 +157,10 @@ SETTINGS: dict[str, Callable[[int, Generator], NDArray]] = {
         shared_traits,
         cohorts,
         aspiration,
+        village_life,
+        busy_village,
+        three_clubs_each,
+        many_interests,
     )
 }
 
@@ -143,6 +175,17 @@ def _same(labels: NDArray) -> NDArray:
 
 def _apart(places: NDArray) -> NDArray:
     return np.abs(places[:, None] - places)
+
+
+def _distances(points: NDArray) -> NDArray:
+    return cdist(points, points)
+
+
+def _with_ties(log_odds: NDArray, sent: float) -> NDArray:
+    """Odds that give a node about `sent` ties, however many of them are near certain."""
+    others = log_odds[~np.eye(n := len(log_odds), dtype=bool)]
+    level = brentq(lambda x: expit(others + x).sum() - sent * n, -50, 50, xtol=1e-3)
+    return np.exp(log_odds + level)
 
 
 def _sending(affinity: NDArray, total: float) -> NDArray:

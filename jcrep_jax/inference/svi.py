@@ -27,7 +27,10 @@ _OPTIMIZER = optax.scale_by_adam(b2=0.98)
 _FIRST_RATE, _LAST_RATE = 0.06, 0.002
 # Neighbours' positions can move together, which this guide cannot say. It so overrates what sharp
 # positions cost, blurs them, and leaves η too high. This share of that cost is waived.
-_POSITIONS_RELIEF = 0.1
+_RELIEF = 0.2
+# At that cost, a dimension would shrink to nothing before its positions had found their places. So
+# a fresh guide starts with more waived, which falls away over this share of the steps.
+_FIRST_RELIEF, _UNFOLDING_SHARE = 0.7, 0.7
 _ROOMY_SCALE = 4.0
 _QUICK_UP_TO = QuickUpTo(low_rank=120, by_pair=540, waves=90)
 _SHARED_FROM = 20_000  # nodes
@@ -150,13 +153,13 @@ def advance_guide(
     """Make steps `first` to `last` of `total`. Also returns each one's ELBO and mean of log η."""
     eta = eta_coordinate(target) or 0
 
-    def negative_elbo(guide: Guide, noise: Array, data: NetworkData) -> Array:
+    def negative_elbo(guide: Guide, noise: Array, data: NetworkData, relief: Array) -> Array:
         position = _position(target, guide, noise)
         loss = target.potential(data, position) - guide.log_spread.sum()
         if (place := target.slices.get("_location")) is None:
             return loss
         divergence = matmul(position[place], position[place]) / 2 - guide.log_spread[place].sum()
-        return loss - _POSITIONS_RELIEF * divergence
+        return loss - relief * divergence
 
     def noise_for(index: Array | int) -> Array:
         return _noise(state.guide, jax.random.fold_in(key, index))
@@ -165,7 +168,9 @@ def advance_guide(
         # Made a step ahead, the noise is a real buffer. XLA would otherwise redo it for each use.
         state, log, noise = carry
         pairs = data.resampled(jax.random.fold_in(key, total + 1 + index))
-        loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise, pairs)
+        unfolding = (hot_share > 0) * jnp.clip(1 - index / total / _UNFOLDING_SHARE, 0, 1)
+        relief = _RELIEF + (_FIRST_RELIEF - _RELIEF) * unfolding.astype(noise.dtype)
+        loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise, pairs, relief)
         grad = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), grad)
         # The rate holds at first, and then falls to damp the noise.
         cooled = jnp.clip((index / total - hot_share) / (1 - hot_share), 0, 1).astype(loss.dtype)

@@ -34,7 +34,7 @@ BACKGROUND_START = math.sqrt(USUAL_BACKGROUND / (1 - USUAL_BACKGROUND) / _MEAN_B
 def closeness(data: ModelData | Network, *, dimensions: int | None = None) -> Term:
     """Latent positions, whose distance thins both directions of a pair alike.
 
-    By default there are 4, 6 or 12 `dimensions`, by the network's size. Each has a scale of its
+    By default there are 12 `dimensions`, or 4 up to 40 nodes. Each has a scale of its
     own, smaller than the last, so that spare ones idle. Clusters that communities could explain
     too give the posterior two modes, so use `hierarchical_params(data, 2, sides=True)` beside it.
     """
@@ -103,8 +103,9 @@ class Closeness(Term):
 
 
 def n_dimensions(n_nodes: int) -> int:
-    """A large network has many circles to keep apart. In a small one, spare ones mix slowly."""
-    return 4 if n_nodes <= 100 else 6 if n_nodes <= 500 else 12
+    """Ties have many causes, and those that the positions cannot hold go to η. In one small class,
+    more dimensions would find no more causes, and only take up true reciprocity."""
+    return 4 if n_nodes <= 40 else 12
 
 
 def nearness(squared_distance: Elementwise, edge: Elementwise, xp: ModuleType) -> Elementwise:

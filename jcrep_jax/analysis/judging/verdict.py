@@ -123,13 +123,13 @@ def _row(model: Posterior | Fit) -> list[float]:
     return [float(np.median(model.eta)), *model.eta_interval(), model.prob_reciprocity]
 
 
-def direction(post: Posterior | Fit, least_margin: float = 1.0) -> str:
-    """What one model alone would claim."""
+def direction(post: Posterior | Fit, least_margin: float = 1.0, bias: float = 1.0) -> str:
+    """What one model alone would claim, if its η may be `bias` times too high."""
     if isinstance(post, Fit) or post.eta is None:
         return "unclear"
     is_rough = post.has_closeness or post.has_circles or isinstance(post, ReportedPosterior)
     margin = MARGIN[post.settings["method"]] if is_rough else 1.0
-    return side_of_0(post, np.log(post.trace["params.eta"]), np.log(max(margin, least_margin)))
+    return side_of_0(post, np.log(post.trace["params.eta"]), np.log(bias * max(margin, least_margin)))
 
 
 def side_of_0(post: Posterior, draws: NDArray, margin: float = 0.0) -> str:
@@ -168,7 +168,23 @@ def verdict(
     if claim == "less":
         return "unclear" if has_hierarchy(check) else claim
     margin = loose_margin(result, check)
-    return agreed([claim, *(direction(post, margin) for post in (closeness, circles) if post)])
+    floors = (closeness, blurred_circles(result, circles)), (circles, 1.0)
+    return agreed([claim, *(direction(post, margin, bias) for post, bias in floors if post)])
+
+
+def blurred_circles(result: Posterior | Fit, circles: Posterior | None) -> float:
+    """The factor of η that circles explain, and that SVI's positions may have left to it.
+
+    A household's members move together, which SVI cannot say. Where ties have other causes too, it
+    blurs the household away, while the model with circles lacks those causes.
+    """
+    if isinstance(result, Fit) or circles is None or result.settings["method"] != "svi":
+        return 1.0
+    return max(median_eta(result) / median_eta(circles), 1.0)
+
+
+def median_eta(post: Posterior) -> float:
+    return float(np.median(post.trace["params.eta"]))
 
 
 def rests_on_circles(result: Posterior | Fit, closeness: Posterior, circles: Posterior) -> bool:
@@ -177,7 +193,7 @@ def rests_on_circles(result: Posterior | Fit, closeness: Posterior, circles: Pos
 
 
 def lowest(floors: Iterable[Posterior]) -> Posterior:
-    return min(floors, key=lambda post: float(np.median(post.trace["params.eta"])))
+    return min(floors, key=median_eta)
 
 
 def loose_margin(result: Posterior | Fit, check: GoodnessOfFit) -> float:

@@ -17,6 +17,7 @@ from jcrep_jax.analysis.judging.verdict import (
     MARGIN,
     SURE,
     SURE_OF_A_RISE,
+    blurred_circles,
     loose_margin,
 )
 from jcrep_jax.analysis.planning import n_groups, strays
@@ -513,6 +514,11 @@ def _thresholds(analysis: Findings, second: Posterior) -> Iterator[str]:
             yield (
                 f"We raised that factor to {margin:.1f}, by which unmodelled causes of the "
                 "network's triangles could have inflated η."
+            )
+        if round(blur := blurred_circles(analysis.result, analysis.with_circles), 1) > 1:
+            yield (
+                f"For the second model it was multiplied by {blur:.1f}, the ratio of η in the "
+                "first and third, since a variational fit can miss small clusters."
             )
     if second.network.by_target:
         yield f"It also took {FEWEST_TELLING} names that were given to one question alone."

@@ -11,6 +11,7 @@ from jcrep_jax.analysis.judging.verdict import (
     agreed_claims,
     amounts_verdict,
     can_tell_repetition,
+    median_eta,
     n_telling_names,
     share_repeated,
     waves_verdict,
@@ -93,6 +94,9 @@ def _headline(analysis: Findings, floors: dict[str, Posterior]) -> str:
     words = ["There is no clear evidence of reciprocity, which does not mean that there is none."]
     if verdict.direction(result) == "more":
         rivals = [cause for cause, post in floors.items() if verdict.direction(post) != "more"]
+        blur = verdict.blurred_circles(result, analysis.with_circles)
+        if not rivals and verdict.direction(floors["closeness"], bias=blur) != "more":
+            rivals = ["closeness and small circles together"]
         if not rivals:
             words.append(
                 "The communities may not explain all the triangles. What makes the rest, "
@@ -113,7 +117,7 @@ def _bounds(result: Posterior, floors: dict[str, Posterior]) -> str:
     has_groups = len(result.network.group_names) > 1
     subject = f"In a typical {GroupWord.of(result.network).one} it" if has_groups else "Here it"
     floor = verdict.lowest(floors.values())
-    if float(f"{_median(floor):.2g}") >= float(f"{_median(result):.2g}"):
+    if float(f"{median_eta(floor):.2g}") >= float(f"{median_eta(result):.2g}"):
         return (
             f"{subject} is {_eta(result)} beyond {allowed_for(result)}. Allowing for "
             f"{' or '.join(floors)} does not lower that, and gives {_eta(floor)}."
@@ -123,10 +127,6 @@ def _bounds(result: Posterior, floors: dict[str, Posterior]) -> str:
         f"{subject} is {_eta(result)} allowing for {allowed_for(result)}, and {_eta(floor)} "
         f"allowing for {cause} too. The first tends to be too high, and the second too low."
     )
-
-
-def _median(post: Posterior) -> float:
-    return float(np.median(post.trace["params.eta"]))
 
 
 def _without_closeness(result: Posterior | Fit) -> str:
@@ -144,7 +144,7 @@ def _without_closeness(result: Posterior | Fit) -> str:
 def _eta(post: Posterior) -> str:
     low, high = map(estimate, post.eta_interval())
     interval = interval_name(post)
-    return f"{estimate(_median(post))} ({interval} {low} to {high})"
+    return f"{estimate(median_eta(post))} ({interval} {low} to {high})"
 
 
 def hierarchy_in_words(analysis: Findings) -> str | None:
