@@ -218,9 +218,9 @@ class Plan:
         return self.request.data.net.is_panel
 
     @property
-    def score(self) -> str:
-        """By which the two models are compared."""
-        return "log_loss_later_waves" if self.is_panel else "log_loss_joint"
+    def compares_models(self) -> bool:
+        """On hidden pairs. A panel's need not be, since that with bonds is the one to forecast."""
+        return self.second is not None and self.folds is not None and not self.is_panel
 
     @property
     def seeks_circles(self) -> bool:
@@ -256,7 +256,7 @@ class Plan:
         elif extension := second.whole.extension:
             more = (2**extension.rounds - 2) * second.whole.sampler.steps
             lines[-1] += f" If the second had not settled, it could go on for {more:,} more."
-        if self.folds:
+        if self.folds and self.compares_models:
             n_folds = counted(self.folds.max_folds or self.folds.folds, "fold")
             lines.append(
                 f"They were compared on {n_folds} of a fifth of the pairs, hidden from "

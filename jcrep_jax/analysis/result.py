@@ -29,7 +29,7 @@ class Analysis(Findings):
             last wave's, from `result`.
         choices: what was chosen, and why.
         closeness: the Posterior with closeness, or None where it was not affordable.
-        losses: the two models' joint log loss on hidden pairs; on a panel, after the first wave.
+        losses: the two models' joint log loss on hidden pairs. Empty on a panel.
         bonds: on a panel, the Posterior with bonds, which takes the place of `closeness`.
         with_circles: `result` with small circles too, wherever the verdict has `closeness`.
         repeats: the divisions that other runs found, by which the communities' stability is judged.

@@ -161,6 +161,7 @@ def likeliest_missing(result: Posterior | Fit) -> pd.DataFrame:
 
 Tasks = list[Callable[[], Any]]
 _LEAST_SVI_THIN = 3
+_SCORE = "log_loss_joint"
 _SEARCH, _CHOICE = "the search for communities", "the choice of K"
 _PLAIN, _CHECK = "the model of communities", "the check of the fit"
 _CIRCLES, _CLOSENESS, _BONDS = "small circles", "the model with closeness", "the model with bonds"
@@ -190,6 +191,7 @@ class Outcome(NamedTuple):
 
     @property
     def predictor(self) -> Model:
+        """Of the missing ties."""
         return self.second if self.second and self.second.loss < self.plain.loss else self.plain
 
 
@@ -251,10 +253,10 @@ def with_communities(plan: Plan, choice: Choice) -> Outcome:
         return Outcome(choice, model, check, circles)
 
     def loss() -> float:
-        if plan.plain is None:
+        if plan.plain is None or not plan.compares_models:
             return np.nan
         if choice.cv is not None and choice.cv.method == plan.method:
-            return float(choice.cv.means.at[choice.k, plan.score])
+            return float(choice.cv.means.at[choice.k, _SCORE])
         return _loss(plan, _for_choice(plan, plan.plain, choice), choice.k)
 
     tasks: Tasks = [fit, loss]
@@ -274,8 +276,15 @@ def of_communities(plan: Plan, choice: Choice) -> Model:
 def with_closeness(plan: Plan, jobs: Jobs) -> Model:
     """Chains run beside the folds, and SVI goes on from its fold."""
     k = plan.k_beside_closeness
+
+    def fit() -> Model:
+        with step(_CLOSENESS):
+            return _sampled(jobs.whole, k)
+
     if plan.method != "svi":
-        return _with_loss(_CLOSENESS, plan, jobs, k)
+        tasks: Tasks = [fit, partial(_loss, plan, jobs, k)]
+        model, its_loss = workers.in_parallel(tasks)
+        return model._replace(loss=its_loss)
     fold = _one_fold(plan)
     training = fold.training if fold else plan.request.data.net
     whole, quick = jobs.each(partial(_thinned, k=k))
@@ -287,7 +296,8 @@ def with_closeness(plan: Plan, jobs: Jobs) -> Model:
 def _with_bonds(plan: Plan, jobs: Jobs, blocks: Fit) -> Model:
     if plan.method == "svi":  # Chains do better without: what stiff blocks miss goes to the bonds.
         jobs = _from_blocks(plan, jobs, blocks)
-    return _with_loss(_BONDS, plan, jobs, max(blocks.k, plan.least_k_beside_bonds))
+    with step(_BONDS):
+        return _sampled(jobs.whole, max(blocks.k, plan.least_k_beside_bonds))
 
 
 def _for_choice(plan: Plan, jobs: Jobs, choice: Choice) -> Jobs:
@@ -308,16 +318,6 @@ def _from_blocks(plan: Plan, jobs: Jobs, blocks: Fit) -> Jobs:
         return _thinned(job, blocks.k) if is_svi else job
 
     return jobs.each(started)
-
-
-def _with_loss(name: str, plan: Plan, jobs: Jobs, k: int) -> Model:
-    def fit() -> Model:
-        with step(name):
-            return _sampled(jobs.whole, k)
-
-    tasks: Tasks = [fit, partial(_loss, plan, jobs, k)]
-    model, its_loss = workers.in_parallel(tasks)
-    return model._replace(loss=its_loss)
 
 
 def _sampled(job: PosteriorJob, k: int) -> Model:
@@ -342,7 +342,7 @@ def _loss(plan: Plan, jobs: Jobs, k: int) -> float:
         if plan.method == "svi" and (fold := _one_fold(plan)):
             return _loss_on(plan, fold, jobs.on_folds.run(k, False, fold.training).result)
         found = cross_validated(jobs.on_folds, replace(plan.folds, k=k), False)[0]
-        return float(found.means.at[k, plan.score])
+        return float(found.means.at[k, _SCORE])
 
 
 def _one_fold(plan: Plan) -> Fold | None:
@@ -354,4 +354,4 @@ def _one_fold(plan: Plan) -> Fold | None:
 
 
 def _loss_on(plan: Plan, fold: Fold | None, post: Posterior) -> float:
-    return score_fold(post, plan.request.data.net, fold)[plan.score] if fold else np.nan
+    return score_fold(post, plan.request.data.net, fold)[_SCORE] if fold else np.nan

@@ -43,7 +43,7 @@ def run_analysis(request: Request, cautions: Sequence[str]) -> tuple[Analysis, A
         outcome = with_converged_circles(run_plan(plan))
         choice, plain, check, circles, second, repeats = outcome
         with step("the likeliest missing ties"):
-            predictor = (plain if plan.is_panel else outcome.predictor).result
+            predictor = outcome.predictor.result
             tasks: Tasks = [
                 partial(likeliest_missing, predictor),
                 partial(at_face_value, plan, plain.result),

@@ -64,7 +64,8 @@ def forecast(
     """A panel's next wave: the chances of listed pairs or, with none, the likeliest new ties."""
     from jcrep_jax.io import read_pairs
 
-    if not isinstance(model := common.load(result, output, pairs), jc.Posterior):
+    saved = with_bonds if (with_bonds := result / "bonds.npz").is_file() else result
+    if not isinstance(model := common.load(saved, output, pairs), jc.Posterior):
         raise jc.InputError("Only the posterior of a panel forecasts. This is a point estimate.")
     table = model.forecast(pairs and read_pairs(pairs), n=20 if top is None and not pairs else top)
     _emit_table(table, output, as_json)

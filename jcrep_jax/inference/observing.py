@@ -218,7 +218,7 @@ def condition(
         # NumPyro's own samplers also run a model uncompiled.
         of_ties = data_log_likelihood if is_traced(data) else compiled_log_likelihood
         value = of_ties(data, params, on_ties)
-    if isinstance(panel := data.layers[0].noted_pairs, Histories):
+    if isinstance(panel := data.layers[0].noted_pairs, Histories) and declared().is_recorded:
         keep("responses", mean_responses(panel.tied, params, by_pair))
     if amounts is not None and data.amounts is not None:
         of_amounts, shifted = amounts_log_likelihood(

@@ -126,7 +126,7 @@ class Target:
         return position
 
     def potential(self, data: NetworkData, position: Array) -> Scalar:
-        with TRACING:
+        with TRACING, listening(is_recorded=False):
             return potential_energy(self.model, (data, self.k), {}, self._by_site(position))
 
     def record(self, data: NetworkData, position: Array) -> dict[str, Array]:

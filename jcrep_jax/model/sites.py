@@ -26,6 +26,7 @@ class Declared:
     is_measured: whether a model of what was recorded takes the place of the edges.
     is_sparse: whether that model lists its pairs, and needs the data without any edges.
     is_unbounded: whether a term has no bound.
+    is_recorded: whether anyone wants more of this run than its density.
     ours: the sites that this package made.
     labels: the index of each Series that gave nodes their values.
     lines: values along which near nodes are alike. Where one is a site, it has a start.
@@ -40,6 +41,7 @@ class Declared:
     is_measured: bool = False
     is_sparse: bool = False
     is_unbounded: bool = False
+    is_recorded: bool = True
     ours: set[str] = field(default_factory=set)
     labels: list[list[Hashable]] = field(default_factory=list)
     lines: list[Elementwise] = field(default_factory=list)
@@ -55,8 +57,8 @@ def declared() -> Declared:
 
 
 @contextmanager
-def listening() -> Iterator[Declared]:
-    token = _CURRENT.set(found := Declared())
+def listening(is_recorded: bool = True) -> Iterator[Declared]:
+    token = _CURRENT.set(found := Declared(is_recorded=is_recorded))
     try:
         yield found
     finally:

@@ -88,9 +88,9 @@ def households(tmp_path_factory):
 def test_households_are_named_and_not_taken_for_reciprocity(households):
     found, folder = households
     table, answer = found.reciprocity, found.answer()
-    assert direction(found.result) == direction(found.closeness) == "more"
+    assert direction(found.result) == "more"
     assert found.verdict == "unclear" and table["eta"].idxmin() == "circles"
-    assert "small circles could explain" in answer["reciprocity"]
+    assert "could explain the ties that are returned" in answer["reciprocity"]
     assert f", and {table.at['circles', 'eta']:#.2g} " in answer["reciprocity"]
     assert found.circles["circle"].nunique() == pytest.approx(40, abs=2)
     assert f"{found.circles['circle'].nunique()} small circles" in answer["circles"]
@@ -119,10 +119,27 @@ def test_unsettled_circles_get_longer_only_where_the_answer_rests_on_them(househ
     assert after(households[0]) and not after(in_a_plane)
 
 
-def test_overlapping_clubs_fool_every_model_but_leave_their_triangles():
-    found = analyze(drawn("many clubs", 300, seed=5), k=1)
+def test_where_few_ties_are_returned_a_claim_needs_the_triangles_explained():
+    found = analyze(planted("none", 300, 8, seed=1, sent=5), k=1)
+    assert found.verdict == "more"
+    table = found.check.table.copy()
+    table.loc["triad_030T", "observed"] += found.result.network.n_mutual
+    clustered = replace(found, check=replace(found.check, table=table))
+    assert clustered.verdict == "unclear"
+    assert "overlapping clubs" in clustered.answer()["reciprocity"]
+
+
+def test_households_among_other_causes_fool_each_model_but_not_the_two_together():
+    found = analyze(drawn("village life", 300, seed=1), k=8)
     assert {direction(x) for x in (found.result, found.closeness, found.with_circles)} == {"more"}
-    assert found.verdict == "unclear" and "overlapping clubs" in found.answer()["reciprocity"]
+    assert found.verdict == "unclear" and "circles together" in found.answer()["reciprocity"]
+    assert "can miss small clusters" in found.methods()
+
+
+def test_svi_keeps_the_many_dimensions_of_a_dense_network():
+    with ref.without_advice():
+        post = jc.sample_posterior(drawn("many interests", 110, 1), 2, closeness=True, method="svi")
+    assert 1 / 1.5 < np.median(post.eta) < 1.5
 
 
 def test_ties_between_two_sides_are_left_to_the_communities(monkeypatch):

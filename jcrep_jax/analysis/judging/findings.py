@@ -84,10 +84,10 @@ class Findings:
         return cast(tuple[Posterior, Posterior], (self.result, self.bonds)) if is_panel else None
 
     def forecast(self, pairs: object = None, *, n: int | None = None) -> pd.DataFrame:
-        """`Posterior.forecast`, from the model that predicted hidden pairs' later waves better."""
-        if not isinstance(model := self.predictor, Posterior) or self.bonds is None:
+        """`Posterior.forecast`, from the model with bonds."""
+        if self.bonds is None:
             raise InputError("A forecast needs waves. Read the network with waves= (--waves).")
-        return model.forecast(pairs, n=n)
+        return self.bonds.forecast(pairs, n=n)
 
     @cached_property
     def new_ties(self) -> pd.DataFrame | None:
@@ -158,9 +158,12 @@ class Findings:
 
     @property
     def predictor(self) -> Posterior | Fit:
-        """The model with the lower loss on hidden pairs, which `missing_links` comes from."""
+        """The model with the lower loss on hidden pairs, which `missing_links` comes from.
+
+        On a panel it is that with bonds, which `forecast` comes from.
+        """
         is_closer = len(self.losses) > 1 and self.losses[1] < self.losses[0]
-        return self.second if self.second and is_closer else self.result
+        return self.second if self.second and (is_closer or self.bonds) else self.result
 
     @property
     def effects(self) -> pd.DataFrame | None:

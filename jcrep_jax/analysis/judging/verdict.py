@@ -129,7 +129,9 @@ def direction(post: Posterior | Fit, least_margin: float = 1.0, bias: float = 1.
         return "unclear"
     is_rough = post.has_closeness or post.has_circles or isinstance(post, ReportedPosterior)
     margin = MARGIN[post.settings["method"]] if is_rough else 1.0
-    return side_of_0(post, np.log(post.trace["params.eta"]), np.log(bias * max(margin, least_margin)))
+    return side_of_0(
+        post, np.log(post.trace["params.eta"]), np.log(bias * max(margin, least_margin))
+    )
 
 
 def side_of_0(post: Posterior, draws: NDArray, margin: float = 0.0) -> str:

@@ -72,10 +72,12 @@ def remarks(outcome: Outcome) -> Iterator[str]:
             yield f"{_name_of(post)} failed its checks. {' '.join(faults[:_MOST_FAULTS])}"
     if (second := outcome.second) is None:
         return
-    which = "with" if outcome.predictor is second else "without"
-    reason = ", whose error on hidden pairs was the lower" if outcome.losses else ""
-    ties, term = ("new", "bonds") if second.result.network.is_panel else ("missing", "closeness")
-    yield f"The likeliest {ties} ties come from the model {which} {term}{reason}."
+    if result.network.is_panel:
+        yield "The likeliest new ties come from the model with bonds."
+    else:
+        which = "with" if outcome.predictor is second else "without"
+        reason = ", whose error on hidden pairs was the lower" if outcome.losses else ""
+        yield f"The likeliest missing ties come from the model {which} closeness{reason}."
     if outcome.plain.was_run_again or second.was_run_again:
         yield "A first run of the sampler diverged, so one with smaller steps replaced it."
 

@@ -195,23 +195,20 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
         return
     title = "Reciprocity and closeness" if is_directed else "Closeness"
     yield Text("Reciprocity within a wave" if analysis.bonds else title, "h2")
-    numbers = (
-        ["η", f"{percent(analysis.settings.get('level', 0.9))} interval"] if is_directed else []
-    ) + ["Error on hidden pairs"]
-    rows = [
-        [_MODELS.get(row.Index, row.Index)]
-        + (
-            [
-                estimate(row.eta),
-                "none" if pd.isna(row.low) else f"{estimate(row.low)} to {estimate(row.high)}",
-            ]
-            if is_directed
-            else []
-        )
-        + ["not measured" if pd.isna(row.held_out_loss) else figure(row.held_out_loss)]
-        for row in analysis.reciprocity.itertuples()
-    ]
-    yield Table("models", "reciprocity.csv", ["Allowing for", *numbers], rows, numbers)
+    table, columns = analysis.reciprocity, dict[str, list[str]]()
+    if is_directed:
+        columns["η"] = list(map(estimate, table["eta"]))
+        columns[f"{percent(analysis.settings.get('level', 0.9))} interval"] = [
+            "none" if pd.isna(row.low) else f"{estimate(row.low)} to {estimate(row.high)}"
+            for row in table.itertuples()
+        ]
+    if analysis.losses:
+        columns["Error on hidden pairs"] = [
+            "not measured" if pd.isna(loss) else figure(loss) for loss in table["held_out_loss"]
+        ]
+    names = [_MODELS[model] for model in table.index]
+    rows = list(map(list, zip(names, *columns.values(), strict=True)))
+    yield Table("models", "reciprocity.csv", ["Allowing for", *columns], rows, list(columns))
     if analysis.with_circles and not has_converged(analysis.with_circles):
         yield Text("The calculation with small circles did not settle, so its figures are rough.")
     if is_directed and not analysis.bonds:
