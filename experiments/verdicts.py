@@ -23,6 +23,7 @@ from jcrep_jax.fitting.job import Dataset
 from jcrep_jax.results.convergence import has_converged
 
 FIRST_SEED = 9000  # The models and the rules were tuned on seeds below 8000.
+_FIRST_VILLAGE = list(everyday.SETTINGS).index("village life")
 EVERY_KIND = KINDS + HARDER_KINDS
 
 
@@ -35,7 +36,7 @@ class Design(NamedTuple):
 
 
 DESIGNS = (
-    Design(60, 1, tuple(everyday.SETTINGS), seeds=5),
+    Design(60, 1, tuple(everyday.SETTINGS)[:_FIRST_VILLAGE], seeds=5),
     Design(300, 1, tuple(everyday.SETTINGS)),
     Design(2000, 1, tuple(everyday.SETTINGS), seeds=3),
     Design(300, 8, ("households in communities",)),
@@ -44,6 +45,8 @@ DESIGNS = (
     Design(80, 1, EVERY_KIND, seeds=3),
     Design(40, 1, ("pecking order",), first_seed=8000),
     Design(40, 0.1, ("none", "blocks"), first_seed=8000),
+    # The rule was mended after seeing these on the usual seeds.
+    Design(60, 1, tuple(everyday.SETTINGS)[_FIRST_VILLAGE:], first_seed=9100),
 )
 
 

@@ -120,7 +120,7 @@ def test_unsettled_circles_get_longer_only_where_the_answer_rests_on_them(househ
 
 
 def test_where_few_ties_are_returned_a_claim_needs_the_triangles_explained():
-    found = analyze(planted("none", 300, 8, seed=1, sent=5), k=1)
+    found = analyze(planted("none", 600, 16, seed=1, sent=4), k=1)
     assert found.verdict == "more"
     table = found.check.table.copy()
     table.loc["triad_030T", "observed"] += found.result.network.n_mutual

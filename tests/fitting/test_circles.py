@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import jcrep_jax as jc
 from jcrep_jax.fitting.posterior import circles as sampler
-from jcrep_jax.network.pairs import HiddenBlocks
+from jcrep_jax.network import HiddenBlocks
 from jcrep_jax.results.convergence import faults
 
 pytestmark = pytest.mark.optimised

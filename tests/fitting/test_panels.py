@@ -1,3 +1,4 @@
+import io
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -147,9 +148,7 @@ def test_a_panels_plan_has_bonds_in_place_of_closeness(known):
 
 
 @pytest.mark.optimised
-def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path, monkeypatch):
-    monkeypatch.setattr("jcrep_jax.analysis.planning._ALL_FOLDS_UP_TO", 0)
-    monkeypatch.setattr("jcrep_jax.analysis.planning._FOLDS_COST", 0)  # So one fold will do.
+def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path):
     jc.write_network(panels.panel_of(answering(20, 1)), tmp_path / "ties.csv")
     words = ["analyze", tmp_path / "ties.csv", "--waves", "wave", "-k", 1, "-o", tmp_path, "--json"]
     found = json.loads(
@@ -162,8 +161,12 @@ def test_analyze_answers_first_whether_ties_are_returned_over_time(tmp_path, mon
     ] * 3
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "--waves wave" in page and "Likeliest new ties" in page
-    printed = CliRunner().invoke(app, ["forecast", str(tmp_path / "bonds.npz"), "-n", "3"]).stdout
-    assert printed.splitlines()[0] == "source,target,marginal,p00,p10,p01,p11"
+    assert "Error on hidden pairs" not in page
+    printed = CliRunner().invoke(app, ["forecast", str(tmp_path), "-n", "3"]).stdout
+    with_bonds = jc.load(tmp_path / "bonds.npz").forecast(n=3)
+    for table in (pd.read_csv(io.StringIO(printed)), pd.read_csv(tmp_path / "new_ties.csv")):
+        assert list(table) == ["source", "target", "marginal", "p00", "p10", "p01", "p11"]
+        np.testing.assert_allclose(table["marginal"][:3], with_bonds["marginal"], rtol=1e-4)
 
 
 def test_what_does_not_combine_with_waves_is_refused(known, planted):

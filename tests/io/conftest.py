@@ -1,6 +1,6 @@
 import pytest
 
-from jcrep_jax.io import read_network
+from jcrep_jax import read_network
 
 
 @pytest.fixture

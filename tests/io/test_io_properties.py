@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from io_helpers import content
 from samples_for_io import MATRIX_MARKET, SAMPLES
 
-from jcrep_jax import InputError, InputWarning, Network
-from jcrep_jax.io import read_matrix, read_network, read_node_table, read_pairs, write_network
+from jcrep_jax import InputError, InputWarning, Network, read_network, write_network
+from jcrep_jax.io import read_matrix, read_node_table, read_pairs
 
 EFFORT = int(os.environ.get("JCREP_FUZZ_EFFORT", "1"))
 AWKWARD = ["source", "target", "weight", "NA", "0", "1", "1.0", "01", "1e+05", "# a", "{}", "*Arcs"]

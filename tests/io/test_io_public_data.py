@@ -3,7 +3,8 @@ import warnings
 
 import pytest
 
-from jcrep_jax.io import read_matrix, read_network
+from jcrep_jax import read_network
+from jcrep_jax.io import read_matrix
 
 TRUE_ALARMS = {
     "coleman_ggraph.csv": ["layers='year'"],

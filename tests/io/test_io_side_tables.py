@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jcrep_jax import InputError, InputWarning
-from jcrep_jax.io import as_network, read_matrix, read_node_table, read_pairs
+from jcrep_jax import InputError, InputWarning, as_network
+from jcrep_jax.io import read_matrix, read_node_table, read_pairs
 
 MATRIX = np.array([[0, 2, 0], [1, 0, 0], [0, 0, 0]])
 

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 from io_helpers import advised, edges, notes, pairs, told, unobserved, weights
 
-from jcrep_jax import InputError, InputWarning
-from jcrep_jax.io import read_network
+from jcrep_jax import InputError, InputWarning, read_network
 
 TIES = "Ida>Jon Ida>Kai Jon>Ida Kai>Lea Lea>Jon Lea>Max Max>Lea"
 ROWS = [tie.split(">") for tie in TIES.split()]

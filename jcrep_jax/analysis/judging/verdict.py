@@ -175,12 +175,12 @@ def verdict(
 
 
 def blurred_circles(result: Posterior | Fit, circles: Posterior | None) -> float:
-    """The factor of η that circles explain, and that SVI's positions may have left to it.
+    """The factor of η that circles explain, and that closeness may have left to it.
 
-    A household's members move together, which SVI cannot say. Where ties have other causes too, it
-    blurs the household away, while the model with circles lacks those causes.
+    Where ties have other causes too, positions blur a household away, while the model with circles
+    lacks those causes. Each then takes out only a part.
     """
-    if isinstance(result, Fit) or circles is None or result.settings["method"] != "svi":
+    if isinstance(result, Fit) or circles is None:
         return 1.0
     return max(median_eta(result) / median_eta(circles), 1.0)
 

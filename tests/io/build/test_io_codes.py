@@ -6,8 +6,7 @@ import scipy.io
 import scipy.sparse
 from io_helpers import impossible, pairs, unobserved, weights
 
-from jcrep_jax import InputError
-from jcrep_jax.io import as_network, read_network
+from jcrep_jax import InputError, as_network, read_network
 
 VALUES = np.array([[0, 3, 9], [10, 0, 11], [2, 0, 0]])
 CODES = {9: "unobserved", "10": "impossible", 11.0: "present", 2: "absent"}

@@ -4,8 +4,8 @@ import pytest
 import scipy.sparse
 from io_helpers import content, edges, impossible, pairs, unobserved
 
-from jcrep_jax import InputError, InputWarning, Network
-from jcrep_jax.io import as_network, read_network, read_node_table, write_network
+from jcrep_jax import InputError, InputWarning, Network, as_network, read_network, write_network
+from jcrep_jax.io import read_node_table
 
 RESTARTING = "room,from,to\nA,1,2\nA,2,1\nB,1,2\nB,2,3\n"
 ROSTER = "room,id,age\nA,1,10\nA,2,11\nA,3,12\nB,3,15\nB,2,14\nB,1,13\nC,1,16\n"

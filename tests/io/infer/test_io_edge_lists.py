@@ -8,8 +8,7 @@ import zipfile
 import pytest
 from io_helpers import content, edges, notes, pairs, unobserved, weights
 
-from jcrep_jax import InputError, InputWarning
-from jcrep_jax.io import read_network
+from jcrep_jax import InputError, InputWarning, read_network
 from jcrep_jax.io.load import text as delimited
 
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from io_helpers import edges, pairs, unobserved
 
-from jcrep_jax import InputError, InputWarning
-from jcrep_jax.io import as_network, read_matrix
+from jcrep_jax import InputError, InputWarning, as_network
+from jcrep_jax.io import read_matrix
 
 CELLS = np.array([[0, 2, 1, 0], [1, 0, 0, 0], [1, 3, 0, 1], [0, 0, 1, 0]])
 FRAME = pd.DataFrame(CELLS, index=list("abcd"), columns=list("abcd"))

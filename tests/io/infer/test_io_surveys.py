@@ -8,8 +8,7 @@ import pyarrow
 import pytest
 from io_helpers import content, edges, notes, pairs, told, unobserved, weights
 
-from jcrep_jax import InputError, InputWarning
-from jcrep_jax.io import as_network
+from jcrep_jax import InputError, InputWarning, as_network
 
 NAMED = {"Ida": ["Jo", "Kit", "Lev"], "Jo": ["Ida"], "Kit": ["Lev", "Jo"], "Lev": ["Kit"], "Mo": []}
 TIES = {(i, j) for i in NAMED for j in NAMED[i]}

@@ -10,8 +10,7 @@ import scipy.sparse
 from io_helpers import edges, pairs, unobserved, weights
 from samples_for_io import EXPECTED, MATRIX_MARKET, SAMPLES
 
-from jcrep_jax import InputError, InputWarning
-from jcrep_jax.io import as_network, read_network
+from jcrep_jax import InputError, InputWarning, as_network, read_network
 
 RESAVED = {
     "as is": str.encode,

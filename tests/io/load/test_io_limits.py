@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 from samples_for_io import SAMPLES
 
-from jcrep_jax import InputError
-from jcrep_jax.io import read_network
+from jcrep_jax import InputError, read_network
 
 CAPPED = """
 import json, resource, sys
@@ -85,7 +84,7 @@ def test_text_forms_need_no_heavy_or_optional_package(save):
 import sys
 for name in "jax scipy networkx igraph chardet python_calamine pyarrow".split():
     sys.modules[name] = None
-from jcrep_jax.io import read_network
+from jcrep_jax import read_network
 print(*(read_network(path).n_edges for path in sys.argv[1:]))
 """
     paths = [save(text, form) for form, text in SAMPLES.items()]

@@ -6,8 +6,7 @@ import pytest
 import scipy.sparse
 from io_helpers import content, edges, pairs, unobserved, weights
 
-from jcrep_jax import InputError, InputWarning, Network
-from jcrep_jax.io import as_network
+from jcrep_jax import InputError, InputWarning, Network, as_network
 
 MATRIX = np.array([[0, 2, 0], [1, 0, 0], [0, 0, 0]])
 

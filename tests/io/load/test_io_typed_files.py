@@ -9,8 +9,8 @@ import pytest
 import rdata
 from io_helpers import advised, edges, pairs, told, unobserved, weights
 
-from jcrep_jax import InputError
-from jcrep_jax.io import as_network, read_matrix, read_network
+from jcrep_jax import InputError, as_network, read_network
+from jcrep_jax.io import read_matrix
 
 TIES = pd.DataFrame({"ego": [1.0, 2, 10], "alter": [2.0, 10, 1], "weight": [2.5, 1, 1]})
 WRITERS = {

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from io_helpers import edges, notes, pairs, unobserved, weights
 
-from jcrep_jax import InputError
-from jcrep_jax.io import read_network
+from jcrep_jax import InputError, read_network
 
 
 @pytest.fixture

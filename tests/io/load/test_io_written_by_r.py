@@ -8,7 +8,8 @@ import pytest
 from io_helpers import advised, edges, pairs, told, unobserved, weights
 
 import jcrep_jax as jc
-from jcrep_jax.io import read_matrix, read_network, read_node_table, read_pairs
+from jcrep_jax import read_network
+from jcrep_jax.io import read_matrix, read_node_table, read_pairs
 
 FOLDER = Path(__file__).parent / "written_by_r"
 OBJECTS = FOLDER / "objects.RData"

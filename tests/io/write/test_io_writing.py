@@ -9,15 +9,8 @@ import pandas as pd
 import pytest
 from io_helpers import content
 
-from jcrep_jax import InputError, Network
-from jcrep_jax.io import (
-    atomic_write,
-    read_network,
-    read_node_table,
-    read_pairs,
-    write_network,
-    write_table,
-)
+from jcrep_jax import InputError, Network, read_network, write_network
+from jcrep_jax.io import atomic_write, read_node_table, read_pairs, write_table
 
 HOSTILE = ["=1+1", "+a", "-1", "@x", "\t=b", "'=c", "a;=d", "# e", "1.0", "1", "Zoë", 'q"', "NA"]
 
