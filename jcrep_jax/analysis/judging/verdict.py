@@ -180,7 +180,7 @@ def blurred_circles(result: Posterior | Fit, circles: Posterior | None) -> float
     Where ties have other causes too, positions blur a household away, while the model with circles
     lacks those causes. Each then takes out only a part.
     """
-    if isinstance(result, Fit) or circles is None:
+    if isinstance(result, Fit) or circles is None or circles.circles()["circle"].isna().all():
         return 1.0
     return max(median_eta(result) / median_eta(circles), 1.0)
 
