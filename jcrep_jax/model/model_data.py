@@ -78,6 +78,7 @@ class ModelData:
     n_layers: int = field(default=0, metadata=STATIC)
     n_waves: int = field(default=0, metadata=STATIC)
     undirected: bool = field(default=False, metadata=STATIC)
+    dimensions: int = field(default=0, metadata=STATIC)  # of closeness, where a job has chosen them
     groups: Groups | None = None
     log_odds: Numeric = 0.0  # of a tie, among all that were observed
     exposure: Values | None = None  # relative to that of a typical tie

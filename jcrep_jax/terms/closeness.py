@@ -34,11 +34,12 @@ BACKGROUND_START = math.sqrt(USUAL_BACKGROUND / (1 - USUAL_BACKGROUND) / _MEAN_B
 def closeness(data: ModelData | Network, *, dimensions: int | None = None) -> Term:
     """Latent positions, whose distance thins both directions of a pair alike.
 
-    By default there are 12 `dimensions`, or 4 up to 40 nodes. Each has a scale of its
-    own, smaller than the last, so that spare ones idle. Clusters that communities could explain
-    too give the posterior two modes, so use `hierarchical_params(data, 2, sides=True)` beside it.
+    By default there are 12 `dimensions`, or 4 on a small network. `sample_posterior` gives 12 from
+    41 nodes with seven ties each, and other samplers from 101. Each has a scale of its own, smaller
+    than the last, so that spare ones idle. Clusters that communities could explain too give the
+    posterior two modes, so use `hierarchical_params(data, 2, sides=True)` beside it.
     """
-    count = n_dimensions(data.n_nodes)
+    count = facts_of(data).dimensions or n_dimensions(data.n_nodes)
     count = count if dimensions is None else checks.whole_number("dimensions", dimensions, 2)
     scales = half_normal("closeness_scales", np.geomspace(2, 2 / min(count, 6), count))
     # Over a high background, spare dimensions would act as noise on single pairs, and mix slowly.
@@ -102,10 +103,11 @@ class Closeness(Term):
         return cls(groups=net.group_codes, **saved)
 
 
-def n_dimensions(n_nodes: int) -> int:
-    """Ties have many causes, and those that the positions cannot hold go to η. In one small class,
-    more dimensions would find no more causes, and only take up true reciprocity."""
-    return 4 if n_nodes <= 40 else 12
+def n_dimensions(n_nodes: int, n_ties: int = 0) -> int:
+    """Ties have many causes, and those that the positions cannot hold go to η. But a small, sparse
+    network cannot show many, and there spare dimensions only take up true reciprocity."""
+    shows_many = n_nodes > 100 or (n_nodes > 40 and n_ties >= 7 * n_nodes)
+    return 12 if shows_many else 4
 
 
 def nearness(squared_distance: Elementwise, edge: Elementwise, xp: ModuleType) -> Elementwise:

@@ -142,6 +142,15 @@ def test_svi_keeps_the_many_dimensions_of_a_dense_network():
     assert 1 / 1.5 < np.median(post.eta) < 1.5
 
 
+@pytest.mark.optimised(False)
+@pytest.mark.parametrize(("sent", "dimensions"), [(4, 4), (12, 12)])
+def test_a_dense_network_gets_more_dimensions(sent, dimensions):
+    options = {"closeness": True, "method": "svi", "steps": 8, "draws": 4}
+    with ref.without_advice():
+        post = jc.sample_posterior(planted("plane", 50, 1, seed=1, sent=sent), 1, **options)
+    assert post.positions().shape == (50, dimensions)
+
+
 def test_ties_between_two_sides_are_left_to_the_communities(monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
     near = analyze(planted("two sides", 40, 1, seed=1, sent=8), k=2).second

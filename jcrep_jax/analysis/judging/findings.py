@@ -102,7 +102,7 @@ class Findings:
         """
         return reciprocity_table(self.result, self.second, self.with_circles, self.losses)
 
-    @property
+    @cached_property
     def verdict(self) -> str | None:
         """Either "more" or "less", where the models agree, or "unclear". None if undirected.
 

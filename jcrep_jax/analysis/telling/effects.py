@@ -169,6 +169,8 @@ def as_latex(headings: list[str], rows: list[list[str]], note: str) -> str:
         line([*map(escaped, row[:3]), *(stacked(x, " (", "(") for x in row[3:])]) for row in rows
     ]
     lines = [r"\begin{table}", r"\centering\footnotesize", rf"\caption{{{escaped(note)}}}"]
+    # The box centres a table that is wider than the text, which would otherwise run off the page.
+    lines += [r"\setlength{\tabcolsep}{4pt}", r"\makebox[\textwidth]{"]
     lines += [rf"\begin{{tabular}}{{ll{'c' * (len(headings) - 2)}}}", r"\hline"]
     lines += [line([stacked(x, ", ") for x in headings]), r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", r"\end{table}", ""])
+    return "\n".join([*lines, r"\end{tabular}}", r"\end{table}", ""])

@@ -353,7 +353,7 @@ class PosteriorJob(Job[Posterior]):
             else None,
         }
         arrays: dict[str, Tree] = self.inputs.arrays(net, whole) | of_communities
-        inputs = place(arrays, mesh)
+        inputs = place(arrays, mesh) | {"dimensions": self.inputs.dimensions}
         if (needs := self._needs(k)).is_sparse:
             inputs |= {"has_edges": False, "log_odds": facts_of(net).log_odds}
             net = without_ties(net, None if needs.is_measured else whole)

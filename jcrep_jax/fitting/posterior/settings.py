@@ -131,10 +131,11 @@ class Sampler(Settings):
 
 
 class Inputs(NamedTuple):
-    """`amounts` is their kind."""
+    """`amounts` is their kind, and `dimensions` are those that closeness would have."""
 
     design: Design
     amounts: str | None
+    dimensions: int
     advice: Advice
 
     @classmethod
@@ -150,7 +151,7 @@ class Inputs(NamedTuple):
             )
         design = build(net, model.covariates, model.eta_covariates, data.undirected, model.impute)
         kind, advice = kind_of_amounts(net, model.amounts) if model.amounts else (None, [])
-        return cls(design, kind, advice)
+        return cls(design, kind, n_dimensions(net.n_nodes, net.n_edges), advice)
 
     def arrays(self, net: Network, whole: Network) -> dict[str, Tree]:
         """Fields of a `NetworkData`, for the `whole` network or a fold of it."""
@@ -200,7 +201,7 @@ def needs_of(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Ne
         return Needs(
             any((model.node_reciprocity, model.closeness, by_group, by_covariate, net.is_panel))
             or net.has_reporting,
-            n_dimensions(net.n_nodes) * model.closeness,
+            inputs.dimensions * model.closeness,
             model.default.has_sides,
             model.node_reciprocity,
             bool(model.bonds),
@@ -248,5 +249,6 @@ def _tried(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Targ
         given: dict[str, Tree] = inputs.arrays(net, net) | {
             "block_logits": logits,
             "has_edges": False,
+            "dimensions": inputs.dimensions,
         }
         return Target.of(model.function, k, replace(laid_out, **given))
