@@ -38,7 +38,7 @@ class Design(NamedTuple):
 DESIGNS = (
     Design(60, 1, tuple(everyday.SETTINGS)[:_FIRST_VILLAGE], seeds=5),
     Design(300, 1, tuple(everyday.SETTINGS)),
-    Design(2000, 1, tuple(everyday.SETTINGS), seeds=3),
+    Design(2000, 1, tuple(everyday.SETTINGS), seeds=2),
     Design(300, 8, ("households in communities",)),
     Design(80, 8, KINDS),
     Design(25, 8, KINDS),

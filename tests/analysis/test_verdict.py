@@ -136,6 +136,12 @@ def test_households_among_other_causes_fool_each_model_but_not_the_two_together(
     assert "can miss small clusters" in found.methods()
 
 
+def test_circles_that_closeness_finds_too_do_not_hide_reciprocity():
+    found = analyze(planted("cliques", 300, 20, seed=1), k=1)
+    plain, near, circles = found.reciprocity["eta"]
+    assert plain / circles > near and found.verdict == "more"
+
+
 def test_svi_keeps_the_many_dimensions_of_a_dense_network():
     with ref.without_advice():
         post = jc.sample_posterior(drawn("many interests", 110, 1), 2, closeness=True, method="svi")

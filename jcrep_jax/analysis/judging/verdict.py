@@ -87,6 +87,7 @@ PAIRS_TO_A_TRIANGLE, RETURNED_BY_LOOSE_CAUSES = 1.5, 0.15
 It gives up to so many mutual pairs for each, but returns no more than this share of the ties.
 """
 _TRIANGLES = [f"triad_{name}" for name in ("030T", "030C", "120D", "120U", "120C", "210", "300")]
+_MOST_BLURRED = 3.0  # Circles that explain more stand out, and positions find them too.
 _REAL_SPREAD = 0.15  # of log η among groups
 
 
@@ -182,7 +183,7 @@ def blurred_circles(result: Posterior | Fit, circles: Posterior | None) -> float
     """
     if isinstance(result, Fit) or circles is None or circles.circles()["circle"].isna().all():
         return 1.0
-    return max(median_eta(result) / median_eta(circles), 1.0)
+    return float(np.clip(median_eta(result) / median_eta(circles), 1, _MOST_BLURRED))
 
 
 def median_eta(post: Posterior) -> float:

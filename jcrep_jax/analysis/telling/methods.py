@@ -517,8 +517,8 @@ def _thresholds(analysis: Findings, second: Posterior) -> Iterator[str]:
             )
         if round(blur := blurred_circles(analysis.result, analysis.with_circles), 1) > 1:
             yield (
-                f"For the second model it was multiplied by {blur:.1f}, the ratio of η in the "
-                "first and third, since a latent space can miss small clusters."
+                f"For the second model it was multiplied by {blur:.1f}, for the fall in η from the "
+                "first to the third, since a latent space can miss small clusters."
             )
     if second.network.by_target:
         yield f"It also took {FEWEST_TELLING} names that were given to one question alone."
