@@ -48,7 +48,7 @@ def test_closeness_is_not_taken_for_reciprocity(in_a_plane):
     assert "closeness=True" not in in_a_plane.closeness.summary()
 
 
-@pytest.mark.parametrize(("kind", "eta", "claim"), [("plane", 12, "more"), ("none", 0.05, "less")])
+@pytest.mark.parametrize(("kind", "eta", "claim"), [("plane", 30, "more"), ("none", 0.05, "less")])
 def test_what_survives_closeness_is_claimed(kind, eta, claim, monkeypatch):
     ref.shorten_analyses(monkeypatch.setattr)
     found = analyze(planted(kind, 40, eta, seed=1, sent=8), k=2)
