@@ -148,6 +148,8 @@ class Request:
 _CHAINS_UP_TO, _SVI_UP_TO, _LONG_SVI_UP_TO = 4e4, 6e7, 1.5e6
 _WORTH_SAMPLING, _FOLDS_COST, _AMOUNT_COST = 3e5, 2e6, 25
 _MOST_SAMPLED_NODES = 300  # Many small groups have few pairs, but as many parameters as ever.
+# However dense. Where the true ties are unknown too, SVI leaves η with closeness far too high.
+_SURVEYS_SAMPLED_UP_TO = 200  # nodes
 _TINY_UP_TO = 50  # nodes. There chains are cheap, and the data steer them least.
 _ALL_FOLDS_UP_TO, _EDGES_DRAWN = 500, 1_500_000  # edges
 _USUAL_K, _LARGE_K = 4, 16
@@ -281,6 +283,7 @@ def make_plan(request: Request) -> Plan:
     cost = sweep_cost(net, min(k or _USUAL_K, 8), "exact")
     cost += _AMOUNT_COST * net.n_edges * bool(request.model.amounts)
     is_small = cost <= _CHAINS_UP_TO and net.n_nodes <= _MOST_SAMPLED_NODES
+    is_small |= net.by_target is not None and net.n_nodes <= _SURVEYS_SAMPLED_UP_TO
     allows_svi = request.needs_a_posterior or (
         _svi_cost(request, min(k or _USUAL_K, _LARGE_K)) <= _SVI_UP_TO
     )

@@ -35,3 +35,10 @@ def test_the_account_gives_the_lengths_that_will_be_run():
 def test_a_point_estimate_has_no_second_model():
     plan = plan_for(30, method="map")
     assert plan.second is None and plan.account() == ["The method map was given."]
+
+
+def test_a_dense_survey_of_a_village_takes_chains():
+    gives, gets = (np.random.default_rng(0).random((2, 110, 110)) < 0.3) & ~np.eye(110, dtype=bool)
+    survey = jc.as_network([gives, gets], questions=("gives", "gets"))
+    assert make_plan(Request(Dataset(survey, False))).method == "hmc"
+    assert make_plan(Request(Dataset(survey.reading("source"), False))).method == "svi"
