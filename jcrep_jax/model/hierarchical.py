@@ -15,7 +15,7 @@ from jcrep_jax.network import Network
 
 _MOST_BLOCKS_WITH_ROLES = 4  # With more, a second set of N × K numbers only blurs them.
 # The mean and spread of the log of how far ties favour a node's own community.
-_USUAL_BONUS, _BONUS_OF_SIDES = (2.0, 3.0), (-1.5, 1.0)
+USUAL_BONUS, _BONUS_OF_SIDES = (2.0, 3.0), (-1.5, 1.0)
 
 
 def _scaled_softmax(logits: jax.Array, log_total: Numeric, in_use: Values | None) -> jax.Array:
@@ -51,7 +51,7 @@ def hierarchical_params(
     """
     data, k = facts_of(data), checks.whole_number("k", k, 1)
     declared().has_sides = sides = sides and not assortative
-    bonus_prior = _BONUS_OF_SIDES if sides else _USUAL_BONUS
+    bonus_prior = _BONUS_OF_SIDES if sides else USUAL_BONUS
     n, structure = data.n_nodes, Structure(k, assortative, data.undirected, data.n_layers)
     position = (
         half_normal("sharpness", 1.5) * normals("_position", n, k) if k > 1 else jnp.zeros((n, 1))

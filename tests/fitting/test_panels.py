@@ -47,6 +47,13 @@ def test_cross_validation_forecasts_the_last_wave_by_the_sampled_engine():
     assert cv.means.at[1, "log_loss_marginal"] == pytest.approx(best, rel=0.05)
 
 
+def test_beside_bonds_spare_communities_start_as_cliques_and_not_as_sides():
+    """From a flat start, a chain on van de Bunt's students fell into two sides and stayed."""
+    panel = panels.panel_of(answering(30, 0))
+    post = jc.sample_posterior(panel, 8, bonds=True, method="svi", steps=8, draws=4)
+    assert post.samples["diagonal_bonus"].min() > 1
+
+
 def test_each_wave_is_predicted_from_those_before(known):
     table = known.predict([(i, j) for i in range(7) for j in range(7) if i != j])
     assert table["wave"].unique().tolist() == ["1", "2", "3"]

@@ -14,12 +14,14 @@ from jcrep_jax.inference.starts import rows_to_one
 from jcrep_jax.inference.svi import Guide
 from jcrep_jax.inference.target import Target
 from jcrep_jax.model.factors import Factors, layer_params, with_matched_columns
+from jcrep_jax.model.hierarchical import USUAL_BONUS
 from jcrep_jax.model.model_data import Groups
 from jcrep_jax.model.params import NAMES, Params, Structure
 from jcrep_jax.network import Network
 from jcrep_jax.terms.closeness import BACKGROUND_START
 
 _LEAK = 0.02  # of a node's membership, which the prior spreads over all communities
+_FLAT_BONUS = 0.1
 
 
 class Start(NamedTuple):
@@ -108,6 +110,8 @@ def start_values(
         values |= {"exposure_power": 1.0, "amount_exposure_power": 1.0}
     if net.is_panel and "log_rate" in values:
         values = _with_waves(values, net)
+    if "bond_spread" in shapes and "diagonal_bonus" in values:
+        values = _ready_for_cliques(values)
     if layout is not None:
         values = _with_closeness(values, layout)
     return {name: value for name, value in values.items() if shapes.get(name) == np.shape(value)}
@@ -211,6 +215,13 @@ def _with_waves(values: dict[str, ArrayLike], panel: Network) -> dict[str, Array
         "answer": np.maximum(np.log((returned + 1) / (one_way + 2) / chance) - 1, 0),
         "_first_level": np.log((waves[0].n_edges + 1) / chance / panel.n_possible) / 2,
     }
+
+
+def _ready_for_cliques(values: dict[str, ArrayLike]) -> dict[str, ArrayLike]:
+    """Beside bonds, spare communities are there to hold cliques. From a guess that has none, a
+    chain could as well fall into two sides, and stay there."""
+    bonus = np.asarray(values["diagonal_bonus"])
+    return values | {"diagonal_bonus": np.where(abs(bonus) < _FLAT_BONUS, USUAL_BONUS[0], bonus)}
 
 
 def _amounts_start(net: Network) -> dict[str, ArrayLike]:
