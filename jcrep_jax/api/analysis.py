@@ -81,8 +81,8 @@ def analyze(
     )
     with workers.limited(threads):
         analysis, advice = run_analysis(request, [*dict.fromkeys([*cautions, *network.warnings])])
-    if folder and request.checkpoint:
-        analysis.save(folder)
-        remove_parts(request.checkpoint)
+        if folder and request.checkpoint:
+            analysis.save(folder)
+            remove_parts(request.checkpoint)
     tell(advice)
     return analysis

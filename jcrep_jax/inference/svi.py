@@ -27,7 +27,7 @@ _OPTIMIZER = optax.scale_by_adam(b2=0.98)
 _FIRST_RATE, _LAST_RATE = 0.06, 0.002
 # Neighbours' positions can move together, which this guide cannot say. It so overrates what sharp
 # positions cost, blurs them, and leaves η too high. This share of that cost is waived.
-_RELIEF = 0.2
+RELIEF = 0.2
 # At that cost, a dimension would shrink to nothing before its positions had found their places. So
 # a fresh guide starts with more waived, which falls away over this share of the steps.
 _FIRST_RELIEF, _UNFOLDING_SHARE = 0.7, 0.7
@@ -169,7 +169,7 @@ def advance_guide(
         state, log, noise = carry
         pairs = data.resampled(jax.random.fold_in(key, total + 1 + index))
         unfolding = (hot_share > 0) * jnp.clip(1 - index / total / _UNFOLDING_SHARE, 0, 1)
-        relief = _RELIEF + (_FIRST_RELIEF - _RELIEF) * unfolding.astype(noise.dtype)
+        relief = RELIEF + (_FIRST_RELIEF - RELIEF) * unfolding.astype(noise.dtype)
         loss, grad = jax.value_and_grad(negative_elbo)(state.guide, noise, pairs, relief)
         grad = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0), grad)
         # The rate holds at first, and then falls to damp the noise.

@@ -193,6 +193,10 @@ class Estimates(Result):
         """
         if not self.has_circles:
             raise InputError("Sample with circles=True (--circles) for circles.")
+        return self._circles.copy()
+
+    @cached_property
+    def _circles(self) -> pd.DataFrame:
         return circles_table(self.samples["circles.labels"], self.network)
 
     def groups(self, level: float | None = None) -> pd.DataFrame:

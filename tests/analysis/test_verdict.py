@@ -246,6 +246,7 @@ def test_svi_keeps_the_blocks_and_gives_closeness_two_sides(monkeypatch):
     found = analyze(net, method="svi")
     assert (found.k, found.closeness.k, found.verdict, found.cv) == (6, 2, "more", None)
     assert "It had 2 disassortative blocks" in found.methods()
+    assert "latent positions had a weight of 0.8" in found.methods()
     assert "had a prior centred on their probabilities from that block model" in found.methods()
     blocks, posterior = (
         adjusted_mutual_info_score(truth, x.memberships()["community"])

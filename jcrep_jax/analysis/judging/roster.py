@@ -321,8 +321,7 @@ class Roster:
             "central_members": ["; ".join(str(net.nodes[i]) for i in x) for x in central],
         }
         for attribute in self.usable:
-            name = unused_name(attribute.name, columns)
-            columns[name] = [_make_up(attribute, x[self.judged[x] >= 0]) for x in members]
+            columns[unused_name(attribute.name, columns)] = self.make_up(attribute)
         if not self.is_coarse:
             own = self.stability[group, community]
             for name, values in (("stability", own), ("firm", own >= FIRM_FROM)):
@@ -331,6 +330,10 @@ class Roster:
             name = unused_name("coarse_community", columns)
             columns[name] = [self.coarse.main[nodes[0]] for nodes in members]
         return pd.DataFrame(columns)
+
+    def make_up(self, attribute: Attribute) -> list[str]:
+        """Of each community, in words."""
+        return [_make_up(attribute, x[self.judged[x] >= 0]) for x in self.by_community[1]]
 
     @property
     def tests_at_both_levels(self) -> pd.DataFrame:

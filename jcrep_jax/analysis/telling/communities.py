@@ -144,7 +144,7 @@ def _division(analysis: Findings) -> str:
         opening += f"{', of' if is_plain else '. They have'} {sizes} nodes."
     if low < high and len(used) == result.k:
         opening += (
-            f" The data do not settle the number: anything from {low} to {high} "
+            f" The data leave the number open: anything from {low} to {high} "
             "predicts ties about equally well."
         )
     return opening

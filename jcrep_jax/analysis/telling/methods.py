@@ -24,6 +24,7 @@ from jcrep_jax.analysis.planning import n_groups, strays
 from jcrep_jax.analysis.wording import is_undirected, quoted, ties_in_words
 from jcrep_jax.inference.circles import LEAST_TIGHTNESS
 from jcrep_jax.inference.observing import KEPT_BY_CAP, PRIORS
+from jcrep_jax.inference.svi import RELIEF
 from jcrep_jax.labels import counted, listed, percent
 from jcrep_jax.model.hierarchical import eta_prior_spread
 from jcrep_jax.model.model_data import Groups, facts_of
@@ -439,6 +440,11 @@ def _run(post: Posterior) -> str:
     if settings["method"] == "svi":
         start = ", on from an earlier fit," if post.has_closeness else ""
         text = f"took {settings['steps']:,} steps of Adam{start} and {settings['draws']:,} draws."
+        if post.has_closeness:
+            text += (
+                " The Kullback–Leibler term of the latent positions had a weight of "
+                f"{1 - RELIEF:g}, as their posterior is otherwise too diffuse."
+            )
     else:
         table = post.diagnostics.drop(["log_likelihood", "log_mean_rate"])
         which = "the quantities reported" if len(table) > 1 or post.eta is None else "log η"

@@ -1,6 +1,6 @@
 """What the report holds. A section is a function, and `contents` lists them in order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import cast
 
@@ -148,29 +148,36 @@ def _communities_and_roster(roster: Roster) -> Iterator[Element]:
 
 
 def _members(roster: Roster, name: str, title: str) -> Table:
-    table, shown = roster.communities, roster.usable[:_MOST_ATTRIBUTES]
-    net = roster.result.network
-    first = [GroupWord.of(net).title] if net.group_names else []
-    headings = [*first, title, "Nodes", "Central members", *(short(x.name) for x in shown)]
-    rows: list[list[Cell]] = []
-    cells, _, central = roster.by_community
-    for cell, nodes, row in zip(cells, central, table.itertuples(index=False), strict=True):
-        (group, community), at = divmod(int(cell), roster.result.k), len(first)
-        link = Link(str(community), group, f"{title} = {community}" if roster.result.k > 1 else "")
-        names = Names([(node, short(net.nodes[node])) for node in nodes])
-        make_up = (short(x, 120) for x in row[at + 3 : len(headings)])
-        rows.append([*map(short, row[:at]), link, f"{row[at + 1]:,}", names, *make_up])
-    if not roster.is_coarse and roster.result.k > 1 and np.isfinite(roster.stability).any():
-        headings.insert(len(first) + 2, "Stability")
-        for line, x in zip(rows, table.iloc[:, -2 - bool(roster.coarse)], strict=True):
-            line.insert(
-                len(first) + 2, f"{'firm, ' if x >= FIRM_FROM else ''}{x:.2f}" if x > 0 else ""
-            )
-    if roster.coarse:
-        headings.insert(len(first) + 1, "In larger")
-        for line, within in zip(rows, table.iloc[:, -1], strict=True):
-            line.insert(len(first) + 1, str(within))
+    net, k = roster.result.network, roster.result.k
+    cells, members, central = roster.by_community
+    group, community = np.divmod(cells, k)
+    # A list, since an attribute may have the name of another column.
+    columns: list[tuple[str, Iterable[Cell]]] = []
+    if net.group_names:
+        columns.append((GroupWord.of(net).title, [short(net.group_names[x]) for x in group]))
+    links = (
+        Link(str(number), int(within), f"{title} = {number}" if k > 1 else "")
+        for within, number in zip(group, community, strict=True)
+    )
+    columns.append((title, links))
+    if coarse := roster.coarse:
+        columns.append(("In larger", [str(coarse.main[nodes[0]]) for nodes in members]))
+    columns.append(("Nodes", [f"{len(nodes):,}" for nodes in members]))
+    if not roster.is_coarse and k > 1 and np.isfinite(roster.stability).any():
+        columns.append(("Stability", map(_stability, roster.stability[group, community])))
+    names = [Names([(node, short(net.nodes[node])) for node in nodes]) for nodes in central]
+    columns.append(("Central members", names))
+    for attribute in roster.usable[:_MOST_ATTRIBUTES]:
+        columns.append((short(attribute.name), [short(x, 120) for x in roster.make_up(attribute)]))
+    headings, by_column = zip(*columns, strict=True)
+    rows = list(zip(*by_column, strict=True))
     return Table(name, f"{name}.csv", headings, rows, [title, "In larger", "Nodes", "Stability"])
+
+
+def _stability(value: float) -> str:
+    if not value > 0:
+        return ""
+    return f"firm, {value:.2f}" if value >= FIRM_FROM else f"{value:.2f}"
 
 
 def _attribute_row(row: pd.Series, level: str) -> list[str]:
