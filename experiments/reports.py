@@ -1,13 +1,14 @@
 """η and the true ties from surveys with both sides' reports, or a cap, by `analyze`'s own steps."""
 
 import time
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jcrep_jax as jc
-from experiments import surveys
+from experiments import everyday, surveys
 from experiments.study import Study, data_file, in_fresh_process
 from experiments.verdicts import judged
 from jcrep_jax.analysis.judging.verdict import can_tell_repetition
@@ -25,6 +26,8 @@ DESIGNS = (
     ("random", 1, 10, 0),
     *((habit, 1, 6, 50) for habit in surveys.THIN_EVIDENCE),
 )
+# Too large for chains. Their true ties have many causes at once, and none answers another.
+VILLAGES = tuple(product(list(everyday.SETTINGS)[-4:], surveys.HABITS[:4]))
 SIZES = (2000, 20_000)
 _RULES = list(dict.fromkeys(rule for rule, *_ in DESIGNS))
 
@@ -47,6 +50,16 @@ def surveyed(study: Study, rule: str, eta: float, seed: int, sent: float = 6) ->
         for name, score in (("model", ties["probability"]), ("counting", counted)):
             found[f"precision_{name}"] = average_precision(is_real, score.to_numpy(float))
     return found
+
+
+def in_village(study: Study, setting: str, habit: str) -> dict[str, Any]:
+    seed, n = FIRST_SEED + VILLAGES.index((setting, habit)), 220
+    ties, home = everyday.drawn(setting, n, seed).to_scipy().toarray() > 0, np.arange(n) // 4
+    truth = surveys.Truth(ties, ties, home[:, None] == home)
+    net = surveys.both_sides(truth, habit, np.random.default_rng(seed))
+    found = judged(net, None, seed, is_null=False)[0]
+    etas = {name: found[name]["eta"] for name in ("communities", "closeness", "circles")}
+    return {"Setting": setting, "Settled": found["is_settled"], "Verdict": found["verdict"], **etas}
 
 
 def average_precision(is_real: np.ndarray, score: np.ndarray) -> float:
@@ -123,6 +136,8 @@ def run(study: Study) -> None:
     by_rule = table.assign(η=table["truth"]).groupby(["η", "Sent", "Survey"])
     study.table("reports", by_rule.apply(summary).reset_index(), ".2f")
     if not study.quick:
+        rows = [study.once(in_village, *x) for x in study.share(VILLAGES)]
+        study.table("reports_villages", pd.DataFrame(rows), ".1f")
         study.table("reports_scale", pd.DataFrame([study.once(at_scale, x) for x in SIZES]), ".1f")
         found = study.once(nicaragua)
         print(f"Nicaragua: {found['process_seconds']:.0f} s.", *found["answer"].values(), sep="\n")

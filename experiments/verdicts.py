@@ -22,7 +22,8 @@ from jcrep_jax.analysis.steps import with_converged_circles
 from jcrep_jax.fitting.job import Dataset
 from jcrep_jax.results.convergence import has_converged
 
-FIRST_SEED = 9000  # The models and the rules were tuned on seeds below 8000.
+FIRST_SEED = 9000  # The models were tuned on seeds below 8000.
+_FRESH_SEED = 10_000  # The verdict's rules were adjusted with some from 9000 in view.
 _FIRST_VILLAGE = list(everyday.SETTINGS).index("village life")
 EVERY_KIND = KINDS + HARDER_KINDS
 
@@ -32,21 +33,20 @@ class Design(NamedTuple):
     eta: float
     structures: tuple[str, ...]
     seeds: int = 10
-    first_seed: int = FIRST_SEED
+    first_seed: int = _FRESH_SEED
 
 
 DESIGNS = (
     Design(60, 1, tuple(everyday.SETTINGS)[:_FIRST_VILLAGE], seeds=5),
-    Design(300, 1, tuple(everyday.SETTINGS)),
-    Design(2000, 1, tuple(everyday.SETTINGS), seeds=2),
+    Design(60, 1, tuple(everyday.SETTINGS)[_FIRST_VILLAGE:]),
+    Design(300, 1, tuple(everyday.SETTINGS), seeds=5),
+    Design(2000, 1, tuple(everyday.SETTINGS), seeds=1),
     Design(300, 8, ("households in communities",)),
     Design(80, 8, KINDS),
     Design(25, 8, KINDS),
-    Design(80, 1, EVERY_KIND, seeds=3),
+    Design(80, 1, EVERY_KIND, seeds=3, first_seed=FIRST_SEED),
     Design(40, 1, ("pecking order",), first_seed=8000),
     Design(40, 0.1, ("none", "blocks"), first_seed=8000),
-    # The rule was mended after seeing these on the usual seeds.
-    Design(60, 1, tuple(everyday.SETTINGS)[_FIRST_VILLAGE:], first_seed=9100),
 )
 
 

@@ -1,6 +1,6 @@
 """Covariates become terms: matched by label, centred, checked, and with their gaps noted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, ValuesView
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -112,6 +112,16 @@ class Design(NamedTuple):
         return [x for x, _ in own] + [x for x, at in own if with_amounts and at == "pair"]
 
 
+class _Column(NamedTuple):
+    """Of the design. `place` is one of `_PLACES`."""
+
+    place: str
+    name: str
+    term: Term
+    spread: float
+    gaps: Incomplete | None
+
+
 def build(
     net: Network,
     on_rate: Iterable[Covariate],
@@ -119,39 +129,51 @@ def build(
     undirected: bool,
     impute: bool = False,
 ) -> Design:
-    found: dict[str, dict[str, Any]] = {place: {} for place in _PLACES}
+    placed = [(x, _place(x, net, False)) for x in as_covariates(on_rate)]
+    placed += [(x, _place(x, net, True)) for x in as_covariates(on_eta)]
+    columns: list[_Column] = []
     incomplete: list[Incomplete] = []
-    for acts_on_eta, given in ((False, on_rate), (True, on_eta)):
-        for covariate in given if isinstance(given, list | tuple) else [given]:
-            if not isinstance(covariate, Covariate):
-                raise InputError(
-                    f"Make covariates with jc.covariates.same and its kin, not {covariate!r}."
-                )
-            place = "eta" if acts_on_eta else covariate.kind if covariate.kind in found else "pair"
-            if changes := covariate.attribute in net.changing_attributes:
-                if acts_on_eta:
-                    raise InputError(
-                        f"{covariate.attribute!r} changes between waves, so it can act on ties "
-                        "but not on η."
-                    )
-                place = "wave"
-            gaps = _gaps_of(covariate, net, incomplete) if impute and not changes else None
-            covariate = covariate.with_values(gaps.filled) if gaps else covariate
-            for name, values in covariate.columns(net).items():
-                if name in found[place]:
-                    raise InputError(f"Two covariates are called {name!r}. Give one a name=.")
-                centred = _centred(name, covariate.kind, values, net, acts_on_eta or undirected)
-                found[place][name] = *centred, gaps
-    rows: list[Any] = [(place, name, *own) for place in found for name, own in found[place].items()]
-    if not rows:
+    for given, place in placed:
+        gaps = _gaps_of(given, net, incomplete) if impute and place != "wave" else None
+        covariate = given.with_values(gaps.filled) if gaps else given
+        for name, values in covariate.columns(net).items():
+            if any(x.place == place and x.name == name for x in columns):
+                raise InputError(f"Two covariates are called {name!r}. Give one a name=.")
+            term, spread = _centred(name, covariate.kind, values, net, place == "eta" or undirected)
+            columns.append(_Column(place, name, term, spread, gaps))
+    if not columns:
         return Design(None, [], [])
-    places, _, _, spreads, _ = zip(*rows, strict=True)
-    terms = [x.used_by(term, number) if x else term for number, (*_, term, _, x) in enumerate(rows)]
-    missing = tuple(x.gap for x in incomplete)
-    names = [[name, "eta" if place == "eta" else "lambda"] for place, name, *_ in rows]
-    return Design(
-        CovariateTerms(tuple(terms), np.array(spreads), missing, places), names, incomplete
+    columns.sort(key=lambda x: _PLACES.index(x.place))
+    terms = CovariateTerms(
+        tuple(x.gaps.used_by(x.term, at) if x.gaps else x.term for at, x in enumerate(columns)),
+        np.array([x.spread for x in columns]),
+        tuple(x.gap for x in incomplete),
+        tuple(x.place for x in columns),
     )
+    names = [[x.name, "eta" if x.place == "eta" else "lambda"] for x in columns]
+    return Design(terms, names, incomplete)
+
+
+def as_covariates(given: Any) -> tuple[Covariate, ...]:
+    """From one, or from several. A generator would be spent by its first reader."""
+    is_several = isinstance(given, list | tuple | Iterator | ValuesView)
+    found = tuple(given) if is_several else (given,)
+    for other in (x for x in found if not isinstance(x, Covariate)):
+        raise InputError(f"Make covariates with jc.covariates.same and its kin, not {other!r}.")
+    return found
+
+
+def _place(covariate: Covariate, net: Network, acts_on_eta: bool) -> str:
+    changes = covariate.attribute in net.changing_attributes
+    if changes and acts_on_eta:
+        raise InputError(
+            f"{covariate.attribute!r} changes between waves, so it can act on ties but not on η."
+        )
+    if changes:
+        return "wave"
+    if acts_on_eta:
+        return "eta"
+    return covariate.kind if covariate.kind in ("sender", "receiver") else "pair"
 
 
 def _gaps_of(covariate: Covariate, net: Network, met: list[Incomplete]) -> Incomplete | None:

@@ -54,9 +54,8 @@ class Target:
 
     @classmethod
     def of(cls, model: Model, k: int, data: NetworkData) -> "Target":
-        if not isinstance(
-            model, DefaultModel
-        ):  # A user's may have changed since it was last traced.
+        if not isinstance(model, DefaultModel):
+            # A user's may have changed since it was last traced.
             return cls._traced(model, k, data)
         leaves, structure = jax.tree.flatten(data)
         key = model, k, structure, tuple(map(np.shape, leaves))

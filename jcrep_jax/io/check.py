@@ -75,6 +75,15 @@ def check_columns(spare: Spare, asked: Layout, layout: Layout, log: Log) -> None
     _warn_of_merged_parts(columns, ties, telling, used, asked, log)
 
 
+def _top(ties: TieRows) -> TieRows:
+    return ties.rows(np.arange(min(len(ties.sources), _ROWS_LOOKED_AT)))
+
+
+def _is_a_nodes_own(values: NDArray, ties: TieRows) -> bool:
+    """Whether a column describes the senders, or the receivers, and not their ties."""
+    return any(is_function_of(ends, values) for ends in (ties.sources, ties.targets))
+
+
 def _warn_of_both_sides(spare: Spare, layout: Layout, log: Log) -> None:
     names = [x for at, x in enumerate(spare.columns.names) if at not in spare.used[:2]]
     if reporter := [x for x in names if _REPORTER.fullmatch("".join(column_names.words(x)))]:
@@ -92,19 +101,19 @@ def _of_ties(spare: Spare, layout: Layout) -> list[Hashable]:
     if ties.by_respondent:
         return column_names.series(columns.names[at] for at in (*used[1:], *rest))
     weight = [column_names.find(columns.names, layout.weight)] if layout.names_weight else []
-    top = ties.rows(np.arange(min(len(ties.sources), _ROWS_LOOKED_AT)))
+    top = _top(ties)
     chosen = [at for at in (*weight, *rest) if at is not None]
     return [columns.names[at] for at in chosen if _marks(columns, at, top) is not None]
 
 
 def _warn_of_signs(columns: Columns, ties: TieRows, spare: list[int], log: Log) -> list[int]:
     """A scale that runs from below 0 to above it rates dislike too."""
-    top = ties.rows(np.arange(min(len(ties.sources), _ROWS_LOOKED_AT)))
+    top = _top(ties)
     for at in spare:
         name = columns.names[at]
         values = numbers_or_nan(columns.cells(at, slice(_ROWS_LOOKED_AT)))
         is_signed = (values < 0).any() and (values > 0).any() and np.nanmax(np.abs(values)) <= 10
-        is_own = any(is_function_of(ends, values) for ends in (top.sources, top.targets))
+        is_own = _is_a_nodes_own(values, top)
         compares = column_names.compares(name) or column_names.is_trait(name)
         if is_signed and not compares and not (is_own and len(values) > _FEWEST_ROWS):
             least, pick = float(values[values > 0].min()), column_names.to_pick(columns.names, at)
@@ -163,6 +172,9 @@ def _warn_of_merged_parts(
     layered = (
         layout.layers is not None and not layout.picks_by_kind
     ) or layout.relation is not None
+    has_chosen_ties = layout.names_weight or layout.both_sides
+    n_rows, n_pairs = len(ties.sources), n * (n - 1)
+    has_a_row_for_each_pair = 0.9 * n_pairs < n_rows <= n_pairs
     tops = (columns.cells(end, slice(_ROWS_LOOKED_AT)) for end in used if spare)
     nodes = {cell_text(cell) for cells in tops for cell in cells}
     for at in spare:
@@ -172,50 +184,48 @@ def _warn_of_merged_parts(
         name, pick = columns.names[at], column_names.to_pick(columns.names, at)
         if _only_describes(name, values, nodes):
             continue
-        are_flags = all(map(is_value, values)) and set(filter(is_number, values)) <= {"0", "1"}
-        if (
-            (layout.names_weight or layout.both_sides)
-            and are_flags
-            and not column_names.is_wave(name)
-        ):
-            continue  # Another wave's flag or a covariate, beside the column that was chosen.
-        if (layout.names_weight or layout.both_sides) and 0.9 * n * (n - 1) < len(codes) <= n * (
-            n - 1
-        ):
-            continue  # Each pair has one row, so this describes it.
+        if has_chosen_ties and (has_a_row_for_each_pair or _is_another_flag(name, values)):
+            continue  # It describes the pairs, beside the column that was chosen.
         restarts = not grouped and _ids_start_again(name, codes, ties)
         if not grouped and (restarts or _separates(codes, ties)):
-            fault = "Ids start again within" if restarts else "No tie joins"
-            log.warn(
-                f"{fault} the {len(values):,} values of column {name!r}, but all were read as one "
-                f"network. If they are separate groups, set {advice(groups=pick)}."
-                + (
-                    f" If they are the same nodes each time, set {advice(waves=pick)}."
-                    if restarts
-                    else ""
-                )
-                + sides_hint(values)
-            )
+            log.warn(_of_merged_groups(name, pick, values, restarts))
             grouped = True
         elif not layered and _holds_kinds(Profile(columns, at), codes, values, ties):
             # Where most pairs have a row, the commonest value means that there is no tie.
-            counts, crowded = np.bincount(codes), len(codes) > 0.9 * n * (n - 1)
-            likeliest = values[counts.argmin() if crowded else counts.argmax()]
-            kinds = listing((values[place] for place in natural_order(values)), 6)
-            ways = (
-                f"{advice(layers=pick, relation=likeliest)}, or each as a layer with "
-                f"{advice(layers=pick)}."
-                + (
-                    f" For waves in order of time, set {advice(waves=pick)}."
-                    if column_names.is_wave(name)
-                    else ""
-                )
-            )
-            log.warn(
-                f"Column {name!r} tells ties apart as {kinds}, and all were merged. Read one kind "
-                f"with {advice(relation=likeliest) + '.' if layout.picks_by_kind else ways}"
-                + sides_hint(values)
-            )
+            counts = np.bincount(codes)
+            likeliest = values[counts.argmin() if n_rows > 0.9 * n_pairs else counts.argmax()]
+            log.warn(_of_merged_kinds(name, pick, values, likeliest, layout))
+
+
+def _is_another_flag(name: Hashable, values: list[str]) -> bool:
+    are_flags = all(map(is_value, values)) and set(filter(is_number, values)) <= {"0", "1"}
+    return are_flags and not column_names.is_wave(name)
+
+
+def _of_merged_groups(name: Hashable, pick: object, values: list[str], restarts: bool) -> str:
+    words = (
+        f"{'Ids start again within' if restarts else 'No tie joins'} the {len(values):,} values of "
+        f"column {name!r}, but all were read as one network. If they are separate groups, set "
+        f"{advice(groups=pick)}."
+    )
+    if restarts:
+        words += f" If they are the same nodes each time, set {advice(waves=pick)}."
+    return words + sides_hint(values)
+
+
+def _of_merged_kinds(
+    name: Hashable, pick: object, values: list[str], likeliest: str, layout: Layout
+) -> str:
+    kinds = listing((values[place] for place in natural_order(values)), 6)
+    words = f"Column {name!r} tells ties apart as {kinds}, and all were merged. Read one kind with "
+    if layout.picks_by_kind:
+        return f"{words}{advice(relation=likeliest)}.{sides_hint(values)}"
+    words += (
+        f"{advice(layers=pick, relation=likeliest)}, or each as a layer with {advice(layers=pick)}."
+    )
+    if column_names.is_wave(name):
+        words += f" For waves in order of time, set {advice(waves=pick)}."
+    return words + sides_hint(values)
 
 
 def _warn_of_flags(
@@ -224,7 +234,7 @@ def _warn_of_flags(
     """Columns that each say which rows are ties in one wave or relation."""
     if len(ties.sources) < _FEWEST_ROWS:
         return []
-    top = ties.rows(np.arange(min(len(ties.sources), _ROWS_LOOKED_AT)))
+    top = _top(ties)
     values = {at: x for at in spare if (x := _marks(columns, at, top)) is not None}
     alike = column_names.families([columns.names[at] for at in values])
     flags = next(([list(values)[at] for at in members] for members in alike), [])
@@ -251,7 +261,7 @@ def _marks(columns: Columns, at: int, ties: TieRows) -> NDArray | None:
     if column_names.is_trait(name) or not all(is_value(cell_text(x)) for x in cells[:100]):
         return None
     values = numbers_or_nan(cells)
-    own = any(is_function_of(ends, values) for ends in (ties.sources, ties.targets))
+    own = _is_a_nodes_own(values, ties)
     return values if 0 < (values > 0).mean() < 1 and not own else None
 
 
@@ -313,7 +323,7 @@ def _separates(codes: NDArray, ties: TieRows) -> bool:
 
 def _ids_start_again(name: Hashable, codes: NDArray, ties: TieRows) -> bool:
     """Waves also hold the same ids, but they repeat their ties and need no block of rows each."""
-    is_own = any(is_function_of(ends, codes) for ends in (ties.sources, ties.targets))
+    is_own = _is_a_nodes_own(codes, ties)
     if is_own or column_names.is_wave(name):
         return False
     if column_names.is_group(name):
@@ -341,7 +351,7 @@ def _repeats_ties(codes: NDArray, ties: TieRows, n: int) -> bool:
 def _holds_kinds(column: Profile, codes: NDArray, values: list[str], ties: TieRows) -> bool:
     if {value.lower() for value in values} <= DIRECTIONS or column_names.is_trait(column.name):
         return False
-    own = any(is_function_of(ends, codes) for ends in (ties.sources, ties.targets))
+    own = _is_a_nodes_own(codes, ties)
     if column_names.is_kind(column.name) or column_names.is_wave(column.name):
         of_a_node = own and len(column_names.words(column.name)) > 1
         of_a_row = ties.answers is not None and is_function_of(ties.sources, codes)
@@ -606,10 +616,8 @@ def _check_sameness(
                 f"In {pair}, {gone[same]!r} and {new[same]!r} were read as two nodes. If a "
                 "spreadsheet dropped the leading zeros, restore them."
             )
-        if (
-            layout.period is not None and not layout.spells
-        ):  # Events need not recur, and may be answers.
-            continue
+        if layout.period is not None and not layout.spells:
+            continue  # Events need not recur, and may be answers.
         i, j = before.sources, before.targets
         kept, turned = after.tie_states(i, j), after.tie_states(j, i) == 1
         is_one_way = before.tie_states(j, i) == 0

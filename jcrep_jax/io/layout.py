@@ -6,9 +6,9 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import pandas as pd
 
@@ -145,84 +145,14 @@ class Layout:
     cap: int | Literal[False] | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in (None, *choices):
-                raise InputError(f"{flag(name)} takes one of {listing(choices, 30)}.")
-        for name in ("header", "undirected", "skip_incomplete", "row_names"):
+        for name, parse in _PARSERS.items():
             if (value := getattr(self, name)) is not None:
-                # header=0 means "the first row" to pandas users, and "no" to everyone else.
-                if str(value).lower() not in _TRUTH or (name, str(value)) == ("header", "0"):
-                    raise InputError(f"{flag(name)} takes True or False, not {value!r}.")
-                setattr(self, name, _TRUTH[str(value).lower()])
-        if isinstance(self.weight, str) and self.weight.lower() in ("false", "none"):
-            self.weight = False
-        if isinstance(self.source, str) and self.source == "false":
-            self.source = False
-        for name, least in (("skip_rows", 0), ("header_rows", 1)):
-            if (value := getattr(self, name)) is not None:
-                if not str(value).isdecimal() or int(value) < least:
-                    raise InputError(f"{flag(name)} takes a whole number from {least} up.")
-                setattr(self, name, int(value))
+                setattr(self, name, parse(name, value))
+        self.skip_incomplete = self.skip_incomplete or None
         if self.header is False and (self.row_names or self.header_rows):
             self.refuse(["row_names", "header_rows"], "a table without a header")
-        for name, what in _PAIRS.items():
-            if (value := getattr(self, name)) is not None:
-                both = [x.strip() for x in value.split(",")] if isinstance(value, str) else value
-                if not isinstance(both, list | tuple) or len(both) != 2:
-                    raise InputError(f"{flag(name)} takes {what}.")
-                setattr(self, name, list(both))
-        if self.cap is not None:
-            if not re.fullmatch(r"false|[1-9]\d*", text := str(self.cap).lower()):
-                raise InputError(f"{flag('cap')} takes a whole number from 1 up, or False.")
-            self.cap = text != "false" and int(text)
-        for name in ("layers", "waves", "wave_order"):
-            if hasattr(value := getattr(self, name), "tolist"):
-                value = value.tolist()
-            setattr(
-                self,
-                name,
-                None if value is False else list(value) if isinstance(value, range) else value,
-            )
-        if self.period is not None:
-            self.period = _checked_period(self.period)
-        if isinstance(self.wave_order, str):
-            self.wave_order = [name.strip() for name in self.wave_order.split(",")]
-        if self.wave_order is not None:
-            if not isinstance(self.wave_order, list | tuple) or not self.wave_order:
-                raise InputError(f"{flag('wave_order')} takes a list of the waves' names.")
-            self.wave_order = list(map(label_text, self.wave_order))
-        if isinstance(self.target, Iterable) and not isinstance(self.target, str | tuple):
-            self.target = list(self.target)
-        for name in ("categories", "totals", "attributes"):
-            if (value := getattr(self, name)) is not None:
-                is_one = isinstance(value, str) or not isinstance(value, Iterable)
-                setattr(self, name, list(map(label_text, [value] if is_one else value)))
-        self.skip_incomplete = self.skip_incomplete or None
-        if self.split is not None:
-            self.split = _checked_split(self.split)
-        self.nodes = as_frame(self.nodes)
-        if self.nodes is not None and not isinstance(self.nodes, str | os.PathLike | pd.DataFrame):
-            self.nodes = _distinct_labels(self.nodes)
-        if self.groups is False:
-            self.groups = None
-        if isinstance(self.exposure, bool):
-            raise InputError(f"{flag('exposure')} takes a column's name, a file or values.")
-        if self.min_weight is not None:
-            self.min_weight = self._checked_min_weight(self.min_weight)
-        if self.separator is not None:
-            self.separator = _SEPARATOR_NAMES.get(str(self.separator), str(self.separator))
-            if len(self.separator) != 1 or self.separator in '"\r\n\0':
-                raise InputError(f"{flag('separator')} takes one character, `tab` or `space`.")
-
-    def _checked_min_weight(self, value: float | str) -> float:
-        if self.weight is False:
+        if self.min_weight is not None and self.weight is False:
             raise InputError(f"{flag('min_weight')} needs the weights that weight=False ignores.")
-        try:
-            if 0 <= float(value) < math.inf:
-                return float(value)
-        except (TypeError, ValueError):
-            pass
-        raise InputError(f"{flag('min_weight')} takes a number from 0 up, not {value!r}.")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Layout":
@@ -291,30 +221,146 @@ class Layout:
             raise InputError(f"A matrix has no column for {flag('weight')} to name.")
 
 
-def _checked_split(mark: object) -> str | Literal[False]:
-    if str(mark).lower() == "false":
-        return False
-    if not isinstance(mark, str) or not mark:
-        raise InputError(
-            f"{flag('split')} takes the text between two names, such as ',', or False."
-        )
-    return (_SEPARATOR_NAMES | {"newline": "\n", "\\n": "\n"}).get(mark, mark)
+# Each takes an option's name and its value, as Python or a command line gives it.
 
 
-def _checked_period(period: str | float) -> str | float:
-    if (word := str(period).lower().removesuffix("s")) in PERIODS:
+def _refusal(name: str, wanted: str) -> InputError:
+    return InputError(f"{flag(name)} takes {wanted}.")
+
+
+def _one_of(name: str, value: str) -> str:
+    if value not in _CHOICES[name]:
+        raise _refusal(name, f"one of {listing(_CHOICES[name], 30)}")
+    return value
+
+
+def _truth(name: str, value: object) -> bool:
+    text = str(value).lower()
+    # header=0 means "the first row" to pandas users, and "no" to everyone else.
+    if text not in _TRUTH or (name, text) == ("header", "0"):
+        raise _refusal(name, f"True or False, not {value!r}")
+    return _TRUTH[text]
+
+
+def _column_or_false(name: str, value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    is_off = value.lower() in ("false", "none") if name == "weight" else value == "false"
+    return False if is_off else value
+
+
+def _row_count(name: str, value: object) -> int:
+    least = 1 if name == "header_rows" else 0
+    if not str(value).isdecimal() or int(str(value)) < least:
+        raise _refusal(name, f"a whole number from {least} up")
+    return int(str(value))
+
+
+def _two_names(name: str, value: object) -> list[object]:
+    both = [x.strip() for x in value.split(",")] if isinstance(value, str) else value
+    if not isinstance(both, list | tuple) or len(both) != 2:
+        raise _refusal(name, _PAIRS[name])
+    return list(both)
+
+
+def _cap(name: str, value: object) -> int | Literal[False]:
+    if not re.fullmatch(r"false|[1-9]\d*", text := str(value).lower()):
+        raise _refusal(name, "a whole number from 1 up, or False")
+    return False if text == "false" else int(text)
+
+
+def _parts(name: str, value: Any) -> object:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, range):
+        return list(value)
+    return None if value is False else value
+
+
+def _wave_order(name: str, value: object) -> list[str] | None:
+    if (names := _parts(name, value)) is None:
+        return None
+    if isinstance(names, str):
+        names = [x.strip() for x in names.split(",")]
+    if not isinstance(names, list | tuple) or not names:
+        raise _refusal(name, "a list of the waves' names")
+    return list(map(label_text, names))
+
+
+def _targets(name: str, value: object) -> object:
+    is_several = isinstance(value, Iterable) and not isinstance(value, str | tuple)
+    return list(cast(Iterable[Choice], value)) if is_several else value
+
+
+def _names(name: str, value: Any) -> list[str]:
+    is_one = isinstance(value, str) or not isinstance(value, Iterable)
+    return list(map(label_text, [value] if is_one else value))
+
+
+def _period(name: str, value: str | float) -> str | float:
+    if (word := str(value).lower().removesuffix("s")) in PERIODS:
         return word
     with contextlib.suppress(TypeError, ValueError):
-        if 0 < float(period) < math.inf and period is not True:
-            return float(period)
-    raise InputError(f"{flag('period')} takes one of {listing(PERIODS)}, or a length above 0.")
+        if 0 < float(value) < math.inf and value is not True:
+            return float(value)
+    raise _refusal(name, f"one of {listing(PERIODS)}, or a length above 0")
 
 
-def _distinct_labels(labels: Iterable[Hashable]) -> list[Hashable]:
+def _split(name: str, value: object) -> str | Literal[False]:
+    if str(value).lower() == "false":
+        return False
+    if not isinstance(value, str) or not value:
+        raise _refusal(name, "the text between two names, such as ',', or False")
+    return (_SEPARATOR_NAMES | {"newline": "\n", "\\n": "\n"}).get(value, value)
+
+
+def _roster(name: str, value: Any) -> Roster:
+    if isinstance(roster := as_frame(value), str | os.PathLike | pd.DataFrame):
+        return roster
     try:
-        return list(dict.fromkeys(labels.tolist() if hasattr(labels, "tolist") else labels))
+        return list(dict.fromkeys(roster.tolist() if hasattr(roster, "tolist") else roster))
     except TypeError:
-        raise InputError(f"{flag('nodes')} takes a path, a DataFrame or labels.") from None
+        raise _refusal(name, "a path, a DataFrame or labels") from None
+
+
+def _exposure(name: str, value: object) -> object:
+    if isinstance(value, bool):
+        raise _refusal(name, "a column's name, a file or values")
+    return value
+
+
+def _min_weight(name: str, value: float | str) -> float:
+    with contextlib.suppress(TypeError, ValueError):
+        if 0 <= float(value) < math.inf:
+            return float(value)
+    raise _refusal(name, f"a number from 0 up, not {value!r}")
+
+
+def _separator(name: str, value: object) -> str:
+    mark = _SEPARATOR_NAMES.get(str(value), str(value))
+    if len(mark) != 1 or mark in '"\r\n\0':
+        raise _refusal(name, "one character, `tab` or `space`")
+    return mark
+
+
+_PARSERS: dict[str, Callable[[str, Any], object]] = {
+    **dict.fromkeys(_CHOICES, _one_of),
+    **dict.fromkeys(("header", "undirected", "skip_incomplete", "row_names"), _truth),
+    **dict.fromkeys(("weight", "source"), _column_or_false),
+    **dict.fromkeys(("skip_rows", "header_rows"), _row_count),
+    **dict.fromkeys(_PAIRS, _two_names),
+    **dict.fromkeys(("layers", "waves"), _parts),
+    **dict.fromkeys(("categories", "totals", "attributes"), _names),
+    "cap": _cap,
+    "period": _period,
+    "wave_order": _wave_order,
+    "target": _targets,
+    "split": _split,
+    "nodes": _roster,
+    "groups": lambda _, value: None if value is False else value,
+    "exposure": _exposure,
+    "min_weight": _min_weight,
+    "separator": _separator,
+}
 
 
 def first_five(phrases: Sequence[str]) -> str:

@@ -322,32 +322,11 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
         warn("An edge list leaves out the exposure. A .graphml file keeps it.", InputWarning)
     cells = np.array([_text_cell(label) for label in labels], dtype=object)
     parts = dict(net.layers) or {"": net}
-    seen = np.zeros(net.n_nodes, dtype=bool)
-    for part in parts.values():
-        for ends in (part.sources, part.targets, part.unobserved_sources, part.unobserved_targets):
-            seen[ends] = True
-    # A label such as "a, b" is kept whole by a row of its own, as an isolate is kept.
-    seen[could_be_lists(labels)] = False
-    if list(parts) == ["by_source", "by_target"]:  # A row of their own shows that they answered.
-        seen &= (parts["by_source"].out_degrees + parts["by_target"].in_degrees) > 0
-        seen |= parts["by_source"].nonrespondents
-    isolates = np.flatnonzero(~seen)
+    isolates, groups = _needing_a_row(parts, labels), _group_cells(net)
     # Without a weight, the edge source → target would look like a second header.
-    weighted = (
-        len(isolates) + sum(len(x.impossible_sources) for x in parts.values()) > 0
-        or "source" in labels
-        or any(
-            part.weights is not None or part.n_unobserved or not part.n_edges
-            for part in parts.values()
-        )
-    )
-    header = (
-        ["source", "target"]
-        + (["weight"] if weighted else [])
-        + ([net.part_name] if net.layers else [])
-    )
-    groups = _group_cells(net)
-    yield separator.join(header + (["group"] if groups is not None else [])) + "\n"
+    weighted = len(isolates) > 0 or "source" in labels or any(map(_needs_weights, parts.values()))
+    further = {"weight": weighted, net.part_name: net.layers, "group": groups is not None}
+    yield separator.join(["source", "target", *filter(further.get, further)]) + "\n"
     for name, part in parts.items():
         # A row of weight 0 also keeps a layer that has no edges.
         idle = isolates if len(isolates) or part.n_edges else np.arange(min(net.n_nodes, 1))
@@ -364,9 +343,29 @@ def _edge_lines(net: Network, labels: list[str], separator: str) -> Iterator[str
                     columns.append(_weight_cells(weights, rows))
                 if net.layers:
                     columns.append(itertools.repeat(_text_cell(name)))
-                columns += [] if groups is None else [groups[sources[rows]].tolist()]
+                if groups is not None:
+                    columns.append(groups[sources[rows]].tolist())
                 yield _lines(columns, separator)
         isolates = isolates[:0]
+
+
+def _needing_a_row(parts: dict[str, Network], labels: list[str]) -> NDArray:
+    """The nodes that the ties' own rows would lose, or not keep as they are."""
+    seen = np.zeros(len(labels), dtype=bool)
+    for part in parts.values():
+        for ends in (part.sources, part.targets, part.unobserved_sources, part.unobserved_targets):
+            seen[ends] = True
+    seen[could_be_lists(labels)] = False  # A row of its own keeps a label such as "a, b" whole.
+    if list(parts) == ["by_source", "by_target"]:  # And it shows that they answered.
+        seen &= (parts["by_source"].out_degrees + parts["by_target"].in_degrees) > 0
+        seen |= parts["by_source"].nonrespondents
+    return np.flatnonzero(~seen)
+
+
+def _needs_weights(part: Network) -> bool:
+    """Unobserved and impossible ties are marked there, and so is a part without edges."""
+    has_marks = part.n_unobserved or len(part.impossible_sources) or not part.n_edges
+    return part.weights is not None or bool(has_marks)
 
 
 def _group_cells(net: Network) -> NDArray | None:

@@ -252,32 +252,44 @@ class Estimates(Result):
         return bool(self.settings.get("circles"))
 
     def summary(self) -> str:
-        settings, level = self.settings, percent(self.level)
-        terms = (["closeness"] if self.has_closeness else []) + (
-            ["bonds"] if self.has_bonds else []
+        has = {
+            "closeness": self.has_closeness,
+            "bonds": self.has_bonds,
+            "circles": self.has_circles,
+        }
+        terms = " and ".join(filter(has.get, has))
+        name = f"JointCRep posterior with {terms}" if terms else "JointCRep posterior"
+        return "\n".join(
+            [
+                f"{name}, K = {self.k}, on {self.network.describe()}",
+                *self._sampling_in_words(),
+                *self._reciprocity_in_words(),
+                *self._terms_in_words(),
+                *describe_communities(self.memberships(), self.network),
+            ]
         )
-        if self.has_circles:
-            terms.append("circles")
-        name = "JointCRep posterior" + (f" with {' and '.join(terms)}" if terms else "")
-        lines = [f"{name}, K = {self.k}, on {self.network.describe()}"]
+
+    def _sampling_in_words(self) -> list[str]:
+        settings, method = self.settings, self.settings["method"].upper()
         if self.has_circles:
             r_hat, effective = self.diagnostics.loc["log_eta", ["r_hat", "ess"]]
-            lines += [
-                f"{settings['method'].upper()}, then {counted(settings['chains'], 'chain')} of "
-                f"{settings['draws']:,} sweeps over the circles: for η, R-hat {r_hat:.3f} and "
-                f"{effective:,.0f} effective draws",
+            return [
+                f"{method}, then {counted(settings['chains'], 'chain')} of {settings['draws']:,} "
+                f"sweeps over the circles: for η, R-hat {r_hat:.3f} and {effective:,.0f} effective "
+                "draws",
                 f"{counted(self.circles()['circle'].nunique(), 'circle')} of three or more nodes",
             ]
-        elif settings["method"] != "svi":
-            table = self.diagnostics.loc[lambda x: ~x.index.str.endswith("[*]")]
-            lines.append(
-                f"{settings['method'].upper()}, {settings['chains']} chains of "
-                f"{settings['draws']:,} draws: "
-                f"R-hat at most {table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} "
-                f"effective draws, {self.divergences} divergences"
-            )
-        else:
-            lines.append(f"SVI, {settings['steps']:,} steps, {settings['engine']} engine")
+        if method == "SVI":
+            return [f"SVI, {settings['steps']:,} steps, {settings['engine']} engine"]
+        table = self.diagnostics.loc[lambda x: ~x.index.str.endswith("[*]")]
+        return [
+            f"{method}, {settings['chains']} chains of {settings['draws']:,} draws: R-hat at most "
+            f"{table['r_hat'].max():.3f}, at least {table['ess'].min():,.0f} effective draws, "
+            f"{self.divergences} divergences"
+        ]
+
+    def _reciprocity_in_words(self) -> list[str]:
+        level, lines = percent(self.level), []
         for row in self.responses().itertuples() if "responses" in self.trace else ():
             lines.append(
                 f"Odds ratio after being named, {row.Index}: median {estimate(row.odds_ratio)}, "
@@ -305,6 +317,10 @@ class Estimates(Result):
                 lines.append(
                     f"That is a typical group's. The groups' own run from {lowest} to {highest}."
                 )
+        return lines
+
+    def _terms_in_words(self) -> list[str]:
+        settings, level, lines = self.settings, percent(self.level), []
         for row in self.effects().itertuples() if settings["effects"] else ():
             lines.append(
                 f"Effect of {printable(row.effect)} on log {_SYMBOLS[row.acts_on]}: "
@@ -321,7 +337,7 @@ class Estimates(Result):
             lines.append(
                 f"Imputed {printable(gap['attribute'])} for {counted(len(gap['rows']), 'node')}"
             )
-        return "\n".join(lines + describe_communities(self.memberships(), self.network))
+        return lines
 
     @cached_property
     def _aligned(self) -> tuple[Alignment, pd.DataFrame]:

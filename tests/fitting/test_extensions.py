@@ -154,6 +154,14 @@ def test_arvizs_warnings_are_passed_on(with_effects, monkeypatch):
         jc.compare({"plain": with_effects[1]})
 
 
+def test_covariates_may_come_from_a_generator(planted):
+    net = planted[0].replace(attributes=pd.DataFrame({"sex": np.arange(40) % 2}))
+    given = (same(name) for name in ["sex"])
+    with ref.without_advice():
+        post = jc.sample_posterior(net, 1, covariates=given, method="svi", steps=8, draws=4)
+    assert post.effects()["effect"].tolist() == ["same sex"]
+
+
 def test_covariates_are_matched_by_label():
     net = jc.as_network([(1, 2), (2, 3)])
     table = pd.DataFrame(

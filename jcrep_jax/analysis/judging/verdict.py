@@ -205,9 +205,8 @@ def loose_margin(result: Posterior | Fit, check: GoodnessOfFit) -> float:
     left = check.table.loc[_TRIANGLES, "observed"].sum() - (drawn.mean() - drawn.std())
     mutual: float = sum(layer.n_mutual for layer in layers_of(net))
     ties: float = sum(layer.n_returnable for layer in layers_of(net))
-    if isinstance(
-        result, ReportedPosterior
-    ):  # The check is of the answers, and η of the true ties.
+    if isinstance(result, ReportedPosterior):
+        # The check is of the answers, and η of the true ties.
         ties, returned = true_ties_and_reciprocity(result)
         left, mutual = left * (ties / net.n_edges) ** 3, ties * returned / 2
     most = RETURNED_BY_LOOSE_CAUSES * ties / 2

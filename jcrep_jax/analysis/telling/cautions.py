@@ -27,23 +27,31 @@ def command_of(settings: Record) -> str:
     options = {name: settings[name] for name in ("k", "method", "seed")}
     if (level := settings.get("level", 0.9)) != 0.9:
         options["level"] = level
-    groups, declined = settings.get("groups"), not settings.get("seeks_groups", True)
+    groups, is_declined = settings.get("groups"), not settings.get("seeks_groups", True)
     terms = {name: repr(settings[name]) for name in ("amounts", "impute") if settings.get(name)}
     terms |= {name: name for name in settings.get("covariates", ())}
-    needs_python = groups is True or (terms and not source.keys() & _MODEL_FLAGS)
-    if needs_python or "file" not in source or not all(starmap(_fits_a_flag, source.items())):
-        keywords = {name: repr(value) for name, value in options.items()}
-        if groups or declined:
-            keywords["groups"] = "groups" if groups is True else repr(groups or False)
-        given = ", ".join(f"{name}={value}" for name, value in (keywords | terms).items())
-        return f"jc.analyze(net, folder, {given})"
-    file, k = str(source.pop("file")), options.pop("k")
+    has_objects = groups is True or (terms and not source.keys() & _MODEL_FLAGS)
+    if has_objects or "file" not in source or not all(starmap(_fits_a_flag, source.items())):
+        return _python_call(options, groups or (False if is_declined else None), terms)
+    return _shell_command(options | source | ({"groups": groups} if groups else {}), is_declined)
+
+
+def _python_call(options: Record, groups: str | bool | None, terms: dict[str, str]) -> str:
+    keywords = {name: repr(value) for name, value in options.items()}
+    if groups is not None:
+        keywords["groups"] = "groups" if groups is True else repr(groups)
+    given = ", ".join(f"{name}={value}" for name, value in (keywords | terms).items())
+    return f"jc.analyze(net, folder, {given})"
+
+
+def _shell_command(options: Record, declines_groups: bool) -> str:
+    file, k = str(options.pop("file")), options.pop("k")
     words = ["jcrep", "analyze", f"./{file}" if file.startswith("-") else file, "-o", "repeated"]
     if k:
         words += ["-k", str(k)]
-    for name, value in (options | source | ({"groups": groups} if groups else {})).items():
+    for name, value in options.items():
         words += command_words(name, value.name if isinstance(value, Path) else value)
-    return shell_line(words + (["--no-groups"] if declined else []))
+    return shell_line([*words, "--no-groups"] if declines_groups else words)
 
 
 def _fits_a_flag(name: str, value: object) -> bool:

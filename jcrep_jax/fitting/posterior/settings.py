@@ -11,7 +11,7 @@ import numpy as np
 from jcrep_jax import checks
 from jcrep_jax.arrays import Tree, platform
 from jcrep_jax.covariates import Covariate
-from jcrep_jax.design import Design, build
+from jcrep_jax.design import Design, as_covariates, build
 from jcrep_jax.engines.likelihood import amount_data
 from jcrep_jax.engines.planner import SamplePlanner
 from jcrep_jax.errors import Advice, InputError
@@ -49,6 +49,8 @@ class PosteriorModel(Settings):
     bonds: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("covariates", "eta_covariates"):
+            object.__setattr__(self, name, as_covariates(getattr(self, name)))
         if isinstance(self.amounts, str):
             checks.one_of("amounts", self.amounts, ("counts", "continuous"))
         else:
@@ -67,8 +69,7 @@ class PosteriorModel(Settings):
 
     @property
     def files(self) -> list[Path]:
-        lists = [x for x in (self.covariates, self.eta_covariates) if isinstance(x, list | tuple)]
-        return [path for given in lists for x in given for path in getattr(x, "files", ())]
+        return [path for x in (*self.covariates, *self.eta_covariates) for path in x.files]
 
     @property
     def function(self) -> Model:

@@ -243,23 +243,32 @@ def _lacks_only_rows(matrix: Matrix) -> bool:
     return rows < columns and not any(map(is_total, columns - rows))
 
 
+def _rows_are_only_numbered(matrix: Matrix) -> bool:
+    rows, columns = matrix.rows, matrix.columns
+    if not (rows and columns and len(rows) == len(columns)):
+        return False
+    are_apart = set(map(loose_name, rows)).isdisjoint(map(loose_name, columns))
+    return are_apart and is_numbering(rows) and not is_numbering(columns)
+
+
+def _refuse_bad_names(names: Sequence[Hashable], where: Callable[[int], str]) -> None:
+    for name, count in Counter(names).items():
+        if name == "" or count > 1:
+            at = max(at for at, other in enumerate(names) if other == name)
+            fault = "has no name" if name == "" else f"repeats the name {name!r}"
+            raise InputError(f"In the matrix, the {where(at)} {fault}.")
+
+
 def square_values(
     matrix: Matrix, layout: Layout, log: Log
 ) -> tuple[list[Hashable] | None, NDArray]:
     """The labels, if any, and the numbers with the columns in the order of the rows."""
-    if matrix.rows and matrix.columns and len(matrix.rows) == len(matrix.columns):
-        distinct = set(map(loose_name, matrix.rows)).isdisjoint(map(loose_name, matrix.columns))
-        if distinct and is_numbering(matrix.rows) and not is_numbering(matrix.columns):
-            log.note("The rows are only numbered, so they are taken in the order of the columns.")
-            matrix = replace(matrix, rows=None)
+    if _rows_are_only_numbered(matrix):
+        log.note("The rows are only numbered, so they are taken in the order of the columns.")
+        matrix = replace(matrix, rows=None)
     height, width = matrix.cells.shape
-    for side, names in (("row", matrix.rows), ("column", matrix.columns)):
-        for name, count in Counter(names or ()).items():
-            if name == "" or count > 1:
-                at = max(at for at, other in enumerate(names or ()) if other == name)
-                where = f"on {matrix.place(at)}" if side == "row" else f"at position {at + 1}"
-                fault = "has no name" if name == "" else f"repeats the name {name!r}"
-                raise InputError(f"In the matrix, the {side} {where} {fault}.")
+    _refuse_bad_names(matrix.rows or (), lambda at: f"row on {matrix.place(at)}")
+    _refuse_bad_names(matrix.columns or (), lambda at: f"column at position {at + 1}")
     _refuse_answers_in_words(matrix, layout)
     if layout.blank is not None:
         if (completed := _completed(matrix, "")) is not matrix:

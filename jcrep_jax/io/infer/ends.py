@@ -3,7 +3,7 @@
 Where no reading stands out, the table is refused with the options for each.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -71,6 +71,24 @@ def with_ends(columns: Columns, layout: Layout, hints: Hints, log: Log) -> Layou
     return replace(replace(layout, split=unsplit), **reading.options)
 
 
+def _nominations_by_wave(
+    profiles: list[Profile], names: Sequence[Hashable], layout: Layout
+) -> tuple[int, ...]:
+    """The columns of each wave or question, unless they hold weights."""
+
+    def holds_names(column: Profile) -> bool:
+        is_series = column.family and "*" in str(layout.layers)
+        is_answer = layout.questions and column.is_varied and "0" not in column.labels
+        is_named_so = column_names.is_receiver(column.name)
+        return bool(column.kind == "words" or is_series or is_answer or is_named_so)
+
+    by_wave = [profiles[at] for x in nomination_columns(names, layout).values() for at in x]
+    if not any(map(holds_names, by_wave)):
+        return ()
+    are_people = any(Nominations.of(x, by_wave).are_people for x in profiles if x not in by_wave)
+    return tuple(x.at for x in by_wave) if are_people else ()
+
+
 def _best_reading(
     columns: Columns, profiles: list[Profile], layout: Layout, earlier: Layout | None
 ) -> tuple[int | None, tuple[int, ...]]:
@@ -85,18 +103,7 @@ def _best_reading(
         first, second = (column_names.find_name(names, x) for x in (earlier.source, earlier.target))
         usual = None if first is None or second is None or not columns.named else (first, second)
     if not targets and not usual:
-        # Each wave's columns hold nominations, unless they hold weights.
-        by_wave = [profiles[at] for x in nomination_columns(names, layout).values() for at in x]
-        are_names = any(
-            x.kind == "words"
-            or (x.family and "*" in str(layout.layers))
-            or (layout.questions and x.is_varied and "0" not in x.labels)
-            or column_names.is_receiver(x.name)
-            for x in by_wave
-        )
-        keys = [x for x in profiles if x not in by_wave] if are_names else []
-        if any(Nominations.of(key, by_wave).are_people for key in keys):
-            targets = tuple(x.at for x in by_wave)
+        targets = _nominations_by_wave(profiles, names, layout)
     if len(targets) > 1:
         targets = tuple(at for at in targets if at != source)
     if usual is None:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ def with_header(table: Table, layout: Layout, log: Log) -> Layout:
         return layout
     grid, named = table.below(layout.skip_rows or 0)[0], layout.header
     if named is None:
-        named, doubt = _has_header(grid, layout)
+        named, doubt = _row_one(grid, layout)
         cells = ", ".join(grid.row(0)[:4])[:80] + (", …" if filled_width(grid.row(0)) > 4 else "")
         sentence = (
             f"Row one ({cells}) was taken as {'a header' if named else 'data, not a header'}."
@@ -90,9 +91,10 @@ def with_header_rows(grid: Grid, layout: Layout, log: Log) -> Layout:
                 f"Skipped {counted(count - 1, 'further header row')} from {grid.place(1)}: "
                 f"{', '.join(filter(None, below[0]))[:60]!r}."
             )
-            log.note(sentence) if sure else log.warn(
-                f"{sentence} If that is data, set {advice(header_rows=1)}."
-            )
+            if sure:
+                log.note(sentence)
+            else:
+                log.warn(f"{sentence} If that is data, set {advice(header_rows=1)}.")
     if is_short is None and count is None and (is_short := _has_row_names(grid) or None):
         log.note("The header is one name short, so the first column is taken as R's row names.")
     return replace(layout, header=True, header_rows=count, row_names=is_short)
@@ -119,48 +121,64 @@ def _starts_with_counts(grid: Grid) -> bool:
     return counts_rows and grid.height > 10 and grid.code_of(first[1]) not in grid.codes[1:, :2]
 
 
-def _has_header(grid: Grid, layout: Layout) -> tuple[bool, bool]:
-    """The verdict, and whether it is in doubt."""
+class _Guess(NamedTuple):
+    is_header: bool
+    is_in_doubt: bool = False
+
+
+def _row_one(grid: Grid, layout: Layout) -> _Guess:
     first = grid.row(0)
-    wanted = (layout.source, layout.target, layout.weight, layout.layers, layout.exposure)
-    if layout.header_rows or layout.row_names or set(layout.spells or ()) & set(first):
-        return True, False
-    if column_names.end_columns(first) or any(
-        isinstance(name, str) and not column_names.is_position(name) and name in first
-        for name in wanted
-    ):
-        return True, False
-    if any(column_names.matching(first, name) for name in layout.end_names):
-        return True, False
-    if _has_further_header(grid) or maker(first):
-        return True, False
-    if grid.width > 2 and (not first[0] or (grid.height == 1 and not any(map(is_value, first)))):
-        return True, False
+    if _options_imply_header(first, layout) or _looks_like_a_header(grid):
+        return _Guess(True)
     if grid.width < 2 or grid.height < 2:
-        return grid.width > 1 and column_names.are_roles(*first[:2]), False
+        return _Guess(grid.width > 1 and column_names.are_roles(*first[:2]))
     body = [grid.row(at) for at in range(1, min(grid.height, HEAD_ROWS))]
-    ends = [
-        int(at) for at in wanted[:2] if column_names.is_position(at) and 0 <= int(at) < grid.width
-    ]
-    ends = ends if len(ends) == 2 else [0, 1]
+    ends = _end_positions(layout, grid.width)
     for at, name in enumerate(first):
-        cells = [row[at] for row in body]
-        numeric = any(map(is_number, cells)) and all(map(is_value, cells))
-        if numeric and at not in ends and not is_value(name):
-            return True, False
-        if all(map(is_date, cells)) and name.isalpha() and not is_value(name):
-            return True, False
+        if _is_word_over_values(name, [row[at] for row in body], is_end=at in ends):
+            return _Guess(True)
     if first == [str(at) for at in range(grid.width)] and not _recurs(grid):
         # pandas numbers the columns that have no names.
         worded = not any(is_number(row[0]) for row in body)
-        return worded, not worded and grid.height > 3
+        return _Guess(worded, is_in_doubt=not worded and grid.height > 3)
     if any(is_number(first[at]) for at in ends):
-        return False, False
-    return _names_are_no_nodes(grid, body, ends)
+        return _Guess(False)
+    return _row_of_words(grid, body, ends)
 
 
-def _names_are_no_nodes(grid: Grid, body: list[list[str]], ends: list[int]) -> tuple[bool, bool]:
-    """`_has_header` for a first row of words, in columns that could hold such words."""
+def _options_imply_header(first: list[str], layout: Layout) -> bool:
+    if layout.header_rows or layout.row_names or set(layout.spells or ()) & set(first):
+        return True
+    wanted = (layout.source, layout.target, layout.weight, layout.layers, layout.exposure)
+    names = (x for x in wanted if isinstance(x, str) and not column_names.is_position(x))
+    return any(name in first for name in names) or any(
+        column_names.matching(first, name) for name in layout.end_names
+    )
+
+
+def _looks_like_a_header(grid: Grid) -> bool:
+    first = grid.row(0)
+    if column_names.end_columns(first) or _has_further_header(grid) or maker(first):
+        return True
+    is_lone_row_of_words = grid.height == 1 and not any(map(is_value, first))
+    return grid.width > 2 and (not first[0] or is_lone_row_of_words)
+
+
+def _end_positions(layout: Layout, width: int) -> list[int]:
+    given = [int(at) for at in (layout.source, layout.target) if column_names.is_position(at)]
+    return given if len(given) == 2 and all(0 <= at < width for at in given) else [0, 1]
+
+
+def _is_word_over_values(name: str, cells: list[str], is_end: bool) -> bool:
+    """Among the ends, a word may be a node beside others that are numbered."""
+    if is_value(name):
+        return False
+    are_numbers = any(map(is_number, cells)) and all(map(is_value, cells))
+    return (are_numbers and not is_end) or (name.isalpha() and all(map(is_date, cells)))
+
+
+def _row_of_words(grid: Grid, body: list[list[str]], ends: list[int]) -> _Guess:
+    """In columns that could hold such words as nodes."""
     first = grid.row(0)
     own = {label_of(first[at]).casefold() for at in ends}
     # The top of the file usually decides, which spares a large one a pass over all its rows.
@@ -168,33 +186,34 @@ def _names_are_no_nodes(grid: Grid, body: list[list[str]], ends: list[int]) -> t
         cells = grid.texts[present(grid.codes[rows, ends].ravel(), len(grid.texts))]
         labels = {label_of(cell).casefold() for cell in cells}
         if not own.isdisjoint(labels):
-            return False, False
+            return _Guess(False)
         if all(map(is_number, labels)):
-            return True, False
-    if column_names.label_column(first) == 0 or column_names.lone_end_columns(first) != (
-        None,
-        None,
-    ):
-        return True, False
-    # One such word could be an animal called Buddy.
-    hints = sum(column_names.is_sender(x) or column_names.is_receiver(x) for x in first)
-    if hints > 1 or column_names.are_roles(*first[:2]):
-        return True, False
+            return _Guess(True)
+    if _has_usual_names(first):
+        return _Guess(True)
     # Nodes called n1 and n2 beside n3 and n4 are no header.
     shapes = {re.sub(r"\d+", "0", label) for label in labels}
     if all(re.sub(r"\d+", "0", name) in shapes for name in own):
-        return False, False
-    if grid.width > 2 and column_names.families(list(filter(None, first))):
-        return True, False
-    if column_names.is_stock_header(first) or filled_width(first) < min(map(filled_width, body)):
-        return True, False
+        return _Guess(False)
+    is_series = grid.width > 2 and column_names.families(list(filter(None, first)))
+    is_shortest = filled_width(first) < min(map(filled_width, body))
+    if is_series or is_shortest or column_names.is_stock_header(first):
+        return _Guess(True)
     # Two names that never come up again, in a list where other names do, are likely a header.
     stands_out = any(
         all(re.search(sign, row[at]) for row in body) and not re.search(sign, first[at])
         for at in ends
         for sign in (r"\d", r"[,;| ]")
     )
-    return grid.height > 4 and (len(labels) <= grid.height or stands_out), True
+    return _Guess(grid.height > 4 and (len(labels) <= grid.height or stands_out), is_in_doubt=True)
+
+
+def _has_usual_names(row: list[str]) -> bool:
+    if column_names.label_column(row) == 0 or column_names.lone_end_columns(row) != (None, None):
+        return True
+    # One such word could be an animal called Buddy.
+    hints = sum(column_names.is_sender(x) or column_names.is_receiver(x) for x in row)
+    return hints > 1 or column_names.are_roles(*row[:2])
 
 
 def _recurs(grid: Grid) -> bool:
@@ -261,7 +280,7 @@ def _start_rows(rows: list[list[str]]) -> bool:
 
 
 def _title_length(grid: Grid, head: list[list[str]]) -> int:
-    counts = [sum(map(bool, row)) for row in head]
+    counts = _filled_counts(head)
     usual = Counter(counts[len(counts) // 2 :]).most_common(1)[0][0]
     if max(counts) < 2:
         return 0
@@ -269,11 +288,20 @@ def _title_length(grid: Grid, head: list[list[str]]) -> int:
     # A lone cell that comes up again as a node is a broken row, which must be reported.
     labels = {cell for row in head[start:] for cell in row if cell}
     ragged = 1 in counts[start:] and len(set(counts)) > 2 and " " not in "".join(head[0])
-    if (ragged and _start_rows(head[start:])) or any(
-        cell in labels for row in head[:start] for cell in row
-    ):
+    is_broken_row = any(cell in labels for row in head[:start] for cell in row)
+    if is_broken_row or (ragged and _start_rows(head[start:])):
         return 0
-    # A block that stands apart is a title if none of its rows has the shape of the table.
+    start = _below_blocks_apart(grid, head, start, usual)
+    return _below_spaced_titles(grid, head, start, usual) if grid.separator == " " else start
+
+
+def _filled_counts(head: list[list[str]]) -> list[int]:
+    return [sum(map(bool, row)) for row in head]
+
+
+def _below_blocks_apart(grid: Grid, head: list[list[str]], start: int, usual: int) -> int:
+    """A block that stands apart is a title if none of its rows has the shape of the table."""
+    counts = _filled_counts(head)
     for gap in np.flatnonzero(np.diff(grid.lines[: len(head)]) > 1)[:3] + 1:
         above = head[start:gap]
         unlike = all(
@@ -284,8 +312,13 @@ def _title_length(grid: Grid, head: list[list[str]]) -> int:
         names_below = not any(map(is_number, head[gap][1:2])) or not head[gap][0]
         if above and unlike and names_below and not lone_header and gap <= len(head) / 2:
             start = int(gap)
-    # Spaces split a title into any number of cells.
-    while grid.separator == " " and start + 2 < len(head):
+    return start
+
+
+def _below_spaced_titles(grid: Grid, head: list[list[str]], start: int, usual: int) -> int:
+    """Spaces split a title into any number of cells."""
+    counts = _filled_counts(head)
+    while start + 2 < len(head):
         worded = not all(map(is_value, head[start])) and counts[start] not in (usual, usual - 1)
         apart = grid.lines[start + 1] > grid.lines[start] + 1 and counts[start] != usual
         numeric_below = all(map(is_value, head[-1]))

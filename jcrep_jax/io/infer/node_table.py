@@ -58,14 +58,7 @@ def node_table(
     if isinstance(table, Grid):
         table, layout, has_header = _frame_of(table, layout, known, log)
     else:
-        if table.index.nlevels > 1 and known is not None and not _matches(table.index, known):
-            table = table.reset_index(allow_duplicates=True)
-        if layout.node_column is None:
-            table = _counted_as_in_its_file(table, known)
-            is_indexed = _indexed_by_label(table, known)
-        if is_indexed:
-            table = table.set_axis(table.index.to_flat_index())
-            table = table.reset_index(names="id", allow_duplicates=True)
+        table, is_indexed = _with_labels_as_a_column(table, layout, known)
     if table.empty:
         raise InputError("The table of nodes is empty.")
     names, whole = list(table.columns), table
@@ -89,20 +82,41 @@ def node_table(
         wave = None
     _refuse_repeats(table, key, labels, [at for at in (group, wave) if at is not None])
     index = pd.Index(labels, name="node", tupleize_cols=False)
-    attributes = {}
     spare = [at for at in range(len(names)) if at not in (key, group, wave)]
     kept = {*without_bookkeeping(names, spare, log), group} - {key}
+    attributes = pd.DataFrame(_attributes(table, kept, layout, semicolons, log), index=index)
+    picked = column_names.to_pick(names, key) if has_header else key
+    of_rows = None if wave is None else _waves_of(table.iloc[:, wave], waves)
+    return NodeTable(attributes, None if is_indexed else cast(Choice, picked), of_rows)
+
+
+def _with_labels_as_a_column(
+    table: pd.DataFrame, layout: Layout, known: LabelIndex | None
+) -> tuple[pd.DataFrame, bool]:
+    """Also whether they were its index."""
+    if table.index.nlevels > 1 and known is not None and not _matches(table.index, known):
+        table = table.reset_index(allow_duplicates=True)
+    if layout.node_column is not None:
+        return table, False
+    table = _counted_as_in_its_file(table, known)
+    if not _indexed_by_label(table, known):
+        return table, False
+    table = table.set_axis(table.index.to_flat_index())
+    return table.reset_index(names="id", allow_duplicates=True), True
+
+
+def _attributes(
+    table: pd.DataFrame, kept: set[int | None], layout: Layout, semicolons: bool, log: Log
+) -> dict[Hashable, object]:
+    found: dict[Hashable, object] = {}
     for at, (name, column) in enumerate(table.items()):
         if at not in kept or (at == 0 and column_names.is_row_names(name)):
             continue
         if pd.api.types.infer_dtype(column) == "string":
-            column = attribute_column(
-                name, column.to_numpy(object), log, layout.decimal, semicolons
-            )
-        attributes[f"{name}_{at}" if name in attributes else name] = column.array
-    picked = None if is_indexed else column_names.to_pick(names, key) if has_header else key
-    of_rows = None if wave is None else _waves_of(table.iloc[:, wave], waves)
-    return NodeTable(pd.DataFrame(attributes, index=index), cast(Choice | None, picked), of_rows)
+            cells = column.to_numpy(object)
+            column = attribute_column(name, cells, log, layout.decimal, semicolons)
+        found[f"{name}_{at}" if name in found else name] = column.array
+    return found
 
 
 def _frame_of(

@@ -262,26 +262,27 @@ def questions_to(source: Profile, free: list[Profile]) -> list[Nominations]:
     others = [x for x in free if x is not source]
     if not source.could_be_nodes or source.family[2:] or column_names.is_receiver(source.name):
         return []
-    sets = {
-        tuple(y for y in others if y.at in x.family)
-        if x.family and source.at not in x.family
-        else (x,)
-        for x in others
-    }
-    found = [Nominations.of(source, x) for x in sorted(sets, key=lambda x: x[0].at)]
     has_rows = source.is_unique or column_names.is_sender(source.name)
-    found = [
-        x
-        for x in found
-        if x.mark
-        or (
-            x.targets[1:]
-            and has_rows
-            and ((x.asks and x.overlap) or (x.are_people and not x.has_repeats))
-        )
-    ]
+
+    def series_of(column: Profile) -> tuple[Profile, ...]:
+        if not column.family or source.at in column.family:
+            return (column,)
+        return tuple(x for x in others if x.at in column.family)
+
+    def is_question(x: Nominations) -> bool:
+        if x.mark or not (x.targets[1:] and has_rows):
+            return bool(x.mark)
+        return bool((x.asks and x.overlap) or (x.are_people and not x.has_repeats))
+
+    series = sorted(set(map(series_of, others)), key=lambda x: x[0].at)
+    found = list(filter(is_question, (Nominations.of(source, x) for x in series)))
     if found or not source.is_unique:
         return found
+    return _unnamed_question(source, others, is_first=source is free[0])
+
+
+def _unnamed_question(source: Profile, others: list[Profile], is_first: bool) -> list[Nominations]:
+    """Columns of people whose names do not show that they belong together."""
     alike = (x for x in others if x.kind == source.kind and x.could_be_nodes and x.is_varied)
     singly = (Nominations(source, (x,)) for x in alike)
     unnamed = Nominations(
@@ -292,20 +293,13 @@ def questions_to(source: Profile, free: list[Profile]) -> list[Nominations]:
             Nominations(source, x) for x in combinations(unnamed.targets, len(unnamed.targets) - 1)
         )
         unnamed = next((x for x in fewer if not x.has_repeats), unnamed)
-    if (
-        source is free[0]
-        and (rest := Nominations(source, tuple(others))).is_ragged
-        and rest.overlap
-    ):
+    if is_first and (rest := Nominations(source, tuple(others))).is_ragged and rest.overlap:
         unnamed = rest
     # Without a header, two numbers after a sender are a target and its weight.
     fewest = 3 if source.is_numeric and not source.is_named else 2
     is_enough = len(unnamed.targets) >= fewest and not unnamed.has_repeats
-    return (
-        [unnamed]
-        if is_enough and len(unnamed.nominees) > 0.6 * len(source.labels) * source.counts_rows
-        else []
-    )
+    fewest_nominees = 0.6 * len(source.labels) if source.counts_rows else 0
+    return [unnamed] if is_enough and len(unnamed.nominees) > fewest_nominees else []
 
 
 def _texts(values: NDArray, fold: Callable[[str], str] = str) -> NDArray:

@@ -55,7 +55,6 @@ def load_bytes(path: Path) -> bytes:
         return data
 
     import lzma
-    import zipfile
 
     damage = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
     try:
@@ -79,8 +78,6 @@ def _drain(stream: IO[bytes], packed: int) -> bytes:
 
 def _unzip(data: bytes, packed: int) -> bytes:
     """The one file in a zip archive. A workbook, which is one too, stays as it is."""
-    import zipfile
-
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_unpacked(sum(member.file_size for member in archive.infolist()), packed)
         names = [name for name in archive.namelist() if not re.search(r"^__MACOSX|/$", name)]

@@ -202,20 +202,7 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
         return
     title = "Reciprocity and closeness" if is_directed else "Closeness"
     yield Text("Reciprocity within a wave" if analysis.bonds else title, "h2")
-    table, columns = analysis.reciprocity, dict[str, list[str]]()
-    if is_directed:
-        columns["η"] = list(map(estimate, table["eta"]))
-        columns[f"{percent(analysis.settings.get('level', 0.9))} interval"] = [
-            "none" if pd.isna(row.low) else f"{estimate(row.low)} to {estimate(row.high)}"
-            for row in table.itertuples()
-        ]
-    if analysis.losses:
-        columns["Error on hidden pairs"] = [
-            "not measured" if pd.isna(loss) else figure(loss) for loss in table["held_out_loss"]
-        ]
-    names = [_MODELS[model] for model in table.index]
-    rows = list(map(list, zip(names, *columns.values(), strict=True)))
-    yield Table("models", "reciprocity.csv", ["Allowing for", *columns], rows, list(columns))
+    yield _models(analysis)
     if analysis.with_circles and not has_converged(analysis.with_circles):
         yield Text("The calculation with small circles did not settle, so its figures are rough.")
     if is_directed and not analysis.bonds:
@@ -223,16 +210,12 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
             "A cause that belongs to a single pair, such as a couple or kinship that was not "
             "recorded, cannot be told from reciprocity in one snapshot of a network."
         )
-    posteriors = [post for post in (result, near) if isinstance(post, Posterior) and is_directed]
-    for post in posteriors:
-        yield Picture(
-            "eta" + ("_with_closeness" if post is near else ""),
-            partial(plot.eta_posterior, post),
-            "The posterior of eta" + (", with closeness" if post is near else ""),
-            _WITH_CLOSENESS
-            if post is near
-            else "How plausible each η is after seeing the data (posterior) and before (prior).",
-        )
+    if is_directed and isinstance(result, Posterior):
+        caption = "How plausible each η is after seeing the data (posterior) and before (prior)."
+        yield Picture("eta", partial(plot.eta_posterior, result), "The posterior of eta", caption)
+    if is_directed and near is not None:
+        draw, alt = partial(plot.eta_posterior, near), "The posterior of eta, with closeness"
+        yield Picture("eta_with_closeness", draw, alt, _WITH_CLOSENESS)
     if near is not None:
         yield Picture(
             "positions",
@@ -244,6 +227,22 @@ def reciprocity(analysis: Findings) -> Iterator[Element]:
             (5.2, 4.2),
             "whole",
         )
+
+
+def _models(analysis: Findings) -> Table:
+    table, columns = analysis.reciprocity, dict[str, list[str]]()
+    if analysis.result.eta is not None:
+        columns["η"] = list(map(estimate, table["eta"]))
+        columns[f"{percent(analysis.settings.get('level', 0.9))} interval"] = [
+            "none" if pd.isna(row.low) else f"{estimate(row.low)} to {estimate(row.high)}"
+            for row in table.itertuples()
+        ]
+    if analysis.losses:
+        columns["Error on hidden pairs"] = [
+            "not measured" if pd.isna(loss) else figure(loss) for loss in table["held_out_loss"]
+        ]
+    rows = list(zip(map(_MODELS.__getitem__, table.index), *columns.values(), strict=True))
+    return Table("models", "reciprocity.csv", ["Allowing for", *columns], rows, list(columns))
 
 
 def groups(analysis: Findings) -> Iterator[Element]:
