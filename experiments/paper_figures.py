@@ -26,10 +26,8 @@ def memberships(fits: dict[str, Any]) -> Figure:
 
 
 def reconstructions(net: jc.Network, fits: dict[str, Any]) -> Figure:
-    figure, order = (
-        Figure((1.9 * (len(fits) + 1.4), 4.1), layout="constrained"),
-        _order(fits["JointCRep"]),
-    )
+    figure = Figure((1.9 * (len(fits) + 1.4), 4.1), layout="constrained")
+    order = _order(fits["JointCRep"])
     for kind, row in zip(
         ("marginal", "conditional"), figure.subplots(2, len(fits) + 1), strict=True
     ):

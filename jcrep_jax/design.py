@@ -158,8 +158,8 @@ def as_covariates(given: Any) -> tuple[Covariate, ...]:
     """From one, or from several. A generator would be spent by its first reader."""
     is_several = isinstance(given, list | tuple | Iterator | ValuesView)
     found = tuple(given) if is_several else (given,)
-    for other in (x for x in found if not isinstance(x, Covariate)):
-        raise InputError(f"Make covariates with jc.covariates.same and its kin, not {other!r}.")
+    if odd := [x for x in found if not isinstance(x, Covariate)]:
+        raise InputError(f"Make covariates with jc.covariates.same and its kin, not {odd[0]!r}.")
     return found
 
 
@@ -200,10 +200,8 @@ def _centred(
         ]
         means, spreads = np.transpose(by_wave)
         mean, spread = means.mean(), np.sqrt(np.mean(spreads**2))
-        term, is_symmetric = (
-            Changing(values=values.astype(float), slope=1.0, centre=mean, role=kind, on="wave"),
-            True,
-        )
+        term = Changing(values=values.astype(float), slope=1.0, centre=mean, role=kind, on="wave")
+        is_symmetric = True
     elif kind in _BETWEEN:
         term = _BETWEEN[kind](values=values, slope=1.0)
         mean, spread = _moments(term, net)

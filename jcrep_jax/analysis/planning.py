@@ -280,23 +280,13 @@ def _length(job: PosteriorJob) -> str:
 def make_plan(request: Request) -> Plan:
     net, seed = request.data.net, request.seed
     k = request.k or (1 if net.n_nodes < FEWEST_TO_SPLIT else None)
-    cost = sweep_cost(net, min(k or _USUAL_K, 8), "exact")
-    cost += _AMOUNT_COST * net.n_edges * bool(request.model.amounts)
-    is_small = cost <= _CHAINS_UP_TO and net.n_nodes <= _MOST_SAMPLED_NODES
-    is_small |= net.by_target is not None and net.n_nodes <= _SURVEYS_SAMPLED_UP_TO
-    allows_svi = request.needs_a_posterior or (
-        _svi_cost(request, min(k or _USUAL_K, _LARGE_K)) <= _SVI_UP_TO
-    )
-    method = request.method
-    if method == "auto":
-        method = "hmc" if is_small else "svi" if allows_svi else "map"
-    ks = range(MOST_BLOCKS, _LARGE_K, -1)
-    affordable = (x for x in ks if method == "map" or _svi_cost(request, x) <= _SVI_UP_TO)
+    is_small = _is_small(request, k)
+    method = _best_method(request, k, is_small) if request.method == "auto" else request.method
     search = BlocksJob(
         request.data.merged,
         SearchSettings(seed=seed),
         overlap=True,
-        limit=next(affordable, _LARGE_K),
+        limit=MOST_BLOCKS if method == "map" else _most_affordable_k(request),
         is_start=method != "map",
         design=Inputs.of(request.data, request.model).design,
     )
@@ -321,6 +311,29 @@ def make_plan(request: Request) -> Plan:
     bonds = plain.each(lambda job: replace(job, model=replace(job.model, bonds=True)))
     least = 1 if method == "svi" else max(min(_K_BESIDE_BONDS, net.n_nodes // 4), 1)
     return replace(plan, plain=plain, second=bonds, least_k_beside_bonds=least)
+
+
+def _is_small(request: Request, k: int | None) -> bool:
+    """Enough for chains."""
+    net = request.data.net
+    if net.by_target is not None and net.n_nodes <= _SURVEYS_SAMPLED_UP_TO:
+        return True
+    cost = sweep_cost(net, min(k or _USUAL_K, 8), "exact")
+    if request.model.amounts:
+        cost += _AMOUNT_COST * net.n_edges
+    return cost <= _CHAINS_UP_TO and net.n_nodes <= _MOST_SAMPLED_NODES
+
+
+def _best_method(request: Request, k: int | None, is_small: bool) -> str:
+    if is_small:
+        return "hmc"
+    is_affordable = _svi_cost(request, min(k or _USUAL_K, _LARGE_K)) <= _SVI_UP_TO
+    return "svi" if is_affordable or request.needs_a_posterior else "map"
+
+
+def _most_affordable_k(request: Request) -> int:
+    larger = range(MOST_BLOCKS, _LARGE_K, -1)
+    return next((k for k in larger if _svi_cost(request, k) <= _SVI_UP_TO), _LARGE_K)
 
 
 def more_carefully(job: PosteriorJob) -> PosteriorJob:

@@ -122,7 +122,7 @@ def cross_validate(
 def _job(net: Network, method: str, prior: object, options: Options) -> Job[Result]:
     checks.one_of("method", method, _METHODS)
     if method not in ("nuts", "hmc", "svi"):
-        for name in filter(options.get, _OF_POSTERIORS):
+        if name := next(filter(options.get, _OF_POSTERIORS), None):
             raise InputError(f'{name}= needs method="nuts" or method="svi".')
         options = {name: value for name, value in options.items() if name not in _OF_POSTERIORS}
     if method in POINT_METHODS:

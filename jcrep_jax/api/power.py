@@ -88,15 +88,11 @@ def power(
         k: the communities in each class.
         draws: how many surveys of each kind.
     """
-    nodes, classes = (
-        checks.whole_number("nodes", nodes, 3),
-        checks.whole_number("classes", classes, 1),
-    )
+    nodes = checks.whole_number("nodes", nodes, 3)
+    classes = checks.whole_number("classes", classes, 1)
     degree = checks.number("degree", degree, 0, nodes - 1, open_ends=True)
-    eta, draws = (
-        checks.number("eta", eta, 0, open_ends=True),
-        checks.whole_number("draws", draws, 20),
-    )
+    eta = checks.number("eta", eta, 0, open_ends=True)
+    draws = checks.whole_number("draws", draws, 20)
     seed, k = checks.whole_number("seed", seed, 0), checks.whole_number("k", k, 1)
     if k > nodes:
         raise InputError(f"A class of {nodes:,} cannot have {k:,} communities.")

@@ -36,10 +36,11 @@ def labels_at(net: Network, main: NDArray, k: int) -> NDArray:
     for members, own, tied in _between_communities(net, main):
         labels[members] = next(into for into in _mergers(tied) if into.max() < k)[own]
     counts = [len(np.unique(main[x])) for x in members_by_group(group_codes(net))]
-    for members, ties in ties_by_group(net) if min(counts) <= k else ():
-        if len(np.unique(own := main[members])) < k:
-            finer = _split(Partition.of(ties, own + 1), min(k, len(members)))
-            labels[members] = np.where(own >= 0, finer, -1)
+    if min(counts) <= k:
+        for members, ties in ties_by_group(net):
+            if len(np.unique(own := main[members])) < k:
+                finer = _split(Partition.of(ties, own + 1), min(k, len(members)))
+                labels[members] = np.where(own >= 0, finer, -1)
     for members in members_by_group(group_codes(net)):
         placed = members[labels[members] >= 0]
         labels[placed] = _by_size(labels[placed])

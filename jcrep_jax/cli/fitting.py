@@ -129,7 +129,7 @@ def fit(
             "--distributed": distributed,
             "--checkpoint": checkpoint is not None,
         }
-        for flag in filter(is_given.get, is_given):
+        if flag := next(filter(is_given.get, is_given), None):
             raise jc.InputError(f"{flag} is for overlapping communities. Drop it, or --blocks.")
     elif terms:
         raise jc.InputError(f"--{next(iter(terms))} needs --blocks, or `jcrep posterior`.")
@@ -305,8 +305,8 @@ def cv(
         blocks=blocks or None,
         bonds=bonds or None,
     )
-    for name in (*terms, *switches) if method not in ("nuts", "hmc", "svi") else ():
-        raise jc.InputError(f"--{name.replace('_', '-')} needs --method nuts or --method svi.")
+    if (given := [*terms, *switches]) and method not in ("nuts", "hmc", "svi"):
+        raise jc.InputError(f"--{given[0].replace('_', '-')} needs --method nuts or --method svi.")
     values = _whole_numbers(k) if k else None
     net = read(file, reading)
     if output:

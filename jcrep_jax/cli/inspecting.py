@@ -80,9 +80,10 @@ def info(reading: dict[str, object], file: File, as_json: Json = False) -> None:
     notes = [note for note in net.notes if note not in log.warnings]
     for line in (*notes, *(f"{name:<15} {text}" for name, text in facts.items() if text)):
         print(printable(line))
-    for table in (waves_table(net.layers), net.changes()) if net.is_panel else ():
-        shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
-        common.show(f"\n{shown.to_string(index=False, float_format='{:.2f}'.format)}")
+    if net.is_panel:
+        for table in (waves_table(net.layers), net.changes()):
+            shown = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+            common.show(f"\n{shown.to_string(index=False, float_format='{:.2f}'.format)}")
 
 
 def _some(names: Sequence[Hashable]) -> str:
@@ -113,10 +114,8 @@ def check_device(as_json: Json = False) -> None:
             _ROW.format("", "η", "CPU's η", "log L apart", "shares apart", "seconds", "CPU's", "")
         )
         for x in table.itertuples():
-            etas, times = (
-                (f"{x.eta:.3f}", f"{x.cpu_eta:.3f}"),
-                (f"{x.seconds:.1f}", f"{x.cpu_seconds:.1f}"),
-            )
+            etas = f"{x.eta:.3f}", f"{x.cpu_eta:.3f}"
+            times = f"{x.seconds:.1f}", f"{x.cpu_seconds:.1f}"
             apart = f"{x.log_likelihood_apart:.3%}", f"{x.memberships_apart:.3%}"
             print(_ROW.format(x.Index, *etas, *apart, *times, "agree" if x.agrees else "DISAGREE"))
     if not table["agrees"].all():

@@ -124,11 +124,9 @@ def _summed_odds(factors: Factors, groups: list[NDArray]) -> NDArray:
     """Σ s over the ordered pairs between each two groups."""
 
     def moments(group: NDArray) -> tuple[NDArray, NDArray, NDArray, float]:
-        a, b, ones = (
-            factors.a.take(group, axis=0),
-            factors.b.take(group, axis=0),
-            np.ones(len(group)),
-        )
+        a = factors.a.take(group, axis=0)
+        b = factors.b.take(group, axis=0)
+        ones = np.ones(len(group))
         loops = np.einsum("ik,ik->i", a, b)
         return ones @ a, ones @ b, a.T @ b, float(loops @ (2 + factors.eta * loops))
 

@@ -192,10 +192,8 @@ def score_fold(result: Result, whole: Network, fold: Fold) -> dict[str, float]:
     """
     result = result.knowing(whole).as_reported()
     views = [result.layer(name) for name in whole.layers] or [result]
-    sources, targets = (
-        np.concatenate([fold.first, fold.second]),
-        np.concatenate([fold.second, fold.first]),
-    )
+    sources = np.concatenate([fold.first, fold.second])
+    targets = np.concatenate([fold.second, fold.first])
     layers = list(zip(views, layers_of(whole), strict=True))[fold.layers]
     predicted = [view.probabilities(sources, targets, net) for view, net in layers]
 

@@ -125,10 +125,8 @@ def beside_blocks(
     slopes = np.einsum("lc,lcf->f", weights, [x.slopes for x in solutions]) / sum(weights @ times)
     sloped = [replace(x, slope=float(b)) for x, b in zip(terms, slopes, strict=False)]
     ones = np.ones((net.n_nodes, 1))
-    factors, listed = (
-        PairModel.of(Params(ones, ones, ones[:1], None if undirected else 1), sloped),
-        [],
-    )
+    factors = PairModel.of(Params(ones, ones, ones[:1], None if undirected else 1), sloped)
+    listed = []
     for layer, (i, j, weight, *_) in zip(layers, samples, strict=True):
         ends, factor = (np.r_[i, j], np.r_[j, i]), np.hstack(factors.possible_odds(i, j, layer)[:2])
         listed.append(ListedTies(*ends, np.tile(weight, 2), factor, layer.tie_states(*ends)))

@@ -159,8 +159,6 @@ def run(method: Method, problem: Problem, free: ParamDict, max_iter: int, tol: f
     first = begin(method, problem, free, 0)
     last = advance(method, 0, problem, first, max_iter + 1, tol)[0]
     free, objective, _ = last.state
-    likelihood, has_converged = (
-        objective - problem.log_prior(free),
-        last.status == Status.CONVERGED,
-    )
+    likelihood = objective - problem.log_prior(free)
+    has_converged = last.status == Status.CONVERGED
     return Run(problem.params(free), likelihood, last.steps - 1, has_converged, objective)

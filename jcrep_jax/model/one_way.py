@@ -101,10 +101,8 @@ class OneWayTies:
             band = own[:, columns].copy()
             failures, one_more = np.zeros((2, *band.shape), own.dtype)
             for layer, w in zip(self._layers, affinities, strict=True):
-                ties, partners = (
-                    layer.one_way.T if receives else layer.one_way,
-                    other @ w[columns].T,
-                )
+                ties = layer.one_way.T if receives else layer.one_way
+                partners = other @ w[columns].T
                 failures += self._over_empty(layer, partners)
                 # Odds are estimated without bias by successes over failures plus one.
                 one_more += (ties @ partners) / np.maximum(layer.degrees[int(receives), :, None], 1)

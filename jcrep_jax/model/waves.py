@@ -365,10 +365,8 @@ class Waves(Term):
         )
         if self.changes is not None:
             before = np.clip(np.arange(len(is_first)) - 1, 0, len(self.changes[0]) - 1)
-            forward, backward = (
-                forward + self.changes[0][before],
-                backward + self.changes[1][before],
-            )
+            forward = forward + self.changes[0][before]
+            backward = backward + self.changes[1][before]
         return forward, backward, eta + xp.where(is_first, self.first_eta, 0)
 
     def _lasting(self, odds: Odds, history: History, xp: ModuleType) -> Odds:

@@ -69,10 +69,8 @@ def _homes(sizes: NDArray) -> NDArray:
     homes, top = np.empty((k, 2)), 1.0
     for row in rows:
         height = areas[row].sum()
-        homes[row, 0], homes[row, 1] = (
-            (areas[row].cumsum() - areas[row] / 2) / height,
-            top - height / 2,
-        )
+        homes[row, 0] = (areas[row].cumsum() - areas[row] / 2) / height
+        homes[row, 1] = top - height / 2
         top -= height
     return 7 * (homes - 0.5)
 

@@ -290,11 +290,13 @@ class Estimates(Result):
 
     def _reciprocity_in_words(self) -> list[str]:
         level, lines = percent(self.level), []
-        for row in self.responses().itertuples() if "responses" in self.trace else ():
-            lines.append(
-                f"Odds ratio after being named, {row.Index}: median {estimate(row.odds_ratio)}, "
-                f"{level} interval {estimate(row.low)} to {estimate(row.high)}"
-            )
+        if "responses" in self.trace:
+            for row in self.responses().itertuples():
+                lines.append(
+                    f"Odds ratio after being named, {row.Index}: median "
+                    f"{estimate(row.odds_ratio)}, {level} interval {estimate(row.low)} to "
+                    f"{estimate(row.high)}"
+                )
         if self.rho is not None:
             low_rho, high_rho = self.rho_interval()
             lines.append(
@@ -321,11 +323,12 @@ class Estimates(Result):
 
     def _terms_in_words(self) -> list[str]:
         settings, level, lines = self.settings, percent(self.level), []
-        for row in self.effects().itertuples() if settings["effects"] else ():
-            lines.append(
-                f"Effect of {printable(row.effect)} on log {_SYMBOLS[row.acts_on]}: "
-                f"{row.median:.3g}, {level} interval {row.low:.3g} to {row.high:.3g}"
-            )
+        if settings["effects"]:
+            for row in self.effects().itertuples():
+                lines.append(
+                    f"Effect of {printable(row.effect)} on log {_SYMBOLS[row.acts_on]}: "
+                    f"{row.median:.3g}, {level} interval {row.low:.3g} to {row.high:.3g}"
+                )
         if "habits" in self.trace:
             typical = np.median(self.trace["habits"], axis=(0, 1)).T
             for ties, (recall, false, again) in zip(("sent", "received"), typical, strict=True):

@@ -171,10 +171,8 @@ def convert(
     if "responses" in draws:
         dims["responses"], coords["response"] = ["response"], list(RESPONSES)
     if settings["effects"]:
-        dims["effects"], coords["effect"] = (
-            ["effect"],
-            [" on ".join(x) for x in settings["effects"]],
-        )
+        dims["effects"] = ["effect"]
+        coords["effect"] = [" on ".join(x) for x in settings["effects"]]
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)
     return arviz.from_dict(groups, coords=coords, dims=dims)

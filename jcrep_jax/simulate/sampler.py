@@ -197,12 +197,13 @@ def _direct_pairs(
     for start, stop, cut in zip(bounds[:-1], bounds[1:], cuts, strict=True):
         columns = np.arange(cut, stop)
         step = max(factors.a.shape[1], _CHUNK // max(len(columns), 1))
-        for first in range(start, stop, step) if len(columns) else ():
-            rows = np.arange(first, min(first + step, stop))
-            odds = factors.odds_between(rows, columns)
-            row, column = np.nonzero(rng.random(odds.shape) * (1 + odds) < odds)
-            once = columns[column] < rows[row]
-            yield rows[row][once], columns[column][once]
+        if len(columns):
+            for first in range(start, stop, step):
+                rows = np.arange(first, min(first + step, stop))
+                odds = factors.odds_between(rows, columns)
+                row, column = np.nonzero(rng.random(odds.shape) * (1 + odds) < odds)
+                once = columns[column] < rows[row]
+                yield rows[row][once], columns[column][once]
 
 
 def _poisson_pairs(
@@ -241,8 +242,9 @@ def _rank_one_terms(factors: Factors) -> Iterator[Pairs]:
     for k in range(len(a)):
         yield a[k], b[k]
         yield b[k], a[k]
-        for q in range(len(a)) if factors.eta else ():
-            yield factors.eta * a[k] * b[q], b[k] * a[q]
+        if factors.eta:
+            for q in range(len(a)):
+                yield factors.eta * a[k] * b[q], b[k] * a[q]
 
 
 def _sorted_choice(totals: NDArray, count: int, rng: np.random.Generator) -> NDArray:

@@ -189,11 +189,9 @@ def test_draws_have_each_pairs_probabilities(n_groups, direct_below):
     (net, _, possible, group), params = study(60, n_groups), ref.random_params(60, 3, 0, 0.03)
     terms, on_rate, on_eta = all_terms(group)
     lam = ref.rates(params) * on_rate * possible
-    table, model, rng = (
-        ref.pair_table(lam, lam.T, params.eta * on_eta),
-        PairModel.of(params, terms),
-        np.random.default_rng(0),
-    )
+    table = ref.pair_table(lam, lam.T, params.eta * on_eta)
+    model = PairModel.of(params, terms)
+    rng = np.random.default_rng(0)
     drawn = np.zeros((400, 60, 60))
     for matrix in drawn:
         matrix[draw_by_pair(model, net, rng, direct_below)] = 1

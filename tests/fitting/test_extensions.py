@@ -32,10 +32,8 @@ def test_effects_match_enumeration_and_vanish_at_zero(seed):
 
 
 def test_layers_match_enumeration_and_one_layer_is_the_plain_model():
-    matrices, params = (
-        [ref.random_matrix(7, seed, missing=0.2) for seed in range(2)],
-        ref.random_params(7, 3, 0),
-    )
+    matrices = [ref.random_matrix(7, seed, missing=0.2) for seed in range(2)]
+    params = ref.random_params(7, 3, 0)
     w = np.stack([params.w, params.w.T * 2])
     parts = [
         ref.enumerated_log_likelihood(m, params.u @ x @ params.v.T, params.eta)

@@ -60,10 +60,8 @@ def test_every_term_gives_one_density_on_a_network_and_on_core_data(rich, has_am
     with pytest.raises(jc.InputError, match="amounts=True"):
         jax.eval_shape(handlers.seed(partial(every_term, True, rich), 0))
     rich = rich.replace(exposure=None) if has_amounts else rich
-    data, with_every_term = (
-        jc.core.data(rich, amounts=has_amounts),
-        partial(every_term, has_amounts),
-    )
+    data = jc.core.data(rich, amounts=has_amounts)
+    with_every_term = partial(every_term, has_amounts)
     drawn = jax.jit(lambda: infer.Predictive(with_every_term, num_samples=1)(KEY, rich))()
     sites = {name: x[0] for name, x in drawn.items()}
     on_network = jax.jit(lambda x: log_density(with_every_term, (rich,), {}, x)[0])(sites)

@@ -60,10 +60,8 @@ def test_more_classes_estimate_eta_more_closely_and_the_command_says_what_it_lea
                 "--json",
             ]
         )
-    one, nine = (
-        json.loads(capsys.readouterr().out),
-        jc.power(20, 4, classes=9, eta=2, k=1, draws=60),
-    )
+    one = json.loads(capsys.readouterr().out)
+    nine = jc.power(20, 4, classes=9, eta=2, k=1, draws=60)
     widths = [np.log(high / low) for low, high in (one["range"], nine.range)]
     assert widths[0] / widths[1] == pytest.approx(3, rel=0.4)
     assert one["power"] < 0.7 < 0.9 < nine.power and "closeness" in one["text"]

@@ -32,10 +32,13 @@ def stability(result: Fit | Posterior, judged: NDArray, repeats: Sequence[NDArra
     )
     groups = members_by_group(group_codes(result.network))
     found = np.full((len(groups), result.k), np.nan)
-    for own, members in zip(found, groups, strict=True) if runs else ():
-        members = members[judged[members] >= 0]
-        least = np.min([best_jaccard(judged[members], x[:, members]).mean(axis=0) for x in runs], 0)
-        own[: len(least)] = np.where(least > 0, least, np.nan)
+    if runs:
+        for own, members in zip(found, groups, strict=True):
+            members = members[judged[members] >= 0]
+            least = np.min(
+                [best_jaccard(judged[members], x[:, members]).mean(axis=0) for x in runs], 0
+            )
+            own[: len(least)] = np.where(least > 0, least, np.nan)
     return found
 
 

@@ -77,10 +77,8 @@ def _without_remarks(attribute: Attribute) -> Attribute:
     """Where people typed beside the set answers, the values that only one gave become one level."""
     if not attribute.levels:
         return attribute
-    levels, codes = (
-        np.array(attribute.levels, object),
-        attribute.values[attribute.known].astype(int),
-    )
+    levels = np.array(attribute.levels, object)
+    codes = attribute.values[attribute.known].astype(int)
     is_own = np.bincount(codes, minlength=len(levels)) == 1
     if not any(len(text.split()) >= _FEWEST_WORDS for text in levels[is_own]):
         return attribute

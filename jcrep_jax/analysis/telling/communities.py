@@ -9,6 +9,7 @@ from jcrep_jax.analysis.judging.findings import Findings
 from jcrep_jax.analysis.judging.roster import Roster
 from jcrep_jax.analysis.planning import real_groups, strays
 from jcrep_jax.analysis.wording import GroupWord, quoted, range_in_words
+from jcrep_jax.evaluate.cross_validation import CrossValidation
 from jcrep_jax.labels import counted, listed
 from jcrep_jax.network.pairs import members_by_group
 from jcrep_jax.network.views import group_codes
@@ -101,22 +102,7 @@ def _division(analysis: Findings) -> str:
     if len(result.network.group_names) > 1:
         return _within_groups(roster, was_given)
     if result.k == 1:
-        if was_given:
-            return "No communities were looked for."
-        if cv is None:
-            return (
-                "There is no sign of communities: no division of the nodes that was "
-                "found explains the ties better than chance could."
-            )
-        if cv.plausible_k[1] > 1:
-            return (
-                "There is no clear sign of communities. Splitting the nodes up "
-                "predicts ties a little better, but by no more than chance could."
-            )
-        return (
-            "There is no sign of communities: splitting the nodes up "
-            "does not predict ties any better."
-        )
+        return "No communities were looked for." if was_given else _none_found(cv)
     used = sorted(_members(roster)[_in_use(roster)].tolist(), reverse=True)
     sizes = _sizes_in_words(used)
     low, high = cv.plausible_k if cv else (result.k, result.k)
@@ -148,6 +134,22 @@ def _division(analysis: Findings) -> str:
             "predicts ties about equally well."
         )
     return opening
+
+
+def _none_found(cv: CrossValidation | None) -> str:
+    if cv is None:
+        return (
+            "There is no sign of communities: no division of the nodes that was found explains the "
+            "ties better than chance could."
+        )
+    if cv.plausible_k[1] > 1:
+        return (
+            "There is no clear sign of communities. Splitting the nodes up predicts ties a little "
+            "better, but by no more than chance could."
+        )
+    return (
+        "There is no sign of communities: splitting the nodes up does not predict ties any better."
+    )
 
 
 def _within_groups(roster: Roster, was_given: bool) -> str:

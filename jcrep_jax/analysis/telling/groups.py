@@ -35,10 +35,8 @@ def shares_returned(net: Network) -> pd.Series:
     """By group: of the ties whose reverse was observed, within their layer or wave."""
     returned, observed = np.zeros((2, len(net.group_names)))
     for layer in layers_of(net):
-        back, group = (
-            layer.tie_states(layer.targets, layer.sources),
-            group_codes(net)[layer.sources],
-        )
+        back = layer.tie_states(layer.targets, layer.sources)
+        group = group_codes(net)[layer.sources]
         returned += np.bincount(group, back == 1, len(returned))
         observed += np.bincount(group, back >= 0, len(returned))
     return pd.Series(returned) / pd.Series(observed).replace(0, np.nan)

@@ -94,7 +94,8 @@ def likelihood(analysis: Findings) -> Iterator[str]:
         "memberships, and w is the affinity matrix."
     )
     if not isinstance(result, Posterior):
-        yield from ["Lists at the cap on names were taken as complete."] if net.cap else ()
+        if net.cap:
+            yield "Lists at the cap on names were taken as complete."
         return
     if "group_eta" in result.trace:
         yield "Each group had its own density and η, as partially pooled random effects."

@@ -77,10 +77,8 @@ class PointJob(Job[Fit]):
             starts.hold(problem.held, start)
 
         with jax.enable_x64(precision == "float64"), Progress("Fitting", progress) as bar:
-            planner, spread = (
-                self._planner(net, self._engine),
-                self._spread(k, self._engine, n_that_fit),
-            )
+            planner = self._planner(net, self._engine)
+            spread = self._spread(k, self._engine, n_that_fit)
             search = Search(stepper, problem, planner, starts.draw, schedule, spread, refit)
 
             def job() -> str:  # Some optimisers cannot be told apart without the real shapes.
@@ -113,7 +111,7 @@ class PointJob(Job[Fit]):
     @cached_property
     def _init(self) -> tuple[ParamDict, Advice]:
         given, advice = read_init(self.model.init, self.data.net)
-        for name in (name for name in self.model.fixed if name not in given):
+        if name := next((x for x in self.model.fixed if x not in given), None):
             raise InputError(
                 f"To fix {name}, give its value: init={{{name!r}: ...}}, "
                 "a Params or a Fit (--init)."

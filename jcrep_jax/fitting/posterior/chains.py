@@ -289,12 +289,10 @@ _APPROXIMATE = Note(
 def posterior_advice(post: Posterior) -> Advice:
     faults = " ".join(convergence.faults(post, convergence.USUAL))
     if post.has_circles:
-        found, cure = (
-            [],
-            (
-                "So η with small circles is rough. They may be too faint to tell from chance: see "
-                "whether another seed finds them too."
-            ),
+        found = []
+        cure = (
+            "So η with small circles is rough. They may be too faint to tell from chance: see "
+            "whether another seed finds them too."
         )
     elif post.settings["method"] == "svi":
         found, cure = [_APPROXIMATE, *_collapse_advice(post.samples)], "Raise steps."

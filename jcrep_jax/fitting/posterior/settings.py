@@ -195,20 +195,48 @@ class Needs(NamedTuple):
 
 def needs_of(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Needs:
     """The default model's follow from its options. A user's is run once, on shapes alone."""
-    net = data.net
     if model.model is None:
-        by_group = len(net.group_names) > 1 and not data.undirected
-        by_covariate = bool(inputs.design.of_pairs) or net.exposure is not None
-        return Needs(
-            any((model.node_reciprocity, model.closeness, by_group, by_covariate, net.is_panel))
-            or net.has_reporting,
-            inputs.dimensions * model.closeness,
-            model.default.has_sides,
-            model.node_reciprocity,
-            bool(model.bonds),
-            is_sparse=net.has_reporting,
-        )
+        return _of_the_default(model, data, inputs)
     target = _tried(model, data, inputs, k)
+    _refuse_misfits(model, target, inputs, data.net, k)
+    found, has_closeness = target.declared, "closeness" in target.declared.kinds
+    is_sparse = found.is_sparse if found.is_measured else data.net.has_reporting
+    every_pair = _NO_BOUND if found.is_unbounded else ""
+    return Needs(
+        by_pair=bool(found.terms) or found.is_measured or is_sparse,
+        dimensions=dict(target.sites)["_location"][1] if has_closeness else 0,
+        has_sides=found.has_sides,
+        node_reciprocity="node_reciprocity" in found.kinds,
+        bonds="waves.bond_spread" in target.recorded,
+        has_terms=bool(found.kinds),
+        every_pair="has a measurement" if found.is_measured and not is_sparse else every_pair,
+        is_measured=found.is_measured,
+        # Beside closeness, the ties' order is the positions' to take.
+        lines=() if has_closeness else tuple(found.lines[:1]),
+        program=target.program,
+        is_sparse=is_sparse,
+    )
+
+
+def _of_the_default(model: PosteriorModel, data: Dataset, inputs: Inputs) -> Needs:
+    net = data.net
+    by_group = len(net.group_names) > 1 and not data.undirected
+    by_covariate = bool(inputs.design.of_pairs) or net.exposure is not None
+    by_option = bool(model.node_reciprocity or model.closeness)
+    return Needs(
+        by_pair=by_option or by_group or by_covariate or net.is_panel or net.has_reporting,
+        dimensions=inputs.dimensions if model.closeness else 0,
+        has_sides=model.default.has_sides,
+        node_reciprocity=model.node_reciprocity,
+        bonds=bool(model.bonds),
+        is_sparse=net.has_reporting,
+    )
+
+
+def _refuse_misfits(
+    model: PosteriorModel, target: Target, inputs: Inputs, net: Network, k: int
+) -> None:
+    """Between a user's model, and the call's options or network."""
     found = target.declared
     if inputs.design.terms and not found.uses_design:
         raise InputError("With your own model, covariates= needs jc.terms.covariates(data) in it.")
@@ -223,22 +251,6 @@ def needs_of(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Ne
                 "A term's values are labelled, but not in the order of the network's nodes. "
                 "Reorder them, as with `values.loc[list(net.nodes)]`."
             )
-    is_sparse = found.is_sparse if found.is_measured else net.has_reporting
-    is_dense = found.is_measured and not is_sparse
-    return Needs(
-        bool(found.terms) or found.is_measured or is_sparse,
-        dict(target.sites)["_location"][1] if "closeness" in found.kinds else 0,
-        found.has_sides,
-        "node_reciprocity" in found.kinds,
-        "waves.bond_spread" in target.recorded,
-        bool(found.kinds),
-        "has a measurement" if is_dense else _NO_BOUND if found.is_unbounded else "",
-        found.is_measured,
-        # Beside closeness, the ties' order is the positions' to take.
-        tuple(found.lines[: int("closeness" not in found.kinds)]),
-        target.program,
-        is_sparse,
-    )
 
 
 def _tried(model: PosteriorModel, data: Dataset, inputs: Inputs, k: int) -> Target:

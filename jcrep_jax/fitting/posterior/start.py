@@ -156,10 +156,8 @@ def hierarchical_start(
     w = w / (shares.mean(axis=0) @ w @ shares.mean(axis=0))[..., None, None]
     eta = None if guess.eta is None else 1.0
     unscaled = Params(shares * np.exp(sending), shares * np.exp(receiving), w, eta)
-    (one_way, mutual), (unit_one_way, unit_mutual) = (
-        _total_odds(guess, codes, 1.0),
-        _total_odds(unscaled, codes, eta_factor),
-    )
+    (one_way, mutual) = _total_odds(guess, codes, 1.0)
+    (unit_one_way, unit_mutual) = _total_odds(unscaled, codes, eta_factor)
     rate = one_way / unit_one_way
 
     start: dict[str, ArrayLike] = {

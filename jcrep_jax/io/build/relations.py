@@ -60,12 +60,9 @@ def tie_columns(
     """The jobs of the columns that are not `used` for nodes. A respondent's weight is no tie's."""
     names = columns.names
     spell = [column_names.pick(names, x, "spells") for x in layout.spells or ()]
-    spare = [at for at in range(len(names)) if at not in (*used, *spell, columns.index_at)]
-    spare = [
-        at
-        for at in spare
-        if layout.reporter is None or at != column_names.find(names, layout.reporter)
-    ]
+    reporter = None if layout.reporter is None else column_names.find(names, layout.reporter)
+    taken = (*used, *spell, columns.index_at, reporter)
+    spare = [at for at in range(len(names)) if at not in taken]
     layer, weights = (None, []) if spell else _layer_columns(columns, spare, layout, log)
     unobserved, exposure = None if of_respondents else _unobserved_flag(columns, spare), None
     if layout.exposure_column is not None and not of_respondents:
@@ -162,10 +159,8 @@ def _relations(
         rows = np.flatnonzero(_are_of_kind(columns, jobs.kind, layout.relation))
         column = columns.names[jobs.kind]
         log.note(f"Read the {counted(len(rows), 'row')} with {layout.relation!r} in {column!r}.")
-        columns, relations = (
-            columns.rows(rows),
-            {name: x.rows(rows) for name, x in relations.items()},
-        )
+        columns = columns.rows(rows)
+        relations = {name: x.rows(rows) for name, x in relations.items()}
     if layout.reporter is not None:
         return _by_reporter(columns, jobs.used, next(iter(relations.values())), layout, log)
     if jobs.spell:
@@ -291,6 +286,24 @@ def _weighted(columns: Columns, position: int, ties: TieRows, layout: Layout, lo
     return replace(ties, values=values)
 
 
+def _a_row_for_each_part(ties: TieRows, codes: NDArray, counts: NDArray) -> tuple[TieRows, NDArray]:
+    """The cell with a code has `counts[code]` parts. The new codes number all parts in a row."""
+    rows = np.repeat(np.arange(len(codes)), counts[codes])
+    within = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    return ties.rows(rows), (np.cumsum(counts) - counts)[codes[rows]] + within
+
+
+def _as_periods(times: list[str], period: str | float, log: Log) -> list[str]:
+    places, name_of = periods_of(times, period, log)
+    called = {at: name_of(at) for at in set(places.tolist())}
+    if idle := int(np.ptp(places)) + 1 - len(called):
+        log.warn(
+            f"No row falls in {counted(idle, 'period')} between the first and the last. The waves "
+            "skip those, so they are not evenly spaced."
+        )
+    return list(map(called.__getitem__, places.tolist()))
+
+
 def _split(
     columns: Columns, position: int, ties: TieRows, layout: Layout, log: Log
 ) -> dict[str, TieRows]:
@@ -306,20 +319,10 @@ def _split(
         parts = [re.split(r"\s*[;|]\s*", text) for text in texts]
         if max(map(len, parts)) > 1:
             log.note(f"A cell of column {column!r} that lists several waves is in each of them.")
-            counts = np.array(list(map(len, parts)))
-            rows = np.repeat(np.arange(len(codes)), counts[codes])
-            within = np.arange(len(rows)) - np.searchsorted(rows, rows)
-            ties, codes = ties.rows(rows), (np.cumsum(counts) - counts)[codes[rows]] + within
+            ties, codes = _a_row_for_each_part(ties, codes, np.array(list(map(len, parts))))
             texts = [text for own in parts for text in own]
     if layout.period is not None:
-        places, name_of = periods_of(texts, layout.period, log)
-        called = {at: name_of(at) for at in set(places.tolist())}
-        texts = list(map(called.__getitem__, places.tolist()))
-        if idle := int(np.ptp(places)) + 1 - len(called):
-            log.warn(
-                f"No row falls in {counted(idle, 'period')} between the first and the last. The "
-                "waves skip those, so they are not evenly spaced."
-            )
+        texts = _as_periods(texts, layout.period, log)
     names = list(dict.fromkeys(texts[at] for at in pd.unique(codes)))
     if layout.waves is None:
         check_layers(1, len(names))

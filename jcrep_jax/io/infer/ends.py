@@ -279,10 +279,8 @@ def _other_ways(reading: Nominations, is_guessed: bool) -> list[Nominations]:
 def _warn_of_doubts(reading: Nominations, free: list[Profile], is_guessed: bool, log: Log) -> None:
     """Of a reading that had no rival."""
     source, target = reading.columns[:2]
-    both, spare = (
-        f"columns {source.name!r} and {target.name!r}",
-        [x for x in free if x not in reading.columns],
-    )
+    both = f"columns {source.name!r} and {target.name!r}"
+    spare = [x for x in free if x not in reading.columns]
     is_dummy = source.filled > 3 and any(x.labels == {"0", "1"} for x in (source, target))
     is_thin = reading.overlap < 0.1 * len(reading.labels) and not _has_roles(reading)
     other = "".join(advice(**x.options) for x in _other_ways(reading, is_guessed))

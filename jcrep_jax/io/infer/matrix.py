@@ -250,10 +250,8 @@ def _named_after_rows(columns: Columns, layout: Layout, log: Log) -> Layout | No
         }
     if not patterns:
         return None
-    source, cells = (
-        column_names.to_pick(columns.names, own),
-        list(map(cell_text, columns.values[own])),
-    )
+    source = column_names.to_pick(columns.names, own)
+    cells = list(map(cell_text, columns.values[own]))
     if own not in (0, columns.index_at) or "*" not in patterns:
         log.note(f"Column {columns.names[own]!r} names the rows.")
     for at in (at for at, _ in rivals if list(map(cell_text, columns.values[at])) != cells):
@@ -374,21 +372,21 @@ def _are_nominations(cells: Sequence[str], labels: list[str], width: int) -> boo
     return "0" not in distinct and len(named) > 2 and len(named) >= width and len(labels) > width
 
 
+def _has_names_on_top(grid: Grid, layout: Layout) -> bool:
+    first = grid.row(0)
+    is_named_last = grid.width == grid.height + 1 > 4 and not any(map(is_value, grid.cells[:, -1]))
+    has_words = not all(map(is_value, first[1:-1] if is_named_last else first[1:]))
+    has_corner = (not first[0] or not is_value(first[0])) and is_numbering(first[1:])
+    if has_words or layout.row_names or (has_corner and grid.height == grid.width > 2):
+        return True
+    return grid.height == grid.width + 1 and _are_ids(first)
+
+
 def _bare(table: Table, layout: Layout) -> Layout | None:
     """A block of values, with or without names above it and beside it."""
     if isinstance(table, Grid):
         grid = table.below(layout.skip_rows or 0)[0]
-        first, top = grid.row(0), layout.header
-        if top is None:
-            is_named_last = grid.width == grid.height + 1 > 4 and not any(
-                map(is_value, grid.cells[:, -1])
-            )
-            has_words = not all(map(is_value, first[1 : grid.width - is_named_last]))
-            has_corner = (not first[0] or not is_value(first[0])) and is_numbering(first[1:])
-            has_corner &= grid.height == grid.width > 2
-            top = bool(has_words or has_corner or layout.row_names) or (
-                grid.height == grid.width + 1 and _are_ids(first)
-            )
+        top = _has_names_on_top(grid, layout) if layout.header is None else layout.header
         layout = replace(layout, header=top, row_names=layout.row_names if top else None)
     columns = columns_of(table, replace(layout, form="matrix"), Log())
     own = _row_names(columns) if layout.source is None else layout.source

@@ -36,12 +36,10 @@ class Profile:
     """The top of a column as text. A cell that names nobody is empty."""
 
     def __init__(self, columns: Columns, at: int) -> None:
-        self.at, self.name, self.is_named, self._names = (
-            at,
-            columns.names[at],
-            columns.named,
-            columns.names,
-        )
+        self.at = at
+        self.name = columns.names[at]
+        self.is_named = columns.named
+        self._names = columns.names
         self._values = columns.cells(at, slice(_MOST_ROWS))
 
     @property
@@ -140,24 +138,21 @@ class Nominations(NamedTuple):
         strangers = sorted(islice(cells - source.labels, 5000))
         for mark in (*LIST_MARKS, *WEAK_MARKS):
             marked = [cell for cell in strangers if mark in cell]
-            is_common = (
-                mark in LIST_MARKS and source.kind == "words" and 5 * len(marked) >= len(cells)
-            )
-            is_common |= mark in (";", "|") and 2 * len(marked) >= len(cells)
-            if (
-                marked
-                and (source.is_unique or is_common)
-                and (share := share_known(marked[:100], mark, source.labels))
-            ):
-                # Many of those whom respondents name did not respond, or are outsiders.
-                split = whole._replace(mark=mark)
-                is_plain = source.is_unique and not any(mark in x for x in source.labels)
-                is_plain &= (
-                    mark in LIST_MARKS and (share > 0.2 or split.are_people)
-                ) or split._are_ids
-                if share > (0.75 if mark in WEAK_MARKS else 0.5) or is_plain:
+            if marked and (source.is_unique or _is_common(mark, len(marked), len(cells), source)):
+                share = share_known(marked[:100], mark, source.labels)
+                if share and whole._splits_at(mark, share):
                     shares[mark] = share
         return whole._replace(mark=max(shares, key=shares.__getitem__, default=None))
+
+    def _splits_at(self, mark: str, share_of_senders: float) -> bool:
+        if share_of_senders > (0.75 if mark in WEAK_MARKS else 0.5):
+            return True
+        # Many of those whom respondents name did not respond, or are outsiders.
+        if not self.source.is_unique or any(mark in x for x in self.source.labels):
+            return False
+        split = self._replace(mark=mark)
+        is_list = mark in LIST_MARKS and (share_of_senders > 0.2 or split.are_people)
+        return is_list or split._are_ids
 
     @property
     def columns(self) -> tuple[Profile, ...]:
@@ -255,6 +250,13 @@ class Nominations(NamedTuple):
             or is_series
             or (self.is_ragged and not self.source.is_named)
         )
+
+
+def _is_common(mark: str, n_marked: int, n_cells: int, source: Profile) -> bool:
+    """Whether too many cells hold the mark for it to be part of some names."""
+    if mark in LIST_MARKS and source.kind == "words":
+        return 5 * n_marked >= n_cells
+    return mark in (";", "|") and 2 * n_marked >= n_cells
 
 
 def questions_to(source: Profile, free: list[Profile]) -> list[Nominations]:

@@ -1,6 +1,7 @@
 """What a study's design was: the order of its waves, and any cap on names."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from jcrep_jax.errors import InputError
 from jcrep_jax.io import column_names
 from jcrep_jax.io.draft import Draft
-from jcrep_jax.io.layout import Layout, advice, flag, listing
+from jcrep_jax.io.layout import Choice, Layout, advice, flag, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.times import implied_order, respelled
 from jcrep_jax.labels import counted
@@ -30,14 +31,7 @@ def wave_order(draft: Draft, layout: Layout, log: Log) -> list[str]:
         implied = None
     natural = names if implied is None else [names[at] for at in implied[0]]
     if layout.wave_order is not None:
-        chosen = [
-            names[column_names.pick(names, x, "wave_order", "wave")] for x in layout.wave_order
-        ]
-        if len(set(chosen)) < len(chosen):
-            raise InputError(f"{flag('wave_order')} names a wave twice.")
-        if others := [name for name in names if name not in chosen]:
-            log.note(f"Left out the waves {listing(others)}.")
-        names, how = chosen, "as given"
+        names, how = _chosen(names, layout.wave_order, log), "as given"
     elif layout.lists_waves:
         how = "as given"
         if natural != names:
@@ -57,6 +51,15 @@ def wave_order(draft: Draft, layout: Layout, log: Log) -> list[str]:
     else:
         log.warn(f"There is only one wave, {listing(names)}, so it was read as a plain network.")
     return names
+
+
+def _chosen(names: list[str], wanted: Sequence[Choice], log: Log) -> list[str]:
+    chosen = [names[column_names.pick(names, x, "wave_order", "wave")] for x in wanted]
+    if len(set(chosen)) < len(chosen):
+        raise InputError(f"{flag('wave_order')} names a wave twice.")
+    if others := [name for name in names if name not in chosen]:
+        log.note(f"Left out the waves {listing(others)}.")
+    return chosen
 
 
 def _may_pass_new_year(names: list[str], order: NDArray) -> bool:

@@ -60,10 +60,8 @@ def with_weight(
     """`rows` gives the complete rows and their ties, which takes time."""
     if layout.weight is False or layout.names_weight:
         return layout
-    jobs, bookkeeping = (
-        tie_columns(columns, used, layout, Log()),
-        column_names.bookkeeping(columns.names),
-    )
+    jobs = tie_columns(columns, used, layout, Log())
+    bookkeeping = column_names.bookkeeping(columns.names)
     if jobs.weights:
         return layout
     spare = [at for at in jobs.rest if at not in bookkeeping]

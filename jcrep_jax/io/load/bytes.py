@@ -138,10 +138,8 @@ def decode(data: bytes, encoding: str | None, log: Log, like: str | None = None)
 def _accented(text: str) -> str:
     """Code pages share most Western letters, so a wrong guess shows best in the others."""
     found = re.search(r"[^\0-\xff]", text) or next(re.finditer(r"[^\0-\x7f]", text))
-    before, after = (
-        text[max(found.start() - 20, 0) : found.start()],
-        text[found.start() : found.end() + 20],
-    )
+    before = text[max(found.start() - 20, 0) : found.start()]
+    after = text[found.start() : found.end() + 20]
     borders = r"[\n\r\t,;|\"<>]"
     return (re.split(borders, before)[-1] + re.split(borders, after)[0]).strip()
 

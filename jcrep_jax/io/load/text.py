@@ -83,10 +83,8 @@ def _pieces(text: str) -> Iterator[_Piece]:
     while start < len(text) or line == 1:
         stop, quotes = start, 0
         while stop < len(text) and (stop == start or quotes % 2):
-            before, stop = (
-                stop,
-                text.find("\n", stop + (_PIECE if stop == start else 0)) + 1 or len(text),
-            )
+            before = stop
+            stop = text.find("\n", stop + (_PIECE if stop == start else 0)) + 1 or len(text)
             quotes += text.count('"', before, stop) if text.find('"', before, stop) >= 0 else 0
         count = text.count("\n", start, stop) + (not text.endswith("\n", start, stop))
         yield _Piece(slice(start, stop), range(line, line + count))

@@ -43,6 +43,17 @@ class Variable(NamedTuple):
     caption: str = ""
 
 
+def _with_labels(column: pd.Series, labels: Mapping[Any, str], is_ordered: bool) -> pd.Series:
+    """Where it `is_ordered`, the numbers declare the order of their labels."""
+    codes, values = pd.factorize(column)
+    cells = [labels.get(x) or cell_text(x) or None for x in values.tolist()]
+    texts = pd.Series(np.array([*cells, None], object)[codes], dtype=object)
+    if not is_ordered:
+        return texts
+    levels = [cells[at] for at in np.argsort(values) if cells[at] is not None]
+    return texts.astype(pd.CategoricalDtype(levels, ordered=True))
+
+
 def labelled(
     frame: pd.DataFrame, variables: Mapping[str, Variable], layout: Layout, log: Log
 ) -> pd.DataFrame:
@@ -67,12 +78,7 @@ def labelled(
             log.note(f"Two values share a label in {listing(members)}, so the numbers stay.")
             continue
         for name in members:
-            codes, values = pd.factorize(columns[name])
-            cells = [texts.get(x) or cell_text(x) or None for x in values.tolist()]
-            columns[name] = pd.Series(np.array([*cells, None], object)[codes], dtype=object)
-            if name == layout.waves:  # The numbers declare the order of their labels.
-                levels = [cells[at] for at in np.argsort(values) if cells[at] is not None]
-                columns[name] = columns[name].astype(pd.CategoricalDtype(levels, ordered=True))
+            columns[name] = _with_labels(columns[name], texts, is_ordered=name == layout.waves)
         changed += members
     if changed:
         log.note(f"Value labels replace the numbers in {listing(changed)}.")
