@@ -238,18 +238,22 @@ def _repeats(plan: Plan, choice: Choice) -> tuple[NDArray, ...]:
 
 
 def with_communities(plan: Plan, choice: Choice) -> Outcome:
+    def checked(result: Posterior | Fit) -> GoodnessOfFit:
+        level, seed = plan.request.level, plan.request.seed
+        with step(_CHECK):
+            return check_fit(result, plan.check_draws, level, seed, False, judged_at=0.9)
+
+    def circles_beside(result: Posterior | Fit) -> Finished[Posterior] | None:
+        if not plan.seeks_circles:
+            return None
+        with step(_CIRCLES):
+            return with_circles(cast(Posterior, result), False, is_brief=True)
+
     def fit() -> Outcome:
         with step(_PLAIN):
             model = of_communities(plan, choice)
-        with step(_CHECK):
-            request = plan.request
-            check = check_fit(
-                model.result, plan.check_draws, request.level, request.seed, False, judged_at=0.9
-            )
-        if not plan.seeks_circles:
-            return Outcome(choice, model, check)
-        with step(_CIRCLES):
-            circles = with_circles(cast(Posterior, model.result), False, is_brief=True)
+        tasks: Tasks = [partial(circles_beside, model.result), partial(checked, model.result)]
+        circles, check = workers.in_parallel(tasks)
         return Outcome(choice, model, check, circles)
 
     def loss() -> float:
