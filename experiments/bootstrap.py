@@ -19,7 +19,7 @@ def covered(study: Study, n: int, prior: str, seed: int) -> dict[str, Any]:
     """On a network drawn in plain NumPy, with unequal activities and some overlap."""
     rng = np.random.default_rng([seed, n])
     k = int(rng.integers(1, 4))
-    (degree, eta) = np.exp(rng.uniform(np.log([8, 1]), np.log([20, 20])))
+    degree, eta = np.exp(rng.uniform(np.log([8, 1]), np.log([20, 20])))
     truth = chances(planted(n, k, degree, eta, rng), eta)
     state = (rng.random(truth.shape[1]) > np.cumsum(truth, axis=0)[:3]).sum(axis=0)
     (i, j), there, back = np.triu_indices(n, 1), state % 2 == 1, state >= 2

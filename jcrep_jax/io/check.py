@@ -33,7 +33,7 @@ from jcrep_jax.io.cells import (
 from jcrep_jax.io.column_names import is_total
 from jcrep_jax.io.draft import Answer, Draft, Spare, TieRows, group_and_id, joined, sides_hint
 from jcrep_jax.io.infer.profile import Profile
-from jcrep_jax.io.infer.table import is_function_of
+from jcrep_jax.io.infer.table import is_a_nodes_own, is_function_of
 from jcrep_jax.io.layout import Layout, advice, first_five, flag, listing
 from jcrep_jax.io.log import Log
 from jcrep_jax.io.tables import HEAD_ROWS, Columns, present
@@ -79,11 +79,6 @@ def _top(ties: TieRows) -> TieRows:
     return ties.rows(np.arange(min(len(ties.sources), _ROWS_LOOKED_AT)))
 
 
-def _is_a_nodes_own(values: NDArray, ties: TieRows) -> bool:
-    """Whether a column describes the senders, or the receivers, and not their ties."""
-    return any(is_function_of(ends, values) for ends in (ties.sources, ties.targets))
-
-
 def _warn_of_both_sides(spare: Spare, layout: Layout, log: Log) -> None:
     names = [x for at, x in enumerate(spare.columns.names) if at not in spare.used[:2]]
     if reporter := [x for x in names if _REPORTER.fullmatch("".join(column_names.words(x)))]:
@@ -113,7 +108,7 @@ def _warn_of_signs(columns: Columns, ties: TieRows, spare: list[int], log: Log) 
         name = columns.names[at]
         values = numbers_or_nan(columns.cells(at, slice(_ROWS_LOOKED_AT)))
         is_signed = (values < 0).any() and (values > 0).any() and np.nanmax(np.abs(values)) <= 10
-        is_own = _is_a_nodes_own(values, top)
+        is_own = is_a_nodes_own(values, top)
         compares = column_names.compares(name) or column_names.is_trait(name)
         if is_signed and not compares and not (is_own and len(values) > _FEWEST_ROWS):
             least, pick = float(values[values > 0].min()), column_names.to_pick(columns.names, at)
@@ -261,7 +256,7 @@ def _marks(columns: Columns, at: int, ties: TieRows) -> NDArray | None:
     if column_names.is_trait(name) or not all(is_value(cell_text(x)) for x in cells[:100]):
         return None
     values = numbers_or_nan(cells)
-    own = _is_a_nodes_own(values, ties)
+    own = is_a_nodes_own(values, ties)
     return values if 0 < (values > 0).mean() < 1 and not own else None
 
 
@@ -323,7 +318,7 @@ def _separates(codes: NDArray, ties: TieRows) -> bool:
 
 def _ids_start_again(name: Hashable, codes: NDArray, ties: TieRows) -> bool:
     """Waves also hold the same ids, but they repeat their ties and need no block of rows each."""
-    is_own = _is_a_nodes_own(codes, ties)
+    is_own = is_a_nodes_own(codes, ties)
     if is_own or column_names.is_wave(name):
         return False
     if column_names.is_group(name):
@@ -351,7 +346,7 @@ def _repeats_ties(codes: NDArray, ties: TieRows, n: int) -> bool:
 def _holds_kinds(column: Profile, codes: NDArray, values: list[str], ties: TieRows) -> bool:
     if {value.lower() for value in values} <= DIRECTIONS or column_names.is_trait(column.name):
         return False
-    own = _is_a_nodes_own(codes, ties)
+    own = is_a_nodes_own(codes, ties)
     if column_names.is_kind(column.name) or column_names.is_wave(column.name):
         of_a_node = own and len(column_names.words(column.name)) > 1
         of_a_row = ties.answers is not None and is_function_of(ties.sources, codes)

@@ -110,7 +110,7 @@ def start_values(
         values |= {"exposure_power": 1.0, "amount_exposure_power": 1.0}
     if net.is_panel and "log_rate" in values:
         values = _with_waves(values, net)
-    if "bond_spread" in shapes and "diagonal_bonus" in values:
+    if "bond_spread" in shapes and "diagonal_bonus" in values and not target.declared.has_sides:
         values = _ready_for_cliques(values)
     if layout is not None:
         values = _with_closeness(values, layout)
@@ -156,8 +156,8 @@ def hierarchical_start(
     w = w / (shares.mean(axis=0) @ w @ shares.mean(axis=0))[..., None, None]
     eta = None if guess.eta is None else 1.0
     unscaled = Params(shares * np.exp(sending), shares * np.exp(receiving), w, eta)
-    (one_way, mutual) = _total_odds(guess, codes, 1.0)
-    (unit_one_way, unit_mutual) = _total_odds(unscaled, codes, eta_factor)
+    one_way, mutual = _total_odds(guess, codes, 1.0)
+    unit_one_way, unit_mutual = _total_odds(unscaled, codes, eta_factor)
     rate = one_way / unit_one_way
 
     start: dict[str, ArrayLike] = {

@@ -93,10 +93,7 @@ def _tie_indicator(
     scores = {
         at: _score(columns, at) - 5 * column_names.is_exposure(names[at])
         for at in marking
-        if not any(
-            is_function_of(x, numbers_or_nan(columns.values[at]))
-            for x in (ties.sources, ties.targets)
-        )
+        if not is_a_nodes_own(numbers_or_nan(columns.values[at]), ties)
     }
     if not scores:
         return None
@@ -160,6 +157,11 @@ def is_function_of(nodes: NDArray, values: NDArray) -> bool:
     own = np.zeros(nodes.max(initial=0) + 1, dtype=values.dtype)
     own[nodes] = values
     return np.array_equal(own[nodes], values, equal_nan=True)
+
+
+def is_a_nodes_own(values: NDArray, ties: TieRows) -> bool:
+    """Whether a column describes the senders, or the receivers, and not their ties."""
+    return any(is_function_of(ends, values) for ends in (ties.sources, ties.targets))
 
 
 def _share_listed(ties: TieRows) -> tuple[float, bool]:
